@@ -1,0 +1,3 @@
+from hpccrime.cli import main
+
+main()

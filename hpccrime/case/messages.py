@@ -1,0 +1,56 @@
+"""Turns a failed validation into one line that names the key and the fix."""
+
+import typing
+from collections.abc import Iterator
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from hpccrime.errors import one_line, suggestion
+
+
+def sections_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    """The tables that a setting's type may hold."""
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for inner in typing.get_args(annotation):
+        yield from sections_in(inner)
+
+
+def _all_keys(section: type[BaseModel], prefix: str = "") -> Iterator[str]:
+    for name, field in section.model_fields.items():
+        yield prefix + name
+        for inner in sections_in(field.annotation):
+            yield from _all_keys(inner, f"{prefix}{name}.")
+
+
+def _unknown_key(root: type[BaseModel], path: list[str]) -> str:
+    parent = "".join(f"{part}." for part in path[:-1] if not part.isdigit())
+    keys = list(_all_keys(root))
+    misplaced = [key for key in keys if key.rpartition(".")[2] == path[-1]]
+    if misplaced:
+        return f"Did you mean {' or '.join(misplaced[:2])}?"
+    below = (key.removeprefix(parent) for key in keys if key.startswith(parent))
+    return suggestion(path[-1], [key for key in below if "." not in key], parent)
+
+
+def explain(error: ValidationError, root: type[BaseModel]) -> str:
+    # A misspelt key also makes the right one go missing; the misspelling is the cause.
+    problem = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
+    path = [str(part) for part in problem["loc"]]
+    key = one_line(".".join(path), 80)
+    given = one_line(repr(problem["input"]), 60)
+    match problem["type"]:
+        case "extra_forbidden":
+            return f"{key} is not a setting. {_unknown_key(root, path)}"
+        case "missing" if path[-1].isdigit():
+            return f"{'.'.join(path[:-1])} = {given} is too short. Give two values."
+        case "missing":
+            return f"{key} is missing. Add it; `hpccrime cases case2` prints an example."
+        case "value_error":
+            return f"{key} {problem['ctx']['error']}".strip()
+        case "model_type" | "dict_type":
+            return f"{key} = {given} must be a table, such as [{key}] with its keys below."
+        case "tuple_type" | "too_long":
+            return f"{key} = {given} has the wrong shape. Give a list, as in docs/case-file.md."
+    return f"{key} = {given} {problem['msg'].replace('Input should', 'must', 1)}."

@@ -1,0 +1,237 @@
+"""Every setting, declared once with its range and meaning. docs/case-file.md is made from this."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model_validator
+
+from hpccrime.case.values import (
+    AnyCase,
+    File,
+    FileName,
+    Formula,
+    Interval,
+    Length,
+    Number,
+    RealDuration,
+    RealLength,
+    Section,
+    Whole,
+)
+
+FORMAT_VERSION = 1
+MOST_OUTPUTS = 100_000
+
+#: The keys that go with each form of domain.
+DOMAIN_FORMS = {
+    "rectangle": ("rectangle", "cells", "cell"),
+    "boundary": ("boundary", "size", "layer", "where", "crs"),
+    "mesh": ("mesh", "size"),
+}
+
+Positive = Annotated[Number, Field(gt=0)]
+Count = Annotated[Whole, Field(ge=1)]
+Tolerance = Annotated[Number, Field(ge=1e-14, lt=1)]
+
+
+class Domain(Section):
+    """Where the model lives. Give one of `rectangle`, `boundary` and `mesh`."""
+
+    rectangle: tuple[Positive, Positive] | None = Field(None, description="Width and height.")
+    cells: tuple[Count, Count] | None = Field(
+        None, description="Cells along each side of the rectangle."
+    )
+    cell: Annotated[Literal["quadrilateral", "triangle"], AnyCase] | None = Field(
+        None, description="The rectangle's cells; quadrilaterals if not given."
+    )
+    boundary: File | None = Field(
+        None,
+        description="A GIS file of polygons: Shapefile (zipped too), GeoJSON, GeoPackage or KML. "
+        "`bundled:chicago` ships with the package.",
+    )
+    size: Length | None = Field(
+        None, description='Edge length of the cells of a boundary: "250 m", or model units.'
+    )
+    layer: str | None = Field(None, description="The layer to read, if the file has several.")
+    where: str | None = Field(None, description="An SQL filter: `\"community = 'LOOP'\"`.")
+    crs: str | None = Field(
+        None, description='The coordinate system, if the file has none or a wrong one: "EPSG:3435".'
+    )
+    mesh: File | None = Field(None, description="A ready .msh or .xdmf, in model coordinates.")
+    refine: Whole = Field(
+        0, ge=0, le=10, description="Times that every cell is split in four, in parallel."
+    )
+
+    @property
+    def form(self) -> str:
+        return next(form for form in DOMAIN_FORMS if getattr(self, form) is not None)
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        given = [key for key, value in self if value is not None and key != "refine"]
+        if sum(form in given for form in DOMAIN_FORMS) != 1:
+            raise ValueError("needs exactly one of rectangle, boundary and mesh.")
+        for key in given:
+            if key not in DOMAIN_FORMS[self.form]:
+                raise ValueError(f"is a {self.form}, so domain.{key} does not apply. Remove it.")
+        if self.rectangle and not self.cells:
+            raise ValueError("is a rectangle, so it needs domain.cells, such as [200, 200].")
+        if self.boundary and not self.size:
+            raise ValueError('is a boundary, so it needs domain.size, such as "250 m".')
+        return self
+
+
+class Units(Section):
+    """What one model unit is."""
+
+    length: RealLength | None = Field(
+        None, description="Without it, a boundary is scaled to fit [0, 24]², centred."
+    )
+    time: RealDuration | None = Field(None, description='1/ω, such as "15 days".')
+
+
+class Parameters(Section):
+    """Each is a number or an expression in x and y."""
+
+    eta: Formula = Field(description="η in [0, 1]: the strength of the neighbourhood effect.")
+    static_attractiveness: Formula = Field("1/30", description="Aˢᵗ ≥ 0.")
+    generation: Formula = Field(1.0, description="g ≥ 0: the rate at which burglars appear.")
+
+
+class Noise(Section):
+    sigma: Number = Field(0.0, ge=0, description="Standard deviation.")
+    fraction: Number = Field(1.0, ge=0, le=1, description="Share of the nodes that get noise.")
+
+
+class InitialNoise(Section):
+    dynamic_attractiveness: Noise = Noise()
+    density: Noise = Noise()
+
+
+class Initial(Section):
+    """The state at time 0, plus Gaussian noise at the nodes."""
+
+    dynamic_attractiveness: Formula = Field(1.0, description="B₀. Aˢᵗ + B₀ must be positive.")
+    density: Formula = Field(0.8, description="ρ₀ ≥ 0.")
+    noise: InitialNoise = InitialNoise()
+
+
+class Time(Section):
+    """Model time."""
+
+    end: Positive = Field(description="When the run ends.")
+    step: Positive = Field(0.02, description="The PDE's largest step.")
+
+
+class Tolerances(Section):
+    attractiveness: Tolerance = Field(1e-9, description="On the relative L² increment of A.")
+    density: Tolerance = Field(1e-9, description="On that of ρ. `tolerance = 1e-9` sets both.")
+
+
+def _both(value: object) -> object:
+    is_table = isinstance(value, dict | Tolerances)
+    return value if is_table else {"attractiveness": value, "density": value}
+
+
+class Solver(Section):
+    """How the PDE is solved."""
+
+    coupling: Annotated[Literal["iterative", "single-pass", "monolithic"], AnyCase] = Field(
+        "iterative", description="The paper's fixed point, one pass of it, or Newton's method."
+    )
+    discretization: Annotated[Literal["galerkin", "fitted"], AnyCase] = Field(
+        "galerkin", description="`fitted` keeps ρ ≥ 0; it is less accurate, and of degree 1."
+    )
+    degree: Whole = Field(1, ge=1, le=2, description="Of the Lagrange elements.")
+    tolerance: Annotated[Tolerances, BeforeValidator(_both)] = Tolerances()
+    max_iterations: Whole = Field(30, ge=1, description="A step fails after this many.")
+    max_halvings: Whole = Field(
+        10, ge=0, le=30, description="The run fails if the step must be halved further."
+    )
+    acceleration: bool = Field(True, description="false gives exactly the paper's iteration.")
+    preconditioner: Annotated[Literal["auto", "hypre", "ilu", "lu"], AnyCase] = Field(
+        "auto", description="For GMRES. `auto` takes hypre where it is present and pays."
+    )
+    petsc: dict[str, Any] = Field(
+        {},
+        description="Raw PETSc options, which win. A name that starts with `attractiveness_`, "
+        "`density_` or `newton_` goes to that solver alone.",
+    )
+
+    @field_validator("petsc")
+    @classmethod
+    def _plain_options(cls, options: dict[str, Any]) -> dict[str, Any]:
+        for name, value in options.items():
+            if not isinstance(value, str | int | float) or len(name.split()) != 1:
+                raise ValueError(f'holds "{name}", which is no option. Write pc_type = "sor".')
+        return {name.lstrip("-"): value for name, value in options.items()}
+
+    @model_validator(mode="after")
+    def _fitted_is_linear(self) -> Self:
+        if self.discretization == "fitted" and self.degree != 1:
+            raise ValueError('has discretization = "fitted", which needs solver.degree = 1.')
+        return self
+
+
+class Output(Section):
+    """What is saved."""
+
+    every: Positive = Field(10.0, description="Model time between saved fields.")
+
+
+class Checkpoint(Section):
+    """How often the run saves all that it needs to go on."""
+
+    every: Interval = Field("10 min", description="Wall time; a bare number is model time.")
+    keep: Count = Field(3, description="How many checkpoints are kept.")
+
+
+class Case(Section):
+    """A complete, frozen description of a run. Make one with `hpccrime.load_case`."""
+
+    format_version: Count = Field(FORMAT_VERSION, description="Of the case file.")
+    title: str = Field("", max_length=500, description="Heads the report.")
+    model: Annotated[Literal["pde"], AnyCase] = Field("pde", description="Which model runs.")
+    seed: Whole = Field(1, ge=0, lt=2**63, description="Fixes every random number.")
+    domain: Domain
+    units: Units = Units()
+    parameters: Parameters
+    initial: Initial = Initial()
+    time: Time
+    solver: Solver = Solver()
+    output: Output = Output()
+    checkpoint: Checkpoint = Checkpoint()
+
+    _source: str = PrivateAttr("case")
+
+    @property
+    def source(self) -> str:
+        """The file or bundled name that messages about this case begin with."""
+        return self._source
+
+    def settings(self) -> dict[str, Any]:
+        """Every setting that has a value, by its dotted key."""
+        return dict(_flatten("", self))
+
+    def files(self) -> dict[str, FileName]:
+        return {key: name for key, name in self.settings().items() if isinstance(name, FileName)}
+
+    @model_validator(mode="after")
+    def _bounded_output(self) -> Self:
+        if self.time.end / self.output.every > MOST_OUTPUTS:
+            raise ValueError(
+                f"output.every = {self.output.every:g} would save more than {MOST_OUTPUTS:,} "
+                "times before time.end. Raise it."
+            )
+        return self
+
+
+def _flatten(key: str, value: Any) -> Iterator[tuple[str, Any]]:
+    if isinstance(value, Section):
+        for name, inner in value:
+            yield from _flatten(f"{key}.{name}".lstrip("."), inner)
+    elif isinstance(value, tuple) and all(isinstance(item, Section) for item in value):
+        for index, item in enumerate(value):
+            yield from _flatten(f"{key}.{index}", item)
+    elif value is not None:
+        yield key, value

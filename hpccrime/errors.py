@@ -1,0 +1,46 @@
+"""The few exception types, each with its exit code."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+EXIT_STOPPED = 75
+
+
+class HpccrimeError(Exception):
+    """A failure whose message is meant for the user. In a parallel run every rank raises it."""
+
+    exit_code = 1
+
+
+class InputError(HpccrimeError):
+    """Bad input or set-up. Nothing was changed."""
+
+    exit_code = 2
+
+
+class RunFailed(HpccrimeError):
+    """The run could not go on. What it had saved stays valid."""
+
+
+@contextmanager
+def naming(source: object) -> Iterator[None]:
+    """Put the file or key that an InputError is about in front of its message."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def suggestion(word: str, known: Iterable[str], prefix: str = "") -> str:
+    """Point to the nearest known word, or list them all if none is near."""
+    choices = list(known)
+    if nearest := difflib.get_close_matches(word, choices, n=1):
+        return f"Did you mean {prefix}{nearest[0]}?"
+    return f"Choose from: {', '.join(choices)}."
+
+
+def one_line(error: object, limit: int = 200) -> str:
+    """A library's message, or a user's text, made fit to quote inside a message of ours."""
+    text = " ".join(str(error).split())
+    return text if len(text) <= limit else text[:limit] + "…"

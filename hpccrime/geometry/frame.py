@@ -1,0 +1,63 @@
+"""The link between model coordinates and the map."""
+
+import json
+from dataclasses import asdict, dataclass
+from typing import Self
+
+import numpy as np
+
+from hpccrime.arrays import Floats
+from hpccrime.case import quantities
+from hpccrime.errors import InputError
+
+_FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A point p of the model lies at `origin + p * metres_per_unit` in `crs`.
+
+    `crs` is an equal-area projection in metres, centred on the city. A domain that came from no
+    map has none, and has a length only if the case gives one.
+    """
+
+    crs: str | None = None
+    origin: tuple[float, float] = (0.0, 0.0)
+    metres_per_unit: float | None = None
+
+    def to_metres(self, points: Floats) -> Floats:
+        return np.asarray(self.origin) + points * (self.metres_per_unit or 1.0)
+
+    def from_metres(self, points: Floats) -> Floats:
+        return (points - np.asarray(self.origin)) / (self.metres_per_unit or 1.0)
+
+    def to_degrees(self, points: Floats) -> Floats:
+        """Longitude and latitude (WGS 84)."""
+        return reproject(self.to_metres(points), self.crs, "EPSG:4326")
+
+    def length(self, value: float | str) -> float:
+        """A length of the case file, in model units."""
+        if not isinstance(value, str):
+            return value
+        if self.metres_per_unit is None:
+            raise InputError(f'"{value}" needs a scale. Set units.length, or give a bare number.')
+        return quantities.metres(value) / self.metres_per_unit
+
+    def to_json(self) -> str:
+        return json.dumps({"format_version": _FORMAT_VERSION, **asdict(self)})
+
+    @classmethod
+    def from_json(cls, text: str) -> Self:
+        stored = json.loads(text)
+        if stored["format_version"] > _FORMAT_VERSION:
+            raise InputError(
+                f"its map frame has format version {stored['format_version']}. Upgrade hpccrime."
+            )
+        return cls(stored["crs"], tuple(stored["origin"]), stored["metres_per_unit"])
+
+
+def reproject(points: Floats, source: object, target: object) -> Floats:
+    import pyproj
+
+    transformer = pyproj.Transformer.from_crs(source, target, always_xy=True)
+    return np.column_stack(transformer.transform(*np.ascontiguousarray(points.T), errcheck=False))

@@ -1,0 +1,96 @@
+"""A plain mesh: points and cells, free of any finite element library."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol, Self
+
+import numpy as np
+
+from hpccrime.arrays import Array, Floats, Ints
+
+
+class Rows(Protocol):
+    """A table that gives up a range of its rows: an array, an HDF5 dataset, or a formula."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def __getitem__(self, rows: slice, /) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Computed:
+    """Rows that are worked out from their numbers when asked for, and never held whole."""
+
+    shape: tuple[int, int]
+    rule: Callable[[Any], Array]
+
+    def __getitem__(self, rows: slice) -> Array:
+        return self.rule(np.arange(*rows.indices(self.shape[0])))
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """Triangles or parallelograms, their corners in order around. A point's row is its identity."""
+
+    points: Rows
+    cells: Rows
+
+    @property
+    def size(self) -> int:
+        return self.points.shape[0]
+
+    @property
+    def corners(self) -> int:
+        return self.cells.shape[1]
+
+    def loaded(self) -> Self:
+        return type(self)(self.points[:], self.cells[:])
+
+    def areas(self) -> Floats:
+        first, second, last = self.points[:][self.cells[:][:, [0, 1, -1]].T]
+        u, v = second - first, last - first
+        return np.abs(u[:, 0] * v[:, 1] - u[:, 1] * v[:, 0]) * (0.5 if self.corners == 3 else 1.0)
+
+    def weights(self) -> Floats:
+        """The area that each point stands for."""
+        shares = np.repeat(self.areas() / self.corners, self.corners)
+        return np.bincount(self.cells[:].ravel(), shares, self.size)
+
+    def smallest_angle(self) -> float:
+        """In degrees."""
+        corners = (self.points[:] @ np.array([1, 1j]))[self.cells[:]]
+        turns = (np.roll(corners, 1, axis=1) - corners) / (np.roll(corners, -1, axis=1) - corners)
+        return float(np.degrees(np.abs(np.angle(turns)).min()))
+
+    def parts(self) -> int:
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import connected_components
+
+        cells = self.cells[:]
+        ends = (cells.ravel(), np.roll(cells, 1, axis=1).ravel())
+        links = coo_array((np.ones(cells.size, bool), ends), (self.size, self.size))
+        return int(connected_components(links, directed=False)[0])
+
+
+def without_unused_points(points: Floats, cells: Ints) -> Mesh:
+    used, renumbered = np.unique(cells, return_inverse=True)
+    return Mesh(np.ascontiguousarray(points[used]), renumbered.reshape(cells.shape))
+
+
+def rectangle(sides: tuple[float, float], cells: tuple[int, int], *, triangles: bool) -> Mesh:
+    """[0, width] × [0, height], with its points numbered row by row."""
+    nx, ny = cells
+
+    def points(rows: Ints) -> Floats:
+        j, i = np.divmod(rows, nx + 1)
+        return np.column_stack([sides[0] * i / nx, sides[1] * j / ny])
+
+    pattern = np.array([[0, 1, nx + 2], [0, nx + 2, nx + 1]] if triangles else [[0, 1, nx + 2, nx + 1]])
+
+    def corners(rows: Ints) -> Ints:
+        square, half = np.divmod(rows, len(pattern))
+        return (square + square // nx)[:, None] + pattern[half]
+
+    shape = (nx * ny * len(pattern), pattern.shape[1])
+    return Mesh(Computed(((nx + 1) * (ny + 1), 2), points), Computed(shape, corners))

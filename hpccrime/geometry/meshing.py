@@ -1,0 +1,78 @@
+"""Triangles for a clean outline, by gmsh."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hpccrime import stack
+from hpccrime.arrays import Floats, Ints
+from hpccrime.errors import InputError, one_line
+from hpccrime.geometry.mesh import Mesh, without_unused_points
+
+if TYPE_CHECKING:
+    from shapely.geometry.base import BaseGeometry
+
+#: gmsh works on one core; beyond this, `domain.refine` is far quicker.
+MOST_VERTICES = 2_000_000
+TRIANGLE, QUADRILATERAL = 2, 3  # gmsh's element types
+
+
+def vertices_for(area: float, size: float) -> float:
+    """How many vertices equilateral triangles of this size need to cover an area."""
+    return area / (np.sqrt(3) / 2) / size / size
+
+
+@contextmanager
+def gmsh_session() -> Iterator[Any]:
+    gmsh = stack.gmsh()
+    if gmsh.isInitialized():
+        raise InputError("gmsh is already in use in this program. Call gmsh.finalize() first.")
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    try:
+        gmsh.option.setNumber("General.Terminal", 0)
+        yield gmsh
+    except Exception as error:
+        if type(error) is not Exception:  # gmsh raises nothing more specific.
+            raise
+        raise InputError(f"gmsh failed: {one_line(error)}. Check the file.") from None
+    finally:
+        gmsh.finalize()
+
+
+def gmsh_arrays(gmsh: Any, kind: int) -> tuple[Floats, Ints]:
+    """The points of the current model, and its cells of one kind as rows of those."""
+    tags, coordinates, _ = gmsh.model.mesh.getNodes()
+    order = np.argsort(tags)
+    cells = np.searchsorted(tags[order], gmsh.model.mesh.getElementsByType(kind)[1])
+    return coordinates.reshape(-1, 3)[order, :2], cells.reshape(-1, 3 if kind == TRIANGLE else 4)
+
+
+def triangulate(area: "BaseGeometry", size: float) -> Mesh:
+    """Mesh an area with edges of about `size`, dropping what is narrower than that."""
+    from hpccrime.geometry.outline import resampled
+
+    if (vertices := vertices_for(area.area, size)) > MOST_VERTICES:
+        raise InputError(
+            f"this size needs about {vertices:.2g} vertices, and one core meshes "
+            f"{MOST_VERTICES:,} at most. Give a larger size, and set domain.refine."
+        )
+    parts = resampled(area, size)
+    with gmsh_session() as gmsh:
+        geometry = gmsh.model.geo
+        for rings in parts:
+            geometry.addPlaneSurface([_loop(geometry, ring, size) for ring in rings])
+        geometry.synchronize()
+        gmsh.option.setNumber("Mesh.MeshSizeMax", size)
+        gmsh.option.setNumber("Mesh.Smoothing", 3)
+        gmsh.model.mesh.generate(2)
+        return without_unused_points(*gmsh_arrays(gmsh, TRIANGLE))
+
+
+def _loop(geometry: Any, ring: Floats, size: float) -> int:
+    points = [geometry.addPoint(x, y, 0, size) for x, y in ring]
+    lines = [geometry.addLine(a, b) for a, b in zip(points, points[1:] + points[:1], strict=True)]
+    for line in lines:
+        geometry.mesh.setTransfiniteCurve(line, 2)  # One edge each: the ring is spaced already.
+    return int(geometry.addCurveLoop(lines))

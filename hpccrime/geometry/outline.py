@@ -1,0 +1,103 @@
+"""A city's polygons, made into one clean outline in model coordinates."""
+
+import numpy as np
+import shapely
+from shapely.geometry.base import BaseGeometry
+
+from hpccrime.arrays import Array, Floats
+from hpccrime.case import quantities
+from hpccrime.case.schema import Domain, Units
+from hpccrime.case.values import FileName
+from hpccrime.errors import InputError
+from hpccrime.geometry.frame import Frame
+from hpccrime.geometry.gis import read_layer
+
+#: Without `units.length`, a city is scaled to fit a square of this side, as in the paper.
+SIDE = 24.0
+_WIDEST_METRES = 3e6
+
+
+def polygons(shapes: Array | BaseGeometry) -> Array:
+    """The polygons among some shapes, taken out of any collections."""
+    parts = shapely.get_parts(shapely.get_parts(shapely.get_parts(shapes)))
+    found: Array = parts[(shapely.get_type_id(parts) == 3) & ~shapely.is_empty(parts)]
+    return found
+
+
+def dissolve(shapes: Array) -> BaseGeometry:
+    """The area that any of the shapes covers, with crossed rings repaired."""
+    return shapely.union_all(polygons(shapely.make_valid(polygons(shapes), method="structure")))
+
+
+def read_outline(domain: Domain, units: Units) -> tuple[BaseGeometry, Frame]:
+    """The dissolved boundary in model coordinates, and where those lie on the map."""
+    path = FileName(domain.boundary).path
+    layer = read_layer(path, layer=domain.layer, where=domain.where, crs=domain.crs, kind="Polygon")
+    west, south, east, north = shapely.total_bounds(layer.shapes_in("EPSG:4326"))
+    longitude = (west + east) / 2 if east - west < 180 else 180.0
+    crs = f"+proj=laea +lat_0={(south + north) / 2:.4f} +lon_0={longitude:.4f} +datum=WGS84 +units=m"
+    area = dissolve(layer.shapes_in(crs))
+    if area.is_empty:
+        raise InputError(f"{path} holds no polygons. Give a file of areas, not lines or points.")
+    low, high = np.reshape(area.bounds, (2, 2))
+    if (high - low).max() > _WIDEST_METRES:
+        raise InputError(
+            f"{path} spans {(high - low).max() / 1000:,.0f} km, which is no city. "
+            "Check its crs, or pick a part with where."
+        )
+    if units.length is None:
+        scale = float((high - low).max()) / SIDE
+        low = (low + high - SIDE * scale) / 2
+    else:
+        scale = quantities.metres(units.length)
+    frame = Frame(crs, (float(low[0]), float(low[1])), scale)
+    return shapely.transform(area, frame.from_metres), frame
+
+
+def smooth(area: BaseGeometry, size: float) -> BaseGeometry:
+    """Fill gaps, and drop strips, that are narrower than a cell."""
+    result = area.simplify(size / 100)
+    for distance in (size / 2, -size, size / 2):
+        result = result.buffer(distance, quad_segs=4)
+    if result.is_empty:
+        raise InputError(
+            "the cells are wider than the whole area. Give a smaller size, with its unit, "
+            'such as "250 m".'
+        )
+    return result
+
+
+def resampled(area: BaseGeometry, size: float) -> list[list[Floats]]:
+    """For each part of the area its shore and its holes, as points about `size` apart.
+
+    Equal steps matter: keeping the survey's own points leaves triangles with angles of 1°.
+    """
+    parts = polygons(shapely.make_valid(smooth(area, size)))
+    for _ in range(5):
+        rings = [[_steps(ring, size) for ring in shapely.get_rings(part)] for part in parts]
+        outline = shapely.MultiPolygon([(each[0], each[1:]) for each in rings])
+        if outline.is_valid and shapely.minimum_clearance(outline) > size / 4:
+            break
+        parts = polygons(_widen_pinches(outline, size))
+    else:
+        if not outline.is_valid:
+            raise InputError("its shores cross at this cell size. Try a slightly different size.")
+    return rings
+
+
+def _steps(ring: BaseGeometry, size: float) -> Floats:
+    points = shapely.get_coordinates(ring)
+    along = np.concatenate([[0], np.cumsum(np.hypot(*np.diff(points, axis=0).T))])
+    stops = np.linspace(0, along[-1], max(4, round(along[-1] / size)), endpoint=False)
+    return np.column_stack([np.interp(stops, along, column) for column in points.T])
+
+
+def _widen_pinches(outline: BaseGeometry, size: float) -> BaseGeometry:
+    """Put land wherever two shores nearly touch, so that the cells there are not slivers."""
+    points, ring = shapely.get_coordinates(shapely.get_rings(polygons(outline)), return_index=True)
+    edges = np.stack([points[:-1], points[1:]], axis=1)[ring[:-1] == ring[1:]]
+    corners = shapely.points(edges[:, 0])
+    near = shapely.STRtree(shapely.linestrings(edges)).query(corners, "dwithin", size / 4)
+    pinches = corners[np.bincount(near[0], minlength=len(corners)) > 2]
+    patches = shapely.buffer(pinches, 0.6 * size, quad_segs=4)
+    return dissolve(np.array([outline, *patches])).buffer(size / 4).buffer(-size / 4)

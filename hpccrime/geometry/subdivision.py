@@ -1,0 +1,98 @@
+"""Uniform refinement by formula.
+
+Any rank can make any part of the fine mesh from the coarse one alone, and a fine point has the same
+number whoever makes it. (A library's parallel refinement numbers points by rank, which would tie
+the noise and the checkpoints to the partition.) The nodes of quadratic elements are the points of
+the mesh divided once more, so they are numbered here too.
+
+Numbering: the coarse points, then the points inside each coarse edge, then those inside each cell.
+"""
+
+import numpy as np
+
+from hpccrime.arrays import Floats, Ints
+from hpccrime.geometry.mesh import Computed, Mesh
+
+#: The corners of the reference cell, in order around it.
+CORNERS = {3: np.array([[0, 0], [1, 0], [0, 1]]), 4: np.array([[0, 0], [1, 0], [1, 1], [0, 1]])}
+
+
+class Subdivision:
+    """The mesh whose edges are those of `coarse`, each cut into `pieces`."""
+
+    def __init__(self, coarse: Mesh, pieces: int) -> None:
+        self.pieces = pieces
+        self._points, self._cells = coarse.points[:], coarse.cells[:].astype(np.int64)
+        self._corners = CORNERS[coarse.corners]
+        following = np.roll(self._cells, -1, axis=1)
+        self._forward = self._cells < following
+        keys = np.minimum(self._cells, following) * coarse.size + np.maximum(self._cells, following)
+        edges, cell_edges = np.unique(keys, return_inverse=True)
+        self._edges = np.column_stack(np.divmod(edges, coarse.size))
+        self._cell_edges = cell_edges.reshape(keys.shape)
+        grid = np.mgrid[1:pieces, 1:pieces].reshape(2, -1).T
+        self._inner = grid if coarse.corners == 4 else grid[grid.sum(axis=1) < pieces]
+        self._first_inner = coarse.size + len(edges) * (pieces - 1)
+        self.size = self._first_inner + len(self._cells) * len(self._inner)
+
+    def mesh(self) -> Mesh:
+        children = self.pieces**2
+
+        def cells(rows: Ints) -> Ints:
+            parents = np.unique(rows // children)
+            return self.nodes(parents, self._corners)[rows - parents[:1] * children]
+
+        shape = (len(self._cells) * children, len(self._corners))
+        return Mesh(Computed((self.size, 2), self.points), Computed(shape, cells))
+
+    def nodes(self, parents: Ints, reference: Ints, degree: int = 1) -> Ints:
+        """For each child of the coarse cells `parents`, its nodes at `reference / degree`.
+
+        A child spans `degree` pieces a side.
+        """
+        count = self.pieces // degree
+        origins = np.mgrid[:count, :count].reshape(2, -1).T
+        if len(self._corners) == 4:
+            places = degree * origins[:, None] + reference
+        else:
+            upright = origins[origins.sum(axis=1) < count]
+            inverted = origins[origins.sum(axis=1) < count - 1] + 1
+            places = np.concatenate(
+                [degree * upright[:, None] + reference, degree * inverted[:, None] - reference]
+            )
+        return self._grid(parents)[:, places[..., 0], places[..., 1]].reshape(-1, len(reference))
+
+    def points(self, ids: Ints) -> Floats:
+        result = np.empty((len(ids), 2))
+        is_old, is_inner = ids < len(self._points), ids >= self._first_inner
+        on_edge = ~(is_old | is_inner)
+        result[is_old] = self._points[ids[is_old]]
+        edge, step = np.divmod(ids[on_edge] - len(self._points), max(self.pieces - 1, 1))
+        start, end = self._points[self._edges[edge].T]
+        result[on_edge] = start + (end - start) * ((step + 1) / self.pieces)[:, None]
+        cell, place = np.divmod(ids[is_inner] - self._first_inner, max(len(self._inner), 1))
+        first, second, last = self._points[self._cells[cell][:, [0, 1, -1]].T]
+        along = self._inner[place] / self.pieces
+        result[is_inner] = first + (second - first) * along[:, :1] + (last - first) * along[:, 1:]
+        return result
+
+    def _grid(self, parents: Ints) -> Ints:
+        """The fine points of each parent, by their two coordinates in it."""
+        pieces = self.pieces
+        grid = np.full((len(parents), pieces + 1, pieces + 1), -1)
+        steps = np.arange(1, pieces)
+        for side, corner in enumerate(self._corners):
+            direction = self._corners[(side + 1) % len(self._corners)] - corner
+            i, j = (pieces * corner + steps[:, None] * direction).T
+            along = np.where(self._forward[parents, side, None], steps, pieces - steps) - 1
+            first = len(self._points) + self._cell_edges[parents, side, None] * (pieces - 1)
+            grid[:, i, j] = first + along
+            grid[:, pieces * corner[0], pieces * corner[1]] = self._cells[parents, side]
+        count = len(self._inner)
+        first = self._first_inner + parents[:, None].astype(np.int64) * count
+        grid[:, self._inner[:, 0], self._inner[:, 1]] = first + np.arange(count)
+        return grid
+
+
+def subdivided(coarse: Mesh, pieces: int) -> Mesh:
+    return coarse if pieces == 1 else Subdivision(coarse, pieces).mesh()

@@ -1,0 +1,1 @@
+"""Working together across MPI ranks: failing as one, sharing arrays, launching."""

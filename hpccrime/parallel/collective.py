@@ -1,0 +1,63 @@
+"""Failing as one: a rank that raises must not leave the others waiting for it."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
+
+import numpy as np
+
+from hpccrime.arrays import Floats
+from hpccrime.errors import HpccrimeError
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+Comm: TypeAlias = "Intracomm"
+T = TypeVar("T")
+
+
+@contextmanager
+def together(comm: Comm) -> Iterator[None]:
+    """If the block raises an HpccrimeError or OSError on any rank, raise the first on all.
+
+    The block itself must not communicate. Other exceptions are bugs, and end the job.
+    """
+    failure: Exception | None = None
+    try:
+        yield
+    except (HpccrimeError, OSError) as error:
+        failure = error
+    first = comm.allreduce(comm.size if failure is None else comm.rank, op=min)  # type: ignore[arg-type]
+    if first < comm.size:
+        shared = comm.bcast(failure, root=first)
+        raise failure if comm.rank == first else shared
+
+
+def on_root(comm: Comm, action: Callable[..., T], *arguments: Any) -> T:
+    """Do something on rank 0 alone. Every rank gets its result, or its error."""
+    result = None
+    with together(comm):
+        if comm.rank == 0:
+            result = action(*arguments)
+    shared: T = comm.bcast(result)
+    return shared
+
+
+def gather_rows(comm: Comm, values: list[float] | Floats) -> Floats:
+    """One row a rank, on every rank: sums, minima and maxima then cost a single exchange."""
+    mine = np.asarray(values, dtype=float)
+    if comm.size == 1:
+        return mine[None]
+    rows = np.empty((comm.size, mine.size))
+    comm.Allgather(mine, rows)
+    return rows
+
+
+def root_logger(comm: Comm) -> logging.Logger:
+    """The package's logger on rank 0, and a silent one on the others."""
+    if comm.rank == 0:
+        return logging.getLogger("hpccrime")
+    return logging.Logger("hpccrime.silent", level=logging.CRITICAL + 1)

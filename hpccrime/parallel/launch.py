@@ -1,0 +1,138 @@
+"""Starting the program on several ranks, under the launcher that belongs to its MPI.
+
+Launchers differ in which signals they pass on, some kill the ranks a second after SIGTERM, and
+some print a banner for any exit code but 0. So the parent and rank 0 talk through a small folder
+instead: the parent leaves `stop` there, and rank 0 leaves `exit`.
+"""
+
+import ctypes
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from hpccrime import stack
+from hpccrime.errors import InputError
+
+STOP_SIGNALS = (signal.SIGTERM, signal.SIGUSR2, signal.SIGINT)
+_MAILBOX = "HPCCRIME_MAILBOX"
+_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
+_MOST_RANKS_A_CORE = 32
+
+
+def _first_set(variables: tuple[str, ...], default: int) -> int:
+    return next((int(os.environ[name]) for name in variables if name in os.environ), default)
+
+
+def launched_copies() -> int:
+    """How many copies of this program a launcher says it started."""
+    return _first_set(_SIZE_VARIABLES, 1)
+
+
+def launched_rank() -> int:
+    """This copy's number according to the launcher; known before MPI starts."""
+    return _first_set(_RANK_VARIABLES, 0) if launched_copies() > 1 else 0
+
+
+def refuse_wrong_launcher(world_size: int) -> None:
+    """Another MPI's launcher starts N copies that each believe they are alone."""
+    if world_size == 1 and (copies := launched_copies()) > 1:
+        raise InputError(
+            f"{copies} copies were started, but each sees one rank: the launcher does not belong "
+            f"to this MPI ({stack.mpi().get_vendor()[0]}). Drop the launcher and pass -n {copies}, "
+            "or give srun the right --mpi (pmi2 for MPICH, pmix for Open MPI)."
+        )
+
+
+def cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def launcher(ranks: int) -> tuple[list[str], dict[str, str]]:
+    """The command that starts `ranks` copies of what follows it, and its environment."""
+    search = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
+    open_mpi = stack.mpi_vendor() == "Open MPI"
+    names = [os.environ["HPCCRIME_MPIEXEC"]] if "HPCCRIME_MPIEXEC" in os.environ else ["mpiexec"]
+    program = shutil.which(names[0], path=search)
+    if program is None:
+        raise InputError(
+            f"{names[0]} was not found. Load your MPI's module, or set HPCCRIME_MPIEXEC to its path."
+        )
+    environment = dict(os.environ)
+    options = ["--oversubscribe", "--bind-to", "none"] if open_mpi else []
+    if ranks > cores():
+        # A waiting rank spins by default, and starves the rank that it waits for.
+        environment.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")
+        environment.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
+    return [program, *options, "-n", str(ranks)], environment
+
+
+def relaunch(ranks: int, arguments: list[str]) -> int:
+    """Run `hpccrime ARGUMENTS` on `ranks` ranks, pass stop signals on, and give its exit code."""
+    if "SLURM_JOB_ID" not in os.environ and ranks > _MOST_RANKS_A_CORE * cores():
+        raise InputError(f"-n {ranks} is far more than this machine's {cores()} cores. Lower it.")
+    command, environment = launcher(ranks)
+    with tempfile.TemporaryDirectory(prefix="hpccrime-") as mailbox:
+        stop, verdict = Path(mailbox, "stop"), Path(mailbox, "exit")
+        environment[_MAILBOX] = mailbox
+        if sys.stderr.isatty():
+            environment["HPCCRIME_TERMINAL"] = str(shutil.get_terminal_size().columns)
+
+        def pass_on(number: int, _frame: object) -> None:
+            if number == signal.SIGINT and stop.exists():
+                raise KeyboardInterrupt
+            stop.write_text(signal.Signals(number).name)
+
+        for number in STOP_SIGNALS:
+            signal.signal(number, pass_on)
+        child = subprocess.Popen(
+            [*command, sys.executable, "-m", "hpccrime", *arguments],
+            env=environment,
+            stdin=subprocess.DEVNULL,
+            start_new_session=True,  # Keeps the terminal's Ctrl-C from the launcher.
+            preexec_fn=_die_with_parent,
+        )
+        try:
+            code = child.wait()
+        finally:
+            child.kill()
+        if verdict.exists():
+            return int(verdict.read_text())
+        # No word from rank 0: it ran on another machine, or the job was killed.
+        return code if code in (0, 2, 75) else 1
+
+
+def _die_with_parent() -> None:
+    if sys.platform == "linux":
+        set_parent_death_signal = 1
+        ctypes.CDLL(None).prctl(set_parent_death_signal, signal.SIGKILL)
+
+
+def was_relaunched() -> bool:
+    return _MAILBOX in os.environ
+
+
+def forwarded_signal() -> str | None:
+    """The stop signal that the parent of a relaunched run received, if any."""
+    if was_relaunched() and (stop := Path(os.environ[_MAILBOX], "stop")).exists():
+        return stop.read_text() or None
+    return None
+
+
+def hand_over(code: int) -> int:
+    """Leave the exit code for the parent, if there is one. Gives what this rank exits with."""
+    if not was_relaunched():
+        return code
+    if launched_rank() > 0:
+        return 0
+    mailbox = Path(os.environ[_MAILBOX])
+    if not mailbox.is_dir():
+        return code
+    (mailbox / "exit").write_text(str(code))
+    return 0

@@ -1,0 +1,6 @@
+"""The Short et al. PDE, by finite elements."""
+
+from hpccrime import stack
+
+# The libraries must load in one order, before any module here imports a part of them.
+stack.dolfinx()

@@ -1,0 +1,35 @@
+"""The paper's discretization in space: continuous Lagrange elements."""
+
+import numpy as np
+
+from hpccrime.arrays import Floats
+from hpccrime.pde.kernels import Block, Load, load_kernel, matrix_kernel
+from hpccrime.pde.pattern import Pattern
+from hpccrime.pde.space import Space
+
+
+class Galerkin:
+    """Assembles the contributions of one rank's cells. It never communicates."""
+
+    def __init__(self, space: Space, pattern: Pattern, eta: Floats) -> None:
+        self._cells = (space.cells, space.metric)
+        self._pattern = pattern
+        self._eta = eta
+        self._loads = [load_kernel(space.element, load) for load in Load]
+        self._matrix = matrix_kernel(space.element)
+
+    def load(self, load: Load, s: Floats, rho: Floats, A: Floats, B: Floats, out: Floats) -> None:
+        self._loads[load](*self._cells, s, rho, A, B, self._eta, out)
+
+    def matrix(self, block: Block, c: float, rho: Floats, A: Floats, d: Floats) -> None:
+        """Fill the pattern's values."""
+        pattern = self._pattern
+        self._matrix(*self._cells, pattern.slots, int(block), c, rho, A, self._eta, d, pattern.values)
+
+
+def node_integrals(space: Space, *, squared: bool = False) -> Floats:
+    """∫φᵢ over one rank's cells, or with `squared` ∫φᵢ², scaled to sum to the area."""
+    weights, phi, _, _ = space.element.tables()
+    shares = weights @ (phi**2 if squared else phi)
+    shares *= weights.sum() / shares.sum()
+    return np.bincount(space.cells.ravel(), np.outer(space.metric[0], shares).ravel(), space.local)

@@ -1,0 +1,125 @@
+"""The distributed function space: a DOLFINx mesh and dof map, as plain arrays for the kernels."""
+
+from typing import Any
+
+import dolfinx
+import numpy as np
+from petsc4py import PETSc
+
+from hpccrime import stack
+from hpccrime.arrays import Floats, Ints
+from hpccrime.errors import InputError
+from hpccrime.geometry.coefficients import Nodes
+from hpccrime.geometry.domain import Geometry
+from hpccrime.geometry.mesh import Mesh
+from hpccrime.geometry.subdivision import Subdivision
+from hpccrime.parallel.collective import Comm, together
+from hpccrime.parallel.layout import Layout, share
+from hpccrime.pde.element import Element
+
+#: With fewer cells a rank than this, graph partitioners leave ranks empty, or crash.
+_FEWEST_CELLS_TO_PARTITION = 32
+
+
+class Space:
+    """One rank's cells and nodes. Its own nodes come first, then ghosts that other ranks own."""
+
+    def __init__(self, geometry: Geometry, degree: int, comm: Comm) -> None:
+        self.comm = comm
+        self.element = Element(geometry.base.corners, degree)
+        self._linear = Element(geometry.base.corners, 1)
+        if (count := geometry.base.cells.shape[0]) < comm.size:
+            raise InputError(
+                f"the mesh has {count} cells, fewer than the {comm.size} ranks. "
+                "Use fewer ranks, or a finer mesh."
+            )
+        build = self._as_given if geometry.pieces == 1 else self._subdivided
+        ids, points, total = build(geometry)
+        self.index_map = self.function_space.dofmap.index_map
+        self.owned: int = self.index_map.size_local
+        self.local = len(ids)
+        if self.index_map.size_global != total:
+            raise InputError("the mesh has points that belong to no cell. Remove them.")
+        self.nodes = Nodes(ids, *np.ascontiguousarray(points.T))
+        with together(comm):
+            self.metric = _metric(points, self.cells)
+        self.layout = Layout(comm, ids[: self.owned], total)
+
+    def _as_given(self, geometry: Geometry) -> tuple[Ints, Floats, int]:
+        mesh = self._partitioned(geometry.base)
+        self._use(mesh)
+        rows = self._by_node(stack.geometry_nodes(mesh))
+        ids = np.asarray(mesh.geometry.input_global_indices)[rows]
+        return ids, mesh.geometry.x[rows, :2], geometry.base.size
+
+    def _subdivided(self, geometry: Geometry) -> tuple[Ints, Floats, int]:
+        """The coarse mesh is partitioned; each rank then refines its own cells."""
+        comm, degree = self.comm, self.element.degree
+        parents = np.sort(self._partitioned(geometry.base).topology.original_cell_index)
+        nodes = Subdivision(geometry.base, geometry.pieces)
+        fine = nodes if degree == 1 else Subdivision(geometry.base, geometry.pieces // degree)
+        cells = fine.nodes(parents, self._linear.nodes())
+        points = fine.mesh().points[share(fine.size, comm)]
+        mesh = stack.create_mesh(comm, cells, points, self._linear.ufl((2,)), partition=False)
+        self._use(mesh)
+        if degree > 1:
+            cells = nodes.nodes(parents, self.element.nodes(), degree)
+        first_cell = comm.exscan(len(cells)) or 0
+        ids = self._by_node(cells[np.asarray(mesh.topology.original_cell_index) - first_cell])
+        return ids, nodes.points(ids), nodes.size
+
+    def _partitioned(self, base: Mesh) -> Any:
+        comm, count = self.comm, base.cells.shape[0]
+        cells = base.cells[share(count, comm)].astype(np.int64)
+        if base.corners == 4:
+            cells = cells[:, [0, 1, 3, 2]]
+        points = base.points[share(base.size, comm)].astype(float)
+        partition = count >= _FEWEST_CELLS_TO_PARTITION * comm.size
+        return stack.create_mesh(comm, cells, points, self._linear.ufl((2,)), partition=partition)
+
+    def _use(self, mesh: Any) -> None:
+        self.function_space = dolfinx.fem.functionspace(mesh, self.element.ufl())
+        # Unsigned, so that compiled code does not check each index for wrapping around.
+        self.cells: Ints = np.array(self.function_space.dofmap.list, dtype=np.uint32)
+
+    def _by_node(self, by_cell: Ints) -> Ints:
+        index_map = self.function_space.dofmap.index_map
+        values = np.empty(index_map.size_local + index_map.num_ghosts, np.int64)
+        values[self.cells] = by_cell
+        return values
+
+
+def _metric(points: Floats, cells: Ints) -> Floats:
+    """For each cell |J| and the three entries of |J| J⁻¹J⁻ᵀ, with J its constant Jacobian."""
+    (ux, uy), (vx, vy) = ((points[cells[:, k]] - points[cells[:, 0]]).T for k in (1, 2))
+    area = np.abs(ux * vy - uy * vx)
+    if not (area > 0).all():
+        raise InputError("the mesh has cells without area. Mesh the domain again.")
+    return np.array(
+        [area, (vx * vx + vy * vy) / area, -(ux * vx + uy * vy) / area, (ux * ux + uy * uy) / area]
+    )
+
+
+class Vector:
+    """Values on a rank's nodes, seen both as a NumPy array and as a PETSc vector."""
+
+    def __init__(self, space: Space) -> None:
+        self.array = np.zeros(space.local)
+        self.owned = self.array[: space.owned]
+        self._shared = space.comm.size > 1
+        self.vec = PETSc.Vec().createGhostWithArray(
+            space.index_map.ghosts.astype(PETSc.IntType),
+            self.array,
+            size=(space.owned, space.index_map.size_global),
+            comm=space.comm,
+        )
+
+    def update_ghosts(self) -> None:
+        if self._shared:
+            self.vec.ghostUpdate(PETSc.InsertMode.INSERT_VALUES, PETSc.ScatterMode.FORWARD)
+
+    def sum_to_owners(self) -> None:
+        if self._shared:
+            self.vec.ghostUpdate(PETSc.InsertMode.ADD_VALUES, PETSc.ScatterMode.REVERSE)
+        # PETSc caches norms, and has not seen NumPy write.
+        self.vec.stateIncrease()

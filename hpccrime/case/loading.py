@@ -52,7 +52,9 @@ def load_case(
         for key, value in (overrides or {}).items():
             _override(table, key.strip().lower().split("."), _lower_keys(value))
         try:
-            case = Case.model_validate(table, context={"folder": folder})
+            units = table.get("units")
+            context = {"folder": folder, "units": units if isinstance(units, dict) else {}}
+            case = Case.model_validate(table, context=context)
         except ValidationError as error:
             raise InputError(explain(error, Case)) from None
     case._source = name
@@ -124,7 +126,7 @@ def _lower_keys(value: Any) -> Any:
     for key, inner in value.items():
         if (name := str(key).lower()) in lowered:
             raise InputError(f"{name} is given twice, in different letter case. Remove one.")
-        lowered[name] = inner if name == "petsc" else _lower_keys(inner)
+        lowered[name] = inner if name in ("petsc", "values") else _lower_keys(inner)
     return lowered
 
 
@@ -155,9 +157,17 @@ def _override(table: Table, path: list[str], value: Any) -> None:
                 _drop_other_forms(parent, part)
             parent[key] = _anchored(part, value)
         else:
+            if depth == 1 and path[0] in ("parameters", "initial") and part != "noise":
+                _make_table(parent, part)
             if key == "tolerance" and isinstance(both := parent.get(key), int | float | str):
                 parent[key] = {"attractiveness": both, "density": both}
             parent = parent[key] if isinstance(parent, list) else parent.setdefault(key, {})
+
+
+def _make_table(section: Table, key: str) -> None:
+    """Terms that are added to a plain value keep it as their base."""
+    if isinstance(section.get(key), int | float | str):
+        section[key] = {"base": section[key]}
 
 
 def _drop_other_forms(domain: Table, form: str) -> None:

@@ -1,6 +1,8 @@
 """The kinds of value that a case file holds, each checked in one place."""
 
+import datetime
 import math
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -75,6 +77,39 @@ def _with_unit(parse: Callable[[str], float], *, bare_allowed: bool) -> Callable
     return checked
 
 
+def day(value: object) -> datetime.date:
+    if isinstance(value, datetime.datetime):
+        return value.date()
+    try:
+        return datetime.date(*map(int, re.split("[-/.]", _year_first(value))))
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError(f"= {one_line(value, 40)} is not a date. Write it like 2013-01-31.") from None
+
+
+def _year_first(value: object) -> str:
+    found = re.fullmatch(r"\d{4}[-/.]\d\d?[-/.]\d\d?", str(value).strip())
+    return found[0] if found else ""
+
+
+def _model_time(value: object, info: ValidationInfo) -> float:
+    """A number, a duration such as "6 months" or a date, in model units."""
+    is_date = isinstance(value, datetime.date) or _year_first(value)
+    if not is_date and not (isinstance(value, str) and re.match(r"\s*[\d.]+\s*[a-df-z]", value, re.I)):
+        return number(value)
+    units = (info.context or {}).get("units", {})
+    needed = ("time", "start") if is_date else ("time",)
+    if missing := [f"units.{key}" for key in needed if key not in units]:
+        raise ValueError(
+            f'= "{one_line(value, 40)}" needs {" and ".join(missing)}. '
+            "Set that, or give a bare number."
+        )
+    if is_date:
+        seconds = (day(value) - day(units["start"])).days * quantities.DAY
+    else:
+        seconds = quantities.seconds(str(value))
+    return seconds / (quantities.seconds(str(units["time"])) or math.inf)
+
+
 def _file_name(value: str, info: ValidationInfo) -> FileName:
     if value.startswith(_BUNDLED_PREFIX):
         return FileName(value)
@@ -89,6 +124,8 @@ def _file_name(value: str, info: ValidationInfo) -> FileName:
 
 AnyCase = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
 Number = Annotated[float, BeforeValidator(number)]
+Day = Annotated[datetime.date, BeforeValidator(day)]
+ModelTime = Annotated[float, BeforeValidator(_model_time)]
 Whole = Annotated[int, BeforeValidator(whole)]
 Formula = Annotated[float | str, BeforeValidator(formula)]
 File = Annotated[

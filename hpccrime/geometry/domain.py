@@ -1,17 +1,27 @@
-"""From the `[domain]` table of a case to what the model runs on."""
+"""From the `[domain]` table of a case to what the model runs on: a mesh, or a lattice."""
 
+import math
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
 
+import numpy as np
+
+from hpccrime.arrays import Floats
 from hpccrime.case import quantities
 from hpccrime.case.schema import Case
 from hpccrime.case.values import FileName
 from hpccrime.errors import InputError, naming
 from hpccrime.geometry.frame import Frame
+from hpccrime.geometry.grid import Grid
+from hpccrime.geometry.lattice import Lattice, full_lattice, lattice_in
 from hpccrime.geometry.mesh import Mesh, rectangle
 from hpccrime.geometry.mesh_files import read_mesh
 from hpccrime.geometry.meshing import triangulate, vertices_for
 from hpccrime.geometry.subdivision import subdivided
-from hpccrime.parallel.collective import Comm, on_root
+
+if TYPE_CHECKING:
+    from shapely.geometry.base import BaseGeometry
 
 
 @dataclass(frozen=True)
@@ -22,59 +32,138 @@ class Geometry:
     frame: Frame
     pieces: int = 1
 
+    @cached_property
     def nodes(self) -> Mesh:
         """The mesh whose points carry the fields."""
         return subdivided(self.base, self.pieces)
 
+    @property
+    def size(self) -> int:
+        return self.nodes.size
+
+    @cached_property
+    def bounds(self) -> Floats:
+        points = self.base.points[:]
+        return np.concatenate([points.min(axis=0), points.max(axis=0)])
+
+    @cached_property
+    def spacing(self) -> float:
+        """The typical distance between nodes."""
+        per_cell = 1.0 if self.base.corners == 4 else math.sqrt(3) / 4
+        return math.sqrt(self.base.areas().mean() / per_cell) / self.pieces
+
+
+Place = Geometry | Lattice
+
+
+def outline_of(place: Place) -> "BaseGeometry":
+    """The area that a model covers, in model coordinates."""
+    import shapely
+
+    if isinstance(place, Lattice):
+        (x, y), h, (row, first, last) = place.grid.corner, place.spacing, place.runs.T
+        strips = shapely.union_all(shapely.box(first, row, last, row + 1))
+        return shapely.transform(strips, lambda xy: (x, y) + h * xy)
+    ends = np.stack([cells := place.base.cells[:], np.roll(cells, 1, axis=1)], axis=-1)
+    keys = np.sort(ends.reshape(-1, 2).astype(np.int64), axis=1) @ [place.base.size, 1]
+    edges, uses = np.unique(keys, return_counts=True)
+    walls = place.base.points[:][np.column_stack(np.divmod(edges[uses == 1], place.base.size))]
+    return shapely.build_area(shapely.multilinestrings(walls))
+
 
 def bytes_needed(case: Case, nodes: float) -> float:
     """Peak memory over all ranks, from the measurements in docs/performance.md."""
+    if case.model != "pde":
+        return nodes * 100.0
     solver = case.solver
     per_node = 1400.0 * (1.5 if solver.degree == 2 else 1)
     per_node += 1200 * (solver.coupling == "monolithic") + 4000 * (solver.preconditioner == "lu")
     return nodes * per_node
 
 
-def build_geometry(case: Case, memory: int) -> Geometry:
-    """Read and mesh the domain, after checking that a run on it fits in `memory` bytes."""
+def build_place(case: Case, memory: int) -> Place:
+    """Read the domain and discretize it, after checking that a run on it fits in `memory` bytes."""
     domain = case.domain
-    pieces = 2**domain.refine * case.solver.degree
-
-    def require_fit(base_nodes: float, key: str) -> None:
-        nodes = base_nodes * pieces**2
-        if (needed := bytes_needed(case, nodes)) > memory:
-            keys = f"{key} and domain.refine give" if domain.refine else f"{key} gives"
-            raise InputError(
-                f"{keys} about {nodes:.3g} nodes, which need {needed / 1e9:,.1f} GB of memory; "
-                f"there are {memory / 1e9:,.1f} GB. Make the mesh coarser, or use more machines."
-            )
-
     frame = Frame(metres_per_unit=quantities.metres(case.units.length) if case.units.length else None)
-    if domain.rectangle and domain.cells:
-        require_fit((domain.cells[0] + 1.0) * (domain.cells[1] + 1.0), "domain.cells")
-        base = rectangle(domain.rectangle, domain.cells, triangles=domain.cell == "triangle")
-    elif domain.boundary and domain.size:
+    area, mesh = None, None
+    if domain.boundary:
         from hpccrime.geometry.outline import read_outline
 
         with naming("domain.boundary"):
             area, frame = read_outline(domain, case.units)
-        size = frame.length(domain.size)
-        require_fit(vertices_for(area.area, size), "domain.size")
-        with naming("domain.size"):
-            base = triangulate(area, size)
-    else:
+    elif domain.mesh:
         with naming("domain.mesh"):
-            base, stored = read_mesh(FileName(domain.mesh).path)
+            mesh, stored = read_mesh(FileName(domain.mesh).path)
             frame = _agreed(stored, frame)
-        require_fit(base.size, "domain.mesh")
-    return Geometry(base, frame, pieces)
+    with naming("domain.size"):
+        size = frame.length(domain.size or 0.0)
+    if case.model != "pde":
+        if mesh is not None:
+            given = Geometry(mesh, frame)
+            area, size = outline_of(given), size or given.spacing
+        return _lattice(case, area, size, frame, memory)
+    pieces = 2**domain.refine * case.solver.degree
+    if domain.rectangle and domain.cells:
+        _require_fit(case, (domain.cells[0] + 1.0) * (domain.cells[1] + 1.0) * pieces**2, memory)
+        mesh = rectangle(domain.rectangle, domain.cells, triangles=domain.cell == "triangle")
+    elif mesh is not None:
+        _require_fit(case, mesh.size * pieces**2, memory)
+    else:
+        assert area is not None
+        _require_fit(case, vertices_for(area.area, size) * pieces**2, memory)
+        with naming("domain.size"):
+            mesh = triangulate(area, size)
+    return Geometry(mesh, frame, pieces)
 
 
-def shared_geometry(case: Case, comm: Comm, memory: int) -> Geometry:
-    """`build_geometry` for every rank: rank 0 reads the files and runs gmsh."""
-    if case.domain.rectangle:
-        return build_geometry(case, memory)
-    return on_root(comm, build_geometry, case, memory)
+def _size_key(case: Case) -> str:
+    domain = case.domain
+    return "domain.cells" if domain.cells else "domain.size" if domain.size else "domain.mesh"
+
+
+def _require_fit(case: Case, nodes: float, memory: int) -> None:
+    if (needed := bytes_needed(case, nodes)) > memory:
+        keys = _size_key(case) + (" and domain.refine give" if case.domain.refine else " gives")
+        raise InputError(
+            f"{keys} about {nodes:.3g} nodes, which need {needed / 1e9:,.4g} GB of memory; "
+            f"there are {memory / 1e9:,.1f} GB. Make the mesh coarser, or use more machines."
+        )
+
+
+def _lattice(
+    case: Case, area: "BaseGeometry | None", size: float, frame: Frame, memory: int
+) -> Lattice:
+    domain = case.domain
+    if domain.rectangle and domain.cells:
+        bounds = np.array([0, 0, *domain.rectangle])
+        size, other = bounds[2:] / domain.cells
+        if not math.isclose(size, other, rel_tol=1e-9):
+            raise InputError(
+                f"domain.cells gives cells of {size:g} by {other:g}, and a lattice needs squares. "
+                "Make domain.cells proportional to domain.rectangle."
+            )
+    else:
+        assert area is not None
+        bounds = np.array(area.bounds)
+    spacing = float(size) / 2**domain.refine
+    if spacing**2 / 4 >= 1:
+        raise InputError(
+            f"{_size_key(case)} gives the lattice a spacing h = {spacing:.3g}, so its step h²/4 "
+            "is not below 1. Make the cells smaller than 2 model units."
+        )
+    _require_fit(case, float(np.prod((bounds[2:] - bounds[:2]) / spacing)), memory)
+    grid = Grid.covering(bounds, spacing)
+    if area is None:
+        return full_lattice(grid, frame)
+    if domain.boundary:
+        from hpccrime.geometry.outline import smooth
+
+        with naming("domain.size"):
+            area = smooth(area, size)
+    lattice = lattice_in(area, grid, frame)
+    if not lattice.size:
+        raise InputError(f"{_size_key(case)} leaves no house in the domain. Make it smaller.")
+    return lattice
 
 
 def _agreed(stored: Frame, given: Frame) -> Frame:

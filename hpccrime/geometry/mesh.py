@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -81,16 +82,18 @@ def without_unused_points(points: Floats, cells: Ints) -> Mesh:
 def rectangle(sides: tuple[float, float], cells: tuple[int, int], *, triangles: bool) -> Mesh:
     """[0, width] × [0, height], with its points numbered row by row."""
     nx, ny = cells
-
-    def points(rows: Ints) -> Floats:
-        j, i = np.divmod(rows, nx + 1)
-        return np.column_stack([sides[0] * i / nx, sides[1] * j / ny])
-
     pattern = np.array([[0, 1, nx + 2], [0, nx + 2, nx + 1]] if triangles else [[0, 1, nx + 2, nx + 1]])
+    return Mesh(
+        Computed(((nx + 1) * (ny + 1), 2), partial(_rectangle_points, sides, cells)),
+        Computed((nx * ny * len(pattern), pattern.shape[1]), partial(_rectangle_cells, nx, pattern)),
+    )
 
-    def corners(rows: Ints) -> Ints:
-        square, half = np.divmod(rows, len(pattern))
-        return (square + square // nx)[:, None] + pattern[half]
 
-    shape = (nx * ny * len(pattern), pattern.shape[1])
-    return Mesh(Computed(((nx + 1) * (ny + 1), 2), points), Computed(shape, corners))
+def _rectangle_points(sides: tuple[float, float], cells: tuple[int, int], rows: Ints) -> Floats:
+    j, i = np.divmod(rows, cells[0] + 1)
+    return np.column_stack([sides[0] * i / cells[0], sides[1] * j / cells[1]])
+
+
+def _rectangle_cells(nx: int, pattern: Ints, rows: Ints) -> Ints:
+    square, half = np.divmod(rows, len(pattern))
+    return (square + square // nx)[:, None] + pattern[half]

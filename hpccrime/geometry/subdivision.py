@@ -36,14 +36,12 @@ class Subdivision:
         self.size = self._first_inner + len(self._cells) * len(self._inner)
 
     def mesh(self) -> Mesh:
-        children = self.pieces**2
+        shape = (len(self._cells) * self.pieces**2, len(self._corners))
+        return Mesh(Computed((self.size, 2), self.points), Computed(shape, self._children))
 
-        def cells(rows: Ints) -> Ints:
-            parents = np.unique(rows // children)
-            return self.nodes(parents, self._corners)[rows - parents[:1] * children]
-
-        shape = (len(self._cells) * children, len(self._corners))
-        return Mesh(Computed((self.size, 2), self.points), Computed(shape, cells))
+    def _children(self, rows: Ints) -> Ints:
+        parents = np.unique(rows // self.pieces**2)
+        return self.nodes(parents, self._corners)[rows - parents[:1] * self.pieces**2]
 
     def nodes(self, parents: Ints, reference: Ints, degree: int = 1) -> Ints:
         """For each child of the coarse cells `parents`, its nodes at `reference / degree`.

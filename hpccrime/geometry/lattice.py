@@ -1,0 +1,90 @@
+"""The houses of the agent model: the cells of a grid whose centres lie in the domain."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hpccrime.arrays import Flags, Floats, Ints
+from hpccrime.geometry.frame import Frame
+from hpccrime.geometry.grid import Grid
+
+if TYPE_CHECKING:
+    from shapely.geometry.base import BaseGeometry
+
+_SITES_AT_ONCE = 4_000_000
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """`runs` lists (row, first column, last column + 1) for each unbroken run of houses.
+
+    That is as small as the outline, so every rank may hold it. A site's identity is its number in
+    the grid, row by row.
+    """
+
+    grid: Grid
+    runs: Ints
+    frame: Frame
+
+    @property
+    def size(self) -> int:
+        """The number of houses."""
+        return int((self.runs[:, 2] - self.runs[:, 1]).sum())
+
+    @property
+    def step(self) -> float:
+        """Δt = h²/4, in the PDE's units."""
+        return self.grid.spacing**2 / 4
+
+    @property
+    def spacing(self) -> float:
+        return self.grid.spacing
+
+    @property
+    def bounds(self) -> Floats:
+        return self.grid.bounds
+
+    def mask(self, rows: range, columns: range) -> Flags:
+        """Which sites of a block are houses. The block may reach beyond the grid."""
+        runs = self._runs_in(rows)
+        edges = np.zeros((len(rows), len(columns) + 1), np.int8)
+        for side, change in ((1, 1), (2, -1)):
+            places = np.clip(runs[:, side] - columns.start, 0, len(columns))
+            np.add.at(edges, (runs[:, 0] - rows.start, places), change)
+        return np.cumsum(edges[:, :-1], axis=1, dtype=np.int8).astype(bool)
+
+    def whole_mask(self) -> Flags:
+        return self.mask(*map(range, self.grid.shape))
+
+    def houses_by_row(self) -> Ints:
+        lengths = self.runs[:, 2] - self.runs[:, 1]
+        return np.bincount(self.runs[:, 0], lengths, self.grid.shape[0]).astype(np.int64)
+
+    def houses_by_column(self, rows: range) -> Ints:
+        runs, length = self._runs_in(rows), self.grid.shape[1] + 1
+        starts, ends = (np.bincount(runs[:, side], minlength=length) for side in (1, 2))
+        return np.cumsum(starts - ends)[:-1]
+
+    def _runs_in(self, rows: range) -> Ints:
+        first, last = np.searchsorted(self.runs[:, 0], [rows.start, rows.stop])
+        return self.runs[first:last]
+
+
+def full_lattice(grid: Grid, frame: Frame) -> Lattice:
+    rows = np.arange(grid.shape[0])
+    return Lattice(grid, np.column_stack([rows, 0 * rows, 0 * rows + grid.shape[1]]), frame)
+
+
+def lattice_in(area: "BaseGeometry", grid: Grid, frame: Frame) -> Lattice:
+    from rasterio.features import rasterize
+
+    (ny, nx), runs = grid.shape, []
+    band = max(1, _SITES_AT_ONCE // nx)
+    for first in range(0, ny, band):
+        corner = (grid.corner[0], grid.corner[1] + first * grid.spacing)
+        part = Grid(corner, grid.spacing, (min(band, ny - first), nx))
+        inside = rasterize([area], part.shape, transform=part.transform(), dtype="uint8")
+        rows, columns = np.nonzero(np.diff(inside, axis=1, prepend=0, append=0))
+        runs.append(np.column_stack([first + rows[::2], columns[::2], columns[1::2]]))
+    return Lattice(grid, np.concatenate(runs), frame)

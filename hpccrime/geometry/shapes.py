@@ -1,0 +1,51 @@
+"""Roads, stations and districts in model coordinates, and the fields that they give."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import shapely
+
+from hpccrime.arrays import Array, Floats
+
+#: For each profile, how many widths it reaches, and its value at a distance in widths.
+_PROFILES = {
+    "gaussian": (8.0, lambda d: np.exp(-d * d / 2)),
+    "exponential": (30.0, lambda d: np.exp(-d)),
+    "step": (1.0, np.ones_like),
+}
+_POINTS_AT_ONCE = 200_000
+
+
+@dataclass(frozen=True)
+class Shapes:
+    """Shapely geometries, with a value each."""
+
+    shapes: Array
+    values: Floats
+
+    @cached_property
+    def _tree(self) -> shapely.STRtree:
+        return shapely.STRtree(self.shapes)
+
+    def nearness(self, x: Floats, y: Floats, width: float, profile: str | None) -> Floats:
+        """1 on the shapes, and falling with the distance from the nearest."""
+        reach, fall = _PROFILES[profile or "gaussian"]
+        result = np.zeros(len(x))
+        for first in range(0, len(x), _POINTS_AT_ONCE):
+            part = slice(first, first + _POINTS_AT_ONCE)
+            (near, _), distances = self._tree.query_nearest(
+                shapely.points(x[part], y[part]), reach * width, True, all_matches=False
+            )
+            result[first + near] = fall(distances / width)
+        return result
+
+    def value_at(self, x: Floats, y: Floats, default: float) -> Floats:
+        """The value of the last polygon that holds each point."""
+        holder = np.full(len(x), -1)
+        for first in range(0, len(x), _POINTS_AT_ONCE):
+            part = slice(first, first + _POINTS_AT_ONCE)
+            points = shapely.STRtree(shapely.points(x[part], y[part]))
+            polygon, point = points.query(self.shapes, "intersects")
+            np.maximum.at(holder, first + point, polygon)
+        return np.append(self.values, default)[holder]

@@ -15,13 +15,26 @@ class StepFailed(Exception):
     """Raised on every rank by a step that failed, after it has put the state back."""
 
 
+class StepRejected(Exception):
+    """Like StepFailed, for a step that was solved but is not accurate enough."""
+
+    def __init__(self, factor: float) -> None:
+        super().__init__("the error is above time.accuracy")
+        #: What to multiply the step by.
+        self.factor = factor
+
+
 @dataclass(frozen=True)
 class Step:
-    """What a successful step cost. After enough `easy` ones, a halved step grows back."""
+    """What a successful step cost. After enough `easy` ones, a halved step grows back.
+
+    Under error control, the next step may be `growth` times as long.
+    """
 
     iterations: int = 1
     linear_iterations: int = 0
     easy: bool = True
+    growth: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -58,9 +71,11 @@ class Model(Protocol):
     """Every method is collective."""
 
     layout: Layout
+    #: The only step that the model can take, if it has such a one.
+    fixed_step: float | None
 
     def step(self, now: float, dt: float) -> Step:
-        """Advance from `now` by `dt`, or raise StepFailed."""
+        """Advance from `now` by `dt`, or raise StepFailed or StepRejected."""
 
     def statistics(self) -> Statistics: ...
 

@@ -66,7 +66,7 @@ def as_table(case: Case) -> Table:
 
 
 def as_toml(case: Case) -> str:
-    return tomli_w.dumps(as_table(case))
+    return tomli_w.dumps({key: value for key, value in as_table(case).items() if value != []})
 
 
 def parse_value(text: str) -> Any:
@@ -155,6 +155,9 @@ def _override(table: Table, path: list[str], value: Any) -> None:
         if depth == len(path) - 1:
             if path[:-1] == ["domain"] and part in DOMAIN_FORMS and part not in parent:
                 _drop_other_forms(parent, part)
+            if path[:-1] == ["agents"]:
+                for other in {"boost": ("gamma", "theta", "omega")}.get(part, ("boost",)):
+                    parent.pop(other, None)
             parent[key] = _anchored(part, value)
         else:
             if depth == 1 and path[0] in ("parameters", "initial") and part != "noise":

@@ -5,13 +5,15 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model_validator
 
+from hpccrime.case.data_schema import FieldValue, Intervention, Term
 from hpccrime.case.values import (
     AnyCase,
+    Day,
     File,
     FileName,
-    Formula,
     Interval,
     Length,
+    ModelTime,
     Number,
     RealDuration,
     RealLength,
@@ -30,6 +32,7 @@ DOMAIN_FORMS = {
 }
 
 Positive = Annotated[Number, Field(gt=0)]
+Span = Annotated[ModelTime, Field(gt=0)]
 Count = Annotated[Whole, Field(ge=1)]
 Tolerance = Annotated[Number, Field(ge=1e-14, lt=1)]
 
@@ -50,7 +53,8 @@ class Domain(Section):
         "`bundled:chicago` ships with the package.",
     )
     size: Length | None = Field(
-        None, description='Edge length of the cells of a boundary: "250 m", or model units.'
+        None, description='Edge length of the cells of a boundary, and the spacing of its lattice: '
+        '"250 m", or model units.'
     )
     layer: str | None = Field(None, description="The layer to read, if the file has several.")
     where: str | None = Field(None, description="An SQL filter: `\"community = 'LOOP'\"`.")
@@ -88,14 +92,29 @@ class Units(Section):
         None, description="Without it, a boundary is scaled to fit [0, 24]², centred."
     )
     time: RealDuration | None = Field(None, description='1/ω, such as "15 days".')
+    start: Day | None = Field(None, description="The date at time 0.")
+    houses_per_km2: Positive | None = Field(
+        None, description="With `agents.boost`, turns the crime integral into burglaries."
+    )
+    burglaries_per_year: Positive | None = Field(
+        None, description="The city's known total without interventions; does the same."
+    )
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.houses_per_km2 and self.burglaries_per_year:
+            raise ValueError("has both houses_per_km2 and burglaries_per_year. Remove one.")
+        if self.time is None and (self.start or self.burglaries_per_year):
+            raise ValueError('counts in days, so it needs units.time, such as "15 days".')
+        return self
 
 
 class Parameters(Section):
-    """Each is a number or an expression in x and y."""
+    """Each is a number, an expression in x and y, or a table (a field from data)."""
 
-    eta: Formula = Field(description="η in [0, 1]: the strength of the neighbourhood effect.")
-    static_attractiveness: Formula = Field("1/30", description="Aˢᵗ ≥ 0.")
-    generation: Formula = Field(1.0, description="g ≥ 0: the rate at which burglars appear.")
+    eta: FieldValue = Field(description="η in [0, 1]: the strength of the neighbourhood effect.")
+    static_attractiveness: FieldValue = Field("1/30", description="Aˢᵗ ≥ 0.")
+    generation: FieldValue = Field(1.0, description="g ≥ 0: the rate at which burglars appear.")
 
 
 class Noise(Section):
@@ -111,16 +130,30 @@ class InitialNoise(Section):
 class Initial(Section):
     """The state at time 0, plus Gaussian noise at the nodes."""
 
-    dynamic_attractiveness: Formula = Field(1.0, description="B₀. Aˢᵗ + B₀ must be positive.")
-    density: Formula = Field(0.8, description="ρ₀ ≥ 0.")
+    dynamic_attractiveness: FieldValue = Field(1.0, description="B₀. Aˢᵗ + B₀ must be positive.")
+    density: FieldValue = Field(0.8, description="ρ₀ ≥ 0.")
     noise: InitialNoise = InitialNoise()
 
 
 class Time(Section):
-    """Model time."""
+    """In model units; with `units.time` also "6 months", and with `units.start` a date."""
 
-    end: Positive = Field(description="When the run ends.")
-    step: Positive = Field(0.02, description="The PDE's largest step.")
+    end: Span = Field(description="When the run ends.")
+    step: Span = Field(
+        0.02, description="The PDE's largest step, or with `accuracy` a bound on its first."
+    )
+    scheme: Annotated[Literal["euler", "bdf2"], AnyCase] = Field(
+        "euler", description="Backward Euler, as in the paper, or the second-order BDF2."
+    )
+    accuracy: Annotated[Number, Field(ge=1e-10, le=0.1)] | None = Field(
+        None, description="For `bdf2`: the relative error allowed a step, which then sets the step."
+    )
+
+    @model_validator(mode="after")
+    def _accuracy_needs_bdf2(self) -> Self:
+        if self.accuracy and self.scheme != "bdf2":
+            raise ValueError('has an accuracy, which needs time.scheme = "bdf2". Set it.')
+        return self
 
 
 class Tolerances(Section):
@@ -173,10 +206,39 @@ class Solver(Section):
         return self
 
 
+class Agents(Section):
+    """How grainy the agent model is. Give `boost`, or the paper's `gamma`, `theta` and `omega`."""
+
+    boost: Positive | None = Field(
+        None, description="θ/ω: what one strike adds to B. 3.5 if nothing here is given."
+    )
+    gamma: Annotated[Number, Field(ge=0)] | None = Field(
+        None, description="Γ. It multiplies `parameters.generation` by Γθ/ω²."
+    )
+    theta: Positive | None = Field(None, description="θ.")
+    omega: Positive | None = Field(None, description="ω.")
+
+    @property
+    def grain(self) -> float:
+        """θ/ω, however it was given."""
+        return self.theta / self.omega if self.theta and self.omega else self.boost or 3.5
+
+    @property
+    def generation_factor(self) -> float:
+        return 1.0 if self.gamma is None or not self.omega else self.gamma * self.grain / self.omega
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        given = {key for key, value in self if value is not None}
+        if given not in (set(), {"boost"}, {"theta", "omega"}, {"gamma", "theta", "omega"}):
+            raise ValueError("needs either boost, or theta and omega with an optional gamma.")
+        return self
+
+
 class Output(Section):
     """What is saved."""
 
-    every: Positive = Field(10.0, description="Model time between saved fields.")
+    every: Span = Field(10.0, description="Model time between saved fields.")
 
 
 class Checkpoint(Section):
@@ -191,7 +253,9 @@ class Case(Section):
 
     format_version: Count = Field(FORMAT_VERSION, description="Of the case file.")
     title: str = Field("", max_length=500, description="Heads the report.")
-    model: Annotated[Literal["pde"], AnyCase] = Field("pde", description="Which model runs.")
+    model: Annotated[Literal["pde", "agents", "lattice"], AnyCase] = Field(
+        "pde", description="Finite elements, the stochastic agents, or their deterministic mean."
+    )
     seed: Whole = Field(1, ge=0, lt=2**63, description="Fixes every random number.")
     domain: Domain
     units: Units = Units()
@@ -199,6 +263,8 @@ class Case(Section):
     initial: Initial = Initial()
     time: Time
     solver: Solver = Solver()
+    agents: Agents = Agents()
+    intervention: tuple[Intervention, ...] = Field((), max_length=100)
     output: Output = Output()
     checkpoint: Checkpoint = Checkpoint()
 
@@ -215,6 +281,20 @@ class Case(Section):
 
     def files(self) -> dict[str, FileName]:
         return {key: name for key, name in self.settings().items() if isinstance(name, FileName)}
+
+    def terms(self) -> dict[str, Term]:
+        """The terms of all fields from data, by their dotted keys."""
+        return {
+            f"{section}.{name}.terms.{index}": term
+            for section in ("parameters", "initial")
+            for name, value in getattr(self, section)
+            for index, term in enumerate(getattr(value, "terms", ()))
+        }
+
+    def switches(self) -> list[float]:
+        """The times at which an intervention starts or ends."""
+        acting = [each for each in self.intervention if each.strength]
+        return sorted({time for each in acting for time in (each.start, each.end) if time})
 
     @model_validator(mode="after")
     def _bounded_output(self) -> Self:

@@ -15,6 +15,7 @@ class Stream(IntEnum):
     BERNOULLI = 0
     ATTRACTIVENESS = 1
     DENSITY = 2
+    BURGLARS = 3
 
 
 def uniforms(seed: int, stream: Stream, ids: Ints) -> list[Floats]:

@@ -11,7 +11,7 @@ from hpccrime.pde.fitted import Fitted
 from hpccrime.pde.galerkin import Galerkin, node_integrals
 from hpccrime.pde.jit import kernel
 from hpccrime.pde.kernels import Block, Load
-from hpccrime.pde.pattern import Pattern
+from hpccrime.pde.pattern import Matrix, Pattern
 from hpccrime.pde.space import Space, Vector
 
 
@@ -43,10 +43,9 @@ class Equations:
         self.space = space
         self.phases = phases
         self.pattern = Pattern(space)
-        self.eta, self.static, self.generation = (
-            np.full(space.local, values) for values in (given.eta, given.static, given.generation)
-        )
-        self.damping = np.ones(space.local)
+        self.eta = np.full(space.local, given.eta)
+        self.static, self.generation, self.damping = np.empty((3, space.local))
+        self.use(given)
         self._assembly = (Fitted if fitted else Galerkin)(space, self.pattern, self.eta)
         self.unknowns = (Vector(space), Vector(space))
         self.B, self.rho = (vector.array for vector in self.unknowns)
@@ -59,6 +58,11 @@ class Equations:
         self.integrals = self._summed(node_integrals(space)).owned.copy()
         self.weights = self._summed(node_integrals(space, squared=True)).owned.copy()
         self.area: float = space.comm.allreduce(float(self.weights.sum()))
+
+    def use(self, given: Coefficients) -> None:
+        """Take the coefficients that interventions change."""
+        self.static[:], self.generation[:] = given.static, given.generation
+        self.damping[:] = given.damping
 
     def changed(self, field: Field, *, ghosts_too: bool = False) -> None:
         """Call after writing to an unknown. Unless `ghosts_too` were written, they are fetched."""
@@ -86,10 +90,9 @@ class Equations:
             self._assembly.load(Load.PRODUCT, first, first, second, first, self._load.array)
         return self._summed()
 
-    def assemble(self, block: Block, matrix: object, c: float, rho: Floats, perceived: Floats) -> None:
-        with self.phases("assembly"):
-            self._assembly.matrix(block, c, rho, perceived, self.damping)
-            self.pattern.copy_to(matrix)
+    def assemble(self, block: Block, matrix: Matrix, c: float, rho: Floats, perceived: Floats) -> None:
+        with self.phases("assembly"), self.pattern.filling(matrix) as values:
+            self._assembly.matrix(block, c, rho, perceived, self.damping, values)
 
     def close(self) -> None:
         for vector in (*self.unknowns, self._load):

@@ -70,15 +70,15 @@ class Fitted:
         zeros, ones = np.zeros(space.local), np.ones(space.local)
 
         def stiffness(weight: Floats) -> Floats:
-            Galerkin(space, pattern, weight).matrix(Block.B_BY_B, -1.0, zeros, ones, ones)
-            return pattern.values.copy()
+            values = np.empty(len(pattern.columns))
+            Galerkin(space, pattern, weight).matrix(Block.B_BY_B, -1.0, zeros, ones, ones, values)
+            return values
 
         rows, columns = pattern.rows.astype(np.uint32), pattern.columns.astype(np.uint32)
         self._fixed = (rows, columns, node_integrals(space), stiffness(ones), stiffness(eta))
-        self._pattern = pattern
 
     def load(self, load: Load, s: Floats, rho: Floats, A: Floats, B: Floats, out: Floats) -> None:
         _load(*self._fixed, int(load), s, rho, A, B, out)
 
-    def matrix(self, block: Block, c: float, rho: Floats, A: Floats, d: Floats) -> None:
-        _matrix(*self._fixed, int(block), c, rho, A, d, self._pattern.values)
+    def matrix(self, block: Block, c: float, rho: Floats, A: Floats, d: Floats, out: Floats) -> None:
+        _matrix(*self._fixed, int(block), c, rho, A, d, out)

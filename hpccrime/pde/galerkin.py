@@ -13,7 +13,7 @@ class Galerkin:
 
     def __init__(self, space: Space, pattern: Pattern, eta: Floats) -> None:
         self._cells = (space.cells, space.metric)
-        self._pattern = pattern
+        self._slots = pattern.slots
         self._eta = eta
         self._loads = [load_kernel(space.element, load) for load in Load]
         self._matrix = matrix_kernel(space.element)
@@ -21,10 +21,8 @@ class Galerkin:
     def load(self, load: Load, s: Floats, rho: Floats, A: Floats, B: Floats, out: Floats) -> None:
         self._loads[load](*self._cells, s, rho, A, B, self._eta, out)
 
-    def matrix(self, block: Block, c: float, rho: Floats, A: Floats, d: Floats) -> None:
-        """Fill the pattern's values."""
-        pattern = self._pattern
-        self._matrix(*self._cells, pattern.slots, int(block), c, rho, A, self._eta, d, pattern.values)
+    def matrix(self, block: Block, c: float, rho: Floats, A: Floats, d: Floats, out: Floats) -> None:
+        self._matrix(*self._cells, self._slots, int(block), c, rho, A, self._eta, d, out)
 
 
 def node_integrals(space: Space, *, squared: bool = False) -> Floats:

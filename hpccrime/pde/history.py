@@ -66,6 +66,13 @@ class History:
             _add_multiple(lag, self.rows[1].ravel(), past.ravel())
         return c
 
+    def error_share(self, dt: float, c: float) -> float:
+        """The local error of a BDF2 step, as a share of what quadratic extrapolation missed.
+
+        With fewer than three levels, all that a lower order missed stands in for it.
+        """
+        return 1 / (c * self._spans(dt)[2]) if self.known > 2 else 1.0
+
     def push(self, dt: float, B: Floats, rho: Floats) -> Floats:
         """Add a level. Gives this rank's part of ‖what extrapolation missed‖², by order and field."""
         spans = self._spans(dt)

@@ -11,6 +11,7 @@ from hpccrime.case.schema import Solver
 from hpccrime.errors import InputError, one_line
 from hpccrime.model import StepFailed
 from hpccrime.parallel.collective import Comm
+from hpccrime.pde.pattern import Matrix
 
 Options = dict[str, Any]
 
@@ -111,12 +112,12 @@ def require_converged(ksp: Any, name: str) -> None:
 class LinearSystem:
     """One field's matrix, and GMRES for it. The preconditioner is kept until it is rebuilt."""
 
-    def __init__(self, name: str, matrix: Any, preconditioner: str, raw: Options, comm: Comm) -> None:
+    def __init__(self, name: str, matrix: Matrix, preconditioner: str, raw: Options, comm: Comm) -> None:
         self.name = name
         self.matrix = matrix
         self.iterations = self.solves = 0
         self._ksp = PETSc.KSP().create(comm)
-        self._ksp.setOperators(matrix)
+        self._ksp.setOperators(matrix.mat)
         ours = {"ksp_type": "gmres", "ksp_max_it": 500} | preconditioner_options(preconditioner, comm)
         self._configuration = Configuration(self._ksp, ours, options_for(name, raw))
         self._pc = self._ksp.getPC()
@@ -147,5 +148,5 @@ class LinearSystem:
 
     def close(self) -> None:
         self._configuration.close()
-        for each in (self._pc, self._ksp, self.matrix):
+        for each in (self._pc, self._ksp, self.matrix.mat):
             each.destroy()

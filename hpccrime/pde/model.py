@@ -8,9 +8,11 @@ import numpy as np
 
 from hpccrime.arrays import Array, Floats
 from hpccrime.case.schema import Case
-from hpccrime.geometry.coefficients import coefficients, initial_state
-from hpccrime.model import Phases, State, Statistics, Step, StepFailed
-from hpccrime.parallel.collective import gather_rows, together
+from hpccrime.geometry.coefficients import Sampler, acting
+from hpccrime.geometry.domain import Geometry
+from hpccrime.geometry.inputs import Inputs
+from hpccrime.model import Phases, State, Statistics, Step, StepFailed, StepRejected
+from hpccrime.parallel.collective import Comm, gather_rows, together
 from hpccrime.pde import linear
 from hpccrime.pde.convergence import Target, relative
 from hpccrime.pde.equations import Equations, Field
@@ -22,32 +24,51 @@ from hpccrime.pde.tally import INTEGRALS, Tally
 
 #: Linear solves stop at errors this far below the tolerance.
 _NEGLIGIBLE = 0.02
+#: Under error control, iterating beyond this share of the accuracy gains nothing.
+_SHARE_OF_ACCURACY = 0.03
 
 
 class PdeModel:
     """∂B/∂t = ∇·(η∇B) − B + ρA and ∂ρ/∂t = ∇·(∇ρ − 2ρ∇A/A) − ρA + g, with A = Aˢᵗ + B."""
 
-    def __init__(self, case: Case, space: Space, phases: Phases) -> None:
+    fixed_step: float | None = None
+
+    def __init__(self, case: Case, inputs: Inputs, comm: Comm, phases: Phases) -> None:
+        assert isinstance(inputs.place, Geometry)
+        solver = case.solver
+        space = Space(inputs.place, solver.degree, comm)
         self._case, self._space, self._phases = case, space, phases
         self.layout = space.layout
-        solver = case.solver
-        with together(space.comm):
-            given = coefficients(case, space.nodes)
-            B, rho = initial_state(case, space.nodes, given.static)
+        self._sampler = Sampler(case, inputs, space.nodes)
+        #: The middle of the last step: its interventions are the ones that hold.
+        self._middle = 0.0
+        with together(comm):
+            self._sampler.coefficients(range(len(case.intervention)))
+            given = self._sampler.coefficients(acting(case, 0.0))
+            B, rho = self._sampler.initial_state()
         fitted = solver.discretization == "fitted"
         self.equations = equations = Equations(space, given, fitted=fitted, phases=phases)
         self._coupling = _coupling(case, equations)
         self._accelerate = solver.acceleration and solver.coupling != "single-pass"
-        self._history = History(space.local, equations.weights, LEVELS if self._accelerate else 1)
+        self._scheme_order = 2 if case.time.scheme == "bdf2" else 1
+        levels = LEVELS if self._accelerate else 2 * self._scheme_order - 1
+        self._history = History(space.local, equations.weights, levels)
         self._tally = Tally(equations)
         self._tolerance = np.array([solver.tolerance.attractiveness, solver.tolerance.density])
+        self._tolerance = np.maximum(self._tolerance, _SHARE_OF_ACCURACY * (case.time.accuracy or 0))
         self._order = 0
         self._history.restart(np.full(space.local, B), np.full(space.local, rho))
         self._recall()
 
     def step(self, now: float, dt: float) -> Step:
         equations = self.equations
-        equations.c = self._history.derivative(dt, 0.0, equations.past)
+        if self._intervene(now + dt / 2):
+            # The solution has a kink here, so earlier levels say nothing about later ones.
+            self._history.restart(equations.B, equations.rho)
+            self._order = 0
+            self._coupling.forget()
+        lag = self._history.lag(dt, self._scheme_order)
+        equations.c = self._history.derivative(dt, lag, equations.past)
         before = self._coupling.linear_iterations
         try:
             iterations = self._solve(dt)
@@ -56,9 +77,35 @@ class PdeModel:
             self._start_from(0.0, order=0)
             raise
         with self._phases("bookkeeping"):
-            self._accept(dt, 0.0)
+            growth = self._judge(dt, accuracy) if (accuracy := self._case.time.accuracy) else 1.0
+            self._accept(dt, lag)
         easy = iterations <= max(2, self._case.solver.max_iterations / 3)
-        return Step(iterations, self._coupling.linear_iterations - before, easy)
+        return Step(iterations, self._coupling.linear_iterations - before, easy, growth)
+
+    def _intervene(self, time: float) -> bool:
+        """Apply the interventions that hold at a time. Says whether that changed anything."""
+        before, after = acting(self._case, self._middle), acting(self._case, time)
+        self._middle = time
+        if before != after:
+            self.equations.use(self._sampler.coefficients(after))
+        return before != after
+
+    def _judge(self, dt: float, accuracy: float) -> float:
+        """How much longer the step could have been. Raises StepRejected if it was too long."""
+        now, history = self.equations, self._history
+        order, owned = min(history.known - 1, 2), self._space.owned
+        missed = now.past  # It has served its purpose.
+        history.extrapolate(dt, order, *missed)
+        missed[0] -= now.B
+        missed[1] -= now.rho
+        squares = np.square(missed, out=missed)[:, :owned] @ now.weights
+        errors = relative(gather_rows(self._space.comm, squares).sum(axis=0), self._tally.sizes)
+        excess = max(float(errors.max()) * history.error_share(dt, now.c) / accuracy, 1e-9)
+        factor: float = 0.9 * excess ** (-1 / (order + 1))
+        if excess > 1:
+            self._start_from(0.0, order=0)
+            raise StepRejected(factor)
+        return factor
 
     def _solve(self, dt: float) -> int:
         typical = np.sqrt(self._tally.sizes / self.equations.area * self.layout.total)
@@ -108,6 +155,8 @@ class PdeModel:
     def _stored(self, levels: int) -> dict[str, Floats]:
         """The arrays that make up the state, by their names in a checkpoint."""
         arrays = dict(zip(INTEGRALS, self._tally.integrals, strict=True))
+        if self._scheme_order == 2 and levels > 1:
+            arrays |= {f"{n}_slope": u for n, u in zip(INTEGRALS, self._tally.slopes, strict=True)}
         for k, row in enumerate(self._history.rows[:levels]):
             suffix = f"_difference_{k}" if k else ""
             arrays[f"B{suffix}"], arrays[f"rho{suffix}"] = row
@@ -120,7 +169,9 @@ class PdeModel:
         numbers = {
             "steps": self._history.steps,
             "order": self._order,
+            "middle": self._middle,
             "crime": self._tally.crime,
+            "crime_slope": self._tally.crime_slope,
             "lowest_density": self._tally.lowest_density,
             "snapshots": {name: each.c for name, each in self._coupling.snapshots.items()},
         }
@@ -130,6 +181,10 @@ class PdeModel:
     def restore(self, state: State) -> None:
         numbers, history, tally = state.numbers, self._history, self._tally
         history.steps = numbers["steps"][: len(history.rows) - 1]
+        if self._scheme_order == 2 and f"{INTEGRALS[0]}_slope" not in state.arrays:
+            history.steps = []
+        self._intervene(numbers["middle"])
+        tally.crime_slope = numbers["crime_slope"]
         self._order = min(numbers["order"], history.known - 1)
         tally.crime, tally.lowest_density = numbers["crime"], numbers["lowest_density"]
         for name, snapshot in self._coupling.snapshots.items():

@@ -29,7 +29,8 @@ class Monolithic:
         self.linear_iterations = self._solves = 0
         space = equations.space
         self._blocks = [equations.pattern.create_matrix() for _ in Block]
-        self._jacobian = PETSc.Mat().createNest([self._blocks[:2], self._blocks[2:]], comm=space.comm)
+        self._mats = [block.mat for block in self._blocks]
+        self._jacobian = PETSc.Mat().createNest([self._mats[:2], self._mats[2:]], comm=space.comm)
         self._changes = (Vector(space), Vector(space))
         self._guess = PETSc.Vec().createMPI((2 * space.owned, None), comm=space.comm)
         self._residual = self._guess.duplicate()
@@ -124,5 +125,5 @@ class Monolithic:
     def close(self) -> None:
         self._configuration.close()
         vectors = (self._guess, self._residual, *(change.vec for change in self._changes))
-        for each in (self._pc, self._ksp, self._snes, self._jacobian, *self._blocks, *vectors):
+        for each in (self._pc, self._ksp, self._snes, self._jacobian, *self._mats, *vectors):
             each.destroy()

@@ -67,9 +67,7 @@ class Operators:
     def refresh(self, *, matrices: bool = True) -> None:
         """Renew what has drifted too far. Without `matrices`, the caller will `assemble` them."""
         matrix, preconditioner = self.snapshots.values()
-        mine = [matrix.drift(self._equations)]
-        same = self._slow_drift == MATRIX_DRIFT and matrices and matrix.c
-        mine.append(mine[0] if same else preconditioner.drift(self._equations))
+        mine = [matrix.drift(self._equations), preconditioner.drift(self._equations)]
         drifts = gather_rows(self._equations.space.comm, mine).max(axis=0)
         if drifts[1] > self._slow_drift:
             matrix.take(self._equations)

@@ -1,11 +1,14 @@
 """The fixed sparsity pattern that every matrix shares."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
-from hpccrime.arrays import Floats, Ints
+from hpccrime.arrays import Array, Floats, Ints
 from hpccrime.pde.jit import kernel
 from hpccrime.pde.space import Space
 
@@ -44,39 +47,89 @@ def _couplings(cells: Ints, count: int) -> tuple[Ints, Ints, Ints]:
     return rows, columns[: rows[-1]].copy(), slots
 
 
+@kernel
+def _add_at(places: Ints, values: Floats, out: Floats) -> None:
+    for k in range(len(places)):
+        out[places[k]] += values[k]
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """A PETSc matrix, and the array in which it keeps its values."""
+
+    mat: Any
+    values: Floats
+
+
 class Pattern:
     """CSR over a rank's own and ghost nodes, holding what its own cells contribute.
 
-    Kernels write `values` in place; PETSc then sends the ghosts' rows to their owners.
+    PETSc's matrices are made around arrays of ours, so filling one costs no search. On one rank
+    the kernels write straight into it. On several, the ghosts' rows are sent to their owners.
     """
 
     def __init__(self, space: Space) -> None:
         self._space = space
         rows, columns, self.slots = _couplings(space.cells, space.local)
         self.rows, self.columns = (a.astype(PETSc.IntType, copy=False) for a in (rows, columns))
-        self.values: Floats = np.zeros(len(columns))
+        if space.comm.size > 1:
+            self._contributions = np.zeros(len(columns))
+            self._plan_exchange()
 
-    def create_matrix(self) -> Any:
+    def _plan_exchange(self) -> None:
+        space, comm = self._space, self._space.comm
+        owned, total, (first, last) = space.owned, space.index_map.size_global, space.index_map.local_range
+        numbering = np.concatenate([np.arange(first, last), space.index_map.ghosts])
+        keys = np.repeat(numbering * total, np.diff(self.rows)) + numbering[self.columns]
+        kept = self.rows[owned]
+        owners = np.repeat(space.index_map.owners, np.diff(self.rows[owned:]))
+        self._outgoing = kept + np.argsort(owners, kind="stable")
+        self._sent = np.bincount(owners, minlength=comm.size)
+        self._received = np.array(comm.alltoall(self._sent.tolist()))
+        keys = np.concatenate([keys[:kept], self._exchange(keys)])
+        # PETSc keeps the columns that this rank owns apart from the others.
+        is_near = (keys % total >= first) & (keys % total < last)
+        places = np.empty(len(keys), np.uint32)
+        self._blocks, start = [], 0
+        for chosen, shift in ((is_near, first), (~is_near, 0)):
+            entries = np.sort(keys[chosen], kind="stable")
+            entries = entries[np.diff(entries, prepend=-1) > 0]
+            places[chosen] = start + np.searchsorted(entries, keys[chosen])
+            rows = np.searchsorted(entries, np.arange(first, last + 1) * total)
+            self._blocks.append([a.astype(PETSc.IntType) for a in (rows, entries % total - shift)])
+            start += len(entries)
+        self._own_places, self._arrival_places = places[:kept], places[kept:]
+
+    def _exchange(self, contributions: Array) -> Array:
+        arrived = np.empty(self._received.sum(), contributions.dtype)
+        self._space.comm.Alltoallv([contributions[self._outgoing], self._sent], [arrived, self._received])
+        return arrived
+
+    def create_matrix(self) -> Matrix:
         space = self._space
-        numbering = space.index_map.local_to_global(np.arange(space.local, dtype=np.int32))
-        mapping = PETSc.LGMap().create(numbering.astype(PETSc.IntType), comm=space.comm)
         size = (space.owned, space.index_map.size_global)
-        counter = PETSc.Mat().create(space.comm)
-        matrix = PETSc.Mat().create(space.comm)
-        for each, kind in ((counter, "preallocator"), (matrix, "aij")):
-            each.setSizes((size, size))
-            each.setType(kind)
-            each.setLGMap(mapping, mapping)
-        counter.setUp()
-        counter.setValuesLocalCSR(self.rows, self.columns, self.values)
-        counter.assemble()
-        counter.preallocatorPreallocate(matrix)
-        matrix.setLGMap(mapping, mapping)
-        counter.destroy()
-        mapping.destroy()
-        return matrix
+        if space.comm.size == 1:
+            values = np.zeros(len(self.columns))
+            csr: tuple[Any, ...] = (self.rows, self.columns, values)
+        else:
+            (near_rows, near), (far_rows, far) = self._blocks
+            values = np.zeros(len(near) + len(far))
+            # PETSc renumbers the far columns in place.
+            csr = ((near_rows, near, values[: len(near)]), (far_rows, far.copy(), values[len(near) :]))
+        return Matrix(PETSc.Mat().createAIJWithArrays((size, size), csr, comm=space.comm), values)
 
-    def copy_to(self, matrix: Any) -> None:
-        matrix.zeroEntries()
-        matrix.setValuesLocalCSR(self.rows, self.columns, self.values, addv=True)
-        matrix.assemble()
+    @contextmanager
+    def filling(self, matrix: Matrix) -> Iterator[Floats]:
+        """Gives the array for this rank's contributions to a matrix. Collective."""
+        if self._space.comm.size == 1:
+            yield matrix.values
+        else:
+            yield self._contributions
+            matrix.values[:] = 0.0
+            _add_at(self._own_places, self._contributions, matrix.values)
+            _add_at(self._arrival_places, self._exchange(self._contributions), matrix.values)
+        # Zero added to an entry tells PETSc, and the blocks inside the matrix, that all changed.
+        if self._space.owned:
+            first = self._space.index_map.local_range[0]
+            matrix.mat.setValue(first, first, 0.0, addv=True)
+        matrix.mat.assemble()

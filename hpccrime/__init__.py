@@ -1,0 +1,45 @@
+"""Simulates residential burglary hotspots on real city maps.
+
+    case = hpccrime.load_case("chicago", {"time.end": 50})
+    run = hpccrime.run(case, "out")
+    A = run.field("A")
+
+The names in `__all__` are the public API. Everything else may change between releases.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from hpccrime.errors import HpccrimeError, InputError, RunFailed
+from hpccrime.version import __version__
+
+if TYPE_CHECKING:
+    from hpccrime.case.loading import load_case
+    from hpccrime.case.schema import Case
+    from hpccrime.storage.results import Run, open_run
+    from hpccrime.workflows.simulate import resume, run
+
+__all__ = [
+    *("Case", "Run", "load_case", "open_run", "resume", "run"),
+    *("HpccrimeError", "InputError", "RunFailed", "__version__"),
+]
+
+# Loaded on first use, so that `hpccrime --help` answers at once.
+_HOMES = {
+    "Case": "case.schema",
+    "load_case": "case.loading",
+    "Run": "storage.results",
+    "open_run": "storage.results",
+    "run": "workflows.simulate",
+    "resume": "workflows.simulate",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'hpccrime' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"hpccrime.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -90,7 +90,7 @@ class Model(Protocol):
         """What to try when a step fails however small it is."""
 
     def facts(self) -> dict[str, Any]:
-        """Entries for the summary, such as the preconditioner and any `warnings`."""
+        """For the summary: `warnings`, this rank's `own_nodes` and `halo_nodes`, and any more."""
 
     def close(self) -> None:
         """Free what the garbage collector cannot."""

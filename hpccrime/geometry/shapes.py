@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import shapely
@@ -23,6 +24,16 @@ class Shapes:
 
     shapes: Array
     values: Floats
+
+    def to_wkb(self) -> bytes:
+        return bytes(shapely.to_wkb(shapely.geometrycollections(self.shapes), byte_order=1))
+
+    @classmethod
+    def from_wkb(cls, data: bytes, values: Floats) -> Self:
+        try:
+            return cls(shapely.get_parts(shapely.from_wkb(data)), values)
+        except shapely.errors.GEOSException as error:
+            raise ValueError(error) from None
 
     @cached_property
     def _tree(self) -> shapely.STRtree:

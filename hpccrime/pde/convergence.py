@@ -8,7 +8,7 @@ from hpccrime.arrays import Floats
 from hpccrime.model import StepFailed
 from hpccrime.parallel.collective import gather_rows
 from hpccrime.pde.equations import Equations
-from hpccrime.pde.jit import kernel
+from hpccrime.jit import kernel
 from hpccrime.pde.space import Vector
 
 

@@ -9,7 +9,7 @@ from hpccrime.geometry.coefficients import Coefficients
 from hpccrime.model import Phases
 from hpccrime.pde.fitted import Fitted
 from hpccrime.pde.galerkin import Galerkin, node_integrals
-from hpccrime.pde.jit import kernel
+from hpccrime.jit import kernel
 from hpccrime.pde.kernels import Block, Load
 from hpccrime.pde.pattern import Matrix, Pattern
 from hpccrime.pde.space import Space, Vector

@@ -9,7 +9,7 @@ import numpy as np
 
 from hpccrime.arrays import Floats, Ints
 from hpccrime.pde.galerkin import Galerkin, node_integrals
-from hpccrime.pde.jit import kernel
+from hpccrime.jit import kernel
 from hpccrime.pde.kernels import Block, Load
 from hpccrime.pde.pattern import Pattern
 from hpccrime.pde.space import Space

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpccrime.arrays import Floats
-from hpccrime.pde.kernels import Block, Load, load_kernel, matrix_kernel
+from hpccrime.pde.kernels import Block, Load, assembly_kernel
 from hpccrime.pde.pattern import Pattern
 from hpccrime.pde.space import Space
 
@@ -12,17 +12,17 @@ class Galerkin:
     """Assembles the contributions of one rank's cells. It never communicates."""
 
     def __init__(self, space: Space, pattern: Pattern, eta: Floats) -> None:
-        self._cells = (space.cells, space.metric)
+        self._space = space
         self._slots = pattern.slots
         self._eta = eta
-        self._loads = [load_kernel(space.element, load) for load in Load]
-        self._matrix = matrix_kernel(space.element)
 
     def load(self, load: Load, s: Floats, rho: Floats, A: Floats, B: Floats, out: Floats) -> None:
-        self._loads[load](*self._cells, s, rho, A, B, self._eta, out)
+        space, fields = self._space, (s, rho, A, B, self._eta)
+        assembly_kernel(space.element, load.name)(space.cells, space.metric, space.cells, out, 0.0, fields)
 
     def matrix(self, block: Block, c: float, rho: Floats, A: Floats, d: Floats, out: Floats) -> None:
-        self._matrix(*self._cells, self._slots, int(block), c, rho, A, self._eta, d, out)
+        space, fields = self._space, (rho, A, self._eta, d)
+        assembly_kernel(space.element, block.name)(space.cells, space.metric, self._slots, out, c, fields)
 
 
 def node_integrals(space: Space, *, squared: bool = False) -> Floats:
@@ -30,4 +30,4 @@ def node_integrals(space: Space, *, squared: bool = False) -> Floats:
     weights, phi, _, _ = space.element.tables()
     shares = weights @ (phi**2 if squared else phi)
     shares *= weights.sum() / shares.sum()
-    return np.bincount(space.cells.ravel(), np.outer(space.metric[0], shares).ravel(), space.local)
+    return np.bincount(space.cells.ravel(), np.outer(space.metric[:, 0], shares).ravel(), space.local)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpccrime.arrays import Floats
-from hpccrime.pde.jit import exact_kernel, kernel
+from hpccrime.jit import exact_kernel, kernel
 
 LEVELS = 6
 

@@ -1,17 +1,20 @@
 """Compiled Galerkin assembly of the forms in `forms.py`, specialised for each element."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from enum import IntEnum
 from functools import cache
+from typing import Any
 
-import numba
+from numba.core import types
+from numba.extending import intrinsic
 
 from hpccrime.arrays import Floats, Ints
 from hpccrime.pde.element import Element
-from hpccrime.pde.jit import kernel, on_stack
+from hpccrime.jit import fingerprint, kernel
+from hpccrime.pde.lanes import WIDTH, Batch, Lanes, combination
 
-#: Cells are gathered this many at a time, so that the arithmetic runs on SIMD lanes.
-_LANES = 32
+Nodal = list[Lanes]
+Pair = tuple[Lanes, Lanes]
 
 
 class Load(IntEnum):
@@ -34,117 +37,113 @@ class Block(IntEnum):
     RHO_BY_RHO = 3  # cM + K − D(A) + N(A)
 
 
-@cache
-def load_kernel(element: Element, load: Load) -> Callable[..., None]:
-    weights, phi, phi_x, phi_y = element.tables()
-    points, nodes = phi.shape
-    spreads, drifts = load == Load.ATTRACTIVENESS, load == Load.DENSITY
-    room, shape_room = 6 * nodes * _LANES, 4 * _LANES
+class Quadrature:
+    """Values at the quadrature points of a batch of cells, and integrals against each φᵢ."""
 
-    def assemble(
-        cells: Ints, metric: Floats, s: Floats, rho: Floats, A: Floats, B: Floats, eta: Floats, out: Floats
-    ) -> None:
-        at = numba.carray(on_stack(room), (6, nodes, _LANES))
-        shape = numba.carray(on_stack(shape_room), (4, _LANES))
-        at[:] = 1.0
-        shape[:] = 0.0
-        out[:] = 0.0
-        for first in range(0, len(cells), _LANES):
-            lanes = min(_LANES, len(cells) - first)
-            for lane in range(lanes):
-                cell = numba.uint64(first + lane)
-                for i in range(4):
-                    shape[i, lane] = metric[i, cell]
-                for i in range(nodes):
-                    node = cells[cell, i]
-                    at[0, i, lane], at[1, i, lane] = rho[node], A[node]
-                    if spreads or drifts:
-                        at[2, i, lane] = s[node]
-                    if spreads:
-                        at[3, i, lane], at[4, i, lane] = B[node], eta[node]
-            for i in range(nodes):
-                for lane in range(_LANES):
-                    at[5, i, lane] = 0.0
-            for q in range(points):
-                for lane in range(_LANES):
-                    rho_q = A_q = s_q = eta_q = u_x = u_y = A_x = A_y = 0.0
-                    for i in range(nodes):
-                        rho_q += phi[q, i] * at[0, i, lane]
-                        A_q += phi[q, i] * at[1, i, lane]
-                        s_q += phi[q, i] * at[2, i, lane]
-                        eta_q += phi[q, i] * at[4, i, lane]
-                        u_x += phi_x[q, i] * at[3 if spreads else 0, i, lane]
-                        u_y += phi_y[q, i] * at[3 if spreads else 0, i, lane]
-                        A_x += phi_x[q, i] * at[1, i, lane]
-                        A_y += phi_y[q, i] * at[1, i, lane]
-                    if spreads:
-                        value = s_q + rho_q * A_q
-                        u_x, u_y = max(eta_q, 0.0) * u_x, max(eta_q, 0.0) * u_y
-                    elif drifts:
-                        value = s_q - rho_q * A_q
-                        pull = 2 * rho_q / A_q
-                        u_x, u_y = u_x - pull * A_x, u_y - pull * A_y
-                    else:
-                        value, u_x, u_y = rho_q * A_q, 0.0, 0.0
-                    value *= weights[q] * shape[0, lane]
-                    flux_x = weights[q] * (shape[1, lane] * u_x + shape[2, lane] * u_y)
-                    flux_y = weights[q] * (shape[2, lane] * u_x + shape[3, lane] * u_y)
-                    for i in range(nodes):
-                        at[5, i, lane] += value * phi[q, i]
-                        if spreads or drifts:
-                            at[5, i, lane] -= flux_x * phi_x[q, i] + flux_y * phi_y[q, i]
-            for lane in range(lanes):
-                for i in range(nodes):
-                    out[cells[numba.uint64(first + lane), i]] += at[5, i, lane]
+    def __init__(self, element: Element, metric: list[Lanes]) -> None:
+        self.weights, self.phi, self.phi_x, self.phi_y = element.tables()
+        self.area, self._xx, self._xy, self._yy = metric
 
-    return kernel(assemble, f"_{element.cell}{element.degree}_{load.name}")
+    def values(self, u: Nodal) -> list[Lanes]:
+        return [combination(row, u) for row in self.phi]
+
+    def slope(self, along_x: Lanes, along_y: Lanes) -> Pair:
+        """A gradient on the reference cell, made ready to multiply another one."""
+        return self._xx * along_x + self._xy * along_y, self._xy * along_x + self._yy * along_y
+
+    def slopes(self, u: Nodal) -> list[Pair]:
+        rows = zip(self.phi_x, self.phi_y, strict=True)
+        return [self.slope(combination(x, u), combination(y, u)) for x, y in rows]
+
+    def integrals(self, values: Iterable[Lanes], fluxes: Iterable[Pair] = ()) -> Nodal:
+        """∫value φᵢ + flux·∇φᵢ."""
+        values, fluxes = list(values), list(fluxes)
+        result = [self.area * combination(self.weights * phi, values) for phi in self.phi.T]
+        for axis, table in enumerate((self.phi_x, self.phi_y) if fluxes else ()):
+            parts = [flux[axis] for flux in fluxes]
+            result = [r + combination(self.weights * t, parts) for r, t in zip(result, table.T, strict=True)]
+        return result
 
 
-@cache
-def matrix_kernel(element: Element) -> Callable[..., None]:
+def _load(at: Quadrature, load: Load, s: Nodal, rho: Nodal, A: Nodal, B: Nodal, eta: Nodal) -> Nodal:
+    rho_q, A_q = at.values(rho), at.values(A)
+    crime = [r * a for r, a in zip(rho_q, A_q, strict=True)]
+    if load == Load.PRODUCT:
+        return at.integrals(crime)
+    if load == Load.ATTRACTIVENESS:
+        spread = (e.positive_part() * -1.0 for e in at.values(eta))
+        fluxes = [(e * x, e * y) for e, (x, y) in zip(spread, at.slopes(B), strict=True)]
+        return at.integrals(map(Lanes.__add__, at.values(s), crime), fluxes)
+    pulls = (2.0 * r * a.inverse() for r, a in zip(rho_q, A_q, strict=True))
+    fluxes = [
+        (pull * A_x - rho_x, pull * A_y - rho_y)
+        for pull, (A_x, A_y), (rho_x, rho_y) in zip(pulls, at.slopes(A), at.slopes(rho), strict=True)
+    ]
+    return at.integrals(map(Lanes.__sub__, at.values(s), crime), fluxes)
+
+
+def _columns(
+    at: Quadrature, block: Block, c: Lanes, rho: Nodal, A: Nodal, eta: Nodal, d: Nodal
+) -> Iterator[Nodal]:
     """Every block is ∫mφⱼφᵢ + (k∇φⱼ + φⱼw∇A)·∇φᵢ, for some m, k and w."""
-    weights, phi, phi_x, phi_y = element.tables()
-    points, nodes = phi.shape
-    room = nodes * nodes
+    fields = list(zip(at.values(rho), at.values(A), at.values(eta), at.slopes(A), strict=True))
+    zero = c * 0.0
+    for j, d_j in enumerate(d):
+        values, fluxes = [], []
+        for q, (rho_q, A_q, eta_q, (A_x, A_y)) in enumerate(fields):
+            phi, phi_x, phi_y = (float(table[q, j]) for table in (at.phi, at.phi_x, at.phi_y))
+            x, y = at.slope(zero + phi_x, zero + phi_y)
+            pull = -2.0 * A_q.inverse()
+            if block == Block.B_BY_B:
+                m, k = c + 1.0 - rho_q * d_j, eta_q.positive_part()
+                fluxes.append((k * x, k * y))
+            elif block == Block.B_BY_RHO:
+                m = A_q * -1.0
+            elif block == Block.RHO_BY_B:
+                m = rho_q * d_j
+                k, w = m * pull, A_q.inverse() * phi
+                fluxes.append((k * (x - w * A_x), k * (y - w * A_y)))
+            else:
+                m = c + A_q
+                fluxes.append((x + pull * phi * A_x, y + pull * phi * A_y))
+            values.append(m * phi)
+        yield at.integrals(values, fluxes)
 
-    def assemble(
-        cells: Ints, metric: Floats, slots: Ints, block: int, c: float,
-        rho: Floats, A: Floats, eta: Floats, d: Floats, out: Floats,
-    ) -> None:  # fmt: skip
-        local = numba.carray(on_stack(room), (nodes, nodes))
+
+@intrinsic(prefer_literal=True)
+def _add_batch(_typing: Any, variant: Any, first: Any, c: Any, arrays: Any) -> Any:
+    corners, degree, name = variant.literal_value.split("-")[:3]
+    element = Element(int(corners), int(degree))
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        cells, metric, targets, out, *fields = (
+            context.make_array(kind)(context, builder, builder.extract_value(arguments[3], k)).data
+            for k, kind in enumerate(arrays)
+        )
+        batch = Batch(builder, arguments[1])
+        at = Quadrature(element, batch.by_cell(metric, 4))
+        nodal = [batch.gather(field, cells, at.phi.shape[1]) for field in fields]
+        if name in Load.__members__:
+            values = _load(at, Load[name], *nodal)
+        else:
+            columns = _columns(at, Block[name], batch.same(arguments[2]), *nodal)
+            values = [value for row in zip(*columns, strict=True) for value in row]
+        batch.scatter_add(values, out, targets)
+
+    return types.void(variant, first, c, arrays), generate
+
+
+@cache
+def assembly_kernel(element: Element, name: str) -> Callable[..., None]:
+    """Assembles the Load or Block of this name, from the nodal fields that it takes, in order.
+
+    `targets` says where in `out` each cell's values go. All arrays must be contiguous.
+    """
+    variant = f"{element.corners}-{element.degree}-{name}-{fingerprint(Batch, Element)}"
+
+    def assemble(cells: Ints, metric: Floats, targets: Ints, out: Floats, c: float, fields: Any) -> None:
         out[:] = 0.0
-        for cell in range(len(cells)):
-            for i in range(nodes):
-                for j in range(nodes):
-                    local[i, j] = 0.0
-            for q in range(points):
-                rho_q = A_q = eta_q = A_x = A_y = 0.0
-                for i in range(nodes):
-                    node = cells[cell, i]
-                    rho_q += phi[q, i] * rho[node]
-                    A_q += phi[q, i] * A[node]
-                    eta_q += phi[q, i] * eta[node]
-                    A_x += phi_x[q, i] * A[node]
-                    A_y += phi_y[q, i] * A[node]
-                for j in range(nodes):
-                    d_j = d[cells[cell, j]]
-                    if block == 0:
-                        m, k, w = c + 1 - rho_q * d_j, max(eta_q, 0.0), 0.0
-                    elif block == 1:
-                        m, k, w = -A_q, 0.0, 0.0
-                    elif block == 2:
-                        m, k, w = rho_q * d_j, -2 * rho_q * d_j / A_q, 2 * rho_q * d_j / A_q**2
-                    else:
-                        m, k, w = c + A_q, 1.0, -2 / A_q
-                    value = weights[q] * metric[0, cell] * m * phi[q, j]
-                    u_x = weights[q] * (k * phi_x[q, j] + w * phi[q, j] * A_x)
-                    u_y = weights[q] * (k * phi_y[q, j] + w * phi[q, j] * A_y)
-                    flux_x = metric[1, cell] * u_x + metric[2, cell] * u_y
-                    flux_y = metric[2, cell] * u_x + metric[3, cell] * u_y
-                    for i in range(nodes):
-                        local[j, i] += value * phi[q, i] + flux_x * phi_x[q, i] + flux_y * phi_y[q, i]
-            for i in range(nodes):
-                for j in range(nodes):
-                    out[slots[cell, i, j]] += local[j, i]
+        for first in range(0, len(cells), WIDTH):
+            _add_batch(variant, first, c, (cells, metric, targets, out, *fields))
 
-    return kernel(assemble, f"_{element.cell}{element.degree}")
+    return kernel(assemble, variant)

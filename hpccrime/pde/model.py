@@ -216,8 +216,8 @@ class PdeModel:
                 f"ρ went negative (down to {lowest:.3g}): the mesh is too coarse for the sharpest "
                 f"hotspots, and a smaller step will not help. Use {remedy}."
             )
-        ghosts = self._space.local - self._space.owned
-        return self._coupling.facts() | {"warnings": warnings, "halo_nodes": ghosts}
+        own, halo = self._space.owned, self._space.local - self._space.owned
+        return self._coupling.facts() | {"warnings": warnings, "own_nodes": own, "halo_nodes": halo}
 
     def close(self) -> None:
         self._coupling.close()

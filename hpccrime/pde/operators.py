@@ -11,7 +11,7 @@ from hpccrime.arrays import Floats
 from hpccrime.case.schema import Solver
 from hpccrime.parallel.collective import gather_rows
 from hpccrime.pde.equations import Equations, Field
-from hpccrime.pde.jit import kernel
+from hpccrime.jit import kernel
 from hpccrime.pde.kernels import Block
 from hpccrime.pde.linear import SOLVER_NAMES, LinearSystem
 from hpccrime.pde.space import Vector

@@ -9,7 +9,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from hpccrime.arrays import Array, Floats, Ints
-from hpccrime.pde.jit import kernel
+from hpccrime.jit import kernel
 from hpccrime.pde.space import Space
 
 

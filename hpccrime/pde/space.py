@@ -16,6 +16,7 @@ from hpccrime.geometry.subdivision import Subdivision
 from hpccrime.parallel.collective import Comm, together
 from hpccrime.parallel.layout import Layout, share
 from hpccrime.pde.element import Element
+from hpccrime.pde.lanes import WIDTH
 
 #: With fewer cells a rank than this, graph partitioners leave ranks empty, or crash.
 _FEWEST_CELLS_TO_PARTITION = 32
@@ -42,7 +43,12 @@ class Space:
             raise InputError("the mesh has points that belong to no cell. Remove them.")
         self.nodes = Nodes(ids, *np.ascontiguousarray(points.T))
         with together(comm):
-            self.metric = _metric(points, self.cells)
+            metric = _metric(points, self.cells)
+        # Kernels take whole batches, so the last is filled up with cells of no area.
+        spare = -len(self.cells) % WIDTH
+        self.cells: Ints = np.concatenate([self.cells, self.cells[-1:].repeat(spare, axis=0)])
+        batches = np.pad(metric, ((0, 0), (0, spare))).reshape(4, -1, WIDTH)
+        self.metric = np.ascontiguousarray(batches.swapaxes(0, 1))
         self.layout = Layout(comm, ids[: self.owned], total)
 
     def _as_given(self, geometry: Geometry) -> tuple[Ints, Floats, int]:
@@ -80,7 +86,7 @@ class Space:
     def _use(self, mesh: Any) -> None:
         self.function_space = dolfinx.fem.functionspace(mesh, self.element.ufl())
         # Unsigned, so that compiled code does not check each index for wrapping around.
-        self.cells: Ints = np.array(self.function_space.dofmap.list, dtype=np.uint32)
+        self.cells = np.array(self.function_space.dofmap.list, dtype=np.uint32)
 
     def _by_node(self, by_cell: Ints) -> Ints:
         index_map = self.function_space.dofmap.index_map

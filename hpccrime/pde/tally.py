@@ -5,7 +5,7 @@ import numpy as np
 from hpccrime.arrays import Floats
 from hpccrime.model import Spread, Statistics
 from hpccrime.pde.equations import Equations
-from hpccrime.pde.jit import kernel
+from hpccrime.jit import kernel
 
 INTEGRALS = ("A_integral", "rho_integral", "crime_integral")
 

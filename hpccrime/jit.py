@@ -1,11 +1,12 @@
 """How the kernels are compiled."""
 
+import inspect
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import cgutils, types
-from numba.extending import intrinsic
 
 # Sums may be reordered, but NaN and infinity must survive: they are how a failed step shows.
 _FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
@@ -30,12 +31,6 @@ def exact_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return compiled
 
 
-@intrinsic(prefer_literal=True)
-def on_stack(_context: Any, count: Any) -> Any:
-    """Room for `count` floats that the compiler can keep in registers, and knows nothing aliases."""
-
-    def generate(context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
-        float_type = context.get_data_type(types.float64)
-        return cgutils.alloca_once(builder, float_type, size=count.literal_value)
-
-    return types.CPointer(types.float64)(count), generate
+def fingerprint(*things: Any) -> str:
+    """Changes with the files that define these things. numba's cache watches only a kernel's own."""
+    return f"{zlib.crc32(b''.join(Path(inspect.getfile(each)).read_bytes() for each in things)):x}"

@@ -1,0 +1,127 @@
+"""Model time: how long the next step is, and where steps must land."""
+
+import math
+from dataclasses import dataclass
+
+from hpccrime.case.schema import Case
+from hpccrime.model import Step
+
+#: This many easy steps in a row double a halved step.
+EASY_STEPS_TO_GROW = 5
+#: Times that differ by less than this share of a step are the same.
+_SLACK = 1e-6
+#: Variable-step BDF2 is stable while a step is less than 1 + √2 times the last.
+_MOST_GROWTH = 2.0
+#: A step that is changed needs new matrices, so small gains are not taken.
+_LEAST_GROWTH = 1.25
+
+
+@dataclass
+class Progress:
+    """How far a run has come. It goes into checkpoints as it is."""
+
+    time: float = 0.0
+    dt: float = 0.0
+    last_dt: float = 0.0
+    easy_steps: int = 0
+    steps: int = 0
+    halvings: int = 0
+    rejections: int = 0
+    iterations: int = 0
+    frames: int = 0
+    wall_seconds: float = 0.0
+
+
+class Clock:
+    """Steps of `time.step`, halved while they fail, or steps set by `time.accuracy`.
+
+    A model with a fixed step cannot land anywhere: it takes the nearest whole step for each time.
+    """
+
+    def __init__(self, case: Case, fixed_step: float | None, progress: Progress) -> None:
+        self.now = progress
+        self._case, self._fixed = case, fixed_step
+        self._adaptive = case.time.accuracy is not None
+        self._largest = math.inf if self._adaptive else case.time.step
+        self._switches = [] if fixed_step else case.switches()
+        self.smallest = case.time.step / 2**case.solver.max_halvings
+        progress.dt = fixed_step or min(progress.dt or case.time.step, self._largest)
+        self.end = self._reachable(case.time.end)
+        self._next_output = self._output_after(progress.time)
+
+    def _reachable(self, time: float) -> float:
+        return _tidy(round(time / self._fixed) * self._fixed) if self._fixed else time
+
+    def _output_after(self, time: float) -> float:
+        every = self._case.output.every
+        number = math.floor(time / every)
+        while (candidate := self._reachable(_tidy(number * every))) <= time + self._slack:
+            number += 1
+        return self.end if candidate > self.end - self._slack else candidate
+
+    @property
+    def _slack(self) -> float:
+        return _SLACK * min(self.now.dt, self._case.time.step, self._case.output.every, self._case.time.end)
+
+    @property
+    def finished(self) -> bool:
+        return self.now.time >= self.end - self._slack
+
+    def _next_stop(self) -> float:
+        ahead = (time for time in self._switches if time > self.now.time + self._slack)
+        switch = next(ahead, math.inf)
+        return switch if switch < self._next_output - self._slack else self._next_output
+
+    def next_step(self) -> float:
+        if self._fixed:
+            return self._fixed
+        now, left = self.now, self._next_stop() - self.now.time
+        dt = now.dt
+        if self._case.time.scheme == "bdf2" and now.last_dt:
+            dt = min(dt, _MOST_GROWTH * now.last_dt)
+        if self._adaptive:
+            # Equal steps up to the stop share their matrices.
+            dt = left / math.ceil(left / dt - _SLACK)
+            return now.last_dt if math.isclose(dt, now.last_dt, rel_tol=1e-9) else dt
+        if left < dt - self._slack:
+            return left
+        # Two halves are better than a whole step and a sliver.
+        return left / 2 if dt + self._slack < left < 1.25 * dt else dt
+
+    def advance(self, dt: float, step: Step) -> bool:
+        """Count a step that succeeded. Says whether fields are due."""
+        now, stop = self.now, self._next_stop()
+        now.steps += 1
+        now.iterations += step.iterations
+        now.time = _tidy(now.steps * dt if self._fixed else now.time + dt, 15)
+        if abs(now.time - stop) <= self._slack:
+            now.time = stop
+        now.last_dt = dt
+        now.easy_steps = now.easy_steps + 1 if step.easy else 0
+        if self._adaptive:
+            growth = min(step.growth, _MOST_GROWTH if step.easy else 1.0)
+            now.dt = dt * growth if growth < 1 or growth >= _LEAST_GROWTH else max(dt, min(now.dt, dt * growth))
+        elif now.easy_steps >= EASY_STEPS_TO_GROW and not self._fixed:
+            now.dt, now.easy_steps = min(2 * now.dt, self._largest), 0
+        if is_due := now.time >= self._next_output - self._slack:
+            self._next_output = self._output_after(now.time)
+        return is_due
+
+    def halve(self, dt: float) -> bool:
+        """After a step of `dt` failed. Says whether there is a smaller one to try."""
+        if self._fixed or dt / 2 < self.smallest * (1 - _SLACK):
+            return False
+        self.now.dt, self.now.easy_steps = dt / 2, 0
+        self.now.halvings += 1
+        return True
+
+    def shorten(self, dt: float, factor: float) -> bool:
+        """After a step of `dt` was not accurate enough."""
+        self.now.dt = dt * factor
+        self.now.rejections += 1
+        return self.now.dt > 1e-13 * max(1.0, self.now.time)
+
+
+def _tidy(time: float, digits: int = 13) -> float:
+    """Without the noise of binary fractions: 0.3, not 0.30000000000000004."""
+    return float(f"{time:.{digits}g}")

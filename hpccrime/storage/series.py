@@ -1,0 +1,96 @@
+"""The fields over time: one HDF5 file a time, so that a kill can harm no earlier one."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from xml.etree import ElementTree
+
+import h5py
+import numpy as np
+
+from hpccrime.arrays import Array, Floats
+from hpccrime.geometry.domain import Place
+from hpccrime.geometry.lattice import Lattice
+from hpccrime.geometry.mesh_files import describe_data, describe_mesh
+from hpccrime.parallel.layout import Layout
+from hpccrime.storage import files
+from hpccrime.storage.directory import RunDirectory
+from hpccrime.storage.domain_file import DAMAGE
+from hpccrime.storage.slabs import Dataset, write_together
+
+#: Each integral is over time, from 0 to the file's time.
+FIELDS = ("A", "rho", "crime_rate", "A_integral", "rho_integral", "crime_integral")
+
+
+def frame_path(directory: RunDirectory, number: int) -> Path:
+    path: Path = directory.fields / f"{number:06d}.h5"
+    return path
+
+
+def _numbered(directory: RunDirectory) -> dict[int, Path]:
+    paths = directory.fields.glob("*.h5")
+    return dict(sorted((int(path.stem), path) for path in paths if path.stem.isdecimal()))
+
+
+def _shape(place: Place) -> tuple[int, ...]:
+    return place.grid.shape if isinstance(place, Lattice) else (place.size,)
+
+
+def write_frame(
+    path: Path, time: float, place: Place, layout: Layout, fields: dict[str, Callable[[], Floats]]
+) -> None:
+    def slab(name: str) -> tuple[int, Array]:
+        return layout.slab.start, layout.to_slab(fields[name]())
+
+    datasets = {name: Dataset(_shape(place), np.float64, partial(slab, name)) for name in FIELDS}
+    write_together(layout.comm, path, datasets, lambda file: file.attrs.create("time", time))
+
+
+def saved_frames(directory: RunDirectory) -> dict[float, Path]:
+    """The files by their time, in order. One that cannot be opened is left out."""
+    frames = {}
+    for path in _numbered(directory).values():
+        try:
+            with h5py.File(path, "r", locking=False) as file:
+                files.refuse_newer(int(file.attrs["format_version"]), path)
+                frames[float(file.attrs["time"])] = path
+        except DAMAGE:
+            continue
+    return frames
+
+
+def drop_frames(directory: RunDirectory, kept: int) -> None:
+    """Remove all but the first `kept`: a resumed run writes the later ones again."""
+    for number, path in reversed(_numbered(directory).items()):
+        if number >= kept:
+            path.unlink()
+
+
+def write_index(directory: RunDirectory, place: Place, frames: dict[float, Path]) -> None:
+    """`fields.xdmf`, which is what ParaView opens."""
+    root = ElementTree.Element("Xdmf", Version="3.0")
+    series = ElementTree.SubElement(ElementTree.SubElement(root, "Domain"), "Grid", Name="fields")
+    series.attrib |= {"GridType": "Collection", "CollectionType": "Temporal"}
+    for time, path in frames.items():
+        grid = ElementTree.SubElement(series, "Grid", Name=path.stem, GridType="Uniform")
+        ElementTree.SubElement(grid, "Time", Value=repr(time))
+        shape = _shape(place)
+        if isinstance(place, Lattice):
+            shape = (1, *shape)
+            _describe_lattice(grid, place)
+        else:
+            describe_mesh(grid, place.nodes, directory.domain.name)
+        for name in FIELDS:
+            field = ElementTree.SubElement(grid, "Attribute", Name=name, Center="Node")
+            describe_data(field, f"fields/{path.name}:/{name}", shape)
+    text = ElementTree.tostring(root, encoding="unicode", xml_declaration=True)
+    files.write_text(directory.index, text, durable=False)
+
+
+def _describe_lattice(grid: ElementTree.Element, lattice: Lattice) -> None:
+    (ny, nx), h = lattice.grid.shape, lattice.spacing
+    x, y = (corner + h / 2 for corner in lattice.grid.corner)
+    ElementTree.SubElement(grid, "Topology", TopologyType="3DCoRectMesh", Dimensions=f"1 {ny} {nx}")
+    geometry = ElementTree.SubElement(grid, "Geometry", GeometryType="ORIGIN_DXDYDZ")
+    describe_data(geometry, f"0 {y!r} {x!r}", (3,))
+    describe_data(geometry, f"{h!r} {h!r} {h!r}", (3,))

@@ -1,0 +1,113 @@
+"""One HDF5 file written by all ranks at once, with no need for a parallel HDF5.
+
+Rank 0 lays out contiguous datasets, and each rank then writes its own rows at their byte offset.
+"""
+
+import fcntl
+import io
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from hpccrime.arrays import Array
+from hpccrime.parallel.collective import Comm, on_root, together
+from hpccrime.storage import files
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """`mine` gives the index of this rank's first number, and its numbers. It may communicate."""
+
+    shape: tuple[int, ...]
+    dtype: type
+    mine: Callable[[], tuple[int, Array]]
+
+
+class _Sketch(io.RawIOBase):
+    """A file that only remembers what was written where. HDF5 lays itself out in this, because
+    it does not survive a full disk."""
+
+    def __init__(self) -> None:
+        self.pieces: list[tuple[int, bytes]] = []
+        self.size = self._position = 0
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        self._position = offset + (0, self._position, self.size)[whence]
+        return self._position
+
+    def write(self, data: bytes) -> int:  # type: ignore[override]
+        self.pieces.append((self._position, bytes(data)))
+        self._position += len(data)
+        self.size = max(self.size, self._position)
+        return len(data)
+
+    def readinto(self, buffer: memoryview) -> int:  # type: ignore[override]
+        start, view = self._position, memoryview(buffer).cast("B")
+        view[:] = bytes(len(view))
+        for place, data in self.pieces:
+            low, high = max(start, place), min(start + len(view), place + len(data))
+            if low < high:
+                view[low - start : high - start] = data[low - place : high - place]
+        return len(view)
+
+    def truncate(self, size: int | None = None) -> int:
+        self.size = self._position if size is None else size
+        return self.size
+
+
+def _lay_out(
+    path: Path, datasets: dict[str, Dataset], describe: Callable[[h5py.File], None]
+) -> dict[str, int]:
+    sketch = _Sketch()
+    with h5py.File(sketch, "w") as file:
+        file.attrs["format_version"] = files.FORMAT_VERSION
+        describe(file)
+        offsets = {}
+        for name, dataset in datasets.items():
+            plan = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+            plan.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+            plan.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+            made = file.create_dataset(name, dataset.shape, dataset.dtype, dcpl=plan, fill_time="never")
+            offsets[name] = made.id.get_offset()
+    with path.open("wb") as stream:
+        for place, data in sketch.pieces:
+            stream.seek(place)
+            stream.write(data)
+        stream.truncate(sketch.size)
+    return offsets
+
+
+def _write_at(path: Path, offset: int, values: Array) -> None:
+    with path.open("r+b") as stream:
+        # On NFS, a lock keeps clients from overwriting each other's halves of a page.
+        with suppress(OSError):
+            fcntl.lockf(stream, fcntl.LOCK_EX, max(values.nbytes, 1), offset)
+        stream.seek(offset)
+        stream.write(values.reshape(-1).data)
+
+
+def write_together(
+    comm: Comm, path: Path, datasets: dict[str, Dataset], describe: Callable[[h5py.File], None]
+) -> None:
+    """The file appears whole or not at all. `describe` adds whatever is small, on rank 0."""
+    draft = files.partial_name(path)
+    try:
+        offsets = on_root(comm, _lay_out, draft, datasets, describe)
+        for name, dataset in datasets.items():
+            first, values = dataset.mine()
+            values = np.ascontiguousarray(values, dataset.dtype)
+            assert first + values.size <= math.prod(dataset.shape)
+            with together(comm):
+                _write_at(draft, offsets[name] + first * values.itemsize, values)
+            del values
+        with together(comm):
+            files.sync(draft)
+        on_root(comm, files.publish, path)
+    finally:
+        if comm.rank == 0:
+            draft.unlink(missing_ok=True)

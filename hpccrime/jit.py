@@ -25,8 +25,9 @@ def kernel(function: Callable[..., Any], variant: str = "") -> Callable[..., Any
     return compiled
 
 
-def exact_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile with no freedom to round differently, so a ghost stays equal to its owner."""
+def exact_kernel(function: Callable[..., Any], variant: str = "") -> Callable[..., Any]:
+    """Compile with no freedom to round differently, so a result does not depend on its rank."""
+    function.__qualname__ += variant
     compiled: Callable[..., Any] = numba.njit(cache=True, error_model="numpy")(function)
     return compiled
 

@@ -10,6 +10,9 @@ from typing import Any, Protocol
 from hpccrime.arrays import Array, Floats
 from hpccrime.parallel.layout import Layout
 
+#: The fields that are integrals over time: of A, of ρ and of the crime rate.
+INTEGRALS = ("A_integral", "rho_integral", "crime_integral")
+
 
 class StepFailed(Exception):
     """Raised on every rank by a step that failed, after it has put the state back."""

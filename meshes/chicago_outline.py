@@ -16,6 +16,7 @@ from pathlib import Path
 import numpy as np
 import shapely
 
+from hpccrime.case.data_schema import LayerChoice
 from hpccrime.case.values import BUNDLED
 from hpccrime.geometry.frame import reproject
 from hpccrime.geometry.gis import read_layer
@@ -28,7 +29,7 @@ DETAIL_FEET = 30
 def main(wheel: str) -> None:
     with tempfile.TemporaryDirectory() as folder, zipfile.ZipFile(wheel) as archive:
         archive.extractall(folder, [name for name in archive.namelist() if "Chicago77" in name])
-        districts = read_layer(next(Path(folder).rglob("Chicago77.shp")), crs=CRS)
+        districts = read_layer(next(Path(folder).rglob("Chicago77.shp")), LayerChoice(crs=CRS))
     closed = dissolve(districts.shapes).buffer(DETAIL_FEET).buffer(-DETAIL_FEET)
     city = closed.simplify(DETAIL_FEET)
     degrees = shapely.transform(city, lambda xy: np.round(reproject(xy, CRS, "EPSG:4326"), 5))

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model_validator
 
-from hpccrime.case.data_schema import FieldValue, Intervention, Term
+from hpccrime.case.data_schema import FieldValue, Intervention, LayerChoice, Term
 from hpccrime.case.values import (
     AnyCase,
     Day,
@@ -37,7 +37,7 @@ Count = Annotated[Whole, Field(ge=1)]
 Tolerance = Annotated[Number, Field(ge=1e-14, lt=1)]
 
 
-class Domain(Section):
+class Domain(LayerChoice):
     """Where the model lives. Give one of `rectangle`, `boundary` and `mesh`."""
 
     rectangle: tuple[Positive, Positive] | None = Field(None, description="Width and height.")
@@ -55,11 +55,6 @@ class Domain(Section):
     size: Length | None = Field(
         None, description='Edge length of the cells of a boundary, and the spacing of its lattice: '
         '"250 m", or model units.'
-    )
-    layer: str | None = Field(None, description="The layer to read, if the file has several.")
-    where: str | None = Field(None, description="An SQL filter: `\"community = 'LOOP'\"`.")
-    crs: str | None = Field(
-        None, description='The coordinate system, if the file has none or a wrong one: "EPSG:3435".'
     )
     mesh: File | None = Field(None, description="A ready .msh or .xdmf, in model coordinates.")
     refine: Whole = Field(

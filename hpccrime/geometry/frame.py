@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import asdict, dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -34,6 +34,20 @@ class Frame:
     def to_degrees(self, points: Floats) -> Floats:
         """Longitude and latitude (WGS 84)."""
         return reproject(self.to_metres(points), self.crs, "EPSG:4326")
+
+    def from_degrees(self, points: Floats) -> Floats:
+        self.require_map()
+        return self.from_metres(reproject(points, "EPSG:4326", self.crs))
+
+    def transform(self) -> Any:
+        """`to_metres`, for rasterio."""
+        from rasterio import Affine
+
+        return Affine.translation(*self.origin) * Affine.scale(self.metres_per_unit or 1.0)
+
+    def require_map(self) -> None:
+        if self.crs is None:
+            raise InputError("this needs a domain that lies on the map. Give the case a domain.boundary.")
 
     def length(self, value: float | str) -> float:
         """A length of the case file, in model units."""

@@ -14,12 +14,14 @@ import pyproj
 import shapely
 
 from hpccrime.arrays import Array
+from hpccrime.case.data_schema import LayerChoice
 from hpccrime.case.text import decode, require_file
 from hpccrime.errors import InputError, one_line, suggestion
 from hpccrime.geometry.frame import reproject
 
 _FORMATS = (".shp", ".geojson", ".json", ".gpkg", ".kml", ".fgb")
 _ARCHIVES = (".zip", ".kmz")
+SUFFIXES = _FORMATS + _ARCHIVES
 _GDAL_ERRORS = (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, ValueError)
 _CITY_DEGREES = 5.0
 
@@ -39,7 +41,7 @@ class Layer:
         return shapes
 
 
-def parse_crs(text: str) -> pyproj.CRS:
+def parse_crs(text: object) -> pyproj.CRS:
     try:
         return pyproj.CRS.from_user_input(text)
     except pyproj.exceptions.CRSError:
@@ -50,15 +52,11 @@ def parse_crs(text: str) -> pyproj.CRS:
 
 
 def read_layer(
-    path: Path,
-    *,
-    layer: str | None = None,
-    where: str | None = None,
-    crs: str | None = None,
-    kind: str | None = None,
+    path: Path, choice: LayerChoice, *, kind: str | None = None, keep_empty: bool = False
 ) -> Layer:
     """The features of one layer. `kind` ("Polygon", "Point") picks among several layers."""
     require_file(path)
+    layer, where, crs = choice.layer, choice.where, choice.crs
     with _reading(path):
         parts = [_features(source, name, where, path) for source, name in _choose(path, layer, kind)]
     shapes = np.concatenate([part[1] for part in parts])
@@ -67,6 +65,7 @@ def read_layer(
         if where:
             raise InputError(f'no feature of {path} matches where = "{one_line(where)}". Check it.')
         raise InputError(f"{path} holds no shapes. Check that it is the right file.")
+    present |= keep_empty
     shared = [name for name in parts[0][2] if all(name in part[2] for part in parts)]
     columns = {name: np.concatenate([part[2][name] for part in parts])[present] for name in shared}
     shapes = shapely.force_2d(shapes[present])

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -53,7 +53,7 @@ class Grid:
         counts = np.bincount(self.cells_of(points) + 1, minlength=self.size + 1)
         return counts[1:].reshape(self.shape).astype(float)
 
-    def transform(self) -> object:
+    def transform(self) -> Any:
         """From (column, row) to model coordinates, for rasterio."""
         from rasterio import Affine
 
@@ -73,3 +73,11 @@ class Image:
         places = [(y - y0) / spacing - 0.5, (x - x0) / spacing - 0.5]
         found: Floats = map_coordinates(self.values, places, float, order=1, mode="nearest")
         return found
+
+
+def kernel_density(grid: Grid, points: Floats, width: float) -> Floats:
+    """Points a cell, each spread as a Gaussian of deviation `width`."""
+    from scipy.ndimage import gaussian_filter
+
+    density: Floats = gaussian_filter(grid.count(points), width / grid.spacing, mode="constant")
+    return density

@@ -32,7 +32,7 @@ def dissolve(shapes: Array) -> BaseGeometry:
 def read_outline(domain: Domain, units: Units) -> tuple[BaseGeometry, Frame]:
     """The dissolved boundary in model coordinates, and where those lie on the map."""
     path = FileName(domain.boundary).path
-    layer = read_layer(path, layer=domain.layer, where=domain.where, crs=domain.crs, kind="Polygon")
+    layer = read_layer(path, domain, kind="Polygon")
     west, south, east, north = shapely.total_bounds(layer.shapes_in("EPSG:4326"))
     longitude = (west + east) / 2 if east - west < 180 else 180.0
     crs = f"+proj=laea +lat_0={(south + north) / 2:.4f} +lon_0={longitude:.4f} +datum=WGS84 +units=m"

@@ -11,7 +11,7 @@ from hpccrime.case.schema import Case
 from hpccrime.geometry.coefficients import Sampler, acting
 from hpccrime.geometry.domain import Geometry
 from hpccrime.geometry.inputs import Inputs
-from hpccrime.model import Phases, State, Statistics, Step, StepFailed, StepRejected
+from hpccrime.model import INTEGRALS, Phases, State, Statistics, Step, StepFailed, StepRejected
 from hpccrime.parallel.collective import Comm, gather_rows, together
 from hpccrime.pde import linear
 from hpccrime.pde.convergence import Target, relative
@@ -20,7 +20,7 @@ from hpccrime.pde.history import LEVELS, History
 from hpccrime.pde.monolithic import Monolithic
 from hpccrime.pde.partitioned import Partitioned
 from hpccrime.pde.space import Space, Vector
-from hpccrime.pde.tally import INTEGRALS, Tally
+from hpccrime.pde.tally import Tally
 
 #: Linear solves stop at errors this far below the tolerance.
 _NEGLIGIBLE = 0.02

@@ -3,11 +3,9 @@
 import numpy as np
 
 from hpccrime.arrays import Floats
-from hpccrime.model import Spread, Statistics
+from hpccrime.model import INTEGRALS, Spread, Statistics
 from hpccrime.pde.equations import Equations
 from hpccrime.jit import kernel
-
-INTEGRALS = ("A_integral", "rho_integral", "crime_integral")
 
 
 @kernel

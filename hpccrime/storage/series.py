@@ -12,6 +12,7 @@ from hpccrime.arrays import Array, Floats
 from hpccrime.geometry.domain import Place
 from hpccrime.geometry.lattice import Lattice
 from hpccrime.geometry.mesh_files import describe_data, describe_mesh
+from hpccrime.model import INTEGRALS
 from hpccrime.parallel.layout import Layout
 from hpccrime.storage import files
 from hpccrime.storage.directory import RunDirectory
@@ -19,7 +20,7 @@ from hpccrime.storage.domain_file import DAMAGE
 from hpccrime.storage.slabs import Dataset, write_together
 
 #: Each integral is over time, from 0 to the file's time.
-FIELDS = ("A", "rho", "crime_rate", "A_integral", "rho_integral", "crime_integral")
+FIELDS = ("A", "rho", "crime_rate", *INTEGRALS)
 
 
 def frame_path(directory: RunDirectory, number: int) -> Path:

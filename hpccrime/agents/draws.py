@@ -1,0 +1,58 @@
+"""Random numbers for one site and step. They are Philox words, so they depend on nothing else.
+
+The counter is (site, step, draw). Draw 0 gives 64 bits for the arrivals and 64 for the first
+burglar, and each later draw serves two more burglars.
+"""
+
+import math
+from typing import Any
+
+import numba
+import numpy as np
+
+from hpccrime.geometry.philox import HALF, LOW, philox
+
+_inlined = numba.njit(inline="always", error_model="numpy")
+_philox = _inlined(philox)
+_SHORT = np.uint64(16)
+#: Draws for the arrivals of a crowded site are numbered from here, far above any burglar's.
+_ARRIVAL_DRAWS = 2**31
+#: A Poisson number of a larger mean is summed from pieces, so that exp(−mean) keeps its digits.
+_LARGEST_MEAN = 16.0
+
+
+@_inlined
+def draw(key: Any, site: Any, step: Any, number: Any) -> tuple[Any, Any]:
+    """Two words of 64 bits. Sites and steps may each count up to 2⁴⁸."""
+    high = (site >> HALF) | ((step >> HALF) << _SHORT)
+    a, b, c, d = _philox(site & LOW, high, step & LOW, np.uint64(number), key)
+    return (a << HALF) | b, (c << HALF) | d
+
+
+@_inlined
+def leading(word: Any, bits: int) -> float:
+    """A number in [0, 1) from the first bits of a word."""
+    return float(np.int64(word >> np.uint64(64 - bits))) / 2.0**bits
+
+
+@_inlined
+def trailing(word: Any) -> float:
+    """A number in [0, 1) from the last 24 bits."""
+    return float(np.int64(word & np.uint64(2**24 - 1))) / 2.0**24
+
+
+@numba.njit(error_model="numpy")
+def poisson(mean: float, word: Any, key: Any, site: Any, step: Any) -> int:
+    """By inverting the upper tail, so that a word of at least `mean` always gives 0."""
+    pieces = math.ceil(mean / _LARGEST_MEAN)
+    part, total = mean / pieces, 0
+    for piece in range(pieces):
+        if piece:
+            word = draw(key, site, step, _ARRIVAL_DRAWS + piece)[0]
+        chance, tail, count = math.exp(-part), -math.expm1(-part), 0
+        while leading(word, 53) < tail and chance > 0:
+            count += 1
+            chance *= part / count
+            tail = tail - chance if chance > 1e-17 or count < part else 0.0
+        total += count
+    return total

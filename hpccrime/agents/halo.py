@@ -1,0 +1,44 @@
+"""The one exchange of a step: B along the edges, and the burglars who crossed them."""
+
+import numpy as np
+
+from hpccrime import stack
+from hpccrime.agents.decomposition import Block
+from hpccrime.arrays import Array, Floats
+from hpccrime.parallel.collective import Comm
+
+
+class Halo:
+    """For arrays that cover a rank's block and one site around it."""
+
+    def __init__(self, comm: Comm, blocks: list[Block]) -> None:
+        mine = blocks[comm.rank]
+        self._links = []
+        self._requests = []
+        #: How many sites of other ranks this one keeps a copy of.
+        self.size = 0
+        for rank, theirs in enumerate(blocks):
+            edge, ghosts = mine.beside(theirs), theirs.beside(mine)
+            if rank != comm.rank and edge and ghosts:
+                # Counts travel as floats, which hold whole numbers exactly up to 2⁵³.
+                outgoing, incoming = np.zeros((2, 2, *edge.shape))
+                self._links.append((edge.within(mine.grown()), ghosts.within(mine.grown()), outgoing, incoming))
+                self._requests += [comm.Recv_init(incoming, rank), comm.Send_init(outgoing, rank)]
+                self.size += incoming[0].size
+
+    def exchange(self, B: Floats, burglars: Array) -> None:
+        """Refresh the halo of B, and hand the burglars in the halo to the sites' owners."""
+        if not self._links:
+            return
+        for edge, ghosts, outgoing, _ in self._links:
+            outgoing[0], outgoing[1] = B[edge], burglars[ghosts]
+            burglars[ghosts] = 0
+        stack.mpi().Prequest.Startall(self._requests)
+        stack.mpi().Request.Waitall(self._requests)
+        for edge, ghosts, _, incoming in self._links:
+            B[ghosts] = incoming[0]
+            np.add(burglars[edge], incoming[1], out=burglars[edge], casting="unsafe")
+
+    def close(self) -> None:
+        for request in self._requests:
+            request.Free()

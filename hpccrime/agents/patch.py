@@ -1,0 +1,57 @@
+"""One rank's part of the lattice, and a case's fields on it."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from hpccrime.agents.decomposition import Block
+from hpccrime.arrays import Floats, Ints
+from hpccrime.case.schema import Case
+from hpccrime.geometry.coefficients import Nodes, Sampler
+from hpccrime.geometry.inputs import Inputs
+from hpccrime.geometry.lattice import Lattice
+
+#: Fields are evaluated in bands of this many sites, because evaluating takes many temporaries.
+_SITES_AT_ONCE = 2**17
+
+
+class Patch:
+    """A block and its halo. Its arrays have a row and a column more on every side."""
+
+    def __init__(self, case: Case, inputs: Inputs, lattice: Lattice, block: Block) -> None:
+        self._case, self._inputs, self._grid = case, inputs, lattice.grid
+        self.block, self.outer = block, block.grown()
+        self.houses = lattice.mask(self.outer.rows, self.outer.columns)
+        self.inner = block.within(self.outer)
+
+    def ids(self) -> Ints:
+        """Of all the block's sites, houses or not."""
+        kind = np.int32 if self._grid.size < 2**31 else np.int64
+        rows, columns = (np.arange(r.start, r.stop, dtype=kind) for r in (self.block.rows, self.block.columns))
+        return (rows[:, None] * kind(self._grid.shape[1]) + columns).ravel()
+
+    def _bands(self) -> Iterator[tuple[slice, Sampler]]:
+        height, width = self.outer.shape
+        rows_at_once = max(1, _SITES_AT_ONCE // width)
+        for first in range(0, height, rows_at_once):
+            band = slice(first, first + rows_at_once)
+            j, i = np.nonzero(self.houses[band])
+            j, i = j + (first + self.outer.rows.start), i + self.outer.columns.start
+            nodes = Nodes(j * self._grid.shape[1] + i, *self._grid.centres(j, i).T)
+            yield band, Sampler(self._case, self._inputs, nodes)
+
+    def sample(self, fields: Callable[[Sampler], Sequence[Floats]]) -> list[Floats]:
+        """Fields on the patch, 0 where there is no house. One that does not vary is a single row."""
+        results: list[Floats] = []
+        for band, sampler in self._bands():
+            values = fields(sampler)
+            results = results or [
+                np.zeros(self.outer.shape) if each.ndim else np.full((1, self.outer.shape[1]), each, float)
+                for each in values
+            ]
+            if not any(each.ndim for each in values):
+                break
+            for result, each in zip(results, values, strict=True):
+                if each.ndim:
+                    result[band][self.houses[band]] = each
+        return results

@@ -12,6 +12,10 @@ from hpccrime.arrays import Floats, Ints
 from hpccrime.case.loading import load_case
 from hpccrime.case.schema import Case
 from hpccrime.errors import InputError, one_line, suggestion
+from hpccrime.geometry.coefficients import Nodes
+from hpccrime.geometry.domain import Geometry, Place
+from hpccrime.geometry.mesh import Mesh
+from hpccrime.geometry.mesh_files import StoredRows
 from hpccrime.geometry.inputs import Inputs
 from hpccrime.geometry.lattice import Lattice
 from hpccrime.storage.directory import RunDirectory
@@ -106,17 +110,42 @@ class Run:
             )
         return nearest
 
-    def _stored(self, name: str, time: float | None) -> Floats:
+    def _stored(self, name: str, time: float | None, rows: slice = slice(None)) -> Floats:
         """As in the file: a lattice's field is a rectangle, with NaN where there is no house."""
         if name not in FIELDS:
             raise InputError(f"{name} is not a field. {suggestion(name, FIELDS)}")
         path = self._frames[self._saved(time)]
         try:
             with h5py.File(path, "r", locking=False) as file:
-                values: Floats = file[name][:]
+                values: Floats = file[name][rows]
         except DAMAGE as error:
             raise InputError(f"{path} is damaged ({one_line(error, 80)}). Use another time.") from None
         return values
+
+
+class Results(Run):
+    """A run as the rest of the package sees it. These additions are not public."""
+
+    saved_time, stored = Run._saved, Run._stored
+
+    @property
+    def inputs(self) -> Inputs:
+        return self._inputs
+
+    @property
+    def place(self) -> Place:
+        return self._inputs.place
+
+    def mesh(self) -> Mesh:
+        """The mesh of the nodes, read from its file as needed."""
+        assert isinstance(self.place, Geometry)
+        nodes, path = self.place.nodes, self._directory.domain
+        return Mesh(StoredRows(path, "points", nodes.points.shape), StoredRows(path, "cells", nodes.cells.shape))
+
+    def nodes(self) -> Nodes:
+        place = self.place
+        ids = np.flatnonzero(place.whole_mask()) if isinstance(place, Lattice) else np.arange(place.size)
+        return Nodes(ids, *self.points.T)
 
 
 def open_run(path: str | os.PathLike[str]) -> Run:

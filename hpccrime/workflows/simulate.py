@@ -22,7 +22,7 @@ from hpccrime.parallel.collective import Comm, on_root, root_logger, together
 from hpccrime.parallel.launch import refuse_wrong_launcher
 from hpccrime.storage.directory import RunDirectory
 from hpccrime.storage.domain_file import write_domain
-from hpccrime.storage.results import Run
+from hpccrime.storage.results import Results, Run
 from hpccrime.workflows import origins
 
 PathLike = str | os.PathLike[str]
@@ -198,11 +198,11 @@ class Job:
         from hpccrime.analysis.conclusions import conclusions
 
         try:
-            self._directory.write_summary(summary | conclusions(Run(self._directory.path)))
+            self._directory.write_summary(summary | conclusions(Results(self._directory.path)))
             if self._report:
                 from hpccrime.report.page import write_report
 
-                write_report(Run(self._directory.path))
+                write_report(Results(self._directory.path))
         except (OSError, InputError) as error:
             self._log.warning("the results are saved, but their report is not: %s", error)
 

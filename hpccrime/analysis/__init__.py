@@ -1,0 +1,1 @@
+"""What saved results say: NumPy on a run directory, with neither MPI nor FEniCSx."""

@@ -1,0 +1,107 @@
+"""A run's fields as images on a regular grid, whether it ran on a mesh or on a lattice."""
+
+import math
+
+import numpy as np
+
+from hpccrime.arrays import Floats, Ints
+from hpccrime.geometry.domain import Place
+from hpccrime.geometry.grid import Grid
+from hpccrime.geometry.lattice import Lattice
+from hpccrime.geometry.mesh import Mesh
+from hpccrime.jit import kernel
+from hpccrime.storage.results import Results
+
+_AT_ONCE = 2_000_000
+
+
+def longest_side(place: Place) -> float:
+    return float(np.ptp(place.bounds.reshape(2, 2), axis=0).max())
+
+
+def picture_grid(place: Place, pixels: int) -> Grid:
+    return Grid.covering(place.bounds, longest_side(place) / pixels)
+
+
+def analysis_grid(place: Place) -> Grid:
+    """As fine as the nodes, unless that is far finer than any hotspot."""
+    side = longest_side(place)
+    return Grid.covering(place.bounds, max(place.spacing, min(side / 800, 0.1), side / 4000))
+
+
+@kernel
+def _paint(points: Floats, triangles: Ints, corners: Ints, shares: Floats) -> None:
+    """For each pixel in a triangle, its corners and their shares. Points are in pixels."""
+    for triangle in triangles:
+        (ax, ay), (bx, by), (cx, cy) = points[triangle[0]], points[triangle[1]], points[triangle[2]]
+        twice_area = (bx - ax) * (cy - ay) - (by - ay) * (cx - ax)
+        for j in range(max(0, math.ceil(min(ay, by, cy) - 1e-6)), min(corners.shape[0], math.floor(max(ay, by, cy) + 1e-6) + 1)):
+            for i in range(max(0, math.ceil(min(ax, bx, cx) - 1e-6)), min(corners.shape[1], math.floor(max(ax, bx, cx) + 1e-6) + 1)):
+                b = ((i - ax) * (cy - ay) - (j - ay) * (cx - ax)) / twice_area
+                c = ((bx - ax) * (j - ay) - (by - ay) * (i - ax)) / twice_area
+                for k, share in enumerate((1 - b - c, b, c)):
+                    if min(b, c, 1 - b - c) > -1e-6:
+                        corners[j, i, k], shares[j, i, k] = triangle[k], share
+
+
+class MeshCanvas:
+    """Interpolates linearly at the pixels' centres."""
+
+    def __init__(self, mesh: Mesh, grid: Grid) -> None:
+        self._corners, self._shares = np.zeros((*grid.shape, 3), np.int64), np.full((*grid.shape, 3), np.nan)
+        points = (mesh.points[:] - grid.corner) / grid.spacing - 0.5
+        for first in range(0, mesh.cells.shape[0], _AT_ONCE):
+            cells = mesh.cells[first : first + _AT_ONCE].astype(np.int64)
+            for fan in range(1, mesh.corners - 1):
+                _paint(points, np.ascontiguousarray(cells[:, [0, fan, fan + 1]]), self._corners, self._shares)
+
+    def image(self, values: Floats) -> Floats:
+        image: Floats = np.einsum("jik,jik->ji", values[self._corners], self._shares)
+        return image
+
+
+class Canvas:
+    """Images have row 0 in the south, and NaN outside the domain."""
+
+    def __init__(self, run: Results, grid: Grid) -> None:
+        self.run, self.grid = run, grid
+        self._mesh = None if isinstance(run.place, Lattice) else MeshCanvas(run.mesh(), grid)
+
+    def image(self, name: str, time: float | None = None) -> Floats:
+        if self._mesh is not None:
+            return self._mesh.image(self.run.stored(name, time))
+        assert isinstance(lattice := self.run.place, Lattice)
+        factor = max(1, round(self.grid.spacing / lattice.spacing))
+        band = factor * max(1, _AT_ONCE // (factor * lattice.grid.shape[1]))
+        starts = range(0, lattice.grid.shape[0], band)
+        means = np.concatenate([block_means(self.run.stored(name, time, slice(j, j + band)), factor) for j in starts])
+        coarse = Grid(lattice.grid.corner, factor * lattice.spacing, (means.shape[0], means.shape[1]))
+        return np.append(means, np.nan)[coarse.cells_of(self.grid.all_centres())].reshape(self.grid.shape)
+
+    def average(self, name: str, start: float, end: float) -> Floats:
+        """The mean between two saved times, or the field itself if they are the same."""
+        if start == end:
+            return self.image(name, end)
+        integral = f"{name.removesuffix('_rate')}_integral"
+        return (self.image(integral, end) - self.image(integral, start)) / (end - start)
+
+    def pattern(self, name: str, time: float) -> Floats:
+        """The field at a saved time; for the grainy agents, its mean since the time before."""
+        earlier = self.run.times[self.run.times < time]
+        is_grainy = self.run.case.model == "agents" and len(earlier)
+        return self.average(name, float(earlier[-1]) if is_grainy else time, time)
+
+
+def block_sums(image: Floats, factor: int) -> Floats:
+    """Over squares of `factor` pixels a side, skipping NaN."""
+    sums = np.nan_to_num(image)
+    for axis in (0, 1):
+        sums = np.add.reduceat(sums, np.arange(0, image.shape[axis], factor), axis)
+    return sums
+
+
+def block_means(image: Floats, factor: int) -> Floats:
+    if factor == 1:
+        return image
+    with np.errstate(invalid="ignore"):
+        return block_sums(image, factor) / block_sums(np.isfinite(image).astype(float), factor)

@@ -1,0 +1,1 @@
+"""Pictures, the HTML page and exports, made from a run directory."""

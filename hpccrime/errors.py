@@ -1,6 +1,8 @@
 """The few exception types, each with its exit code."""
 
 import difflib
+import os
+import traceback
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -44,3 +46,21 @@ def one_line(error: object, limit: int = 200) -> str:
     """A library's message, or a user's text, made fit to quote inside a message of ours."""
     text = " ".join(str(error).split())
     return text if len(text) <= limit else text[:limit] + "…"
+
+
+def describe_failure(error: BaseException) -> str:
+    """One line for any exception. With HPCCRIME_DEBUG set, its traceback."""
+    if os.environ.get("HPCCRIME_DEBUG"):
+        return "".join(traceback.format_exception(error))
+    if isinstance(error, HpccrimeError):
+        return str(error)
+    if isinstance(error, KeyboardInterrupt):
+        return "interrupted. A run goes on from its last checkpoint with `hpccrime resume`."
+    if isinstance(error, MemoryError):
+        return "out of memory. Make the mesh coarser, or use more machines."
+    if isinstance(error, OSError):
+        return f"{error.filename or 'a file'}: {error.strerror or one_line(error)}. Check the path and the disk."
+    return (
+        f"unexpected {type(error).__name__}: {one_line(error)}. "
+        "Set HPCCRIME_DEBUG=1 for the traceback, and please report it."
+    )

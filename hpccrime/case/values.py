@@ -3,7 +3,7 @@
 import datetime
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -91,12 +91,11 @@ def _year_first(value: object) -> str:
     return found[0] if found else ""
 
 
-def _model_time(value: object, info: ValidationInfo) -> float:
+def model_time(value: object, units: Mapping[str, Any]) -> float:
     """A number, a duration such as "6 months" or a date, in model units."""
     is_date = isinstance(value, datetime.date) or _year_first(value)
     if not is_date and not (isinstance(value, str) and re.match(r"\s*[\d.]+\s*[a-df-z]", value, re.I)):
         return number(value)
-    units = (info.context or {}).get("units", {})
     needed = ("time", "start") if is_date else ("time",)
     if missing := [f"units.{key}" for key in needed if key not in units]:
         raise ValueError(
@@ -108,6 +107,10 @@ def _model_time(value: object, info: ValidationInfo) -> float:
     else:
         seconds = quantities.seconds(str(value))
     return seconds / (quantities.seconds(str(units["time"])) or math.inf)
+
+
+def _model_time(value: object, info: ValidationInfo) -> float:
+    return model_time(value, (info.context or {}).get("units", {}))
 
 
 def _file_name(value: str, info: ValidationInfo) -> FileName:
@@ -122,6 +125,7 @@ def _file_name(value: str, info: ValidationInfo) -> FileName:
     return FileName(path.resolve())
 
 
+positive_length = _with_unit(quantities.metres, bare_allowed=True)
 AnyCase = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
 Number = Annotated[float, BeforeValidator(number)]
 Day = Annotated[datetime.date, BeforeValidator(day)]
@@ -133,7 +137,7 @@ File = Annotated[
     BeforeValidator(lambda value: str(value) if isinstance(value, Path) else value),
     AfterValidator(_file_name),
 ]
-Length = Annotated[float | str, BeforeValidator(_with_unit(quantities.metres, bare_allowed=True))]
+Length = Annotated[float | str, BeforeValidator(positive_length)]
 Interval = Annotated[
     float | str, BeforeValidator(_with_unit(quantities.seconds, bare_allowed=True))
 ]

@@ -90,7 +90,7 @@ def read_incidents(path: Path, choice: IncidentChoice) -> Incidents:
     return Incidents(points, {name: int(count) for name, count in counts.items()})
 
 
-def incidents_in(area: BaseGeometry, frame: Frame, path: Path, choice: IncidentChoice) -> Incidents:
+def incidents_in(area: BaseGeometry, frame: Frame, path: Path, choice: IncidentChoice, *, may_be_empty: bool = False) -> Incidents:
     """With points in model coordinates, and only those inside an area."""
     found = read_incidents(path, choice)
     shapely.prepare(area)
@@ -104,7 +104,7 @@ def incidents_in(area: BaseGeometry, frame: Frame, path: Path, choice: IncidentC
         raise InputError(f"{path}: its coordinates lie in the city only when swapped. {_SWAP}")
     outside = len(inside) - int(inside.sum())
     result = Incidents(points[inside], found.counts | {"outside": outside, "used": int(inside.sum())})
-    if not inside.any():
+    if not inside.any() and not may_be_empty:
         raise InputError(f"{path} has no incident to use: {result.account()}. Check the dates and the city.")
     return result
 

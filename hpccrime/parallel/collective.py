@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import logging
+import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
@@ -10,13 +12,14 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 import numpy as np
 
 from hpccrime.arrays import Floats
-from hpccrime.errors import HpccrimeError
+from hpccrime.errors import HpccrimeError, describe_failure
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 Comm: TypeAlias = "Intracomm"
 T = TypeVar("T")
+_PATIENCE_SECONDS = 5.0
 
 
 @contextmanager
@@ -34,6 +37,27 @@ def together(comm: Comm) -> Iterator[None]:
     if first < comm.size:
         shared = comm.bcast(failure, root=first)
         raise failure if comm.rank == first else shared
+
+
+@contextmanager
+def or_abort(lifeline: Comm) -> Iterator[None]:
+    """An exception leaves the block only if every rank has one. Otherwise it ends the whole job.
+
+    `lifeline` is a duplicate of the ranks' communicator that carries nothing else.
+    """
+    try:
+        yield
+    except BaseException as error:
+        everyone = lifeline.Ibarrier()
+        # Later ranks wait longer, so that only the first of those that failed speaks.
+        deadline = time.monotonic() + _PATIENCE_SECONDS + min(0.2 * lifeline.rank, _PATIENCE_SECONDS)
+        while not everyone.Test():
+            if time.monotonic() > deadline:
+                print(f"rank {lifeline.rank}: {describe_failure(error)}", file=sys.stderr, flush=True)
+                time.sleep(0.1)  # The launcher drops what it has not yet passed on.
+                lifeline.Abort(1)
+            time.sleep(0.001)
+        raise
 
 
 def on_root(comm: Comm, action: Callable[..., T], *arguments: Any) -> T:

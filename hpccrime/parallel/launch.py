@@ -96,7 +96,7 @@ def relaunch(ranks: int, arguments: list[str]) -> int:
             env=environment,
             stdin=subprocess.DEVNULL,
             start_new_session=True,  # Keeps the terminal's Ctrl-C from the launcher.
-            preexec_fn=_die_with_parent,
+            preexec_fn=die_with_parent,
         )
         try:
             code = child.wait()
@@ -108,7 +108,7 @@ def relaunch(ranks: int, arguments: list[str]) -> int:
         return code if code in (0, 2, 75) else 1
 
 
-def _die_with_parent() -> None:
+def die_with_parent() -> None:
     if sys.platform == "linux":
         set_parent_death_signal = 1
         ctypes.CDLL(None).prctl(set_parent_death_signal, signal.SIGKILL)

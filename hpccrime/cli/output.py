@@ -1,0 +1,95 @@
+"""Results go to stdout. Progress and logs go to stderr: a bar in a terminal, else plain lines."""
+
+import json
+import logging
+import os
+import sys
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from hpccrime.report.facts import duration
+
+if TYPE_CHECKING:
+    from hpccrime.driver.clock import Progress
+
+_LINE_SECONDS = 30.0
+
+
+def print_json(value: object) -> None:
+    print(json.dumps(value, indent=2))
+
+
+def print_table(rows: Sequence[Sequence[object]]) -> None:
+    cells = [["-" if v is None else f"{v:.5g}" if isinstance(v, float) else str(v) for v in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        print("  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+def print_facts(facts: Mapping[str, object]) -> None:
+    print_table(list(facts.items()))
+
+
+class Display(logging.Handler):
+    """Shows the log, and is the driver's observer."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.INFO)
+        self._width = int(os.environ.get("HPCCRIME_TERMINAL", 0)) or None
+        self._is_terminal = bool(self._width) or sys.stderr.isatty()
+        self._bar: Any = None
+        self._shown = time.monotonic()
+        self._first: tuple[float, float] | None = None
+
+    def emit(self, record: logging.LogRecord) -> None:
+        line = ("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage()
+        if self._bar:
+            self._bar.console.print(line, markup=False, highlight=False, emoji=False, soft_wrap=True)
+        else:
+            print(line, file=sys.stderr, flush=True)
+
+    def __call__(self, progress: "Progress", end: float) -> None:
+        now = time.monotonic()
+        self._first = self._first or (now, progress.time)
+        is_last = self._is_terminal and progress.time >= end
+        if now - self._shown < (0.2 if self._is_terminal else _LINE_SECONDS) and not is_last:
+            return
+        self._shown = now
+        state = f"t = {progress.time:.5g} of {end:g}, step {progress.steps:,}"
+        if self._is_terminal:
+            self._bar = self._bar or self._new_bar(end)
+            self._bar.update(self._bar.task_ids[0], completed=progress.time, description=state, refresh=True)
+        elif done := progress.time - self._first[1]:
+            left = (now - self._first[0]) * (end - progress.time) / done
+            print(f"{state}, about {duration(left)} left", file=sys.stderr, flush=True)
+
+    def _new_bar(self, end: float) -> Any:
+        from rich import progress
+        from rich.console import Console
+
+        columns = (progress.BarColumn(), "{task.description},", progress.TimeRemainingColumn(), "left")
+        console = Console(stderr=True, force_terminal=True, width=self._width)
+        bar = progress.Progress(*columns, console=console, auto_refresh=False, transient=True, redirect_stdout=False)
+        bar.add_task("", total=end)
+        bar.start()
+        return bar
+
+    def close(self) -> None:
+        if self._bar:
+            self._bar.stop()
+        self._bar = None
+        super().close()
+
+
+@contextmanager
+def displaying() -> Iterator[Display]:
+    logger, display = logging.getLogger("hpccrime"), Display()
+    logger.setLevel(logging.INFO)
+    logger.addHandler(display)
+    try:
+        yield display
+    finally:
+        logger.removeHandler(display)
+        display.close()

@@ -1,0 +1,124 @@
+"""The commands for before a run: cases, check, mesh, incidents and doctor."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+from hpccrime.cli import options
+from hpccrime.cli.output import print_facts, print_json
+from hpccrime.cli.reading import writing
+from hpccrime.errors import InputError, suggestion
+
+
+def cases(name: Annotated[str | None, Argument(metavar="[NAME]")] = None) -> None:
+    """List the bundled cases, or print one to start from."""
+    from hpccrime.case.loading import bundled_cases
+
+    texts = {each: path.read_text("utf-8") for each, path in bundled_cases().items()}
+    if name is None:
+        print_facts({each: text.partition("\n")[0].removeprefix("# ") for each, text in texts.items()})
+    elif name.lower() in texts:
+        print(texts[name.lower()], end="")
+    else:
+        raise InputError(f"{name} is not a bundled case. {suggestion(name, texts)}")
+
+
+def check(
+    case: options.CaseName,
+    settings: options.Settings = None,
+    memory: Annotated[float | None, Option(min=0.01, max=1e9, help="The job's memory in GB. [default: this machine's]")] = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Validate a case, and predict its hotspots, its resolution and its memory."""
+    from hpccrime.case.loading import load_case, parse_overrides
+
+    loaded = load_case(case, parse_overrides(settings or []))
+    from hpccrime.workflows import checking
+
+    found = checking.check(loaded, int(memory * 1e9) if memory else None)
+    if as_json:
+        print_json(found)
+        return
+    metres = found["metres_per_unit"]
+    resolution = "enough" if found["resolved"] else "too few: peaks will be rough, and ρ may go negative. Set domain.refine"
+    facts = {
+        "Case": f"{case} is valid",
+        "Model": f"{found['model']}, {found['vertices']:,} nodes {found['spacing']:.3g} apart"
+        + (f", {found['steps']:,} steps" if found["steps"] else ""),
+        "Length unit": metres and f"{metres:,.0f} m",
+        "Stability": found["prediction"],
+        "Resolution": found["hotspots_form"] and f"{found['nodes_across_hotspot']:.2g} nodes across √η, {resolution}",
+        "Memory": f"about {found['memory_bytes'] / 1e9:.2g} GB, and 0.3 GB a rank",
+    }
+    print_facts({name: text for name, text in facts.items() if text})
+    for note in found["notes"]:
+        print(note)
+
+
+def mesh(
+    boundary: Annotated[str, Argument(metavar="BOUNDARY", help="A GIS file of polygons.")],
+    size: Annotated[str, Option(help='Edge length, such as "250 m".')],
+    output: Annotated[Path | None, Option("-o", "--output", help="A .msh or .xdmf file to write.")] = None,
+    unit: Annotated[str | None, Option(help="One model unit. [default: the city fits 24 by 24]")] = None,
+    refine: Annotated[int, Option(help="Times that every cell is split in four.")] = 0,
+    layer: options.Layer = None,
+    where: options.Where = None,
+    crs: options.Crs = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Mesh a city's boundary."""
+    from hpccrime.case.loading import load_case
+    from hpccrime.workflows.checking import make_mesh
+
+    domain = {"boundary": boundary, "size": options.length("--size", size), "refine": refine}
+    domain |= {"layer": layer, "where": where, "crs": crs}
+    case = load_case("chicago", {"domain": domain, "units.length": unit})
+    with writing(output or Path()):
+        found = make_mesh(case, output)
+    (print_json if as_json else print_facts)(found)
+
+
+def incidents(
+    file: Annotated[Path, Argument(metavar="FILE", help="A .csv, an .xlsx or a GIS file of points.")],
+    boundary: Annotated[str | None, Option(help="A city's GIS file: also count the rows outside it.")] = None,
+    as_json: options.AsJson = False,
+    offence: options.Offence = None,
+    start: options.FirstDay = None,
+    end: options.LastDay = None,
+    date_order: options.DateOrder = None,
+    x_column: options.Column = None,
+    y_column: options.Column = None,
+    date_column: options.Column = None,
+    offence_column: options.Column = None,
+    layer: options.Layer = None,
+    where: options.Where = None,
+    crs: options.Crs = None,
+) -> None:
+    """Count what an incident file holds, and what of it can be used."""
+    choice = options.incident_choice(locals())
+    from hpccrime.geometry.incidents import incidents_in, read_incidents
+
+    if boundary is None:
+        found = read_incidents(file, choice)
+    else:
+        from hpccrime.case.loading import load_case
+        from hpccrime.geometry.outline import read_outline
+
+        case = load_case("chicago", {"domain.boundary": boundary})
+        found = incidents_in(*read_outline(case.domain, case.units), file, choice, may_be_empty=True)
+    if as_json:
+        print_json(found.counts)
+    else:
+        print_facts({name.replace("_", " "): count for name, count in found.counts.items()})
+
+
+def doctor() -> None:
+    """Show versions, hypre and the MPI launcher, and test a run on two ranks."""
+    from hpccrime.workflows.diagnosis import diagnose
+
+    is_well = True
+    for name, text, passed in diagnose():
+        print(f"{name:20}{text}", flush=True)
+        is_well &= passed
+    raise Exit(0 if is_well else InputError.exit_code)

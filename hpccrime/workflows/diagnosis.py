@@ -1,0 +1,76 @@
+"""What `doctor` finds out about an installation."""
+
+import json
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from hpccrime import stack
+from hpccrime.errors import InputError, one_line
+from hpccrime.parallel import launch
+
+_SELF_TEST = ("case1", "--set=domain.cells=[16,16]", "--set=time.end=0.2", "--set=parameters.eta=0.5+x/40")
+_SELF_TEST_SECONDS = 300
+_LIBRARIES = """
+import json
+from hpccrime import stack
+stack.dolfinx(), stack.adios2()
+parallel = stack.adios4dolfinx() is not None
+import numba
+print(json.dumps([stack.versions(), stack.has_hypre(), parallel]))
+"""
+
+
+def _python(*arguments: str) -> str:
+    """Another process, because one that has started MPI cannot start a launcher."""
+    try:
+        done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, timeout=_SELF_TEST_SECONDS)
+    except subprocess.TimeoutExpired:
+        raise InputError(f"no answer in {_SELF_TEST_SECONDS} s") from None
+    if done.returncode:
+        raise InputError(one_line(["no message", *done.stderr.splitlines()][-1].rpartition("Error: ")[2], 400))
+    return done.stdout
+
+
+def _libraries() -> Iterator[tuple[str, str]]:
+    versions, has_hypre, parallel = json.loads(_python("-c", _LIBRARIES).splitlines()[-1])
+    yield "installation", "wheels" if stack.uses_wheels() else "system"
+    yield from versions.items()
+    yield "hypre", "yes" if has_hypre else "no: `auto` uses ILU"
+    yield "checkpoints", "adios4dolfinx, written in parallel" if parallel else "ADIOS2, one file a rank"
+
+
+def _gmsh() -> Iterator[tuple[str, str]]:
+    yield "gmsh", stack.gmsh().__version__
+
+
+def _launcher() -> Iterator[tuple[str, str]]:
+    yield "launcher", launch.launcher(2)[0][0]
+    yield "cores", str(launch.cores())
+    yield "SLURM", "found" if shutil.which("sbatch") else "not found"
+
+
+def _self_test() -> Iterator[tuple[str, str]]:
+    """A run that stops on two ranks and resumes on one must match an unbroken one."""
+    with tempfile.TemporaryDirectory() as folder:
+        broken, whole = (str(Path(folder, name)) for name in ("broken", "whole"))
+        _python("-m", "hpccrime", "run", *_SELF_TEST, "--no-report", "-o", whole)
+        _python("-m", "hpccrime", "run", *_SELF_TEST, "--no-report", "-o", broken, "-n", "2", "--set=time.end=0.1")
+        _python("-m", "hpccrime", "resume", broken, "--no-report", "--set=time.end=0.2")
+        first, second = (json.loads(Path(each, "summary.json").read_text())["crime_integral"] for each in (broken, whole))
+    if abs(first / second - 1) > 1e-6:
+        raise InputError(f"two ranks give a crime integral of {first}, and one gives {second}")
+    yield "two-rank self-test", "passed"
+
+
+def diagnose() -> Iterator[tuple[str, str, bool]]:
+    """Findings as they are made: a name, a text, and whether all is well."""
+    checks = {"libraries": _libraries, "gmsh": _gmsh, "launcher": _launcher, "two-rank self-test": _self_test}
+    for name, findings in checks.items():
+        try:
+            yield from ((*finding, True) for finding in findings())
+        except InputError as error:
+            yield name, f"FAILED: {error}", False

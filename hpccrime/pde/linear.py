@@ -60,11 +60,10 @@ def preconditioner_options(name: str, comm: Comm) -> Options:
     return {"pc_type": name}
 
 
-def preconditioner_name(pc: Any) -> str:
+def preconditioner_name(options: Options, prefix: str = "") -> str:
     """What PETSc really runs, which raw options may have changed."""
-    if pc.getType() == "bjacobi":
-        return str(pc.getBJacobiSubKSP()[0].getPC().getType()) if hasattr(pc, "getBJacobiSubKSP") else "ilu"
-    return str(pc.getType())
+    name = options[f"{prefix}pc_type"]
+    return str(options.get(f"{prefix}sub_pc_type", "ilu") if name == "bjacobi" else name)
 
 
 def options_for(name: str, raw: Mapping[str, Any]) -> Options:
@@ -80,8 +79,8 @@ class Configuration:
     def __init__(self, solver: Any, ours: Options, users: Options) -> None:
         self.users = users
         self._table = PETSc.Options(f"hpccrime{next(_prefixes)}_")
-        self._names = list(ours | users)
-        for name, value in (ours | users).items():
+        self.options = ours | users
+        for name, value in self.options.items():
             self._table[name] = value
         solver.setOptionsPrefix(self._table.prefix)
         try:
@@ -95,7 +94,7 @@ class Configuration:
             ksp.setTolerances(rtol=rtol, atol=None if "ksp_atol" in self.users else atol)
 
     def close(self) -> None:
-        for name in self._names:
+        for name in self.options:
             del self._table[name]
 
 
@@ -144,7 +143,7 @@ class LinearSystem:
         require_converged(self._ksp, self.name)
 
     def preconditioner(self) -> str:
-        return preconditioner_name(self._pc)
+        return preconditioner_name(self._configuration.options)
 
     def close(self) -> None:
         self._configuration.close()

@@ -56,7 +56,6 @@ class Monolithic:
             ours |= {f"fieldsplit_{name}_{key}": value for key, value in block.items()}
         self._configuration = linear.Configuration(self._snes, ours, users)
         self._snes.setConvergenceTest(self._judge)
-        self._chosen = preconditioners[Field.RHO]
 
     def solve(self, target: Target, *, accelerate: bool) -> int:
         equations = self._equations
@@ -113,11 +112,8 @@ class Monolithic:
     rebuild = forget
 
     def facts(self) -> dict[str, Any]:
-        ran = self._chosen
-        if self._solves:
-            split = self._pc.getType() == "fieldsplit"
-            pc = self._pc.getFieldSplitSubKSP()[Field.RHO].getPC() if split else self._pc
-            ran = linear.preconditioner_name(pc)
+        prefix = "fieldsplit_density_" if self._pc.getType() == "fieldsplit" else ""
+        ran = linear.preconditioner_name(self._configuration.options, prefix)
         mean = self.linear_iterations / max(self._solves, 1)
         newton = {"preconditioner": self._pc.getType(), "iterations_mean": mean}
         return {"preconditioner": ran, "linear_solvers": {"newton": newton}}

@@ -13,6 +13,8 @@ from hpccrime.jit import kernel
 from hpccrime.storage.results import Results
 
 _AT_ONCE = 2_000_000
+#: A pixel this close to a cell is in it, so that none falls between two.
+_EDGE = 1e-6
 
 
 def longest_side(place: Place) -> float:
@@ -30,30 +32,37 @@ def analysis_grid(place: Place) -> Grid:
 
 
 @kernel
-def _paint(points: Floats, triangles: Ints, corners: Ints, shares: Floats) -> None:
-    """For each pixel in a triangle, its corners and their shares. Points are in pixels."""
-    for triangle in triangles:
-        (ax, ay), (bx, by), (cx, cy) = points[triangle[0]], points[triangle[1]], points[triangle[2]]
-        twice_area = (bx - ax) * (cy - ay) - (by - ay) * (cx - ax)
-        for j in range(max(0, math.ceil(min(ay, by, cy) - 1e-6)), min(corners.shape[0], math.floor(max(ay, by, cy) + 1e-6) + 1)):
-            for i in range(max(0, math.ceil(min(ax, bx, cx) - 1e-6)), min(corners.shape[1], math.floor(max(ax, bx, cx) + 1e-6) + 1)):
-                b = ((i - ax) * (cy - ay) - (j - ay) * (cx - ax)) / twice_area
-                c = ((bx - ax) * (j - ay) - (by - ay) * (i - ax)) / twice_area
-                for k, share in enumerate((1 - b - c, b, c)):
-                    if min(b, c, 1 - b - c) > -1e-6:
-                        corners[j, i, k], shares[j, i, k] = triangle[k], share
+def _paint(points: Floats, cells: Ints, corners: Ints, shares: Floats) -> None:
+    """For each pixel in a cell, the cell's corners and their shares. Points are in pixels."""
+    height, width, count = corners.shape
+    for cell in cells:
+        (x, y), (ux, uy), (vx, vy) = points[cell[0]], points[cell[1]], points[cell[-1]]
+        ux, uy, vx, vy = ux - x, uy - y, vx - x, vy - y
+        west, east = x + min(ux, 0) + min(vx, 0), x + max(ux, 0) + max(vx, 0)
+        south, north = y + min(uy, 0) + min(vy, 0), y + max(uy, 0) + max(vy, 0)
+        for j in range(max(0, math.ceil(south - _EDGE)), min(height, int(north + _EDGE) + 1)):
+            for i in range(max(0, math.ceil(west - _EDGE)), min(width, int(east + _EDGE) + 1)):
+                s = ((i - x) * vy - (j - y) * vx) / (ux * vy - uy * vx)
+                t = ((j - y) * ux - (i - x) * uy) / (ux * vy - uy * vx)
+                if count == 3:
+                    parts = (1 - s - t, s, t, 0.0)
+                else:
+                    parts = ((1 - s) * (1 - t), s * (1 - t), s * t, (1 - s) * t)
+                if min(parts) > -_EDGE:
+                    for k in range(count):
+                        corners[j, i, k], shares[j, i, k] = cell[k], parts[k]
 
 
 class MeshCanvas:
     """Interpolates linearly at the pixels' centres."""
 
     def __init__(self, mesh: Mesh, grid: Grid) -> None:
-        self._corners, self._shares = np.zeros((*grid.shape, 3), np.int64), np.full((*grid.shape, 3), np.nan)
+        shape = (*grid.shape, mesh.corners)
+        self._corners, self._shares = np.zeros(shape, np.int64), np.full(shape, np.nan)
         points = (mesh.points[:] - grid.corner) / grid.spacing - 0.5
         for first in range(0, mesh.cells.shape[0], _AT_ONCE):
             cells = mesh.cells[first : first + _AT_ONCE].astype(np.int64)
-            for fan in range(1, mesh.corners - 1):
-                _paint(points, np.ascontiguousarray(cells[:, [0, fan, fan + 1]]), self._corners, self._shares)
+            _paint(points, cells, self._corners, self._shares)
 
     def image(self, values: Floats) -> Floats:
         image: Floats = np.einsum("jik,jik->ji", values[self._corners], self._shares)

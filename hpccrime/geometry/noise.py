@@ -27,7 +27,13 @@ def uniforms(seed: int, stream: Stream, ids: Ints) -> list[Floats]:
 
 
 def gaussian_noise(noise: Noise, seed: int, stream: Stream, ids: Ints) -> Floats:
-    """χξ: Gaussian with deviation `sigma` at a `fraction` of the nodes, and 0 at the rest."""
+    """χξ: Gaussian with deviation `sigma` at a `fraction` of the nodes, and 0 at the rest.
+
+    The noise of B falls on the nodes where `bernoulli(fraction)` is 1. The paper's highway cases
+    need that: elsewhere their A is 1/30, and noise would make it negative.
+    """
     radius, angle, chosen, _ = uniforms(seed, stream, ids)
+    if stream == Stream.ATTRACTIVENESS and noise.fraction < 1:
+        chosen = uniforms(seed, Stream.BERNOULLI, ids)[0]
     normal = np.sqrt(-2 * np.log(radius)) * np.cos(2 * np.pi * angle)
     return noise.sigma * normal * (chosen < noise.fraction)

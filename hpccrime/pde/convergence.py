@@ -11,16 +11,19 @@ from hpccrime.pde.equations import Equations
 from hpccrime.jit import kernel
 from hpccrime.pde.space import Vector
 
+#: The lumped and the exact L² norm are always within this factor of each other.
+_NORMS_DIFFER = 3.5
+
 
 @dataclass(frozen=True)
 class Target:
     """What one step is solved to. Arrays hold a value for A and one for ρ.
 
-    `negligible` is a Euclidean norm of nodal errors far below the tolerance.
+    `allowed` is the tolerance as a Euclidean norm of nodal errors.
     """
 
     tolerance: Floats
-    negligible: Floats
+    allowed: Floats
     max_iterations: int
 
 
@@ -44,7 +47,7 @@ class Convergence:
     """Watches the relative L² increments of one step.
 
     The lumped mass gives the norm at no cost, and never understates an increment of linear
-    elements. `consistent` takes the exact norm, as the paper does.
+    elements. `consistent` decides by the exact norm, as the paper does.
     """
 
     def __init__(self, equations: Equations, target: Target, *, consistent: bool) -> None:
@@ -54,23 +57,29 @@ class Convergence:
         #: Each iteration's larger increment, as a multiple of its tolerance.
         self.excesses: list[float] = []
 
-    def reached(self, changes: tuple[Vector, Vector]) -> bool:
-        """Call once `changes` have been added to the unknowns. Raises StepFailed if hopeless."""
+    def reached(self, changes: tuple[Vector, Vector], left_over: float = 0.0) -> bool:
+        """Call once `changes` have been added to the unknowns. Raises StepFailed if hopeless.
+
+        `left_over` is what loose solves left, so that they cannot fake convergence.
+        """
         excesses = self.excesses
-        excesses.append(float((self.increments(changes) / self._target.tolerance).max()))
-        if excesses[-1] < 1:
+        excess = (self.increments(changes) / self._target.tolerance).max()
+        if self._ones is not None and 1 / _NORMS_DIFFER < excess < _NORMS_DIFFER:
+            excess = (self.increments(changes, exactly=True) / self._target.tolerance).max()
+        excesses.append(float(excess))
+        if excesses[-1] < 1 and left_over < 1:
             return True
         if len(excesses) >= self._target.max_iterations:
             raise StepFailed(f"no convergence in {len(excesses)} iterations")
-        if len(excesses) > 3 and excesses[-1] > min(max(excesses[:3]), 30 * min(excesses)):
+        if len(excesses) > 3 and excesses[-1] > max(1, min(max(excesses[:3]), 30 * min(excesses))):
             raise StepFailed("the increments grow")
         return False
 
-    def increments(self, changes: tuple[Vector, Vector]) -> Floats:
+    def increments(self, changes: tuple[Vector, Vector], *, exactly: bool = False) -> Floats:
         """Raises StepFailed if the new guess is no valid state."""
         now = self._equations
         sums = _sums(now.weights, changes[0].array, changes[1].array, now.A, now.rho)
-        if self._ones is not None:
+        if exactly and self._ones is not None:
             for change in changes:
                 change.update_ghosts()
             dA, d_rho = (change.array for change in changes)

@@ -42,7 +42,7 @@ def _matrix(
 ) -> None:  # fmt: skip
     for i in range(len(mass)):
         reaction = (c + 1 - rho[i] * d[i], -A[i], rho[i] * d[i], c + A[i])[block]
-        diagonal, own = mass[i] * reaction, 0
+        diagonal, own = mass[i] * reaction, rows[i]
         for k in range(rows[i], rows[i + 1]):
             j = columns[k]
             ratio = A[j] / A[i]

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 from petsc4py import PETSc
@@ -18,8 +19,8 @@ Options = dict[str, Any]
 SOLVER_NAMES = ("attractiveness", "density", "newton")
 #: Stiffness (diffusivity × Δt / h²) above which BoomerAMG beats ILU; see docs/performance.md.
 HYPRE_PAYS_ABOVE = 40.0
-#: Stiffness below which a system is so close to its mass matrix that Jacobi is quickest.
-JACOBI_PAYS_BELOW = 0.5
+#: Stiffness up to which a system is close to its mass matrix: a residual then shows its error.
+MILD_BELOW = 5.0
 
 _BOOMERAMG: Options = {
     "pc_type": "hypre",
@@ -36,8 +37,25 @@ _REASONS = {number: name for name, number in vars(PETSc.KSP.ConvergedReason).ite
 _prefixes = itertools.count()
 
 
-def choose(solver: Solver, stiffness: float) -> str:
-    """The preconditioner for a system of this stiffness."""
+@dataclass(frozen=True)
+class Method:
+    """How one field's systems are solved. `diffusion` is diffusivity / h²."""
+
+    preconditioner: str
+    diffusion: float
+    is_mild: bool
+
+    def doubt(self, dt: float) -> float:
+        """ILU's residual understates smooth errors, the more so the stiffer the system."""
+        return max(1.0, self.diffusion * dt / MILD_BELOW) if self.preconditioner == "ilu" else 1.0
+
+
+def choose(solver: Solver, diffusion: float, dt: float) -> Method:
+    name = _preconditioner(solver, diffusion * dt)
+    return Method(name, diffusion, name == "ilu" and diffusion * dt < MILD_BELOW)
+
+
+def _preconditioner(solver: Solver, stiffness: float) -> str:
     if solver.preconditioner == "hypre" and not stack.has_hypre():
         raise InputError(
             'solver.preconditioner = "hypre", but this PETSc was built without hypre. '
@@ -111,15 +129,19 @@ def require_converged(ksp: Any, name: str) -> None:
 class LinearSystem:
     """One field's matrix, and GMRES for it. The preconditioner is kept until it is rebuilt."""
 
-    def __init__(self, name: str, matrix: Matrix, preconditioner: str, raw: Options, comm: Comm) -> None:
+    def __init__(self, name: str, matrix: Matrix, method: Method, raw: Options, comm: Comm) -> None:
         self.name = name
         self.matrix = matrix
         self.iterations = self.solves = 0
         self._ksp = PETSc.KSP().create(comm)
         self._ksp.setOperators(matrix.mat)
-        ours = {"ksp_type": "gmres", "ksp_max_it": 500} | preconditioner_options(preconditioner, comm)
+        # Flexible GMRES applies the preconditioner once less in each solve, of one or two iterations.
+        ours = {"ksp_type": "fgmres" if method.is_mild else "gmres", "ksp_max_it": 500}
+        ours |= preconditioner_options(method.preconditioner, comm)
         self._configuration = Configuration(self._ksp, ours, options_for(name, raw))
         self._pc = self._ksp.getPC()
+        #: Otherwise it measures the preconditioned residual, which estimates the error.
+        self.measures_residual = self._ksp.getNormType() == PETSc.KSP.NormType.UNPRECONDITIONED
 
     def rebuild_preconditioner(self, work: tuple[Any, Any]) -> None:
         self._pc.setReusePreconditioner(False)
@@ -134,13 +156,14 @@ class LinearSystem:
             raise
         self._pc.setReusePreconditioner(True)
 
-    def solve(self, right_side: Any, solution: Any, rtol: float, atol: float) -> None:
-        """Tolerances are on the preconditioned residual, which estimates the error."""
+    def solve(self, right_side: Any, solution: Any, rtol: float, atol: float) -> float:
+        """Gives the norm that the tolerances are on, at the end."""
         self._configuration.tolerances(self._ksp, rtol, atol)
         self._ksp.solve(right_side, solution)
         self.iterations += self._ksp.getIterationNumber()
         self.solves += 1
         require_converged(self._ksp, self.name)
+        return float(self._ksp.getResidualNorm())
 
     def preconditioner(self) -> str:
         return preconditioner_name(self._configuration.options)

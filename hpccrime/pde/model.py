@@ -22,8 +22,6 @@ from hpccrime.pde.partitioned import Partitioned
 from hpccrime.pde.space import Space, Vector
 from hpccrime.pde.tally import Tally
 
-#: Linear solves stop at errors this far below the tolerance.
-_NEGLIGIBLE = 0.02
 #: Under error control, iterating beyond this share of the accuracy gains nothing.
 _SHARE_OF_ACCURACY = 0.03
 
@@ -109,8 +107,7 @@ class PdeModel:
 
     def _solve(self, dt: float) -> int:
         typical = np.sqrt(self._tally.sizes / self.equations.area * self.layout.total)
-        negligible = _NEGLIGIBLE * self._tolerance * typical
-        target = Target(self._tolerance, negligible, self._case.solver.max_iterations)
+        target = Target(self._tolerance, self._tolerance * typical, self._case.solver.max_iterations)
         if self._accelerate:
             try:
                 self._start_from(dt, self._order)
@@ -228,8 +225,7 @@ def _coupling(case: Case, equations: Equations) -> Partitioned | Monolithic:
     space = equations.space
     spacing_squared = equations.area / space.layout.total
     eta = gather_rows(space.comm, [equations.eta.max(initial=0)]).max()
-    stiffness = [eta / spacing_squared, 1 / spacing_squared]
-    preconditioners = [linear.choose(case.solver, each * case.time.step) for each in stiffness]
+    methods = [linear.choose(case.solver, each / spacing_squared, case.time.step) for each in (eta, 1.0)]
     if case.solver.coupling == "monolithic":
-        return Monolithic(equations, case.solver, preconditioners)
-    return Partitioned(equations, case.solver, preconditioners, stiffness)
+        return Monolithic(equations, case.solver, methods)
+    return Partitioned(equations, case.solver, methods)

@@ -23,7 +23,7 @@ _GAIN = 1e-4
 class Monolithic:
     """Has the methods of `Partitioned`. It keeps nothing from one step to the next."""
 
-    def __init__(self, equations: Equations, solver: Solver, preconditioners: list[str]) -> None:
+    def __init__(self, equations: Equations, solver: Solver, methods: list[linear.Method]) -> None:
         self._equations = equations
         self.snapshots: dict[str, Snapshot] = {}
         self.linear_iterations = self._solves = 0
@@ -50,8 +50,8 @@ class Monolithic:
             "pc_fieldsplit_type": "multiplicative",
         }
         users = linear.options_for("newton", solver.petsc)
-        for name, preconditioner in zip(names, preconditioners, strict=True):
-            block = {"ksp_type": "preonly"} | linear.preconditioner_options(preconditioner, space.comm)
+        for name, method in zip(names, methods, strict=True):
+            block = {"ksp_type": "preonly"} | linear.preconditioner_options(method.preconditioner, space.comm)
             block |= linear.options_for(name, {k: v for k, v in solver.petsc.items() if k.startswith(name)})
             ours |= {f"fieldsplit_{name}_{key}": value for key, value in block.items()}
         self._configuration = linear.Configuration(self._snes, ours, users)
@@ -62,7 +62,7 @@ class Monolithic:
         self._convergence = Convergence(equations, target, consistent=not accelerate)
         self._failure: StepFailed | None = None
         self._guess.setArray([vector.owned for vector in equations.unknowns])
-        self._configuration.tolerances(self._ksp, _GAIN, 0.1 * target.negligible.min())
+        self._configuration.tolerances(self._ksp, _GAIN, 1e-4 * target.allowed.min())
         try:
             with equations.phases("linear solves"):
                 self._snes.solve(None, self._guess)

@@ -13,7 +13,7 @@ from hpccrime.parallel.collective import gather_rows
 from hpccrime.pde.equations import Equations, Field
 from hpccrime.jit import kernel
 from hpccrime.pde.kernels import Block
-from hpccrime.pde.linear import SOLVER_NAMES, LinearSystem
+from hpccrime.pde.linear import SOLVER_NAMES, LinearSystem, Method
 from hpccrime.pde.space import Vector
 
 MATRIX_DRIFT = 0.05
@@ -49,19 +49,16 @@ class Snapshot:
 
 
 class Operators:
-    def __init__(self, equations: Equations, solver: Solver, preconditioners: list[str]) -> None:
+    def __init__(self, equations: Equations, solver: Solver, methods: list[Method]) -> None:
         self._equations = equations
         space = equations.space
-        matrix = equations.pattern.create_matrix()
         self.systems = [
-            LinearSystem(name, each, preconditioner, solver.petsc, space.comm)
-            for name, each, preconditioner in zip(
-                SOLVER_NAMES, (matrix, equations.pattern.create_matrix()), preconditioners, strict=False
-            )
+            LinearSystem(name, equations.pattern.create_matrix(), method, solver.petsc, space.comm)
+            for name, method in zip(SOLVER_NAMES, methods, strict=False)
         ]
         self.corrections = (Vector(space), Vector(space))
         self.snapshots = {"matrix": Snapshot(space.local), "preconditioner": Snapshot(space.local)}
-        self._slow_drift = PRECONDITIONER_DRIFT.get(preconditioners[Field.RHO], MATRIX_DRIFT)
+        self._slow_drift = PRECONDITIONER_DRIFT.get(methods[Field.RHO].preconditioner, MATRIX_DRIFT)
         self.rebuilds = 0
 
     def refresh(self, *, matrices: bool = True) -> None:

@@ -13,22 +13,21 @@ from hpccrime.pde.anderson import Anderson
 from hpccrime.pde.convergence import Convergence, Target
 from hpccrime.pde.equations import Equations, Field
 from hpccrime.pde.operators import Operators
+from hpccrime.pde.linear import Method
 
-#: A linear solve gains this factor: in the plain scheme, and when the outer iteration follows up.
-_TIGHT, _LOOSE = 1e-10, 0.1
-#: The stiffness up to which ILU's residual is a fair measure of the error.
-_ILU_SEES_ERRORS_BELOW = 5.0
+#: A linear solve ends when it has gained the first factor, or its error is the second times the
+#: tolerance. What it leaves, the next iteration takes up; a single pass has no next one.
+_LOOSE, _PLAIN, _SINGLE = (0.1, 0.03), (1e-5, 1e-4), (1e-12, 1e-4)
 
 
 class Partitioned:
     def __init__(
-        self, equations: Equations, solver: Solver, preconditioners: list[str], stiffness: list[float]
+        self, equations: Equations, solver: Solver, methods: list[Method]
     ) -> None:
         self._equations = equations
-        self._stiffness = stiffness
+        self._methods = methods
         self._single_pass = solver.coupling == "single-pass"
-        self._operators = Operators(equations, solver, preconditioners)
-        self._multilevel = [name in ("hypre", "lu") for name in preconditioners]
+        self._operators = Operators(equations, solver, methods)
         self._anderson = Anderson(equations)
         self.snapshots = self._operators.snapshots
         self.forget, self.rebuild = self._operators.forget, self._operators.rebuild
@@ -38,34 +37,42 @@ class Partitioned:
         """Iterate from the current guess. Gives the number of iterations, or raises StepFailed."""
         convergence = Convergence(self._equations, target, consistent=not accelerate)
         changes = self._operators.corrections
-        self._operators.refresh(matrices=accelerate)
+        if accelerate:
+            self._operators.refresh()
         self._anderson.reset()
         while True:
+            # After so small an increment, new matrices would change less than the solves leave.
+            has_moved = not convergence.excesses or convergence.excesses[-1] * target.tolerance.max() > _PLAIN[0]
+            left_over = 0.0
             for field in Field:
-                self._correct(field, target, loosely=accelerate)
+                if has_moved and not accelerate:
+                    self._operators.refresh(matrices=False)
+                    self._operators.assemble(field)
+                left_over = max(left_over, self._correct(field, target, loosely=accelerate))
             if self._single_pass:
                 convergence.increments(changes)
                 return 1
-            if convergence.reached(changes):
+            if convergence.reached(changes, left_over):
                 return len(convergence.excesses)
             if accelerate:
                 with self._equations.phases("acceleration"):
                     self._anderson.mix(changes)
 
-    def _correct(self, field: Field, target: Target, *, loosely: bool) -> None:
+    def _correct(self, field: Field, target: Target, *, loosely: bool) -> float:
+        """Gives the error that the linear solve may have left, as a multiple of the tolerance."""
+        system = self._operators.systems[field]
         equations, change = self._equations, self._operators.corrections[field]
-        if not loosely:
-            self._operators.assemble(field)
-        # One-level preconditioners understate smooth errors, the more so the stiffer the system.
-        doubt = max(1.0, self._stiffness[field] / equations.c / _ILU_SEES_ERRORS_BELOW)
-        doubt = 1.0 if self._multilevel[field] else doubt
-        rtol = _LOOSE / doubt**0.5 if loosely else _TIGHT
-        atol = target.negligible[field] / doubt * (1 if loosely else 0.1)
+        doubt = self._methods[field].doubt(1 / equations.c)
+        # What the solver measures for a smooth error that is as large as the tolerance.
+        mass = equations.c * equations.area / equations.space.layout.total
+        allowed = target.allowed[field] * (mass if system.measures_residual else 1 / doubt)
+        rtol, atol = _LOOSE if loosely else _SINGLE if self._single_pass else _PLAIN
         residual = equations.residual(field)
         with equations.phases("linear solves"):
-            self._operators.systems[field].solve(residual.vec, change.vec, rtol, atol)
+            left_over = system.solve(residual.vec, change.vec, rtol / doubt**0.5, atol * allowed)
         equations.unknowns[field].owned += change.owned
         equations.changed(field)
+        return float(left_over / allowed) if system.measures_residual else 0.0
 
     @property
     def linear_iterations(self) -> int:

@@ -25,7 +25,7 @@ def check(case: Case, memory: int | None = None) -> dict[str, Any]:
         if case.model == "pde" and (case.solver.preconditioner == "hypre"):
             from hpccrime.pde.linear import choose
 
-            choose(case.solver, 0.0)
+            choose(case.solver, 0.0, 0.0)
     place = inputs.place
     nodes_across = prediction.width / place.spacing
     sites = place.grid.size if isinstance(place, Lattice) else place.size

@@ -1,0 +1,1 @@
+"""Benchmarks and long studies. Run each from the checkout, as `python -m scaling.NAME`."""

@@ -1,0 +1,23 @@
+"""Starts the tests that need several ranks."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from hpccrime import stack
+from hpccrime.parallel.launch import launcher
+from tests.support import CHECKOUT, ENVIRONMENT
+
+
+@pytest.mark.parametrize(("ranks", "name"), [(3, "test_pde_ranks.py"), (6, "test_agent_ranks.py")])
+def test_under_mpi(ranks, name):
+    stack.mpi()
+    command, environment = launcher(ranks)
+    tests = [sys.executable, "-m", "pytest", "--only-mpi", "-xq", "-p", "no:cacheprovider", str(Path(__file__).with_name(name))]
+    done = subprocess.run(
+        [*command, *tests], env=environment | ENVIRONMENT, cwd=CHECKOUT, capture_output=True, text=True, timeout=900
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert done.stdout.count(" passed") == ranks

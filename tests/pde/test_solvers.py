@@ -1,0 +1,71 @@
+import pytest
+
+import hpccrime
+from hpccrime import stack
+from scaling.exact import model_of
+from tests.support import difference, simulate, square
+
+
+def test_hypre_runs_or_is_refused(tmp_path):
+    case = square({"solver.preconditioner": "hypre"})
+    if stack.has_hypre():
+        assert simulate(case, tmp_path / "run").summary["preconditioner"] == "hypre"
+    else:
+        with pytest.raises(hpccrime.InputError, match="built without hypre"):
+            simulate(case, tmp_path / "run")
+        assert not (tmp_path / "run").exists()
+
+
+def test_auto_takes_hypre_only_for_stiff_systems(tmp_path):
+    stiff = square({"domain.rectangle": [0.2, 0.2], "time.end": 0.04})
+    assert simulate(stiff, tmp_path / "stiff").summary["preconditioner"] == ("hypre" if stack.has_hypre() else "ilu")
+    assert simulate(square(), tmp_path / "mild").summary["preconditioner"] == "ilu"
+
+
+def test_loose_solves_do_not_fake_convergence_on_a_stiff_system(tmp_path):
+    settings = {"domain.rectangle": [1, 1], "domain.cells": [60, 60], "initial.density": "1 + 0.5*cos(pi*x)", "time.end": 0.4}
+    loose = simulate(square(settings | {"solver.preconditioner": "ilu"}), tmp_path / "ilu")
+    exact = simulate(square(settings | {"solver.preconditioner": "lu", "solver.acceleration": False}), tmp_path / "lu")
+    assert difference(loose, exact) < 1e-7
+
+
+def test_raw_options_win(tmp_path):
+    run = simulate(square({"solver.petsc": {"pc_type": "jacobi", "density_pc_type": "sor"}}), tmp_path)
+    assert [each["preconditioner"] for each in run.summary["linear_solvers"].values()] == ["jacobi", "sor"]
+
+
+def test_an_unknown_petsc_type_is_refused(tmp_path):
+    with pytest.raises(hpccrime.InputError, match=r"solver\.petsc"):
+        simulate(square({"solver.petsc": {"pc_type": "nonsense"}}), tmp_path / "run")
+
+
+def test_a_linear_solve_that_diverges_fails_the_run(tmp_path):
+    settings = {"solver.petsc": {"ksp_max_it": 1, "pc_type": "none", "ksp_rtol": 1e-14, "ksp_atol": 1e-30}}
+    with pytest.raises(hpccrime.RunFailed, match=r"linear solve .* did not converge"):
+        simulate(square(settings), tmp_path)
+
+
+def test_each_field_has_its_own_tolerance(tmp_path):
+    def iterations(attractiveness, density):
+        tolerance = {"attractiveness": attractiveness, "density": density}
+        case = square({"solver.tolerance": tolerance, "solver.acceleration": False})
+        return simulate(case, tmp_path, overwrite=True).summary["iterations_mean"]
+
+    assert iterations(1e-3, 1e-3) < iterations(1e-3, 1e-7) < iterations(1e-11, 1e-3)
+
+
+@pytest.mark.parametrize("coupling", ["iterative", "monolithic"])
+def test_no_petsc_object_is_made_in_the_time_loop(coupling):
+    def objects_so_far():
+        probe = stack.petsc().Vec().create(stack.mpi().COMM_SELF)
+        number = probe.id
+        probe.destroy()
+        return number
+
+    with model_of(square({"solver.coupling": coupling, "parameters.eta": 0.03})) as model:
+        for step in range(20):
+            model.step(step * 0.02, 0.02)
+        before = objects_so_far()
+        for step in range(20, 120):
+            model.step(step * 0.02, 0.02)
+        assert objects_so_far() - before == 1

@@ -124,7 +124,11 @@ def create_mesh(comm: Any, cells: Any, points: Any, element: Any, *, partition: 
 def geometry_nodes(mesh: Any) -> Any:
     """For each cell of a DOLFINx mesh, the rows of `mesh.geometry.x` at its corners."""
     geometry = mesh.geometry
-    return geometry.dofmaps[0] if isinstance(getattr(geometry, "dofmaps", None), list) else geometry.dofmap
+    return (
+        geometry.dofmaps[0]
+        if isinstance(getattr(geometry, "dofmaps", None), list)
+        else geometry.dofmap
+    )
 
 
 def versions() -> dict[str, str]:

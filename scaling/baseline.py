@@ -25,19 +25,31 @@ class Textbook:
         from ufl import dot, grad
 
         kind = dolfinx.mesh.CellType.quadrilateral
-        mesh = dolfinx.mesh.create_rectangle(stack.mpi().COMM_SELF, [[0, 0], [side, side]], [cells, cells], kind)
+        mesh = dolfinx.mesh.create_rectangle(
+            stack.mpi().COMM_SELF, [[0, 0], [side, side]], [cells, cells], kind
+        )
         space = fem.functionspace(mesh, ("Lagrange", 1))
         i, j = np.rint(space.tabulate_dof_coordinates()[:, :2].T * cells / side).astype(int)
         self._ids, self._tolerance = j * (cells + 1) + i, tolerance
-        self._new, self._guess, self._old = ([fem.Function(space) for _ in range(2)] for _ in range(3))
+        self._new, self._guess, self._old = (
+            [fem.Function(space) for _ in range(2)] for _ in range(3)
+        )
         (A, _), (_, rho_k), (A_n, rho_n) = self._new, self._guess, self._old
         u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
-        static, g, spread, rate = (fem.Constant(mesh, value) for value in (1 / 30, 1.0, eta, 1 / dt))
+        static, g, spread, rate = (
+            fem.Constant(mesh, value) for value in (1 / 30, 1.0, eta, 1 / dt)
+        )
         # The product's rule. The one that UFL would pick is dearer, and would flatter the product.
         dx = ufl.dx(metadata={"quadrature_degree": 3})
         sides = [
-            (((1 + rate - rho_k) * u * v + spread * dot(grad(u), grad(v))) * dx, (static + rate * A_n) * v * dx),
-            (((rate + A) * u * v + dot(grad(u) - 2 * u * grad(A) / A, grad(v))) * dx, (g + rate * rho_n) * v * dx),
+            (
+                ((1 + rate - rho_k) * u * v + spread * dot(grad(u), grad(v))) * dx,
+                (static + rate * A_n) * v * dx,
+            ),
+            (
+                ((rate + A) * u * v + dot(grad(u) - 2 * u * grad(A) / A, grad(v))) * dx,
+                (g + rate * rho_n) * v * dx,
+            ),
         ]
         self._problems = [_problem(*each, u) for each, u in zip(sides, self._new, strict=True)]
         self._norms = [
@@ -60,7 +72,9 @@ class Textbook:
             _copy(self._new, self._guess)
             for problem in self._problems:
                 problem.solve()
-            increments = [self._integrate(change) / self._integrate(size) for change, size in self._norms]
+            increments = [
+                self._integrate(change) / self._integrate(size) for change, size in self._norms
+            ]
             if max(increments) ** 0.5 < self._tolerance:
                 return iteration
         return most_iterations

@@ -24,8 +24,16 @@ class Wanted:
 
 
 def table_run(case: int, cells: int, steps: float, tolerance: float) -> Wanted:
-    settings = {"domain.cells": [cells, cells], "time.step": 1 / steps, "solver.tolerance": tolerance}
-    return Wanted(f"table/case{case}-{cells}-{steps:g}-{tolerance:g}", f"case{case}", settings | _PLAIN | {"output.every": 10})
+    settings = {
+        "domain.cells": [cells, cells],
+        "time.step": 1 / steps,
+        "solver.tolerance": tolerance,
+    }
+    return Wanted(
+        f"table/case{case}-{cells}-{steps:g}-{tolerance:g}",
+        f"case{case}",
+        settings | _PLAIN | {"output.every": 10},
+    )
 
 
 def eta_run(eta: float) -> Wanted:
@@ -42,10 +50,19 @@ def wanted_runs(finest: int) -> list[Wanted]:
         for tolerance in TOLERANCES
         if row[0] <= finest
     ]
-    cities = [Wanted(name, name, _PLAIN) for name in ("chicago", "chicago-highway", "chicago-highway-background")]
+    cities = [
+        Wanted(name, name, _PLAIN)
+        for name in ("chicago", "chicago-highway", "chicago-highway-background")
+    ]
     squares = ["layers", "highway", "highway-background", "case2-quiet", "case3-quiet"]
     squares += [f"case{number}-agents" for number in (1, 2, 3)]
-    return [*table[:18], *map(eta_run, ETAS), *cities, *(Wanted(name, name) for name in squares), *table[18:]]
+    return [
+        *table[:18],
+        *map(eta_run, ETAS),
+        *cities,
+        *(Wanted(name, name) for name in squares),
+        *table[18:],
+    ]
 
 
 def status(folder: Path, wanted: Wanted) -> str:
@@ -61,7 +78,16 @@ def complete(folder: Path, runs: list[Wanted]) -> None:
     def one(wanted: Wanted) -> None:
         if status(folder, wanted) not in ("finished", "failed"):
             options = as_options(wanted.settings | {"checkpoint.every": "1 min"})
-            call("run", wanted.case, "-o", folder / wanted.name, "--resume", "--no-report", *options, allowed=(0, 1))
+            call(
+                "run",
+                wanted.case,
+                "-o",
+                folder / wanted.name,
+                "--resume",
+                "--no-report",
+                *options,
+                allowed=(0, 1),
+            )
             print(f"{wanted.name}: {status(folder, wanted)}", flush=True)
 
     with ThreadPoolExecutor(cores()) as pool:

@@ -39,6 +39,16 @@ def spotted_city(tmp_path_factory):
     """A finished run on Chicago that has hotspots, and real units."""
     from tests.support import city, simulate
 
-    changes = {"domain.size": "500 m", "time.end": 50, "output.every": 5, "time.scheme": "bdf2", "time.accuracy": 3e-3}
-    units = {"units.time": "15 days", "units.start": "2013-01-01", "units.burglaries_per_year": 20000}
+    changes = {
+        "domain.size": "500 m",
+        "time.end": 50,
+        "output.every": 5,
+        "time.scheme": "bdf2",
+        "time.accuracy": 3e-3,
+    }
+    units = {
+        "units.time": "15 days",
+        "units.start": "2013-01-01",
+        "units.burglaries_per_year": 20000,
+    }
     return simulate(city(changes | units), tmp_path_factory.mktemp("spotted") / "run", report=True)

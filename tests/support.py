@@ -39,11 +39,15 @@ def city(changes=None):
 
 
 def simulate(case, folder, **options):
-    return hpccrime.run(case, folder, **({"comm": stack.mpi().COMM_SELF, "report": False} | options))
+    return hpccrime.run(
+        case, folder, **({"comm": stack.mpi().COMM_SELF, "report": False} | options)
+    )
 
 
 def carry_on(folder, changes=None, **options):
-    return hpccrime.resume(folder, changes, **({"comm": stack.mpi().COMM_SELF, "report": False} | options))
+    return hpccrime.resume(
+        folder, changes, **({"comm": stack.mpi().COMM_SELF, "report": False} | options)
+    )
 
 
 def difference(first, second, names=("A", "rho", "crime_integral")):
@@ -56,7 +60,9 @@ def square_options(changes=None):
 
 def start(*arguments, env=None, **options):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return subprocess.Popen([*PROGRAM, *map(str, arguments)], env=ENVIRONMENT | (env or {}), **(pipes | options))
+    return subprocess.Popen(
+        [*PROGRAM, *map(str, arguments)], env=ENVIRONMENT | (env or {}), **(pipes | options)
+    )
 
 
 def finish(process, code=0):
@@ -91,6 +97,9 @@ def contents(folder):
 
 def write_geojson(path, features):
     """From pairs of a shapely geometry in degrees and its properties."""
-    items = [{"type": "Feature", "geometry": shape.__geo_interface__, "properties": values} for shape, values in features]
+    items = [
+        {"type": "Feature", "geometry": shape.__geo_interface__, "properties": values}
+        for shape, values in features
+    ]
     path.write_text(json.dumps({"type": "FeatureCollection", "features": items}))
     return str(path)

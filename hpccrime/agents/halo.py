@@ -22,7 +22,9 @@ class Halo:
             if rank != comm.rank and edge and ghosts:
                 # Counts travel as floats, which hold whole numbers exactly up to 2⁵³.
                 outgoing, incoming = np.zeros((2, 2, *edge.shape))
-                self._links.append((edge.within(mine.grown()), ghosts.within(mine.grown()), outgoing, incoming))
+                self._links.append(
+                    (edge.within(mine.grown()), ghosts.within(mine.grown()), outgoing, incoming)
+                )
                 self._requests += [comm.Recv_init(incoming, rank), comm.Send_init(outgoing, rank)]
                 self.size += incoming[0].size
 

@@ -49,7 +49,11 @@ class LatticeModel:
         self.layout = Layout(comm, patch.ids(), lattice.grid.size)
         self._sums = np.zeros((len(INTEGRALS), *patch.block.shape))
         width = patch.outer.shape[1]
-        self._work = (np.zeros((7, width)), np.zeros((3, width), self.n.dtype), np.zeros((3, width), np.uint64))
+        self._work = (
+            np.zeros((7, width)),
+            np.zeros((3, width), self.n.dtype),
+            np.zeros((3, width), np.uint64),
+        )
         # The site left of and below the block has a negative number, which wraps around and back.
         nx = lattice.grid.shape[1]
         corner = (patch.outer.rows.start * nx + patch.outer.columns.start) % 2**64
@@ -61,7 +65,12 @@ class LatticeModel:
     def _coefficients(self, interventions: list[int], sampler: Sampler) -> list[Floats]:
         given = sampler.coefficients(interventions)
         self._require_few(given.generation / self._boost)
-        return [given.eta, given.static, given.damping, np.asarray(given.generation * self._dt / self._boost)]
+        return [
+            given.eta,
+            given.static,
+            given.damping,
+            np.asarray(given.generation * self._dt / self._boost),
+        ]
 
     def _intervene(self, time: float) -> None:
         """Apply the interventions that hold at the middle of a step."""
@@ -143,7 +152,11 @@ class LatticeModel:
 
     def _stored(self) -> dict[str, Array]:
         inner = self._patch.inner
-        return {"B": self.B[inner], "burglars": self.n[inner], **dict(zip(INTEGRALS, self._sums, strict=True))}
+        return {
+            "B": self.B[inner],
+            "burglars": self.n[inner],
+            **dict(zip(INTEGRALS, self._sums, strict=True)),
+        }
 
     def state(self) -> State:
         strikes, arrivals = self._totals()[:, 6:].sum(axis=0).tolist()

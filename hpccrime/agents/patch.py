@@ -27,7 +27,9 @@ class Patch:
     def ids(self) -> Ints:
         """Of all the block's sites, houses or not."""
         kind = np.int32 if self._grid.size < 2**31 else np.int64
-        rows, columns = (np.arange(r.start, r.stop, dtype=kind) for r in (self.block.rows, self.block.columns))
+        rows, columns = (
+            np.arange(r.start, r.stop, dtype=kind) for r in (self.block.rows, self.block.columns)
+        )
         return (rows[:, None] * kind(self._grid.shape[1]) + columns).ravel()
 
     def _bands(self) -> Iterator[tuple[slice, Sampler]]:
@@ -46,7 +48,9 @@ class Patch:
         for band, sampler in self._bands():
             values = fields(sampler)
             results = results or [
-                np.zeros(self.outer.shape) if each.ndim else np.full((1, self.outer.shape[1]), each, float)
+                np.zeros(self.outer.shape)
+                if each.ndim
+                else np.full((1, self.outer.shape[1]), each, float)
                 for each in values
             ]
             if not any(each.ndim for each in values):

@@ -78,8 +78,14 @@ def _agents_row(
             choice = trailing(word) * (left + right + below + above)
             goes_left, sideways = choice < left, choice < left + right
             goes_above = choice >= left + right + below
-            to_left, to_right = goes_left & house[HERE][i - one], (sideways ^ goes_left) & house[HERE][i + one]
-            to_below, to_above = (not (sideways | goes_above)) & house[BELOW][i], goes_above & house[ABOVE][i]
+            to_left, to_right = (
+                goes_left & house[HERE][i - one],
+                (sideways ^ goes_left) & house[HERE][i + one],
+            )
+            to_below, to_above = (
+                (not (sideways | goes_above)) & house[BELOW][i],
+                goes_above & house[ABOVE][i],
+            )
             moved[BELOW][i] += to_below
             moved[ABOVE][i] += to_above
             moved[HERE][np.uint64(np.int64(i) + to_right - to_left)] += not (to_below | to_above)
@@ -87,7 +93,9 @@ def _agents_row(
 
 
 @_part
-def _mean_row(n: Floats, A: Any, house: Any, arrivals: Floats, dt: float, moved: Any, strikes: Floats) -> float:
+def _mean_row(
+    n: Floats, A: Any, house: Any, arrivals: Floats, dt: float, moved: Any, strikes: Floats
+) -> float:
     one, arrived = np.uint64(1), 0.0
     for i in range(one, np.uint64(len(n) - 1)):
         if house[HERE][i]:
@@ -111,7 +119,9 @@ def _load_row(B: Floats, static: Floats, damping: Floats, old: Floats, A: Floats
 
 
 @_part
-def _spread_row(old: Any, house: Any, eta: Any, strikes: Floats, dt: float, boost: float, out: Floats) -> None:
+def _spread_row(
+    old: Any, house: Any, eta: Any, strikes: Floats, dt: float, boost: float, out: Floats
+) -> None:
     for left in range(len(out) - 2):
         i, right = left + 1, left + 2
         B, own = old[HERE][i], eta[HERE][i]
@@ -123,7 +133,9 @@ def _spread_row(old: Any, house: Any, eta: Any, strikes: Floats, dt: float, boos
 
 
 @_part
-def _add_row(B: Floats, static: Floats, n: Array, dt: float, boost: float, A_sum: Floats, rho_sum: Floats) -> None:
+def _add_row(
+    B: Floats, static: Floats, n: Array, dt: float, boost: float, A_sum: Floats, rho_sum: Floats
+) -> None:
     for i in range(len(A_sum)):
         A_sum[i] += dt * (B[i + 1] + static[i + 1])
         rho_sum[i] += dt * boost * n[i + 1]
@@ -174,7 +186,15 @@ def step_kernel(stochastic: bool) -> Callable[..., tuple[float, float]]:
                 )  # fmt: skip
             else:
                 arrived += _mean_row(n[j], A, house, _row(arrivals, j), dt, moved, strikes)
-            _spread_row(old, house, (_row(eta, j - 1), _row(eta, j), _row(eta, j + 1)), strikes, dt, boost, B[j])
+            _spread_row(
+                old,
+                house,
+                (_row(eta, j - 1), _row(eta, j), _row(eta, j + 1)),
+                strikes,
+                dt,
+                boost,
+                B[j],
+            )
             struck += _count_strikes(strikes, boost, sums[2, j - 1])
             _hand_in(moved[BELOW], n[j - 1])
             old, A = (old[HERE], old[ABOVE], old[BELOW]), (A[HERE], A[ABOVE], A[BELOW])

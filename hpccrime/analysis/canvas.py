@@ -83,9 +83,15 @@ class Canvas:
         factor = max(1, round(self.grid.spacing / lattice.spacing))
         band = factor * max(1, _AT_ONCE // (factor * lattice.grid.shape[1]))
         starts = range(0, lattice.grid.shape[0], band)
-        means = np.concatenate([block_means(self.run.stored(name, time, slice(j, j + band)), factor) for j in starts])
-        coarse = Grid(lattice.grid.corner, factor * lattice.spacing, (means.shape[0], means.shape[1]))
-        return np.append(means, np.nan)[coarse.cells_of(self.grid.all_centres())].reshape(self.grid.shape)
+        means = np.concatenate(
+            [block_means(self.run.stored(name, time, slice(j, j + band)), factor) for j in starts]
+        )
+        coarse = Grid(
+            lattice.grid.corner, factor * lattice.spacing, (means.shape[0], means.shape[1])
+        )
+        return np.append(means, np.nan)[coarse.cells_of(self.grid.all_centres())].reshape(
+            self.grid.shape
+        )
 
     def average(self, name: str, start: float, end: float) -> Floats:
         """The mean between two saved times, or the field itself if they are the same."""

@@ -26,7 +26,11 @@ def shared_times(first: Results, second: Results) -> list[tuple[float, float]]:
     """The times that both runs saved, as each of them has it."""
     slack = sum(getattr(run.place, "step", 0.0) / 2 for run in (first, second)) + 1e-6
     nearest = second.times[np.abs(first.times[:, None] - second.times).argmin(axis=1)]
-    pairs = [(float(a), float(b)) for a, b in zip(first.times, nearest, strict=True) if abs(a - b) <= slack]
+    pairs = [
+        (float(a), float(b))
+        for a, b in zip(first.times, nearest, strict=True)
+        if abs(a - b) <= slack
+    ]
     if not pairs:
         raise InputError(
             f"{first.path} (t = {first.times[0]:g} to {first.times[-1]:g}) and {second.path} "
@@ -47,7 +51,9 @@ class Window:
     def crime(self) -> Floats:
         """∫∫ρA over the area of each point."""
         run = self.run
-        return run.weights * (run.field("crime_integral", self.end) - run.field("crime_integral", self.start))
+        return run.weights * (
+            run.field("crime_integral", self.end) - run.field("crime_integral", self.start)
+        )
 
     def generation(self) -> float:
         case, sampler = self.run.case, Sampler(self.run.case, self.run.inputs, self.run.nodes())
@@ -55,15 +61,25 @@ class Window:
         switches = [round(time / step) * step if step else time for time in case.switches()]
         times = [self.start, *(time for time in switches if self.start < time < self.end), self.end]
         return sum(
-            (late - early) * float((self.run.weights * sampler.coefficients(acting(case, (early + late) / 2)).generation).sum())
+            (late - early)
+            * float(
+                (
+                    self.run.weights
+                    * sampler.coefficients(acting(case, (early + late) / 2)).generation
+                ).sum()
+            )
             for early, late in zip(times, times[1:], strict=False)
         )
 
     def burglars_gained(self) -> float:
-        return float(self.run.weights @ (self.run.field("rho", self.end) - self.run.field("rho", self.start)))
+        return float(
+            self.run.weights @ (self.run.field("rho", self.end) - self.run.field("rho", self.start))
+        )
 
 
-def windows(runs: tuple[Results, Results], start: float | None, end: float | None) -> tuple[Window, Window]:
+def windows(
+    runs: tuple[Results, Results], start: float | None, end: float | None
+) -> tuple[Window, Window]:
     """From the last shared time up to `start`, to the one up to `end`. Without a start, no span."""
     pairs = shared_times(*runs)
 
@@ -80,19 +96,31 @@ def describe(window: Window) -> dict[str, Any]:
     run = window.run
     canvas = Canvas(run, analysis_grid(run.place))
     means = {
-        f"{name}_mean": float(np.average(run.average(name, window.start, window.end), weights=run.weights))
+        f"{name}_mean": float(
+            np.average(run.average(name, window.start, window.end), weights=run.weights)
+        )
         for name in ("A", "rho", "crime_rate")
     }
     figures = pattern_figures(canvas.average("A", window.start, window.end), canvas.grid)
-    return {"run": str(run.path), "model": run.case.model, "start": window.start, "end": window.end} | means | figures
+    return (
+        {"run": str(run.path), "model": run.case.model, "start": window.start, "end": window.end}
+        | means
+        | figures
+    )
 
 
 def own_interventions(run: Results, other: Results) -> list[int]:
     """Those that act in one run and not in the other."""
-    return [k for k, each in enumerate(run.case.intervention) if each.strength and each not in other.case.intervention]
+    return [
+        k
+        for k, each in enumerate(run.case.intervention)
+        if each.strength and each not in other.case.intervention
+    ]
 
 
-def zones(scenario: Results, indices: list[int], run: Results, ring_width: float) -> tuple[Flags, Flags]:
+def zones(
+    scenario: Results, indices: list[int], run: Results, ring_width: float
+) -> tuple[Flags, Flags]:
     """Which points of a run lie in the regions of a scenario's interventions, and which around."""
     sampler = Sampler(scenario.case, scenario.inputs, run.nodes())
     inside = np.zeros(len(run.points), bool)
@@ -126,7 +154,9 @@ def effect(scenario: Window, baseline: Window, ring_width: float) -> dict[str, A
     return {
         "scenario": str(scenario.run.path),
         "baseline": str(baseline.run.path),
-        "interventions": [scenario.run.case.intervention[k].name or f"intervention.{k}" for k in indices],
+        "interventions": [
+            scenario.run.case.intervention[k].name or f"intervention.{k}" for k in indices
+        ],
         "start": scenario.start,
         "end": scenario.end,
         "unit": "burglaries" if factor else "crime integral",

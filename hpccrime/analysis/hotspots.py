@@ -39,7 +39,9 @@ def label_hotspots(A: Floats) -> Ints:
     if not inside.any():
         return np.zeros(A.shape, int)
     mean = A[inside].mean()
-    blurred, cover = (ndimage.gaussian_filter(v, 1.0, mode="constant") for v in (np.nan_to_num(A), 1.0 * inside))
+    blurred, cover = (
+        ndimage.gaussian_filter(v, 1.0, mode="constant") for v in (np.nan_to_num(A), 1.0 * inside)
+    )
     smooth = np.where(inside, blurred / np.maximum(cover, 1e-9), 0.0)
     grain = np.median(np.abs(A - smooth)[inside])
     is_high = smooth > mean + max(_ABOVE_MEAN * mean, _ABOVE_GRAIN * grain)
@@ -50,8 +52,10 @@ def label_hotspots(A: Floats) -> Ints:
     lowered = np.minimum(smooth, smooth / _ABOVE_SADDLE)
     flooded = reconstruction(lowered, smooth)
     summits = is_high & (flooded == lowered)
-    markers, _ = ndimage.label(ndimage.binary_dilation(summits, np.ones((3, 3))) & is_high, np.ones((3, 3)))
-    basins: Ints = watershed(-smooth, markers, mask=inside & ((A > mean) | summits))
+    markers, _ = ndimage.label(
+        ndimage.binary_dilation(summits, np.ones((3, 3))) & is_high, np.ones((3, 3))
+    )
+    basins: Ints = watershed(-smooth, markers, mask=inside & ((mean < A) | summits))
     return basins
 
 

@@ -16,7 +16,11 @@ _SAMPLES = 500_000
 def sample_nodes(place: Place) -> Nodes:
     """All the nodes, or a random part of them if they are very many."""
     many = place.size > _SAMPLES
-    ids = np.random.default_rng(0).integers(0, place.size, _SAMPLES) if many else np.arange(place.size)
+    ids = (
+        np.random.default_rng(0).integers(0, place.size, _SAMPLES)
+        if many
+        else np.arange(place.size)
+    )
     if isinstance(place, Lattice):
         row, first, last = place.runs.T
         ends = np.cumsum(last - first)
@@ -24,7 +28,14 @@ def sample_nodes(place: Place) -> Nodes:
         j, i = row[run], last[run] - (ends[run] - ids)
         return Nodes(j * place.grid.shape[1] + i, *place.grid.centres(j, i).T)
     is_whole = place.pieces == 1
-    return Nodes(ids, *(place.base.points[:][ids] if is_whole else Subdivision(place.base, place.pieces).points(ids)).T)
+    return Nodes(
+        ids,
+        *(
+            place.base.points[:][ids]
+            if is_whole
+            else Subdivision(place.base, place.pieces).points(ids)
+        ).T,
+    )
 
 
 def outlook(case: Case, inputs: Inputs) -> Prediction:

@@ -25,7 +25,9 @@ def dominant_wavelength(image: Floats, pixel: float) -> float | None:
     return float(max(image.shape) * pixel / np.average(waves[near], weights=power[near]))
 
 
-def growth_rates(k: Floats | float, eta: Floats | float, static: Floats | float, g: Floats | float) -> Floats:
+def growth_rates(
+    k: Floats | float, eta: Floats | float, static: Floats | float, g: Floats | float
+) -> Floats:
     """The largest eigenvalue of [[−ηk² − 1 + ρ̄, Ā], [2k²ρ̄/Ā − ρ̄, −k² − Ā]], at equilibrium."""
     A = np.maximum(static + g, 1e-100)
     rho, k2 = g / A, np.square(k)
@@ -79,6 +81,18 @@ def predict(given: Coefficients) -> Prediction:
     eta, static, g = (float(each[chosen[np.argsort(margins)[len(chosen) // 2]]]) for each in fields)
     k = np.geomspace(1e-2, 1e3, 4000)
     rates = growth_rates(k, eta, static, g)
-    fastest = (float(rates.max()), float(2 * np.pi / k[rates.argmax()])) if unstable.any() else (None, None)
+    fastest = (
+        (float(rates.max()), float(2 * np.pi / k[rates.argmax()]))
+        if unstable.any()
+        else (None, None)
+    )
     A = static + g
-    return Prediction(float(unstable.mean()), eta, float(critical_eta(static, g)), A, g / (A or 1), *fastest, eta**0.5)
+    return Prediction(
+        float(unstable.mean()),
+        eta,
+        float(critical_eta(static, g)),
+        A,
+        g / (A or 1),
+        *fastest,
+        eta**0.5,
+    )

@@ -24,8 +24,13 @@ def score(rates: Floats, areas: Floats, counts: Floats) -> dict[str, Any]:
     predictive accuracy index is the share of incidents over the share of area.
     """
     _, rank = np.unique(-rates, return_inverse=True)
-    area, caught = (np.cumsum([0, *np.bincount(rank, each)]) / each.sum() for each in (areas, counts))
-    shares = {str(percent): float(100 * np.interp(percent / 100, area, caught)) for percent in TOP_PERCENTS}
+    area, caught = (
+        np.cumsum([0, *np.bincount(rank, each)]) / each.sum() for each in (areas, counts)
+    )
+    shares = {
+        str(percent): float(100 * np.interp(percent / 100, area, caught))
+        for percent in TOP_PERCENTS
+    }
     varies = np.ptp(rates) > 0 and np.ptp(counts) > 0
     return {
         "percent_in_top": shares,
@@ -45,16 +50,26 @@ class Scoring:
 
     def scores(self) -> dict[str, Any]:
         inside = self.areas > 0
-        return {name: score(rates[inside], self.areas[inside], self.counts[inside]) for name, rates in self.maps.items()}
+        return {
+            name: score(rates[inside], self.areas[inside], self.counts[inside])
+            for name, rates in self.maps.items()
+        }
 
 
 def scoring(
-    run: Results, span: tuple[float, float], cell: float, incidents: Floats, earlier: Floats | None, width: float
+    run: Results,
+    span: tuple[float, float],
+    cell: float,
+    incidents: Floats,
+    earlier: Floats | None,
+    width: float,
 ) -> Scoring:
     """The run's mean crime rate over a span, a uniform map, and the density of earlier incidents."""
     grid = Grid.covering(run.place.bounds, cell)
     if grid.size > _MOST_CELLS:
-        raise InputError(f"--cell gives {grid.size:,} cells, and the limit is {_MOST_CELLS:,}. Raise it.")
+        raise InputError(
+            f"--cell gives {grid.size:,} cells, and the limit is {_MOST_CELLS:,}. Raise it."
+        )
     fine = Grid(grid.corner, cell / _FINER, (_FINER * grid.shape[0], _FINER * grid.shape[1]))
     rate = Canvas(run, fine).average("crime_rate", *span)
     outside = np.where(np.isfinite(rate), 0.0, np.nan)
@@ -63,4 +78,6 @@ def scoring(
         maps["kernel_density"] = kernel_density(fine, earlier, width) + outside
     areas = block_sums(1 + outside, _FINER)
     counts = np.where(areas > 0, grid.count(incidents), np.nan)
-    return Scoring(grid, areas, counts, {name: block_means(image, _FINER) for name, image in maps.items()})
+    return Scoring(
+        grid, areas, counts, {name: block_means(image, _FINER) for name, image in maps.items()}
+    )

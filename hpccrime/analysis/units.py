@@ -16,7 +16,10 @@ def calendar(case: Case, time: float) -> dict[str, Any]:
     days = time * quantities.seconds(case.units.time) / quantities.DAY
     if case.units.start is None or days > (datetime.date.max - case.units.start).days - 1:
         return {"days": days}
-    return {"days": days, "date": (case.units.start + datetime.timedelta(int(days + 1e-6))).isoformat()}
+    return {
+        "days": days,
+        "date": (case.units.start + datetime.timedelta(int(days + 1e-6))).isoformat(),
+    }
 
 
 def time_label(case: Case, time: float) -> str:
@@ -34,5 +37,7 @@ def burglaries_per_crime(run: Results) -> float | None:
         # In the long run, crime equals generation.
         generation = Sampler(run.case, run.inputs, run.nodes()).coefficients().generation
         if total := float((run.weights * generation).sum()):
-            return units.burglaries_per_year * quantities.seconds(units.time) / quantities.YEAR / total
+            return (
+                units.burglaries_per_year * quantities.seconds(units.time) / quantities.YEAR / total
+            )
     return None

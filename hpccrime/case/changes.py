@@ -37,7 +37,9 @@ def refuse_changes(old: Case, new: Case, digests: dict[str, str | None], *, rere
     `digests` identifies the files that the run started from, so a file may move. A file that kept
     its name is looked at only if `reread`.
     """
-    if change := _first_change(old, new, digests, reread, lambda key: key in _FIXED or not key.startswith(_FREE)):
+    if change := _first_change(
+        old, new, digests, reread, lambda key: key in _FIXED or not key.startswith(_FREE)
+    ):
         raise InputError(
             f"{change}. A run cannot go on with another mesh or physics: change it back, start a "
             "new run, or branch with `run --from`."
@@ -46,9 +48,17 @@ def refuse_changes(old: Case, new: Case, digests: dict[str, str | None], *, rere
 
 def refuse_branch(old: Case, new: Case, digests: dict[str, str | None], time: float) -> None:
     """Raise InputError if `new` cannot start from the state that a run of `old` had at a time."""
-    shape = ("model", "domain.", "units.length", "solver.degree", *["agents."] * (new.model != "pde"))
+    shape = (
+        "model",
+        "domain.",
+        "units.length",
+        "solver.degree",
+        *["agents."] * (new.model != "pde"),
+    )
     if change := _first_change(old, new, digests, True, lambda key: key.startswith(shape)):
-        raise InputError(f"{change}. A branch needs the model and the mesh of its run: change it back.")
+        raise InputError(
+            f"{change}. A branch needs the model and the mesh of its run: change it back."
+        )
     if new.time.end <= time * (1 + 1e-9):
         raise InputError(
             f"time.end = {new.time.end:g} is not after the checkpoint's t = {time:g}. Give a later "
@@ -58,7 +68,11 @@ def refuse_branch(old: Case, new: Case, digests: dict[str, str | None], time: fl
     for index, each in enumerate(new.intervention):
         # A lattice's checkpoint lies up to half a step beyond the time that it was meant for.
         slack = 1e-9 * time if new.model == "pde" else time - min(time, old.time.end)
-        if each.strength and each.start < time - slack and (each.kind, each.start, each.strength) not in begun:
+        if (
+            each.strength
+            and each.start < time - slack
+            and (each.kind, each.start, each.strength) not in begun
+        ):
             raise InputError(
                 f"intervention.{index}.start = {each.start:g} is before the checkpoint's t = {time:g}. "
                 "Start it later, or give --from an earlier checkpoint."
@@ -66,7 +80,11 @@ def refuse_branch(old: Case, new: Case, digests: dict[str, str | None], time: fl
 
 
 def _first_change(
-    old: Case, new: Case, digests: dict[str, str | None], reread: bool, matters: Callable[[str], bool]
+    old: Case,
+    new: Case,
+    digests: dict[str, str | None],
+    reread: bool,
+    matters: Callable[[str], bool],
 ) -> str | None:
     before, after = old.settings(), new.settings()
     for key in filter(matters, {**before, **after}):

@@ -157,7 +157,9 @@ class Intervention(Section):
         description="`investment` multiplies its target by 1 − strength. `deterrence` multiplies "
         "the attractiveness that burglars perceive by exp(−strength)."
     )
-    strength: Number = Field(ge=-10, le=10, description="0 changes nothing; below 0 is the reverse.")
+    strength: Number = Field(
+        ge=-10, le=10, description="0 changes nothing; below 0 is the reverse."
+    )
     target: Annotated[Literal["generation", "static_attractiveness"], AnyCase] | None = Field(
         None, description="What an investment lowers; `generation` if not given."
     )

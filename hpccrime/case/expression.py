@@ -17,7 +17,7 @@ _MOST_DEPTH = 200
 _FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     **{
         name: (1, getattr(np, name))
-        for name in "sin cos tan sinh cosh tanh exp log log10 sqrt abs sign floor ceil".split()
+        for name in ["sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "log10", "sqrt", "abs", "sign", "floor", "ceil"]
     },
     **{
         prefix + name: (1, getattr(np, "arc" + name))
@@ -86,7 +86,9 @@ class Expression:
         with np.errstate(all="ignore"):
             return float(self._compiled({}))
 
-    def _refusal(self, reason: str, fix: str = 'Write a formula such as "1 + exp(-x^2)".') -> ValueError:
+    def _refusal(
+        self, reason: str, fix: str = 'Write a formula such as "1 + exp(-x^2)".'
+    ) -> ValueError:
         return ValueError(f'"{one_line(self.text, 60)}" {reason}. {fix}')
 
     def _compile(self, node: ast.expr, depth: int) -> _Compiled:
@@ -124,10 +126,14 @@ class Expression:
                 return lambda known: (known["uniform"]() < chance(known)).astype(float)
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
                 if name not in (names := [*_FUNCTIONS, "bernoulli"]):
-                    raise self._refusal(f"calls the unknown function {name}", suggestion(name, names))
+                    raise self._refusal(
+                        f"calls the unknown function {name}", suggestion(name, names)
+                    )
                 count, function = _FUNCTIONS.get(name, (1, np.positive))
                 if len(arguments) != count:
-                    raise self._refusal(f"gives {name} {len(arguments)} arguments", f"Give {count}.")
+                    raise self._refusal(
+                        f"gives {name} {len(arguments)} arguments", f"Give {count}."
+                    )
                 return applied(function, arguments)
             case ast.Tuple():
                 raise self._refusal("has a stray comma", "Write decimals with a point, as in 0.5.")

@@ -136,7 +136,11 @@ def _anchored(key: str, value: Any) -> Any:
         return {name: _anchored(name, inner) for name, inner in value.items()}
     if isinstance(value, list):
         return [_anchored(key, item) for item in value]
-    if key in _FILE_KEYS and isinstance(value, str | Path) and not str(value).startswith("bundled:"):
+    if (
+        key in _FILE_KEYS
+        and isinstance(value, str | Path)
+        and not str(value).startswith("bundled:")
+    ):
         return str(Path.cwd() / Path(value).expanduser())
     return value
 

@@ -53,8 +53,9 @@ class Domain(LayerChoice):
         "`bundled:chicago` ships with the package.",
     )
     size: Length | None = Field(
-        None, description='Edge length of the cells of a boundary, and the spacing of its lattice: '
-        '"250 m", or model units.'
+        None,
+        description="Edge length of the cells of a boundary, and the spacing of its lattice: "
+        '"250 m", or model units.',
     )
     mesh: File | None = Field(None, description="A ready .msh or .xdmf, in model coordinates.")
     refine: Whole = Field(

@@ -83,7 +83,9 @@ def day(value: object) -> datetime.date:
     try:
         return datetime.date(*map(int, re.split("[-/.]", _year_first(value))))
     except (TypeError, ValueError, OverflowError):
-        raise ValueError(f"= {one_line(value, 40)} is not a date. Write it like 2013-01-31.") from None
+        raise ValueError(
+            f"= {one_line(value, 40)} is not a date. Write it like 2013-01-31."
+        ) from None
 
 
 def _year_first(value: object) -> str:
@@ -94,7 +96,9 @@ def _year_first(value: object) -> str:
 def model_time(value: object, units: Mapping[str, Any]) -> float:
     """A number, a duration such as "6 months" or a date, in model units."""
     is_date = isinstance(value, datetime.date) or _year_first(value)
-    if not is_date and not (isinstance(value, str) and re.match(r"\s*[\d.]+\s*[a-df-z]", value, re.I)):
+    if not is_date and not (
+        isinstance(value, str) and re.match(r"\s*[\d.]+\s*[a-df-z]", value, re.I)
+    ):
         return number(value)
     needed = ("time", "start") if is_date else ("time",)
     if missing := [f"units.{key}" for key in needed if key not in units]:

@@ -14,14 +14,20 @@ from hpccrime.errors import InputError
 def compare(
     directory: options.Directory,
     other: Annotated[Path, Argument(metavar="OTHER", help="A second run, or an incident file.")],
-    output: Annotated[Path | None, Option("-o", "--output", help="The picture. [default: DIR/compare.png]")] = None,
+    output: Annotated[
+        Path | None, Option("-o", "--output", help="The picture. [default: DIR/compare.png]")
+    ] = None,
     as_json: options.AsJson = False,
     time: options.Time = None,
     average_from: options.AverageFrom = None,
-    ring: Annotated[str | None, Option(help="Width of the ring around a region. [default: 1 model unit]")] = None,
+    ring: Annotated[
+        str | None, Option(help="Width of the ring around a region. [default: 1 model unit]")
+    ] = None,
     cell: Annotated[str, Option(help="Size of the cells on which incidents are scored.")] = "250 m",
     width: Annotated[str, Option(help="σ of the kernel density of earlier incidents.")] = "125 m",
-    earlier: Annotated[Path | None, Option(help="A file of earlier incidents. [default: OTHER before --start]")] = None,
+    earlier: Annotated[
+        Path | None, Option(help="A file of earlier incidents. [default: OTHER before --start]")
+    ] = None,
     offence: options.Offence = None,
     start: options.FirstDay = None,
     end: options.LastDay = None,
@@ -45,7 +51,9 @@ def compare(
     run = Results(directory)
     last, first = model_time(run, "--time", time), model_time(run, "--average-from", average_from)
     if other.is_dir():
-        found, figure = comparing.compare_runs(run, Results(other), last, first, ring and options.length("--ring", ring))
+        found, figure = comparing.compare_runs(
+            run, Results(other), last, first, ring and options.length("--ring", ring)
+        )
     else:
         sizes = {"cell": options.length("--cell", cell), "width": options.length("--width", width)}
         found, figure = comparing.compare_with_incidents(
@@ -64,9 +72,21 @@ def _print_runs(found: dict[str, Any]) -> None:
     first, second = found["runs"]
     print_table([(key.replace("_", " "), first[key], second[key]) for key in first])
     if effect := found.get("intervention"):
-        print(f"\n{', '.join(effect['interventions'])}: {effect['unit']} from t = {effect['start']:.5g} to {effect['end']:.5g}")
-        zones = {"region": "in the region", "ring": "in the ring", "rest": "elsewhere", "city": "whole city"}
-        print_table([("", *effect["city"]), *((label, *effect[zone].values()) for zone, label in zones.items())])
+        print(
+            f"\n{', '.join(effect['interventions'])}: {effect['unit']} from t = {effect['start']:.5g} to {effect['end']:.5g}"
+        )
+        zones = {
+            "region": "in the region",
+            "ring": "in the ring",
+            "rest": "elsewhere",
+            "city": "whole city",
+        }
+        print_table(
+            [
+                ("", *effect["city"]),
+                *((label, *effect[zone].values()) for zone, label in zones.items()),
+            ]
+        )
         print(
             "The city's change is that of generation ({generation_change:.5g}) less that of the burglars "
             "at large ({at_large_change:.5g}), up to {residual:.2g}.".format(**effect["balance"])
@@ -80,9 +100,13 @@ def _print_scores(found: dict[str, Any]) -> None:
         f"Mean crime rate over t = {found['start']:.5g} to {found['end']:.5g}, on {found['cell_m']:.4g} m cells."
         "\nShare of the incidents in the top part of the area (predictive accuracy index):\n"
     )
-    rows = [("", *(f"top {top}%" for top in found["scores"]["model"]["percent_in_top"]), "correlation")]
+    rows = [
+        ("", *(f"top {top}%" for top in found["scores"]["model"]["percent_in_top"]), "correlation")
+    ]
     for name, score in found["scores"].items():
         indices = score["predictive_accuracy_index"]
-        shares = (f"{share:.1f}% ({indices[top]:.2f})" for top, share in score["percent_in_top"].items())
+        shares = (
+            f"{share:.1f}% ({indices[top]:.2f})" for top, share in score["percent_in_top"].items()
+        )
         rows.append((name.replace("_", " "), *shares, f"{score['correlation']:.3f}"))
     print_table(rows)

@@ -12,7 +12,9 @@ if TYPE_CHECKING:
 
 CaseName = Annotated[str, Argument(metavar="CASE", help="A case file, or a bundled case's name.")]
 Directory = Annotated[Path, Argument(metavar="DIR", help="A run directory.")]
-Settings = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a key; repeatable.")]
+Settings = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a key; repeatable.")
+]
 Ranks = Annotated[int | None, Option("-n", "--ranks", min=1, help="Start this many MPI ranks.")]
 WallTime = Annotated[str | None, Option(help="Save and stop before this has passed, such as 55m.")]
 Report = Annotated[bool, Option(help="Write report.html at the end.")]
@@ -23,8 +25,12 @@ Layer = Annotated[str | None, Option(help="The layer or sheet, if the file has s
 Where = Annotated[str | None, Option(help="An SQL filter on the features of a GIS file.")]
 Crs = Annotated[str | None, Option(help="The file's coordinate system, such as EPSG:3435.")]
 
-Offence = Annotated[list[str] | None, Option(help="Keep offences with this word, or all. [default: burglary]")]
-FirstDay = Annotated[str | None, Option(help="The first day of incidents to keep, such as 2013-01-01.")]
+Offence = Annotated[
+    list[str] | None, Option(help="Keep offences with this word, or all. [default: burglary]")
+]
+FirstDay = Annotated[
+    str | None, Option(help="The first day of incidents to keep, such as 2013-01-01.")
+]
 LastDay = Annotated[str | None, Option(help="The last day of incidents to keep.")]
 DateOrder = Annotated[str | None, Option(help="dmy or mdy, if the dates do not show it.")]
 Column = Annotated[str | None, Option(help="The column's name, if it is not a usual one.")]
@@ -38,7 +44,9 @@ def incident_choice(arguments: dict[str, Any]) -> "IncidentChoice":
     from hpccrime.case.messages import explain
 
     try:
-        return IncidentChoice(**{key: arguments[key] or None for key in IncidentChoice.model_fields})
+        return IncidentChoice(
+            **{key: arguments[key] or None for key in IncidentChoice.model_fields}
+        )
     except ValidationError as error:
         raise InputError(f"--{explain(error, IncidentChoice)}") from None
 

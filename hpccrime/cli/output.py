@@ -22,7 +22,10 @@ def print_json(value: object) -> None:
 
 
 def print_table(rows: Sequence[Sequence[object]]) -> None:
-    cells = [["-" if v is None else f"{v:.5g}" if isinstance(v, float) else str(v) for v in row] for row in rows]
+    cells = [
+        ["-" if v is None else f"{v:.5g}" if isinstance(v, float) else str(v) for v in row]
+        for row in rows
+    ]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
         print("  ".join(map(str.ljust, row, widths)).rstrip())
@@ -46,7 +49,9 @@ class Display(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         line = ("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage()
         if self._bar:
-            self._bar.console.print(line, markup=False, highlight=False, emoji=False, soft_wrap=True)
+            self._bar.console.print(
+                line, markup=False, highlight=False, emoji=False, soft_wrap=True
+            )
         else:
             print(line, file=sys.stderr, flush=True)
 
@@ -60,7 +65,9 @@ class Display(logging.Handler):
         state = f"t = {progress.time:.5g} of {end:g}, step {progress.steps:,}"
         if self._is_terminal:
             self._bar = self._bar or self._new_bar(end)
-            self._bar.update(self._bar.task_ids[0], completed=progress.time, description=state, refresh=True)
+            self._bar.update(
+                self._bar.task_ids[0], completed=progress.time, description=state, refresh=True
+            )
         elif done := progress.time - self._first[1]:
             left = (now - self._first[0]) * (end - progress.time) / done
             print(f"{state}, about {duration(left)} left", file=sys.stderr, flush=True)
@@ -69,9 +76,16 @@ class Display(logging.Handler):
         from rich import progress
         from rich.console import Console
 
-        columns = (progress.BarColumn(), "{task.description},", progress.TimeRemainingColumn(), "left")
+        columns = (
+            progress.BarColumn(),
+            "{task.description},",
+            progress.TimeRemainingColumn(),
+            "left",
+        )
         console = Console(stderr=True, force_terminal=True, width=self._width)
-        bar = progress.Progress(*columns, console=console, auto_refresh=False, transient=True, redirect_stdout=False)
+        bar = progress.Progress(
+            *columns, console=console, auto_refresh=False, transient=True, redirect_stdout=False
+        )
         bar.add_task("", total=end)
         bar.start()
         return bar

@@ -17,7 +17,9 @@ def cases(name: Annotated[str | None, Argument(metavar="[NAME]")] = None) -> Non
 
     texts = {each: path.read_text("utf-8") for each, path in bundled_cases().items()}
     if name is None:
-        print_facts({each: text.partition("\n")[0].removeprefix("# ") for each, text in texts.items()})
+        print_facts(
+            {each: text.partition("\n")[0].removeprefix("# ") for each, text in texts.items()}
+        )
     elif name.lower() in texts:
         print(texts[name.lower()], end="")
     else:
@@ -27,7 +29,10 @@ def cases(name: Annotated[str | None, Argument(metavar="[NAME]")] = None) -> Non
 def check(
     case: options.CaseName,
     settings: options.Settings = None,
-    memory: Annotated[float | None, Option(min=0.01, max=1e9, help="The job's memory in GB. [default: this machine's]")] = None,
+    memory: Annotated[
+        float | None,
+        Option(min=0.01, max=1e9, help="The job's memory in GB. [default: this machine's]"),
+    ] = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Validate a case, and predict its hotspots, its resolution and its memory."""
@@ -41,14 +46,19 @@ def check(
         print_json(found)
         return
     metres = found["metres_per_unit"]
-    resolution = "enough" if found["resolved"] else "too few: peaks will be rough, and ρ may go negative. Set domain.refine"
+    resolution = (
+        "enough"
+        if found["resolved"]
+        else "too few: peaks will be rough, and ρ may go negative. Set domain.refine"
+    )
     facts = {
         "Case": f"{case} is valid",
         "Model": f"{found['model']}, {found['vertices']:,} nodes {found['spacing']:.3g} apart"
         + (f", {found['steps']:,} steps" if found["steps"] else ""),
         "Length unit": metres and f"{metres:,.0f} m",
         "Stability": found["prediction"],
-        "Resolution": found["hotspots_form"] and f"{found['nodes_across_hotspot']:.2g} nodes across √η, {resolution}",
+        "Resolution": found["hotspots_form"]
+        and f"{found['nodes_across_hotspot']:.2g} nodes across √η, {resolution}",
         "Memory": f"about {found['memory_bytes'] / 1e9:.2g} GB, and 0.3 GB a rank",
     }
     print_facts({name: text for name, text in facts.items() if text})
@@ -59,8 +69,12 @@ def check(
 def mesh(
     boundary: Annotated[str, Argument(metavar="BOUNDARY", help="A GIS file of polygons.")],
     size: Annotated[str, Option(help='Edge length, such as "250 m".')],
-    output: Annotated[Path | None, Option("-o", "--output", help="A .msh or .xdmf file to write.")] = None,
-    unit: Annotated[str | None, Option(help="One model unit. [default: the city fits 24 by 24]")] = None,
+    output: Annotated[
+        Path | None, Option("-o", "--output", help="A .msh or .xdmf file to write.")
+    ] = None,
+    unit: Annotated[
+        str | None, Option(help="One model unit. [default: the city fits 24 by 24]")
+    ] = None,
     refine: Annotated[int, Option(help="Times that every cell is split in four.")] = 0,
     layer: options.Layer = None,
     where: options.Where = None,
@@ -80,8 +94,12 @@ def mesh(
 
 
 def incidents(
-    file: Annotated[Path, Argument(metavar="FILE", help="A .csv, an .xlsx or a GIS file of points.")],
-    boundary: Annotated[str | None, Option(help="A city's GIS file: also count the rows outside it.")] = None,
+    file: Annotated[
+        Path, Argument(metavar="FILE", help="A .csv, an .xlsx or a GIS file of points.")
+    ],
+    boundary: Annotated[
+        str | None, Option(help="A city's GIS file: also count the rows outside it.")
+    ] = None,
     as_json: options.AsJson = False,
     offence: options.Offence = None,
     start: options.FirstDay = None,
@@ -106,7 +124,9 @@ def incidents(
         from hpccrime.geometry.outline import read_outline
 
         case = load_case("chicago", {"domain.boundary": boundary})
-        found = incidents_in(*read_outline(case.domain, case.units), file, choice, may_be_empty=True)
+        found = incidents_in(
+            *read_outline(case.domain, case.units), file, choice, may_be_empty=True
+        )
     if as_json:
         print_json(found.counts)
     else:

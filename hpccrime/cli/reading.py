@@ -34,7 +34,9 @@ def model_time(run: "Results", option: str, text: str | None) -> float | None:
     from hpccrime.case.values import model_time
 
     try:
-        return None if text is None else model_time(text, run.case.units.model_dump(exclude_none=True))
+        return (
+            None if text is None else model_time(text, run.case.units.model_dump(exclude_none=True))
+        )
     except ValueError as error:
         raise InputError(f"{option} {error}") from None
 
@@ -44,16 +46,21 @@ def writing(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(f"{path} cannot be written ({error.strerror or error}). Choose another place.") from None
+        raise InputError(
+            f"{path} cannot be written ({error.strerror or error}). Choose another place."
+        ) from None
 
 
 def export(
     directory: Directory,
-    out: Annotated[Path, Argument(metavar="OUT", help=".csv, .npz, .png, .gif, .tif, .gpkg or .geojson")],
+    out: Annotated[
+        Path, Argument(metavar="OUT", help=".csv, .npz, .png, .gif, .tif, .gpkg or .geojson")
+    ],
     time: Time = None,
     average_from: AverageFrom = None,
     districts: Annotated[
-        Path | None, Option(help="A GIS file of polygons: write totals for each, as .csv, .gpkg or .geojson.")
+        Path | None,
+        Option(help="A GIS file of polygons: write totals for each, as .csv, .gpkg or .geojson."),
     ] = None,
     name_column: Annotated[str | None, Option(help="The column that names the districts.")] = None,
     layer: Layer = None,
@@ -67,16 +74,27 @@ def export(
     from hpccrime.storage.results import Results
 
     run = Results(directory)
-    if out.resolve() in (RunDirectory(directory).history.resolve(), districts and districts.resolve()):
+    if out.resolve() in (
+        RunDirectory(directory).history.resolve(),
+        districts and districts.resolve(),
+    ):
         raise InputError(f"{out} is an input of this export. Choose another name.")
-    selection = export.select(run, model_time(run, "--time", time), model_time(run, "--average-from", average_from))
+    selection = export.select(
+        run, model_time(run, "--time", time), model_time(run, "--average-from", average_from)
+    )
     with writing(out):
         if districts is None:
             export.export(selection, out)
         else:
             from hpccrime.report.layers import write_districts
 
-            write_districts(selection, districts, LayerChoice(layer=layer, where=where, crs=crs), name_column, out)
+            write_districts(
+                selection,
+                districts,
+                LayerChoice(layer=layer, where=where, crs=crs),
+                name_column,
+                out,
+            )
     print(out)
 
 

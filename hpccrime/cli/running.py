@@ -27,7 +27,8 @@ _BEGAN = time.monotonic()
 def run(
     case: CaseName,
     output: Annotated[
-        Path | None, Option("-o", "--output", metavar="DIR", help="The run directory. [default: runs/CASE]")
+        Path | None,
+        Option("-o", "--output", metavar="DIR", help="The run directory. [default: runs/CASE]"),
     ] = None,
     settings: Settings = None,
     ranks: Ranks = None,
@@ -51,7 +52,11 @@ def run(
 
 
 def resume(
-    directory: Directory, settings: Settings = None, ranks: Ranks = None, wall_time: WallTime = None, report: Report = True
+    directory: Directory,
+    settings: Settings = None,
+    ranks: Ranks = None,
+    wall_time: WallTime = None,
+    report: Report = True,
 ) -> None:
     """Continue a run from its last checkpoint, on any number of ranks."""
 
@@ -63,10 +68,18 @@ def resume(
     _simulate(start, directory, ranks, wall_time, report)
 
 
-def _simulate(start: Callable[["Job"], "Run"], path: Path, ranks: int | None, wall_time: str | None, report: bool) -> None:
+def _simulate(
+    start: Callable[["Job"], "Run"],
+    path: Path,
+    ranks: int | None,
+    wall_time: str | None,
+    report: bool,
+) -> None:
     copies = launch.launched_copies()
     if ranks and copies > 1 and ranks != copies:
-        raise InputError(f"-n {ranks} was given under a launcher that started {copies} ranks. Drop -n.")
+        raise InputError(
+            f"-n {ranks} was given under a launcher that started {copies} ranks. Drop -n."
+        )
     if ranks and ranks > copies and not launch.was_relaunched():
         raise Exit(launch.relaunch(ranks, sys.argv[1:]))
     stopping.listen()
@@ -75,27 +88,43 @@ def _simulate(start: Callable[["Job"], "Run"], path: Path, ranks: int | None, wa
     from hpccrime.workflows.job import Job, deadline_after
 
     with displaying() as display:
-        result = start(Job(path, None, deadline_after(wall_time, time.monotonic() - _BEGAN), report, display))
+        result = start(
+            Job(path, None, deadline_after(wall_time, time.monotonic() - _BEGAN), report, display)
+        )
     is_finished = result.summary["status"] == "finished"
     if world.rank == 0:
         page = path / "report.html"
-        print_facts(key_figures(result.summary) | ({"Report": str(page)} if report and is_finished and page.exists() else {}))
+        print_facts(
+            key_figures(result.summary)
+            | ({"Report": str(page)} if report and is_finished and page.exists() else {})
+        )
     raise Exit(0 if is_finished else EXIT_STOPPED)
 
 
 def sweep(
     case: CaseName,
-    output: Annotated[Path, Option("-o", "--output", metavar="DIR", help="Holds one run a member.")],
+    output: Annotated[
+        Path, Option("-o", "--output", metavar="DIR", help="Holds one run a member.")
+    ],
     vary: Annotated[
-        list[str], Option(metavar="KEY=A,B,…", help="Values of a key, or a range such as seed=1..10; repeatable.")
+        list[str],
+        Option(
+            metavar="KEY=A,B,…", help="Values of a key, or a range such as seed=1..10; repeatable."
+        ),
     ],
     settings: Settings = None,
     ranks: Annotated[int, Option("-n", "--ranks", min=1, help="MPI ranks for each member.")] = 1,
-    jobs: Annotated[int | None, Option("-j", "--jobs", min=1, help="Members side by side. [default: fill the cores]")] = None,
-    member: Annotated[
-        int | None, Option(min=0, envvar="SLURM_ARRAY_TASK_ID", help="Run only this member, counted from 0.")
+    jobs: Annotated[
+        int | None,
+        Option("-j", "--jobs", min=1, help="Members side by side. [default: fill the cores]"),
     ] = None,
-    count: Annotated[bool, Option("--count", help="Print the number of members, and run none.")] = False,
+    member: Annotated[
+        int | None,
+        Option(min=0, envvar="SLURM_ARRAY_TASK_ID", help="Run only this member, counted from 0."),
+    ] = None,
+    count: Annotated[
+        bool, Option("--count", help="Print the number of members, and run none.")
+    ] = False,
     wall_time: WallTime = None,
     report: Report = True,
 ) -> None:
@@ -104,7 +133,9 @@ def sweep(
     from hpccrime.workflows.sweep import Sweep
 
     if launch.launched_copies() > 1:
-        raise InputError("sweep starts its own ranks. Drop the launcher, and pass -n for each member.")
+        raise InputError(
+            "sweep starts its own ranks. Drop the launcher, and pass -n for each member."
+        )
     stopping.listen()
     deadline = deadline_after(wall_time, time.monotonic() - _BEGAN)
     study = Sweep(case, settings or [], vary, output)
@@ -112,8 +143,14 @@ def sweep(
         print(len(study.members))
         return
     if member is not None and member >= len(study.members):
-        source = "SLURM's array has task" if os.environ.get("SLURM_ARRAY_TASK_ID") == str(member) else "--member is"
-        raise InputError(f"{source} {member}, but the members are 0 to {len(study.members) - 1}. Lower it.")
+        source = (
+            "SLURM's array has task"
+            if os.environ.get("SLURM_ARRAY_TASK_ID") == str(member)
+            else "--member is"
+        )
+        raise InputError(
+            f"{source} {member}, but the members are 0 to {len(study.members) - 1}. Lower it."
+        )
     chosen = study.members if member is None else [study.members[member]]
     options = [f"--ranks={ranks}", "--report" if report else "--no-report"]
     with displaying():

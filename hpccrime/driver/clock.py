@@ -61,7 +61,9 @@ class Clock:
 
     @property
     def _slack(self) -> float:
-        return _SLACK * min(self.now.dt, self._case.time.step, self._case.output.every, self._case.time.end)
+        return _SLACK * min(
+            self.now.dt, self._case.time.step, self._case.output.every, self._case.time.end
+        )
 
     @property
     def finished(self) -> bool:
@@ -100,7 +102,11 @@ class Clock:
         now.easy_steps = now.easy_steps + 1 if step.easy else 0
         if self._adaptive:
             growth = min(step.growth, _MOST_GROWTH if step.easy else 1.0)
-            now.dt = dt * growth if growth < 1 or growth >= _LEAST_GROWTH else max(dt, min(now.dt, dt * growth))
+            now.dt = (
+                dt * growth
+                if growth < 1 or growth >= _LEAST_GROWTH
+                else max(dt, min(now.dt, dt * growth))
+            )
         elif now.easy_steps >= EASY_STEPS_TO_GROW and not self._fixed:
             now.dt, now.easy_steps = min(2 * now.dt, self._largest), 0
         if is_due := now.time >= self._next_output - self._slack:

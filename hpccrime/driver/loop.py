@@ -27,7 +27,12 @@ _ROW_TIME = 0.02
 
 class Driver:
     def __init__(
-        self, case: Case, model: Model, recorder: Recorder, deadline: float | None, observer: Observer | None
+        self,
+        case: Case,
+        model: Model,
+        recorder: Recorder,
+        deadline: float | None,
+        observer: Observer | None,
     ) -> None:
         self._case, self._model, self._recorder = case, model, recorder
         self._comm = comm = model.layout.comm

@@ -80,7 +80,9 @@ class Recorder:
             return
         with self._phases("output"):
             path = series.frame_path(self.directory, now.frames)
-            series.write_frame(path, now.time, self._inputs.place, self._model.layout, self._model.fields())
+            series.write_frame(
+                path, now.time, self._inputs.place, self._model.layout, self._model.fields()
+            )
             self._frames[now.time] = path
             now.frames += not provisional
 
@@ -114,7 +116,12 @@ class Recorder:
 
     def summary(self, status: str, reason: str | None = None) -> dict[str, Any]:
         now, statistics, facts = self._timed(), self._model.statistics(), self._model.facts()
-        mine = (self._phases.so_far(), facts.pop("own_nodes"), facts.pop("halo_nodes"), peak_bytes())
+        mine = (
+            self._phases.so_far(),
+            facts.pop("own_nodes"),
+            facts.pop("halo_nodes"),
+            peak_bytes(),
+        )
         phases, nodes, halos, memory = zip(*self._comm.allgather(mine), strict=True)
         summary = {
             "status": status,
@@ -135,7 +142,8 @@ class Recorder:
             "preconditioner": None,
             **facts,
             "seconds_by_phase": {
-                name: sum(each.get(name, 0.0) for each in phases) / len(phases) for name in phases[0]
+                name: sum(each.get(name, 0.0) for each in phases) / len(phases)
+                for name in phases[0]
             },
             "largest_rank": {"nodes": max(nodes), "halo_nodes": max(halos), "bytes": max(memory)},
             "imbalance": max(nodes) * len(nodes) / sum(nodes),

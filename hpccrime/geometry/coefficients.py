@@ -54,7 +54,9 @@ class Sampler:
         eta = self._field("parameters.eta")
         self._require((eta >= 0) & (eta <= 1), "parameters.eta", eta, "It must lie in [0, 1].")
         static = self._not_negative("parameters.static_attractiveness")
-        generation = self._not_negative("parameters.generation") * self.case.agents.generation_factor
+        generation = (
+            self._not_negative("parameters.generation") * self.case.agents.generation_factor
+        )
         damping = np.ones(())
         for index in interventions:
             intervention = self.case.intervention[index]

@@ -9,7 +9,7 @@ import numpy as np
 from hpccrime.arrays import Array
 from hpccrime.errors import InputError, one_line
 
-_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _TIME = re.compile(r"(?:[\sT,]+(?:at )?)\d\d?[:h]\d\d.*|T\d{4,6}.*")
 _SERIAL_ZERO = datetime.date(1899, 12, 30)  # Of spreadsheets.
 
@@ -35,8 +35,12 @@ def _read(text: str, order: str) -> datetime.date:
     if re.fullmatch(r"\d{5,}([.,]\d+)?", text):
         return _from_number(text)
     numbers = re.findall(r"\d+", text)
-    if named := [k + 1 for k, name in enumerate(_MONTHS) if re.search(rf"(?<![a-z]){name}", text.lower())]:
-        day, year = ["1", *numbers][-2:] if len(numbers[0]) < 4 or len(numbers) == 1 else numbers[1::-1]
+    if named := [
+        k + 1 for k, name in enumerate(_MONTHS) if re.search(rf"(?<![a-z]){name}", text.lower())
+    ]:
+        day, year = (
+            ["1", *numbers][-2:] if len(numbers[0]) < 4 or len(numbers) == 1 else numbers[1::-1]
+        )
         return datetime.date(_year(year), named[0], int(day))
     if len(numbers[0]) == 4:
         return datetime.date(int(numbers[0]), int(numbers[1]), int([*numbers, 1][2]))
@@ -71,8 +75,14 @@ def parse_dates(cells: Sequence[str], order: str | None) -> Array:
             "Save them in one way, such as 2013-01-31."
         )
     if order and shown and order not in shown:
-        raise InputError(f'date_order is "{order}", but it has the date "{only[shown[0]]}". Change it.')
-    if not order and not shown and (unclear := next((t for t, dmy, mdy in rows if dmy != mdy), None)):
+        raise InputError(
+            f'date_order is "{order}", but it has the date "{only[shown[0]]}". Change it.'
+        )
+    if (
+        not order
+        and not shown
+        and (unclear := next((t for t, dmy, mdy in rows if dmy != mdy), None))
+    ):
         raise InputError(
             f'its dates are ambiguous: in "{one_line(unclear, 40)}" the day or the month may come '
             'first. Set date_order to "dmy" or "mdy".'

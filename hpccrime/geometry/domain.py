@@ -84,7 +84,9 @@ def bytes_needed(case: Case, nodes: float) -> float:
 def build_place(case: Case, memory: int) -> Place:
     """Read the domain and discretize it, after checking that a run on it fits in `memory` bytes."""
     domain = case.domain
-    frame = Frame(metres_per_unit=quantities.metres(case.units.length) if case.units.length else None)
+    frame = Frame(
+        metres_per_unit=quantities.metres(case.units.length) if case.units.length else None
+    )
     area, mesh = None, None
     if domain.boundary:
         from hpccrime.geometry.outline import read_outline

@@ -47,7 +47,9 @@ class Frame:
 
     def require_map(self) -> None:
         if self.crs is None:
-            raise InputError("this needs a domain that lies on the map. Give the case a domain.boundary.")
+            raise InputError(
+                "this needs a domain that lies on the map. Give the case a domain.boundary."
+            )
 
     def length(self, value: float | str) -> float:
         """A length of the case file, in model units."""

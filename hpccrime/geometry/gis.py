@@ -37,7 +37,9 @@ class Layer:
     def shapes_in(self, crs: object) -> Array:
         shapes: Array = shapely.transform(self.shapes, lambda xy: reproject(xy, self.crs, crs))
         if not np.isfinite(shapely.get_coordinates(shapes)).all():
-            raise InputError(f"its coordinates do not fit {self.crs.name}. Set crs to the right one.")
+            raise InputError(
+                f"its coordinates do not fit {self.crs.name}. Set crs to the right one."
+            )
         return shapes
 
 
@@ -58,7 +60,9 @@ def read_layer(
     require_file(path)
     layer, where, crs = choice.layer, choice.where, choice.crs
     with _reading(path):
-        parts = [_features(source, name, where, path) for source, name in _choose(path, layer, kind)]
+        parts = [
+            _features(source, name, where, path) for source, name in _choose(path, layer, kind)
+        ]
     shapes = np.concatenate([part[1] for part in parts])
     present = ~(shapely.is_missing(shapes) | shapely.is_empty(shapes))
     if not present.any():

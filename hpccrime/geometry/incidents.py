@@ -18,20 +18,13 @@ from hpccrime.geometry.frame import Frame, reproject
 from hpccrime.geometry.tables import Row, Table, parse_numbers, plain
 
 #: The usual names, without case or punctuation, the likeliest first.
-_DEGREES = ("longitude lon long lng geolon".split(), "latitude lat geolat".split())
+_DEGREES = (["longitude", "lon", "long", "lng", "geolon"], ["latitude", "lat", "geolat"])
 _PROJECTED = tuple(
     f"{axis}coordinate {axis}coord {axis}coordcd point{axis} geo{axis} {axis} {other}".split()
     for axis, other in (("x", "easting"), ("y", "northing"))
 )
-_DATES = (
-    "date occurrencedate dateoccurred dateocc occurredondate offensedate offencedate incidentdate "
-    "cmplntfrdt datetime timestamp reportdate reporteddate datereported month datum"
-).split()
-_OFFENCES = (
-    "primarytype crimetype offensetype offencetype offense offence ofnsdesc nibrsdescription "
-    "crmcddesc offensedescription offencedescription offensecategory incidentcategory incidenttype "
-    "category crime type description"
-).split()
+_DATES = ["date", "occurrencedate", "dateoccurred", "dateocc", "occurredondate", "offensedate", "offencedate", "incidentdate", "cmplntfrdt", "datetime", "timestamp", "reportdate", "reporteddate", "datereported", "month", "datum"]
+_OFFENCES = ["primarytype", "crimetype", "offensetype", "offencetype", "offense", "offence", "ofnsdesc", "nibrsdescription", "crmcddesc", "offensedescription", "offencedescription", "offensecategory", "incidentcategory", "incidenttype", "category", "crime", "type", "description"]
 _KNOWN = {*_DEGREES[0], *_DEGREES[1], *_PROJECTED[0], *_PROJECTED[1], *_DATES, *_OFFENCES}
 
 
@@ -85,12 +78,21 @@ def read_incidents(path: Path, choice: IncidentChoice) -> Incidents:
             "used": used.sum(),
         }
         if len(blank) and blank.all():
-            raise InputError("no row has coordinates. Geocode the addresses, or set x_column and y_column.")
+            raise InputError(
+                "no row has coordinates. Geocode the addresses, or set x_column and y_column."
+            )
         points = _in_degrees(rows.points[used], rows.crs)
     return Incidents(points, {name: int(count) for name, count in counts.items()})
 
 
-def incidents_in(area: BaseGeometry, frame: Frame, path: Path, choice: IncidentChoice, *, may_be_empty: bool = False) -> Incidents:
+def incidents_in(
+    area: BaseGeometry,
+    frame: Frame,
+    path: Path,
+    choice: IncidentChoice,
+    *,
+    may_be_empty: bool = False,
+) -> Incidents:
     """With points in model coordinates, and only those inside an area."""
     found = read_incidents(path, choice)
     shapely.prepare(area)
@@ -103,9 +105,13 @@ def incidents_in(area: BaseGeometry, frame: Frame, path: Path, choice: IncidentC
     if inside.sum() < len(inside) / 2 and placed(found.points[:, ::-1])[1].sum() > inside.sum():
         raise InputError(f"{path}: its coordinates lie in the city only when swapped. {_SWAP}")
     outside = len(inside) - int(inside.sum())
-    result = Incidents(points[inside], found.counts | {"outside": outside, "used": int(inside.sum())})
+    result = Incidents(
+        points[inside], found.counts | {"outside": outside, "used": int(inside.sum())}
+    )
     if not inside.any() and not may_be_empty:
-        raise InputError(f"{path} has no incident to use: {result.account()}. Check the dates and the city.")
+        raise InputError(
+            f"{path} has no incident to use: {result.account()}. Check the dates and the city."
+        )
     return result
 
 
@@ -129,11 +135,17 @@ def _in_degrees(points: Floats, crs: object) -> Floats:
 def _find(header: Row, given: str | None, usual: list[str], key: str) -> int | None:
     names = [plain(name) for name in header]
     if given is not None and plain(given) not in names:
-        raise InputError(f'it has no column "{given}" ({key}). {one_line(suggestion(given, header), 300)}')
+        raise InputError(
+            f'it has no column "{given}" ({key}). {one_line(suggestion(given, header), 300)}'
+        )
     # A shapefile cuts names to ten characters.
     cut = [index for index, name in enumerate(header) if len(name) == 10]
     for wanted in usual if given is None else [plain(given)]:
-        found = [k for k, name in enumerate(names) if name == wanted or (k in cut and len(name) > 7 and wanted.startswith(name))]
+        found = [
+            k
+            for k, name in enumerate(names)
+            if name == wanted or (k in cut and len(name) > 7 and wanted.startswith(name))
+        ]
         if found:
             return found[0]
     return None
@@ -170,15 +182,21 @@ def _from_table(path: Path, choice: IncidentChoice) -> _Rows:
     columns: dict[int | None, Sequence[str]] = dict(zip(wanted, table.columns(wanted), strict=True))
     points = np.column_stack([parse_numbers(columns[x]), parse_numbers(columns[y])])
     are_degrees = plain(table.header[x]) in _DEGREES[0] and choice.x_column is None
-    return _Rows(points, None if are_degrees else choice.crs, columns.get(date), columns.get(offence))
+    return _Rows(
+        points, None if are_degrees else choice.crs, columns.get(date), columns.get(offence)
+    )
 
 
 def _from_layer(layer: gis.Layer, choice: IncidentChoice) -> _Rows:
     if (shapely.get_dimensions(layer.shapes) > 0).any():
-        raise InputError("it holds lines or areas, and incidents are points. Check the file and layer.")
+        raise InputError(
+            "it holds lines or areas, and incidents are points. Check the file and layer."
+        )
     points = shapely.bounds(layer.shapes)[:, :2]
     header, values = list(layer.columns), list(layer.columns.values())
-    dates, offences = (None if k is None else list(map(str, values[k])) for k in _other_columns(header, choice))
+    dates, offences = (
+        None if k is None else list(map(str, values[k])) for k in _other_columns(header, choice)
+    )
     return _Rows(points, layer.crs, dates, offences)
 
 
@@ -190,7 +208,10 @@ def _choose(rows: _Rows, choice: IncidentChoice) -> tuple[Flags, int]:
         if rows.offences is None:
             raise InputError("it has no column of offences to choose from. Set offence_column.")
         pattern = re.compile("|".join(map(re.escape, words)))
-        verdicts = {text: bool(pattern.search(" ".join(text.casefold().split()))) for text in set(rows.offences)}
+        verdicts = {
+            text: bool(pattern.search(" ".join(text.casefold().split())))
+            for text in set(rows.offences)
+        }
         if verdicts and not any(verdicts.values()):
             raise InputError(
                 f'no offence holds "{", ".join(choice.offence or ["burglary"])}". Set offence to "all", '
@@ -203,7 +224,12 @@ def _choose(rows: _Rows, choice: IncidentChoice) -> tuple[Flags, int]:
         raise InputError("it has no column of dates to choose from. Set date_column.")
     days = parse_dates(rows.dates, choice.date_order)
     if len(days) and np.isnat(days).all():
-        raise InputError(f'its dates, such as "{one_line(rows.dates[0], 40)}", cannot be read. Save them like 2013-01-31.')
+        raise InputError(
+            f'its dates, such as "{one_line(rows.dates[0], 40)}", cannot be read. Save them like 2013-01-31.'
+        )
     undated = int((chosen & np.isnat(days)).sum())
-    first, last = np.datetime64(choice.start or "0001-01-01"), np.datetime64(choice.end or "9999-12-31")
+    first, last = (
+        np.datetime64(choice.start or "0001-01-01"),
+        np.datetime64(choice.end or "9999-12-31"),
+    )
     return chosen & (days >= first) & (days <= last), undated

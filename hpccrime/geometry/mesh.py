@@ -82,10 +82,14 @@ def without_unused_points(points: Floats, cells: Ints) -> Mesh:
 def rectangle(sides: tuple[float, float], cells: tuple[int, int], *, triangles: bool) -> Mesh:
     """[0, width] × [0, height], with its points numbered row by row."""
     nx, ny = cells
-    pattern = np.array([[0, 1, nx + 2], [0, nx + 2, nx + 1]] if triangles else [[0, 1, nx + 2, nx + 1]])
+    pattern = np.array(
+        [[0, 1, nx + 2], [0, nx + 2, nx + 1]] if triangles else [[0, 1, nx + 2, nx + 1]]
+    )
     return Mesh(
         Computed(((nx + 1) * (ny + 1), 2), partial(_rectangle_points, sides, cells)),
-        Computed((nx * ny * len(pattern), pattern.shape[1]), partial(_rectangle_cells, nx, pattern)),
+        Computed(
+            (nx * ny * len(pattern), pattern.shape[1]), partial(_rectangle_cells, nx, pattern)
+        ),
     )
 
 

@@ -72,7 +72,9 @@ def describe_mesh(grid: ElementTree.Element, mesh: Mesh, file: str) -> None:
     """Describe, in XDMF, the datasets `points` and `cells` of an HDF5 file."""
     count, corners = mesh.cells.shape
     kind = "Triangle" if corners == 3 else "Quadrilateral"
-    topology = ElementTree.SubElement(grid, "Topology", TopologyType=kind, NumberOfElements=str(count))
+    topology = ElementTree.SubElement(
+        grid, "Topology", TopologyType=kind, NumberOfElements=str(count)
+    )
     describe_data(topology, f"{file}:/cells", mesh.cells.shape, "Int")
     geometry = ElementTree.SubElement(grid, "Geometry", GeometryType="XY")
     describe_data(geometry, f"{file}:/points", mesh.points.shape)

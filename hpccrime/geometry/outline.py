@@ -35,7 +35,9 @@ def read_outline(domain: Domain, units: Units) -> tuple[BaseGeometry, Frame]:
     layer = read_layer(path, domain, kind="Polygon")
     west, south, east, north = shapely.total_bounds(layer.shapes_in("EPSG:4326"))
     longitude = (west + east) / 2 if east - west < 180 else 180.0
-    crs = f"+proj=laea +lat_0={(south + north) / 2:.4f} +lon_0={longitude:.4f} +datum=WGS84 +units=m"
+    crs = (
+        f"+proj=laea +lat_0={(south + north) / 2:.4f} +lon_0={longitude:.4f} +datum=WGS84 +units=m"
+    )
     area = dissolve(layer.shapes_in(crs))
     if area.is_empty:
         raise InputError(f"{path} holds no polygons. Give a file of areas, not lines or points.")

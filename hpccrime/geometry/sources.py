@@ -42,18 +42,25 @@ def read_term(term: Term, place: Place) -> tuple[Shapes | Image, str | None]:
         raise InputError(f'{path} holds no polygons. For lines and points, use kind = "distance".')
     values = _attribute(layer, term, path)
     near, is_blank = _near(shapes, place, 0.0, path), np.isnan(values)
-    note = f"{is_blank.sum()} polygons have no value, and get the default" if is_blank.any() else None
+    note = (
+        f"{is_blank.sum()} polygons have no value, and get the default" if is_blank.any() else None
+    )
     return Shapes(shapes[near & ~is_blank], values[near & ~is_blank]), note
 
 
 def read_region(region: Region, place: Place) -> Shapes:
     if region.file:
         place.frame.require_map()
-        area = dissolve(_in_model(gis.read_layer(FileName(region.file).path, region, kind="Polygon"), place))
+        area = dissolve(
+            _in_model(gis.read_layer(FileName(region.file).path, region, kind="Polygon"), place)
+        )
         if area.is_empty:
             raise InputError(f"{region.file} holds no polygons. Give a file of areas, or a circle.")
     else:
-        centre = region.centre or place.frame.from_degrees(np.array([[region.longitude, region.latitude]]))[0]
+        centre = (
+            region.centre
+            or place.frame.from_degrees(np.array([[region.longitude, region.latitude]]))[0]
+        )
         if not np.isfinite(centre).all():
             raise InputError("its centre is far from the city. Check longitude and latitude.")
         area = shapely.Point(centre).buffer(place.frame.length(region.radius or 0.0), quad_segs=64)
@@ -79,12 +86,16 @@ def _attribute(layer: gis.Layer, term: Term, path: Path) -> Floats:
         return np.ones(len(layer.shapes))
     columns = {plain(name): values for name, values in layer.columns.items()}
     if (column := columns.get(plain(term.column))) is None:
-        raise InputError(f'{path} has no column "{term.column}". {suggestion(term.column, layer.columns)}')
+        raise InputError(
+            f'{path} has no column "{term.column}". {suggestion(term.column, layer.columns)}'
+        )
     cells = [str(cell).strip().casefold().removesuffix(".0") for cell in column]
     if term.values is not None:
         numbers = {name.strip().casefold(): value for name, value in term.values.items()}
         for name in numbers.keys() - set(cells):
-            raise InputError(f'no {term.column} in {path} is "{name}". {one_line(suggestion(name, sorted(set(cells))))}')
+            raise InputError(
+                f'no {term.column} in {path} is "{name}". {one_line(suggestion(name, sorted(set(cells))))}'
+            )
         return np.array([numbers.get(cell, term.default or 0.0) for cell in cells])
     values = parse_numbers(cells)
     if np.isnan(values).all():
@@ -109,8 +120,12 @@ def _density(path: Path, term: Term, place: Place) -> tuple[Image, str]:
     width = max(width, place.spacing / 2)
     grid = _grid(place, width / 4)
     density = kernel_density(grid, incidents.points, width)
-    inside = rasterize([area], grid.shape, transform=grid.transform(), dtype="uint8", all_touched=grid.size < 100)
-    return Image(grid, (density / density[inside > 0].mean()).astype(np.float32)), incidents.account()
+    inside = rasterize(
+        [area], grid.shape, transform=grid.transform(), dtype="uint8", all_touched=grid.size < 100
+    )
+    return Image(
+        grid, (density / density[inside > 0].mean()).astype(np.float32)
+    ), incidents.account()
 
 
 def _raster(path: Path, term: Term, place: Place) -> Image:
@@ -121,21 +136,36 @@ def _raster(path: Path, term: Term, place: Place) -> Image:
     require_file(path)
     grid = _grid(place, place.spacing / 2, margin=place.spacing)
     try:
-        with warnings.catch_warnings(action="ignore"), rasterio.open(path, driver="GTiff") as source:
+        with (
+            warnings.catch_warnings(action="ignore"),
+            rasterio.open(path, driver="GTiff") as source,
+        ):
             if (term.band or 1) > source.count:
                 raise InputError(f"{path} has {source.count} band(s). Lower band.")
             if (term.crs is None and source.crs is None) or source.transform.is_identity:
-                raise InputError(f"{path} is not placed on the map. Save it as a GeoTIFF, or set crs.")
+                raise InputError(
+                    f"{path} is not placed on the map. Save it as a GeoTIFF, or set crs."
+                )
             crs = gis.parse_crs(term.crs).to_wkt() if term.crs else source.crs
             band = (term.band or 1) - 1
             with WarpedVRT(
-                source, src_crs=crs, crs=place.frame.crs, transform=place.frame.transform() * grid.transform(),
-                width=grid.shape[1], height=grid.shape[0], resampling=Resampling.average,
-                dtype="float32", nodata=np.nan,
+                source,
+                src_crs=crs,
+                crs=place.frame.crs,
+                transform=place.frame.transform() * grid.transform(),
+                width=grid.shape[1],
+                height=grid.shape[0],
+                resampling=Resampling.average,
+                dtype="float32",
+                nodata=np.nan,
             ) as warped:
                 values = warped.read(band + 1) * source.scales[band] + source.offsets[band]
     except rasterio.errors.RasterioError as error:
-        raise InputError(f"{path} cannot be read as a GeoTIFF ({one_line(error, 120)}). Save it again.") from None
+        raise InputError(
+            f"{path} cannot be read as a GeoTIFF ({one_line(error, 120)}). Save it again."
+        ) from None
     if np.isnan(values).all():
         raise InputError(f"{path} has no value over the domain. Check the file and its crs.")
-    return Image(grid, np.where(np.isfinite(values), values, term.default or 0.0).astype(np.float32))
+    return Image(
+        grid, np.where(np.isfinite(values), values, term.default or 0.0).astype(np.float32)
+    )

@@ -103,9 +103,13 @@ def _sheets(path: Path, wanted: str | None) -> list[Callable[[], Iterable[Row]]]
         names = [name for name in book.sheet_names if plain(wanted or name) == plain(name)]
         sheets = [book.get_sheet_by_name(name) for name in names]
     except python_calamine.CalamineError as error:
-        raise InputError(f"it is no readable spreadsheet ({one_line(error)}). Save it again.") from None
+        raise InputError(
+            f"it is no readable spreadsheet ({one_line(error)}). Save it again."
+        ) from None
     if not sheets:
-        raise InputError(f'it has no sheet "{wanted}". Set layer to one of: {", ".join(book.sheet_names)}.')
+        raise InputError(
+            f'it has no sheet "{wanted}". Set layer to one of: {", ".join(book.sheet_names)}.'
+        )
 
     def reader(sheet: python_calamine.CalamineSheet) -> Callable[[], Iterable[Row]]:
         return lambda: (list(map(str, row)) for row in sheet.iter_rows())

@@ -50,10 +50,14 @@ def or_abort(lifeline: Comm) -> Iterator[None]:
     except BaseException as error:
         everyone = lifeline.Ibarrier()
         # Later ranks wait longer, so that only the first of those that failed speaks.
-        deadline = time.monotonic() + _PATIENCE_SECONDS + min(0.2 * lifeline.rank, _PATIENCE_SECONDS)
+        deadline = (
+            time.monotonic() + _PATIENCE_SECONDS + min(0.2 * lifeline.rank, _PATIENCE_SECONDS)
+        )
         while not everyone.Test():
             if time.monotonic() > deadline:
-                print(f"rank {lifeline.rank}: {describe_failure(error)}", file=sys.stderr, flush=True)
+                print(
+                    f"rank {lifeline.rank}: {describe_failure(error)}", file=sys.stderr, flush=True
+                )
                 time.sleep(0.1)  # The launcher drops what it has not yet passed on.
                 lifeline.Abort(1)
             time.sleep(0.001)

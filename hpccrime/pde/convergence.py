@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpccrime.arrays import Floats
+from hpccrime.jit import kernel
 from hpccrime.model import StepFailed
 from hpccrime.parallel.collective import gather_rows
 from hpccrime.pde.equations import Equations
-from hpccrime.jit import kernel
 from hpccrime.pde.space import Vector
 
 #: The lumped and the exact L² norm are always within this factor of each other.

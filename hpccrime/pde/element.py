@@ -37,7 +37,9 @@ class Element:
 
     def tables(self, degree: int | None = None) -> tuple[Floats, Floats, Floats, Floats]:
         """Quadrature weights, and φ, ∂φ/∂X and ∂φ/∂Y by point and basis function."""
-        points, weights = basix.make_quadrature(basix.CellType[self.cell], degree or self.quadrature_degree)
+        points, weights = basix.make_quadrature(
+            basix.CellType[self.cell], degree or self.quadrature_degree
+        )
         # Rounding noise where a value is 0 or ±1 would keep the compiler from using that.
         values = self._basix().tabulate(1, points)[..., 0]
         values = np.where(np.abs(values - np.rint(values)) < 1e-13, np.rint(values), values)

@@ -6,10 +6,10 @@ import numpy as np
 
 from hpccrime.arrays import Floats
 from hpccrime.geometry.coefficients import Coefficients
+from hpccrime.jit import kernel
 from hpccrime.model import Phases
 from hpccrime.pde.fitted import Fitted
 from hpccrime.pde.galerkin import Galerkin, node_integrals
-from hpccrime.jit import kernel
 from hpccrime.pde.kernels import Block, Load
 from hpccrime.pde.pattern import Matrix, Pattern
 from hpccrime.pde.space import Space, Vector
@@ -27,7 +27,9 @@ def _source(past: Floats, weight: float, u: Floats, out: Floats) -> None:
 
 
 @kernel
-def _add_and_perceive(B: Floats, static: Floats, damping: Floats, A: Floats, perceived: Floats) -> None:
+def _add_and_perceive(
+    B: Floats, static: Floats, damping: Floats, A: Floats, perceived: Floats
+) -> None:
     for i in range(len(A)):
         A[i] = B[i] + static[i]
         perceived[i] = A[i] * damping[i]
@@ -81,7 +83,9 @@ class Equations:
                 _source(self.past[field], self.c, self.rho, self._source)
                 self._source += self.generation
             load = Load.ATTRACTIVENESS if field == Field.B else Load.DENSITY
-            self._assembly.load(load, self._source, self.rho, self.perceived, self.B, self._load.array)
+            self._assembly.load(
+                load, self._source, self.rho, self.perceived, self.B, self._load.array
+            )
         return self._summed()
 
     def product(self, first: Floats, second: Floats) -> Vector:
@@ -90,7 +94,9 @@ class Equations:
             self._assembly.load(Load.PRODUCT, first, first, second, first, self._load.array)
         return self._summed()
 
-    def assemble(self, block: Block, matrix: Matrix, c: float, rho: Floats, perceived: Floats) -> None:
+    def assemble(
+        self, block: Block, matrix: Matrix, c: float, rho: Floats, perceived: Floats
+    ) -> None:
         with self.phases("assembly"), self.pattern.filling(matrix) as values:
             self._assembly.matrix(block, c, rho, perceived, self.damping, values)
 

@@ -8,8 +8,8 @@ diagonal, as on Delaunay triangles and near-square quadrilaterals.
 import numpy as np
 
 from hpccrime.arrays import Floats, Ints
-from hpccrime.pde.galerkin import Galerkin, node_integrals
 from hpccrime.jit import kernel
+from hpccrime.pde.galerkin import Galerkin, node_integrals
 from hpccrime.pde.kernels import Block, Load
 from hpccrime.pde.pattern import Pattern
 from hpccrime.pde.space import Space
@@ -80,5 +80,7 @@ class Fitted:
     def load(self, load: Load, s: Floats, rho: Floats, A: Floats, B: Floats, out: Floats) -> None:
         _load(*self._fixed, int(load), s, rho, A, B, out)
 
-    def matrix(self, block: Block, c: float, rho: Floats, A: Floats, d: Floats, out: Floats) -> None:
+    def matrix(
+        self, block: Block, c: float, rho: Floats, A: Floats, d: Floats, out: Floats
+    ) -> None:
         _matrix(*self._fixed, int(block), c, rho, A, d, out)

@@ -18,11 +18,17 @@ class Galerkin:
 
     def load(self, load: Load, s: Floats, rho: Floats, A: Floats, B: Floats, out: Floats) -> None:
         space, fields = self._space, (s, rho, A, B, self._eta)
-        assembly_kernel(space.element, load.name)(space.cells, space.metric, space.cells, out, 0.0, fields)
+        assembly_kernel(space.element, load.name)(
+            space.cells, space.metric, space.cells, out, 0.0, fields
+        )
 
-    def matrix(self, block: Block, c: float, rho: Floats, A: Floats, d: Floats, out: Floats) -> None:
+    def matrix(
+        self, block: Block, c: float, rho: Floats, A: Floats, d: Floats, out: Floats
+    ) -> None:
         space, fields = self._space, (rho, A, self._eta, d)
-        assembly_kernel(space.element, block.name)(space.cells, space.metric, self._slots, out, c, fields)
+        assembly_kernel(space.element, block.name)(
+            space.cells, space.metric, self._slots, out, c, fields
+        )
 
 
 def node_integrals(space: Space, *, squared: bool = False) -> Floats:
@@ -30,4 +36,6 @@ def node_integrals(space: Space, *, squared: bool = False) -> Floats:
     weights, phi, _, _ = space.element.tables()
     shares = weights @ (phi**2 if squared else phi)
     shares *= weights.sum() / shares.sum()
-    return np.bincount(space.cells.ravel(), np.outer(space.metric[:, 0], shares).ravel(), space.local)
+    return np.bincount(
+        space.cells.ravel(), np.outer(space.metric[:, 0], shares).ravel(), space.local
+    )

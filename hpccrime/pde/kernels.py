@@ -9,8 +9,8 @@ from numba.core import types
 from numba.extending import intrinsic
 
 from hpccrime.arrays import Floats, Ints
-from hpccrime.pde.element import Element
 from hpccrime.jit import fingerprint, kernel
+from hpccrime.pde.element import Element
 from hpccrime.pde.lanes import WIDTH, Batch, Lanes, combination
 
 Nodal = list[Lanes]
@@ -61,11 +61,16 @@ class Quadrature:
         result = [self.area * combination(self.weights * phi, values) for phi in self.phi.T]
         for axis, table in enumerate((self.phi_x, self.phi_y) if fluxes else ()):
             parts = [flux[axis] for flux in fluxes]
-            result = [r + combination(self.weights * t, parts) for r, t in zip(result, table.T, strict=True)]
+            result = [
+                r + combination(self.weights * t, parts)
+                for r, t in zip(result, table.T, strict=True)
+            ]
         return result
 
 
-def _load(at: Quadrature, load: Load, s: Nodal, rho: Nodal, A: Nodal, B: Nodal, eta: Nodal) -> Nodal:
+def _load(
+    at: Quadrature, load: Load, s: Nodal, rho: Nodal, A: Nodal, B: Nodal, eta: Nodal
+) -> Nodal:
     rho_q, A_q = at.values(rho), at.values(A)
     crime = [r * a for r, a in zip(rho_q, A_q, strict=True)]
     if load == Load.PRODUCT:
@@ -77,7 +82,9 @@ def _load(at: Quadrature, load: Load, s: Nodal, rho: Nodal, A: Nodal, B: Nodal, 
     pulls = (2.0 * r * a.inverse() for r, a in zip(rho_q, A_q, strict=True))
     fluxes = [
         (pull * A_x - rho_x, pull * A_y - rho_y)
-        for pull, (A_x, A_y), (rho_x, rho_y) in zip(pulls, at.slopes(A), at.slopes(rho), strict=True)
+        for pull, (A_x, A_y), (rho_x, rho_y) in zip(
+            pulls, at.slopes(A), at.slopes(rho), strict=True
+        )
     ]
     return at.integrals(map(Lanes.__sub__, at.values(s), crime), fluxes)
 
@@ -141,7 +148,9 @@ def assembly_kernel(element: Element, name: str) -> Callable[..., None]:
     """
     variant = f"{element.corners}-{element.degree}-{name}-{fingerprint(Batch, Element)}"
 
-    def assemble(cells: Ints, metric: Floats, targets: Ints, out: Floats, c: float, fields: Any) -> None:
+    def assemble(
+        cells: Ints, metric: Floats, targets: Ints, out: Floats, c: float, fields: Any
+    ) -> None:
         out[:] = 0.0
         for first in range(0, len(cells), WIDTH):
             _add_batch(variant, first, c, (cells, metric, targets, out, *fields))

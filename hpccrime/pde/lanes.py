@@ -81,7 +81,9 @@ class Batch:
     def _places(self, array: Any, table: Any, width: int, column: int) -> list[Any]:
         builder = self._builder
         row = builder.gep(table, [builder.mul(self._first, _integer(width))])
-        entries = (builder.load(builder.gep(row, [_integer(k * width + column)])) for k in range(WIDTH))
+        entries = (
+            builder.load(builder.gep(row, [_integer(k * width + column)])) for k in range(WIDTH)
+        )
         return [builder.gep(array, [builder.zext(entry, ir.IntType(64))]) for entry in entries]
 
     def same(self, scalar: Any) -> Lanes:
@@ -92,7 +94,10 @@ class Batch:
         builder = self._builder
         start = builder.gep(array, [builder.mul(self._first, _integer(rows))])
         vectors = builder.bitcast(start, _VECTOR.as_pointer())
-        return [Lanes(builder, builder.load(builder.gep(vectors, [_integer(k)]), align=8)) for k in range(rows)]
+        return [
+            Lanes(builder, builder.load(builder.gep(vectors, [_integer(k)]), align=8))
+            for k in range(rows)
+        ]
 
     def gather(self, array: Any, table: Any, width: int) -> list[Lanes]:
         """`array[table[cell, k]]` for each column k. What goes unused costs nothing."""

@@ -33,7 +33,9 @@ _BOOMERAMG: Options = {
     "pc_hypre_boomeramg_relax_type_up": "backward-l1-Gauss-Seidel",
     "pc_hypre_boomeramg_no_CF": True,
 }
-_REASONS = {number: name for name, number in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
+_REASONS = {
+    number: name for name, number in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()
+}
 _prefixes = itertools.count()
 
 
@@ -87,7 +89,9 @@ def preconditioner_name(options: Options, prefix: str = "") -> str:
 def options_for(name: str, raw: Mapping[str, Any]) -> Options:
     """The user's options for one solver: those for all, then those that name it."""
     general = {key: value for key, value in raw.items() if not key.startswith(SOLVER_NAMES)}
-    own = {key.removeprefix(f"{name}_"): value for key, value in raw.items() if key.startswith(name)}
+    own = {
+        key.removeprefix(f"{name}_"): value for key, value in raw.items() if key.startswith(name)
+    }
     return general | own
 
 
@@ -118,7 +122,9 @@ class Configuration:
 
 def refusal(error: Exception) -> InputError:
     reason = str(error).strip().splitlines()[-1].partition("] ")[2]
-    return InputError(f"PETSc refused solver.petsc ({one_line(reason or error)}). Check the options.")
+    return InputError(
+        f"PETSc refused solver.petsc ({one_line(reason or error)}). Check the options."
+    )
 
 
 def require_converged(ksp: Any, name: str) -> None:

@@ -53,7 +53,9 @@ class PdeModel:
         self._history = History(space.local, equations.weights, levels)
         self._tally = Tally(equations)
         self._tolerance = np.array([solver.tolerance.attractiveness, solver.tolerance.density])
-        self._tolerance = np.maximum(self._tolerance, _SHARE_OF_ACCURACY * (case.time.accuracy or 0))
+        self._tolerance = np.maximum(
+            self._tolerance, _SHARE_OF_ACCURACY * (case.time.accuracy or 0)
+        )
         self._order = 0
         self._history.restart(np.full(space.local, B), np.full(space.local, rho))
         self._recall()
@@ -107,7 +109,9 @@ class PdeModel:
 
     def _solve(self, dt: float) -> int:
         typical = np.sqrt(self._tally.sizes / self.equations.area * self.layout.total)
-        target = Target(self._tolerance, self._tolerance * typical, self._case.solver.max_iterations)
+        target = Target(
+            self._tolerance, self._tolerance * typical, self._case.solver.max_iterations
+        )
         if self._accelerate:
             try:
                 self._start_from(dt, self._order)
@@ -225,7 +229,9 @@ def _coupling(case: Case, equations: Equations) -> Partitioned | Monolithic:
     space = equations.space
     spacing_squared = equations.area / space.layout.total
     eta = gather_rows(space.comm, [equations.eta.max(initial=0)]).max()
-    methods = [linear.choose(case.solver, each / spacing_squared, case.time.step) for each in (eta, 1.0)]
+    methods = [
+        linear.choose(case.solver, each / spacing_squared, case.time.step) for each in (eta, 1.0)
+    ]
     if case.solver.coupling == "monolithic":
         return Monolithic(equations, case.solver, methods)
     return Partitioned(equations, case.solver, methods)

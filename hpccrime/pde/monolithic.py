@@ -51,8 +51,12 @@ class Monolithic:
         }
         users = linear.options_for("newton", solver.petsc)
         for name, method in zip(names, methods, strict=True):
-            block = {"ksp_type": "preonly"} | linear.preconditioner_options(method.preconditioner, space.comm)
-            block |= linear.options_for(name, {k: v for k, v in solver.petsc.items() if k.startswith(name)})
+            block = {"ksp_type": "preonly"} | linear.preconditioner_options(
+                method.preconditioner, space.comm
+            )
+            block |= linear.options_for(
+                name, {k: v for k, v in solver.petsc.items() if k.startswith(name)}
+            )
             ours |= {f"fieldsplit_{name}_{key}": value for key, value in block.items()}
         self._configuration = linear.Configuration(self._snes, ours, users)
         self._snes.setConvergenceTest(self._judge)

@@ -9,9 +9,9 @@ import numpy as np
 
 from hpccrime.arrays import Floats
 from hpccrime.case.schema import Solver
+from hpccrime.jit import kernel
 from hpccrime.parallel.collective import gather_rows
 from hpccrime.pde.equations import Equations, Field
-from hpccrime.jit import kernel
 from hpccrime.pde.kernels import Block
 from hpccrime.pde.linear import SOLVER_NAMES, LinearSystem, Method
 from hpccrime.pde.space import Vector
@@ -97,7 +97,9 @@ class Operators:
             self._equations.assemble(block, system.matrix, snapshot.c, *snapshot.fields)
             if precondition:
                 with self._equations.phases("preconditioner"):
-                    system.rebuild_preconditioner((self.corrections[0].vec, self.corrections[1].vec))
+                    system.rebuild_preconditioner(
+                        (self.corrections[0].vec, self.corrections[1].vec)
+                    )
         self.rebuilds += precondition
 
     def close(self) -> None:

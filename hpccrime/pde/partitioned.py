@@ -12,8 +12,8 @@ from hpccrime.case.schema import Solver
 from hpccrime.pde.anderson import Anderson
 from hpccrime.pde.convergence import Convergence, Target
 from hpccrime.pde.equations import Equations, Field
-from hpccrime.pde.operators import Operators
 from hpccrime.pde.linear import Method
+from hpccrime.pde.operators import Operators
 
 #: A linear solve ends when it has gained the first factor, or its error is the second times the
 #: tolerance. What it leaves, the next iteration takes up; a single pass has no next one.
@@ -21,9 +21,7 @@ _LOOSE, _PLAIN, _SINGLE = (0.1, 0.03), (1e-5, 1e-4), (1e-12, 1e-4)
 
 
 class Partitioned:
-    def __init__(
-        self, equations: Equations, solver: Solver, methods: list[Method]
-    ) -> None:
+    def __init__(self, equations: Equations, solver: Solver, methods: list[Method]) -> None:
         self._equations = equations
         self._methods = methods
         self._single_pass = solver.coupling == "single-pass"
@@ -42,7 +40,10 @@ class Partitioned:
         self._anderson.reset()
         while True:
             # After so small an increment, new matrices would change less than the solves leave.
-            has_moved = not convergence.excesses or convergence.excesses[-1] * target.tolerance.max() > _PLAIN[0]
+            has_moved = (
+                not convergence.excesses
+                or convergence.excesses[-1] * target.tolerance.max() > _PLAIN[0]
+            )
             left_over = 0.0
             for field in Field:
                 if has_moved and not accelerate:

@@ -78,7 +78,11 @@ class Pattern:
 
     def _plan_exchange(self) -> None:
         space, comm = self._space, self._space.comm
-        owned, total, (first, last) = space.owned, space.index_map.size_global, space.index_map.local_range
+        owned, total, (first, last) = (
+            space.owned,
+            space.index_map.size_global,
+            space.index_map.local_range,
+        )
         numbering = np.concatenate([np.arange(first, last), space.index_map.ghosts])
         keys = np.repeat(numbering * total, np.diff(self.rows)) + numbering[self.columns]
         kept = self.rows[owned]
@@ -102,7 +106,9 @@ class Pattern:
 
     def _exchange(self, contributions: Array) -> Array:
         arrived = np.empty(self._received.sum(), contributions.dtype)
-        self._space.comm.Alltoallv([contributions[self._outgoing], self._sent], [arrived, self._received])
+        self._space.comm.Alltoallv(
+            [contributions[self._outgoing], self._sent], [arrived, self._received]
+        )
         return arrived
 
     def create_matrix(self) -> Matrix:
@@ -115,7 +121,10 @@ class Pattern:
             (near_rows, near), (far_rows, far) = self._blocks
             values = np.zeros(len(near) + len(far))
             # PETSc renumbers the far columns in place.
-            csr = ((near_rows, near, values[: len(near)]), (far_rows, far.copy(), values[len(near) :]))
+            csr = (
+                (near_rows, near, values[: len(near)]),
+                (far_rows, far.copy(), values[len(near) :]),
+            )
         return Matrix(PETSc.Mat().createAIJWithArrays((size, size), csr, comm=space.comm), values)
 
     @contextmanager

@@ -3,9 +3,9 @@
 import numpy as np
 
 from hpccrime.arrays import Floats
+from hpccrime.jit import kernel
 from hpccrime.model import INTEGRALS, Spread, Statistics
 from hpccrime.pde.equations import Equations
-from hpccrime.jit import kernel
 
 
 @kernel
@@ -61,7 +61,9 @@ class Tally:
             self.crime_slope = (float(sums[8]) + lag * self.crime_slope) / (1 + lag)
             self.crime += dt * self.crime_slope
         A, rho = (
-            Spread(float(rows[:, k].min()), float(rows[:, k + 1].max()), float(sums[k + 2] / now.area))
+            Spread(
+                float(rows[:, k].min()), float(rows[:, k + 1].max()), float(sums[k + 2] / now.area)
+            )
             for k in (0, 4)
         )
         self.sizes = sums[[3, 7]]

@@ -37,14 +37,19 @@ def history_chart(run: Results) -> Figure:
     figure = Figure((11, 4.6), layout="constrained")
     times = history["time"]
     halved = times[history["halvings"] > 0]
-    for axes, (title, columns) in zip(figure.subplots(2, 2, sharex=True).flat, panels.items(), strict=True):
+    for axes, (title, columns) in zip(
+        figure.subplots(2, 2, sharex=True).flat, panels.items(), strict=True
+    ):
         for column, label in columns.items():
             axes.plot(*_thinned(times, history[column]), linewidth=1.2, label=label)
         axes.set_ylabel(title)
         if len(columns) == 1:
             axes.set_xlabel("Model time")
             axes.set_ylim(0, 1.15 * history[column].max(initial=1e-9))
-            for marks, colour, label in ((halved, "C3", "halving"), (run.summary["restarts"], "C2", "restart")):
+            for marks, colour, label in (
+                (halved, "C3", "halving"),
+                (run.summary["restarts"], "C2", "restart"),
+            ):
                 if len(marks):
                     shown = np.asarray(marks)[:: 1 + len(marks) // _MOST_POINTS]
                     axes.vlines(shown, *axes.get_ylim(), colour, ":", label, linewidth=1)
@@ -61,5 +66,9 @@ def stability_chart(prediction: Prediction) -> Figure:
     rates = growth_rates(k, prediction.eta, prediction.A - g, g)
     axes.plot(k, rates)
     axes.axhline(0, color="grey", linewidth=0.8)
-    axes.set(xlabel="Wavenumber k", ylabel="Growth rate", ylim=(max(rates.min(), -2) - 0.1, max(rates.max(), 0) + 0.2))
+    axes.set(
+        xlabel="Wavenumber k",
+        ylabel="Growth rate",
+        ylim=(max(rates.min(), -2) - 0.1, max(rates.max(), 0) + 0.2),
+    )
     return figure

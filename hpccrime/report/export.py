@@ -28,7 +28,9 @@ class Selection:
         """One value a node. The totals run from `start`, or from the first saved time."""
         run = self.run
         values = {name: run.average(name, self.start, self.end) for name in NAMES}
-        crime = run.field("crime_integral", self.end) - run.field("crime_integral", self.counted_from)
+        crime = run.field("crime_integral", self.end) - run.field(
+            "crime_integral", self.counted_from
+        )
         values |= {"crime_integral": crime, "area": run.weights}
         if (factor := burglaries_per_crime(run)) is not None:
             values["burglaries"] = factor * crime * run.weights
@@ -46,7 +48,9 @@ def select(run: Results, time: float | None, average_from: float | None) -> Sele
     end = run.saved_time(time)
     start = end if average_from is None else run.saved_time(average_from)
     if start > end:
-        raise InputError(f"--average-from {start:g} is after the time {end:g}. Give an earlier one.")
+        raise InputError(
+            f"--average-from {start:g} is after the time {end:g}. Give an earlier one."
+        )
     return Selection(run, start, end)
 
 
@@ -70,7 +74,9 @@ def export(selection: Selection, path: Path) -> None:
             from hpccrime.report import layers
 
             draft.unlink()
-            (layers.write_raster if suffix.startswith(".tif") else layers.write_layers)(selection, draft)
+            (layers.write_raster if suffix.startswith(".tif") else layers.write_layers)(
+                selection, draft
+            )
 
 
 def _write_table(selection: Selection, path: Path) -> None:
@@ -84,4 +90,6 @@ def _write_table(selection: Selection, path: Path) -> None:
             np.savetxt(stream, table, "%.17g", ",", header=",".join(columns), comments="")
         else:
             mesh = {} if run.cells is None else {"cells": run.cells}
-            np.savez(stream, **columns, **mesh, **selection.when(), format_version=files.FORMAT_VERSION)
+            np.savez(
+                stream, **columns, **mesh, **selection.when(), format_version=files.FORMAT_VERSION
+            )

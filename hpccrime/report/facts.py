@@ -26,7 +26,9 @@ def key_figures(summary: dict[str, Any]) -> dict[str, str]:
         "Steps": f"{summary['steps']:,}",
     }
     if summary["model"] == "pde":
-        figures["Steps"] += f", {summary['iterations_mean']:.2f} iterations each, {summary['halvings']} halvings"
+        figures["Steps"] += (
+            f", {summary['iterations_mean']:.2f} iterations each, {summary['halvings']} halvings"
+        )
         figures["Preconditioner"] = summary["preconditioner"]
     for name, label in (("A", "A"), ("rho", "ρ")):
         figures[label] = "{min:.5g} to {max:.5g}, mean {mean:.5g}".format(**summary[name])

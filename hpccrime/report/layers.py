@@ -49,7 +49,13 @@ def write_raster(selection: Selection, path: Path) -> None:
     grid = Grid.covering(place.bounds, max(pixel, longest_side(place) / _MOST_PIXELS))
     canvas, (height, width) = Canvas(selection.run, grid), grid.shape
     north_up = frame.transform() * grid.transform() * rasterio.Affine(1, 0, 0, 0, -1, height)
-    options = {"crs": frame.crs, "transform": north_up, "dtype": "float32", "nodata": np.nan, "compress": "deflate"}
+    options = {
+        "crs": frame.crs,
+        "transform": north_up,
+        "dtype": "float32",
+        "nodata": np.nan,
+        "compress": "deflate",
+    }
     with rasterio.open(path, "w", "GTiff", width, height, len(_BANDS), **options) as raster:
         for band, name in enumerate(_BANDS, 1):
             raster.write(canvas.average(name, selection.start, selection.end)[::-1], band)
@@ -61,16 +67,26 @@ def _hotspots(selection: Selection) -> tuple[Array, Rows]:
     frame, grid = _frame(selection), analysis_grid(selection.run.place)
     canvas = Canvas(selection.run, grid)
     is_mean = selection.start < selection.end
-    A = canvas.average("A", selection.start, selection.end) if is_mean else canvas.pattern("A", selection.end)
+    A = (
+        canvas.average("A", selection.start, selection.end)
+        if is_mean
+        else canvas.pattern("A", selection.end)
+    )
     labels = label_hotspots(A).astype(np.int32)
     pieces: dict[int, list[Any]] = {}
     for outline, label in outlines(labels, labels > 0, transform=grid.transform()):
         pieces.setdefault(int(label), []).append(shapely.geometry.shape(outline))
-    polygons = np.array([shapely.MultiPolygon(pieces[label]) for label in sorted(pieces)], dtype=object)
+    polygons = np.array(
+        [shapely.MultiPolygon(pieces[label]) for label in sorted(pieces)], dtype=object
+    )
     rows = []
     for spot in describe_hotspots(A, labels, grid):
         longitude, latitude = frame.to_degrees(np.array([[spot.x, spot.y]]))[0]
-        place = {"longitude": longitude, "latitude": latitude, "diameter_m": spot.diameter * (frame.metres_per_unit or 1)}
+        place = {
+            "longitude": longitude,
+            "latitude": latitude,
+            "diameter_m": spot.diameter * (frame.metres_per_unit or 1),
+        }
         rows.append(asdict(spot) | place | selection.when())
     return shapely.transform(polygons, frame.to_degrees), rows
 
@@ -86,7 +102,10 @@ def _write(path: Path, layer: str, shapes: Array, columns: dict[str, Array], kin
 
 def _by_column(rows: Rows) -> dict[str, Array]:
     columns = {name: np.array([row[name] for row in rows]) for name in (rows[0] if rows else ())}
-    return {name: each.astype(object) if each.dtype.kind == "U" else each for name, each in columns.items()}
+    return {
+        name: each.astype(object) if each.dtype.kind == "U" else each
+        for name, each in columns.items()
+    }
 
 
 def write_layers(selection: Selection, path: Path) -> None:
@@ -98,7 +117,9 @@ def write_layers(selection: Selection, path: Path) -> None:
         _write(path, "fields", points, selection.columns(), "Point")
 
 
-def write_districts(selection: Selection, districts: Path, choice: LayerChoice, name: str | None, path: Path) -> None:
+def write_districts(
+    selection: Selection, districts: Path, choice: LayerChoice, name: str | None, path: Path
+) -> None:
     """Totals over each polygon of a GIS file. Each node counts for the district that holds it."""
     if path.suffix.lower() not in (".csv", ".gpkg", ".geojson"):
         raise InputError(f"{path} cannot hold totals by district. Name a .csv, .gpkg or .geojson.")
@@ -108,22 +129,36 @@ def write_districts(selection: Selection, districts: Path, choice: LayerChoice, 
     numbers = np.arange(len(shapes), dtype=float)
     holders = Shapes(shapes, numbers).value_at(*run.points.T, -1).astype(int)
     if (holders < 0).all():
-        raise InputError(f"no polygon of {districts} lies in the domain. Check the file and its crs.")
+        raise InputError(
+            f"no polygon of {districts} lies in the domain. Check the file and its crs."
+        )
     # The mesh's smoothed shore strays a little beyond the surveyed one.
     strays = np.flatnonzero(holders < 0)
-    stray, nearest = shapely.STRtree(shapes).query_nearest(shapely.points(run.points[strays]), run.place.spacing, all_matches=False)
+    stray, nearest = shapely.STRtree(shapes).query_nearest(
+        shapely.points(run.points[strays]), run.place.spacing, all_matches=False
+    )
     holders[strays[stray]] = nearest
     values = selection.columns()
     area = values["area"]
     weighted = {"area": area, "crime_integral": area * values["crime_integral"]}
-    weighted |= {f"{key}_mean": area * values[key] for key in _BANDS} | {k: values[k] for k in values.keys() & {"burglaries"}}
-    totals = {key: np.bincount(holders + 1, each, len(shapes) + 1)[1:] for key, each in weighted.items()}
+    weighted |= {f"{key}_mean": area * values[key] for key in _BANDS} | {
+        k: values[k] for k in values.keys() & {"burglaries"}
+    }
+    totals = {
+        key: np.bincount(holders + 1, each, len(shapes) + 1)[1:] for key, each in weighted.items()
+    }
     with np.errstate(invalid="ignore"):
         totals |= {f"{key}_mean": totals[f"{key}_mean"] / totals["area"] for key in _BANDS}
     square_km = totals.pop("area") * ((frame.metres_per_unit or 0) / 1000) ** 2
     columns = {"district": _names(layer, name, districts), "area_km2": square_km, **totals}
     if path.suffix.lower() == ".csv":
-        write_rows(path, [dict(zip(columns, row, strict=True)) for row in zip(*(each.tolist() for each in columns.values()), strict=True)])
+        write_rows(
+            path,
+            [
+                dict(zip(columns, row, strict=True))
+                for row in zip(*(each.tolist() for each in columns.values()), strict=True)
+            ],
+        )
     else:
         with files.replacing(path) as draft:
             draft.touch()
@@ -135,7 +170,11 @@ def _names(layer: gis.Layer, wanted: str | None, path: Path) -> Array:
     """The named column, or else the first one of text that differs for every district."""
     for name, values in layer.columns.items():
         texts = [str(value) for value in values]
-        is_name = values.dtype == object and len(set(texts)) == len(texts) and any(map(str.isalpha, "".join(texts)))
+        is_name = (
+            values.dtype == object
+            and len(set(texts)) == len(texts)
+            and any(map(str.isalpha, "".join(texts)))
+        )
         if is_name if wanted is None else plain(name) == plain(wanted):
             return np.array(texts, dtype=object)
     if wanted is not None:

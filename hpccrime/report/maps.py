@@ -40,7 +40,9 @@ class Scale:
     def png(self, image: Floats) -> bytes:
         levels = np.rint(np.clip(image[::-1] / self.top, 0, 1) * (_LEVELS - 1))
         picture = Image.fromarray(np.nan_to_num(levels, nan=_LEVELS).astype(np.uint8))
-        picture.putpalette([part for colour in (*self.palette(), (255, 255, 255)) for part in colour])
+        picture.putpalette(
+            [part for colour in (*self.palette(), (255, 255, 255)) for part in colour]
+        )
         picture.save(stream := io.BytesIO(), "png", transparency=_LEVELS)
         return stream.getvalue()
 
@@ -57,13 +59,17 @@ def extent(grid: Grid, frame: Frame) -> tuple[list[float], str]:
     return (unit * grid.bounds[[0, 2, 1, 3]]).tolist(), "km" if frame.metres_per_unit else ""
 
 
-def draw_map(axes: Any, image: Floats, grid: Grid, frame: Frame, title: str, label: str, **style: Any) -> Any:
+def draw_map(
+    axes: Any, image: Floats, grid: Grid, frame: Frame, title: str, label: str, **style: Any
+) -> Any:
     edges, unit = extent(grid, frame)
     shown = axes.imshow(image, origin="lower", extent=edges, **style)
     axes.set_title(title, fontsize=10, parse_math=False)
     axes.set_xlabel(unit)
     axes.tick_params(labelsize=8)
-    axes.figure.colorbar(shown, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label=label).ax.tick_params(labelsize=8)
+    axes.figure.colorbar(
+        shown, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label=label
+    ).ax.tick_params(labelsize=8)
     return shown
 
 

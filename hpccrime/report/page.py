@@ -39,10 +39,17 @@ def _embedded(data: bytes, kind: str) -> str:
 
 def _marks(tracks: list[Track], time: float, grid: Grid) -> Iterator[list[float]]:
     """Circles in pixels from the top left, and whether each is lasting."""
-    seen = [(track.sightings[time], track.is_lasting) for track in tracks if time in track.sightings]
+    seen = [
+        (track.sightings[time], track.is_lasting) for track in tracks if time in track.sightings
+    ]
     for spot, is_lasting in sorted(seen, key=lambda each: -each[0].peak)[:_MOST_MARKS]:
         x, y = (np.array([spot.x, spot.y]) - grid.corner) / grid.spacing
-        yield [round(x, 1), round(grid.shape[0] - y, 1), round(spot.diameter / 2 / grid.spacing, 1), int(is_lasting)]
+        yield [
+            round(x, 1),
+            round(grid.shape[0] - y, 1),
+            round(spot.diameter / 2 / grid.spacing, 1),
+            int(is_lasting),
+        ]
 
 
 def _listed(run: Results, track: Track) -> dict[str, str]:
@@ -66,7 +73,10 @@ def _scale_bar(run: Results, grid: Grid) -> dict[str, Any]:
     metres = run.place.frame.metres_per_unit
     width = grid.shape[1] * grid.spacing * (metres / 1000 if metres else 1)
     length = max(m * 10.0 ** np.floor(np.log10(width / 4 / m)) for m in (1, 2, 5))
-    return {"percent": 100 * length / width, "label": f"{length:g} {'km' if metres else 'model units'}"}
+    return {
+        "percent": 100 * length / width,
+        "label": f"{length:g} {'km' if metres else 'model units'}",
+    }
 
 
 def write_report(run: Results) -> Path:
@@ -79,7 +89,9 @@ def write_report(run: Results) -> Path:
         images = [canvas.pattern(name, time).astype(np.float32) for time in times]
         scales.append(scale := Scale.fitting(name, images))
         pictures[name] = dict(zip(times, map(scale.png, images), strict=True))
-    while sum(len(each[time]) for each in pictures.values() for time in times) > _MOST_PICTURE_BYTES:
+    while (
+        sum(len(each[time]) for each in pictures.values() for time in times) > _MOST_PICTURE_BYTES
+    ):
         times = spread_over(times, len(times) // 2 + 1)
     frames = [
         {
@@ -90,7 +102,9 @@ def write_report(run: Results) -> Path:
         }
         for time in times
     ]
-    final = sorted((track for track in tracks if track.last == times[-1]), key=lambda track: -track.latest.peak)
+    final = sorted(
+        (track for track in tracks if track.last == times[-1]), key=lambda track: -track.latest.peak
+    )
     prediction = outlook(run.case, run.inputs)
     templates = jinja2.Environment(loader=jinja2.PackageLoader("hpccrime.report"), autoescape=True)
     page = templates.get_template("report.html").render(
@@ -102,11 +116,19 @@ def write_report(run: Results) -> Path:
         shape=canvas.grid.shape,
         bar=_scale_bar(run, canvas.grid),
         scales=[
-            {"label": LABELS[each.name], "top": each.top, "colours": ",".join(f"rgb{c}" for c in each.palette()[::5])}
+            {
+                "label": LABELS[each.name],
+                "top": each.top,
+                "colours": ",".join(f"rgb{c}" for c in each.palette()[::5]),
+            }
             for each in scales
         ],
         hotspots=[_listed(run, track) for track in final[:_MOST_LISTED]],
-        counts={"final": len(final), "lasting": sum(track.is_lasting for track in final), "passing": sum(not track.is_lasting and track.last < times[-1] for track in tracks)},
+        counts={
+            "final": len(final),
+            "lasting": sum(track.is_lasting for track in final),
+            "passing": sum(not track.is_lasting and track.last < times[-1] for track in tracks),
+        },
         lasting=LASTING,
         history=_embedded(charts.svg(charts.history_chart(run)), "svg+xml"),
         prediction=prediction.sentence(),

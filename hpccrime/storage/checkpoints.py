@@ -69,7 +69,9 @@ def write_checkpoint(
         draft.mkdir()
 
     def conclude(manifest: dict[str, Any]) -> None:
-        (draft / MANIFEST).write_text(json.dumps(manifest | {"checksum": _seal(manifest)}, indent=1))
+        (draft / MANIFEST).write_text(
+            json.dumps(manifest | {"checksum": _seal(manifest)}, indent=1)
+        )
         for path in (draft / MANIFEST, *draft.glob("*.bp"), draft):
             files.sync(path)
         files.publish(folder)
@@ -86,7 +88,11 @@ def write_checkpoint(
                 files.sync(draft / name)
                 mine[name] = files.checksum(draft / name)
         sums = {name: value for part in comm.gather(mine) or [] for name, value in part.items()}
-        manifest = {"format_version": files.FORMAT_VERSION, "record": record, "model": state.numbers}
+        manifest = {
+            "format_version": files.FORMAT_VERSION,
+            "record": record,
+            "model": state.numbers,
+        }
         on_root(comm, conclude, manifest | {"blocks": blocks, "files": sums})
     finally:
         if comm.rank == 0:

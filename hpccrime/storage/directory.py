@@ -35,7 +35,9 @@ class RunDirectory:
     def _contents(self) -> list[Path]:
         """In an order that is safe to delete in: at no point does the rest look resumable."""
         paths = [self.checkpoints, self.summary, self.case, self.history, self.domain, self.fields]
-        return [path for path in (*paths, self.index, self.report, self.log) if os.path.lexists(path)]
+        return [
+            path for path in (*paths, self.index, self.report, self.log) if os.path.lexists(path)
+        ]
 
     def is_ours(self) -> bool:
         return (self.path / lock.NAME).exists() or (self.domain.exists() and self.fields.is_dir())
@@ -87,7 +89,10 @@ class RunDirectory:
         """Remove what a killed job left half written, and make the folders."""
         for folder in (self.fields, self.checkpoints):
             folder.mkdir(exist_ok=True)
-        leftovers = [*self.fields.glob(f"*{files.PARTIAL}"), *self.checkpoints.glob(f"*{files.PARTIAL}")]
+        leftovers = [
+            *self.fields.glob(f"*{files.PARTIAL}"),
+            *self.checkpoints.glob(f"*{files.PARTIAL}"),
+        ]
         leftovers += [*self.path.glob(f".*{files.PARTIAL}.*"), self.stop]
         for path in (*leftovers, *map(files.partial_name, (self.checkpoints, self.domain))):
             files.remove(path)
@@ -114,7 +119,11 @@ class RunDirectory:
         is_live = lock.is_held(self.path)
         summary = self.stored_summary()
         if summary is None:
-            fix = "The run is starting; try again." if is_live else "`hpccrime resume` writes it anew."
+            fix = (
+                "The run is starting; try again."
+                if is_live
+                else "`hpccrime resume` writes it anew."
+            )
             raise InputError(f"{self.summary} is missing or damaged. {fix}")
         if summary["status"] == "running" and not (is_live or lock.is_held(self.path)):
             return summary | {"status": "stopped", "reason": "killed"}

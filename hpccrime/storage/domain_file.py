@@ -33,7 +33,10 @@ def _place_parts(place: Place) -> tuple[dict[str, Any], dict[str, Rows]]:
     about: dict[str, Any] = {"frame": place.frame.to_json()}
     if isinstance(place, Lattice):
         return about | {"grid": asdict(place.grid)}, {"runs": place.runs}
-    return about | {"pieces": place.pieces}, {"points": place.base.points, "cells": place.base.cells}
+    return about | {"pieces": place.pieces}, {
+        "points": place.base.points,
+        "cells": place.base.cells,
+    }
 
 
 def _data_parts(inputs: Inputs) -> tuple[dict[str, Any], dict[str, Rows]]:
@@ -50,7 +53,10 @@ def _data_parts(inputs: Inputs) -> tuple[dict[str, Any], dict[str, Rows]]:
 def identity(inputs: Inputs) -> dict[str, str]:
     """Digests of the place and of the data, the same however they were made or stored."""
     found = {}
-    for name, (about, arrays) in (("place", _place_parts(inputs.place)), ("data", _data_parts(inputs))):
+    for name, (about, arrays) in (
+        ("place", _place_parts(inputs.place)),
+        ("data", _data_parts(inputs)),
+    ):
         digest = hashlib.sha256(json.dumps(about, sort_keys=True).encode())
         for rows in arrays.values():
             for first in range(0, rows.shape[0], _ROWS_AT_ONCE):

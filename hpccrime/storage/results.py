@@ -14,10 +14,10 @@ from hpccrime.case.schema import Case
 from hpccrime.errors import InputError, one_line, suggestion
 from hpccrime.geometry.coefficients import Nodes
 from hpccrime.geometry.domain import Geometry, Place
-from hpccrime.geometry.mesh import Mesh
-from hpccrime.geometry.mesh_files import StoredRows
 from hpccrime.geometry.inputs import Inputs
 from hpccrime.geometry.lattice import Lattice
+from hpccrime.geometry.mesh import Mesh
+from hpccrime.geometry.mesh_files import StoredRows
 from hpccrime.storage.directory import RunDirectory
 from hpccrime.storage.domain_file import DAMAGE, read_domain
 from hpccrime.storage.history import read_history
@@ -81,7 +81,9 @@ class Run:
         """The mean of `A`, `rho` or `crime_rate` over all steps between two saved times."""
         first, last = self._saved(self.times[0] if start is None else start), self._saved(end)
         if first > last:
-            raise InputError(f"the average starts at {first:g}, after its end at {last:g}. Swap them.")
+            raise InputError(
+                f"the average starts at {first:g}, after its end at {last:g}. Swap them."
+            )
         if first == last:
             return self.field(name, last)
         integral = f"{name.removesuffix('_rate')}_integral"
@@ -119,7 +121,9 @@ class Run:
             with h5py.File(path, "r", locking=False) as file:
                 values: Floats = file[name][rows]
         except DAMAGE as error:
-            raise InputError(f"{path} is damaged ({one_line(error, 80)}). Use another time.") from None
+            raise InputError(
+                f"{path} is damaged ({one_line(error, 80)}). Use another time."
+            ) from None
         return values
 
 
@@ -140,11 +144,18 @@ class Results(Run):
         """The mesh of the nodes, read from its file as needed."""
         assert isinstance(self.place, Geometry)
         nodes, path = self.place.nodes, self._directory.domain
-        return Mesh(StoredRows(path, "points", nodes.points.shape), StoredRows(path, "cells", nodes.cells.shape))
+        return Mesh(
+            StoredRows(path, "points", nodes.points.shape),
+            StoredRows(path, "cells", nodes.cells.shape),
+        )
 
     def nodes(self) -> Nodes:
         place = self.place
-        ids = np.flatnonzero(place.whole_mask()) if isinstance(place, Lattice) else np.arange(place.size)
+        ids = (
+            np.flatnonzero(place.whole_mask())
+            if isinstance(place, Lattice)
+            else np.arange(place.size)
+        )
         return Nodes(ids, *self.points.T)
 
 

@@ -72,7 +72,9 @@ def _lay_out(
             plan = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
             plan.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
             plan.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
-            made = file.create_dataset(name, dataset.shape, dataset.dtype, dcpl=plan, fill_time="never")
+            made = file.create_dataset(
+                name, dataset.shape, dataset.dtype, dcpl=plan, fill_time="never"
+            )
             offsets[name] = made.id.get_offset()
     with path.open("wb") as stream:
         for place, data in sketch.pieces:

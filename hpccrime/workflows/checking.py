@@ -34,7 +34,9 @@ def check(case: Case, memory: int | None = None) -> dict[str, Any]:
         "vertices": place.size,
         "spacing": place.spacing,
         "metres_per_unit": place.frame.metres_per_unit,
-        "steps": None if case.time.accuracy else round(case.time.end / getattr(place, "step", case.time.step)),
+        "steps": None
+        if case.time.accuracy
+        else round(case.time.end / getattr(place, "step", case.time.step)),
         "hotspots_form": prediction.unstable_share > 0,
         "prediction": prediction.sentence(),
         "stability": asdict(prediction),

@@ -17,7 +17,11 @@ from hpccrime.storage.results import Results
 
 
 def compare_runs(
-    first: Results, second: Results, time: float | None, average_from: float | None, ring: float | str | None
+    first: Results,
+    second: Results,
+    time: float | None,
+    average_from: float | None,
+    ring: float | str | None,
 ) -> tuple[dict[str, Any], Figure]:
     """If one run has interventions that the other lacks, also what they changed."""
     start = average_from
@@ -28,8 +32,17 @@ def compare_runs(
     windows = comparison.windows((first, second), start, time)
     found: dict[str, Any] = {"runs": [comparison.describe(each) for each in windows]}
     found["relative_difference"] = {
-        key: b / a - 1 if (a := found["runs"][0][key]) and (b := found["runs"][1][key]) is not None else None
-        for key in ("A_mean", "rho_mean", "crime_rate_mean", "hotspots", "hotspot_diameter", "wavelength")
+        key: b / a - 1
+        if (a := found["runs"][0][key]) and (b := found["runs"][1][key]) is not None
+        else None
+        for key in (
+            "A_mean",
+            "rho_mean",
+            "crime_rate_mean",
+            "hotspots",
+            "hotspot_diameter",
+            "wavelength",
+        )
     }
     for scenario, baseline in ((first, second), (second, first)):
         if indices := comparison.own_interventions(scenario, baseline):
@@ -39,7 +52,9 @@ def compare_runs(
                     "effect cannot be told. Run both with the same domain and units."
                 )
             begin = min(scenario.case.intervention[index].start for index in indices)
-            spans = comparison.windows((scenario, baseline), begin if average_from is None else average_from, time)
+            spans = comparison.windows(
+                (scenario, baseline), begin if average_from is None else average_from, time
+            )
             with naming("--ring"):
                 width = scenario.place.frame.length(ring or comparison.RING_WIDTH)
             found["intervention"] = comparison.effect(*spans, width)
@@ -71,11 +86,18 @@ def compare_with_incidents(
         past = choice.model_copy(update={"start": None, "end": last_day})
         before = incidents_in(area, frame, earlier or path, past, may_be_empty=earlier is None)
         before = before if len(before.points) else None
-    span = (run.saved_time(run.times[0] if average_from is None else average_from), run.saved_time(time))
+    span = (
+        run.saved_time(run.times[0] if average_from is None else average_from),
+        run.saved_time(time),
+    )
     if span[0] > span[1]:
-        raise InputError(f"--average-from {span[0]:g} is after the time {span[1]:g}. Give an earlier one.")
+        raise InputError(
+            f"--average-from {span[0]:g} is after the time {span[1]:g}. Give an earlier one."
+        )
     past_points = None if before is None else before.points
-    scored = scoring(run, span, frame.length(cell), recorded.points, past_points, frame.length(width))
+    scored = scoring(
+        run, span, frame.length(cell), recorded.points, past_points, frame.length(width)
+    )
     found = {
         "run": str(run.path),
         "start": span[0],

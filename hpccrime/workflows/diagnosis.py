@@ -12,7 +12,12 @@ from hpccrime import stack
 from hpccrime.errors import InputError, one_line
 from hpccrime.parallel import launch
 
-_SELF_TEST = ("case1", "--set=domain.cells=[16,16]", "--set=time.end=0.2", "--set=parameters.eta=0.5+x/40")
+_SELF_TEST = (
+    "case1",
+    "--set=domain.cells=[16,16]",
+    "--set=time.end=0.2",
+    "--set=parameters.eta=0.5+x/40",
+)
 _SELF_TEST_SECONDS = 300
 _LIBRARIES = """
 import json
@@ -27,11 +32,15 @@ print(json.dumps([stack.versions(), stack.has_hypre(), parallel]))
 def _python(*arguments: str) -> str:
     """Another process, because one that has started MPI cannot start a launcher."""
     try:
-        done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, timeout=_SELF_TEST_SECONDS)
+        done = subprocess.run(
+            [sys.executable, *arguments], capture_output=True, text=True, timeout=_SELF_TEST_SECONDS
+        )
     except subprocess.TimeoutExpired:
         raise InputError(f"no answer in {_SELF_TEST_SECONDS} s") from None
     if done.returncode:
-        raise InputError(one_line(["no message", *done.stderr.splitlines()][-1].rpartition("Error: ")[2], 400))
+        raise InputError(
+            one_line(["no message", *done.stderr.splitlines()][-1].rpartition("Error: ")[2], 400)
+        )
     return done.stdout
 
 
@@ -40,7 +49,10 @@ def _libraries() -> Iterator[tuple[str, str]]:
     yield "installation", "wheels" if stack.uses_wheels() else "system"
     yield from versions.items()
     yield "hypre", "yes" if has_hypre else "no: `auto` uses ILU"
-    yield "checkpoints", "adios4dolfinx, written in parallel" if parallel else "ADIOS2, one file a rank"
+    yield (
+        "checkpoints",
+        "adios4dolfinx, written in parallel" if parallel else "ADIOS2, one file a rank",
+    )
 
 
 def _gmsh() -> Iterator[tuple[str, str]]:
@@ -58,9 +70,23 @@ def _self_test() -> Iterator[tuple[str, str]]:
     with tempfile.TemporaryDirectory() as folder:
         broken, whole = (str(Path(folder, name)) for name in ("broken", "whole"))
         _python("-m", "hpccrime", "run", *_SELF_TEST, "--no-report", "-o", whole)
-        _python("-m", "hpccrime", "run", *_SELF_TEST, "--no-report", "-o", broken, "-n", "2", "--set=time.end=0.1")
+        _python(
+            "-m",
+            "hpccrime",
+            "run",
+            *_SELF_TEST,
+            "--no-report",
+            "-o",
+            broken,
+            "-n",
+            "2",
+            "--set=time.end=0.1",
+        )
         _python("-m", "hpccrime", "resume", broken, "--no-report", "--set=time.end=0.2")
-        first, second = (json.loads(Path(each, "summary.json").read_text())["crime_integral"] for each in (broken, whole))
+        first, second = (
+            json.loads(Path(each, "summary.json").read_text())["crime_integral"]
+            for each in (broken, whole)
+        )
     if abs(first / second - 1) > 1e-6:
         raise InputError(f"two ranks give a crime integral of {first}, and one gives {second}")
     yield "two-rank self-test", "passed"
@@ -68,7 +94,12 @@ def _self_test() -> Iterator[tuple[str, str]]:
 
 def diagnose() -> Iterator[tuple[str, str, bool]]:
     """Findings as they are made: a name, a text, and whether all is well."""
-    checks = {"libraries": _libraries, "gmsh": _gmsh, "launcher": _launcher, "two-rank self-test": _self_test}
+    checks = {
+        "libraries": _libraries,
+        "gmsh": _gmsh,
+        "launcher": _launcher,
+        "two-rank self-test": _self_test,
+    }
     for name, findings in checks.items():
         try:
             yield from ((*finding, True) for finding in findings())

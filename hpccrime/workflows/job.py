@@ -48,7 +48,12 @@ class Job:
     """One stay in a run directory. Nothing is written until all the input has proved good."""
 
     def __init__(
-        self, path: Path, comm: Any, deadline: float | None, report: bool, observer: Observer | None = None
+        self,
+        path: Path,
+        comm: Any,
+        deadline: float | None,
+        report: bool,
+        observer: Observer | None = None,
     ) -> None:
         self._phases = Phases()
         if comm is None:
@@ -140,7 +145,9 @@ class Job:
             for warning in summary["warnings"]:
                 self._log.warning(warning)
             status, reason = summary["status"], summary["reason"]
-            self._log.debug("%s at t = %.6g%s", status, summary["time"], f": {reason}" if reason else "")
+            self._log.debug(
+                "%s at t = %.6g%s", status, summary["time"], f": {reason}" if reason else ""
+            )
             if status != "stopped":
                 on_root(comm, self._conclude, summary)
         if status == "failed":
@@ -156,7 +163,11 @@ class Job:
         self._log.info(
             "%s: %s on %s nodes and %d rank%s, %s t = %g to %g",
             *(case.source, case.model, f"{origin.inputs.place.size:,}", ranks, "s" * (ranks > 1)),
-            *("resumed at" if origin.checkpoint and not origin.is_branch else "from", time, case.time.end),
+            *(
+                "resumed at" if origin.checkpoint and not origin.is_branch else "from",
+                time,
+                case.time.end,
+            ),
         )
 
     def _conclude(self, summary: dict[str, Any]) -> None:
@@ -181,7 +192,9 @@ class _LogFile(logging.FileHandler):
 @contextmanager
 def _logging_to(path: Path) -> Iterator[None]:
     logger, handler = logging.getLogger("hpccrime"), _LogFile(path, encoding="utf-8")
-    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S"))
+    handler.setFormatter(
+        logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S")
+    )
     level = logger.level
     logger.setLevel(logging.DEBUG)
     logger.addHandler(handler)

@@ -61,7 +61,9 @@ def from_other_run(case: Case, source: Path, comm: Comm) -> Origin:
     is_checkpoint = on_root(comm, (source / MANIFEST).exists)
     directory = RunDirectory(source.resolve().parents[1] if is_checkpoint else source)
     on_root(comm, directory.require_run)
-    checkpoint, warnings = newest_checkpoint(comm, source if is_checkpoint else directory.checkpoints)
+    checkpoint, warnings = newest_checkpoint(
+        comm, source if is_checkpoint else directory.checkpoints
+    )
     if checkpoint is None:
         raise InputError(f"{source} has no checkpoint to branch from. Let that run finish or stop.")
     memory = job_bytes(comm)
@@ -76,7 +78,9 @@ def from_other_run(case: Case, source: Path, comm: Comm) -> Origin:
     return Origin(case, on_root(comm, gather), checkpoint, is_branch=True, warnings=warnings)
 
 
-def _stored_case(directory: RunDirectory, checkpoint: Checkpoint | None, warnings: list[str]) -> Case:
+def _stored_case(
+    directory: RunDirectory, checkpoint: Checkpoint | None, warnings: list[str]
+) -> Case:
     try:
         return load_case(directory.case)
     except InputError as error:
@@ -89,7 +93,11 @@ def _stored_case(directory: RunDirectory, checkpoint: Checkpoint | None, warning
 
 
 def _stored_inputs(
-    directory: RunDirectory, case: Case, checkpoint: Checkpoint | None, memory: int, warnings: list[str]
+    directory: RunDirectory,
+    case: Case,
+    checkpoint: Checkpoint | None,
+    memory: int,
+    warnings: list[str],
 ) -> tuple[Inputs, bool]:
     """The stored inputs; or if those are damaged, the same ones made again from the case's files."""
 

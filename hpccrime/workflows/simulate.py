@@ -32,7 +32,12 @@ def run(
     """
     loaded = load_case(case if isinstance(case, Case | Mapping) else Path(case))
     job = Job(Path(directory), comm, deadline_after(wall_time), report)
-    return job.run(loaded, overwrite=overwrite, resume=resume, branch_from=Path(branch_from) if branch_from else None)
+    return job.run(
+        loaded,
+        overwrite=overwrite,
+        resume=resume,
+        branch_from=Path(branch_from) if branch_from else None,
+    )
 
 
 def resume(

@@ -65,7 +65,9 @@ def _split(text: str) -> list[str]:
 
 
 class Sweep:
-    def __init__(self, case: str, settings: list[str], variations: list[str], directory: Path) -> None:
+    def __init__(
+        self, case: str, settings: list[str], variations: list[str], directory: Path
+    ) -> None:
         """Raises InputError unless every member is a valid case."""
         self._case, self._settings, self.directory = case, settings, directory
         varied = {}
@@ -80,7 +82,10 @@ class Sweep:
         if math.prod(map(len, varied.values())) > MOST_MEMBERS:
             raise InputError(f"--vary gives more than {MOST_MEMBERS:,} members. Split the sweep.")
         self.keys = list(varied)
-        self.members = [Member(dict(zip(varied, each, strict=True))) for each in itertools.product(*varied.values())]
+        self.members = [
+            Member(dict(zip(varied, each, strict=True)))
+            for each in itertools.product(*varied.values())
+        ]
         for member in self.members:
             load_case(case, parse_overrides([*settings, *member.assignments]))
         if RunDirectory(directory).holds_run():
@@ -89,16 +94,28 @@ class Sweep:
     def _error_file(self, member: Member) -> Path:
         return self.directory / f"{member.name}.error"
 
-    def _start(self, member: Member, options: list[str]) -> tuple[subprocess.Popen[bytes], IO[bytes]]:
+    def _start(
+        self, member: Member, options: list[str]
+    ) -> tuple[subprocess.Popen[bytes], IO[bytes]]:
         settings = [f"--set={each}" for each in (*self._settings, *member.assignments)]
-        arguments = ["run", f"--output={self.directory / member.name}", "--resume", *settings, *options]
+        arguments = [
+            "run",
+            f"--output={self.directory / member.name}",
+            "--resume",
+            *settings,
+            *options,
+        ]
         messages = tempfile.TemporaryFile()  # noqa: SIM115
         command = [sys.executable, "-m", "hpccrime", *arguments, "--", self._case]
         quiet = {"stdin": subprocess.DEVNULL, "stdout": subprocess.DEVNULL}
-        child = subprocess.Popen(command, stderr=messages, start_new_session=True, preexec_fn=die_with_parent, **quiet)  # type: ignore[call-overload]
+        child = subprocess.Popen(
+            command, stderr=messages, start_new_session=True, preexec_fn=die_with_parent, **quiet
+        )  # type: ignore[call-overload]
         return child, messages
 
-    def run(self, members: list[Member], at_once: int, options: list[str], deadline: float | None) -> int:
+    def run(
+        self, members: list[Member], at_once: int, options: list[str], deadline: float | None
+    ) -> int:
         """Gives the exit code: 75 if any member was stopped, else 1 if any failed."""
         self.directory.mkdir(parents=True, exist_ok=True)
         waiting, codes, told = members[::-1], set(), False
@@ -112,14 +129,18 @@ class Sweep:
                     child.send_signal(signal.SIGTERM)
             while waiting and len(running) < at_once:
                 member = waiting.pop()
-                child, messages = self._start(member, options + [f"--wall-time={left:.1f}s"] * (deadline is not None))
+                child, messages = self._start(
+                    member, options + [f"--wall-time={left:.1f}s"] * (deadline is not None)
+                )
                 running[child.pid] = (member, child, messages)
             time.sleep(0.05)
             for pid in [pid for pid, (_, child, _) in running.items() if child.poll() is not None]:
                 codes.add(self._conclude(*running.pop(pid), told))
         return EXIT_STOPPED if EXIT_STOPPED in codes else int(bool(codes - {0}))
 
-    def _conclude(self, member: Member, child: subprocess.Popen[bytes], messages: IO[bytes], told: bool) -> int:
+    def _conclude(
+        self, member: Member, child: subprocess.Popen[bytes], messages: IO[bytes], told: bool
+    ) -> int:
         # A member that was told to stop before it could listen dies of the signal.
         code = EXIT_STOPPED if told and child.returncode == -signal.SIGTERM else child.returncode
         with messages:
@@ -140,13 +161,23 @@ class Sweep:
         except InputError:
             summary = {"status": "waiting"}
         if self._error_file(member).exists():
-            summary |= {"status": "failed", "reason": self._error_file(member).read_text("utf-8").strip()}
+            summary |= {
+                "status": "failed",
+                "reason": self._error_file(member).read_text("utf-8").strip(),
+            }
         values = {key: parse_value(text) for key, text in member.values.items()}
         return {
-            **{key: v if isinstance(v, int | float | str) else member.values[key] for key, v in values.items()},
+            **{
+                key: v if isinstance(v, int | float | str) else member.values[key]
+                for key, v in values.items()
+            },
             "status": summary["status"],
             **{name: summary.get(name) for name in _COLUMNS},
-            **{f"{name}_{part}": summary.get(name, {}).get(part) for name in ("A", "rho") for part in ("max", "mean")},
+            **{
+                f"{name}_{part}": summary.get(name, {}).get(part)
+                for name in ("A", "rho")
+                for part in ("max", "mean")
+            },
             "directory": member.name,
             "reason": summary.get("reason"),
         }
@@ -157,7 +188,9 @@ class Sweep:
 
         rows: list[dict[str, Any]] = []
         # Another task of a SLURM array may finish meanwhile, and have its newer table replaced.
-        while [row["status"] for row in rows] != [row["status"] for row in (latest := list(map(self._row, self.members)))]:
+        while [row["status"] for row in rows] != [
+            row["status"] for row in (latest := list(map(self._row, self.members)))
+        ]:
             rows = latest
             write_rows(self.directory / "sweep.csv", rows)
             pictures.save(pictures.sweep_picture(rows, self.keys), self.directory / "sweep.png")

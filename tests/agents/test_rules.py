@@ -17,11 +17,15 @@ LEVEL = 1e-3
 
 
 def assert_distribution(counts, expected, five_percent_off):
-    counts, expected, other = (np.asarray(each, float) for each in (counts, expected, five_percent_off))
+    counts, expected, other = (
+        np.asarray(each, float) for each in (counts, expected, five_percent_off)
+    )
     expected, other = (counts.sum() * each / each.sum() for each in (expected, other))
     assert stats.chisquare(counts, expected).pvalue > LEVEL
     freedom = len(counts) - 1
-    power = stats.ncx2.sf(stats.chi2.isf(LEVEL, freedom), freedom, ((other - expected) ** 2 / expected).sum())
+    power = stats.ncx2.sf(
+        stats.chi2.isf(LEVEL, freedom), freedom, ((other - expected) ** 2 / expected).sum()
+    )
     assert power > 0.99
 
 
@@ -29,13 +33,24 @@ def binned(samples, law, edges):
     def shares(scale):
         return np.diff([0, *law(scale).cdf(edges), 1])
 
-    return np.bincount(np.searchsorted(edges, samples.ravel()), minlength=len(edges) + 1), shares(1.0), shares(1.05)
+    return (
+        np.bincount(np.searchsorted(edges, samples.ravel()), minlength=len(edges) + 1),
+        shares(1.0),
+        shares(1.05),
+    )
 
 
 def agents(changes):
     """Sites 1 apart, so that Δt = 1/4, and one burglar for each unit of ρ."""
-    plain = {"model": "agents", "agents.boost": 1, "domain.rectangle": [400, 400], "domain.cells": [400, 400]}
-    return model_of(hpccrime.load_case("case1", plain | {"parameters.static_attractiveness": 0} | changes))
+    plain = {
+        "model": "agents",
+        "agents.boost": 1,
+        "domain.rectangle": [400, 400],
+        "domain.cells": [400, 400],
+    }
+    return model_of(
+        hpccrime.load_case("case1", plain | {"parameters.static_attractiveness": 0} | changes)
+    )
 
 
 @pytest.mark.parametrize(
@@ -43,7 +58,11 @@ def agents(changes):
     [  # The known-answer vectors of Random123.
         ([0, 0, 0, 0], 0, [0x6627E8D5, 0xE169C58D, 0xBC57AC4C, 0x9B00DBD8]),
         ([0xFFFFFFFF] * 4, 2**64 - 1, [0x408F276D, 0x41C83B0E, 0xA20BC7C6, 0x6D5451FD]),
-        ([0x243F6A88, 0x85A308D3, 0x13198A2E, 0x03707344], 0x299F31D0A4093822, [0xD16CFE09, 0x94FDCCEB, 0x5001E420, 0x24126EA1]),
+        (
+            [0x243F6A88, 0x85A308D3, 0x13198A2E, 0x03707344],
+            0x299F31D0A4093822,
+            [0xD16CFE09, 0x94FDCCEB, 0x5001E420, 0x24126EA1],
+        ),
     ],
 )
 def test_philox_matches_its_published_vectors(counter, key, expected):
@@ -54,13 +73,19 @@ def test_philox_matches_its_published_vectors(counter, key, expected):
 
 
 def test_strikes_are_binomial():
-    with agents({"initial.density": 5, "initial.dynamic_attractiveness": 1.2, "parameters.generation": 0}) as model:
+    with agents(
+        {"initial.density": 5, "initial.dynamic_attractiveness": 1.2, "parameters.generation": 0}
+    ) as model:
         model.step(0, 0.25)
         strikes = model.fields()["crime_integral"]()
-    assert_distribution(*binned(strikes, lambda scale: stats.binom(5, scale * (1 - np.exp(-0.3))), [0, 1, 2, 3]))
+    assert_distribution(
+        *binned(strikes, lambda scale: stats.binom(5, scale * (1 - np.exp(-0.3))), [0, 1, 2, 3])
+    )
 
 
-@pytest.mark.parametrize(("mean", "edges"), [(0.2, [0, 1, 2]), (3, range(9)), (50, range(35, 70, 3))])
+@pytest.mark.parametrize(
+    ("mean", "edges"), [(0.2, [0, 1, 2]), (3, range(9)), (50, range(35, 70, 3))]
+)
 def test_arrivals_are_poisson(mean, edges):
     with agents({"initial.density": 0, "parameters.generation": 4 * mean}) as model:
         model.step(0, 0.25)
@@ -95,7 +120,12 @@ def test_burglars_are_conserved_exactly_and_stay_in_the_city():
 def test_the_lattice_holds_its_equilibrium(tmp_path):
     dt = (0.9 / 1.75) ** 2 / 4
     rho = dt / -np.expm1(-31 / 30 * dt)
-    settings = {"model": "lattice", "units.length": "1.75 km", "initial": {"density": rho}, "parameters.eta": "0.5 + x/50"}
+    settings = {
+        "model": "lattice",
+        "units.length": "1.75 km",
+        "initial": {"density": rho},
+        "parameters.eta": "0.5 + x/50",
+    }
     run = simulate(city(settings | {"time.end": 10}), tmp_path)
     assert np.abs(run.field("A") - 31 / 30).max() < 1e-13
     assert np.abs(run.field("rho") - rho).max() < 1e-13
@@ -104,20 +134,28 @@ def test_the_lattice_holds_its_equilibrium(tmp_path):
 @pytest.mark.parametrize("problem", ["uniform-background", "varying-background"])
 def test_the_lattice_converges_to_the_reference_at_second_order(problem, tmp_path):
     path = shared(f"reference/{problem}.json")
-    errors = [max(reference_errors(path, tmp_path, cells, {"model": "lattice"})) for cells in (64, 128)]
+    errors = [
+        max(reference_errors(path, tmp_path, cells, {"model": "lattice"})) for cells in (64, 128)
+    ]
     assert orders(errors)[0] == pytest.approx(2, abs=0.2)
 
 
 def test_the_agents_mean_approaches_the_lattice_as_boost_falls():
     def final_A(changes):
-        settings = {"initial": {"dynamic_attractiveness": "1 + 0.5*cos(pi*x/2)"}, "parameters.eta": 0.2}
+        settings = {
+            "initial": {"dynamic_attractiveness": "1 + 0.5*cos(pi*x/2)"},
+            "parameters.eta": 0.2,
+        }
         with model_of(square(settings | changes)) as model:
             for step in range(200):
                 model.step(step * 0.01, 0.01)
             return model.fields()["A"]().reshape(20, 20).mean(axis=0)
 
     mean = final_A({"model": "lattice"})
-    ensembles = ([final_A({"model": "agents", "agents.boost": b, "seed": s}) for s in range(24)] for b in (3, 0.3, 0.01))
+    ensembles = (
+        [final_A({"model": "agents", "agents.boost": b, "seed": s}) for s in range(24)]
+        for b in (3, 0.3, 0.01)
+    )
     gaps = [np.abs(np.mean(each, axis=0) - mean).max() for each in ensembles]
     assert gaps[0] > gaps[1] > gaps[2]
     assert gaps[2] < 0.02 * np.ptp(mean)

@@ -8,16 +8,35 @@ from scaling.exact import model_of
 from tests.support import carry_on, city, difference, simulate, square
 
 pytestmark = pytest.mark.mpi(min_size=6)
-PATROL = {"kind": "deterrence", "strength": 1, "start": 0.3, "end": 0.8, "region": {"expression": "x < y"}}
-AGENTS = {"model": "agents", "agents.boost": 0.3, "intervention": [PATROL], "parameters.eta": "0.1 + 0.2*bernoulli(0.5)"}
+PATROL = {
+    "kind": "deterrence",
+    "strength": 1,
+    "start": 0.3,
+    "end": 0.8,
+    "region": {"expression": "x < y"},
+}
+AGENTS = {
+    "model": "agents",
+    "agents.boost": 0.3,
+    "intervention": [PATROL],
+    "parameters.eta": "0.1 + 0.2*bernoulli(0.5)",
+}
 FIELDS = ("A", "rho", "crime_rate", "A_integral", "rho_integral", "crime_integral")
 
 
 @pytest.mark.parametrize("make", [square, city])
 def test_agents_are_bit_identical(make, folder, on_ranks):
     case = make(AGENTS)
-    runs = [on_ranks(n, lambda comm: simulate(case, folder / str(comm.size), comm=comm)) for n in (1, 2, 3, 4, 6)]
-    on_ranks(4, lambda comm: simulate(hpccrime.load_case(case, {"time.end": 0.5}), folder / "chain", comm=comm))
+    runs = [
+        on_ranks(n, lambda comm: simulate(case, folder / str(comm.size), comm=comm))
+        for n in (1, 2, 3, 4, 6)
+    ]
+    on_ranks(
+        4,
+        lambda comm: simulate(
+            hpccrime.load_case(case, {"time.end": 0.5}), folder / "chain", comm=comm
+        ),
+    )
     runs.append(on_ranks(3, lambda comm: carry_on(folder / "chain", {"time.end": 1}, comm=comm)))
     for run in runs[1:]:
         assert difference(run, runs[0], FIELDS) == 0
@@ -27,7 +46,10 @@ def test_agents_are_bit_identical(make, folder, on_ranks):
 
 def test_the_mean_model_agrees_to_rounding(folder, on_ranks):
     case = city(AGENTS | {"model": "lattice"})
-    runs = [on_ranks(n, lambda comm: simulate(case, folder / str(comm.size), comm=comm)) for n in (1, 2, 3, 6)]
+    runs = [
+        on_ranks(n, lambda comm: simulate(case, folder / str(comm.size), comm=comm))
+        for n in (1, 2, 3, 6)
+    ]
     assert max(difference(run, runs[0], FIELDS) for run in runs) < 1e-12
 
 

@@ -15,9 +15,23 @@ from tests.support import CHECKOUT, ENVIRONMENT
 def test_under_mpi(ranks, name):
     stack.mpi()
     command, environment = launcher(ranks)
-    tests = [sys.executable, "-m", "pytest", "--only-mpi", "-xq", "-p", "no:cacheprovider", str(Path(__file__).with_name(name))]
+    tests = [
+        sys.executable,
+        "-m",
+        "pytest",
+        "--only-mpi",
+        "-xq",
+        "-p",
+        "no:cacheprovider",
+        str(Path(__file__).with_name(name)),
+    ]
     done = subprocess.run(
-        [*command, *tests], env=environment | ENVIRONMENT, cwd=CHECKOUT, capture_output=True, text=True, timeout=900
+        [*command, *tests],
+        env=environment | ENVIRONMENT,
+        cwd=CHECKOUT,
+        capture_output=True,
+        text=True,
+        timeout=900,
     )
     assert done.returncode == 0, done.stdout + done.stderr
     assert done.stdout.count(" passed") == ranks

@@ -11,12 +11,22 @@ from tests.support import carry_on, city, difference, simulate, square
 
 pytestmark = pytest.mark.mpi(min_size=3)
 SHORT = {"time.end": 0.2}
-PATROL = {"kind": "deterrence", "strength": 0.5, "start": 0.05, "end": 0.15, "region": {"centre": [2, 2], "radius": 1}}
+PATROL = {
+    "kind": "deterrence",
+    "strength": 0.5,
+    "start": 0.05,
+    "end": 0.15,
+    "region": {"centre": [2, 2], "radius": 1},
+}
 CASES = {
     "square": lambda: square({"time.end": 2, "parameters.eta": 0.03}),
     "chicago": lambda: hpccrime.load_case("chicago", {"time.end": 2}),
-    "refined": lambda: city(SHORT | {"domain.refine": 1, "parameters.generation": "1 + bernoulli(0.3)"}),
-    "quadratic": lambda: square(SHORT | {"solver.degree": 2, "domain.refine": 1, "domain.cells": [6, 6]}),
+    "refined": lambda: city(
+        SHORT | {"domain.refine": 1, "parameters.generation": "1 + bernoulli(0.3)"}
+    ),
+    "quadratic": lambda: square(
+        SHORT | {"solver.degree": 2, "domain.refine": 1, "domain.cells": [6, 6]}
+    ),
     "monolithic": lambda: square(SHORT | {"solver.coupling": "monolithic"}),
     "single-pass": lambda: square(SHORT | {"solver.coupling": "single-pass"}),
     "plain": lambda: square(SHORT | {"solver.acceleration": False}),
@@ -41,10 +51,14 @@ def test_ranks_and_restarts_do_not_change_the_answer(name, folder, on_ranks):
     def leg(ranks, path, fifths):
         changes = {"time.end": round(fifths * end / 5, 9)}
         if not stack.mpi().COMM_WORLD.bcast(path.exists()):
-            return on_ranks(ranks, lambda comm: simulate(hpccrime.load_case(case, changes), path, comm=comm))
+            return on_ranks(
+                ranks, lambda comm: simulate(hpccrime.load_case(case, changes), path, comm=comm)
+            )
         return on_ranks(ranks, lambda comm: carry_on(path, changes, comm=comm))
 
-    chain = [leg(ranks, folder / "chain", fifths) for ranks, fifths in ((1, 1), (2, 2), (3, 3), (1, 5))][-1]
+    chain = [
+        leg(ranks, folder / "chain", fifths) for ranks, fifths in ((1, 1), (2, 2), (3, 3), (1, 5))
+    ][-1]
     assert difference(chain, whole) < 1e-6
     assert chain.times.tolist() == whole.times.tolist()
     assert chain.history["step"].tolist() == whole.history["step"].tolist()
@@ -58,7 +72,9 @@ def test_hypre_agrees_with_lu_on_chicago(coupling, folder, on_ranks):
         pytest.skip("this PETSc has no hypre")
 
     def run(name):
-        case = hpccrime.load_case("chicago", {"time.end": 0.4, "solver.preconditioner": name, "solver.coupling": coupling})
+        case = hpccrime.load_case(
+            "chicago", {"time.end": 0.4, "solver.preconditioner": name, "solver.coupling": coupling}
+        )
         return on_ranks(2, lambda comm: simulate(case, folder / name, comm=comm))
 
     hypre = run("hypre")
@@ -68,15 +84,25 @@ def test_hypre_agrees_with_lu_on_chicago(coupling, folder, on_ranks):
 
 @pytest.mark.parametrize("coupling", ["iterative", "monolithic"])
 def test_ranks_halve_together(coupling, folder, on_ranks):
-    settings = {"time.step": 0.5, "solver.max_iterations": 4, "solver.coupling": coupling, "initial.density": "2*(x < 1)"}
-    run = on_ranks(3, lambda comm: simulate(square(settings | {"solver.tolerance": 1e-6}), folder, comm=comm))
+    settings = {
+        "time.step": 0.5,
+        "solver.max_iterations": 4,
+        "solver.coupling": coupling,
+        "initial.density": "2*(x < 1)",
+    }
+    run = on_ranks(
+        3, lambda comm: simulate(square(settings | {"solver.tolerance": 1e-6}), folder, comm=comm)
+    )
     assert run.summary["status"] == "finished"
     assert run.summary["halvings"] > 0
 
 
 @pytest.mark.parametrize(
     ("changes", "message"),
-    [({"domain.cells": [2, 1]}, "fewer than the 3 ranks"), ({"parameters.eta": "0.5 + (x + y > 7.9)"}, r"must lie in \[0, 1\]")],
+    [
+        ({"domain.cells": [2, 1]}, "fewer than the 3 ranks"),
+        ({"parameters.eta": "0.5 + (x + y > 7.9)"}, r"must lie in \[0, 1\]"),
+    ],
 )
 def test_every_rank_refuses_what_one_finds(changes, message, folder):
     with pytest.raises(hpccrime.InputError, match=message):
@@ -91,7 +117,9 @@ def test_an_error_on_one_rank_reaches_all():
 
 def test_slabs_round_trip():
     world = stack.mpi().COMM_WORLD
-    ids = np.array_split(np.random.default_rng(0).permutation(100), [0, 70, *[100] * (world.size - 3)])[world.rank]
+    ids = np.array_split(
+        np.random.default_rng(0).permutation(100), [0, 70, *[100] * (world.size - 3)]
+    )[world.rank]
     layout = Layout(world, ids, 100)
     slab = layout.to_slab(2.0 * ids)
     assert slab.tolist() == (2.0 * np.arange(100))[layout.slab].tolist()

@@ -37,7 +37,7 @@ def test_reference_solutions(problem, tmp_path):
     path = shared(f"reference/{problem}.json")
     for (cells, step), known in zip([(32, 0.02), (64, 0.005)], KNOWN_ERRORS[problem], strict=True):
         A, rho, crime = reference_errors(path, tmp_path, cells, {"time.step": step})
-        assert A < 1.5 * known[0]
+        assert 1.5 * known[0] > A
         assert rho < 1.5 * known[1]
         assert crime < 2e-3
 
@@ -45,22 +45,35 @@ def test_reference_solutions(problem, tmp_path):
 @pytest.mark.parametrize("problem", KNOWN_ERRORS)
 def test_fitted_converges_to_the_reference(problem, tmp_path):
     path, settings = shared(f"reference/{problem}.json"), {"solver.discretization": "fitted"}
-    errors = [max(reference_errors(path, tmp_path, n, settings | {"time.step": 20.48 / n**2})) for n in (32, 64)]
+    errors = [
+        max(reference_errors(path, tmp_path, n, settings | {"time.step": 20.48 / n**2}))
+        for n in (32, 64)
+    ]
     assert orders(errors)[0] > 1.7
 
 
 def test_case1_settles_at_the_equilibrium(tmp_path):
-    run = simulate(hpccrime.load_case("case1", {"domain.cells": [16, 16], "time.end": 40}), tmp_path)
+    run = simulate(
+        hpccrime.load_case("case1", {"domain.cells": [16, 16], "time.end": 40}), tmp_path
+    )
     assert run.field("A") == pytest.approx(31 / 30, abs=1e-6)
     assert run.field("rho") == pytest.approx(30 / 31, abs=1e-6)
     assert run.summary["hotspots"] == 0
 
 
 @pytest.mark.parametrize(
-    "settings", [{}, {"solver.discretization": "fitted"}, {"solver.degree": 2}, {"solver.coupling": "monolithic"}]
+    "settings",
+    [
+        {},
+        {"solver.discretization": "fitted"},
+        {"solver.degree": 2},
+        {"solver.coupling": "monolithic"},
+    ],
 )
 def test_balance_laws_hold_in_every_step(settings, tmp_path):
-    run = simulate(city({"parameters.generation": 1.5, "domain.size": "1.5 km"} | settings), tmp_path)
+    run = simulate(
+        city({"parameters.generation": 1.5, "domain.size": "1.5 km"} | settings), tmp_path
+    )
     history = run.history
     crime, dt = np.diff(history["crime_integral"]) / run.weights.sum(), history["dt"][1:]
     B = history["A_mean"] - 1 / 30
@@ -77,7 +90,10 @@ def test_small_waves_grow_as_in_the_linear_theory(eta, k):
 @pytest.mark.parametrize(("eta", "has_hotspots"), [(0.45, True), (0.55, False)])
 def test_hotspots_form_only_below_the_threshold(eta, has_hotspots, tmp_path):
     settings = {"domain.cells": [40, 40], "time.end": 300, "output.every": 300, "time.step": 0.2}
-    run = simulate(hpccrime.load_case("case2", settings | {"parameters.eta": eta, "solver.tolerance": 1e-7}), tmp_path)
+    run = simulate(
+        hpccrime.load_case("case2", settings | {"parameters.eta": eta, "solver.tolerance": 1e-7}),
+        tmp_path,
+    )
     assert (run.summary["hotspots"] > 0) == has_hotspots
 
 
@@ -96,7 +112,11 @@ def test_agrees_with_the_textbook_program(accelerated, tmp_path):
 
 def test_couplings_agree(tmp_path):
     def run(coupling, step=0.02):
-        settings = {"solver.coupling": coupling, "time.step": step, "initial.density": "0.8 + 0.3*cos(pi*x/2)"}
+        settings = {
+            "solver.coupling": coupling,
+            "time.step": step,
+            "initial.density": "0.8 + 0.3*cos(pi*x/2)",
+        }
         return simulate(square(settings), tmp_path / f"{coupling}{step}")
 
     assert difference(run("iterative"), run("monolithic")) < 1e-7
@@ -106,7 +126,10 @@ def test_couplings_agree(tmp_path):
 
 def test_error_control_follows_the_accuracy(tmp_path):
     def run(name, settings):
-        return simulate(square({"time.scheme": "bdf2", "time.end": 10, "output.every": 5} | settings), tmp_path / name)
+        return simulate(
+            square({"time.scheme": "bdf2", "time.end": 10, "output.every": 5} | settings),
+            tmp_path / name,
+        )
 
     exact = run("exact", {"time.accuracy": 1e-8})
     loose, tight = run("loose", {"time.accuracy": 1e-4}), run("tight", {"time.accuracy": 1e-6})
@@ -116,12 +139,20 @@ def test_error_control_follows_the_accuracy(tmp_path):
 
 
 def test_fitted_stays_positive_where_galerkin_warns(tmp_path):
-    settings = {"domain.rectangle": [8, 8], "domain.cells": [50, 50], "time.end": 6, "solver.tolerance": 1e-6}
+    settings = {
+        "domain.rectangle": [8, 8],
+        "domain.cells": [50, 50],
+        "time.end": 6,
+        "solver.tolerance": 1e-6,
+    }
     galerkin = simulate(hpccrime.load_case("case3", settings), tmp_path / "galerkin")
     assert galerkin.history["rho_min"].min() < 0
     assert '"fitted"' in galerkin.summary["warnings"][0]
     assert "ρ went negative" in (galerkin.path / "run.log").read_text("utf-8")
-    fitted = simulate(hpccrime.load_case("case3", settings | {"solver.discretization": "fitted"}), tmp_path / "fitted")
+    fitted = simulate(
+        hpccrime.load_case("case3", settings | {"solver.discretization": "fitted"}),
+        tmp_path / "fitted",
+    )
     assert fitted.history["rho_min"].min() > 0
     assert fitted.history["A_max"].max() > 10
     assert not fitted.summary["warnings"]

@@ -49,16 +49,26 @@ def test_residuals_match_the_weak_form(element):
 
         B, rho, A, eta, g = map(function, (now.B, now.rho, now.perceived, now.eta, now.generation))
         B_t, rho_t = map(function, now.c * np.array([now.B, now.rho]) - now.past)
-        v, dx = ufl.TestFunction(space.function_space), forms.measure(space.element.quadrature_degree)
-        definitions = (forms.attractiveness_form(B, B_t, rho, A, eta, v, dx), forms.density_form(rho, rho_t, A, g, v, dx))
+        v, dx = (
+            ufl.TestFunction(space.function_space),
+            forms.measure(space.element.quadrature_degree),
+        )
+        definitions = (
+            forms.attractiveness_form(B, B_t, rho, A, eta, v, dx),
+            forms.density_form(rho, rho_t, A, g, v, dx),
+        )
         for field, form in enumerate(definitions):
             expected = -fem.assemble_vector(fem.form(form)).array
-            assert np.abs(now.residual(field).array - expected).max() < 1e-12 * np.abs(expected).max()
+            assert (
+                np.abs(now.residual(field).array - expected).max() < 1e-12 * np.abs(expected).max()
+            )
 
 
 @pytest.mark.parametrize("element", [*CASES, "fitted"])
 def test_matrices_are_the_derivatives_of_the_residuals(element):
-    case = CASES.get(element, lambda: city({"domain.size": "2 km", "solver.discretization": "fitted"}))()
+    case = CASES.get(
+        element, lambda: city({"domain.size": "2 km", "solver.discretization": "fitted"})
+    )()
     with model_of(case) as model:
         from hpccrime.pde.kernels import Block
 
@@ -72,4 +82,7 @@ def test_matrices_are_the_derivatives_of_the_residuals(element):
                 now.unknowns[unknown].array[:] += shift * direction
                 now.changed(0)
                 residuals.append(now.residual(equation).array.copy())
-            assert np.abs((residuals[1] - residuals[0]) / 2e-6 - expected).max() < 1e-7 * np.abs(expected).max()
+            assert (
+                np.abs((residuals[1] - residuals[0]) / 2e-6 - expected).max()
+                < 1e-7 * np.abs(expected).max()
+            )

@@ -18,20 +18,35 @@ def test_hypre_runs_or_is_refused(tmp_path):
 
 def test_auto_takes_hypre_only_for_stiff_systems(tmp_path):
     stiff = square({"domain.rectangle": [0.2, 0.2], "time.end": 0.04})
-    assert simulate(stiff, tmp_path / "stiff").summary["preconditioner"] == ("hypre" if stack.has_hypre() else "ilu")
+    assert simulate(stiff, tmp_path / "stiff").summary["preconditioner"] == (
+        "hypre" if stack.has_hypre() else "ilu"
+    )
     assert simulate(square(), tmp_path / "mild").summary["preconditioner"] == "ilu"
 
 
 def test_loose_solves_do_not_fake_convergence_on_a_stiff_system(tmp_path):
-    settings = {"domain.rectangle": [1, 1], "domain.cells": [60, 60], "initial.density": "1 + 0.5*cos(pi*x)", "time.end": 0.4}
+    settings = {
+        "domain.rectangle": [1, 1],
+        "domain.cells": [60, 60],
+        "initial.density": "1 + 0.5*cos(pi*x)",
+        "time.end": 0.4,
+    }
     loose = simulate(square(settings | {"solver.preconditioner": "ilu"}), tmp_path / "ilu")
-    exact = simulate(square(settings | {"solver.preconditioner": "lu", "solver.acceleration": False}), tmp_path / "lu")
+    exact = simulate(
+        square(settings | {"solver.preconditioner": "lu", "solver.acceleration": False}),
+        tmp_path / "lu",
+    )
     assert difference(loose, exact) < 1e-7
 
 
 def test_raw_options_win(tmp_path):
-    run = simulate(square({"solver.petsc": {"pc_type": "jacobi", "density_pc_type": "sor"}}), tmp_path)
-    assert [each["preconditioner"] for each in run.summary["linear_solvers"].values()] == ["jacobi", "sor"]
+    run = simulate(
+        square({"solver.petsc": {"pc_type": "jacobi", "density_pc_type": "sor"}}), tmp_path
+    )
+    assert [each["preconditioner"] for each in run.summary["linear_solvers"].values()] == [
+        "jacobi",
+        "sor",
+    ]
 
 
 def test_an_unknown_petsc_type_is_refused(tmp_path):
@@ -40,7 +55,9 @@ def test_an_unknown_petsc_type_is_refused(tmp_path):
 
 
 def test_a_linear_solve_that_diverges_fails_the_run(tmp_path):
-    settings = {"solver.petsc": {"ksp_max_it": 1, "pc_type": "none", "ksp_rtol": 1e-14, "ksp_atol": 1e-30}}
+    settings = {
+        "solver.petsc": {"ksp_max_it": 1, "pc_type": "none", "ksp_rtol": 1e-14, "ksp_atol": 1e-30}
+    }
     with pytest.raises(hpccrime.RunFailed, match=r"linear solve .* did not converge"):
         simulate(square(settings), tmp_path)
 

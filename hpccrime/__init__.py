@@ -20,8 +20,16 @@ if TYPE_CHECKING:
     from hpccrime.workflows.simulate import resume, run
 
 __all__ = [
-    *("Case", "Run", "load_case", "open_run", "resume", "run"),
-    *("HpccrimeError", "InputError", "RunFailed", "__version__"),
+    "Case",
+    "HpccrimeError",
+    "InputError",
+    "Run",
+    "RunFailed",
+    "__version__",
+    "load_case",
+    "open_run",
+    "resume",
+    "run",
 ]
 
 # Loaded on first use, so that `hpccrime --help` answers at once.

@@ -59,7 +59,8 @@ def describe_failure(error: BaseException) -> str:
     if isinstance(error, MemoryError):
         return "out of memory. Make the mesh coarser, or use more machines."
     if isinstance(error, OSError):
-        return f"{error.filename or 'a file'}: {error.strerror or one_line(error)}. Check the path and the disk."
+        reason = error.strerror or one_line(error)
+        return f"{error.filename or 'a file'}: {reason}. Check the path and the disk."
     return (
         f"unexpected {type(error).__name__}: {one_line(error)}. "
         "Set HPCCRIME_DEBUG=1 for the traceback, and please report it."

@@ -33,5 +33,5 @@ def exact_kernel(function: Callable[..., Any], variant: str = "") -> Callable[..
 
 
 def fingerprint(*things: Any) -> str:
-    """Changes with the files that define these things. numba's cache watches only a kernel's own."""
+    """Changes with the files that define these things. numba watches only a kernel's own."""
     return f"{zlib.crc32(b''.join(Path(inspect.getfile(each)).read_bytes() for each in things)):x}"

@@ -30,7 +30,7 @@ def model_of(case: hpccrime.Case, comm: Any = None) -> Iterator[Any]:
 
 @cache
 def _manufactured() -> tuple[dict[str, str], list[Callable[..., Floats]]]:
-    """B is chosen, the first equation gives ρ, and the second gives the g that makes it all true."""
+    """B is chosen, the first equation gives ρ, and the second gives the g that makes it true."""
     import sympy
 
     x, y, t = sympy.symbols("x y t")
@@ -131,6 +131,7 @@ def growth_rate(eta: float, k: float) -> tuple[float, float]:
     rates, modes = np.linalg.eig(
         [[-eta * k**2 - 1 + rho, A], [2 * k**2 * rho / A - rho, -(k**2) - A]]
     )
+    rates, modes = rates.real, modes.real
     mode = 1e-5 * modes[:, rates.argmax()] / modes[0, rates.argmax()]
     settings = {
         "domain.rectangle": [np.pi / k, 0.1],

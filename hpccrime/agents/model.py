@@ -29,7 +29,8 @@ class LatticeModel:
     """The rules of `rules.py`, with results in the PDE's units: ρ = boost·n and Δt = h²/4."""
 
     def __init__(self, case: Case, inputs: Inputs, comm: Comm, phases: Phases) -> None:
-        assert isinstance(lattice := inputs.place, Lattice)
+        lattice = inputs.place
+        assert isinstance(lattice, Lattice)
         self._case, self._lattice, self._phases = case, lattice, phases
         self._stochastic, self._boost = case.model == "agents", case.agents.grain
         self._dt = lattice.step
@@ -83,8 +84,9 @@ class LatticeModel:
     def _require_few(self, burglars: Floats) -> None:
         if self._stochastic and (most := np.max(burglars, initial=0)) > MOST_BURGLARS_A_SITE:
             raise InputError(
-                f"agents.boost = {self._boost:g} puts {most:.2g} burglars on one site, and the limit "
-                f'is {MOST_BURGLARS_A_SITE:,.0f}. Raise it, or use model = "lattice" for their mean.'
+                f"agents.boost = {self._boost:g} puts {most:.2g} burglars on one site, and the "
+                f"limit is {MOST_BURGLARS_A_SITE:,.0f}. Raise it, or use "
+                'model = "lattice" for their mean.'
             )
 
     def _initial_state(self) -> tuple[Floats, Array]:

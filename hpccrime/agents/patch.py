@@ -1,6 +1,7 @@
 """One rank's part of the lattice, and a case's fields on it."""
 
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +27,7 @@ class Patch:
 
     def ids(self) -> Ints:
         """Of all the block's sites, houses or not."""
-        kind = np.int32 if self._grid.size < 2**31 else np.int64
+        kind: Any = np.int32 if self._grid.size < 2**31 else np.int64
         rows, columns = (
             np.arange(r.start, r.stop, dtype=kind) for r in (self.block.rows, self.block.columns)
         )
@@ -43,7 +44,7 @@ class Patch:
             yield band, Sampler(self._case, self._inputs, nodes)
 
     def sample(self, fields: Callable[[Sampler], Sequence[Floats]]) -> list[Floats]:
-        """Fields on the patch, 0 where there is no house. One that does not vary is a single row."""
+        """Fields on the patch, 0 where there is no house. A constant one is a single row."""
         results: list[Floats] = []
         for band, sampler in self._bands():
             values = fields(sampler)

@@ -79,7 +79,8 @@ class Canvas:
     def image(self, name: str, time: float | None = None) -> Floats:
         if self._mesh is not None:
             return self._mesh.image(self.run.stored(name, time))
-        assert isinstance(lattice := self.run.place, Lattice)
+        lattice = self.run.place
+        assert isinstance(lattice, Lattice)
         factor = max(1, round(self.grid.spacing / lattice.spacing))
         band = factor * max(1, _AT_ONCE // (factor * lattice.grid.shape[1]))
         starts = range(0, lattice.grid.shape[0], band)

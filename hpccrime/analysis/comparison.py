@@ -1,6 +1,7 @@
 """Two runs side by side, and what an intervention changed."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -68,7 +69,7 @@ class Window:
                     * sampler.coefficients(acting(case, (early + late) / 2)).generation
                 ).sum()
             )
-            for early, late in zip(times, times[1:], strict=False)
+            for early, late in pairwise(times)
         )
 
     def burglars_gained(self) -> float:
@@ -138,9 +139,14 @@ def effect(scenario: Window, baseline: Window, ring_width: float) -> dict[str, A
     for window in (scenario, baseline):
         inside, ring = zones(scenario.run, indices, window.run, ring_width)
         crime = unit * window.crime()
-        parts = {"region": inside, "ring": ring, "rest": ~(inside | ring), "city": slice(None)}
+        parts: dict[str, Any] = {
+            "region": inside,
+            "ring": ring,
+            "rest": ~(inside | ring),
+            "city": slice(None),
+        }
         totals.append({name: float(crime[part].sum()) for name, part in parts.items()})
-    changes = {
+    changes: dict[str, dict[str, Any]] = {
         name: {
             "baseline": (before := totals[1][name]),
             "scenario": after,

@@ -63,13 +63,15 @@ class Prediction:
     def sentence(self) -> str:
         if not self.unstable_share:
             return (
-                f"No hotspots are expected: η = {self.eta:.3g} is not below {self.critical_eta:.3g}. "
+                f"No hotspots are expected: η = {self.eta:.3g} is not below "
+                f"{self.critical_eta:.3g}. "
                 f"The uniform state is A = {self.A:.5g}, ρ = {self.rho:.4g}."
             )
         where = "" if self.unstable_share > 0.995 else f" on {self.unstable_share:.0%} of the area"
         return (
             f"Hotspots are expected{where}: η = {self.eta:.3g} is below {self.critical_eta:.3g}. "
-            f"They first appear about {self.wavelength:.3g} apart, and grow at the rate {self.growth_rate:.3g}."
+            f"They first appear about {self.wavelength:.3g} apart, "
+            f"and grow at the rate {self.growth_rate:.3g}."
         )
 
 
@@ -81,11 +83,8 @@ def predict(given: Coefficients) -> Prediction:
     eta, static, g = (float(each[chosen[np.argsort(margins)[len(chosen) // 2]]]) for each in fields)
     k = np.geomspace(1e-2, 1e3, 4000)
     rates = growth_rates(k, eta, static, g)
-    fastest = (
-        (float(rates.max()), float(2 * np.pi / k[rates.argmax()]))
-        if unstable.any()
-        else (None, None)
-    )
+    rate = float(rates.max()) if unstable.any() else None
+    wavelength = float(2 * np.pi / k[rates.argmax()]) if unstable.any() else None
     A = static + g
     return Prediction(
         float(unstable.mean()),
@@ -93,6 +92,7 @@ def predict(given: Coefficients) -> Prediction:
         float(critical_eta(static, g)),
         A,
         g / (A or 1),
-        *fastest,
+        rate,
+        wavelength,
         eta**0.5,
     )

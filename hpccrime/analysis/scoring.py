@@ -64,7 +64,7 @@ def scoring(
     earlier: Floats | None,
     width: float,
 ) -> Scoring:
-    """The run's mean crime rate over a span, a uniform map, and the density of earlier incidents."""
+    """The run's mean crime rate over a span, a uniform map, and earlier incidents' density."""
     grid = Grid.covering(run.place.bounds, cell)
     if grid.size > _MOST_CELLS:
         raise InputError(

@@ -36,7 +36,7 @@ class Track:
 
 
 def follow(frames: Iterable[tuple[float, list[Hotspot]]]) -> list[Track]:
-    """A hotspot continues the nearest one of the time before, if it lies within that one's radius."""
+    """A hotspot continues the nearest one of the time before, if within that one's radius."""
     tracks: list[Track] = []
     alive: list[Track] = []
     for time, hotspots in frames:

@@ -8,8 +8,10 @@ from hpccrime.case.schema import Case
 from hpccrime.case.values import FileName
 from hpccrime.errors import InputError, one_line
 
-_FREE = ("title", "format_version", "time.", "output.", "checkpoint.", "solver.")
-_FREE += ("units.start", "units.houses_per_km2", "units.burglaries_per_year")
+_FREE = (
+    *("title", "format_version", "time.", "output.", "checkpoint.", "solver."),
+    *("units.start", "units.houses_per_km2", "units.burglaries_per_year"),
+)
 _FIXED = ("solver.degree", "solver.discretization")
 
 
@@ -74,8 +76,8 @@ def refuse_branch(old: Case, new: Case, digests: dict[str, str | None], time: fl
             and (each.kind, each.start, each.strength) not in begun
         ):
             raise InputError(
-                f"intervention.{index}.start = {each.start:g} is before the checkpoint's t = {time:g}. "
-                "Start it later, or give --from an earlier checkpoint."
+                f"intervention.{index}.start = {each.start:g} is before the checkpoint's "
+                f"t = {time:g}. Start it later, or give --from an earlier checkpoint."
             )
 
 

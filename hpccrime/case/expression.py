@@ -17,7 +17,7 @@ _MOST_DEPTH = 200
 _FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     **{
         name: (1, getattr(np, name))
-        for name in ["sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "log10", "sqrt", "abs", "sign", "floor", "ceil"]
+        for name in ("sin cos tan sinh cosh tanh exp log log10 sqrt abs sign floor ceil").split()
     },
     **{
         prefix + name: (1, getattr(np, "arc" + name))

@@ -73,7 +73,8 @@ def _print_runs(found: dict[str, Any]) -> None:
     print_table([(key.replace("_", " "), first[key], second[key]) for key in first])
     if effect := found.get("intervention"):
         print(
-            f"\n{', '.join(effect['interventions'])}: {effect['unit']} from t = {effect['start']:.5g} to {effect['end']:.5g}"
+            f"\n{', '.join(effect['interventions'])}: {effect['unit']} "
+            f"from t = {effect['start']:.5g} to {effect['end']:.5g}"
         )
         zones = {
             "region": "in the region",
@@ -88,8 +89,10 @@ def _print_runs(found: dict[str, Any]) -> None:
             ]
         )
         print(
-            "The city's change is that of generation ({generation_change:.5g}) less that of the burglars "
-            "at large ({at_large_change:.5g}), up to {residual:.2g}.".format(**effect["balance"])
+            "The city's change is that of generation ({generation_change:.5g}) less that of "
+            "the burglars at large ({at_large_change:.5g}), up to {residual:.2g}.".format(
+                **effect["balance"]
+            )
         )
         print(effect["implication"])
 
@@ -97,7 +100,8 @@ def _print_runs(found: dict[str, Any]) -> None:
 def _print_scores(found: dict[str, Any]) -> None:
     print(*found["notes"], sep="\n")
     print(
-        f"Mean crime rate over t = {found['start']:.5g} to {found['end']:.5g}, on {found['cell_m']:.4g} m cells."
+        f"Mean crime rate over t = {found['start']:.5g} to {found['end']:.5g}, "
+        f"on {found['cell_m']:.4g} m cells."
         "\nShare of the incidents in the top part of the area (predictive accuracy index):\n"
     )
     rows = [

@@ -85,8 +85,8 @@ def mesh(
     from hpccrime.case.loading import load_case
     from hpccrime.workflows.checking import make_mesh
 
-    domain = {"boundary": boundary, "size": options.length("--size", size), "refine": refine}
-    domain |= {"layer": layer, "where": where, "crs": crs}
+    shape = {"boundary": boundary, "size": options.length("--size", size), "refine": refine}
+    domain = {**shape, "layer": layer, "where": where, "crs": crs}
     case = load_case("chicago", {"domain": domain, "units.length": unit})
     with writing(output or Path()):
         found = make_mesh(case, output)

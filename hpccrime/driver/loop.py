@@ -53,7 +53,8 @@ class Driver:
             return self._recorder.summary(*self._march())
         except OSError as error:
             reason = (
-                f"at t = {self._clock.now.time:.6g}, {error.filename or self._recorder.directory.path} "
+                f"at t = {self._clock.now.time:.6g}, "
+                f"{error.filename or self._recorder.directory.path} "
                 f"could not be written ({error.strerror}). Earlier checkpoints are intact: "
                 "make room, then resume."
             )
@@ -106,8 +107,8 @@ class Driver:
             except StepFailed as failure:
                 if not clock.halve(dt):
                     raise StepFailed(
-                        f"the step at t = {now:.6g} failed with Δt = {dt:.3g}, the smallest allowed: "
-                        f"{failure}. {self._model.remedy()}"
+                        f"the step at t = {now:.6g} failed with Δt = {dt:.3g}, "
+                        f"the smallest allowed: {failure}. {self._model.remedy()}"
                     ) from None
                 self._log.info("t = %.6g: %s; halving Δt to %.3g", now, failure, dt / 2)
 

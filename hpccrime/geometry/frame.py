@@ -76,4 +76,5 @@ def reproject(points: Floats, source: object, target: object) -> Floats:
     import pyproj
 
     transformer = pyproj.Transformer.from_crs(source, target, always_xy=True)
-    return np.column_stack(transformer.transform(*np.ascontiguousarray(points.T), errcheck=False))
+    x, y = np.ascontiguousarray(points.T)
+    return np.column_stack(transformer.transform(x, y, errcheck=False))

@@ -23,9 +23,21 @@ _PROJECTED = tuple(
     f"{axis}coordinate {axis}coord {axis}coordcd point{axis} geo{axis} {axis} {other}".split()
     for axis, other in (("x", "easting"), ("y", "northing"))
 )
-_DATES = ["date", "occurrencedate", "dateoccurred", "dateocc", "occurredondate", "offensedate", "offencedate", "incidentdate", "cmplntfrdt", "datetime", "timestamp", "reportdate", "reporteddate", "datereported", "month", "datum"]
-_OFFENCES = ["primarytype", "crimetype", "offensetype", "offencetype", "offense", "offence", "ofnsdesc", "nibrsdescription", "crmcddesc", "offensedescription", "offencedescription", "offensecategory", "incidentcategory", "incidenttype", "category", "crime", "type", "description"]
+_DATES = (
+    "date occurrencedate dateoccurred dateocc occurredondate offensedate offencedate "
+    "incidentdate cmplntfrdt datetime timestamp reportdate reporteddate datereported "
+    "month datum"
+).split()
+_OFFENCES = (
+    "primarytype crimetype offensetype offencetype offense offence ofnsdesc "
+    "nibrsdescription crmcddesc offensedescription offencedescription offensecategory "
+    "incidentcategory incidenttype category crime type description"
+).split()
 _KNOWN = {*_DEGREES[0], *_DEGREES[1], *_PROJECTED[0], *_PROJECTED[1], *_DATES, *_OFFENCES}
+_SWAP = (
+    "Longitude and latitude are swapped: set x_column to the longitudes, and y_column to the "
+    "latitudes."
+)
 
 
 @dataclass(frozen=True)
@@ -115,9 +127,6 @@ def incidents_in(
     return result
 
 
-_SWAP = "Longitude and latitude are swapped: set x_column to the longitudes, and y_column to the latitudes."
-
-
 def _in_degrees(points: Floats, crs: object) -> Floats:
     if crs is not None and not gis.parse_crs(crs).is_geographic:
         return reproject(points, crs, "EPSG:4326")
@@ -173,9 +182,10 @@ def _from_table(path: Path, choice: IncidentChoice) -> _Rows:
         if x is not None and y is not None:
             break
     else:
+        names = one_line(", ".join(filter(None, table.header)), 200)
         raise InputError(
-            f"it has no coordinates, only the columns {one_line(', '.join(filter(None, table.header)), 200)}. "
-            "Addresses must be geocoded first; if two columns hold coordinates, set x_column and y_column."
+            f"it has no coordinates, only the columns {names}. Addresses must be geocoded first; "
+            "if two columns hold coordinates, set x_column and y_column."
         )
     date, offence = _other_columns(table.header, choice)
     wanted = [index for index in (x, y, date, offence) if index is not None]
@@ -214,8 +224,8 @@ def _choose(rows: _Rows, choice: IncidentChoice) -> tuple[Flags, int]:
         }
         if verdicts and not any(verdicts.values()):
             raise InputError(
-                f'no offence holds "{", ".join(choice.offence or ["burglary"])}". Set offence to "all", '
-                f"or to some of: {one_line(', '.join(sorted(verdicts)), 200)}."
+                f'no offence holds "{", ".join(choice.offence or ["burglary"])}". Set offence to '
+                f'"all", or to some of: {one_line(", ".join(sorted(verdicts)), 200)}.'
             )
         chosen = np.fromiter(map(verdicts.__getitem__, rows.offences), bool, len(chosen))
     if choice.start is None and choice.end is None:
@@ -225,7 +235,8 @@ def _choose(rows: _Rows, choice: IncidentChoice) -> tuple[Flags, int]:
     days = parse_dates(rows.dates, choice.date_order)
     if len(days) and np.isnat(days).all():
         raise InputError(
-            f'its dates, such as "{one_line(rows.dates[0], 40)}", cannot be read. Save them like 2013-01-31.'
+            f'its dates, such as "{one_line(rows.dates[0], 40)}", cannot be read. '
+            "Save them like 2013-01-31."
         )
     undated = int((chosen & np.isnat(days)).sum())
     first, last = (

@@ -1,5 +1,6 @@
 """Roads, stations and districts in model coordinates, and the fields that they give."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -10,7 +11,7 @@ import shapely
 from hpccrime.arrays import Array, Floats
 
 #: For each profile, how many widths it reaches, and its value at a distance in widths.
-_PROFILES = {
+_PROFILES: dict[str, tuple[float, Callable[[Floats], Floats]]] = {
     "gaussian": (8.0, lambda d: np.exp(-d * d / 2)),
     "exponential": (30.0, lambda d: np.exp(-d)),
     "step": (1.0, np.ones_like),

@@ -94,7 +94,8 @@ def _attribute(layer: gis.Layer, term: Term, path: Path) -> Floats:
         numbers = {name.strip().casefold(): value for name, value in term.values.items()}
         for name in numbers.keys() - set(cells):
             raise InputError(
-                f'no {term.column} in {path} is "{name}". {one_line(suggestion(name, sorted(set(cells))))}'
+                f'no {term.column} in {path} is "{name}". '
+                + one_line(suggestion(name, sorted(set(cells))))
             )
         return np.array([numbers.get(cell, term.default or 0.0) for cell in cells])
     values = parse_numbers(cells)

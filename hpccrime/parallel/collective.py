@@ -33,10 +33,10 @@ def together(comm: Comm) -> Iterator[None]:
         yield
     except (HpccrimeError, OSError) as error:
         failure = error
-    first = comm.allreduce(comm.size if failure is None else comm.rank, op=min)  # type: ignore[arg-type]
+    first = comm.allreduce(comm.size if failure is None else comm.rank, op=min)
     if first < comm.size:
         shared = comm.bcast(failure, root=first)
-        raise failure if comm.rank == first else shared
+        raise failure if failure and comm.rank == first else shared
 
 
 @contextmanager

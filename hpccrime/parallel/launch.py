@@ -62,7 +62,7 @@ def launcher(ranks: int) -> tuple[list[str], dict[str, str]]:
     program = shutil.which(names[0], path=search)
     if program is None:
         raise InputError(
-            f"{names[0]} was not found. Load your MPI's module, or set HPCCRIME_MPIEXEC to its path."
+            f"{names[0]} was not found. Load your MPI's module, or name it in HPCCRIME_MPIEXEC."
         )
     environment = dict(os.environ)
     options = ["--oversubscribe", "--bind-to", "none"] if open_mpi else []

@@ -1,4 +1,4 @@
-"""Moving a distributed array between the order that ranks compute in and the order it is stored in."""
+"""Moving a distributed array between the order that ranks compute in and the stored order."""
 
 import numpy as np
 
@@ -22,7 +22,7 @@ class Layout:
         self.comm = comm
         self.total = total
         self.slab = share(total, comm)
-        self.ids = ids.astype(np.int32 if total < 2**31 else np.int64, copy=False)
+        self.ids: Ints = ids.astype(np.int32 if total < 2**31 else np.int64, copy=False)
         in_order = bool(np.all(self.ids[1:] > self.ids[:-1]))
         self._order = slice(None) if in_order else np.argsort(self.ids).astype(np.int32)
         ascending = self.ids[self._order]

@@ -74,7 +74,7 @@ class History:
         return 1 / (c * self._spans(dt)[2]) if self.known > 2 else 1.0
 
     def push(self, dt: float, B: Floats, rho: Floats) -> Floats:
-        """Add a level. Gives this rank's part of ‖what extrapolation missed‖², by order and field."""
+        """Add a level. Gives this rank's ‖what extrapolation missed‖², by order and field."""
         spans = self._spans(dt)
         self._spare[0], self._spare[1] = B, rho
         rows = [self._spare, *self.rows]

@@ -141,7 +141,7 @@ class LinearSystem:
         self.iterations = self.solves = 0
         self._ksp = PETSc.KSP().create(comm)
         self._ksp.setOperators(matrix.mat)
-        # Flexible GMRES applies the preconditioner once less in each solve, of one or two iterations.
+        # Flexible GMRES applies the preconditioner once less a solve, of one or two iterations.
         ours = {"ksp_type": "fgmres" if method.is_mild else "gmres", "ksp_max_it": 500}
         ours |= preconditioner_options(method.preconditioner, comm)
         self._configuration = Configuration(self._ksp, ours, options_for(name, raw))

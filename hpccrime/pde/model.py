@@ -228,7 +228,7 @@ class PdeModel:
 def _coupling(case: Case, equations: Equations) -> Partitioned | Monolithic:
     space = equations.space
     spacing_squared = equations.area / space.layout.total
-    eta = gather_rows(space.comm, [equations.eta.max(initial=0)]).max()
+    eta = float(gather_rows(space.comm, [equations.eta.max(initial=0)]).max())
     methods = [
         linear.choose(case.solver, each / spacing_squared, case.time.step) for each in (eta, 1.0)
     ]

@@ -32,7 +32,11 @@ class Monolithic:
         self._mats = [block.mat for block in self._blocks]
         self._jacobian = PETSc.Mat().createNest([self._mats[:2], self._mats[2:]], comm=space.comm)
         self._changes = (Vector(space), Vector(space))
-        self._guess = PETSc.Vec().createMPI((2 * space.owned, None), comm=space.comm)
+        # Nested like the matrix, which would otherwise make new views of them in every product.
+        self._parts = [PETSc.Vec().createMPI((space.owned, None), comm=space.comm) for _ in Field]
+        self._guess = PETSc.Vec().createNest(
+            self._parts, self._jacobian.getNestISs()[0], space.comm
+        )
         self._residual = self._guess.duplicate()
         self._snes = PETSc.SNES().create(space.comm)
         self._snes.setFunction(self._evaluate, self._residual)
@@ -65,8 +69,9 @@ class Monolithic:
         equations = self._equations
         self._convergence = Convergence(equations, target, consistent=not accelerate)
         self._failure: StepFailed | None = None
-        self._guess.setArray([vector.owned for vector in equations.unknowns])
-        self._configuration.tolerances(self._ksp, _GAIN, 1e-4 * target.allowed.min())
+        for part, vector in zip(self._parts, equations.unknowns, strict=True):
+            part.setArray(vector.owned)
+        self._configuration.tolerances(self._ksp, _GAIN, 1e-4 * float(target.allowed.min()))
         try:
             with equations.phases("linear solves"):
                 self._snes.solve(None, self._guess)
@@ -84,13 +89,13 @@ class Monolithic:
 
     def _evaluate(self, _snes: Any, guess: Any, residual: Any) -> None:
         equations = self._equations
-        for field, values in zip(Field, guess.array_r.reshape(2, -1), strict=True):
+        for field, part in zip(Field, guess.getNestSubVecs(), strict=True):
+            values = part.array_r
             self._changes[field].owned[:] = values - equations.unknowns[field].owned
             equations.unknowns[field].owned[:] = values
             equations.changed(field)
-        with residual as out:
-            for field in Field:
-                out.reshape(2, -1)[field] = -equations.residual(field).owned
+        for field, part in zip(Field, residual.getNestSubVecs(), strict=True):
+            part.setArray(-equations.residual(field).owned)
 
     def _differentiate(self, snes: Any, _guess: Any, jacobian: Any, _same: Any) -> None:
         now = self._equations
@@ -124,6 +129,11 @@ class Monolithic:
 
     def close(self) -> None:
         self._configuration.close()
-        vectors = (self._guess, self._residual, *(change.vec for change in self._changes))
+        vectors = (
+            self._guess,
+            self._residual,
+            *self._parts,
+            *(change.vec for change in self._changes),
+        )
         for each in (self._pc, self._ksp, self._snes, self._jacobian, *self._mats, *vectors):
             each.destroy()

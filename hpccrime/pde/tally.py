@@ -38,7 +38,7 @@ class Tally:
         self.crime, self.crime_slope = 0.0, 0.0
         self.lowest_density = 0.0
         #: ‖A‖² and ‖ρ‖².
-        self.sizes = np.zeros(2)
+        self.sizes: Floats = np.zeros(2)
 
     def measure(self) -> list[float]:
         """This rank's part of the statistics of the current level, for `combine`."""

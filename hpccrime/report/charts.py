@@ -69,6 +69,6 @@ def stability_chart(prediction: Prediction) -> Figure:
     axes.set(
         xlabel="Wavenumber k",
         ylabel="Growth rate",
-        ylim=(max(rates.min(), -2) - 0.1, max(rates.max(), 0) + 0.2),
+        ylim=(max(float(rates.min()), -2) - 0.1, max(float(rates.max()), 0) + 0.2),
     )
     return figure

@@ -89,7 +89,7 @@ def _write_table(selection: Selection, path: Path) -> None:
             table = np.column_stack(list(columns.values()))
             np.savetxt(stream, table, "%.17g", ",", header=",".join(columns), comments="")
         else:
-            mesh = {} if run.cells is None else {"cells": run.cells}
-            np.savez(
-                stream, **columns, **mesh, **selection.when(), format_version=files.FORMAT_VERSION
-            )
+            arrays: dict[str, Any] = {**columns, **selection.when()}
+            if run.cells is not None:
+                arrays["cells"] = run.cells
+            np.savez(stream, format_version=files.FORMAT_VERSION, **arrays)

@@ -13,7 +13,7 @@ def duration(seconds: float) -> str:
 def key_figures(summary: dict[str, Any]) -> dict[str, str]:
     status, reason = summary["status"], summary.get("reason")
     if reason == "killed":
-        status = "killed: its job ended without saving; `hpccrime resume` goes on from the last checkpoint"
+        status = "killed without saving; `hpccrime resume` goes on from the last checkpoint"
     elif status == "stopped":
         status = f"stopped by {reason}; `hpccrime resume` goes on"
     elif reason:

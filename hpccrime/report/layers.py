@@ -96,7 +96,8 @@ def _write(path: Path, layer: str, shapes: Array, columns: dict[str, Array], kin
     with warnings.catch_warnings(action="ignore"):
         pyogrio.raw.write(
             path, shapely.to_wkb(shapes), list(columns.values()), list(columns),
-            layer=layer, driver=driver, geometry_type=kind, crs="EPSG:4326", promote_to_multi=kind != "Point",
+            layer=layer, driver=driver, geometry_type=kind, crs="EPSG:4326",
+            promote_to_multi=kind != "Point",
         )  # fmt: skip
 
 
@@ -127,7 +128,7 @@ def write_districts(
     layer = gis.read_layer(districts, choice, kind="Polygon")
     shapes = shapely.make_valid(shapely.transform(layer.shapes_in(frame.crs), frame.from_metres))
     numbers = np.arange(len(shapes), dtype=float)
-    holders = Shapes(shapes, numbers).value_at(*run.points.T, -1).astype(int)
+    holders = Shapes(shapes, numbers).value_at(run.points[:, 0], run.points[:, 1], -1).astype(int)
     if (holders < 0).all():
         raise InputError(
             f"no polygon of {districts} lies in the domain. Check the file and its crs."

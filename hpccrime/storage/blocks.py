@@ -7,6 +7,7 @@ all its arrays to a `rank-N.bp` of its own. Either installation reads both.
 import errno
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -85,7 +86,7 @@ class BlockReader:
         starts = np.cumsum([0, *self._about["sizes"]]).tolist()
         mine, parts = share(starts[-1], self._comm), []
         with together(self._comm):
-            for writer, (start, end) in enumerate(zip(starts, starts[1:], strict=False)):
+            for writer, (start, end) in enumerate(pairwise(starts)):
                 first, last = max(mine.start, start), min(mine.stop, end)
                 if first < last:
                     parts.append(self._read_part(name, writer, first - start, last - first))

@@ -126,7 +126,7 @@ def newest_checkpoint(comm: Comm, path: Path) -> tuple[Checkpoint | None, list[s
 
     `path` may also be a single checkpoint.
     """
-    warnings = []
+    warnings: list[str] = []
     folders = on_root(comm, lambda: [path] if (path / MANIFEST).exists() else _folders(path))
     for folder in folders:
         manifest = on_root(comm, _read_manifest, folder)

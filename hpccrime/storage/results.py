@@ -108,7 +108,8 @@ class Run:
         if not abs(nearest - time) <= slack:
             raise InputError(
                 f"{self.path} has no fields at time {time:g}. The nearest saved time is "
-                f"{nearest:.10g}, of {len(self.times)} from {self.times[0]:g} to {self.times[-1]:g}."
+                f"{nearest:.10g}, of {len(self.times)} "
+                f"from {self.times[0]:g} to {self.times[-1]:g}."
             )
         return nearest
 

@@ -48,8 +48,8 @@ def compare_runs(
         if indices := comparison.own_interventions(scenario, baseline):
             if scenario.place.frame != baseline.place.frame:
                 raise InputError(
-                    f"{scenario.path} and {baseline.path} lie on different maps, so an intervention's "
-                    "effect cannot be told. Run both with the same domain and units."
+                    f"{scenario.path} and {baseline.path} lie on different maps, so the effect of "
+                    "an intervention cannot be told. Run both with the same domain and units."
                 )
             begin = min(scenario.case.intervention[index].start for index in indices)
             spans = comparison.windows(

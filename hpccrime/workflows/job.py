@@ -137,7 +137,8 @@ class Job:
                 on_root(comm, directory.write_case, case)
             except OSError as error:
                 raise RunFailed(
-                    f"{directory.path} could not be written ({error.strerror}). Make room, then try again."
+                    f"{directory.path} could not be written ({error.strerror}). "
+                    "Make room, then try again."
                 ) from None
             self._announce(origin, recorder.progress.time)
             self._phases.switch("bookkeeping")

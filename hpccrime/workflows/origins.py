@@ -99,7 +99,7 @@ def _stored_inputs(
     memory: int,
     warnings: list[str],
 ) -> tuple[Inputs, bool]:
-    """The stored inputs; or if those are damaged, the same ones made again from the case's files."""
+    """The stored inputs; or if damaged, the same ones made again from the case's files."""
 
     def fits(inputs: Inputs) -> bool:
         return checkpoint is None or identity(inputs) == checkpoint.record["identity"]

@@ -188,10 +188,10 @@ class Sweep:
 
         rows: list[dict[str, Any]] = []
         # Another task of a SLURM array may finish meanwhile, and have its newer table replaced.
-        while [row["status"] for row in rows] != [
-            row["status"] for row in (latest := list(map(self._row, self.members)))
-        ]:
+        while True:
+            latest = list(map(self._row, self.members))
+            if [row["status"] for row in latest] == [row["status"] for row in rows]:
+                return rows
             rows = latest
             write_rows(self.directory / "sweep.csv", rows)
             pictures.save(pictures.sweep_picture(rows, self.keys), self.directory / "sweep.png")
-        return rows

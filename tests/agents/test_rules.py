@@ -95,7 +95,7 @@ def test_arrivals_are_poisson(mean, edges):
 
 @pytest.mark.parametrize("column", [2, 0])
 def test_moves_follow_the_attractiveness_and_walls_reflect(column):
-    """A crowd of a million on one site. Beside the wall, the site stands for its missing neighbour."""
+    """A million on one site. Beside the wall, the site stands for its missing neighbour."""
     settings = {"domain.rectangle": [5, 5], "domain.cells": [5, 5], "parameters.generation": 0}
     settings |= {"initial.density": f"1e6*(floor(x) == {column} and floor(y) == 2)"}
     with agents(settings | {"initial.dynamic_attractiveness": "1e-3*(x + 3*y)"}) as model:

@@ -1,0 +1,25 @@
+# For a cluster, or a machine that the wheels do not cover. Untried: see docs/install.md.
+#   conda env create -f environment.yml && conda activate hpccrime
+name: hpccrime
+channels: [conda-forge]
+dependencies:
+  - python=3.12
+  - fenics-dolfinx=0.9
+  - petsc=*=*real*
+  - petsc4py
+  - mpich
+  - mpi4py
+  - adios2=*=mpi_*
+  - adios4dolfinx=0.9
+  - h5py
+  - python-gmsh
+  - numba
+  - scipy
+  - matplotlib-base
+  - scikit-image
+  - shapely>=2.1
+  - pyproj
+  - pyogrio
+  - rasterio
+  - pip
+  - pip: ["."]

@@ -1,0 +1,16 @@
+#!/bin/bash
+# Run a case to its end, however many jobs that takes: each saves before its time limit, and
+# queues itself again.
+#
+#   sbatch --ntasks=64 jobs/city.sbatch CASE DIR [--set KEY=VALUE ...]
+#
+#SBATCH --job-name=hpccrime --ntasks=2 --time=04:00:00 --requeue --open-mode=append
+
+# SLURM runs a copy of this file, so ask it where the original is.
+jobs=$(dirname "$(squeue --noheader --jobs "$SLURM_JOB_ID" --format %o | head -n 1)")
+# shellcheck source=jobs/common.sh
+source "$jobs/common.sh"
+
+case=${1:?Name a case and a run directory.} directory=${2:?Name a run directory.}
+until_done "$directory" on_all_ranks run "$case" -o "$directory" --resume \
+  --set "solver.preconditioner=$HPCCRIME_PRECONDITIONER" "${@:3}"

@@ -1,0 +1,13 @@
+#!/bin/bash
+# Continue a run directory to its end, on any number of ranks.
+#
+#   sbatch --ntasks=128 jobs/restart.sbatch DIR [--set time.end=400]
+#
+#SBATCH --job-name=hpccrime --ntasks=2 --time=04:00:00 --requeue --open-mode=append
+
+# SLURM runs a copy of this file, so ask it where the original is.
+jobs=$(dirname "$(squeue --noheader --jobs "$SLURM_JOB_ID" --format %o | head -n 1)")
+# shellcheck source=jobs/common.sh
+source "$jobs/common.sh"
+
+until_done "${1:?Name a run directory.}" on_all_ranks resume "$@"

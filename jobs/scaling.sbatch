@@ -1,0 +1,14 @@
+#!/bin/bash
+# A scaling study on 1, 2, 4, ... ranks, up to all of this job's. Ask for whole nodes.
+#
+#   sbatch --nodes=4 --ntasks=256 --exclusive jobs/scaling.sbatch strong pde -o DIR --nodes 5e6
+#
+#SBATCH --job-name=hpccrime-scaling --ntasks=2 --time=02:00:00
+
+# SLURM runs a copy of this file, so ask it where the original is.
+jobs=$(dirname "$(squeue --noheader --jobs "$SLURM_JOB_ID" --format %o | head -n 1)")
+# shellcheck source=jobs/common.sh
+source "$jobs/common.sh"
+
+PYTHONPATH=$jobs/..${PYTHONPATH:+:$PYTHONPATH} python -m scaling.study \
+  --launcher "$HPCCRIME_LAUNCHER" --cores "$SLURM_NTASKS" "$@"

@@ -1,0 +1,14 @@
+#!/bin/bash
+# One member of a sweep for each task of an array. `hpccrime sweep --count` gives their number.
+#
+#   sbatch --array=0-9 jobs/sweep.sbatch CASE DIR --vary seed=1..10 [--set KEY=VALUE ...]
+#
+#SBATCH --job-name=hpccrime-sweep --ntasks=1 --time=01:00:00 --requeue --open-mode=append
+
+# SLURM runs a copy of this file, so ask it where the original is.
+jobs=$(dirname "$(squeue --noheader --jobs "$SLURM_JOB_ID" --format %o | head -n 1)")
+# shellcheck source=jobs/common.sh
+source "$jobs/common.sh"
+
+case=${1:?Name a case and a directory.} directory=${2:?Name a directory.}
+until_done "$directory" hpccrime sweep "$case" -o "$directory" -n "$SLURM_NTASKS" -j 1 "${@:3}"

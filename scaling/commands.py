@@ -1,16 +1,27 @@
 """What the studies share: calling the program as a user does, and writing tables."""
 
+import argparse
 import json
+import math
 import platform
 import subprocess
 import sys
-from collections.abc import Mapping, Sequence
+import tempfile
+import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import psutil
+
 from hpccrime.parallel.launch import cores
 
+Rows = Sequence[Mapping[str, object]]
 PROGRAM = (sys.executable, "-m", "hpccrime")
+_CHICAGO_SQUARE_METRES = 598.6e6
+#: Beyond this many nodes, refining is quicker than gmsh.
+_MOST_MESHED = 40_000
 
 
 def as_options(settings: Mapping[str, Any]) -> list[str]:
@@ -23,6 +34,28 @@ def call(*arguments: object, allowed: Sequence[int] = (0,)) -> str:
     if done.returncode not in allowed:
         sys.exit(f"hpccrime {' '.join(map(str, arguments))} failed:\n{done.stderr}")
     return done.stdout
+
+
+def peak_memory(*arguments: object) -> int:
+    """The most that the program and its ranks held together, in bytes."""
+    command = [*PROGRAM, *map(str, arguments)]
+    process, peak = psutil.Popen(command, stdout=subprocess.DEVNULL), 0
+    while process.poll() is None:
+        with suppress(psutil.Error):
+            family = (process, *process.children(recursive=True))
+            peak = max(peak, sum(each.memory_info().rss for each in family))
+        time.sleep(0.1)
+    if process.returncode:
+        sys.exit(f"{' '.join(command)} failed")
+    return peak
+
+
+def city_of(nodes: float, spacing: float | None = None) -> dict[str, Any]:
+    """Settings that give Chicago about so many nodes, and if given, that far apart."""
+    refine = max(0, math.ceil(math.log(nodes / _MOST_MESHED, 4)))
+    metres = math.sqrt(_CHICAGO_SQUARE_METRES / (math.sqrt(3) / 2) / nodes)
+    settings = {"domain.size": f"{metres * 2**refine:.2f} m", "domain.refine": refine}
+    return settings | ({"units.length": f"{metres / spacing:.2f} m"} if spacing else {})
 
 
 def summary_of(directory: Path) -> dict[str, Any]:
@@ -53,9 +86,11 @@ def stepping_seconds(summary: Mapping[str, Any]) -> float:
     )
 
 
-def markdown(rows: Sequence[Mapping[str, object]]) -> str:
+def markdown(rows: Rows) -> str:
     def cell(value: object) -> str:
-        return "" if value is None else f"{value:.3g}" if isinstance(value, float) else str(value)
+        if isinstance(value, float):
+            return f"{value:,.0f}" if abs(value) >= 999.5 else f"{value:.3g}"
+        return "" if value is None else f"{value:,}" if isinstance(value, int) else str(value)
 
     lines = [
         list(rows[0]),
@@ -63,6 +98,21 @@ def markdown(rows: Sequence[Mapping[str, object]]) -> str:
         *([cell(value) for value in row.values()] for row in rows),
     ]
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def run_parts(description: str | None, parts: Mapping[str, Callable[[Path], Rows]]) -> None:
+    """The command line of a benchmark: each part works in a scratch folder, and gives a table."""
+    parser = argparse.ArgumentParser(
+        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("parts", nargs="*", help=f"some of: {', '.join(parts)} (default: all)")
+    chosen = parser.parse_args().parts or list(parts)
+    if unknown := set(chosen) - set(parts):
+        parser.error(f"there is no part {unknown.pop()}")
+    print(hardware())
+    for name in chosen:
+        with tempfile.TemporaryDirectory() as folder:
+            print(f"\n{name}\n\n{markdown(parts[name](Path(folder)))}", end="", flush=True)
 
 
 def hardware() -> str:

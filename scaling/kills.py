@@ -1,0 +1,93 @@
+"""Kills a run at random moments, resumes it each time, and checks the answer.
+
+python -m scaling.kills
+"""
+
+import random
+import subprocess
+import time
+from collections import Counter
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+import hpccrime
+from scaling import commands
+from scaling.commands import Rows
+
+#: So often that much of the run is spent writing.
+SETTINGS = {
+    "domain.size": "900 m",
+    "parameters.eta": 0.2,
+    "output.every": 0.1,
+    "checkpoint.every": 0.1,
+    "checkpoint.keep": 2,
+}
+_MOMENTS = {"a checkpoint": "checkpoints/step-*.partial", "an output": "fields/*.partial"}
+
+
+def _kill(process: psutil.Popen) -> None:
+    family = [*process.children(recursive=True), process]
+    for member in family:
+        with suppress(psutil.NoSuchProcess):
+            member.kill()
+    process.wait()
+
+
+def _is_stepping(log: Path, old_size: int) -> bool:
+    return log.exists() and b"checkpoint step-" in log.read_bytes()[old_size:]
+
+
+def kill_once(folder: Path, end: float, dice: random.Random, aim: str) -> str:
+    """Start or resume the run, and kill it. Gives what it was doing, as its leftovers show."""
+    options = commands.as_options(SETTINGS | {"time.end": end})
+    command = [*commands.PROGRAM, "run", "chicago", f"-o{folder}", "--resume", *options]
+    log = folder / "run.log"
+    old_size = log.stat().st_size if log.exists() else 0
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    process = psutil.Popen([*command, f"-n{dice.choice([1, 1, 2, 3])}"], **quiet)
+    if aim == "start-up":
+        time.sleep(dice.uniform(0.5, 2.0))
+    else:
+        while process.poll() is None and not _is_stepping(log, old_size):
+            time.sleep(0.005)
+        time.sleep(dice.uniform(0, 0.05))
+        while aim in _MOMENTS and process.poll() is None and not any(folder.glob(_MOMENTS[aim])):
+            pass
+        time.sleep(dice.uniform(0, 0.003))
+    if process.poll() is not None:
+        raise RuntimeError(f"the run ended with {process.returncode} before it was killed")
+    _kill(process)
+    if not _is_stepping(log, old_size):
+        return "start-up"
+    return next((name for name, left in _MOMENTS.items() if any(folder.glob(left))), "a step")
+
+
+def study(folder: Path, kills: int, seed: int = 1) -> dict[str, float]:
+    dice, end, killed = random.Random(seed), 2.0 * kills + 6, folder / "killed"
+    aims = [*_MOMENTS, "a step", *_MOMENTS, "start-up"]
+    during = Counter(kill_once(killed, end, dice, aims[k % len(aims)]) for k in range(kills))
+    commands.call("resume", killed, "--no-report")
+    commands.run("chicago", folder / "whole", SETTINGS | {"time.end": end})
+    ours, whole = hpccrime.open_run(killed), hpccrime.open_run(folder / "whole")
+    files = len(list((killed / "fields").iterdir()))
+    if ours.times.tolist() != whole.times.tolist() or files != len(whole.times):
+        raise RuntimeError("an output time is missing, or there twice")
+    if ours.history["step"].tolist() != whole.history["step"].tolist():
+        raise RuntimeError("the history has a gap, or a step twice")
+    apart = max(
+        float(abs(ours.field(name, at) - whole.field(name, at)).max())
+        for name in ("A", "rho")
+        for at in whole.times
+    )
+    counts = {f"in {name}": count for name, count in during.items()}
+    return {"kills": kills, **counts, "output times": files, "largest difference": apart}
+
+
+def hundred(folder: Path) -> Rows:
+    return [study(folder, 100)]
+
+
+if __name__ == "__main__":
+    commands.run_parts(__doc__, {"hundred": hundred})

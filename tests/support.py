@@ -84,11 +84,11 @@ def summary(folder):
     return json.loads((Path(folder) / "summary.json").read_text())
 
 
-def wait_for(condition, seconds=200):
+def wait_for(condition, seconds=200, pause=0.01):
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline, "timed out"
-        time.sleep(0.01)
+        time.sleep(pause)
 
 
 def contents(folder):

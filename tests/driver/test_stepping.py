@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+
+import hpccrime
+from tests.support import carry_on, simulate, square
+
+HARD = {"time.step": 0.5, "solver.max_iterations": 5, "initial.density": "3*(x < 1)"}
+
+
+def test_steps_land_on_outputs_and_on_the_end(tmp_path):
+    run = simulate(square({"time.step": 0.07, "output.every": 0.3}), tmp_path)
+    assert run.times.tolist() == [0, 0.3, 0.6, 0.9, 1]
+    assert run.history["dt"].max() == 0.07
+    assert run.history["dt"].sum() == pytest.approx(1)
+
+
+def test_a_failed_step_is_halved_and_grows_back(tmp_path):
+    easing = {"solver.tolerance": 1e-4, "parameters.eta": 0.9, "time.end": 30, "output.every": 30}
+    run = simulate(square(HARD | easing), tmp_path)
+    assert run.summary["halvings"] == run.history["halvings"].sum() > 0
+    assert run.history["dt"][0] < 0.5 == run.history["dt"].max()
+    assert "halving Δt to 0.25" in (tmp_path / "run.log").read_text("utf-8")
+
+
+def test_a_failed_attempt_leaves_no_trace(tmp_path):
+    halved = simulate(square(HARD), tmp_path / "halved", wall_time=0)
+    dt = halved.history["dt"][0]
+    direct = simulate(square(HARD | {"time.step": dt, "time.end": dt}), tmp_path / "direct")
+    assert halved.summary["halvings"] > direct.summary["halvings"] == 0
+    assert np.array_equal(halved.field("rho"), direct.field("rho"))
+
+
+def test_at_the_limit_the_run_fails_and_keeps_its_last_good_state(tmp_path):
+    shock = {"kind": "deterrence", "strength": 3, "start": 0.5, "region": {"expression": "x < 2"}}
+    strict = {"solver.max_halvings": 0, "solver.max_iterations": 7, "intervention": [shock]}
+    with pytest.raises(hpccrime.RunFailed, match=r"at t = 0.5 failed .*: \w+.*\. Resume with"):
+        simulate(square(strict | {"solver.tolerance": 1e-7}), tmp_path)
+    failed = hpccrime.open_run(tmp_path)
+    assert (failed.summary["status"], failed.times[-1]) == ("failed", 0.5)
+    run = carry_on(tmp_path, {"solver.max_halvings": 10, "solver.max_iterations": 30})
+    assert (run.summary["status"], run.summary["restarts"]) == ("finished", [0.5])
+
+
+def test_error_control_takes_long_steps_and_follows_its_accuracy(tmp_path):
+    def run(name, changes):
+        smooth = {"initial.noise": {}, "initial.density": "1 + 0.3*cos(pi*x/2)", "time.end": 4}
+        return simulate(square(smooth | {"time.scheme": "bdf2"} | changes), tmp_path / name)
+
+    exact = run("exact", {"time.step": 0.002}).field("A")
+    loose, tight = (run(str(each), {"time.accuracy": each}) for each in (1e-3, 1e-6))
+    errors = [abs(each.field("A") - exact).max() for each in (loose, tight)]
+    assert errors[1] < min(errors[0] / 10, 1e-3)
+    assert loose.history["dt"].max() > 0.2
+    assert loose.times.tolist() == (np.arange(9) / 2).tolist()
+
+
+@pytest.mark.slow
+def test_halving_carries_case3_through_where_the_papers_solver_fails(tmp_path):
+    coarse = {"domain.cells": [100, 100], "time.step": 0.08, "solver.tolerance": 1e-6}
+    summary = simulate(hpccrime.load_case("case3", coarse), tmp_path).summary
+    assert (summary["status"], summary["time"]) == ("finished", 200)
+    assert summary["halvings"] > 0

@@ -1,0 +1,96 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from hpccrime.parallel.launch import launcher
+from tests.support import (
+    ENVIRONMENT,
+    carry_on,
+    command,
+    difference,
+    finish,
+    simulate,
+    square,
+    square_options,
+    start,
+    summary,
+    wait_for,
+)
+
+ENDLESS = {"time.end": 1e5, "output.every": 1e4}
+
+
+def running(folder, *options):
+    process = start("run", *square_options(ENDLESS), "-o", folder, *options, start_new_session=True)
+    wait_for(lambda: (folder / "summary.json").exists() or process.poll() is not None)
+    return process
+
+
+@pytest.mark.parametrize(
+    ("how", "ranks"),
+    [("SIGTERM", 1), ("SIGUSR2", 1), ("SIGINT", 1), ("SIGINT", 2), ("SIGTERM", 2), ("STOP", 2)],
+)
+def test_a_run_that_is_told_to_stop_saves_and_exits_75(how, ranks, tmp_path):
+    process = running(folder := tmp_path / "run", "-n", ranks)
+    if how == "STOP":
+        (folder / "STOP").touch()
+    else:
+        os.killpg(process.pid, signal.Signals[how])  # The whole group, as a terminal does.
+    finish(process, 75)
+    stopped = summary(folder)
+    assert (stopped["status"], stopped["ranks"]) == ("stopped", ranks)
+    assert how in stopped["reason"]
+    changes = {"time.end": round(stopped["time"] + 0.1, 2)}
+    run = carry_on(folder, changes)
+    assert run.summary["restarts"] == [stopped["time"]]
+    assert difference(run, simulate(square(ENDLESS | changes), tmp_path / "whole")) < 1e-6
+
+
+def test_the_wall_time_stops_a_run(tmp_path):
+    command("run", *square_options(ENDLESS), "-o", tmp_path, "--wall-time", "3s", code=75)
+    assert summary(tmp_path)["reason"] == "wall time"
+
+
+def test_a_live_run_keeps_others_out_and_a_killed_one_does_not(tmp_path, hpccrime_says):
+    process = running(tmp_path)
+    try:
+        assert json.loads(hpccrime_says("info", tmp_path, "--json"))["status"] == "running"
+        assert "in use" in command("resume", tmp_path, code=2)[1]
+    finally:
+        process.kill()
+        process.communicate()
+    assert "killed" in hpccrime_says("info", tmp_path)
+    assert carry_on(tmp_path, {"time.end": 1}).summary["status"] == "finished"
+
+
+def test_copies_from_the_wrong_launcher_are_refused(tmp_path):
+    """This is all that such a copy sees of its launcher."""
+    foreign = {"SLURM_STEP_NUM_TASKS": "2", "SLURM_PROCID": "0"}
+    _, message = command("run", "case1", "-o", tmp_path / "run", env=foreign, code=2)
+    assert "pass -n 2" in message
+    assert not (tmp_path / "run").exists()
+
+
+def test_a_bug_on_one_rank_ends_all_with_one_message(tmp_path):
+    program = """if True:
+        from hpccrime import cli, stack
+        from hpccrime.driver.clock import Clock
+        if stack.mpi().COMM_WORLD.rank == 1:
+            Clock.advance = None
+        cli.main()"""
+    launch, environment = launcher(2)
+    arguments = [sys.executable, "-c", program, "run", *square_options(), "-o", tmp_path]
+    done = subprocess.run(
+        [*launch, *arguments],
+        env=environment | ENVIRONMENT,
+        capture_output=True,
+        text=True,
+        timeout=120,
+    )
+    assert done.returncode != 0
+    assert done.stderr.count("unexpected TypeError") == 1
+    assert "Traceback" not in done.stderr

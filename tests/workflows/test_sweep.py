@@ -1,0 +1,35 @@
+import csv
+
+from tests.support import command, square_options, summary
+
+
+def table(folder):
+    with (folder / "sweep.csv").open(encoding="utf-8") as stream:
+        return list(csv.DictReader(stream))
+
+
+def test_a_sweep_keeps_its_good_members_and_resumes(tmp_path):
+    sweep = ("sweep", *square_options(), "-o", tmp_path, "--no-report", "--vary=title==1+1")
+    command(*sweep, "--vary=parameters.eta=0.1,x,0.9", code=1)
+    rows = table(tmp_path)
+    assert [row["status"] for row in rows] == ["finished", "failed", "finished"]
+    assert "must lie in [0, 1]" in rows[1]["reason"]
+    assert rows[0]["title"] == "'=1+1"
+    assert float(rows[0]["A_max"]) == summary(tmp_path / rows[0]["directory"])["A"]["max"]
+    assert (tmp_path / "sweep.png").stat().st_size > 5000
+
+    first_frame = tmp_path / rows[0]["directory"] / "fields/000000.h5"
+    written = first_frame.stat().st_mtime_ns
+    command(*sweep, "--vary=parameters.eta=0.1,0.5")
+    assert [row["parameters.eta"] for row in table(tmp_path)] == ["0.1", "0.5"]
+    assert first_frame.stat().st_mtime_ns == written
+
+
+def test_a_bad_member_is_found_before_any_runs(tmp_path):
+    arguments = ("sweep", "case1", "-o", tmp_path / "sweep")
+    assert "time.end = -1" in command(*arguments, "--vary=time.end=1,-1", code=2)[1]
+    assert (
+        command(*arguments, "--vary=seed=1..5", "--vary=domain.cells=[2,2],[4,4]", "--count")[0]
+        == "10\n"
+    )
+    assert not (tmp_path / "sweep").exists()

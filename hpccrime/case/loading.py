@@ -43,14 +43,14 @@ def load_case(
         table = _parse(read_text(path, most_bytes=2**20), name)
     with naming(name):
         table = _lower_keys(table)
+        for key, value in (overrides or {}).items():
+            _override(table, key.strip().lower().split("."), _lower_keys(value))
         version = table.get("format_version", FORMAT_VERSION)
         if isinstance(version, int) and version > FORMAT_VERSION:
             raise InputError(
                 f"format_version {version} is newer than this release reads ({FORMAT_VERSION}). "
                 "Upgrade hpccrime."
             )
-        for key, value in (overrides or {}).items():
-            _override(table, key.strip().lower().split("."), _lower_keys(value))
         try:
             units = table.get("units")
             context = {"folder": folder, "units": units if isinstance(units, dict) else {}}

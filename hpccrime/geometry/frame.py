@@ -9,6 +9,7 @@ import numpy as np
 from hpccrime.arrays import Floats
 from hpccrime.case import quantities
 from hpccrime.errors import InputError
+from hpccrime.geometry.grid import Grid
 
 _FORMAT_VERSION = 1
 
@@ -39,11 +40,13 @@ class Frame:
         self.require_map()
         return self.from_metres(reproject(points, "EPSG:4326", self.crs))
 
-    def transform(self) -> Any:
-        """`to_metres`, for rasterio."""
+    def transform(self, grid: Grid, *, north_up: bool = False) -> Any:
+        """From a grid's (column, row) to metres, for rasterio."""
         from rasterio import Affine
 
-        return Affine.translation(*self.origin) * Affine.scale(self.metres_per_unit or 1.0)
+        (west, south), (_, north) = self.to_metres(grid.bounds.reshape(2, 2))
+        pixel = grid.spacing * (self.metres_per_unit or 1.0)
+        return Affine(pixel, 0, west, 0, *((-pixel, north) if north_up else (pixel, south)))
 
     def require_map(self) -> None:
         if self.crs is None:

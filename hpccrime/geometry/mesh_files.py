@@ -11,6 +11,7 @@ from hpccrime.arrays import Array, Floats, Ints
 from hpccrime.case.text import require_file
 from hpccrime.errors import InputError, naming, one_line
 from hpccrime.geometry.frame import Frame
+from hpccrime.geometry.hdf5 import read_hdf5
 from hpccrime.geometry.mesh import Mesh, Rows, without_unused_points
 from hpccrime.geometry.meshing import QUADRILATERAL, TRIANGLE, gmsh_arrays, gmsh_session
 
@@ -29,7 +30,7 @@ class StoredRows:
     shape: tuple[int, ...]
 
     def __getitem__(self, rows: slice) -> Array:
-        with h5py.File(self.path, "r", locking=False) as file:
+        with read_hdf5(self.path) as file:
             values: Array = file[self.name][rows, : self.shape[1]]
         return values
 
@@ -122,7 +123,7 @@ def _data(path: Path, item: ElementTree.Element, columns: int) -> Rows:
         rows = int(item.attrib["Dimensions"].split()[0])
         return np.array(text.split(), float).reshape(rows, -1)[:, :columns]
     file, _, name = text.rpartition(":")
-    with h5py.File(path.parent / file, "r", locking=False) as stored:
+    with read_hdf5(path.parent / file) as stored:
         return StoredRows(path.parent / file, name, (len(stored[name]), columns))
 
 

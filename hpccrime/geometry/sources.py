@@ -153,7 +153,7 @@ def _raster(path: Path, term: Term, place: Place) -> Image:
                 source,
                 src_crs=crs,
                 crs=place.frame.crs,
-                transform=place.frame.transform() * grid.transform(),
+                transform=place.frame.transform(grid),
                 width=grid.shape[1],
                 height=grid.shape[0],
                 resampling=Resampling.average,

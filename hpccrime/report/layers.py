@@ -48,10 +48,9 @@ def write_raster(selection: Selection, path: Path) -> None:
     pixel = place.spacing / (1 if isinstance(place, Lattice) else 2)
     grid = Grid.covering(place.bounds, max(pixel, longest_side(place) / _MOST_PIXELS))
     canvas, (height, width) = Canvas(selection.run, grid), grid.shape
-    north_up = frame.transform() * grid.transform() * rasterio.Affine(1, 0, 0, 0, -1, height)
     options = {
         "crs": frame.crs,
-        "transform": north_up,
+        "transform": frame.transform(grid, north_up=True),
         "dtype": "float32",
         "nodata": np.nan,
         "compress": "deflate",

@@ -15,6 +15,7 @@ from hpccrime.errors import InputError, one_line
 from hpccrime.geometry.domain import Geometry, Place
 from hpccrime.geometry.frame import Frame
 from hpccrime.geometry.grid import Grid, Image
+from hpccrime.geometry.hdf5 import read_hdf5
 from hpccrime.geometry.inputs import Inputs
 from hpccrime.geometry.lattice import Lattice
 from hpccrime.geometry.mesh import Mesh, Rows
@@ -91,7 +92,7 @@ def write_domain(comm: Comm, path: Path, inputs: Inputs) -> None:
 
 def read_domain(path: Path) -> Inputs:
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with read_hdf5(path) as file:
             files.refuse_newer(int(file.attrs["format_version"]), path)
             about = json.loads(file["about"][:].tobytes())
             data = {key: _data(file[f"data/{key}"], grid) for key, grid in about["data"].items()}

@@ -5,7 +5,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
 from hpccrime.arrays import Floats, Ints
@@ -14,6 +13,7 @@ from hpccrime.case.schema import Case
 from hpccrime.errors import InputError, one_line, suggestion
 from hpccrime.geometry.coefficients import Nodes
 from hpccrime.geometry.domain import Geometry, Place
+from hpccrime.geometry.hdf5 import read_hdf5
 from hpccrime.geometry.inputs import Inputs
 from hpccrime.geometry.lattice import Lattice
 from hpccrime.geometry.mesh import Mesh
@@ -119,7 +119,7 @@ class Run:
             raise InputError(f"{name} is not a field. {suggestion(name, FIELDS)}")
         path = self._frames[self._saved(time)]
         try:
-            with h5py.File(path, "r", locking=False) as file:
+            with read_hdf5(path) as file:
                 values: Floats = file[name][rows]
         except DAMAGE as error:
             raise InputError(

@@ -5,11 +5,11 @@ from functools import partial
 from pathlib import Path
 from xml.etree import ElementTree
 
-import h5py
 import numpy as np
 
 from hpccrime.arrays import Array, Floats
 from hpccrime.geometry.domain import Place
+from hpccrime.geometry.hdf5 import read_hdf5
 from hpccrime.geometry.lattice import Lattice
 from hpccrime.geometry.mesh_files import describe_data, describe_mesh
 from hpccrime.model import INTEGRALS
@@ -52,7 +52,7 @@ def saved_frames(directory: RunDirectory) -> dict[float, Path]:
     frames = {}
     for path in _numbered(directory).values():
         try:
-            with h5py.File(path, "r", locking=False) as file:
+            with read_hdf5(path) as file:
                 files.refuse_newer(int(file.attrs["format_version"]), path)
                 frames[float(file.attrs["time"])] = path
         except DAMAGE:

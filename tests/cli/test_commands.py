@@ -79,7 +79,8 @@ def test_results_are_read_without_mpi_or_fenicsx(spotted_city, tmp_path):
         sys.modules.update(dict.fromkeys(["mpi4py", "petsc4py", "dolfinx", "adios2", "gmsh"]))
         from hpccrime.cli.app import app
         run, folder = sys.argv[1:]
-        for arguments in (["--help"], ["info", run], ["report", run], ["export", run, f"{folder}/a.gpkg"],
+        for arguments in (["--help"], ["info", run], ["report", run],
+                          ["export", run, f"{folder}/a.gpkg"],
                           ["compare", run, run, "-o", f"{folder}/a.png"]):
             app(arguments, standalone_mode=False)"""
     subprocess.run(

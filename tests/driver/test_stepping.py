@@ -23,18 +23,20 @@ def test_a_failed_step_is_halved_and_grows_back(tmp_path):
 
 
 def test_a_failed_attempt_leaves_no_trace(tmp_path):
-    halved = simulate(square(HARD), tmp_path / "halved", wall_time=0)
+    hard = HARD | {"solver.preconditioner": "lu"}
+    halved = simulate(square(hard), tmp_path / "halved", wall_time=0)
     dt = halved.history["dt"][0]
-    direct = simulate(square(HARD | {"time.step": dt, "time.end": dt}), tmp_path / "direct")
+    direct = simulate(square(hard | {"time.step": dt, "time.end": dt}), tmp_path / "direct")
     assert halved.summary["halvings"] > direct.summary["halvings"] == 0
     assert np.array_equal(halved.field("rho"), direct.field("rho"))
 
 
 def test_at_the_limit_the_run_fails_and_keeps_its_last_good_state(tmp_path):
     shock = {"kind": "deterrence", "strength": 3, "start": 0.5, "region": {"expression": "x < 2"}}
-    strict = {"solver.max_halvings": 0, "solver.max_iterations": 7, "intervention": [shock]}
+    strict = {"solver.max_halvings": 0, "solver.max_iterations": 2, "intervention": [shock]}
+    at_rest = {"initial": {"density": "30/31"}}
     with pytest.raises(hpccrime.RunFailed, match=r"at t = 0.5 failed .*: \w+.*\. Resume with"):
-        simulate(square(strict | {"solver.tolerance": 1e-7}), tmp_path)
+        simulate(square(strict | at_rest), tmp_path)
     failed = hpccrime.open_run(tmp_path)
     assert (failed.summary["status"], failed.times[-1]) == ("failed", 0.5)
     run = carry_on(tmp_path, {"solver.max_halvings": 10, "solver.max_iterations": 30})

@@ -24,7 +24,7 @@ TOWN = [
 def save_town(path, crs, declared=True):
     shapes = shapely.transform(TOWN, lambda xy: reproject(np.add(xy, [WEST, SOUTH]), UTM, crs))
     names = np.array(["Süd", "Ost", "Insel"], object)
-    options = {"geometry_type": "Polygon", "crs": crs}
+    options = {"geometry_type": "Polygon", "crs": crs, "driver": {".kml": "KML"}.get(path.suffix)}
     pyogrio.raw.write(path, shapely.to_wkb(shapes), [names], ["name"], **options)
     if not declared:
         path.with_suffix(".prj").unlink()

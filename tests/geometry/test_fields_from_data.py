@@ -50,7 +50,8 @@ def test_polygons_give_their_attribute(tmp_path):
 
 def test_a_raster_is_placed_by_its_crs(tmp_path):
     transform = rasterio.Affine(0.002, 0, -88.2, 0, -0.002, 42.2)
-    x, y = transform * (np.indices((400, 400))[::-1] + 0.5)
+    rows, columns = np.indices((400, 400)) + 0.5
+    x, y = -88.2 + 0.002 * columns, 42.2 - 0.002 * rows
     options = {"crs": "EPSG:4326", "transform": transform, "dtype": "float64"}
     with rasterio.open(tmp_path / "a.tif", "w", "GTiff", 400, 400, 1, **options) as raster:
         raster.write((x + 88) + 2 * (y - 41), 1)

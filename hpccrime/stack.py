@@ -59,13 +59,19 @@ def mpi_vendor() -> str:
     return str(_load("mpi4py.MPI").get_vendor()[0])
 
 
-@cache
-def petsc() -> Any:
-    """The module `petsc4py.PETSc`, kept away from our arguments and our signals."""
-    mpi()
+def petsc(comm: Any = None) -> Any:
+    """The module `petsc4py.PETSc`, kept away from our arguments and our signals.
+
+    Starting PETSc waits for every rank of its world. If `comm` shows that only some are here,
+    each starts alone.
+    """
+    world = mpi().COMM_WORLD
     if uses_wheels():
         _load("dolfinx_solver")
-    _load("petsc4py").init(["hpccrime", "-no_signal_handler"])
+    if "petsc4py.PETSc" not in sys.modules:
+        is_everyone = comm is None or comm.size == world.size
+        arguments = ["hpccrime", "-no_signal_handler"]
+        _load("petsc4py").init(arguments, comm=world if is_everyone else mpi().COMM_SELF)
     return _load("petsc4py.PETSc")
 
 

@@ -108,7 +108,9 @@ class DataField(Section):
     """A parameter or an initial value made from data: `base` plus the sum of its terms."""
 
     base: Formula = Field(0.0, description="A number or an expression.")
-    terms: Annotated[tuple[Term, ...], BeforeValidator(_listed)] = Field(max_length=50)
+    terms: Annotated[tuple[Term, ...], BeforeValidator(_listed)] = Field(
+        max_length=50, description="Up to 50 tables, as below."
+    )
 
 
 def _field(value: object, _handler: Any, info: ValidationInfo) -> object:

@@ -114,6 +114,8 @@ class Parameters(Section):
 
 
 class Noise(Section):
+    """Gaussian noise on `dynamic_attractiveness` or on `density`."""
+
     sigma: Number = Field(0.0, ge=0, description="Standard deviation.")
     fraction: Number = Field(1.0, ge=0, le=1, description="Share of the nodes that get noise.")
 
@@ -153,6 +155,8 @@ class Time(Section):
 
 
 class Tolerances(Section):
+    """When the iteration of a step ends."""
+
     attractiveness: Tolerance = Field(1e-9, description="On the relative L² increment of A.")
     density: Tolerance = Field(1e-9, description="On that of ρ. `tolerance = 1e-9` sets both.")
 

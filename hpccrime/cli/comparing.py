@@ -64,6 +64,8 @@ def compare(
     if as_json:
         print_json(found | {"picture": str(picture)})
         return
+    for note in found["notes"]:
+        print(note)
     (_print_runs if other.is_dir() else _print_scores)(found)
     print(f"\nPicture: {picture}")
 
@@ -98,7 +100,6 @@ def _print_runs(found: dict[str, Any]) -> None:
 
 
 def _print_scores(found: dict[str, Any]) -> None:
-    print(*found["notes"], sep="\n")
     print(
         f"Mean crime rate over t = {found['start']:.5g} to {found['end']:.5g}, "
         f"on {found['cell_m']:.4g} m cells."

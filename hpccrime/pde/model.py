@@ -200,8 +200,11 @@ class PdeModel:
         self._coupling.rebuild()
 
     def remedy(self) -> str:
-        if self._tally.lowest_density < 0:
-            return 'Use a finer mesh (domain.refine), or solver.discretization = "fitted".'
+        if self._tally.lowest_density < 0 and self._case.solver.discretization != "fitted":
+            return (
+                "The mesh is too coarse for the sharpest hotspots. Start again with a finer one "
+                '(domain.refine), or with solver.discretization = "fitted".'
+            )
         return (
             "Resume with a smaller time.step, or with a larger solver.max_halvings, "
             "solver.max_iterations or solver.tolerance."

@@ -16,6 +16,14 @@ from hpccrime.report import pictures
 from hpccrime.storage.results import Results
 
 
+def _unfinished(*runs: Results) -> list[str]:
+    return [
+        f"{run.path} has not finished: it is {run.summary['status']} at t = {run.summary['time']:g}."
+        for run in runs
+        if run.summary["status"] != "finished"
+    ]
+
+
 def compare_runs(
     first: Results,
     second: Results,
@@ -31,6 +39,7 @@ def compare_runs(
         start = max((each for each, _ in pairs if each < end), default=end)
     windows = comparison.windows((first, second), start, time)
     found: dict[str, Any] = {"runs": [comparison.describe(each) for each in windows]}
+    found["notes"] = _unfinished(first, second)
     found["relative_difference"] = {
         key: b / a - 1
         if (a := found["runs"][0][key]) and (b := found["runs"][1][key]) is not None
@@ -55,6 +64,11 @@ def compare_runs(
             spans = comparison.windows(
                 (scenario, baseline), begin if average_from is None else average_from, time
             )
+            if spans[0].start == spans[0].end:
+                found["notes"].append(
+                    f"The runs share no time after the intervention starts at t = {begin:g}."
+                )
+                break
             with naming("--ring"):
                 width = scenario.place.frame.length(ring or comparison.RING_WIDTH)
             found["intervention"] = comparison.effect(*spans, width)
@@ -105,7 +119,11 @@ def compare_with_incidents(
         "cell_m": scored.grid.spacing * (frame.metres_per_unit or 1),
         "incidents": recorded.counts,
         "earlier_incidents": before and before.counts,
-        "notes": [recorded.account(), *([f"earlier: {before.account()}"] if before else [])],
+        "notes": [
+            *_unfinished(run),
+            recorded.account(),
+            *([f"earlier: {before.account()}"] if before else []),
+        ],
         "scores": scored.scores(),
     }
     return found, pictures.scoring_picture(scored, frame)

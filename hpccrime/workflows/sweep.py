@@ -145,12 +145,15 @@ class Sweep:
         code = EXIT_STOPPED if told and child.returncode == -signal.SIGTERM else child.returncode
         with messages:
             messages.seek(0)
-            last = ["", *messages.read().decode(errors="replace").splitlines()][-1]
+            lines = messages.read().decode(errors="replace").strip().splitlines()
         self._error_file(member).unlink(missing_ok=True)
         if code in (0, EXIT_STOPPED):
             _log.info("%s: %s", member.name, "stopped" if code else "finished")
+            for line in lines:
+                if line.startswith("warning: "):
+                    _log.warning("%s: %s", member.name, line.removeprefix("warning: "))
         else:
-            reason = last if code > 0 else f"killed by signal {-code}"
+            reason = ["no message", *lines][-1] if code > 0 else f"killed by signal {-code}"
             files.write_text(self._error_file(member), reason + "\n")
             _log.warning("%s failed: %s", member.name, reason)
         return code

@@ -62,14 +62,15 @@ def mpi_vendor() -> str:
 def petsc(comm: Any = None) -> Any:
     """The module `petsc4py.PETSc`, kept away from our arguments and our signals.
 
-    Starting PETSc waits for every rank of its world. If `comm` shows that only some are here,
-    each starts alone.
+    Starting PETSc waits for every rank of its world. So with `comm`, whose ranks must all call
+    this, each starts alone unless the whole world is about to start.
     """
     world = mpi().COMM_WORLD
     if uses_wheels():
         _load("dolfinx_solver")
-    if "petsc4py.PETSc" not in sys.modules:
-        is_everyone = comm is None or comm.size == world.size
+    must_start = "petsc4py.PETSc" not in sys.modules
+    is_everyone = comm is None or comm.allreduce(int(must_start)) == world.size
+    if must_start:
         arguments = ["hpccrime", "-no_signal_handler"]
         _load("petsc4py").init(arguments, comm=world if is_everyone else mpi().COMM_SELF)
     return _load("petsc4py.PETSc")

@@ -7,9 +7,10 @@
 #SBATCH --job-name=hpccrime --ntasks=2 --time=04:00:00 --requeue --open-mode=append
 
 # SLURM runs a copy of this file, so ask it where the original is.
-jobs=$(dirname "$(squeue --noheader --jobs "$SLURM_JOB_ID" --format %o | head -n 1)")
+submitted=$(squeue --noheader --jobs "$SLURM_JOB_ID" --format %o)
+jobs=$(dirname "${submitted%%.sbatch*}")
 # shellcheck source=jobs/common.sh
-source "$jobs/common.sh"
+source "$jobs/common.sh" || exit 2
 
 case=${1:?Name a case and a run directory.} directory=${2:?Name a run directory.}
 until_done "$directory" on_all_ranks run "$case" -o "$directory" --resume \

@@ -6,8 +6,9 @@
 #SBATCH --job-name=hpccrime --ntasks=2 --time=04:00:00 --requeue --open-mode=append
 
 # SLURM runs a copy of this file, so ask it where the original is.
-jobs=$(dirname "$(squeue --noheader --jobs "$SLURM_JOB_ID" --format %o | head -n 1)")
+submitted=$(squeue --noheader --jobs "$SLURM_JOB_ID" --format %o)
+jobs=$(dirname "${submitted%%.sbatch*}")
 # shellcheck source=jobs/common.sh
-source "$jobs/common.sh"
+source "$jobs/common.sh" || exit 2
 
 until_done "${1:?Name a run directory.}" on_all_ranks resume "$@"

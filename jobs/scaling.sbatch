@@ -6,9 +6,10 @@
 #SBATCH --job-name=hpccrime-scaling --ntasks=2 --time=02:00:00
 
 # SLURM runs a copy of this file, so ask it where the original is.
-jobs=$(dirname "$(squeue --noheader --jobs "$SLURM_JOB_ID" --format %o | head -n 1)")
+submitted=$(squeue --noheader --jobs "$SLURM_JOB_ID" --format %o)
+jobs=$(dirname "${submitted%%.sbatch*}")
 # shellcheck source=jobs/common.sh
-source "$jobs/common.sh"
+source "$jobs/common.sh" || exit 2
 
 PYTHONPATH=$jobs/..${PYTHONPATH:+:$PYTHONPATH} python -m scaling.study \
   --launcher "$HPCCRIME_LAUNCHER" --cores "$SLURM_NTASKS" "$@"

@@ -6,9 +6,10 @@
 #SBATCH --job-name=hpccrime-sweep --ntasks=1 --time=01:00:00 --requeue --open-mode=append
 
 # SLURM runs a copy of this file, so ask it where the original is.
-jobs=$(dirname "$(squeue --noheader --jobs "$SLURM_JOB_ID" --format %o | head -n 1)")
+submitted=$(squeue --noheader --jobs "$SLURM_JOB_ID" --format %o)
+jobs=$(dirname "${submitted%%.sbatch*}")
 # shellcheck source=jobs/common.sh
-source "$jobs/common.sh"
+source "$jobs/common.sh" || exit 2
 
 case=${1:?Name a case and a directory.} directory=${2:?Name a directory.}
 until_done "$directory" hpccrime sweep "$case" -o "$directory" -n "$SLURM_NTASKS" -j 1 "${@:3}"

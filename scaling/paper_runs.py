@@ -63,7 +63,7 @@ def seed_runs() -> list[Wanted]:
         first = table_run(case, 100, 25, 1e-9)
         runs += [first] + [
             Wanted(f"seeds/case{case}-{seed}", first.case, first.settings | {"seed": seed})
-            for seed in range(2, 7 if case == 2 else 4)
+            for seed in range(2, 7 if case == 2 else 3)
         ]
     return runs
 
@@ -103,7 +103,7 @@ def complete(folder: Path, runs: list[Wanted]) -> None:
     """One run a core."""
 
     def one(wanted: Wanted) -> None:
-        if status(folder, wanted) not in ("finished", "failed"):
+        if status(folder, wanted) != "finished":
             options = as_options(wanted.settings | {"checkpoint.every": "1 min"})
             call(
                 "run",

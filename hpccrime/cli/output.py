@@ -6,7 +6,7 @@ import os
 import sys
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
 from hpccrime.report.facts import duration
@@ -47,6 +47,14 @@ class Display(logging.Handler):
         self._first: tuple[float, float] | None = None
 
     def emit(self, record: logging.LogRecord) -> None:
+        with suppress(OSError):  # A closed pipe or terminal must not end the run.
+            self._show_record(record)
+
+    def __call__(self, progress: "Progress", end: float) -> None:
+        with suppress(OSError):
+            self._show_progress(progress, end)
+
+    def _show_record(self, record: logging.LogRecord) -> None:
         line = ("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage()
         if self._bar:
             self._bar.console.print(
@@ -55,7 +63,7 @@ class Display(logging.Handler):
         else:
             print(line, file=sys.stderr, flush=True)
 
-    def __call__(self, progress: "Progress", end: float) -> None:
+    def _show_progress(self, progress: "Progress", end: float) -> None:
         now = time.monotonic()
         self._first = self._first or (now, progress.time)
         is_last = self._is_terminal and progress.time >= end
@@ -92,7 +100,8 @@ class Display(logging.Handler):
 
     def close(self) -> None:
         if self._bar:
-            self._bar.stop()
+            with suppress(OSError):
+                self._bar.stop()
         self._bar = None
         super().close()
 

@@ -1,5 +1,7 @@
 """Triangles for a clean outline, by gmsh."""
 
+import signal
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
@@ -30,6 +32,7 @@ def gmsh_session() -> Iterator[Any]:
     if gmsh.isInitialized():
         raise InputError("gmsh is already in use in this program. Call gmsh.finalize() first.")
     gmsh.initialize(readConfigFiles=False, interruptible=False)
+    _restore_signals()
     try:
         gmsh.option.setNumber("General.Terminal", 0)
         yield gmsh
@@ -39,6 +42,15 @@ def gmsh_session() -> Iterator[Any]:
         raise InputError(f"gmsh failed: {one_line(error)}. Check the file.") from None
     finally:
         gmsh.finalize()
+        _restore_signals()
+
+
+def _restore_signals() -> None:
+    """The PETSc inside gmsh resets them behind Python's back, and SIGTERM would then kill a run."""
+    if threading.current_thread() is threading.main_thread():
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGPIPE, signal.SIGHUP):
+            if (handler := signal.getsignal(number)) is not None:
+                signal.signal(number, handler)
 
 
 def gmsh_arrays(gmsh: Any, kind: int) -> tuple[Floats, Ints]:

@@ -17,7 +17,9 @@ from pathlib import Path
 from hpccrime import stack
 from hpccrime.errors import InputError
 
-STOP_SIGNALS = (signal.SIGTERM, signal.SIGUSR2, signal.SIGINT)
+STOP_SIGNALS = [signal.SIGTERM, signal.SIGUSR2, signal.SIGINT]
+if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # Under nohup, a run outlives its terminal.
+    STOP_SIGNALS.append(signal.SIGHUP)
 _MAILBOX = "HPCCRIME_MAILBOX"
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")

@@ -18,7 +18,7 @@ from hpccrime.storage.results import Results
 
 def _unfinished(*runs: Results) -> list[str]:
     return [
-        f"{run.path} has not finished: it is {run.summary['status']} at t = {run.summary['time']:g}."
+        f"{run.path} is {run.summary['status']} at t = {run.summary['time']:g}."
         for run in runs
         if run.summary["status"] != "finished"
     ]

@@ -6,6 +6,7 @@ import socket
 import subprocess
 import sys
 import tempfile
+import time
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -63,7 +64,9 @@ class Slurm:
         def has_ended():
             waiting = self("squeue", "-hr", "-j", job, "-o", "%i %r").splitlines()
             for task in (line.split()[0] for line in waiting if "BeginTime" in line):
-                self("scontrol", "update", "job", task, "StartTime=now")  # Not in two minutes.
+                # Not in two minutes; but SLURM refuses a start in the second of the last end.
+                time.sleep(2)
+                self("scontrol", "update", "job", task, "StartTime=now")
             return not waiting
 
         wait_for(has_ended, pause=0.5)

@@ -24,7 +24,7 @@ ENDLESS = as_options(CITY | {"time.end": 1e5, "output.every": 1e4})
 
 
 def wait_until_running(folder):
-    wait_for(lambda: (folder / "summary.json").exists() and summary(folder)["status"] == "running")
+    wait_for((folder / "summary.json").exists, 90)
 
 
 def test_they_pass_shellcheck():

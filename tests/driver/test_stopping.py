@@ -7,7 +7,9 @@ import sys
 import pytest
 
 from hpccrime.parallel.launch import launcher
+from scaling.commands import as_options
 from tests.support import (
+    CITY,
     ENVIRONMENT,
     carry_on,
     command,
@@ -48,6 +50,22 @@ def test_a_run_that_is_told_to_stop_saves_and_exits_75(how, ranks, tmp_path):
     run = carry_on(folder, changes)
     assert run.summary["restarts"] == [stopped["time"]]
     assert difference(run, simulate(square(ENDLESS | changes), tmp_path / "whole")) < 1e-6
+
+
+def test_meshing_does_not_take_the_signals_away(tmp_path):
+    process = start("run", "chicago", *as_options(CITY | ENDLESS), "-o", tmp_path)
+    wait_for((tmp_path / "summary.json").exists)
+    process.terminate()
+    finish(process, 75)
+    assert summary(tmp_path)["reason"] == "SIGTERM"
+
+
+def test_a_closed_log_pipe_does_not_end_a_run(tmp_path):
+    process = start("run", *square_options(), "--no-report", "-o", tmp_path)
+    process.stderr.close()
+    process.wait()
+    process.stdout.close()
+    assert summary(tmp_path)["status"] == "finished"
 
 
 def test_the_wall_time_stops_a_run(tmp_path):

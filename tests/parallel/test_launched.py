@@ -31,7 +31,7 @@ def test_under_mpi(ranks, name):
         cwd=CHECKOUT,
         capture_output=True,
         text=True,
-        timeout=900,
+        timeout=400,
     )
     assert done.returncode == 0, done.stdout + done.stderr
     assert done.stdout.count(" passed") == ranks

@@ -47,6 +47,10 @@ def mpi() -> Any:
         local = os.environ.get("MPI_LOCALNRANKS")
         if local is None or local == os.environ.get("PMI_SIZE"):
             os.environ.setdefault("UCX_TLS", "self,sm")
+    if uses_wheels() and "SLURM_STEP_NUM_TASKS" in os.environ:
+        # Under srun, this MPICH now and then aborts in MPI_Init, when a message through its own
+        # shared memory overtakes one through UCX. So everything goes through UCX.
+        os.environ.setdefault("MPIR_CVAR_NOLOCAL", "1")
     # Threads make PT-Scotch's partition differ from run to run.
     os.environ.setdefault("SCOTCH_PTHREAD_NUMBER", "1")
     _load("h5py")  # Its HDF5 must load before the one that DOLFINx brings.

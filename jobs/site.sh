@@ -10,10 +10,11 @@
 command -v hpccrime >/dev/null || PATH=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)/.venv/bin:$PATH
 
 # How ranks are started (`srun --mpi=list` shows the choices), and the preconditioner.
+# With --wait, the death of one rank does not leave the others waiting until the time limit.
 if python -c 'from hpccrime import stack; raise SystemExit(stack.uses_wheels())'; then
-  export HPCCRIME_LAUNCHER=${HPCCRIME_LAUNCHER:-srun --mpi=pmix}
+  export HPCCRIME_LAUNCHER=${HPCCRIME_LAUNCHER:-srun --mpi=pmix --wait=120}
   export HPCCRIME_PRECONDITIONER=${HPCCRIME_PRECONDITIONER:-hypre}
 else # The wheels bring MPICH, and have no hypre.
-  export HPCCRIME_LAUNCHER=${HPCCRIME_LAUNCHER:-srun --mpi=pmi2}
+  export HPCCRIME_LAUNCHER=${HPCCRIME_LAUNCHER:-srun --mpi=pmi2 --wait=120}
   export HPCCRIME_PRECONDITIONER=${HPCCRIME_PRECONDITIONER:-auto}
 fi

@@ -40,7 +40,7 @@ def load_case(
     else:
         path = _locate(str(source))
         name, folder = str(source), path.resolve().parent
-        table = _parse(read_text(path, most_bytes=2**20), name)
+        table = _parse(read_text(path, most_bytes=2**20, every_word_matters=True), name)
     with naming(name):
         table = _lower_keys(table)
         for key, value in (overrides or {}).items():
@@ -105,6 +105,8 @@ def _parse(text: str, name: str) -> Table:
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
+        if "\xa0" in text:  # Text that is pasted from a page has no-break spaces.
+            return _parse(text.replace("\xa0", " "), name)
         found = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(found[1]) - 1] if found else ""
         if "\\" in line:

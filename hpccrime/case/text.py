@@ -13,6 +13,14 @@ _MARKS = (
 )
 
 
+def _as_windows(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_AS_WINDOWS := "hpccrime.windows", _as_windows)
+
+
 def require_file(path: Path) -> None:
     """Refuse, with the reason, a path that cannot be read as a file."""
     try:
@@ -26,7 +34,7 @@ def require_file(path: Path) -> None:
 
 
 def decode(data: bytes) -> str:
-    """The text, with `\\n` line ends. What is not Unicode is read as Windows-1252."""
+    """The text, with `\\n` line ends. Bytes that are not Unicode are read as Windows-1252."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     head = data[:400]
     if encoding is None and head.count(0) > len(head) / 4:
@@ -34,15 +42,21 @@ def decode(data: bytes) -> str:
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError:
-        text = data.removeprefix(codecs.BOM_UTF8).decode(encoding or "cp1252", errors="replace")
+        text = data.removeprefix(codecs.BOM_UTF8).decode(
+            encoding or "utf-8", "replace" if encoding else _AS_WINDOWS
+        )
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def read_text(path: Path, *, most_bytes: int) -> str:
+def read_text(path: Path, *, most_bytes: int, every_word_matters: bool = False) -> str:
     require_file(path)
     if path.stat().st_size > most_bytes:
         raise InputError(
             f"{path} is larger than {most_bytes // 2**20} MB, the limit for such a file. "
             "Check that it is the right one."
         )
-    return decode(path.read_bytes())
+    data = path.read_bytes()
+    # Western text has no whole words of such bytes: this is a code page that we cannot tell.
+    if every_word_matters and b"\0" not in data and "\ufffd" * 4 in data.decode(errors="replace"):
+        raise InputError(f"{path} is in an unknown encoding. Save it as UTF-8.")
+    return decode(data)

@@ -1,5 +1,6 @@
 """Reading a layer of a GIS file, whatever its format and coordinate system."""
 
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -82,7 +83,8 @@ def _reading(path: Path) -> Iterator[None]:
         with warnings.catch_warnings(action="ignore"):
             yield
     except (*_GDAL_ERRORS, zipfile.BadZipFile, shapely.errors.GEOSException) as error:
-        reason = one_line(str(error).partition("; It might help")[0], 120).rstrip(".")
+        reason = re.sub(r"'/vsimem/\w+' ", "", str(error).partition("; It might help")[0])
+        reason = one_line(reason, 120).rstrip(".")
         raise InputError(
             f"{path} cannot be read as a GIS file ({reason}). Give a whole Shapefile "
             "(.shp, .shx, .dbf and .prj, or their .zip), GeoJSON, GeoPackage or KML."

@@ -4,6 +4,7 @@ import csv
 import io
 import itertools
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from operator import itemgetter
 from pathlib import Path
@@ -121,7 +122,7 @@ def _number(cell: str) -> float:
     try:
         return float(cell)
     except ValueError:
-        text = re.sub(r"[\s'°]", "", cell).replace("−", "-")
+        text = re.sub(r"[\s'°]", "", unicodedata.normalize("NFKC", cell)).replace("−", "-")
     marks = re.findall("[.,]", text)
     # The last mark is the decimal one, unless it is repeated: then it only groups digits.
     if marks and marks.count(marks[-1]) == 1:

@@ -33,8 +33,10 @@ def test_a_bundled_case_survives_being_written_out(name):
         TEXT.replace("\n", "\r\n").encode(),
         TEXT.replace("\n", "\r").encode(),
         TEXT.replace("[time]\nend", "[Time]\nEND").encode(),
+        TEXT.encode() + b"# caf\xe9",
+        TEXT.replace(" = ", "\xa0=\xa0").encode(),
     ],
-    ids=["bom", "utf-16", "utf-16-be", "cp1252", "crlf", "cr", "letter case"],
+    ids=["bom", "utf-16", "utf-16-be", "cp1252", "crlf", "cr", "letter case", "stray byte", "nbsp"],
 )
 def test_a_file_is_read_however_it_was_saved(data, tmp_path):
     (tmp_path / "case.toml").write_bytes(data)
@@ -72,6 +74,12 @@ def test_a_mistake_is_named_with_its_fix(changes, message):
 def test_broken_toml_shows_the_line(line, fix, tmp_path):
     (tmp_path / "case.toml").write_text(TEXT.replace("eta = 0.3", line))
     with pytest.raises(InputError, match=f"case.toml: .*line 6.*{fix}"):
+        load_case(tmp_path / "case.toml")
+
+
+def test_a_code_page_that_cannot_be_told_is_refused(tmp_path):
+    (tmp_path / "case.toml").write_text(TEXT.replace("Zürich", "Москва"), "cp1251")
+    with pytest.raises(InputError, match="Save it as UTF-8"):
         load_case(tmp_path / "case.toml")
 
 

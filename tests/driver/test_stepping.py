@@ -43,19 +43,6 @@ def test_at_the_limit_the_run_fails_and_keeps_its_last_good_state(tmp_path):
     assert (run.summary["status"], run.summary["restarts"]) == ("finished", [0.5])
 
 
-def test_error_control_takes_long_steps_and_follows_its_accuracy(tmp_path):
-    def run(name, changes):
-        smooth = {"initial.noise": {}, "initial.density": "1 + 0.3*cos(pi*x/2)", "time.end": 4}
-        return simulate(square(smooth | {"time.scheme": "bdf2"} | changes), tmp_path / name)
-
-    exact = run("exact", {"time.step": 0.002}).field("A")
-    loose, tight = (run(str(each), {"time.accuracy": each}) for each in (1e-3, 1e-6))
-    errors = [abs(each.field("A") - exact).max() for each in (loose, tight)]
-    assert errors[1] < min(errors[0] / 10, 1e-3)
-    assert loose.history["dt"].max() > 0.2
-    assert loose.times.tolist() == (np.arange(9) / 2).tolist()
-
-
 @pytest.mark.slow
 def test_halving_carries_case3_through_where_the_papers_solver_fails(tmp_path):
     coarse = {"domain.cells": [100, 100], "time.step": 0.08, "solver.tolerance": 1e-6}

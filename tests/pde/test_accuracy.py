@@ -156,3 +156,11 @@ def test_fitted_stays_positive_where_galerkin_warns(tmp_path):
     assert fitted.history["rho_min"].min() > 0
     assert fitted.history["A_max"].max() > 10
     assert not fitted.summary["warnings"]
+
+
+@pytest.mark.slow
+def test_fitted_stays_positive_through_all_of_case3(tmp_path):
+    settings = {"domain.cells": [100, 100], "time.step": 0.04, "solver.discretization": "fitted"}
+    run = simulate(hpccrime.load_case("case3", settings), tmp_path)
+    assert run.history["time"][-1] == 200
+    assert run.history["rho_min"].min() > 0

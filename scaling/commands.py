@@ -53,7 +53,8 @@ def peak_memory(*arguments: object) -> int:
 def city_of(nodes: float, spacing: float | None = None) -> dict[str, Any]:
     """Settings that give Chicago about so many nodes, and if given, that far apart."""
     refine = max(0, math.ceil(math.log(nodes / _MOST_MESHED, 4)))
-    metres = math.sqrt(_CHICAGO_SQUARE_METRES / (math.sqrt(3) / 2) / nodes)
+    # gmsh's edges come out a little shorter than asked.
+    metres = 1.057 * math.sqrt(_CHICAGO_SQUARE_METRES / (math.sqrt(3) / 2) / nodes)
     settings = {"domain.size": f"{metres * 2**refine:.2f} m", "domain.refine": refine}
     return settings | ({"units.length": f"{metres / spacing:.2f} m"} if spacing else {})
 

@@ -37,9 +37,9 @@ def _steps(folder: Path, nodes: float, steps: int, more: dict[str, Any], ranks: 
 def crossover(folder: Path) -> Rows:
     rows = []
     _steps(folder, 2000, 3, {})
-    for nodes in (1e4, 4e4, 1e5, 2e5, 5e5):
+    for nodes in (1e4, 5e4, 2e5, 5e5, 1e6):
         ilu, hypre = (
-            _steps(folder, nodes, 30, {"solver.preconditioner": name}) for name in ("ilu", "hypre")
+            _steps(folder, nodes, 12, {"solver.preconditioner": name}) for name in ("ilu", "hypre")
         )
         area = hpccrime.open_run(folder).weights.sum()
         rows.append(

@@ -23,7 +23,7 @@ STEP, END = 0.02, 200
 #: The baseline is timed from the product's fields at these times.
 WINDOWS = (0, 2, 4, 10, 20, 50, 100, 150, 198)
 WINDOW_STEPS = 4
-BDF2 = {"time.scheme": "bdf2", "time.accuracy": 1e-3, "output.every": 50}
+BDF2 = {"time.scheme": "bdf2", "time.accuracy": 1e-4, "output.every": 50}
 
 
 def _timed(folder: Path, settings: dict[str, Any]) -> tuple[hpccrime.Run, float]:

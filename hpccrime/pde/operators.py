@@ -17,7 +17,7 @@ from hpccrime.pde.linear import SOLVER_NAMES, LinearSystem, Method
 from hpccrime.pde.space import Vector
 
 MATRIX_DRIFT = 0.05
-PRECONDITIONER_DRIFT = {"hypre": 0.5, "lu": 0.5}
+PRECONDITIONER_DRIFT = {"ilu": 0.3, "hypre": 0.5, "lu": 0.5}
 _BLOCKS = (Block.B_BY_B, Block.RHO_BY_RHO)
 
 

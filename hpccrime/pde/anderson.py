@@ -6,7 +6,7 @@ from hpccrime.parallel.collective import gather_rows
 from hpccrime.pde.equations import Equations, Field
 from hpccrime.pde.space import Vector
 
-DEPTH = 6
+DEPTH = 4
 
 
 class Anderson:
@@ -14,9 +14,8 @@ class Anderson:
 
     def __init__(self, equations: Equations) -> None:
         self._equations = equations
-        size = 2 * equations.space.owned
-        self._guesses, self._increments = np.zeros((2, DEPTH, size))
-        self._mixed = np.zeros(size)
+        self._guesses = np.zeros((2, DEPTH, equations.space.owned))
+        self._increments = np.zeros((DEPTH, 2 * equations.space.owned))
         self._scale = np.sqrt(equations.weights)
         self._products = np.zeros((DEPTH, DEPTH))
         self._count = 0
@@ -30,7 +29,7 @@ class Anderson:
         newest, used = self._count % DEPTH, min(self._count + 1, DEPTH)
         self._count += 1
         for field in Field:
-            self._guesses[newest].reshape(2, -1)[field] = equations.unknowns[field].owned
+            self._guesses[field, newest] = equations.unknowns[field].owned
             out = self._increments[newest].reshape(2, -1)[field]
             np.multiply(changes[field].owned, self._scale, out=out)
         mine = self._increments[:used] @ self._increments[newest]
@@ -41,7 +40,7 @@ class Anderson:
         sizes = np.sqrt(self._products.diagonal()[:used])
         cosines = self._products[:used, :used] / np.outer(sizes, sizes)
         shares = np.linalg.solve(cosines + 1e-8 * np.eye(used), 1 / sizes) / sizes
-        np.dot(shares / shares.sum(), self._guesses[:used], out=self._mixed)
         for field in Field:
-            equations.unknowns[field].owned[:] = self._mixed.reshape(2, -1)[field]
+            guesses = self._guesses[field, :used]
+            np.dot(shares / shares.sum(), guesses, out=equations.unknowns[field].owned)
             equations.changed(field)

@@ -44,7 +44,7 @@ class Equations:
     def __init__(self, space: Space, given: Coefficients, *, fitted: bool, phases: Phases) -> None:
         self.space = space
         self.phases = phases
-        self.pattern = Pattern(space)
+        self.pattern = Pattern(space, with_edges=fitted)
         self.eta = np.full(space.local, given.eta)
         self.static, self.generation, self.damping = np.empty((3, space.local))
         self.use(given)
@@ -97,8 +97,9 @@ class Equations:
     def assemble(
         self, block: Block, matrix: Matrix, c: float, rho: Floats, perceived: Floats
     ) -> None:
-        with self.phases("assembly"), self.pattern.filling(matrix) as values:
-            self._assembly.matrix(block, c, rho, perceived, self.damping, values)
+        with self.phases("assembly"):
+            self._assembly.matrix(block, c, rho, perceived, self.damping, matrix.values)
+            self.pattern.complete(matrix)
 
     def close(self) -> None:
         for vector in (*self.unknowns, self._load):

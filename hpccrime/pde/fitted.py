@@ -38,8 +38,9 @@ def _load(
 @kernel
 def _matrix(
     rows: Ints, columns: Ints, mass: Floats, K: Floats, K_eta: Floats, block: int,
-    c: float, rho: Floats, A: Floats, d: Floats, out: Floats,
+    c: float, rho: Floats, A: Floats, d: Floats, places: Ints, out: Floats,
 ) -> None:  # fmt: skip
+    out[:] = 0.0
     for i in range(len(mass)):
         reaction = (c + 1 - rho[i] * d[i], -A[i], rho[i] * d[i], c + A[i])[block]
         diagonal, own = mass[i] * reaction, rows[i]
@@ -49,32 +50,30 @@ def _matrix(
             if j == i:
                 own = k
             elif block == 0:
-                out[k] = K_eta[k]
+                out[places[k]] = K_eta[k]
                 diagonal -= K_eta[k]
-            elif block == 1:
-                out[k] = 0.0
             elif block == 2:
                 both_ways = K[k] * (rho[i] * ratio + rho[j] / ratio)
-                out[k] = -both_ways * d[j] / A[j]
+                out[places[k]] = -both_ways * d[j] / A[j]
                 diagonal += both_ways * d[i] / A[i]
-            else:
-                out[k] = K[k] / ratio
+            elif block == 3:
+                out[places[k]] = K[k] / ratio
                 diagonal -= K[k] * ratio
-        out[own] = diagonal
+        out[places[own]] = diagonal
 
 
 class Fitted:
     """Has the methods of `Galerkin`."""
 
     def __init__(self, space: Space, pattern: Pattern, eta: Floats) -> None:
+        rows, columns, self._places = pattern.edges
         zeros, ones = np.zeros(space.local), np.ones(space.local)
 
         def stiffness(weight: Floats) -> Floats:
-            values = np.empty(len(pattern.columns))
+            values = np.empty(pattern.size)
             Galerkin(space, pattern, weight).matrix(Block.B_BY_B, -1.0, zeros, ones, ones, values)
-            return values
+            return values[self._places]
 
-        rows, columns = pattern.rows.astype(np.uint32), pattern.columns.astype(np.uint32)
         self._fixed = (rows, columns, node_integrals(space), stiffness(ones), stiffness(eta))
 
     def load(self, load: Load, s: Floats, rho: Floats, A: Floats, B: Floats, out: Floats) -> None:
@@ -83,4 +82,4 @@ class Fitted:
     def matrix(
         self, block: Block, c: float, rho: Floats, A: Floats, d: Floats, out: Floats
     ) -> None:
-        _matrix(*self._fixed, int(block), c, rho, A, d, out)
+        _matrix(*self._fixed, int(block), c, rho, A, d, self._places, out)

@@ -18,7 +18,7 @@ Options = dict[str, Any]
 
 SOLVER_NAMES = ("attractiveness", "density", "newton")
 #: Stiffness (diffusivity × Δt / h²) above which BoomerAMG beats ILU; see docs/performance.md.
-HYPRE_PAYS_ABOVE = 40.0
+HYPRE_PAYS_ABOVE = 50.0
 #: Stiffness up to which a system is close to its mass matrix: a residual then shows its error.
 MILD_BELOW = 5.0
 
@@ -144,6 +144,10 @@ class LinearSystem:
         self._ksp.setOperators(matrix.mat)
         # Flexible GMRES applies the preconditioner once less a solve, of one or two iterations.
         ours = {"ksp_type": "fgmres" if method.is_mild else "gmres", "ksp_max_it": 500}
+        if (
+            method.preconditioner == "hypre"
+        ):  # It needs few iterations, and each vector costs memory.
+            ours["ksp_gmres_restart"] = 6
         ours |= preconditioner_options(method.preconditioner, comm)
         self._configuration = Configuration(self._ksp, ours, options_for(name, raw))
         self._pc = self._ksp.getPC()

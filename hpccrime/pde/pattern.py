@@ -1,7 +1,5 @@
 """The fixed sparsity pattern that every matrix shares."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -64,19 +62,29 @@ class Matrix:
 class Pattern:
     """CSR over a rank's own and ghost nodes, holding what its own cells contribute.
 
-    PETSc's matrices are made around arrays of ours, so filling one costs no search. On one rank
-    the kernels write straight into it. On several, the ghosts' rows are sent to their owners.
+    PETSc's matrices are made around arrays of ours, and the kernels write straight into those:
+    `slots` says where each cell's entries go. The ghosts' rows lie at the end of such an array,
+    and are sent to their owners.
+
+    `edges` is kept only if asked for: the CSR's rows and columns, and where its entries go.
     """
 
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: Space, *, with_edges: bool) -> None:
         self._space = space
         rows, columns, self.slots = _couplings(space.cells, space.local)
-        self.rows, self.columns = (a.astype(PETSc.IntType, copy=False) for a in (rows, columns))
-        if space.comm.size > 1:
-            self._contributions = np.zeros(len(columns))
-            self._plan_exchange()
+        if space.comm.size == 1:
+            self._blocks = [[a.astype(PETSc.IntType, copy=False) for a in (rows, columns)]]
+            places = np.arange(len(columns), dtype=np.uint32)
+            self.size = self._kept = len(columns)
+        else:
+            places = self._plan_exchange(rows, columns)
+            self.slots = places[self.slots]
+        self.edges: list[Ints] = []
+        if with_edges:
+            self.edges = [rows.astype(np.uint32), columns.astype(np.uint32), places]
 
-    def _plan_exchange(self) -> None:
+    def _plan_exchange(self, own_rows: Ints, columns: Ints) -> Ints:
+        """Gives the place of each of this rank's entries."""
         space, comm = self._space, self._space.comm
         owned, total, (first, last) = (
             space.owned,
@@ -84,13 +92,13 @@ class Pattern:
             space.index_map.local_range,
         )
         numbering = np.concatenate([np.arange(first, last), space.index_map.ghosts])
-        keys = np.repeat(numbering * total, np.diff(self.rows)) + numbering[self.columns]
-        kept = self.rows[owned]
-        owners = np.repeat(space.index_map.owners, np.diff(self.rows[owned:]))
-        self._outgoing = kept + np.argsort(owners, kind="stable")
+        keys = np.repeat(numbering * total, np.diff(own_rows)) + numbering[columns]
+        kept = own_rows[owned]
+        owners = np.repeat(space.index_map.owners, np.diff(own_rows[owned:]))
+        outgoing = kept + np.argsort(owners, kind="stable")
         self._sent = np.bincount(owners, minlength=comm.size)
         self._received = np.array(comm.alltoall(self._sent.tolist()))
-        keys = np.concatenate([keys[:kept], self._exchange(keys)])
+        keys = np.concatenate([keys[:kept], self._exchange(keys[outgoing])])
         # PETSc keeps the columns that this rank owns apart from the others.
         is_near = (keys % total >= first) & (keys % total < last)
         places = np.empty(len(keys), np.uint32)
@@ -102,41 +110,37 @@ class Pattern:
             rows = np.searchsorted(entries, np.arange(first, last + 1) * total)
             self._blocks.append([a.astype(PETSc.IntType) for a in (rows, entries % total - shift)])
             start += len(entries)
-        self._own_places, self._arrival_places = places[:kept], places[kept:]
+        self._kept, self.size = start, start + len(outgoing)
+        self._arrival_places = places[kept:].copy()
+        places = np.resize(places, len(columns))
+        places[outgoing] = np.arange(self._kept, self.size)
+        return places
 
-    def _exchange(self, contributions: Array) -> Array:
-        arrived = np.empty(self._received.sum(), contributions.dtype)
-        self._space.comm.Alltoallv(
-            [contributions[self._outgoing], self._sent], [arrived, self._received]
-        )
+    def _exchange(self, outgoing: Array) -> Array:
+        arrived = np.empty(self._received.sum(), outgoing.dtype)
+        self._space.comm.Alltoallv([outgoing, self._sent], [arrived, self._received])
         return arrived
 
     def create_matrix(self) -> Matrix:
         space = self._space
         size = (space.owned, space.index_map.size_global)
+        values = np.zeros(self.size)
         if space.comm.size == 1:
-            values = np.zeros(len(self.columns))
-            csr: tuple[Any, ...] = (self.rows, self.columns, values)
+            csr: tuple[Any, ...] = (*self._blocks[0], values)
         else:
             (near_rows, near), (far_rows, far) = self._blocks
-            values = np.zeros(len(near) + len(far))
             # PETSc renumbers the far columns in place.
             csr = (
                 (near_rows, near, values[: len(near)]),
-                (far_rows, far.copy(), values[len(near) :]),
+                (far_rows, far.copy(), values[len(near) : self._kept]),
             )
         return Matrix(PETSc.Mat().createAIJWithArrays((size, size), csr, comm=space.comm), values)
 
-    @contextmanager
-    def filling(self, matrix: Matrix) -> Iterator[Floats]:
-        """Gives the array for this rank's contributions to a matrix. Collective."""
-        if self._space.comm.size == 1:
-            yield matrix.values
-        else:
-            yield self._contributions
-            matrix.values[:] = 0.0
-            _add_at(self._own_places, self._contributions, matrix.values)
-            _add_at(self._arrival_places, self._exchange(self._contributions), matrix.values)
+    def complete(self, matrix: Matrix) -> None:
+        """Call once this rank's contributions are in `matrix.values`. Collective."""
+        if self._space.comm.size > 1:
+            arrived = self._exchange(matrix.values[self._kept :])
+            _add_at(self._arrival_places, arrived, matrix.values)
         # Zero added to an entry tells PETSc, and the blocks inside the matrix, that all changed.
         if self._space.owned:
             first = self._space.index_map.local_range[0]

@@ -27,8 +27,9 @@ def scramble(now):
 def assembled(now, block):
     matrix = now.pattern.create_matrix()
     now.assemble(block, matrix, now.c, now.rho, now.perceived)
+    rows, columns, values = matrix.mat.getValuesCSR()
     matrix.mat.destroy()
-    return scipy.sparse.csr_array((matrix.values, now.pattern.columns, now.pattern.rows))
+    return scipy.sparse.csr_array((values, columns, rows))
 
 
 @pytest.mark.parametrize("element", CASES)

@@ -89,6 +89,8 @@ def stepping_seconds(summary: Mapping[str, Any]) -> float:
 
 def markdown(rows: Rows) -> str:
     def cell(value: object) -> str:
+        if isinstance(value, bool):
+            return "yes" if value else "no"
         if isinstance(value, float):
             return f"{value:,.0f}" if abs(value) >= 999.5 else f"{value:.3g}"
         return "" if value is None else f"{value:,}" if isinstance(value, int) else str(value)

@@ -76,7 +76,7 @@ def bytes_needed(case: Case, nodes: float) -> float:
     if case.model != "pde":
         return nodes * 100.0
     solver = case.solver
-    per_node = 1400.0 * (1.5 if solver.degree == 2 else 1)
+    per_node = 1800.0 * (1.5 if solver.degree == 2 else 1)
     per_node += 1200 * (solver.coupling == "monolithic") + 4000 * (solver.preconditioner == "lu")
     return nodes * per_node
 

@@ -33,5 +33,8 @@ def job_bytes(comm: Comm) -> int:
 
 def peak_bytes() -> int:
     """The most memory that this process has held."""
+    # On Linux, getrusage also counts what the parent held when it started this process.
+    if (status := Path("/proc/self/status")).exists():
+        return 1024 * int(status.read_text().partition("VmHWM:")[2].split()[0])
     unit = 1 if sys.platform == "darwin" else 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit

@@ -18,7 +18,7 @@ Options = dict[str, Any]
 
 SOLVER_NAMES = ("attractiveness", "density", "newton")
 #: Stiffness (diffusivity × Δt / h²) above which BoomerAMG beats ILU; see docs/performance.md.
-HYPRE_PAYS_ABOVE = 50.0
+HYPRE_PAYS_ABOVE = 80.0
 #: Stiffness up to which a system is close to its mass matrix: a residual then shows its error.
 MILD_BELOW = 5.0
 

@@ -74,7 +74,7 @@ class Pattern:
         rows, columns, self.slots = _couplings(space.cells, space.local)
         if space.comm.size == 1:
             self._blocks = [[a.astype(PETSc.IntType, copy=False) for a in (rows, columns)]]
-            places = np.arange(len(columns), dtype=np.uint32)
+            places: Ints = np.arange(len(columns), dtype=np.uint32)
             self.size = self._kept = len(columns)
         else:
             places = self._plan_exchange(rows, columns)

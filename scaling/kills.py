@@ -9,6 +9,7 @@ import time
 from collections import Counter
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import psutil
 
@@ -39,9 +40,9 @@ def _is_stepping(log: Path, old_size: int) -> bool:
     return log.exists() and b"checkpoint step-" in log.read_bytes()[old_size:]
 
 
-def kill_once(folder: Path, end: float, dice: random.Random, aim: str) -> str:
+def kill_once(folder: Path, settings: dict[str, Any], dice: random.Random, aim: str) -> str:
     """Start or resume the run, and kill it. Gives what it was doing, as its leftovers show."""
-    options = commands.as_options(SETTINGS | {"time.end": end})
+    options = commands.as_options(settings)
     command = [*commands.PROGRAM, "run", "chicago", f"-o{folder}", "--resume", *options]
     log = folder / "run.log"
     old_size = log.stat().st_size if log.exists() else 0
@@ -64,12 +65,13 @@ def kill_once(folder: Path, end: float, dice: random.Random, aim: str) -> str:
     return next((name for name, left in _MOMENTS.items() if any(folder.glob(left))), "a step")
 
 
-def study(folder: Path, kills: int, seed: int = 1) -> dict[str, float]:
-    dice, end, killed = random.Random(seed), 2.0 * kills + 6, folder / "killed"
+def study(folder: Path, kills: int, tolerance: float = 1e-9) -> dict[str, float]:
+    dice, killed = random.Random(1), folder / "killed"
+    settings = SETTINGS | {"time.end": 2.0 * kills + 6, "solver.tolerance": tolerance}
     aims = [*_MOMENTS, "a step", *_MOMENTS, "start-up"]
-    during = Counter(kill_once(killed, end, dice, aims[k % len(aims)]) for k in range(kills))
+    during = Counter(kill_once(killed, settings, dice, aims[k % len(aims)]) for k in range(kills))
     commands.call("resume", killed, "--no-report")
-    commands.run("chicago", folder / "whole", SETTINGS | {"time.end": end})
+    commands.run("chicago", folder / "whole", settings)
     ours, whole = hpccrime.open_run(killed), hpccrime.open_run(folder / "whole")
     files = len(list((killed / "fields").iterdir()))
     if ours.times.tolist() != whole.times.tolist() or files != len(whole.times):

@@ -166,4 +166,5 @@ def test_a_full_disk_loses_nothing(ranks, half, whole, tmp_path):
 
 @pytest.mark.slow
 def test_kills_at_random_moments_change_nothing(tmp_path):
-    assert kills.study(tmp_path, 6)["largest difference"] < 1e-6
+    # Growing hotspots magnify what another number of ranks changes, which is the tolerance.
+    assert kills.study(tmp_path, 6, tolerance=1e-11)["largest difference"] < 1e-6

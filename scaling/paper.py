@@ -19,7 +19,7 @@ REFERENCE = CHECKOUT.parent / "shared/reference"
 def publish(name: str, rows: Rows) -> None:
     """Replace what the page has between <!-- name --> and <!-- end -->."""
     block = re.compile(f"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.S)
-    text, found = block.subn(lambda _: f"\n{markdown(rows)}\n", PAGE.read_text("utf-8"))
+    text, found = block.subn(lambda _: f"\n{markdown(rows)}\n", PAGE.read_text("utf-8"), count=1)
     if not found:
         raise LookupError(f"{PAGE} has no place for the table {name}")
     PAGE.write_text(text, "utf-8")

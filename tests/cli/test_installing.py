@@ -1,8 +1,8 @@
 """The package works away from its checkout."""
 
+import shutil
 import subprocess
 import sys
-import sysconfig
 
 import pytest
 
@@ -16,38 +16,19 @@ def output_of(*arguments, cwd):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("route", ["wheel", "git"])
-def test_chicago_runs_once_installed(route, tmp_path):
+def test_chicago_runs_from_a_wheel_and_from_a_git_url(tmp_path):
+    """In an environment of its own, with only the dependencies that the package declares."""
     pytest.importorskip("build")
-    if route == "wheel":
-        output_of(sys.executable, "-m", "build", "--outdir", tmp_path, CHECKOUT, cwd=tmp_path)
-        (source,) = tmp_path.glob("*.whl")
-    elif (CHECKOUT / ".git").exists():
-        source = f"git+{CHECKOUT.as_uri()}"
-    else:
-        pytest.skip("this is no git checkout")
-    output_of(sys.executable, "-m", "venv", "--without-pip", "env", cwd=tmp_path)
-    python, (packages,) = (
-        tmp_path / "env/bin/python",
-        tmp_path.glob("env/lib/python*/site-packages"),
-    )
-    output_of(
-        sys.executable,
-        "-m",
-        "pip",
-        "--python",
-        python,
-        "install",
-        "--no-deps",
-        source,
-        cwd=tmp_path,
-    )
-    # The dependencies are borrowed. A plain path does not bring the editable install along.
-    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
-    (tmp_path / "env/lib/libmpi.so.12").symlink_to(f"{sys.prefix}/lib/libmpi.so.12")
-    assert str(packages) in output_of(
-        python, "-c", "import hpccrime; print(hpccrime)", cwd=tmp_path
-    )
-    output_of("env/bin/hpccrime", "run", "chicago", "--set=time.end=0.1", cwd=tmp_path)
-    assert summary(tmp_path / "runs/chicago")["vertices"] > 10_000
-    assert "Mark hotspots" in (tmp_path / "runs/chicago/report.html").read_text("utf-8")
+    output_of(sys.executable, "-m", "build", "--outdir", tmp_path, CHECKOUT, cwd=tmp_path)
+    output_of(sys.executable, "-m", "venv", "env", cwd=tmp_path)
+    routes = {"wheel": [f"{next(tmp_path.glob('*.whl'))}[wheels]"]}
+    if (CHECKOUT / ".git").exists():
+        routes["git"] = ["--force-reinstall", "--no-deps", f"git+{CHECKOUT.as_uri()}"]
+    for name, source in routes.items():
+        output_of("env/bin/pip", "install", "--no-compile", *source, cwd=tmp_path)
+        output_of(
+            "env/bin/hpccrime", "run", "chicago", "-o", name, "--set=time.end=0.1", cwd=tmp_path
+        )
+        assert summary(tmp_path / name)["vertices"] > 10_000
+        assert "Mark hotspots" in (tmp_path / name / "report.html").read_text("utf-8")
+    shutil.rmtree(tmp_path / "env")

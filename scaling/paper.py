@@ -35,7 +35,7 @@ def main() -> None:
     folder = given.output
     paper_runs.complete(folder, paper_runs.wanted_runs(given.finest))
     for table in (
-        *(tables.outcomes, tables.iterations, tables.drift, tables.eta_sweep, tables.layers),
+        *(tables.outcomes, tables.iterations, tables.noise, tables.eta_sweep, tables.layers),
         *(tables.roads, tables.cities, tables.agents, tables.growth),
     ):
         publish(table.__name__, table(folder))

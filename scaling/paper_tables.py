@@ -67,23 +67,26 @@ def iterations(folder: Path) -> Rows:
     return rows
 
 
-def drift(folder: Path) -> Rows:
+def noise(folder: Path) -> Rows:
+    def mean(name: str) -> str:
+        return f"{summary_of(folder / name)['iterations_mean']:.2f}"
+
     rows = []
-    for wanted in runs.seed_runs():
-        run = Results(folder / wanted.name)
-        change = run.field("A", 200) - run.field("A", 100)
-        late = run.history["time"] > 100
-        rows.append(
-            {
-                "case": wanted.case[-1],
-                "seed": run.case.seed,
-                "iterations a step": run.summary["iterations_mean"],
-                "after t = 100": float(run.history["iterations"][late].mean()),
-                "relative change of A from t = 100 to 200": float(
-                    np.linalg.norm(change) / np.linalg.norm(run.field("A"))
-                ),
-            }
-        )
+    for case in (2, 3):
+        seeds = [mean(each.name) for each in runs.seed_runs() if each.case == f"case{case}"]
+        for cells, steps, noisy, quiet in (
+            (200, 50, mean(runs.published_run(f"case{case}").name), mean(f"case{case}-quiet")),
+            (100, 25, ", ".join(seeds), None),
+        ):
+            rows.append(
+                {
+                    "case": case,
+                    "cells, Δt": f"{cells}², 1/{steps}",
+                    "published": PUBLISHED[cells, steps][case - 1][2],
+                    "ours without noise": quiet,
+                    "ours with noise, by seed": noisy,
+                }
+            )
     return rows
 
 

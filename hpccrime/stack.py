@@ -90,6 +90,8 @@ def dolfinx() -> Any:
 def adios2() -> Any:
     """ADIOS2's low-level bindings."""
     mpi()
+    if uses_wheels():
+        dolfinx()  # It brings another ADIOS2, and could not load after this one.
     os.environ.setdefault("ADIOS2_ALWAYS_USE_MPI", "1")  # Debian picks its build by this.
     return _load("adios2.bindings")
 

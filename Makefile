@@ -15,6 +15,7 @@ test-slow: .venv/.test
 
 test-system: .venv/.test
 	PYTHON=$(BIN)/python .ci/system python -m pytest -m "not slow"
+	PYTHON=$(BIN)/python .ci/system python -m pytest tests/cluster -k requeues
 	PYTHON=$(BIN)/python .ci/across
 
 lint: .venv/.test

@@ -96,6 +96,8 @@ def slurm():
         for name in ("state", "spool"):
             (home / name).mkdir()
         (home / "slurm.conf").write_text(CONFIGURATION.format(home=home, ports=free_ports()))
+        if cluster("slurmd", "-V").split()[-1] >= "24.11":  # It would ask systemd for a cgroup.
+            (home / "cgroup.conf").write_text("CgroupPlugin=disabled\n")
 
         def start(*command):
             quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}

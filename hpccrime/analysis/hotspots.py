@@ -2,7 +2,7 @@
 
 A is smoothed over one pixel. A hotspot is a peak of that which
 - exceeds the mean of A by half, and by five times the typical change that smoothing made, and
-- stands a quarter higher than the lowest point of every path to a higher peak.
+- stands a quarter higher than the lowest point of every path to a higher peak, and of its island.
 Its extent is the part of its basin where A is above the mean. It touches the wall if its core does,
 the part that is above half its height over the mean.
 """
@@ -51,7 +51,10 @@ def label_hotspots(A: Floats) -> Ints:
     # a flat top with its own height on it.
     lowered = np.minimum(smooth, smooth / _ABOVE_SADDLE)
     flooded = reconstruction(lowered, smooth)
-    summits = is_high & (flooded == lowered)
+    islands, count = ndimage.label(inside)  # No burglar crosses a corner.
+    floors = np.full(count + 1, np.inf)
+    np.minimum.at(floors, islands.ravel(), smooth.ravel())
+    summits = is_high & (flooded == lowered) & (lowered > floors[islands])
     markers, _ = ndimage.label(
         ndimage.binary_dilation(summits, np.ones((3, 3))) & is_high, np.ones((3, 3))
     )

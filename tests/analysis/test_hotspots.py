@@ -36,6 +36,14 @@ def test_a_shoulder_is_no_hotspot_of_its_own():
     assert len(find_hotspots(0.5 + bump(5, 5, 10) + bump(6.2, 5, 9), GRID)) == 2
 
 
+def test_an_island_that_is_high_all_over_is_no_hotspot():
+    A = np.where(X < 5, 1.0, np.nan)
+    A[20:22, 150:153] = [[3.0, 3.1, 2.9], [3.0, 2.8, 3.0]]
+    assert find_hotspots(A, GRID) == []
+    peaked = np.where(np.hypot(X - 8, Y - 7) < 1, 2 + bump(8, 7, 4), A)
+    assert [round(spot.x) for spot in find_hotspots(peaked, GRID)] == [8]
+
+
 def test_tracks_tell_lasting_from_passing():
     def spot(x):
         return Hotspot(x, 0, 1, 5, False)

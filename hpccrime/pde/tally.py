@@ -7,6 +7,9 @@ from hpccrime.jit import kernel
 from hpccrime.model import INTEGRALS, Spread, Statistics
 from hpccrime.pde.equations import Equations
 
+#: Errors are relative to at least this density, so that a city may be empty of burglars.
+_LEAST_DENSITY = 1e-4
+
 
 @kernel
 def _spread(u: Floats, integrals: Floats, weights: Floats) -> tuple[float, float, float, float]:
@@ -37,7 +40,7 @@ class Tally:
         self.crime_rate = np.zeros(owned)
         self.crime, self.crime_slope = 0.0, 0.0
         self.lowest_density = 0.0
-        #: ‖A‖² and ‖ρ‖².
+        #: What squared errors are relative to: ‖A‖² and ‖ρ‖².
         self.sizes: Floats = np.zeros(2)
 
     def measure(self) -> list[float]:
@@ -66,7 +69,7 @@ class Tally:
             )
             for k in (0, 4)
         )
-        self.sizes = sums[[3, 7]]
+        self.sizes = np.maximum(sums[[3, 7]], [0, now.area * _LEAST_DENSITY**2])
         if dt and rho.min < -1e-6 * rho.max:
             self.lowest_density = min(self.lowest_density, rho.min)
         return Statistics(A, rho, self.crime)

@@ -1,4 +1,5 @@
 import pytest
+from scipy.integrate import solve_ivp
 
 import hpccrime
 from hpccrime import stack
@@ -37,6 +38,35 @@ def test_loose_solves_do_not_fake_convergence_on_a_stiff_system(tmp_path):
         tmp_path / "lu",
     )
     assert difference(loose, exact) < 1e-7
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("generation", [0, 1])
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        {"solver.acceleration": False},
+        {"time.accuracy": 1e-5},
+        {"solver.coupling": "monolithic"},
+    ],
+)
+def test_a_city_may_start_without_burglars(generation, settings, tmp_path):
+    def uniform(_time, state):
+        B, rho = state
+        return [rho * (B + 1 / 30) - B, generation - rho * (B + 1 / 30)]
+
+    empty = {
+        "initial": {"dynamic_attractiveness": 1, "density": 0},
+        "parameters.generation": generation,
+        "time.scheme": "bdf2",
+        "time.step": 0.01,
+    }
+    run = simulate(square(empty | settings), tmp_path)
+    B, rho = solve_ivp(uniform, (0, 1), [1, 0], rtol=1e-9, atol=1e-12).y[:, -1]
+    assert run.summary["halvings"] == 0
+    assert run.field("A") == pytest.approx(B + 1 / 30, abs=1e-3)
+    assert run.field("rho") == pytest.approx(rho, abs=1e-3)
 
 
 def test_raw_options_win(tmp_path):

@@ -45,12 +45,16 @@ def _lasting_at_the_end(run: Results) -> list[Track]:
     return [each for each in tracks_of(run) if each.is_lasting and each.last == run.times[-1]]
 
 
+def _mean_iterations(run: Path) -> str:
+    return f"{summary_of(run)['iterations_mean']:.2f}"
+
+
 def iterations(folder: Path) -> Rows:
     def ours(wanted: runs.Wanted) -> str:
         if (status := runs.status(folder, wanted)) != "finished":
             return "failed" if status == "failed" else "not run"
-        summary = summary_of(folder / wanted.name)
-        return f"{summary['iterations_mean']:.2f}" + "†" * bool(summary["halvings"])
+        run = folder / wanted.name
+        return _mean_iterations(run) + "†" * bool(summary_of(run)["halvings"])
 
     rows = []
     for (cells, steps), figures in PUBLISHED.items():
@@ -69,7 +73,7 @@ def iterations(folder: Path) -> Rows:
 
 def noise(folder: Path) -> Rows:
     def mean(name: str) -> str:
-        return f"{summary_of(folder / name)['iterations_mean']:.2f}"
+        return _mean_iterations(folder / name)
 
     rows = []
     for case in (2, 3):
@@ -105,7 +109,7 @@ def eta_sweep(folder: Path) -> Rows:
                 "published count": round(fit) if is_fitted else None,
                 "all": every,
                 "off the wall": free,
-                "agrees": ("yes" if agrees else "no") if is_fitted else None,
+                "agrees": agrees if is_fitted else None,
                 "published diameter": published_diameter(eta) if is_fitted else None,
                 "diameter": summary["hotspot_diameter"],
             }

@@ -86,6 +86,12 @@ def dolfinx() -> Any:
     return _load("dolfinx")
 
 
+def prepare_adios2(comm: Any) -> None:
+    """Keep `adios2` from waiting for ranks outside `comm`, whose ranks must all call this."""
+    if uses_wheels():
+        petsc(comm)
+
+
 @cache
 def adios2() -> Any:
     """ADIOS2's low-level bindings."""

@@ -35,9 +35,9 @@ def deadline_after(wall_time: float | str | None, elapsed: float = 0.0) -> float
 
 
 def build_model(case: Case, inputs: Inputs, comm: Comm, phases: Phases) -> Model:
-    if case.model == "pde" or stack.uses_wheels():  # There, checkpoints load PETSc too.
-        stack.petsc(comm)
+    stack.prepare_adios2(comm)
     if case.model == "pde":
+        stack.petsc(comm)
         from hpccrime.pde.model import PdeModel
 
         return PdeModel(case, inputs, comm, phases)

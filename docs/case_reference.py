@@ -21,13 +21,17 @@ _SHOWN_AS = {
 }
 
 
+def _bound(value: float) -> str:
+    return f"{value:,}" if isinstance(value, int) else f"{value:g}"
+
+
 def _rules(annotation: object) -> Iterator[str]:
     if typing.get_origin(annotation) is typing.Literal:
         yield ", ".join(f"`{choice}`" for choice in typing.get_args(annotation))
     elif isinstance(annotation, FieldInfo):
         for rule in annotation.metadata:
             yield from (
-                f"{sign} {getattr(rule, name):g}"
+                f"{sign} {_bound(getattr(rule, name))}"
                 for name, sign in _SIGNS.items()
                 if hasattr(rule, name)
             )

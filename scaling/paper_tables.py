@@ -45,16 +45,16 @@ def _lasting_at_the_end(run: Results) -> list[Track]:
     return [each for each in tracks_of(run) if each.is_lasting and each.last == run.times[-1]]
 
 
-def _mean_iterations(run: Path) -> str:
-    return f"{summary_of(run)['iterations_mean']:.2f}"
+def _mean_iterations(summary: dict[str, Any]) -> str:
+    return f"{summary['iterations_mean']:.2f}"
 
 
 def iterations(folder: Path) -> Rows:
     def ours(wanted: runs.Wanted) -> str:
         if (status := runs.status(folder, wanted)) != "finished":
             return "failed" if status == "failed" else "not run"
-        run = folder / wanted.name
-        return _mean_iterations(run) + "†" * bool(summary_of(run)["halvings"])
+        summary = summary_of(folder / wanted.name)
+        return _mean_iterations(summary) + "†" * bool(summary["halvings"])
 
     rows = []
     for (cells, steps), figures in PUBLISHED.items():
@@ -73,7 +73,7 @@ def iterations(folder: Path) -> Rows:
 
 def noise(folder: Path) -> Rows:
     def mean(name: str) -> str:
-        return _mean_iterations(folder / name)
+        return _mean_iterations(summary_of(folder / name))
 
     rows = []
     for case in (2, 3):

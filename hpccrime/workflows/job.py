@@ -35,12 +35,12 @@ def deadline_after(wall_time: float | str | None, elapsed: float = 0.0) -> float
 
 
 def build_model(case: Case, inputs: Inputs, comm: Comm, phases: Phases) -> Model:
-    stack.prepare_adios2(comm)
     if case.model == "pde":
         stack.petsc(comm)
         from hpccrime.pde.model import PdeModel
 
         return PdeModel(case, inputs, comm, phases)
+    stack.prepare_adios2(comm)
     from hpccrime.agents.model import LatticeModel
 
     return LatticeModel(case, inputs, comm, phases)

@@ -16,15 +16,22 @@ from hpccrime.version import __version__
 if TYPE_CHECKING:
     from hpccrime.case.loading import load_case
     from hpccrime.case.schema import Case
-    from hpccrime.storage.results import Run, open_run
+    from hpccrime.equations.balance import Balance
+    from hpccrime.equations.variant import Field, Variant
+    from hpccrime.report.run import Run, open_run
+    from hpccrime.simulation.by_hand import Simulation
     from hpccrime.workflows.simulate import resume, run
 
 __all__ = [
+    "Balance",
     "Case",
+    "Field",
     "HpccrimeError",
     "InputError",
     "Run",
     "RunFailed",
+    "Simulation",
+    "Variant",
     "__version__",
     "load_case",
     "open_run",
@@ -36,8 +43,12 @@ __all__ = [
 _HOMES = {
     "Case": "case.schema",
     "load_case": "case.loading",
-    "Run": "storage.results",
-    "open_run": "storage.results",
+    "Run": "report.run",
+    "open_run": "report.run",
+    "Simulation": "simulation.by_hand",
+    "Variant": "equations.variant",
+    "Field": "equations.variant",
+    "Balance": "equations.balance",
     "run": "workflows.simulate",
     "resume": "workflows.simulate",
 }

@@ -25,13 +25,17 @@ class RunFailed(HpccrimeError):
     """The run could not go on. What it had saved stays valid."""
 
 
+class Interrupted(Exception):
+    """Raised on every rank between two steps. The run saves, and then raises its `__cause__`."""
+
+
 @contextmanager
 def naming(source: object) -> Iterator[None]:
     """Put the file or key that an InputError is about in front of its message."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"{source}: {error}") from None
+        raise InputError(f"{source}: {error}") from error.__cause__
 
 
 def suggestion(word: str, known: Iterable[str], prefix: str = "") -> str:

@@ -2,16 +2,13 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import Any, Protocol
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol, runtime_checkable
 
-from hpccrime.arrays import Array, Floats
+from hpccrime.arrays import Array, Floats, Ints
+from hpccrime.fields.nodes import Nodes
 from hpccrime.parallel.layout import Layout
-
-#: The fields that are integrals over time: of A, of ρ and of the crime rate.
-INTEGRALS = ("A_integral", "rho_integral", "crime_integral")
 
 
 class StepFailed(Exception):
@@ -51,9 +48,11 @@ class Spread:
 
 @dataclass(frozen=True)
 class Statistics:
-    A: Spread
-    rho: Spread
+    """`spreads` has each field with an equation, by its name. `probe` is A at one node."""
+
+    spreads: dict[str, Spread]
     crime_integral: float
+    probe: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -62,12 +61,17 @@ class State:
 
     `arrays` makes each array on demand, with a value for each of `layout.ids`, so that only one
     copy is alive at a time. `numbers` is JSON, and the same on every rank. `function_space` is
-    the DOLFINx space of the arrays, if they have one.
+    the DOLFINx space of the arrays, if they have one. Those `on_mesh` share files where they can.
     """
 
     arrays: dict[str, Callable[[], Array]]
     numbers: dict[str, Any] = field(default_factory=dict)
     function_space: Any = None
+    on_mesh: bool = False
+
+    def off_duty(self) -> "State":
+        """For a branch with other police, or none. The steps before it tell nothing of the next."""
+        return replace(self, numbers=self.numbers | {"on_duty": None, "steps": []})
 
 
 class Model(Protocol):
@@ -77,8 +81,11 @@ class Model(Protocol):
     #: The only step that the model can take, if it has such a one.
     fixed_step: float | None
 
-    def step(self, now: float, dt: float) -> Step:
-        """Advance from `now` by `dt`, or raise StepFailed or StepRejected."""
+    def step(self, time: float, dt: float) -> Step:
+        """Advance from `time` by `dt`, or raise StepFailed, StepRejected or Interrupted."""
+
+    def assign(self, name: str, values: Callable[[Nodes], Floats]) -> None:
+        """Set a field that has an equation. If `values` raises, nothing changes."""
 
     def statistics(self) -> Statistics: ...
 
@@ -96,7 +103,15 @@ class Model(Protocol):
         """For the summary: `warnings`, this rank's `own_nodes` and `halo_nodes`, and any more."""
 
     def close(self) -> None:
-        """Free what the garbage collector cannot."""
+        """Free all that the model holds. After this, only `close` may be called."""
+
+
+@runtime_checkable
+class Striking(Protocol):
+    """A model of single burglaries."""
+
+    def take_strikes(self) -> Ints:
+        """This rank's since the last call, in two rows: their steps, and their sites."""
 
 
 class Phases:
@@ -106,21 +121,25 @@ class Phases:
         self.seconds: dict[str, float] = defaultdict(float)
         self._current = "start-up"
         self._since = time.perf_counter()
+        self._outer: list[str] = []
 
     def switch(self, name: str) -> str:
-        now = time.perf_counter()
+        wall_clock = time.perf_counter()
         previous = self._current
-        self.seconds[previous] += now - self._since
-        self._current, self._since = name, now
+        self.seconds[previous] += wall_clock - self._since
+        self._current, self._since = name, wall_clock
         return previous
 
-    @contextmanager
-    def __call__(self, name: str) -> Iterator[None]:
-        outer = self.switch(name)
-        try:
-            yield
-        finally:
-            self.switch(outer)
+    def __call__(self, name: str) -> "Phases":
+        """For a `with` block. A generator would cost a small mesh a tenth of its time."""
+        self._outer.append(self.switch(name))
+        return self
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, *_: object) -> None:
+        self.switch(self._outer.pop())
 
     def so_far(self) -> dict[str, float]:
         self.switch(self._current)

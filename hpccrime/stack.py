@@ -5,19 +5,23 @@ cluster's MPI, hypre and a parallel ADIOS2. Libraries load on first use, so that
 read where they are not installed.
 """
 
+import ctypes
 import importlib
 import importlib.metadata
 import importlib.util
 import os
 import platform
+import re
 import sys
+from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from hpccrime.errors import InputError, one_line
 from hpccrime.version import __version__
 
-GMSH_PACKAGES = "libglu1-mesa libxrender1 libxcursor1 libxft2 libxinerama1 libgomp1"
+_GMSH_PACKAGES = "libglu1-mesa libxrender1 libxcursor1 libxft2 libxinerama1 libgomp1"
 
 
 def limit_threads() -> None:
@@ -40,27 +44,51 @@ def _load(name: str) -> Any:
         ) from None
 
 
+def _choose_transport() -> None:
+    """Keep messages out of UCX, in an MPICH that has libfabric too (the wheels', conda's).
+
+    There, a receive from any source never completes if its message came first, and PETSc posts
+    such receives. libfabric finds a site's fast network as UCX does.
+    """
+    local = os.environ.get("MPI_LOCALNRANKS")
+    if local == os.environ.get("PMI_SIZE") and (local or "SLURM_STEP_NUM_TASKS" not in os.environ):
+        # On one machine all goes through MPICH's own shared memory, and UCX starts sooner.
+        if uses_wheels():
+            os.environ.setdefault("UCX_TLS", "self,sm")
+    elif re.search(r"MPICH Device:\s+ch4:ucx\Wofi", mpi_library()):
+        os.environ.setdefault("MPIR_CVAR_CH4_NETMOD", "ofi")
+
+
 @cache
 def mpi() -> Any:
     """The module `mpi4py.MPI`."""
-    if uses_wheels() and int(os.environ.get("SLURM_JOB_NUM_NODES", "1")) == 1:
-        local = os.environ.get("MPI_LOCALNRANKS")
-        if local is None or local == os.environ.get("PMI_SIZE"):
-            os.environ.setdefault("UCX_TLS", "self,sm")
-    if uses_wheels() and "SLURM_STEP_NUM_TASKS" in os.environ:
-        # Under srun, this MPICH now and then aborts in MPI_Init, when a message through its own
-        # shared memory overtakes one through UCX. So everything goes through UCX.
-        os.environ.setdefault("MPIR_CVAR_NOLOCAL", "1")
+    _choose_transport()
     # Threads make PT-Scotch's partition differ from run to run.
     os.environ.setdefault("SCOTCH_PTHREAD_NUMBER", "1")
     _load("h5py")  # Its HDF5 must load before the one that DOLFINx brings.
     return _load("mpi4py.MPI")
 
 
-def mpi_vendor() -> str:
-    """Which MPI the ranks will use, found without starting it."""
-    _load("mpi4py").rc.initialize = False
-    return str(_load("mpi4py.MPI").get_vendor()[0])
+def unname_shared_memory() -> None:
+    """Call on all ranks of the world. MPICH 5 names its shared memory after SLURM's job and step,
+    and a kill leaves it behind. A requeued job has the same numbers, and would fail on it."""
+    mpi().COMM_WORLD.Barrier()
+    with suppress(OSError):
+        mapped = Path("/proc/self/maps").read_bytes()
+        for name in set(re.findall(rb"/dev/shm/mpich_shm_\w+$", mapped, re.M)):
+            os.unlink(name)
+
+
+def mpi_library() -> str:
+    """What the MPI that the ranks will use says of itself, found without starting it."""
+    _load("mpi4py")
+    text = ctypes.create_string_buffer(2**16)
+    try:
+        module: Any = importlib.util.find_spec("mpi4py.MPI")
+        ctypes.CDLL(module.origin).MPI_Get_library_version(text, ctypes.byref(ctypes.c_int()))
+    except (AttributeError, ImportError, OSError, RuntimeError):
+        return str(_load("mpi4py.MPI").Get_library_version())  # Most likely, says what is missing.
+    return text.value.decode(errors="replace")
 
 
 def petsc(comm: Any = None) -> Any:
@@ -112,15 +140,25 @@ def adios4dolfinx() -> Any | None:
 
 
 def gmsh() -> Any:
+    """The module. It meshes without the graphics libraries that it was linked with."""
     try:
-        return importlib.import_module("gmsh")
+        try:
+            return importlib.import_module("gmsh")
+        except OSError:
+            from hpccrime.stand_ins import load_gmsh_without_graphics
+
+            load_gmsh_without_graphics()
+            return importlib.import_module("gmsh")
     except ImportError:
         raise InputError("gmsh is not installed. Install it with: pip install gmsh") from None
     except OSError as error:
-        raise InputError(
-            f"gmsh cannot load a system library ({one_line(error)}). "
-            f"On Debian or Ubuntu: sudo apt-get install {GMSH_PACKAGES}"
-        ) from None
+        fix = (
+            "It comes with GCC: load your site's module (module load gcc), or put a folder that "
+            "holds it in LD_LIBRARY_PATH. With root, install libgomp1 (Debian) or libgomp (RHEL)."
+            if "libgomp" in str(error)
+            else f"On Debian or Ubuntu: sudo apt-get install {_GMSH_PACKAGES}"
+        )
+        raise InputError(f"gmsh cannot load a system library ({one_line(error)}). {fix}") from None
 
 
 def has_hypre() -> bool:

@@ -3,25 +3,91 @@
 set -u
 # shellcheck source=jobs/site.sh
 source "$(dirname "${BASH_SOURCE[0]}")/site.sh"
+HPCCRIME_LAUNCHER=${HPCCRIME_LAUNCHER:-$(hpccrime doctor --launcher)} || exit 2
 read -ra launcher <<<"$HPCCRIME_LAUNCHER"
-
-# until_done DIR COMMAND...: run the command, and queue this job again if it stopped early.
-# A STOP file in DIR, or scancel, ends the chain.
-until_done() {
-  local directory=$1 cancelled=0 code
-  shift
-  if ((${SLURM_RESTART_COUNT:-0} > 0)) && [ -e "$directory/STOP" ]; then
-    exit 75
-  fi
-  # With a trap, this shell waits while the ranks save.
-  trap 'cancelled=1' TERM
-  "$@"
-  code=$?
-  if ((code == 75 && !cancelled)) && [ ! -e "$directory/STOP" ]; then
-    # The bare id of an array's last task would mean the whole array.
-    scontrol requeue "${SLURM_ARRAY_JOB_ID:-$SLURM_JOB_ID}${SLURM_ARRAY_TASK_ID:+_$SLURM_ARRAY_TASK_ID}"
-  fi
-  exit "$code"
-}
+# shellcheck disable=SC2034
+preferred_preconditioner=${HPCCRIME_PRECONDITIONER:-hypre}
+: "${HPCCRIME_PRECONDITIONER:=auto}" # Users' own copies of city.sbatch may pass this to --set.
 
 on_all_ranks() { "${launcher[@]}" hpccrime "$@"; }
+
+# until_done DIR COMMAND...: run the command, and queue this job again if it stopped early, hung
+# or was killed. The chain ends on the run's own error, a STOP file in DIR, scancel, or after
+# HPCCRIME_TRIES starts in a row without a new checkpoint.
+until_done() {
+  local directory=$1 most=${HPCCRIME_TRIES:-3} cancelled=0 code tries=0
+  local record=${SLURM_SUBMIT_DIR:-$PWD}/slurm-$SLURM_JOB_ID.tries
+  shift
+  if ! [[ $most =~ ^[1-9][0-9]*$ ]]; then
+    echo "HPCCRIME_TRIES is not a whole number above 0. Set it like HPCCRIME_TRIES=3." >&2
+    exit 2
+  fi
+  if ((${SLURM_RESTART_COUNT:-0} > 0)); then
+    [ ! -e "$directory/STOP" ] || leave 75
+    [ ! -e "$record" ] || read -r tries <"$record"
+  fi
+  [[ $tries =~ ^[0-9]+$ ]] || tries=0
+  ((tries < most)) || give_up "lost its host"
+  # Counted now, since a host that dies takes this shell with it. A checkpoint removes the record.
+  if ! echo "$((++tries))" >"$record"; then
+    record=$(mktemp --suffix=.tries) tries=$((${SLURM_RESTART_COUNT:-0} + 1))
+  fi
+
+  # A kill while MPICH starts leaves shared memory named after the step. So take another number.
+  for _ in $(seq 2 "$((tries < most ? tries : most))"); do srun --nodes=1 --ntasks=1 true; done
+
+  # With a trap, this shell waits while the ranks save.
+  trap 'cancelled=1' TERM
+  HPCCRIME_TRIES_RECORD=$record outcome "$@"
+  [ "$code" != 75 ] || rm -f "$record"
+  if [[ $code =~ ^(0|1|2|126|127)$ || -e $directory/STOP ]]; then
+    leave "${code#lost-}"
+  elif ((cancelled)); then
+    : # SLURM itself requeues a job whose host failed, so the record stays.
+  elif ((tries >= most)) && [ -e "$record" ]; then
+    give_up "ended with code ${code#lost-}"
+  else
+    [ "$code" = 75 ] || echo "The ranks were lost (code ${code#lost-}). Requeueing the job." >&2
+    requeue
+  fi
+  exit "${code#lost-}"
+}
+
+# Run a command, and set `code`: as the ranks gave it, or lost-N if they ended without a word.
+outcome() {
+  local folder verdict
+  folder=$(mktemp -d)
+  HPCCRIME_VERDICT=$folder "$@"
+  code=$?
+  [[ $code =~ ^(0|2|75|126|127)$ ]] || code=lost-$code
+  for verdict in 2 1 75; do
+    [ ! -e "$folder/$verdict" ] || code=$verdict
+  done
+  rm -rf "$folder"
+}
+
+leave() {
+  rm -f "$record"
+  exit "$1"
+}
+
+give_up() {
+  echo "Giving up: $tries starts in a row wrote no new checkpoint in $directory, and the last $1." \
+    "The lines above say where the ranks stood. Mend the cause and submit again: nothing saved is lost." >&2
+  leave 1
+}
+
+requeue() {
+  local pause state restarts
+  for pause in 1 2 5 10 30 60 120 0; do
+    if read -r state restarts < <(squeue --noheader --jobs "$SLURM_JOB_ID" --states all \
+      --Format JobID:30,State:30,RestartCnt | sed -n "s/^$SLURM_JOB_ID  *//p"); then
+      # Else it was cancelled, or SLURM has requeued it already.
+      [[ $state = RUNNING && $restarts = "${SLURM_RESTART_COUNT:-0}" ]] || return
+      # The bare id of an array's last task would mean the whole array.
+      scontrol requeue "${SLURM_ARRAY_JOB_ID:-$SLURM_JOB_ID}${SLURM_ARRAY_TASK_ID:+_$SLURM_ARRAY_TASK_ID}" && return
+    fi
+    sleep "$pause"
+  done
+  echo "SLURM did not requeue this job. Submit it again: it goes on from its last checkpoint." >&2
+}

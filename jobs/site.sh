@@ -9,12 +9,11 @@
 # module load openmpi && source "$HOME/hpccrime-env/bin/activate"
 command -v hpccrime >/dev/null || PATH=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)/.venv/bin:$PATH
 
-# How ranks are started (`srun --mpi=list` shows the choices), and the preconditioner.
-# With --wait, the death of one rank does not leave the others waiting until the time limit.
-if python -c 'from hpccrime import stack; raise SystemExit(stack.uses_wheels())'; then
-  export HPCCRIME_LAUNCHER=${HPCCRIME_LAUNCHER:-srun --mpi=pmix --wait=120}
-  export HPCCRIME_PRECONDITIONER=${HPCCRIME_PRECONDITIONER:-hypre}
-else # The wheels bring MPICH, and have no hypre.
-  export HPCCRIME_LAUNCHER=${HPCCRIME_LAUNCHER:-srun --mpi=pmi2 --wait=120}
-  export HPCCRIME_PRECONDITIONER=${HPCCRIME_PRECONDITIONER:-auto}
-fi
+# How ranks are started, if not as `hpccrime doctor --launcher` says.
+# export HPCCRIME_LAUNCHER="srun --mpi=pmix --wait=120"
+
+# The preconditioner of a case that names none, if not hypre where PETSc has it.
+# export HPCCRIME_PRECONDITIONER=auto
+
+# How long a step may hang, and how many starts in a row may end without a new checkpoint.
+# export HPCCRIME_PATIENCE=3min HPCCRIME_TRIES=3

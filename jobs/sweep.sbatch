@@ -5,8 +5,11 @@
 #
 #SBATCH --job-name=hpccrime-sweep --ntasks=1 --time=01:00:00 --requeue --open-mode=append
 
-# SLURM runs a copy of this file, so ask it where the original is.
-submitted=$(squeue --noheader --jobs "$SLURM_JOB_ID" --format %o)
+# SLURM runs a copy of this file, so ask it where the original is, until it answers.
+for pause in 1 2 5 10 30 60 120 0; do
+  submitted=$(squeue --noheader --jobs "$SLURM_JOB_ID" --format %o) && break
+  sleep "$pause"
+done
 jobs=$(dirname "${submitted%%.sbatch*}")
 # shellcheck source=jobs/common.sh
 source "$jobs/common.sh" || exit 2

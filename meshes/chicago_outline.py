@@ -18,8 +18,8 @@ import shapely
 
 from hpccrime.case.data_schema import LayerChoice
 from hpccrime.case.values import BUNDLED
-from hpccrime.geometry.frame import reproject
-from hpccrime.geometry.gis import read_layer
+from hpccrime.data.crs import reproject
+from hpccrime.data.gis import read_layer
 from hpccrime.geometry.outline import dissolve
 
 CRS = "EPSG:3435"

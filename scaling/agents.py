@@ -1,6 +1,7 @@
-"""The agents against the same rules in vectorised NumPy. Run it on an idle machine.
+"""The lattice models against their rivals. Run it on an idle machine.
 
-ratio    site-steps a second on one core, and the efficiency on two ranks, with 2000² sites
+ratio    the agents on 2000² sites, against vectorised NumPy and the first release, and on two ranks
+mean     the mean model against a plain stencil, on 200² and on 2000² sites
 memory   bytes a site, from a run of 100 million sites with its output and checkpoint
 """
 
@@ -10,9 +11,12 @@ from typing import Any
 
 import numpy as np
 
+import hpccrime
 from hpccrime.arrays import Floats, Ints
 from scaling import commands
 from scaling.commands import Rows
+from scaling.released import released
+from scaling.rivals import Stencil, seconds_of
 
 SPACING, ETA, STATIC, BOOST = 0.08, 0.03, 1 / 30, 3.5
 STEP = SPACING**2 / 4
@@ -41,29 +45,68 @@ def lattice_of(side: int, steps: int) -> dict[str, Any]:
 
 
 def ratio(folder: Path) -> Rows:
-    side, steps, rounds = 2000, 200, 3
-    commands.run("case3", folder, lattice_of(20, 2))
+    side, steps, rounds = 2000, 100, 3
+    ours, theirs = folder / "ours", folder / "theirs"
+    commands.run("case3", ours, lattice_of(20, 2))
+    with released(folder):
+        commands.run("case3", theirs, lattice_of(20, 2))
     random = np.random.default_rng(1)
-    seconds: dict[str, list[float]] = {"NumPy": [], "1 rank": [], "2 ranks": []}
+    seconds: dict[str, list[float]] = {
+        "NumPy": [],
+        "first release": [],
+        "1 rank": [],
+        "2 ranks": [],
+    }
     B, n = np.ones((side, side)), random.binomial(1, 0.8 / BOOST, (side, side))
     for _ in range(rounds):
         began = time.perf_counter()
-        for _ in range(5):
+        for _ in range(2):
             B, n = numpy_step(B, n, random)
-        seconds["NumPy"].append((time.perf_counter() - began) / 5)
-        for ranks, name in enumerate(list(seconds)[1:], 1):
-            summary = commands.run("case3", folder, lattice_of(side, steps), ranks)
+        seconds["NumPy"].append((time.perf_counter() - began) / 2)
+        with released(folder):
+            summaries = [commands.run("case3", theirs, lattice_of(side, steps))]
+        summaries += [commands.run("case3", ours, lattice_of(side, steps), n) for n in (1, 2)]
+        for name, summary in zip(list(seconds)[1:], summaries, strict=True):
             seconds[name].append(commands.stepping_seconds(summary) / steps)
+    if not np.array_equal(*(hpccrime.open_run(each).field("A") for each in (ours, theirs))):
+        raise AssertionError("the agents' bits are not those of the first release")
     typical = {name: float(np.median(each)) for name, each in seconds.items()}
     return [
         {
             "program": name,
             "million site-steps a second": side**2 / each / 1e6,
             "times NumPy": typical["NumPy"] / each,
+            "times the release": typical["first release"] / each,
             "efficiency, %": 50 * typical["1 rank"] / each if name == "2 ranks" else None,
         }
         for name, each in typical.items()
     ]
+
+
+def mean(folder: Path) -> Rows:
+    rows, model = [], {"model": "lattice", "output.every": 100}
+    commands.run("case3", folder, lattice_of(20, 2) | model)
+    for side, steps in ((200, 12_500), (2000, 200)):
+        stencil, ours, theirs = Stencil(side, side * SPACING), [], []
+        for _ in range(3):
+            ours.append(
+                commands.stepping_seconds(
+                    commands.run("case3", folder, lattice_of(side, steps) | model)
+                )
+            )
+            run = hpccrime.open_run(folder)
+            stencil.start(*(run.field(name, 0).reshape(side, side) for name in ("A", "rho")))
+            theirs.append(seconds_of(stencil.advance, steps * STEP))
+        rows.append(
+            {
+                "sites": f"{side}²",
+                "stencil, million site-steps a second": side**2 * steps / np.median(theirs) / 1e6,
+                "hpccrime": side**2 * steps / np.median(ours) / 1e6,
+                "share": f"{np.median(theirs) / np.median(ours):.0%}",
+                "A differs by": np.abs(stencil.fields()[0].ravel() - run.field("A")).max(),
+            }
+        )
+    return rows
 
 
 def memory(folder: Path) -> Rows:
@@ -73,4 +116,4 @@ def memory(folder: Path) -> Rows:
 
 
 if __name__ == "__main__":
-    commands.run_parts(__doc__, {"ratio": ratio, "memory": memory})
+    commands.run_parts(__doc__, {"ratio": ratio, "mean": mean, "memory": memory})

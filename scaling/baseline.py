@@ -1,77 +1,102 @@
-"""The textbook DOLFINx program: it assembles and LU-factors both systems in every iteration.
+"""The textbook DOLFINx programs: they assemble and solve each field's system in every iteration.
 
-It shares no code with the product's solver, so it is both the yardstick of speed and a check.
+They share no code with the product's solver, so they are both the yardstick of speed and a check.
 """
 
 import inspect
 import itertools
+import time
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from hpccrime import stack
 from hpccrime.arrays import Floats
 
+LU = {"ksp_type": "preonly", "pc_type": "lu"}
 _names = itertools.count()
 
 
-class Textbook:
-    """The paper's iteration on a square of Q1 cells. Fields go in and out row by row."""
+def gmres(tolerance: float) -> dict[str, Any]:
+    """From the last guess, and no further than the iteration needs."""
+    start = {"ksp_initial_guess_nonzero": True, "ksp_rtol": tolerance / 10}
+    return {"ksp_type": "gmres", "pc_type": "ilu", **start}
 
-    def __init__(self, side: float, cells: int, eta: float, dt: float, tolerance: float) -> None:
+
+class Textbook:
+    """The paper's iteration, on the linear elements of a simulation or a run."""
+
+    count = 2
+
+    def __init__(
+        self, like: Any, eta: float, dt: float, tolerance: float, options: dict[str, Any]
+    ) -> None:
         dolfinx = stack.dolfinx()
+        import basix.ufl
         import ufl
         from dolfinx import fem
-        from ufl import dot, grad
 
-        kind = dolfinx.mesh.CellType.quadrilateral
-        mesh = dolfinx.mesh.create_rectangle(
-            stack.mpi().COMM_SELF, [[0, 0], [side, side]], [cells, cells], kind
+        kind = "triangle" if like.cells.shape[1] == 3 else "quadrilateral"
+        cells = like.cells[:, [0, 1, 2] if kind == "triangle" else [0, 1, 3, 2]].astype(np.int64)
+        corners = basix.ufl.element("P", kind, 1, shape=(2,))
+        mesh = dolfinx.mesh.create_mesh(
+            stack.mpi().COMM_SELF, cells=cells, x=like.points, e=corners
         )
         space = fem.functionspace(mesh, ("Lagrange", 1))
-        i, j = np.rint(space.tabulate_dof_coordinates()[:, :2].T * cells / side).astype(int)
-        self._ids, self._tolerance = j * (cells + 1) + i, tolerance
+        self._ids = KDTree(like.points).query(space.tabulate_dof_coordinates()[:, :2])[1]
+        self._tolerance, self._dt = tolerance, dt
         self._new, self._guess, self._old = (
-            [fem.Function(space) for _ in range(2)] for _ in range(3)
-        )
-        (A, _), (_, rho_k), (A_n, rho_n) = self._new, self._guess, self._old
-        u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
-        static, g, spread, rate = (
-            fem.Constant(mesh, value) for value in (1 / 30, 1.0, eta, 1 / dt)
+            [fem.Function(space) for _ in range(self.count)] for _ in range(3)
         )
         # The product's rule. The one that UFL would pick is dearer, and would flatter the product.
         dx = ufl.dx(metadata={"quadrature_degree": 3})
-        sides = [
-            (
-                ((1 + rate - rho_k) * u * v + spread * dot(grad(u), grad(v))) * dx,
-                (static + rate * A_n) * v * dx,
-            ),
-            (
-                ((rate + A) * u * v + dot(grad(u) - 2 * u * grad(A) / A, grad(v))) * dx,
-                (g + rate * rho_n) * v * dx,
-            ),
+        spread, rate = (fem.Constant(mesh, value) for value in (eta, 1 / dt))
+        sides = self._sides(ufl.TrialFunction(space), ufl.TestFunction(space), spread, rate)
+        self._problems = [
+            _problem(left * dx, right * dx, self._new[field], options)
+            for field, (left, right) in sides.items()
         ]
-        self._problems = [_problem(*each, u) for each, u in zip(sides, self._new, strict=True)]
         self._norms = [
             (fem.form((new - guess) ** 2 * dx), fem.form(guess**2 * dx))
             for new, guess in zip(self._new, self._guess, strict=True)
         ]
         self._integrate = fem.assemble_scalar
 
-    def start(self, A: Floats, rho: Floats) -> None:
-        for function, values in zip(self._new, (A, rho), strict=True):
+    def _sides(self, u: Any, v: Any, eta: Any, rate: Any) -> dict[int, tuple[Any, Any]]:
+        """The left and right sides, by the number of their field."""
+        from ufl import dot, grad
+
+        (A, rho), (A_n, rho_n) = self._new, self._old
+        return {
+            0: ((1 + rate - rho) * u * v + eta * dot(grad(u), grad(v)), (1 / 30 + rate * A_n) * v),
+            1: ((rate + A) * u * v + _climb(u, A, v), (1 + rate * rho_n) * v),
+        }
+
+    def _solve_each(self) -> None:
+        for problem in self._problems:
+            problem.solve()
+
+    def start(self, *fields: Floats) -> None:
+        for function, values in zip(self._new, fields, strict=True):
             function.x.array[:] = values[self._ids]
 
     def fields(self) -> list[Floats]:
         return [function.x.array[np.argsort(self._ids)] for function in self._new]
+
+    def timed(self, fields: list[Floats], steps: int) -> tuple[float, float]:
+        """Seconds and iterations a step, from these fields on."""
+        self.start(*fields)
+        began = time.perf_counter()
+        iterations = sum(self.step() for _ in range(steps))
+        return (time.perf_counter() - began) / steps, iterations / steps
 
     def step(self, most_iterations: int = 30) -> int:
         """Gives the number of iterations."""
         _copy(self._new, self._old)
         for iteration in range(1, most_iterations + 1):
             _copy(self._new, self._guess)
-            for problem in self._problems:
-                problem.solve()
+            self._solve_each()
             increments = [
                 self._integrate(change) / self._integrate(size) for change, size in self._norms
             ]
@@ -80,15 +105,50 @@ class Textbook:
         return most_iterations
 
 
+class PoliceTextbook(Textbook):
+    """With the `delayed` police of the published cases. H and e^(−π) are taken at the nodes."""
+
+    count, delay = 4, 5.0
+
+    def _sides(self, u: Any, v: Any, eta: Any, rate: Any) -> dict[int, tuple[Any, Any]]:
+        from ufl import dot, grad
+
+        (A, rho, H, pi), (A_n, rho_n, _, pi_n) = self._new, self._old
+        self._unguarded = E = pi.copy()
+        return {
+            0: (
+                (1 + rate - rho * E) * u * v + eta * dot(grad(u), grad(v)),
+                (0.02 + rate * A_n) * v,
+            ),
+            1: ((rate + A * E) * u * v + _climb(u, A, v), (1.5 * E + rate * rho_n) * v),
+            3: (rate * u * v + _climb(u, H, v), rate * pi_n * v),
+        }
+
+    def _solve_each(self) -> None:
+        A, rho, H, pi, E, H_n = (f.x.array for f in (*self._new, self._unguarded, self._old[2]))
+        *burglars, police = self._problems
+        E[:] = np.exp(-pi)
+        for problem in burglars:
+            problem.solve()
+        H[:] = (self.delay * H_n + self._dt * rho * A * E) / (self.delay + self._dt)
+        police.solve()
+
+
+def _climb(u: Any, w: Any, v: Any) -> Any:
+    from ufl import dot, grad
+
+    return dot(grad(u) - 2 * u * grad(w) / w, grad(v))
+
+
 def _copy(sources: list[Any], targets: list[Any]) -> None:
     for source, target in zip(sources, targets, strict=True):
         target.x.array[:] = source.x.array
 
 
-def _problem(left: Any, right: Any, solution: Any) -> Any:
+def _problem(left: Any, right: Any, solution: Any, solver: dict[str, Any]) -> Any:
     from dolfinx.fem.petsc import LinearProblem
 
-    options: dict[str, Any] = {"petsc_options": {"ksp_type": "preonly", "pc_type": "lu"}}
+    options: dict[str, Any] = {"petsc_options": solver}
     if "petsc_options_prefix" in inspect.signature(LinearProblem).parameters:
         options["petsc_options_prefix"] = f"textbook{next(_names)}_"
     return LinearProblem(left, right, u=solution, **options)

@@ -1,42 +1,32 @@
 """Errors against solutions that are known independently. The tests and the docs both use these."""
 
 import json
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.interpolate import RegularGridInterpolator
 
 import hpccrime
-from hpccrime import stack
-from hpccrime.arrays import Floats
-from hpccrime.geometry.inputs import read_inputs
-from hpccrime.model import Phases
-from hpccrime.workflows.job import build_model
 
+Floats = NDArray[np.float64]
+Exact = dict[str, Callable[..., Floats]]
 SIDE = 2.0
 
 
-@contextmanager
-def model_of(case: hpccrime.Case, comm: Any = None) -> Iterator[Any]:
-    """A model to step by hand, with no run directory."""
-    comm = comm or stack.mpi().COMM_SELF
-    with closing(build_model(case, read_inputs(case, 2**40), comm, Phases())) as model:
-        yield model
-
-
 @cache
-def _manufactured() -> tuple[dict[str, str], list[Callable[..., Floats]]]:
+def _manufactured() -> tuple[Exact, Exact]:
     """B is chosen, the first equation gives ρ, and the second gives the g that makes it true."""
     import sympy
 
     x, y, t = sympy.symbols("x y t")
     wave_x, wave_y = (sympy.cos(sympy.pi * each / 2) for each in (x, y))
     eta, static = (3 + wave_y) / 20, (2 + wave_x) / 10
-    B = 1 + wave_x * wave_y * (1 + sympy.sin(2 * t)) / 10 + sympy.sin(t) / 5
+    # B is this high so that g stays positive.
+    B = 3 + wave_x * wave_y * (1 + sympy.sin(2 * t)) / 10 + sympy.sin(t) / 5
     A = static + B
     rho = (B.diff(t) - sum((eta * B.diff(each)).diff(each) for each in (x, y)) + B) / A
     g = (
@@ -47,35 +37,68 @@ def _manufactured() -> tuple[dict[str, str], list[Callable[..., Floats]]]:
     settings = {
         "parameters.eta": eta,
         "parameters.static_attractiveness": static,
-        "initial.dynamic_attractiveness": B.subs(t, 0),
-        "initial.density": rho.subs(t, 0),
+        "parameters.generation": g,
+        "initial.dynamic_attractiveness": B,
+        "initial.density": rho,
     }
-    functions = [sympy.lambdify((x, y, t), each, cse=True) for each in (A, rho, g)]
-    return {key: str(value) for key, value in settings.items()}, functions
+    return functions_of(settings), functions_of({"A": A, "rho": rho})
+
+
+def functions_of(formulas: dict[str, Any]) -> Exact:
+    """From SymPy's formulas in x and y, and perhaps t."""
+    import sympy
+
+    x, y, t = sympy.symbols("x y t")
+    return {
+        key: sympy.lambdify((x, y, t) if formula.has(t) else (x, y), formula, cse=True)
+        for key, formula in formulas.items()
+    }
 
 
 def manufactured_error(cells: int, steps: int, end: float, overrides: dict[str, Any]) -> float:
     """The larger of the L² errors of A and ρ, on [0, 2]² with η and Aˢᵗ varying."""
-    settings, (A, rho, g) = _manufactured()
-    domain = {
-        "domain.rectangle": [SIDE, SIDE],
-        "domain.cells": [cells, cells],
-        "solver.tolerance": 1e-11,
-    }
-    with model_of(hpccrime.load_case("case1", settings | domain | overrides)) as model:
-        now, space = model.equations, model.equations.space
-        for step in range(steps):
-            now.generation[:] = g(space.nodes.x, space.nodes.y, (step + 1) * end / steps)
-            model.step(step * end / steps, end / steps)
-        weights, phi, _, _ = space.element.tables(space.element.quadrature_degree + 4)
-        x, y, *computed = (
-            values[space.cells] @ phi.T for values in (space.nodes.x, space.nodes.y, now.A, now.rho)
-        )
-        squares = [
-            (ours - exact(x, y, end)) ** 2 @ weights
-            for ours, exact in zip(computed, (A, rho), strict=True)
-        ]
-        return float(np.sqrt(max(each @ space.metric[:, 0].ravel() for each in squares)))
+    settings, exact = _manufactured()
+    return error_against(
+        exact, hpccrime.load_case("case1", settings | overrides), cells, steps, end
+    )
+
+
+def error_against(exact: Exact, case: hpccrime.Case, cells: int, steps: int, end: float) -> float:
+    """The largest L² error of the fields of a case on [0, 2]², at the end."""
+    grid = {"domain.rectangle": [SIDE, SIDE], "domain.cells": [cells, cells]}
+    times = {"time.end": end, "time.step": end / steps, "output.every": end}
+    case = hpccrime.load_case(case, grid | times | {"solver.tolerance": 1e-11})
+    with hpccrime.Simulation(case) as simulation:
+        simulation.advance()
+        return max(_l2_error(simulation, *each, case.solver.degree) for each in exact.items())
+
+
+def _l2_error(simulation: Any, name: str, exact: Callable[..., Floats], degree: int) -> float:
+    """Between the nodes too: each element's polynomial is fitted to its nodes, and integrated."""
+    points, cells = simulation.points, simulation.cells
+    is_triangle = cells.shape[1] == 3
+    # An element of degree 2 is saved as four cells in a row.
+    nodes = np.sort(cells.reshape(-1, cells.shape[1] * degree**2))
+    nodes = nodes[np.diff(nodes, prepend=-1) > 0].reshape(len(nodes), -1)
+    powers = [p for p in np.ndindex(degree + 1, degree + 1) if not is_triangle or sum(p) <= degree]
+    centres = points[nodes].mean(axis=1, keepdims=True)
+
+    def monomials(places: Floats) -> Floats:
+        return np.prod((places - centres)[..., None, :] ** np.array(powers), axis=-1)
+
+    factors = np.linalg.solve(monomials(points[nodes]), simulation.field(name)[nodes][..., None])
+    line, weights = np.polynomial.legendre.leggauss(6)
+    s, t = (each.ravel() for each in np.meshgrid((line + 1) / 2, (line + 1) / 2))
+    weights = np.outer(weights, weights).ravel() / 4
+    if is_triangle:  # The square, with one side drawn to a point.
+        t, weights = t * (1 - s), weights * (1 - s)
+    first = points[cells[:, :1]]
+    u, v = points[cells[:, 1:2]] - first, points[cells[:, -1:]] - first
+    places = (first + s[:, None] * u + t[:, None] * v).reshape(len(nodes), -1, 2)
+    ours = (monomials(places) @ factors)[..., 0]
+    squares = (ours - exact(places[..., 0], places[..., 1], simulation.time)) ** 2
+    areas = np.abs(u[:, 0, 0] * v[:, 0, 1] - u[:, 0, 1] * v[:, 0, 0])
+    return float(np.sqrt(areas @ squares.reshape(len(cells), -1) @ weights))
 
 
 def orders(errors: list[float]) -> list[float]:
@@ -99,10 +122,7 @@ def reference_errors(
         "initial": {"dynamic_attractiveness": problem["B"], "density": problem["rho"]},
         "time": {"end": problem["end"]},
     }
-    comm = stack.mpi().COMM_SELF
-    run = hpccrime.run(
-        hpccrime.load_case(case, overrides), folder, comm=comm, overwrite=True, report=False
-    )
+    run = hpccrime.run(hpccrime.load_case(case, overrides), folder, overwrite=True, report=False)
     wanted = np.array(
         [[point[name] for name in ("x", "y", "A", "rho")] for point in reference["points"]]
     )
@@ -140,9 +160,9 @@ def growth_rate(eta: float, k: float) -> tuple[float, float]:
         "initial.dynamic_attractiveness": f"1 + {mode[0]}*cos({k}*x)",
         "initial.density": f"{rho} + {mode[1]}*cos({k}*x)",
         "solver.tolerance": 1e-12,
+        "time.step": 0.005,
     }
-    with model_of(hpccrime.load_case("case1", settings)) as model:
-        before = np.ptp(model.equations.A)
-        for step in range(100):
-            model.step(step * 0.005, 0.005)
-        return float(np.log(np.ptp(model.equations.A) / before) / 0.5), float(rates.max())
+    with hpccrime.Simulation(hpccrime.load_case("case1", settings)) as simulation:
+        before = np.ptp(simulation.field("A"))
+        simulation.advance(to=0.5)
+        return float(np.log(np.ptp(simulation.field("A")) / before) / 0.5), float(rates.max())

@@ -72,8 +72,13 @@ def study(folder: Path, kills: int, tolerance: float = 1e-9) -> dict[str, float]
     during = Counter(kill_once(killed, settings, dice, aims[k % len(aims)]) for k in range(kills))
     commands.call("resume", killed, "--no-report")
     commands.run("chicago", folder / "whole", settings)
-    ours, whole = hpccrime.open_run(killed), hpccrime.open_run(folder / "whole")
-    files = len(list((killed / "fields").iterdir()))
+    counts = {f"in {name}": count for name, count in during.items()}
+    return {"kills": kills, **counts, **compare_with_unbroken(killed, folder / "whole")}
+
+
+def compare_with_unbroken(broken: Path, unbroken: Path) -> dict[str, float]:
+    ours, whole = hpccrime.open_run(broken), hpccrime.open_run(unbroken)
+    files = len(list((broken / "fields").iterdir()))
     if ours.times.tolist() != whole.times.tolist() or files != len(whole.times):
         raise RuntimeError("an output time is missing, or there twice")
     if ours.history["step"].tolist() != whole.history["step"].tolist():
@@ -83,8 +88,7 @@ def study(folder: Path, kills: int, tolerance: float = 1e-9) -> dict[str, float]
         for name in ("A", "rho")
         for at in whole.times
     )
-    counts = {f"in {name}": count for name, count in during.items()}
-    return {"kills": kills, **counts, "output times": files, "largest difference": apart}
+    return {"output times": files, "largest difference": apart}
 
 
 def hundred(folder: Path) -> Rows:

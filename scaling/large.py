@@ -1,26 +1,32 @@
-"""Large meshes of Chicago. The first two parts need hypre. Run them on an idle machine.
+"""Large meshes of Chicago. `growth` needs hypre. Run them on an idle machine.
 
-crossover    seconds a step with ILU and with hypre, as the mesh is refined
+crossover    seconds a step with ILU, multigrid and any hypre, as the mesh is refined
+multigrid    a step in matrix-vector products, from 250,000 to 4 million nodes
+start        the start-up of a million nodes, beside the first release and on two ranks
 growth       hypre's iterations, time and memory, from 10,000 to 2 million nodes and on 16 ranks
 checkpoints  what the first and the hundredth checkpoint of a million nodes cost
 five-million a run, a checkpoint and a resume on 5 million nodes
 bandwidth    the kernels beside this machine's memory bandwidth
 """
 
-import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 import hpccrime
+from hpccrime import stack
+from hpccrime.equations.table import DENSITY, PLAIN
 from hpccrime.jit import kernel
 from hpccrime.storage.checkpoints import write_checkpoint
 from scaling import commands
 from scaling.commands import Rows, city_of
-from scaling.exact import model_of
+from scaling.insides import model_of
+from scaling.released import released
+from scaling.rivals import seconds_of
 
 STEP = 0.02
 
@@ -35,24 +41,55 @@ def _steps(folder: Path, nodes: float, steps: int, more: dict[str, Any], ranks: 
 
 
 def crossover(folder: Path) -> Rows:
-    rows = []
+    rows, names = [], ["ilu", "multigrid", *["hypre"] * stack.has_hypre()]
     _steps(folder, 2000, 3, {})
-    for nodes in (1e4, 5e4, 2e5, 5e5, 1e6):
-        ilu, hypre = (
-            _steps(folder, nodes, 12, {"solver.preconditioner": name}) for name in ("ilu", "hypre")
-        )
-        area = hpccrime.open_run(folder).weights.sum()
+    for nodes in (5e4, 2e5, 5e5, 1e6):
+        runs = {name: _steps(folder, nodes, 12, {"solver.preconditioner": name}) for name in names}
+        size, area = runs["ilu"]["vertices"], hpccrime.open_run(folder).weights.sum()
+        seconds = {f"{name}, s a step": each["a step"] for name, each in runs.items()}
+        rows.append({"nodes": size, "stiffness": float(STEP * size / area), **seconds})
+    return rows
+
+
+def _product_seconds(size: int) -> float:
+    """SciPy's CSR, with the seven entries a row of a mesh of triangles."""
+    side, x = round(size**0.5), np.ones(size)
+    offsets = [-side - 1, -side, -1, 0, 1, side, side + 1]
+    matrix = sparse.diags_array([1.0] * 7, offsets=offsets, shape=(size, size), format="csr")
+    return float(np.median([seconds_of(matrix.dot, x) for _ in range(30)]))
+
+
+def multigrid(folder: Path) -> Rows:
+    rows = []
+    _steps(folder, 5e4, 12, {"solver.preconditioner": "multigrid"})
+    for nodes in (2.5e5, 1e6, 4e6):
+        summary = _steps(folder, nodes, 12, {})
+        size, phases = summary["vertices"], summary["seconds_by_phase"]
+        product = _product_seconds(size)
+        print({name: round(each / 12 / product) for name, each in phases.items()})
         rows.append(
             {
-                "nodes": ilu["vertices"],
-                "stiffness": float(STEP * ilu["vertices"] / area),
-                "ILU, s a step": ilu["a step"],
-                "hypre, s a step": hypre["a step"],
-                "ILU, Krylov a solve": ilu["krylov"][1],
-                "hypre, Krylov a solve": hypre["krylov"][1],
+                "nodes": size,
+                "preconditioner": summary["preconditioner"],
+                "iterations a step": summary["iterations_mean"],
+                "µs a node and step": 1e6 * summary["a step"] / size,
+                "products a step": summary["a step"] / product,
+                "bytes a node": summary["largest_rank"]["bytes"] // size,
             }
         )
     return rows
+
+
+def start(folder: Path) -> Rows:
+    def row(name: str, ranks: int) -> dict[str, Any]:
+        _steps(folder / name, 5e4, 1, {}, ranks)
+        summary = _steps(folder / name, 1e6, 1, {}, ranks)
+        seconds, crime = summary["seconds_by_phase"]["start-up"], summary["crime_integral"]
+        return {"program": name, "ranks": ranks, "start-up, s": seconds, "crime": f"{crime:.9f}"}
+
+    with released(folder):
+        first = row("first release", 1)
+    return [first, row("hpccrime", 1), row("hpccrime", 2)]
 
 
 def growth(folder: Path) -> Rows:
@@ -74,17 +111,11 @@ def growth(folder: Path) -> Rows:
     return rows
 
 
-def _seconds(action: Callable[..., Any], *arguments: Any) -> float:
-    began = time.perf_counter()
-    action(*arguments)
-    return time.perf_counter() - began
-
-
 def checkpoints(folder: Path) -> Rows:
     with model_of(hpccrime.load_case("chicago", city_of(1e6))) as model:
-        steps = [_seconds(model.step, k * STEP, STEP) for k in range(12)]
+        steps = [seconds_of(model.step, k * STEP, STEP) for k in range(12)]
         costs = [
-            _seconds(write_checkpoint, folder, k, model.state(), model.layout, {}, 3)
+            seconds_of(write_checkpoint, folder, k, model.state(), model.layout, {}, 3)
             for k in range(100)
         ]
         size = sum(path.stat().st_size for path in folder.rglob("*")) / 3
@@ -134,7 +165,7 @@ def _triad(a: Any, b: Any, c: Any) -> None:
 def _triad_speed(_: object = None) -> float:
     """Bytes a second of STREAM's triad, counting the read that precedes a write."""
     arrays = np.ones((3, 40_000_000))
-    return 32 * arrays.shape[1] / float(np.median([_seconds(_triad, *arrays) for _ in range(25)]))
+    return 32 * arrays.shape[1] / float(np.median([seconds_of(_triad, *arrays) for _ in range(25)]))
 
 
 def bandwidth(_folder: Path) -> Rows:
@@ -142,18 +173,15 @@ def bandwidth(_folder: Path) -> Rows:
     with ProcessPoolExecutor(2) as pool:
         speeds = {"triad, one core": alone, "triad, two cores": sum(pool.map(_triad_speed, "ab"))}
     with model_of(hpccrime.load_case("chicago", city_of(2e6))) as model:
-        from hpccrime.pde.equations import Field
-        from hpccrime.pde.kernels import Block
-
-        now, space = model.equations, model.equations.space
-        matrix, (x, y) = now.pattern.create_matrix(), (each.vec for each in now.unknowns)
+        system, space, rho = model.system, model.system.space, PLAIN.state.index(DENSITY)
+        matrix, (x, y) = system.pattern.create_matrix(), (each.vec for each in system.unknowns)
         out, cells, node = x.duplicate(), space.cells.nbytes + space.metric.nbytes, 8 * space.local
         # Each with the bytes that it must move at the least.
         kernels: dict[str, tuple[Callable[[], Any], int]] = {
-            "residual of ρ": (lambda: now.residual(Field.RHO), cells + 12 * node),
+            "residual of ρ": (lambda: system.residual(rho), cells + 12 * node),
             "matrix of ρ": (
-                lambda: now.assemble(Block.RHO_BY_RHO, matrix, 50.0, now.rho, now.A),
-                cells + now.pattern.slots.nbytes + 3 * matrix.values.nbytes + node,
+                lambda: system.assemble(rho, rho, matrix),
+                cells + system.pattern.slots.nbytes + 3 * matrix.values.nbytes + node,
             ),
             "PETSc's matrix times vector": (
                 lambda: matrix.mat.mult(y, out),
@@ -161,7 +189,7 @@ def bandwidth(_folder: Path) -> Rows:
             ),
         }
         for name, (action, moved) in kernels.items():
-            speeds[name] = moved / float(np.median([_seconds(action) for _ in range(15)]))
+            speeds[name] = moved / float(np.median([seconds_of(action) for _ in range(15)]))
     return [
         {"kernel": name, "GB/s": each / 1e9, "% of one core's triad": 100 * each / alone}
         for name, each in speeds.items()
@@ -169,5 +197,5 @@ def bandwidth(_folder: Path) -> Rows:
 
 
 if __name__ == "__main__":
-    parts = (crossover, growth, checkpoints, five_million, bandwidth)
+    parts = (crossover, multigrid, start, growth, checkpoints, five_million, bandwidth)
     commands.run_parts(__doc__, {part.__name__.replace("_", "-"): part for part in parts})

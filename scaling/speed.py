@@ -1,6 +1,7 @@
-"""The PDE on one core, against the textbook program. Run it on an idle machine.
+"""The PDE on one core, against the textbook programs. Run it on an idle machine.
 
-ratio    `case3` as published, and with bdf2, against the baseline (10 minutes)
+ratio    `case3` as published, the whole command with its report, against both programs
+sweep    the share of a sweep's time that is outside its steps
 memory   resident memory over 10,000 steps
 start    seconds from the command to the first step
 """
@@ -15,80 +16,76 @@ import psutil
 
 import hpccrime
 from scaling import commands
-from scaling.baseline import Textbook
+from scaling.baseline import LU, Textbook, gmres
 from scaling.commands import Rows
-from scaling.exact import model_of
+from scaling.insides import model_of
+from scaling.rivals import seconds_of
 
 STEP, END = 0.02, 200
-#: The baseline is timed from the product's fields at these times.
-WINDOWS = (0, 2, 4, 10, 20, 50, 100, 150, 198)
-WINDOW_STEPS = 4
-BDF2 = {"time.scheme": "bdf2", "time.accuracy": 1e-4, "output.every": 50}
-
-
-def _timed(folder: Path, settings: dict[str, Any]) -> tuple[hpccrime.Run, float]:
-    """The whole command, start-up and output included."""
-    began = time.perf_counter()
-    commands.run("case3", folder, settings)
-    return hpccrime.open_run(folder), time.perf_counter() - began
+#: The rivals are timed from the product's fields at these times: for a first span, or a window.
+WINDOWS = (0, 2, 4, 10, 20, 50, 100, 150, 195)
+FIRST_STEPS, WINDOW_STEPS = 5, 3
 
 
 def _fields(run: hpccrime.Run, at: float) -> list[Any]:
     return [run.field(name, at) for name in ("A", "rho")]
 
 
-def _apart(first: list[Any], second: list[Any]) -> float:
-    return float(max(abs(a - b).max() / abs(b).max() for a, b in zip(first, second, strict=True)))
-
-
-def _window(textbook: Textbook, run: hpccrime.Run, at: float, steps: int) -> float:
-    """Seconds a step."""
-    textbook.start(*_fields(run, at))
-    began = time.perf_counter()
-    iterations = sum(textbook.step() for _ in range(steps))
-    seconds = (time.perf_counter() - began) / steps
-    print(f"baseline at t = {at}: {seconds:.2f} s and {iterations / steps:.2f} iterations a step")
-    return seconds
+def _rival(options: dict[str, Any], early: hpccrime.Run, run: hpccrime.Run) -> dict[str, Any]:
+    textbook, costs = Textbook(run, 0.03, STEP, 1e-9, options), {}
+    for at in WINDOWS[::-1]:
+        fields = _fields(early if at in early.times else run, at)
+        costs[at] = textbook.timed(fields, WINDOW_STEPS if at else FIRST_STEPS)
+    steps, theirs = np.arange(0, END, STEP), textbook.fields()
+    seconds, iterations = (
+        np.interp(steps, WINDOWS, each) for each in np.transpose([costs[at] for at in WINDOWS])
+    )
+    apart = np.abs(np.subtract(theirs, _fields(early, FIRST_STEPS * STEP))).max()
+    return {"iterations a step": iterations.mean(), "seconds": seconds.sum(), "differs by": apart}
 
 
 def ratio(folder: Path) -> Rows:
-    _timed(folder / "compile", BDF2 | {"time.end": 0.1})
-    # The same run in a state that the baseline can start from at every window.
-    states, _ = _timed(folder / "states", {"output.every": 1})
-    textbook = Textbook(16.0, 200, 0.03, STEP, 1e-9)
-    costs = {at: _window(textbook, states, at, WINDOW_STEPS) for at in WINDOWS[1::2]}
-    published, seconds = _timed(folder / "published", {})
-    adaptive, adaptive_seconds = _timed(folder / "bdf2", BDF2)
-    costs |= {at: _window(textbook, states, at, WINDOW_STEPS) for at in WINDOWS[2::2]}
-    costs[0] = _window(textbook, states, 0, round(1 / STEP))
+    first = {"time.end": 4, "output.at": [FIRST_STEPS * STEP, 2]}
+    commands.call("run", "case3", "-o", folder / "early", *commands.as_options(first))
+    seconds = seconds_of(commands.call, "run", "case3", "-o", folder / "run")
+    early, run = (hpccrime.open_run(folder / name) for name in ("early", "run"))
+    phases = run.summary["seconds_by_phase"]
     print(
-        f"after one unit of time they differ by {_apart(textbook.fields(), _fields(states, 1)):.1e}"
+        {name: round(each, 1) for name, each in phases.items()}, run.summary["hotspots"], "hotspots"
     )
-    # Linear between the windows.
-    baseline = float(
-        np.interp(np.arange(0, END, STEP), WINDOWS, [costs[at] for at in WINDOWS]).sum()
-    )
-    fine = {"time.scheme": "bdf2", "time.step": 0.001, "time.end": 2}
-    exact = _fields(_timed(folder / "fine", fine)[0], 2)
-    early = _fields(_timed(folder / "early", BDF2 | {"time.end": 2})[0], 2)
-    print({name: round(each, 1) for name, each in published.summary["seconds_by_phase"].items()})
-
-    def row(name: str, run: hpccrime.Run | None, seconds: float, at_2: list[Any] | None) -> Any:
-        return {
-            "program": name,
-            "steps": run.summary["steps"] if run else round(END / STEP),
-            "iterations a step": run and run.summary["iterations_mean"],
+    rows = {
+        "textbook with LU, extrapolated": _rival(LU, early, run),
+        "textbook with GMRES and ILU, extrapolated": _rival(gmres(1e-9), early, run),
+        "hpccrime": {
+            "iterations a step": run.summary["iterations_mean"],
             "seconds": seconds,
-            "times faster": baseline / seconds,
-            "error at t = 2": at_2 and _apart(at_2, exact),
-            "hotspots": run and run.summary["hotspots"],
-        }
-
+            "differs by": None,
+        },
+    }
     return [
-        row("textbook, extrapolated", None, baseline, None),
-        row("as published", published, seconds, _fields(states, 2)),
-        row(f"bdf2, accuracy {BDF2['time.accuracy']:g}", adaptive, adaptive_seconds, early),
+        {"program": k, **row, "times as long": row["seconds"] / seconds} for k, row in rows.items()
     ]
+
+
+def sweep(folder: Path) -> Rows:
+    """Runs of Chicago to t = 5, one at a time."""
+    asked, rows = ("sweep", "chicago", "--set=time.end=5", "-j1"), []
+    commands.call(*asked, "--vary=seed=1", "-o", folder / "compile")
+    for option, count in (("--no-report", 50), ("--report", 10)):
+        seconds = seconds_of(
+            commands.call, *asked, option, f"--vary=seed=1..{count}", "-o", folder / option
+        )
+        members = [commands.summary_of(each) for each in (folder / option).glob("seed=*")]
+        outside = 1 - sum(map(commands.stepping_seconds, members)) / seconds
+        rows.append(
+            {
+                "option": option,
+                "members": count,
+                "seconds": seconds,
+                "outside the steps": f"{outside:.1%}",
+            }
+        )
+    return rows
 
 
 def memory(_folder: Path) -> Rows:
@@ -114,4 +111,4 @@ def start(folder: Path) -> Rows:
 
 
 if __name__ == "__main__":
-    commands.run_parts(__doc__, {"ratio": ratio, "memory": memory, "start": start})
+    commands.run_parts(__doc__, {"ratio": ratio, "sweep": sweep, "memory": memory, "start": start})

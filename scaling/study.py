@@ -14,7 +14,6 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from hpccrime import stack
 from hpccrime.parallel.launch import cores
 from hpccrime.storage.spreadsheet import write_rows
 from scaling import commands
@@ -23,25 +22,24 @@ from scaling import commands
 SPACING = {"pde": 0.015, "agents": 0.08}
 
 
-def _settings(model: str, nodes: float, steps: int) -> dict[str, Any]:
+def settings_of(model: str, nodes: float, steps: int) -> dict[str, Any]:
     if model == "agents":
         # A lattice's houses are squares, so it has fewer than a mesh of the same spacing.
         city = commands.city_of(nodes * 2 / 3**0.5, SPACING[model])
         return city | {"model": model, "time.end": steps * SPACING[model] ** 2 / 4}
-    solver = {"solver.preconditioner": "auto" if stack.uses_wheels() else "hypre"}
-    return commands.city_of(nodes, SPACING[model]) | solver | {"time.end": steps * 0.02}
+    return commands.city_of(nodes, SPACING[model]) | {"time.end": steps * 0.02}
 
 
 def _run(
     settings: dict[str, Any], ranks: int, launcher: str | None, parent: Path
 ) -> dict[str, Any]:
     with tempfile.TemporaryDirectory(dir=parent) as folder:
-        if launcher is None:
-            return commands.run("chicago", Path(folder), settings, ranks)
-        run = ["run", "chicago", "-o", folder, "--no-report", *commands.as_options(settings)]
-        command = [*shlex.split(launcher), "-n", str(ranks), *commands.PROGRAM, *run]
-        if subprocess.run(command, stdout=subprocess.DEVNULL).returncode:
-            sys.exit(f"{shlex.join(command)} failed")
+        run = ["run", "chicago", "-o", folder, "--no-report", "--prefer-preconditioner=hypre"]
+        command = [*commands.PROGRAM, *run, *commands.as_options(settings), f"-n{ranks}"]
+        if launcher:
+            command = [*shlex.split(launcher), "-n", str(ranks), *command]
+        if (done := subprocess.run(command, capture_output=True, text=True)).returncode:
+            sys.exit(f"{shlex.join(command)} failed:\n{done.stderr}")
         return commands.summary_of(Path(folder))
 
 
@@ -49,6 +47,7 @@ def _row(summary: dict[str, Any], cores_there: int) -> dict[str, Any]:
     largest = summary["largest_rank"]
     return {
         "ranks": summary["ranks"],
+        "hosts": summary["hosts"],
         "oversubscribed": summary["ranks"] > cores_there,
         "nodes": summary["vertices"],
         "seconds_a_step": commands.stepping_seconds(summary) / summary["steps"],
@@ -124,10 +123,10 @@ def main() -> None:
     steps = given.steps or (20 if given.model == "pde" else 500)
     given.output.mkdir(parents=True, exist_ok=True)
     # Compiles the kernels, so that no point is charged for that.
-    _run(_settings(given.model, 2000, 3), min(2, counts[-1]), given.launcher, given.output)
+    _run(settings_of(given.model, 2000, 3), min(2, counts[-1]), given.launcher, given.output)
     rows, name = [], given.output / f"{given.kind}-{given.model}"
     for ranks in counts:
-        settings = _settings(
+        settings = settings_of(
             given.model, given.nodes * (ranks if given.kind == "weak" else 1), steps
         )
         rows.append(_row(_run(settings, ranks, given.launcher, given.output), given.cores))
@@ -135,7 +134,7 @@ def main() -> None:
         write_rows(name.with_suffix(".csv"), rows)
     title = {"pde": "the PDE", "agents": "the agents"}[given.model] + f" ({commands.hardware()})"
     _picture(rows, given.kind, title).savefig(name.with_suffix(".png"), dpi=90)
-    print(commands.markdown([dict(list(row.items())[:11]) for row in rows]))
+    print(commands.markdown([dict(list(row.items())[:12]) for row in rows]))
     print(f"Table and picture: {name}.csv, {name}.png")
 
 

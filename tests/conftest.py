@@ -1,3 +1,4 @@
+import shutil
 import sys
 
 import pytest
@@ -8,12 +9,15 @@ from hpccrime import stack
 stack.limit_threads()
 settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("quick")
+#: These files go first, so that no core is left idle at the end.
+LONGEST = ("test_docs.py", "test_launched.py", "test_recovery.py")
 
 
 def pytest_collection_modifyitems(config, items):
     """Tests marked `mpi` run under a launcher, which tests/parallel/test_launched.py starts."""
     if not (config.getoption("--with-mpi") or config.getoption("--only-mpi")):
         items[:] = [item for item in items if not item.get_closest_marker("mpi")]
+    items.sort(key=lambda item: item.path.name not in LONGEST)
 
 
 @pytest.fixture
@@ -32,6 +36,18 @@ def hpccrime_says(monkeypatch, capsys):
         return err if code else out
 
     return says
+
+
+@pytest.fixture(scope="session")
+def reader():
+    pytest.importorskip("selenium")
+    if not (shutil.which("chromium") and shutil.which("chromedriver")):
+        pytest.skip("chromium and chromedriver are not installed")
+    from scaling.pages import offline_browser
+    from tests.browsing import Reader
+
+    with offline_browser() as browser:
+        yield Reader(browser)
 
 
 @pytest.fixture(scope="session")

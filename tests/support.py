@@ -12,6 +12,7 @@ import pytest
 
 import hpccrime
 from hpccrime import stack
+from hpccrime.geometry.mesh import Mesh
 from scaling.commands import as_options
 
 CHECKOUT = Path(__file__).parents[1]
@@ -36,6 +37,13 @@ def square(changes=None):
 
 def city(changes=None):
     return hpccrime.load_case("chicago", CITY | (changes or {}))
+
+
+def shuffled(mesh):
+    """The same mesh, with its points and cells in a random order."""
+    random = np.random.default_rng(0)
+    order = random.permutation(mesh.size)
+    return Mesh(mesh.points[:][order], random.permutation(np.argsort(order)[mesh.cells[:]]))
 
 
 def simulate(case, folder, **options):

@@ -1,5 +1,7 @@
 """The docs say what is true. Their `sh` and `python` blocks are run; `bash` ones need a cluster."""
 
+import datetime
+import json
 import re
 import runpy
 import shutil
@@ -8,10 +10,13 @@ import sys
 from pathlib import Path
 
 import pytest
+import shapely
 
-from tests.support import CHECKOUT, ENVIRONMENT, shared
+from scaling import towns
+from tests.support import CHECKOUT, ENVIRONMENT, shared, write_geojson
 
-PAGES = [CHECKOUT / "README.md", *sorted(CHECKOUT.glob("[dm]*/*.md"))]
+README = CHECKOUT / "README.md"
+PAGES = [README, *sorted(CHECKOUT.glob("[dm]*/*.md"))]
 
 
 def blocks(page, language):
@@ -33,11 +38,50 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
 
 
+TUTORIAL = CHECKOUT / "docs/real-data.md"
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "page", [each for each in PAGES if blocks(each, "sh")], ids=lambda page: page.name
+    "page",
+    [each for each in PAGES if blocks(each, "(?:sh|python)") and each not in (README, TUTORIAL)],
+    ids=lambda page: page.name,
 )
 def test_the_commands_run(page, tmp_path):
+    run_blocks(page, tmp_path)
+
+
+@pytest.mark.slow
+def test_the_readme_leads_from_two_files_to_the_pages(tmp_path, monkeypatch):
+    """On a small invented town, whose records go on into 2025."""
+    monkeypatch.setattr(towns, "FIRST_DAY", datetime.date(2024, 9, 1))
+    towns.make_town(tmp_path / "town", 1, towns.TRUTH, radius=1000, days=160, yearly=2000)
+    shutil.copy(tmp_path / "town/town.geojson", tmp_path / "city.geojson")
+    shutil.copy(tmp_path / "town/run/strikes.csv", tmp_path / "burglaries.csv")
+    write_geojson(tmp_path / "districts.geojson", [(shapely.box(9, 49, 11, 51), {"n": "Old Town"})])
+    run_blocks(README, tmp_path)
+    assert "a km² a year, in Old Town." in (tmp_path / "year/report.html").read_text("utf-8")
+    assert "Hit rates" in (tmp_path / "check.html").read_text("utf-8")
+    assert "From 2025-02-01 to 2025-02-07" in (tmp_path / "week.html").read_text("utf-8")
+
+
+@pytest.mark.slow
+@pytest.mark.long
+def test_the_tutorial_gives_what_it_claims(tmp_path):
+    run_blocks(TUTORIAL, tmp_path)
+    daily, weekly, free = (
+        json.loads((tmp_path / f"{name}.json").read_text()) for name in ("daily", "weekly", "free")
+    )
+    assert daily["differences"]["rolling_density"]["log_score"]["interval"][0] > 0
+    # The scores of an independent prototype: a rival far below its own is not tuned.
+    prototype = {"self_exciting": 0.554, "rolling_density": 0.536, "frozen_density": 0.490}
+    assert all(daily["scores"][k]["log_score"] > v - 0.01 for k, v in prototype.items())
+    assert 0.85 < weekly["calibration"]["districts"]["central_90"] < 0.95
+    frozen = 100 * daily["scores"]["frozen_density"]["top_10"]
+    assert free["scores"]["model"]["percent_in_top"]["10"] > frozen - 0.5
+
+
+def run_blocks(page, tmp_path):
     script = "".join(blocks(page, "sh"))
     if "chicago_city_limits.zip" in script:
         for path in shared("data").glob("chicago*"):

@@ -10,13 +10,15 @@ from typing import Any
 import numba
 import numpy as np
 
-from hpccrime.geometry.philox import HALF, LOW, philox
+from hpccrime.fields.philox import HALF, LOW, philox
 
 _inlined = numba.njit(inline="always", error_model="numpy")
 _philox = _inlined(philox)
 _SHORT = np.uint64(16)
 #: Draws for the arrivals of a crowded site are numbered from here, far above any burglar's.
 _ARRIVAL_DRAWS = 2**31
+#: Those for officers, two to a draw, lie between.
+OFFICER_DRAWS = 2**30
 #: A Poisson number of a larger mean is summed from pieces, so that exp(−mean) keeps its digits.
 _LARGEST_MEAN = 16.0
 

@@ -1,4 +1,4 @@
-"""The one exchange of a step: B along the edges, and the burglars who crossed them."""
+"""What ranks exchange: a field along their edges, and the agents who crossed them."""
 
 import numpy as np
 
@@ -28,18 +28,20 @@ class Halo:
                 self._requests += [comm.Recv_init(incoming, rank), comm.Send_init(outgoing, rank)]
                 self.size += incoming[0].size
 
-    def exchange(self, B: Floats, burglars: Array) -> None:
-        """Refresh the halo of B, and hand the burglars in the halo to the sites' owners."""
+    def exchange(self, field: Floats, agents: Array | None = None) -> None:
+        """Refresh the halo of a field, and hand any agents in the halo to the sites' owners."""
         if not self._links:
             return
         for edge, ghosts, outgoing, _ in self._links:
-            outgoing[0], outgoing[1] = B[edge], burglars[ghosts]
-            burglars[ghosts] = 0
+            outgoing[0] = field[edge]
+            if agents is not None:
+                outgoing[1], agents[ghosts] = agents[ghosts], 0
         stack.mpi().Prequest.Startall(self._requests)
         stack.mpi().Request.Waitall(self._requests)
         for edge, ghosts, _, incoming in self._links:
-            B[ghosts] = incoming[0]
-            np.add(burglars[edge], incoming[1], out=burglars[edge], casting="unsafe")
+            field[ghosts] = incoming[0]
+            if agents is not None:
+                np.add(agents[edge], incoming[1], out=agents[edge], casting="unsafe")
 
     def close(self) -> None:
         for request in self._requests:

@@ -8,8 +8,10 @@ import numpy as np
 from hpccrime.agents.decomposition import Block
 from hpccrime.arrays import Floats, Ints
 from hpccrime.case.schema import Case
-from hpccrime.geometry.coefficients import Nodes, Sampler
-from hpccrime.geometry.inputs import Inputs
+from hpccrime.case.supplied import varying
+from hpccrime.fields.coefficients import Sampler
+from hpccrime.fields.inputs import Inputs
+from hpccrime.fields.nodes import Nodes
 from hpccrime.geometry.lattice import Lattice
 
 #: Fields are evaluated in bands of this many sites, because evaluating takes many temporaries.
@@ -24,6 +26,8 @@ class Patch:
         self.block, self.outer = block, block.grown()
         self.houses = lattice.mask(self.outer.rows, self.outer.columns)
         self.inner = block.within(self.outer)
+        #: Samplers by their first row, if they are needed in every step.
+        self._kept: dict[int, Sampler] | None = {} if varying(case) else None
 
     def ids(self) -> Ints:
         """Of all the block's sites, houses or not."""
@@ -38,10 +42,17 @@ class Patch:
         rows_at_once = max(1, _SITES_AT_ONCE // width)
         for first in range(0, height, rows_at_once):
             band = slice(first, first + rows_at_once)
-            j, i = np.nonzero(self.houses[band])
-            j, i = j + (first + self.outer.rows.start), i + self.outer.columns.start
-            nodes = Nodes(j * self._grid.shape[1] + i, *self._grid.centres(j, i).T)
-            yield band, Sampler(self._case, self._inputs, nodes)
+            kept = {} if self._kept is None else self._kept
+            if first not in kept:
+                j, i = np.nonzero(self.houses[band])
+                j, i = j + (first + self.outer.rows.start), i + self.outer.columns.start
+                nodes = Nodes(j * self._grid.shape[1] + i, *self._grid.centres(j, i).T)
+                kept[first] = Sampler(self._case, self._inputs, nodes)
+            yield band, kept[first]
+
+    def samplers(self) -> Iterator[Sampler]:
+        """For all the patch's houses, a band at a time."""
+        return (sampler for _, sampler in self._bands())
 
     def sample(self, fields: Callable[[Sampler], Sequence[Floats]]) -> list[Floats]:
         """Fields on the patch, 0 where there is no house. A constant one is a single row."""

@@ -1,6 +1,8 @@
 """A run's fields as images on a regular grid, whether it ran on a mesh or on a lattice."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from hpccrime.geometry.domain import Place
 from hpccrime.geometry.grid import Grid
 from hpccrime.geometry.lattice import Lattice
 from hpccrime.geometry.mesh import Mesh
+from hpccrime.geometry.scanning import blocks, take
 from hpccrime.jit import kernel
 from hpccrime.storage.results import Results
 
@@ -33,10 +36,13 @@ def analysis_grid(place: Place) -> Grid:
 
 @kernel
 def _paint(points: Floats, cells: Ints, corners: Ints, shares: Floats) -> None:
-    """For each pixel in a cell, the cell's corners and their shares. Points are in pixels."""
+    """For each pixel in a cell, the cell's corners and their shares.
+
+    `points` has the corners of each cell, in pixels.
+    """
     height, width, count = corners.shape
-    for cell in cells:
-        (x, y), (ux, uy), (vx, vy) = points[cell[0]], points[cell[1]], points[cell[-1]]
+    for c, cell in enumerate(cells):
+        (x, y), (ux, uy), (vx, vy) = points[c, 0], points[c, 1], points[c, -1]
         ux, uy, vx, vy = ux - x, uy - y, vx - x, vy - y
         west, east = x + min(ux, 0) + min(vx, 0), x + max(ux, 0) + max(vx, 0)
         south, north = y + min(uy, 0) + min(vy, 0), y + max(uy, 0) + max(vy, 0)
@@ -53,19 +59,35 @@ def _paint(points: Floats, cells: Ints, corners: Ints, shares: Floats) -> None:
                         corners[j, i, k], shares[j, i, k] = cell[k], parts[k]
 
 
+@kernel
+def _add_shares(values: Floats, first: int, corners: Ints, shares: Floats, image: Floats) -> None:
+    """Add what the nodes from `first` on, which have `values`, give to each pixel."""
+    height, width, count = corners.shape
+    for j in range(height):
+        for i in range(width):
+            for k in range(count):
+                row = corners[j, i, k] - first
+                if 0 <= row < len(values):
+                    image[j, i] += shares[j, i, k] * values[row]
+
+
 class MeshCanvas:
-    """Interpolates linearly at the pixels' centres."""
+    """Interpolates linearly at the pixels' centres. It holds neither the mesh nor a field whole."""
 
     def __init__(self, mesh: Mesh, grid: Grid) -> None:
-        shape = (*grid.shape, mesh.corners)
-        self._corners, self._shares = np.zeros(shape, np.int64), np.full(shape, np.nan)
-        points = (mesh.points[:] - grid.corner) / grid.spacing - 0.5
-        for first in range(0, mesh.cells.shape[0], _AT_ONCE):
-            cells = mesh.cells[first : first + _AT_ONCE].astype(np.int64)
-            _paint(points, cells, self._corners, self._shares)
+        shape, self._size = (*grid.shape, mesh.corners), mesh.size
+        self._corners = np.zeros(shape, np.int32 if mesh.size < 2**31 else np.int64)
+        self._shares = np.full(shape, np.nan)
+        for cells in blocks(mesh.cells):
+            points = (take(mesh.points, cells) - grid.corner) / grid.spacing - 0.5
+            _paint(points, cells.astype(np.int64, copy=False), self._corners, self._shares)
 
-    def image(self, values: Floats) -> Floats:
-        image: Floats = np.einsum("jik,jik->ji", values[self._corners], self._shares)
+    def image(self, read: Callable[[slice], Floats]) -> Floats:
+        """`read` gives a field at a range of the nodes."""
+        image = np.zeros(self._corners.shape[:2])
+        step = max(image.size, _AT_ONCE)
+        for first in range(0, self._size, step):
+            _add_shares(read(slice(first, first + step)), first, self._corners, self._shares, image)
         return image
 
 
@@ -78,7 +100,7 @@ class Canvas:
 
     def image(self, name: str, time: float | None = None) -> Floats:
         if self._mesh is not None:
-            return self._mesh.image(self.run.stored(name, time))
+            return self._mesh.image(partial(self.run.stored, name, time))
         lattice = self.run.place
         assert isinstance(lattice, Lattice)
         factor = max(1, round(self.grid.spacing / lattice.spacing))
@@ -98,7 +120,7 @@ class Canvas:
         """The mean between two saved times, or the field itself if they are the same."""
         if start == end:
             return self.image(name, end)
-        integral = f"{name.removesuffix('_rate')}_integral"
+        integral = self.run.table[name].integral
         return (self.image(integral, end) - self.image(integral, start)) / (end - start)
 
     def pattern(self, name: str, time: float) -> Floats:

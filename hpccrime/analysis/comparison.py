@@ -8,15 +8,19 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from hpccrime.analysis.canvas import Canvas, analysis_grid
+from hpccrime.analysis.causes import own_interventions
 from hpccrime.analysis.conclusions import pattern_figures
 from hpccrime.analysis.units import burglaries_per_crime
 from hpccrime.arrays import Flags, Floats
+from hpccrime.case.supplied import is_at_hand, varying
 from hpccrime.errors import InputError
-from hpccrime.geometry.coefficients import Sampler, acting
+from hpccrime.fields.coefficients import Sampler, acting
 from hpccrime.storage.results import Results
 
 #: About how far a burglar wanders before striking, in model units.
 RING_WIDTH = 1.0
+#: A generation that varies in time is summed over so many pieces of a span.
+_PIECES = 500
 IMPLICATION = (
     "In this model total crime equals total generation in the long run. So deterrence, and a lower "
     "attractiveness, move and delay crime but do not remove it; only a lower generation does."
@@ -61,16 +65,14 @@ class Window:
         step = getattr(self.run.place, "step", 0.0)
         switches = [round(time / step) * step if step else time for time in case.switches()]
         times = [self.start, *(time for time in switches if self.start < time < self.end), self.end]
-        return sum(
-            (late - early)
-            * float(
-                (
-                    self.run.weights
-                    * sampler.coefficients(acting(case, (early + late) / 2)).generation
-                ).sum()
-            )
-            for early, late in pairwise(times)
-        )
+        if "generation" in varying(case):
+            times = sorted({*times, *np.linspace(self.start, self.end, _PIECES + 1).tolist()})
+        total = 0.0
+        for early, late in pairwise(times):
+            middle = (early + late) / 2
+            rate = self.run.weights * sampler.generation(acting(case, middle), middle)
+            total += (late - early) * float(rate.sum())
+        return total
 
     def burglars_gained(self) -> float:
         return float(
@@ -100,7 +102,7 @@ def describe(window: Window) -> dict[str, Any]:
         f"{name}_mean": float(
             np.average(run.average(name, window.start, window.end), weights=run.weights)
         )
-        for name in ("A", "rho", "crime_rate")
+        for name in run.table.names
     }
     figures = pattern_figures(canvas.average("A", window.start, window.end), canvas.grid)
     return (
@@ -108,15 +110,6 @@ def describe(window: Window) -> dict[str, Any]:
         | means
         | figures
     )
-
-
-def own_interventions(run: Results, other: Results) -> list[int]:
-    """Those that act in one run and not in the other."""
-    return [
-        k
-        for k, each in enumerate(run.case.intervention)
-        if each.strength and each not in other.case.intervention
-    ]
 
 
 def zones(
@@ -155,8 +148,16 @@ def effect(scenario: Window, baseline: Window, ring_width: float) -> dict[str, A
         }
         for name, after in totals[0].items()
     }
-    generation = unit * (scenario.generation() - baseline.generation())
-    at_large = unit * (scenario.burglars_gained() - baseline.burglars_gained())
+    balance = None
+    # Variants and police have balances of their own, and a function of Python's is not stored.
+    if all(is_at_hand(w.run.case) and not w.run.case.police for w in (scenario, baseline)):
+        generation = unit * (scenario.generation() - baseline.generation())
+        at_large = unit * (scenario.burglars_gained() - baseline.burglars_gained())
+        balance = {
+            "generation_change": generation,
+            "at_large_change": at_large,
+            "residual": changes["city"]["change"] - generation + at_large,
+        }
     return {
         "scenario": str(scenario.run.path),
         "baseline": str(baseline.run.path),
@@ -168,10 +169,8 @@ def effect(scenario: Window, baseline: Window, ring_width: float) -> dict[str, A
         "unit": "burglaries" if factor else "crime integral",
         "ring_width": ring_width,
         **changes,
-        "balance": {
-            "generation_change": generation,
-            "at_large_change": at_large,
-            "residual": changes["city"]["change"] - generation + at_large,
-        },
-        "implication": IMPLICATION,
+        "balance": balance,
+        "implication": None
+        if scenario.run.case.variant or scenario.run.case.police
+        else IMPLICATION,
     }

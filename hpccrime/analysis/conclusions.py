@@ -5,10 +5,17 @@ from typing import Any
 from hpccrime.analysis.canvas import Canvas, analysis_grid
 from hpccrime.analysis.hotspots import find_hotspots, typical_diameter
 from hpccrime.analysis.patterns import dominant_wavelength
+from hpccrime.analysis.periods import measure_period
+from hpccrime.analysis.stability import theory_in_brief
+from hpccrime.analysis.tracks import motion, tracks_on
 from hpccrime.analysis.units import burglaries_per_crime, calendar
 from hpccrime.arrays import Floats
+from hpccrime.case.supplied import marks
+from hpccrime.equations.table import PROBE
 from hpccrime.geometry.grid import Grid
 from hpccrime.storage.results import Results
+
+_MOST_TRACKED = 101
 
 
 def pattern_figures(A: Floats, grid: Grid) -> dict[str, Any]:
@@ -21,11 +28,44 @@ def pattern_figures(A: Floats, grid: Grid) -> dict[str, Any]:
     }
 
 
+def tracked_times(run: Results) -> list[float]:
+    """With police, the saved times of the later half of their duty, as hotspots may move."""
+    if not run.case.police:
+        return []
+    later = run.times >= _halfway(run, run.case.police.begin)
+    times: list[float] = run.times[later][-_MOST_TRACKED:].tolist()
+    return times
+
+
+def _halfway(run: Results, begin: float) -> float:
+    first, last = run.times[[0, -1]].tolist()
+    return float(min(max(begin, first), last) + last) / 2
+
+
+def _unrest(run: Results, canvas: Canvas, begin: float) -> dict[str, Any]:
+    history, times = run.history, tracked_times(run)
+    later = history["time"] >= _halfway(run, begin)
+    tolerance = max(dict(run.case.solver.tolerance).values()) if run.case.model == "pde" else 1e-12
+    period = measure_period(history["time"][later], history[PROBE][later], 10 * tolerance)
+    return {
+        "period": period and period.length,
+        "period_is_regular": period and period.is_regular,
+        "motion": motion(tracks_on(canvas, times), times[0], times[-1]),
+    }
+
+
 def conclusions(run: Results) -> dict[str, Any]:
     canvas, time = Canvas(run, analysis_grid(run.place)), run.saved_time(None)
     found = pattern_figures(canvas.pattern("A", time), canvas.grid) | calendar(run.case, time)
     if (factor := burglaries_per_crime(run)) is not None:
         found["burglaries"] = factor * run.summary["crime_integral"]
+    if run.case.police:
+        found |= _unrest(run, canvas, run.case.police.begin)
+    if run.case.variant or marks(run.case):
+        found |= {
+            "stability": theory_in_brief(run.case, run.inputs),
+            "burglaries_per_crime": factor,
+        }
     if metres := run.place.frame.metres_per_unit:
         found["metres_per_unit"] = metres
     return found

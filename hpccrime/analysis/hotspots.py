@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
-from skimage.morphology import reconstruction
 from skimage.segmentation import watershed
 
-from hpccrime.arrays import Floats, Ints
+from hpccrime.analysis.flooding import flood
+from hpccrime.arrays import Flags, Floats, Ints
 from hpccrime.geometry.grid import Grid
 
 _ABOVE_MEAN = 0.5
@@ -38,28 +38,37 @@ def label_hotspots(A: Floats) -> Ints:
     inside = np.isfinite(A)
     if not inside.any():
         return np.zeros(A.shape, int)
-    mean = A[inside].mean()
-    blurred, cover = (
-        ndimage.gaussian_filter(v, 1.0, mode="constant") for v in (np.nan_to_num(A), 1.0 * inside)
-    )
-    smooth = np.where(inside, blurred / np.maximum(cover, 1e-9), 0.0)
+    mean, smooth = A[inside].mean(), _smoothed(A, inside)
     grain = np.median(np.abs(A - smooth)[inside])
     is_high = smooth > mean + max(_ABOVE_MEAN * mean, _ABOVE_GRAIN * grain)
     if not is_high.any():
         return np.zeros(A.shape, int)
-    # Lowered and then spread as far as it fits under the field, each peak that stands alone keeps
-    # a flat top with its own height on it.
-    lowered = np.minimum(smooth, smooth / _ABOVE_SADDLE)
-    flooded = reconstruction(lowered, smooth)
-    islands, count = ndimage.label(inside)  # No burglar crosses a corner.
-    floors = np.full(count + 1, np.inf)
-    np.minimum.at(floors, islands.ravel(), smooth.ravel())
-    summits = is_high & (flooded == lowered) & (lowered > floors[islands])
+    summits = is_high & _stand_alone(smooth, inside)
     markers, _ = ndimage.label(
         ndimage.binary_dilation(summits, np.ones((3, 3))) & is_high, np.ones((3, 3))
     )
     basins: Ints = watershed(-smooth, markers, mask=inside & ((mean < A) | summits))
     return basins
+
+
+def _smoothed(A: Floats, inside: Flags) -> Floats:
+    blurred, cover = (
+        ndimage.gaussian_filter(v, 1.0, mode="constant") for v in (np.nan_to_num(A), 1.0 * inside)
+    )
+    return np.where(inside, blurred / np.maximum(cover, 1e-9), 0.0)
+
+
+def _stand_alone(smooth: Floats, inside: Flags) -> Flags:
+    """The tops of the peaks that rise far enough above their saddles and their islands."""
+    # Lowered and then spread as far as it fits under the field, each peak that stands alone keeps
+    # a flat top with its own height on it.
+    lowered = np.minimum(smooth, smooth / _ABOVE_SADDLE)
+    flood(flooded := lowered.copy(), smooth)
+    islands, count = ndimage.label(inside)  # No burglar crosses a corner.
+    floors = np.full(count + 1, np.inf)
+    np.minimum.at(floors, islands.ravel(), smooth.ravel())
+    tops: Flags = (flooded == lowered) & (lowered > floors[islands])
+    return tops
 
 
 def describe_hotspots(A: Floats, labels: Ints, grid: Grid) -> list[Hotspot]:

@@ -17,20 +17,24 @@ _FINER = 4
 _MOST_CELLS = 1_000_000
 
 
-def score(rates: Floats, areas: Floats, counts: Floats) -> dict[str, Any]:
-    """For cells with a predicted rate, an area and a count of incidents.
+def hit_rates(rates: Floats, areas: Floats, counts: Floats) -> Floats:
+    """The share of the incidents in the top 0%, 1%, … 100% of the area.
 
-    Cells of equal rate, and the cell at the edge of the top area, count in proportion. The
-    predictive accuracy index is the share of incidents over the share of area.
+    For cells with a predicted rate, an area and a count of incidents. Cells of equal rate, and the
+    cell at the edge of the top area, count in proportion.
     """
     _, rank = np.unique(-rates, return_inverse=True)
     area, caught = (
         np.cumsum([0, *np.bincount(rank, each)]) / each.sum() for each in (areas, counts)
     )
-    shares = {
-        str(percent): float(100 * np.interp(percent / 100, area, caught))
-        for percent in TOP_PERCENTS
-    }
+    shares: Floats = np.interp(np.arange(101) / 100, area, caught)
+    return shares
+
+
+def score(rates: Floats, areas: Floats, counts: Floats) -> dict[str, Any]:
+    """The predictive accuracy index is the share of incidents over the share of area."""
+    caught = hit_rates(rates, areas, counts)
+    shares = {str(percent): float(100 * caught[percent]) for percent in TOP_PERCENTS}
     varies = np.ptp(rates) > 0 and np.ptp(counts) > 0
     return {
         "percent_in_top": shares,
@@ -48,12 +52,18 @@ class Scoring:
     counts: Floats
     maps: dict[str, Floats]
 
-    def scores(self) -> dict[str, Any]:
+    def _scored(self) -> dict[str, tuple[Floats, Floats, Floats]]:
         inside = self.areas > 0
         return {
-            name: score(rates[inside], self.areas[inside], self.counts[inside])
+            name: (rates[inside], self.areas[inside], self.counts[inside])
             for name, rates in self.maps.items()
         }
+
+    def scores(self) -> dict[str, Any]:
+        return {name: score(*each) for name, each in self._scored().items()}
+
+    def hit_rates(self) -> dict[str, list[float]]:
+        return {name: hit_rates(*each).tolist() for name, each in self._scored().items()}
 
 
 def scoring(

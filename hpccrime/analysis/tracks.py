@@ -1,22 +1,54 @@
-"""Hotspots followed through time, to tell the lasting from the passing."""
+"""Hotspots followed through time: which last, and how they move, split and merge."""
 
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from hpccrime.analysis.hotspots import Hotspot
+from hpccrime.analysis.canvas import Canvas
+from hpccrime.analysis.hotspots import Hotspot, describe_hotspots, label_hotspots
+from hpccrime.arrays import Floats, Ints
+from hpccrime.geometry.grid import Grid
 
 #: A hotspot is lasting if it is seen for this long: 20 lifetimes of the repeat effect.
 LASTING = 20.0
 
 
-@dataclass
+@dataclass(frozen=True)
+class Survey:
+    """The hotspots of one time. `labels` is k + 1 on the extent of the k-th."""
+
+    hotspots: list[Hotspot]
+    labels: Ints
+    grid: Grid
+
+    @classmethod
+    def of(cls, A: Floats, grid: Grid) -> "Survey":
+        return cls(describe_hotspots(A, labels := label_hotspots(A), grid), labels, grid)
+
+    @property
+    def centres(self) -> Floats:
+        return np.reshape([(spot.x, spot.y) for spot in self.hotspots], (-1, 2))
+
+    def holders(self, other: "Survey") -> list[int]:
+        """For each hotspot of the other, the one of these that covers its centre, or −1."""
+        found: list[int] = (
+            np.append(self.labels, 0)[self.grid.cells_of(other.centres)] - 1
+        ).tolist()
+        return found
+
+
+@dataclass(eq=False)
 class Track:
     """One hotspot at each of the times that it was seen."""
 
     sightings: dict[float, Hotspot] = field(default_factory=dict)
+    split_from: "Track | None" = None
+    merged_into: "Track | None" = None
 
     @property
     def first(self) -> float:
@@ -34,24 +66,66 @@ class Track:
     def is_lasting(self) -> bool:
         return self.last - self.first >= LASTING * 0.999
 
+    @property
+    def path(self) -> float:
+        """How far its centre has travelled."""
+        steps = pairwise(self.sightings.values())
+        return float(sum(np.hypot(b.x - a.x, b.y - a.y) for a, b in steps))
 
-def follow(frames: Iterable[tuple[float, list[Hotspot]]]) -> list[Track]:
-    """A hotspot continues the nearest one of the time before, if within that one's radius."""
+
+def _continued(before: Survey, after: Survey) -> dict[int, int]:
+    """A hotspot continues the nearest one of the time before, if within that one's radius.
+
+    Of the pieces of one that split or of several that merged, the first that is left does.
+    """
+    pairs: list[tuple[int, int]] = []
+    if before.hotspots and after.hotspots:
+        distances, nearest = KDTree(before.centres).query(after.centres)
+        pairs = [
+            (new, old)
+            for new in np.argsort(distances).tolist()
+            if distances[new] <= before.hotspots[old := int(nearest[new])].diameter / 2
+        ]
+    pairs += enumerate(before.holders(after))
+    pairs += ((new, old) for old, new in enumerate(after.holders(before)))
+    found, taken = dict[int, int](), {-1}
+    for new, old in pairs:
+        if new >= 0 and new not in found and old not in taken:
+            found[new] = old
+            taken.add(old)
+    return found
+
+
+def follow(frames: Iterable[tuple[float, Survey]]) -> list[Track]:
+    """A new hotspot has split from any whose extent held its centre, and a lost one has merged
+    into any whose extent now does."""
     tracks: list[Track] = []
     alive: list[Track] = []
-    for time, hotspots in frames:
-        continued: dict[int, Track] = {}
-        if alive and hotspots:
-            tree = KDTree([(track.latest.x, track.latest.y) for track in alive])
-            distances, nearest = tree.query([(spot.x, spot.y) for spot in hotspots])
-            taken = set()
-            for index in np.argsort(distances):
-                track = alive[nearest[index]]
-                if nearest[index] not in taken and distances[index] <= track.latest.diameter / 2:
-                    taken.add(nearest[index])
-                    continued[int(index)] = track
-        alive = [continued.get(index) or Track() for index in range(len(hotspots))]
-        tracks += [track for track in alive if not track.sightings]
-        for track, spot in zip(alive, hotspots, strict=True):
-            track.sightings[time] = spot
+    before = None
+    for time, after in frames:
+        before = before or Survey([], 0 * after.labels, after.grid)
+        continued, present = _continued(before, after), list[Track]()
+        for new, holder in enumerate(before.holders(after)):
+            if new not in continued:
+                tracks.append(Track(split_from=alive[holder] if holder >= 0 else None))
+            present.append(alive[continued[new]] if new in continued else tracks[-1])
+            present[-1].sightings[time] = after.hotspots[new]
+        for track, holder in zip(alive, after.holders(before), strict=True):
+            if track.last < time and holder >= 0:
+                track.merged_into = present[holder]
+        alive, before = present, after
     return tracks
+
+
+def tracks_on(canvas: Canvas, times: Iterable[float]) -> list[Track]:
+    return follow((time, Survey.of(canvas.pattern("A", time), canvas.grid)) for time in times)
+
+
+def motion(tracks: list[Track], start: float, end: float) -> dict[str, Any]:
+    """What the hotspots did between two times, in model units."""
+    events = Counter[str](splits=0, merges=0, appearances=0, disappearances=0)
+    events.update("splits" if t.split_from else "appearances" for t in tracks if t.first > start)
+    events.update("merges" if t.merged_into else "disappearances" for t in tracks if t.last < end)
+    followed = sum(track.last - track.first for track in tracks)
+    speed = sum(track.path for track in tracks) / followed if followed else None
+    return {"start": start, "end": end, **events, "mean_speed": speed}

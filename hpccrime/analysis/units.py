@@ -3,10 +3,18 @@
 import datetime
 from typing import Any
 
+import numpy as np
+
 from hpccrime.case import quantities
 from hpccrime.case.schema import Case
-from hpccrime.geometry.coefficients import Sampler
+from hpccrime.case.supplied import functions_lacking, varying
+from hpccrime.fields.coefficients import Sampler, samplers
+from hpccrime.fields.nodes import Nodes
+from hpccrime.geometry.lattice import Lattice
+from hpccrime.geometry.scanning import parts
 from hpccrime.storage.results import Results
+
+_TIMES_A_YEAR = 73
 
 
 def calendar(case: Case, time: float) -> dict[str, Any]:
@@ -33,11 +41,33 @@ def burglaries_per_crime(run: Results) -> float | None:
     units, metres = run.case.units, run.place.frame.metres_per_unit
     if units.houses_per_km2 and metres:
         return units.houses_per_km2 * (metres / 1000) ** 2 / run.case.agents.grain
-    if units.burglaries_per_year and units.time:
-        # In the long run, crime equals generation.
-        generation = Sampler(run.case, run.inputs, run.nodes()).coefficients().generation
-        if total := float((run.weights * generation).sum()):
-            return (
-                units.burglaries_per_year * quantities.seconds(units.time) / quantities.YEAR / total
-            )
+    if "parameters.generation" in functions_lacking(run.case):
+        stored: float | None = run.summary.get("burglaries_per_crime")
+        return stored
+    # In the long run, crime equals generation.
+    if units.burglaries_per_year and units.time and (total := _total_generation(run)):
+        return units.burglaries_per_year * quantities.seconds(units.time) / quantities.YEAR / total
     return None
+
+
+def _total_generation(run: Results) -> float:
+    """∫g, a part of the domain at a time. If g varies in time, its mean over the first year."""
+    case, inputs, place = run.case, run.inputs, run.place
+    if isinstance(place, Lattice):
+        weighted = (
+            (sampler, np.full(len(sampler.nodes.ids), place.spacing**2))
+            for sampler in samplers(case, inputs)
+        )
+    else:
+        weighted = (
+            (Sampler(case, inputs, Nodes(ids, *part.points[:].T)), part.weights())
+            for ids, part in parts(place.nodes)
+        )
+    times = [0.0]
+    if "generation" in varying(case) and case.units.time:
+        year = quantities.YEAR / quantities.seconds(case.units.time)
+        times = (year * (np.arange(_TIMES_A_YEAR) + 0.5) / _TIMES_A_YEAR).tolist()
+    totals = (
+        (areas * each.generation(time=time)).sum() for each, areas in weighted for time in times
+    )
+    return float(sum(totals)) / len(times)

@@ -2,35 +2,39 @@
 
 import hashlib
 from collections.abc import Callable
+from pathlib import Path
 
-from hpccrime.case.expression import Expression
+from hpccrime.case.differences import Digests, have_same_police, meaning, measures, unmatched
 from hpccrime.case.schema import Case
-from hpccrime.case.values import FileName
+from hpccrime.case.values import FileName, files_named
+from hpccrime.cautions import caution
 from hpccrime.errors import InputError, one_line
 
 _FREE = (
-    *("title", "format_version", "time.", "output.", "checkpoint.", "solver."),
+    *("title", "format_version", "time.", "output.", "checkpoint.", "solver.", "variant."),
     *("units.start", "units.houses_per_km2", "units.burglaries_per_year"),
 )
 _FIXED = ("solver.degree", "solver.discretization")
 
 
 def digest(name: FileName) -> str | None:
-    """Identifies an input file by its content; None if it is gone."""
+    """Identifies an input file, or all in a folder or a pattern, by content; None if it is gone."""
+    path = name.path
     try:
-        with name.path.open("rb") as stream:
-            return hashlib.file_digest(stream, "sha256").hexdigest()
-    except OSError:
+        if path.is_file():
+            return _file_digest(path)
+        files = files_named(path)
+        if files == [path]:  # A geodatabase is a folder that counts as one file.
+            files = files_named(path / "*")
+        parts = sorted(map(_file_digest, files))
+        return hashlib.sha256("".join(parts).encode()).hexdigest() if parts else None
+    except (OSError, ValueError):
         return None
 
 
-def _meaning(value: object) -> object:
-    try:
-        if isinstance(value, str) and (expression := Expression(value)).is_constant:
-            return expression.constant()
-    except ValueError:
-        pass
-    return value
+def _file_digest(path: Path) -> str:
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 def refuse_changes(old: Case, new: Case, digests: dict[str, str | None], *, reread: bool) -> None:
@@ -39,6 +43,16 @@ def refuse_changes(old: Case, new: Case, digests: dict[str, str | None], *, rere
     `digests` identifies the files that the run started from, so a file may move. A file that kept
     its name is looked at only if `reread`.
     """
+    if old.variant and new.variant and _equations(old) != _equations(new):
+        raise InputError(
+            f"the variant {new.variant.name} has other equations than the run had. Pass it as it "
+            "was, start a new run, or branch with `branch_from`."
+        )
+    if bool(old.variant) != bool(new.variant):
+        raise InputError(
+            f"the run is of {f'the variant {old.variant.name}' if old.variant else 'no variant'}, "
+            "and cannot go on with other equations. Pass `variant=` as it was, or start a new run."
+        )
     if change := _first_change(
         old, new, digests, reread, lambda key: key in _FIXED or not key.startswith(_FREE)
     ):
@@ -46,6 +60,14 @@ def refuse_changes(old: Case, new: Case, digests: dict[str, str | None], *, rere
             f"{change}. A run cannot go on with another mesh or physics: change it back, start a "
             "new run, or branch with `run --from`."
         )
+
+
+def _fields(case: Case) -> list[str]:
+    return [each.name for each in case.variant.fields] if case.variant else []
+
+
+def _equations(case: Case) -> object:
+    return case.variant and (case.variant.digest, _fields(case))
 
 
 def refuse_branch(old: Case, new: Case, digests: dict[str, str | None], time: float) -> None:
@@ -61,24 +83,74 @@ def refuse_branch(old: Case, new: Case, digests: dict[str, str | None], time: fl
         raise InputError(
             f"{change}. A branch needs the model and the mesh of its run: change it back."
         )
+    if _fields(old) != _fields(new):
+        was, wanted = (", ".join(_fields(each)) or "none" for each in (old, new))
+        raise InputError(
+            f"the added fields were {was}, and are {wanted} here. A branch needs the fields of its "
+            "run: start that run with a variant that has them."
+        )
     if new.time.end <= time * (1 + 1e-9):
         raise InputError(
             f"time.end = {new.time.end:g} is not after the checkpoint's t = {time:g}. Give a later "
             "end, or give --from an earlier folder of that run's checkpoints."
         )
-    begun = [(each.kind, each.start, each.strength) for each in old.intervention]
-    for index, each in enumerate(new.intervention):
-        # A lattice's checkpoint lies up to half a step beyond the time that it was meant for.
-        slack = 1e-9 * time if new.model == "pde" else time - min(time, old.time.end)
-        if (
-            each.strength
-            and each.start < time - slack
-            and (each.kind, each.start, each.strength) not in begun
-        ):
-            raise InputError(
-                f"intervention.{index}.start = {each.start:g} is before the checkpoint's "
-                f"t = {time:g}. Start it later, or give --from an earlier checkpoint."
-            )
+    if change := _first_change(old, new, digests, True, lambda key: key.startswith("initial.")):
+        caution(f"{change}, which has no effect: a branch starts from its checkpoint.")
+
+
+_Past = dict[int, dict[str, object]]
+
+
+def refuse_other_past(old: Case, new: Case, digests: tuple[Digests, Digests], time: float) -> None:
+    """Raise InputError if a branch at a time would change what an intervention has done by then."""
+    slack = _slack(old, time)
+    was, wanted = _past(old, digests[0], time - slack), _past(new, digests[1], time - slack)
+    gone, added = unmatched(was, wanted), unmatched(wanted, was)
+    if gone and added:
+        before, after = was[gone[0]], wanted[added[0]]
+        key = next(key for key in after | before if before.get(key) != after.get(key))
+        raise InputError(
+            f"intervention.{added[0]}.{key} is not what it was, and that intervention began before "
+            f"the checkpoint's t = {time:.10g}. Change it back; for a change from then "
+            f"on, end it at {time:.10g} and add another."
+        )
+    if added:
+        raise InputError(
+            f"intervention.{added[0]}.start = {new.intervention[added[0]].start:g} is before the "
+            f"checkpoint's t = {time:.10g}. Start it later, or give --from an earlier checkpoint."
+        )
+    for index in gone:
+        caution(
+            f"intervention.{index} of that run is not in this case, but it acted before the "
+            f"checkpoint's t = {time:.10g}, so the branch starts from what it did. To say so in "
+            "the case, keep it and give it an end."
+        )
+
+
+def changes_police(old: Case, new: Case, digests: tuple[Digests, Digests], time: float) -> bool:
+    """Whether a branch at a time sends the police of its run home."""
+    if have_same_police((old, new), digests):
+        return False
+    if new.police and new.police.start is not None and new.police.start < time - _slack(old, time):
+        caution(
+            f"police.start = {new.police.start:g} is before the checkpoint's t = {time:.10g}, "
+            "and that run had other police or none. These begin at the checkpoint."
+        )
+    return True
+
+
+def _slack(old: Case, time: float) -> float:
+    """A lattice's checkpoint lies up to half a step beyond the time that it was meant for."""
+    return max(1e-9 * time, 0.0 if old.model == "pde" else time - old.time.end)
+
+
+def _past(case: Case, digests: Digests, time: float) -> _Past:
+    """What the interventions did before a time. An end that is still to come is no part of it."""
+    return {
+        index: measure | {"end": min(each.end or time, time)}
+        for index, measure in measures(case, digests).items()
+        if (each := case.intervention[index]).start < time
+    }
 
 
 def _first_change(
@@ -90,13 +162,15 @@ def _first_change(
 ) -> str | None:
     before, after = old.settings(), new.settings()
     for key in filter(matters, {**before, **after}):
-        was, now = before.get(key), after.get(key)
-        if isinstance(was, FileName) and isinstance(now, FileName):
-            content = digest(now) if reread or was != now else None
-            if content == digests.get(key) or (content is None and was.path.name == now.path.name):
+        was, wanted = before.get(key), after.get(key)
+        if isinstance(was, FileName) and isinstance(wanted, FileName):
+            content = digest(wanted) if reread or was != wanted else None
+            if content == digests.get(key) or (
+                content is None and was.path.name == wanted.path.name
+            ):
                 continue
-            return f"{key}: {now} is not the file that the run started from"
-        if _meaning(was) != _meaning(now):
-            shown = ["not set" if value is None else one_line(value, 60) for value in (was, now)]
+            return f"{key}: {wanted} is not the file that the run started from"
+        if meaning(key, was) != meaning(key, wanted):
+            shown = ["not set" if value is None else one_line(value, 60) for value in (was, wanted)]
             return f"{key} was {shown[0]} and is now {shown[1]}"
     return None

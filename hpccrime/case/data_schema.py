@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, WrapValidator, model_validator
 
+from hpccrime.case.expression import Expression
 from hpccrime.case.values import (
     AnyCase,
     Day,
@@ -17,15 +18,17 @@ from hpccrime.case.values import (
     Whole,
     formula,
 )
+from hpccrime.equations.table import DAMPING
 
 _LAYER = ("layer", "where", "crs")
 _COLUMNS = ("x_column", "y_column", "date_column", "offence_column")
+_ROWS = ("offence", "exclude", "homes", "start", "end")
 #: The keys that go with each kind of term, besides `kind`, `file` and `weight`.
 TERM_KEYS = {
     "distance": (*_LAYER, "width", "profile"),
     "polygons": (*_LAYER, "column", "values", "default"),
     "raster": ("crs", "band", "default"),
-    "incidents": (*_LAYER, *_COLUMNS, "width", "offence", "start", "end", "date_order"),
+    "incidents": (*_LAYER, *_COLUMNS, *_ROWS, "width", "date_order"),
 }
 REGION_FORMS = {
     "file": ("file", *_LAYER),
@@ -39,8 +42,11 @@ def _listed(value: object) -> object:
     return value if isinstance(value, list | tuple) else [value]
 
 
+Words = Annotated[tuple[str, ...], BeforeValidator(_listed)]
+
+
 class LayerChoice(Section):
-    layer: str | None = Field(None, description="The layer to read, if the file has several.")
+    layer: str | None = Field(None, description="The layer or sheet, if the file has several.")
     where: str | None = Field(None, description="An SQL filter: `\"community = 'LOOP'\"`.")
     crs: str | None = Field(
         None, description='The coordinate system, if the file has none or a wrong one: "EPSG:3435".'
@@ -50,10 +56,16 @@ class LayerChoice(Section):
 class IncidentChoice(LayerChoice):
     """Which rows of an incident file count, and where their values are."""
 
-    offence: Annotated[tuple[str, ...], BeforeValidator(_listed)] | None = Field(
+    offence: Words | None = Field(
         None,
-        description='Keeps offences that hold one of these words; "burglary" if not given, '
-        'and "all" for every row.',
+        description='Keeps offences that hold one of these words, or "all". If not given: '
+        "burglary by any of its usual names, but not from vehicles.",
+    )
+    exclude: Words | None = Field(
+        None, description="Leaves out rows whose offence or premises hold one of these words."
+    )
+    homes: bool | None = Field(
+        None, description="true keeps only rows whose offence or premises name a home."
     )
     start: Day | None = Field(None, description="The first day of incidents to keep.")
     end: Day | None = Field(None, description="The last day of incidents to keep.")
@@ -73,7 +85,7 @@ class Term(IncidentChoice):
         description="Nearness to lines or points (1 on them), an attribute of polygons, a "
         "GeoTIFF, or the kernel density of incidents (with mean 1 over the domain)."
     )
-    file: File = Field(description="The data.")
+    file: File = Field(description="The data. For incidents, * in its name joins several files.")
     weight: Number = Field(1.0, description="Multiplies the field.")
     width: Length | None = Field(
         None, description="How far a line, a point or an incident reaches: σ of the Gaussian."
@@ -113,13 +125,24 @@ class DataField(Section):
     )
 
 
+ARRAY, OF_PLACE, OF_TIME = "array", "function of x and y", "function of x, y and t"
+
+
+class FromPython(Section):
+    """Marks a value that was given in Python."""
+
+    python: Literal["array", "function of x and y", "function of x, y and t"]
+
+
 def _field(value: object, _handler: Any, info: ValidationInfo) -> object:
+    if isinstance(value, FromPython) or (isinstance(value, Mapping) and "python" in value):
+        return FromPython.model_validate(value)
     if isinstance(value, Mapping | DataField):
         return DataField.model_validate(value, context=info.context)
     return formula(value)
 
 
-FieldValue = Annotated[float | str | DataField, WrapValidator(_field)]
+FieldValue = Annotated[float | str | DataField | FromPython, WrapValidator(_field)]
 
 
 class Region(LayerChoice):
@@ -143,6 +166,8 @@ class Region(LayerChoice):
     @model_validator(mode="after")
     def _one_form(self) -> Self:
         given = {key for key, value in self if value is not None}
+        if isinstance(self.expression, str) and Expression(self.expression).uses_time:
+            raise ValueError("cannot move with t. Give several interventions, each with its times.")
         for keys in REGION_FORMS.values():
             if set(keys) - set(_LAYER) <= given <= set(keys):
                 return self
@@ -168,6 +193,11 @@ class Intervention(Section):
     region: Region
     start: ModelTime = Field(0.0, ge=0, description="When it begins.")
     end: ModelTime | None = Field(None, description="When it ends; never, if not given.")
+
+    @property
+    def parameter(self) -> str:
+        """The one that it multiplies."""
+        return DAMPING if self.kind == "deterrence" else self.target or "generation"
 
     def holds_at(self, time: float) -> bool:
         return bool(self.strength) and self.start <= time and (self.end is None or time < self.end)

@@ -1,4 +1,4 @@
-"""Arithmetic in x and y, parsed against a whitelist and evaluated with NumPy. Never `eval`."""
+"""Arithmetic in x, y and t, parsed against a whitelist and evaluated with NumPy. Never `eval`."""
 
 import ast
 import warnings
@@ -68,7 +68,7 @@ class Expression:
         if len(text) > MOST_CHARACTERS:
             raise ValueError(f"is longer than {MOST_CHARACTERS} characters. Shorten it.")
         self.text = text
-        self.is_constant = True
+        self.is_constant, self.uses_time = True, False
         try:
             with warnings.catch_warnings(action="ignore"):
                 source = " ".join(text.lower().translate(_SPELLINGS).split())
@@ -77,10 +77,13 @@ class Expression:
             raise self._refusal("is not arithmetic") from None
         self._compiled = self._compile(tree.body, 0)
 
-    def __call__(self, x: Floats, y: Floats, uniform: Callable[[], Floats]) -> Floats:
+    def __call__(
+        self, x: Floats, y: Floats, uniform: Callable[[], Floats], t: float = 0.0
+    ) -> Floats:
         """Values at the points, or one value if constant. `uniform` feeds `bernoulli`."""
+        known: _Variables = {"x": lambda: x, "y": lambda: y, "t": lambda: float(t)}
         with np.errstate(all="ignore"):
-            return np.asarray(self._compiled({"x": lambda: x, "y": lambda: y, "uniform": uniform}))
+            return np.asarray(self._compiled(known | {"uniform": uniform}))
 
     def constant(self) -> float:
         with np.errstate(all="ignore"):
@@ -105,11 +108,12 @@ class Expression:
                 return lambda _: number
             case ast.Name(id="pi" | "e" as name):
                 return lambda _: getattr(np, name)
-            case ast.Name(id="x" | "y" as name):
+            case ast.Name(id="x" | "y" | "t" as name):
+                self.uses_time |= name == "t"
                 self.is_constant = False
                 return lambda known: known[name]()
             case ast.Name(id=name):
-                raise self._refusal(f"uses the unknown name {name}", "Use x, y, pi and numbers.")
+                raise self._refusal(f"uses the unknown name {name}", "Use x, y, t, pi and numbers.")
             case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
                 return applied(_OPERATORS[type(op)], [operand])
             case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:

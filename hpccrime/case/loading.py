@@ -10,14 +10,23 @@ from typing import Any
 import tomli_w
 from pydantic import ValidationError
 
-from hpccrime.case.messages import explain
-from hpccrime.case.schema import DOMAIN_FORMS, FORMAT_VERSION, Case
+from hpccrime.case.messages import explain, unknown_key
+from hpccrime.case.overrides import Table, override, warn_of_overrides
+from hpccrime.case.schema import FORMAT_VERSION, Case, Initial, Parameters, VariantNote
+from hpccrime.case.supplied import (
+    Supplied,
+    carrying,
+    default_note,
+    defaults,
+    note_of,
+    plain,
+    supplied,
+)
 from hpccrime.case.text import read_text
 from hpccrime.case.values import BUNDLED
+from hpccrime.cautions import caution
+from hpccrime.equations.variant import Variant
 from hpccrime.errors import InputError, naming, one_line, suggestion
-
-Table = dict[str, Any]
-_FILE_KEYS = ("boundary", "mesh", "file")
 
 
 def bundled_cases() -> dict[str, Path]:
@@ -25,40 +34,111 @@ def bundled_cases() -> dict[str, Path]:
 
 
 def load_case(
-    source: str | Path | Mapping[str, Any] | Case, overrides: Mapping[str, Any] | None = None
+    source: str | Path | Mapping[str, Any] | Case,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    variant: Variant | None = None,
 ) -> Case:
-    """A validated case from a TOML file, a bundled name, a dictionary or another case.
+    """Read and check a case. Raises InputError if anything is wrong.
 
-    `overrides` maps dotted keys to values, as `--set` does: `{"time.end": 10}`.
-    Raises InputError if anything is wrong.
+    Args:
+        source: A TOML file, the name of a bundled case, a dictionary of tables, or another case.
+        overrides: Values by their dotted keys, as with `--set`. A parameter or an initial value
+            may also be a function of arrays (x, y) or (x, y, t), or an array at the nodes.
+        variant: Other equations to solve.
+
+    Example:
+        `load_case("case2", {"time.end": 10, "parameters.eta": lambda x, y: 0.1 + 0.01 * x})`
     """
-    folder = Path.cwd()
+    folder, values = Path.cwd(), {}
+    if not isinstance(variant, Variant | None):
+        raise InputError("variant must be a Variant. Wrap the function in hpccrime.Variant(...).")
+    is_new_variant = variant is not None
     if isinstance(source, Case):
         name, table = source.source, as_table(source)
+        variant, values = variant or supplied(source).variant, dict(supplied(source).values)
     elif isinstance(source, Mapping):
-        name, table = "case", copy.deepcopy(dict(source))
+        name, table = "case", dict(source)
     else:
         path = _locate(str(source))
         name, folder = str(source), path.resolve().parent
-        table = _parse(read_text(path, most_bytes=2**20, every_word_matters=True), name)
+        table = _read(path, name)
+        if not table and not overrides:
+            raise InputError(f"{name} holds no settings. `hpccrime cases case2` prints an example.")
     with naming(name):
-        table = _lower_keys(table)
-        for key, value in (overrides or {}).items():
-            _override(table, key.strip().lower().split("."), _lower_keys(value))
+        table = _lower_keys(plain(table, values))
+        before = copy.deepcopy(table)
+        given = plain(dict(overrides or {}), values)
+        given = {key.strip().lower(): _lower_keys(value) for key, value in given.items()}
+        for key, value in given.items():
+            override(table, key.split("."), value)
         version = table.get("format_version", FORMAT_VERSION)
         if isinstance(version, int) and version > FORMAT_VERSION:
             raise InputError(
                 f"format_version {version} is newer than this release reads ({FORMAT_VERSION}). "
                 "Upgrade hpccrime."
             )
+        if variant and is_new_variant:
+            _add_variant(table, variant, values, given)
+        _refuse_unknown_keys(table)
         try:
             units = table.get("units")
             context = {"folder": folder, "units": units if isinstance(units, dict) else {}}
             case = Case.model_validate(table, context=context)
         except ValidationError as error:
             raise InputError(explain(error, Case)) from None
+    if given:
+        warn_of_overrides(before, given, table, case)
     case._source = name
-    return case
+    return carrying(case, Supplied(variant, values))
+
+
+def _read(path: Path, name: str) -> Table:
+    return _parse(read_text(path, most_bytes=2**20, every_word_matters=True), name)
+
+
+def read_table(path: Path) -> Table:
+    """A TOML file that holds a part of a case."""
+    table = _read(path, str(path))
+    with naming(path):
+        lowered: Table = _lower_keys(table)
+    return lowered
+
+
+def _added_keys(table: Table) -> list[str]:
+    try:
+        return VariantNote.model_validate(table["variant"]).added_keys()
+    except (KeyError, ValidationError):
+        return []
+
+
+def _add_variant(table: Table, variant: Variant, values: dict[str, Any], given: Table) -> None:
+    """It takes the place of any other, and its defaults stand where the table has no value."""
+    theirs = _added_keys(table)
+    earlier = table["variant"].get("defaults", ()) if theirs else ()
+    table["variant"], wanted = note_of(variant), defaults(variant)
+    for key in dict.fromkeys([*theirs, *wanted]):
+        name, inner = key.split(".")
+        if isinstance(section := table.setdefault(name, {}), dict):
+            if key not in wanted:
+                section.pop(inner, None)
+            elif inner not in section:
+                section[inner] = _lower_keys(plain(wanted[key], values, key))
+            elif (
+                key in theirs and key not in given and default_note(key, wanted[key]) not in earlier
+            ):
+                caution(
+                    f"the variant's new default for {key} has no effect: the case has a value of "
+                    "its own. To change that, give an override."
+                )
+
+
+def _refuse_unknown_keys(table: Table) -> None:
+    added = _added_keys(table)
+    for name, kind in (("parameters", Parameters), ("initial", Initial)):
+        for key in table[name] if isinstance(table.get(name), dict) else ():
+            if key not in kind.model_fields and f"{name}.{key}" not in added:
+                raise InputError(unknown_key(Case, [name, key], added))
 
 
 def as_table(case: Case) -> Table:
@@ -109,7 +189,11 @@ def _parse(text: str, name: str) -> Table:
             return _parse(text.replace("\xa0", " "), name)
         found = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(found[1]) - 1] if found else ""
-        if "\\" in line:
+        if line.lstrip().startswith("```"):
+            fix = "Remove the lines of ``` that were copied with the case."
+        elif re.search(r"=\s*\d\d?[-/.]\d\d?[-/.]\d{2,4}\s*$", line):
+            fix = "Write dates year first, like 2013-01-31."
+        elif "\\" in line:
             fix = "Write paths with / or in 'single quotes'."
         elif re.search(r"=\s*-?\d+,\d", line):
             fix = "Write decimals with a point."
@@ -130,58 +214,3 @@ def _lower_keys(value: Any) -> Any:
             raise InputError(f"{name} is given twice, in different letter case. Remove one.")
         lowered[name] = inner if name in ("petsc", "values") else _lower_keys(inner)
     return lowered
-
-
-def _anchored(key: str, value: Any) -> Any:
-    """Paths in an override start from the working directory, not from the case file."""
-    if isinstance(value, dict):
-        return {name: _anchored(name, inner) for name, inner in value.items()}
-    if isinstance(value, list):
-        return [_anchored(key, item) for item in value]
-    if (
-        key in _FILE_KEYS
-        and isinstance(value, str | Path)
-        and not str(value).startswith("bundled:")
-    ):
-        return str(Path.cwd() / Path(value).expanduser())
-    return value
-
-
-def _override(table: Table, path: list[str], value: Any) -> None:
-    parent: Any = table
-    for depth, part in enumerate(path):
-        key: Any = part
-        if isinstance(parent, list) and part.isdecimal() and int(part) < len(parent):
-            key = int(part)
-        elif not isinstance(parent, dict):
-            raise InputError(
-                f"{'.'.join(path)} cannot be set, because {'.'.join(path[:depth])} holds no "
-                f"{part}. Set {'.'.join(path[:depth])} as a whole."
-            )
-        if depth == len(path) - 1:
-            if path[:-1] == ["domain"] and part in DOMAIN_FORMS and part not in parent:
-                _drop_other_forms(parent, part)
-            if path[:-1] == ["agents"]:
-                for other in {"boost": ("gamma", "theta", "omega")}.get(part, ("boost",)):
-                    parent.pop(other, None)
-            parent[key] = _anchored(part, value)
-        else:
-            if depth == 1 and path[0] in ("parameters", "initial") and part != "noise":
-                _make_table(parent, part)
-            if key == "tolerance" and isinstance(both := parent.get(key), int | float | str):
-                parent[key] = {"attractiveness": both, "density": both}
-            parent = parent[key] if isinstance(parent, list) else parent.setdefault(key, {})
-
-
-def _make_table(section: Table, key: str) -> None:
-    """Terms that are added to a plain value keep it as their base."""
-    if isinstance(section.get(key), int | float | str):
-        section[key] = {"base": section[key]}
-
-
-def _drop_other_forms(domain: Table, form: str) -> None:
-    """Giving a case another kind of domain replaces the one that it had."""
-    for other, keys in DOMAIN_FORMS.items():
-        if other in domain:
-            for key in set(keys) - set(DOMAIN_FORMS[form]):
-                domain.pop(key, None)

@@ -1,12 +1,17 @@
 """Turns a failed validation into one line that names the key and the fix."""
 
+import re
 import typing
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
+from hpccrime.case.values import is_date
 from hpccrime.errors import one_line, suggestion
+
+#: Keys that the program writes, and nobody types.
+_NOT_TYPED = re.compile(r"^variant\b|\.python$")
 
 
 def sections_in(annotation: Any) -> Iterator[type[BaseModel]]:
@@ -24,9 +29,13 @@ def _all_keys(section: type[BaseModel], prefix: str = "") -> Iterator[str]:
             yield from _all_keys(inner, f"{prefix}{name}.")
 
 
-def _unknown_key(root: type[BaseModel], path: list[str]) -> str:
+def unknown_key(root: type[BaseModel], path: list[str], added: Iterable[str] = ()) -> str:
+    return f"{one_line('.'.join(path), 80)} is not a setting. {_nearest(root, path, added)}"
+
+
+def _nearest(root: type[BaseModel], path: list[str], added: Iterable[str]) -> str:
     parent = "".join(f"{part}." for part in path[:-1] if not part.isdigit())
-    keys = list(_all_keys(root))
+    keys = [key for key in _all_keys(root) if not _NOT_TYPED.search(key)] + list(added)
     misplaced = [key for key in keys if key.rpartition(".")[2] == path[-1]]
     if misplaced:
         return f"Did you mean {' or '.join(misplaced[:2])}?"
@@ -42,13 +51,16 @@ def explain(error: ValidationError, root: type[BaseModel]) -> str:
     given = one_line(repr(problem["input"]), 60)
     match problem["type"]:
         case "extra_forbidden":
-            return f"{key} is not a setting. {_unknown_key(root, path)}"
+            return unknown_key(root, path)
         case "missing" if path[-1].isdigit():
             return f"{'.'.join(path[:-1])} = {given} is too short. Give two values."
         case "missing":
-            return f"{key} is missing. Add it; `hpccrime cases case2` prints an example."
+            example = "police-case2" if path[0] == "police" else "case2"
+            return f"{key} is missing. Add it; `hpccrime cases {example}` prints an example."
         case "value_error":
             return f"{key} {problem['ctx']['error']}".strip()
+        case "greater_than" | "greater_than_equal" if is_date(problem["input"]):
+            return f"{key} = {problem['input']} is not after units.start. Give a later date."
         case "model_type" | "dict_type":
             return f"{key} = {given} must be a table, such as [{key}] with its keys below."
         case "tuple_type" | "too_long":

@@ -3,9 +3,17 @@
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PrivateAttr,
+    field_validator,
+    model_validator,
+)
 
 from hpccrime.case.data_schema import FieldValue, Intervention, LayerChoice, Term
+from hpccrime.case.police_schema import Police
 from hpccrime.case.values import (
     AnyCase,
     Day,
@@ -20,9 +28,12 @@ from hpccrime.case.values import (
     Section,
     Whole,
 )
+from hpccrime.equations.variant import check_names
+from hpccrime.errors import InputError
 
 FORMAT_VERSION = 1
 MOST_OUTPUTS = 100_000
+EXTENSIBLE = ("parameters", "initial")
 
 #: The keys that go with each form of domain.
 DOMAIN_FORMS = {
@@ -105,8 +116,15 @@ class Units(Section):
         return self
 
 
-class Parameters(Section):
-    """Each is a number, an expression in x and y, or a table (a field from data)."""
+class Extensible(Section):
+    """A variant adds keys to it. `Case` refuses any others."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, FieldValue]
+
+
+class Parameters(Extensible):
+    """Each is a number, an expression in x, y and t, or a table (a field from data)."""
 
     eta: FieldValue = Field(description="η in [0, 1]: the strength of the neighbourhood effect.")
     static_attractiveness: FieldValue = Field("1/30", description="Aˢᵗ ≥ 0.")
@@ -125,7 +143,7 @@ class InitialNoise(Section):
     density: Noise = Noise()
 
 
-class Initial(Section):
+class Initial(Extensible):
     """The state at time 0, plus Gaussian noise at the nodes."""
 
     dynamic_attractiveness: FieldValue = Field(1.0, description="B₀. Aˢᵗ + B₀ must be positive.")
@@ -182,8 +200,10 @@ class Solver(Section):
         10, ge=0, le=30, description="The run fails if the step must be halved further."
     )
     acceleration: bool = Field(True, description="false gives exactly the paper's iteration.")
-    preconditioner: Annotated[Literal["auto", "hypre", "ilu", "lu"], AnyCase] = Field(
-        "auto", description="For GMRES. `auto` takes hypre where it is present and pays."
+    preconditioner: Annotated[Literal["auto", "hypre", "multigrid", "ilu", "lu"], AnyCase] = Field(
+        "auto",
+        description="For GMRES. `multigrid` needs `domain.refine`. `auto` takes it, or else hypre, "
+        "where it pays.",
     )
     petsc: dict[str, Any] = Field(
         {},
@@ -239,6 +259,12 @@ class Output(Section):
     """What is saved."""
 
     every: Span = Field(10.0, description="Model time between saved fields.")
+    at: Annotated[tuple[Span, ...], Field(max_length=1000)] | None = Field(
+        None, description="A list of more times at which to save them."
+    )
+    strikes: bool | None = Field(
+        None, description="true: the agents write each burglary to `strikes.csv`, an incident file."
+    )
 
 
 class Checkpoint(Section):
@@ -248,8 +274,42 @@ class Checkpoint(Section):
     keep: Count = Field(3, description="How many checkpoints are kept.")
 
 
+class AddedField(Section):
+    name: str
+    label: str = ""
+    positive: bool = False
+
+
+class VariantNote(Section):
+    """What a case keeps of a variant: enough to show its results, and to know it again."""
+
+    name: str = Field(max_length=100)
+    digest: str = Field(max_length=100)
+    fields: tuple[AddedField, ...] = ()
+    parameters: tuple[str, ...] = ()
+    defaults: tuple[str, ...] = ()
+
+    def added_keys(self) -> list[str]:
+        initial = (f"initial.{each.name.lower()}" for each in self.fields)
+        return [*(f"parameters.{name}" for name in self.parameters), *initial]
+
+    @model_validator(mode="after")
+    def _has_good_names(self) -> Self:
+        try:
+            check_names((each.name for each in self.fields), self.parameters)
+        except InputError as error:
+            raise ValueError(f"is damaged: {error}") from None
+        return self
+
+
 class Case(Section):
-    """A complete, frozen description of a run. Make one with `hpccrime.load_case`."""
+    """A complete, frozen description of a run. Make one with `hpccrime.load_case`.
+
+    Each table of docs/case-file.md is an attribute.
+
+    Example:
+        `hpccrime.load_case("case2").time.end`
+    """
 
     format_version: Count = Field(FORMAT_VERSION, description="Of the case file.")
     title: str = Field("", max_length=500, description="Heads the report.")
@@ -264,11 +324,14 @@ class Case(Section):
     time: Time
     solver: Solver = Solver()
     agents: Agents = Agents()
+    police: Police | None = None
     intervention: tuple[Intervention, ...] = Field((), max_length=100)
     output: Output = Output()
     checkpoint: Checkpoint = Checkpoint()
+    variant: VariantNote | None = None
 
     _source: str = PrivateAttr("case")
+    _supplied: Any = PrivateAttr(None)
 
     @property
     def source(self) -> str:
@@ -282,19 +345,54 @@ class Case(Section):
     def files(self) -> dict[str, FileName]:
         return {key: name for key, name in self.settings().items() if isinstance(name, FileName)}
 
+    def field_values(self) -> dict[str, Any]:
+        """The parameters, initial values and police's fields, by their dotted keys."""
+        police = self.police.fields().items() if self.police else ()
+        sections: dict[str, Any] = {"parameters": self.parameters, "initial": self.initial}
+        sections["police"] = police
+        found = {f"{key}.{name}": value for key, each in sections.items() for name, value in each}
+        return {key: value for key, value in found.items() if key != "initial.noise"}
+
     def terms(self) -> dict[str, Term]:
         """The terms of all fields from data, by their dotted keys."""
         return {
-            f"{section}.{name}.terms.{index}": term
-            for section in ("parameters", "initial")
-            for name, value in getattr(self, section)
+            f"{key}.terms.{index}": term
+            for key, value in self.field_values().items()
             for index, term in enumerate(getattr(value, "terms", ()))
         }
 
     def switches(self) -> list[float]:
-        """The times at which an intervention starts or ends."""
+        """The times at which an intervention starts or ends, or the police begin."""
         acting = [each for each in self.intervention if each.strength]
-        return sorted({time for each in acting for time in (each.start, each.end) if time})
+        times = [time for each in acting for time in (each.start, each.end)]
+        return sorted({time for time in (*times, self.police and self.police.start) if time})
+
+    @model_validator(mode="after")
+    def _fits_its_variant(self) -> Self:
+        wanted = self.variant.added_keys() if self.variant else []
+        given = [f"{key}.{name}" for key in EXTENSIBLE for name in getattr(self, key).model_extra]
+        if wrong := sorted(set(wanted) ^ set(given)):
+            raise ValueError(
+                f"{wrong[0]} is {'missing' if wrong[0] in wanted else 'not a setting'}."
+            )
+        if self.variant and self.model != "pde":
+            raise ValueError(f'model = "{self.model}" has no variants. Use "pde".')
+        if self.variant and self.police:
+            raise ValueError("police does not go with a variant. Write them into its equations.")
+        return self
+
+    @model_validator(mode="after")
+    def _has_levels(self) -> Self:
+        if (
+            self.solver.preconditioner == "multigrid"
+            and self.model == "pde"
+            and not self.domain.refine
+        ):
+            raise ValueError(
+                'solver.preconditioner = "multigrid" needs coarser meshes. Double the size of the '
+                'cells and set domain.refine = 1, or use "auto".'
+            )
+        return self
 
     @model_validator(mode="after")
     def _bounded_output(self) -> Self:

@@ -18,7 +18,7 @@ def _as_windows(error: UnicodeError) -> tuple[str, int]:
     return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 
 
-codecs.register_error(_AS_WINDOWS := "hpccrime.windows", _as_windows)
+codecs.register_error(AS_WINDOWS := "hpccrime.windows", _as_windows)
 
 
 def require_file(path: Path) -> None:
@@ -33,17 +33,23 @@ def require_file(path: Path) -> None:
         raise InputError(f"{path} cannot be read ({error.strerror}). Check the path.") from None
 
 
-def decode(data: bytes) -> str:
-    """The text, with `\\n` line ends. Bytes that are not Unicode are read as Windows-1252."""
+def wide_encoding(data: bytes) -> str | None:
+    """UTF-16 or UTF-32, if a file that starts with these bytes is in one."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     head = data[:400]
     if encoding is None and head.count(0) > len(head) / 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return encoding
+
+
+def decode(data: bytes) -> str:
+    """The text, with `\\n` line ends. Bytes that are not Unicode are read as Windows-1252."""
+    encoding = wide_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError:
         text = data.removeprefix(codecs.BOM_UTF8).decode(
-            encoding or "utf-8", "replace" if encoding else _AS_WINDOWS
+            encoding or "utf-8", "replace" if encoding else AS_WINDOWS
         )
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 

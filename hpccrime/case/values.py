@@ -1,20 +1,25 @@
 """The kinds of value that a case file holds, each checked in one place."""
 
 import datetime
+import glob
 import math
 import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationInfo
 
 from hpccrime.case import quantities
 from hpccrime.case.expression import Expression
+from hpccrime.cautions import caution
 from hpccrime.errors import one_line
 
 BUNDLED = Path(__file__).parent / "bundled"
 _BUNDLED_PREFIX = "bundled:"
+_MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 
 
 class Section(BaseModel):
@@ -33,14 +38,27 @@ class FileName(str):
         return Path(self)
 
 
+def files_named(path: Path) -> list[Path]:
+    """The path itself, the files in a folder, or those that match a pattern with *."""
+    if path.is_dir() and path.suffix.lower() != ".gdb":
+        found = path.rglob("*")
+    elif "*" in str(path) and not path.exists():
+        found = (Path(each) for each in glob.glob(glob.escape(str(path)).replace("[*]", "*")))
+    else:
+        return [path]
+    return sorted(
+        each for each in found if each.is_file() and not each.name.startswith((".", "~$"))
+    )
+
+
 def number(value: object) -> float:
     """A finite number, also when written as arithmetic such as "1/50"."""
     if isinstance(value, str):
         expression = Expression(value)
         if not expression.is_constant:
-            raise ValueError("cannot vary in space. Give a number.")
+            raise ValueError("cannot vary in space or time. Give a number.")
         result = expression.constant()
-    elif isinstance(value, int | float) and not isinstance(value, bool):
+    elif isinstance(value, int | float | np.integer | np.floating) and not isinstance(value, bool):
         result = float(str(value))
     else:
         raise ValueError(f"must be a number, not {one_line(value, 40)}.")
@@ -50,15 +68,15 @@ def number(value: object) -> float:
 
 
 def whole(value: object) -> int:
-    if isinstance(value, int) and not isinstance(value, bool):
-        return value
+    if isinstance(value, int | np.integer) and not isinstance(value, bool):
+        return int(value)
     if not (result := number(value)).is_integer():
         raise ValueError(f"must be a whole number, not {result:g}.")
     return int(result)
 
 
 def formula(value: object) -> float | str:
-    """A number, or an expression in x and y. An expression is kept as it was written."""
+    """A number, or an expression in x, y and t. An expression is kept as it was written."""
     if not isinstance(value, str):
         return number(value)
     if Expression(value).is_constant:
@@ -93,20 +111,59 @@ def _year_first(value: object) -> str:
     return found[0] if found else ""
 
 
+def is_date(value: object) -> bool:
+    return isinstance(value, datetime.date) or bool(_year_first(value))
+
+
+def is_bare_number(value: object) -> bool:
+    """Whether a time or a length is in model units."""
+    with suppress(ValueError):
+        number(value)
+        return not _year_first(value)
+    return False
+
+
+def _not_a_date(value: object, *, has_calendar: bool) -> None:
+    """Read as arithmetic, "3/4/2013" is a moment after time 0.
+
+    It is refused only where it can hardly be meant as arithmetic, or is none.
+    """
+    text, year = str(value).strip().lower()[:80], r"(?:19|20)\d\d"
+    is_whole = re.fullmatch(rf"\d\d?([-/.])\d\d?\1{year}", text)
+    forms = [rf"(?=.*\b{year}\b).*(?<![a-z])({_MONTHS}).*", rf"{year}-\d\d-\d\d[ t].*"]
+    if has_calendar:
+        forms += [r"\d\d?([-/.])\d\d?\1\d\d", rf"{year}-(0\d|1[012])"]
+    if not is_whole and not any(re.fullmatch(form, text) for form in forms):
+        return
+    fix = "Write a date year first and whole, like 2013-01-31."
+    result = None
+    with suppress(ValueError):
+        result = number(value)
+    if result is None or (is_whole and has_calendar):
+        raise ValueError(f'= "{one_line(value, 40)}" looks like a date. {fix}')
+    caution(f'"{text}" looks like a date, but is read as arithmetic, which gives {result:g}. {fix}')
+
+
+def has_unit(value: object) -> bool:
+    """Whether it is a number and then a word, as a duration is."""
+    return isinstance(value, str) and bool(re.match(r"\s*-?[\d.]+\s*[a-df-z]", value, re.I))
+
+
 def model_time(value: object, units: Mapping[str, Any]) -> float:
     """A number, a duration such as "6 months" or a date, in model units."""
-    is_date = isinstance(value, datetime.date) or _year_first(value)
-    if not is_date and not (
-        isinstance(value, str) and re.match(r"\s*[\d.]+\s*[a-df-z]", value, re.I)
-    ):
+    if not (is_day := is_date(value)):
+        _not_a_date(value, has_calendar="start" in units)
+    if isinstance(value, datetime.datetime) and value.time() != datetime.time():
+        caution(f"the time of day in {value} has no effect: a date stands for its midnight.")
+    if not is_day and not has_unit(value):
         return number(value)
-    needed = ("time", "start") if is_date else ("time",)
+    needed = ("time", "start") if is_day else ("time",)
     if missing := [f"units.{key}" for key in needed if key not in units]:
         raise ValueError(
             f'= "{one_line(value, 40)}" needs {" and ".join(missing)}. '
             "Set that, or give a bare number."
         )
-    if is_date:
+    if is_day:
         seconds = (day(value) - day(units["start"])).days * quantities.DAY
     else:
         seconds = quantities.seconds(str(value))

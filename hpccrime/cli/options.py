@@ -1,14 +1,17 @@
 """Arguments that several commands take."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from hpccrime.cautions import caution
 from hpccrime.errors import InputError
 
 if TYPE_CHECKING:
     from hpccrime.case.data_schema import IncidentChoice
+    from hpccrime.report.places import Places
 
 CaseName = Annotated[str, Argument(metavar="CASE", help="A case file, or a bundled case's name.")]
 Directory = Annotated[Path, Argument(metavar="DIR", help="A run directory.")]
@@ -25,9 +28,18 @@ Layer = Annotated[str | None, Option(help="The layer or sheet, if the file has s
 Where = Annotated[str | None, Option(help="An SQL filter on the features of a GIS file.")]
 Crs = Annotated[str | None, Option(help="The file's coordinate system, such as EPSG:3435.")]
 
+Districts = Annotated[Path | None, Option(help="A GIS file of polygons, to name and to count in.")]
+NameColumn = Annotated[str | None, Option(help="The column that names the districts.")]
+Roads = Annotated[Path | None, Option(help="A GIS file of lines, to draw on the page's maps.")]
+RoadColumn = Annotated[str | None, Option(help="The column that names the roads.")]
+
 Offence = Annotated[
     list[str] | None, Option(help="Keep offences with this word, or all. [default: burglary]")
 ]
+Exclude = Annotated[
+    list[str] | None, Option(help="Leave out offences or premises with this word; repeatable.")
+]
+Homes = Annotated[bool, Option("--homes", help="Keep only burglaries of homes.")]
 FirstDay = Annotated[
     str | None, Option(help="The first day of incidents to keep, such as 2013-01-01.")
 ]
@@ -49,6 +61,34 @@ def incident_choice(arguments: dict[str, Any]) -> "IncidentChoice":
         )
     except ValidationError as error:
         raise InputError(f"--{explain(error, IncidentChoice)}") from None
+
+
+def ignored(options: Mapping[str, object], reason: str) -> None:
+    """Warn of those that were given."""
+    for name, value in options.items():
+        if value is not None:
+            caution(f"--{name.replace('_', '-')} has no effect: {reason}.")
+
+
+def places(arguments: dict[str, Any], *, chooses_layer: bool = True) -> "Places":
+    """From a command's arguments. If `chooses_layer`, --layer, --where and --crs are theirs."""
+    from hpccrime.case.data_schema import LayerChoice
+    from hpccrime.report.places import Places
+
+    layer = {key: arguments[key] for key in LayerChoice.model_fields if chooses_layer}
+    districts, roads = arguments["districts"], arguments.get("roads")
+    name_column, road_column = arguments["name_column"], arguments.get("road_column")
+    reason = "it applies to the file of --{}, and none is given"
+    if not districts:
+        ignored({"name_column": name_column} | layer, reason.format("districts"))
+    if not roads:
+        ignored({"road_column": road_column}, reason.format("roads"))
+    if not (districts or roads):
+        return Places()
+    from hpccrime.report.place_files import read_places
+
+    choice = LayerChoice(**layer)
+    return read_places(districts, districts and name_column, roads, roads and road_column, choice)
 
 
 def length(option: str, text: str) -> float | str:

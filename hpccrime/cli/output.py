@@ -64,12 +64,12 @@ class Display(logging.Handler):
             print(line, file=sys.stderr, flush=True)
 
     def _show_progress(self, progress: "Progress", end: float) -> None:
-        now = time.monotonic()
-        self._first = self._first or (now, progress.time)
+        wall_clock = time.monotonic()
+        self._first = self._first or (wall_clock, progress.time)
         is_last = self._is_terminal and progress.time >= end
-        if now - self._shown < (0.2 if self._is_terminal else _LINE_SECONDS) and not is_last:
+        if wall_clock - self._shown < (0.2 if self._is_terminal else _LINE_SECONDS) and not is_last:
             return
-        self._shown = now
+        self._shown = wall_clock
         state = f"t = {progress.time:.5g} of {end:g}, step {progress.steps:,}"
         if self._is_terminal:
             self._bar = self._bar or self._new_bar(end)
@@ -77,7 +77,7 @@ class Display(logging.Handler):
                 self._bar.task_ids[0], completed=progress.time, description=state, refresh=True
             )
         elif done := progress.time - self._first[1]:
-            left = (now - self._first[0]) * (end - progress.time) / done
+            left = (wall_clock - self._first[0]) * (end - progress.time) / done
             print(f"{state}, about {duration(left)} left", file=sys.stderr, flush=True)
 
     def _new_bar(self, end: float) -> Any:
@@ -107,8 +107,10 @@ class Display(logging.Handler):
 
 
 @contextmanager
-def displaying() -> Iterator[Display]:
+def displaying(*, speaks: bool = True) -> Iterator[Display]:
+    """`speaks` is false on a rank that works alone, but must leave the talking to another."""
     logger, display = logging.getLogger("hpccrime"), Display()
+    display.setLevel(logging.INFO if speaks else logging.CRITICAL)
     logger.setLevel(logging.INFO)
     logger.addHandler(display)
     try:

@@ -34,6 +34,9 @@ def check(
         Option(min=0.01, max=1e9, help="The job's memory in GB. [default: this machine's]"),
     ] = None,
     as_json: options.AsJson = False,
+    ranks: Annotated[
+        int, Option("-n", "--ranks", min=1, max=10**7, help="Count the memory of so many ranks.")
+    ] = 1,
 ) -> None:
     """Validate a case, and predict its hotspots, its resolution and its memory."""
     from hpccrime.case.loading import load_case, parse_overrides
@@ -41,7 +44,7 @@ def check(
     loaded = load_case(case, parse_overrides(settings or []))
     from hpccrime.workflows import checking
 
-    found = checking.check(loaded, int(memory * 1e9) if memory else None)
+    found = checking.check(loaded, int(memory * 1e9) if memory else None, ranks)
     if as_json:
         print_json(found)
         return
@@ -59,7 +62,9 @@ def check(
         "Stability": found["prediction"],
         "Resolution": found["hotspots_form"]
         and f"{found['nodes_across_hotspot']:.2g} nodes across √η, {resolution}",
-        "Memory": f"about {found['memory_bytes'] / 1e9:.2g} GB, and 0.3 GB a rank",
+        "Memory": f"about {found['memory_bytes'] / 1e9:,.1f} GB"
+        + f" on {ranks:,} ranks, {found['memory_bytes_a_rank'] / 1e9:,.2f} GB on each"
+        * (ranks > 1),
     }
     print_facts({name: text for name, text in facts.items() if text})
     for note in found["notes"]:
@@ -94,14 +99,17 @@ def mesh(
 
 
 def incidents(
-    file: Annotated[
-        Path, Argument(metavar="FILE", help="A .csv, an .xlsx or a GIS file of points.")
+    files: Annotated[
+        list[Path],
+        Argument(metavar="FILE...", help="Tables or GIS files of points, which are read as one."),
     ],
     boundary: Annotated[
         str | None, Option(help="A city's GIS file: also count the rows outside it.")
     ] = None,
     as_json: options.AsJson = False,
     offence: options.Offence = None,
+    exclude: options.Exclude = None,
+    homes: options.Homes = False,
     start: options.FirstDay = None,
     end: options.LastDay = None,
     date_order: options.DateOrder = None,
@@ -115,28 +123,38 @@ def incidents(
 ) -> None:
     """Count what an incident file holds, and what of it can be used."""
     choice = options.incident_choice(locals())
-    from hpccrime.geometry.incidents import incidents_in, read_incidents
+    from hpccrime.data.incidents import read_incidents
+    from hpccrime.fields.placing import incidents_in
 
     if boundary is None:
-        found = read_incidents(file, choice)
+        found = read_incidents(files, choice)
     else:
         from hpccrime.case.loading import load_case
         from hpccrime.geometry.outline import read_outline
 
         case = load_case("chicago", {"domain.boundary": boundary})
         found = incidents_in(
-            *read_outline(case.domain, case.units), file, choice, may_be_empty=True
+            *read_outline(case.domain, case.units), files, choice, may_be_empty=True
         )
     if as_json:
-        print_json(found.counts)
+        print_json(found.facts())
     else:
-        print_facts({name.replace("_", " "): count for name, count in found.counts.items()})
+        counts = {name.replace("_", " "): count for name, count in found.counts.items()}
+        print_facts(counts | found.sources())
 
 
-def doctor() -> None:
+def doctor(
+    launcher: Annotated[
+        bool, Option("--launcher", help="Print only the command that starts a SLURM job's ranks.")
+    ] = False,
+) -> None:
     """Show versions, hypre and the MPI launcher, and test a run on two ranks."""
+    from hpccrime.parallel.launch import job_launcher
     from hpccrime.workflows.diagnosis import diagnose
 
+    if launcher:
+        print(*job_launcher())
+        return
     is_well = True
     for name, text, passed in diagnose():
         print(f"{name:20}{text}", flush=True)

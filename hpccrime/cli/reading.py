@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from hpccrime.cli.options import AsJson, AverageFrom, Crs, Directory, Layer, Time, Where
+from hpccrime.cli import options
+from hpccrime.cli.options import AsJson, AverageFrom, Crs, Directory, Layer, Time, Where, ignored
 from hpccrime.cli.output import print_facts, print_json
 from hpccrime.errors import InputError
 from hpccrime.report.facts import key_figures
@@ -62,46 +63,51 @@ def export(
         Path | None,
         Option(help="A GIS file of polygons: write totals for each, as .csv, .gpkg or .geojson."),
     ] = None,
-    name_column: Annotated[str | None, Option(help="The column that names the districts.")] = None,
+    name_column: options.NameColumn = None,
     layer: Layer = None,
     where: Where = None,
     crs: Crs = None,
 ) -> None:
     """Write a run's fields as a table, a picture or a GIS file."""
-    from hpccrime.case.data_schema import LayerChoice
+    arguments = dict(locals())
+    from hpccrime.case.values import files_named
     from hpccrime.report import export
-    from hpccrime.storage.directory import RunDirectory
+    from hpccrime.report.selection import select
+    from hpccrime.storage.outputs import guard_output
     from hpccrime.storage.results import Results
 
     run = Results(directory)
-    if out.resolve() in (
-        RunDirectory(directory).history.resolve(),
-        districts and districts.resolve(),
-    ):
-        raise InputError(f"{out} is an input of this export. Choose another name.")
-    selection = export.select(
+    inputs = [file for name in run.case.files().values() for file in files_named(name.path)]
+    guard_output(out, [districts, *inputs])
+    selection = select(
         run, model_time(run, "--time", time), model_time(run, "--average-from", average_from)
     )
+    named = options.places(arguments).districts
     with writing(out):
-        if districts is None:
+        if named is None:
+            if out.suffix.lower() == ".gif":
+                ignored({"average_from": average_from}, "a .gif shows each saved time")
             export.export(selection, out)
         else:
             from hpccrime.report.layers import write_districts
 
-            write_districts(
-                selection,
-                districts,
-                LayerChoice(layer=layer, where=where, crs=crs),
-                name_column,
-                out,
-            )
+            write_districts(selection, named, out)
     print(out)
 
 
-def report(directory: Directory) -> None:
-    """Write report.html again."""
-    from hpccrime.report.page import write_report
-    from hpccrime.storage.results import Results
+def report(
+    directory: Annotated[Path, Argument(metavar="DIR", help="The directory of a run or a fit.")],
+    districts: options.Districts = None,
+    name_column: options.NameColumn = None,
+    roads: options.Roads = None,
+    road_column: options.RoadColumn = None,
+    layer: Layer = None,
+    where: Where = None,
+    crs: Crs = None,
+) -> None:
+    """Write report.html again, with your districts and roads if you give them."""
+    places = options.places(locals())
+    from hpccrime.workflows.reporting import report_again
 
     with writing(directory / "report.html"):
-        print(write_report(Results(directory)))
+        print(report_again(directory, places))

@@ -10,15 +10,20 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Exit, Option
 
 from hpccrime import stack
+from hpccrime.case import quantities
+from hpccrime.cautions import caution
 from hpccrime.cli.options import CaseName, Directory, Ranks, Report, Settings, WallTime
 from hpccrime.cli.output import displaying, print_facts, print_table
 from hpccrime.driver import stopping
 from hpccrime.errors import EXIT_STOPPED, InputError
-from hpccrime.parallel import launch
+from hpccrime.parallel import launch, slurm, watchdog
 from hpccrime.report.facts import key_figures
+from hpccrime.storage.marks import is_report
 
 if TYPE_CHECKING:
-    from hpccrime.storage.results import Run
+    from hpccrime.case.schema import Case
+    from hpccrime.parallel.collective import Comm
+    from hpccrime.report.run import Run
     from hpccrime.workflows.job import Job
 
 _BEGAN = time.monotonic()
@@ -39,16 +44,38 @@ def run(
         Path | None, Option("--from", metavar="DIR", help="Start from another run's checkpoint.")
     ] = None,
     report: Report = True,
+    prefer_preconditioner: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Use this one if the case names none, and PETSc has it."),
+    ] = None,
 ) -> None:
     """Run a case."""
 
     def start(job: "Job") -> "Run":
         from hpccrime.case.loading import load_case, parse_overrides
 
-        loaded = load_case(case, parse_overrides(settings or []))
-        return job.run(loaded, overwrite=overwrite, resume=resume, branch_from=branch_from)
+        is_missing = (prefer_preconditioner or "").lower() == "hypre" and not stack.has_hypre()
+        preferred = None if is_missing else prefer_preconditioner
+        return job.run(
+            lambda: _preferring(load_case(case, parse_overrides(settings or [])), preferred),
+            overwrite=overwrite,
+            resume=resume,
+            branch_from=branch_from,
+        )
 
     _simulate(start, output or Path("runs", Path(case).stem), ranks, wall_time, report)
+
+
+def _preferring(case: "Case", preconditioner: str | None) -> "Case":
+    from hpccrime.case.loading import load_case
+
+    if (
+        not preconditioner
+        or case.model != "pde"
+        or "preconditioner" in case.solver.model_fields_set
+    ):
+        return case
+    return load_case(case, {"solver.preconditioner": preconditioner})
 
 
 def resume(
@@ -68,6 +95,47 @@ def resume(
     _simulate(start, directory, ranks, wall_time, report)
 
 
+def _patience() -> float:
+    """The watchdog's, in seconds."""
+    text = os.environ.get("HPCCRIME_PATIENCE", "").strip().lower() or "3 min"
+    try:
+        return 0.0 if text in ("0", "off") else quantities.seconds(text)
+    except ValueError as error:
+        raise InputError(f"HPCCRIME_PATIENCE: {error} Or set it to off.") from None
+
+
+def restart_clock() -> None:
+    """For a command that is not the first of its process."""
+    global _BEGAN
+    _BEGAN = time.monotonic()
+
+
+def deadline_of(wall_time: str | None) -> float | None:
+    from hpccrime.workflows.job import deadline_after
+
+    return deadline_after(wall_time, time.monotonic() - _BEGAN)
+
+
+def start_ranks(ranks: int | None) -> "Comm":
+    """Start this command again under a launcher if it must be; or else start MPI."""
+    if (tasks := slurm.leave_interactive_step() or 1) > 1 and not ranks:
+        caution(f"this shell has {tasks} tasks, and the run takes one. For all, pass -n {tasks}")
+    copies, patience = launch.launched_copies(), _patience()
+    if ranks and copies > 1 and ranks != copies:
+        raise InputError(
+            f"-n {ranks} was given under a launcher that started {copies} ranks. Drop -n."
+        )
+    if ranks and ranks > copies and not launch.was_relaunched():
+        raise Exit(launch.relaunch(ranks, sys.argv[1:], stopping.received_signal))
+    stopping.listen()
+    if patience and (copies > 1 or slurm.attempt()):
+        watchdog.start(patience)
+    world: Comm = stack.mpi().COMM_WORLD
+    stopping.listen()  # Starting MPI may have put handlers of its own in place.
+    stack.unname_shared_memory()
+    return world
+
+
 def _simulate(
     start: Callable[["Job"], "Run"],
     path: Path,
@@ -75,28 +143,17 @@ def _simulate(
     wall_time: str | None,
     report: bool,
 ) -> None:
-    copies = launch.launched_copies()
-    if ranks and copies > 1 and ranks != copies:
-        raise InputError(
-            f"-n {ranks} was given under a launcher that started {copies} ranks. Drop -n."
-        )
-    if ranks and ranks > copies and not launch.was_relaunched():
-        raise Exit(launch.relaunch(ranks, sys.argv[1:]))
-    stopping.listen()
-    world = stack.mpi().COMM_WORLD
-    stopping.listen()  # Starting MPI may have put handlers of its own in place.
-    from hpccrime.workflows.job import Job, deadline_after
+    world = start_ranks(ranks)
+    from hpccrime.workflows.job import Job
 
     with displaying() as display:
-        result = start(
-            Job(path, None, deadline_after(wall_time, time.monotonic() - _BEGAN), report, display)
-        )
+        result = start(Job(path, None, deadline_of(wall_time), report, display))
     is_finished = result.summary["status"] == "finished"
     if world.rank == 0:
         page = path / "report.html"
         print_facts(
             key_figures(result.summary)
-            | ({"Report": str(page)} if report and is_finished and page.exists() else {})
+            | ({"Report": str(page)} if report and is_finished and is_report(page) else {})
         )
     raise Exit(0 if is_finished else EXIT_STOPPED)
 
@@ -129,15 +186,15 @@ def sweep(
     report: Report = True,
 ) -> None:
     """Run a case for many values, and gather one table and one plot. Run it again to resume."""
-    from hpccrime.workflows.job import deadline_after
     from hpccrime.workflows.sweep import Sweep
 
+    slurm.leave_interactive_step()
     if launch.launched_copies() > 1:
         raise InputError(
             "sweep starts its own ranks. Drop the launcher, and pass -n for each member."
         )
     stopping.listen()
-    deadline = deadline_after(wall_time, time.monotonic() - _BEGAN)
+    deadline = deadline_of(wall_time)
     study = Sweep(case, settings or [], vary, output)
     if count:
         print(len(study.members))
@@ -155,7 +212,10 @@ def sweep(
     options = [f"--ranks={ranks}", "--report" if report else "--no-report"]
     with displaying():
         code = study.run(chosen, jobs or max(1, launch.cores() // ranks), options, deadline)
+    if code == 1 and not study.has_lost_a_member:
+        slurm.leave_verdict(code)
     shown = [*study.keys, "status", "hotspots", "hotspot_diameter", "crime_integral"]
     print_table([shown, *([row[name] for name in shown] for row in study.write_results())])
     print(f"Table and plot: {output / 'sweep.csv'}, {output / 'sweep.png'}")
+    print(f"Page: {output / 'sweep.html'}")
     raise Exit(code)

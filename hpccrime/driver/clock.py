@@ -14,6 +14,8 @@ _SLACK = 1e-6
 _MOST_GROWTH = 2.0
 #: A step that is changed needs new matrices, so small gains are not taken.
 _LEAST_GROWTH = 1.25
+#: Error control does not see a small oscillation, and longer steps damp it before it can grow.
+_LONGEST_WITH_DELAY = 0.25
 
 
 @dataclass
@@ -39,15 +41,21 @@ class Clock:
     """
 
     def __init__(self, case: Case, fixed_step: float | None, progress: Progress) -> None:
-        self.now = progress
+        self.progress = progress
         self._case, self._fixed = case, fixed_step
         self._adaptive = case.time.accuracy is not None
-        self._largest = math.inf if self._adaptive else case.time.step
+        may_oscillate = case.police and case.police.strategy == "delayed"
+        chosen = _LONGEST_WITH_DELAY if may_oscillate else math.inf
+        self._largest = chosen if self._adaptive else case.time.step
         self._switches = [] if fixed_step else case.switches()
+        self._shortest_span = min(case.time.step, case.output.every, case.time.end)
         self.smallest = case.time.step / 2**case.solver.max_halvings
         progress.dt = fixed_step or min(progress.dt or case.time.step, self._largest)
-        self.end = self._reachable(case.time.end)
-        self._next_output = self._output_after(progress.time)
+        self.aim_at(case.time.end)
+
+    def aim_at(self, end: float) -> None:
+        self.end = self._reachable(end)
+        self._next_output = self._output_after(self.progress.time)
 
     def _reachable(self, time: float) -> float:
         return _tidy(round(time / self._fixed) * self._fixed) if self._fixed else time
@@ -57,34 +65,35 @@ class Clock:
         number = math.floor(time / every)
         while (candidate := self._reachable(_tidy(number * every))) <= time + self._slack:
             number += 1
+        extra = map(self._reachable, self._case.output.at or ())
+        ahead = (each for each in extra if time + self._slack < each < candidate - self._slack)
+        candidate = min(ahead, default=candidate)
         return self.end if candidate > self.end - self._slack else candidate
 
     @property
     def _slack(self) -> float:
-        return _SLACK * min(
-            self.now.dt, self._case.time.step, self._case.output.every, self._case.time.end
-        )
+        return _SLACK * min(self.progress.dt, self._shortest_span)
 
     @property
     def finished(self) -> bool:
-        return self.now.time >= self.end - self._slack
+        return self.progress.time >= self.end - self._slack
 
     def _next_stop(self) -> float:
-        ahead = (time for time in self._switches if time > self.now.time + self._slack)
+        ahead = (time for time in self._switches if time > self.progress.time + self._slack)
         switch = next(ahead, math.inf)
         return switch if switch < self._next_output - self._slack else self._next_output
 
     def next_step(self) -> float:
         if self._fixed:
             return self._fixed
-        now, left = self.now, self._next_stop() - self.now.time
-        dt = now.dt
-        if self._case.time.scheme == "bdf2" and now.last_dt:
-            dt = min(dt, _MOST_GROWTH * now.last_dt)
+        progress, left = self.progress, self._next_stop() - self.progress.time
+        dt = progress.dt
+        if self._case.time.scheme == "bdf2" and progress.last_dt:
+            dt = min(dt, _MOST_GROWTH * progress.last_dt)
         if self._adaptive:
             # Equal steps up to the stop share their matrices.
             dt = left / math.ceil(left / dt - _SLACK)
-            return now.last_dt if math.isclose(dt, now.last_dt, rel_tol=1e-9) else dt
+            return progress.last_dt if math.isclose(dt, progress.last_dt, rel_tol=1e-9) else dt
         if left < dt - self._slack:
             return left
         # Two halves are better than a whole step and a sliver.
@@ -92,40 +101,38 @@ class Clock:
 
     def advance(self, dt: float, step: Step) -> bool:
         """Count a step that succeeded. Says whether fields are due."""
-        now, stop = self.now, self._next_stop()
-        now.steps += 1
-        now.iterations += step.iterations
-        now.time = _tidy(now.steps * dt if self._fixed else now.time + dt, 15)
-        if abs(now.time - stop) <= self._slack:
-            now.time = stop
-        now.last_dt = dt
-        now.easy_steps = now.easy_steps + 1 if step.easy else 0
+        progress, stop = self.progress, self._next_stop()
+        progress.steps += 1
+        progress.iterations += step.iterations
+        progress.time = _tidy(progress.steps * dt if self._fixed else progress.time + dt, 15)
+        if abs(progress.time - stop) <= self._slack:
+            progress.time = stop
+        progress.last_dt = dt
+        progress.easy_steps = progress.easy_steps + 1 if step.easy else 0
         if self._adaptive:
             growth = min(step.growth, _MOST_GROWTH if step.easy else 1.0)
-            now.dt = (
-                dt * growth
-                if growth < 1 or growth >= _LEAST_GROWTH
-                else max(dt, min(now.dt, dt * growth))
-            )
-        elif now.easy_steps >= EASY_STEPS_TO_GROW and not self._fixed:
-            now.dt, now.easy_steps = min(2 * now.dt, self._largest), 0
-        if is_due := now.time >= self._next_output - self._slack:
-            self._next_output = self._output_after(now.time)
+            is_small_gain = 1 <= growth < _LEAST_GROWTH
+            wanted = max(dt, min(progress.dt, dt * growth)) if is_small_gain else dt * growth
+            progress.dt = min(wanted, self._largest)
+        elif progress.easy_steps >= EASY_STEPS_TO_GROW and not self._fixed:
+            progress.dt, progress.easy_steps = min(2 * progress.dt, self._largest), 0
+        if is_due := progress.time >= self._next_output - self._slack:
+            self._next_output = self._output_after(progress.time)
         return is_due
 
     def halve(self, dt: float) -> bool:
         """After a step of `dt` failed. Says whether there is a smaller one to try."""
         if self._fixed or dt / 2 < self.smallest * (1 - _SLACK):
             return False
-        self.now.dt, self.now.easy_steps = dt / 2, 0
-        self.now.halvings += 1
+        self.progress.dt, self.progress.easy_steps = dt / 2, 0
+        self.progress.halvings += 1
         return True
 
     def shorten(self, dt: float, factor: float) -> bool:
         """After a step of `dt` was not accurate enough."""
-        self.now.dt = dt * factor
-        self.now.rejections += 1
-        return self.now.dt > 1e-13 * max(1.0, self.now.time)
+        self.progress.dt = dt * factor
+        self.progress.rejections += 1
+        return self.progress.dt > 1e-13 * max(1.0, self.progress.time)
 
 
 def _tidy(time: float, digits: int = 13) -> float:

@@ -13,14 +13,19 @@ from hpccrime.case import quantities
 from hpccrime.case.schema import Case
 from hpccrime.driver.clock import Clock, Progress
 from hpccrime.driver.recorder import Recorder
+from hpccrime.driver.stepping import attempt
 from hpccrime.driver.stopping import Watch, received_signal
-from hpccrime.errors import RunFailed
-from hpccrime.model import Model, Step, StepFailed, StepRejected
-from hpccrime.parallel.collective import root_logger
+from hpccrime.errors import Interrupted, RunFailed
+from hpccrime.model import Model, StepFailed
+from hpccrime.parallel import watchdog
+from hpccrime.parallel.collective import is_shared
+from hpccrime.parallel.watchdog import Stage
 
-#: Called on rank 0 after each step, with the progress and the end time.
+#: Called on every rank after each step, with the progress and the end time.
 Observer = Callable[[Progress, float], None]
 _SUMMARY_SECONDS = 2.0
+#: A single rank looks up no more often. It would cost a small lattice a tenth of its time.
+_LOOK_SECONDS = 1e-3
 #: A lattice's steps are tiny: its history has a row about this often, in model time.
 _ROW_TIME = 0.02
 
@@ -36,24 +41,29 @@ class Driver:
     ) -> None:
         self._case, self._model, self._recorder = case, model, recorder
         self._comm = comm = model.layout.comm
-        self._log = root_logger(comm)
         self._clock = Clock(case, model.fixed_step, recorder.progress)
-        self._watch = Watch(recorder.directory.stop, deadline) if comm.rank == 0 else None
-        self._observer = observer if comm.rank == 0 else None
+        self._watch = (
+            Watch(recorder.directory.stop, recorder.old_stop, deadline) if comm.rank == 0 else None
+        )
+        self._observer = observer
         self._steps_a_row = max(1, int(_ROW_TIME / model.fixed_step)) if model.fixed_step else 1
         self._last = dict.fromkeys(("step", "summary", "checkpoint"), time.monotonic())
         self._checkpoint_number = self._model_time_checkpoints()
         every = case.checkpoint.every
         self._checkpoint_seconds = quantities.seconds(every) if isinstance(every, str) else math.inf
         self._slowest_step = 0.0
+        self._stage = Stage.FIRST_STEP
+        self._interruption: BaseException | None = None
 
     def run(self) -> dict[str, Any]:
         """Go to the end, or until told to stop or unable to go on. Gives the summary."""
         try:
-            return self._recorder.summary(*self._march())
+            summary = self._recorder.summary(*self._march())
         except OSError as error:
+            if not is_shared(error, self._comm):
+                raise  # The others are elsewhere, so a summary would wait for ever.
             reason = (
-                f"at t = {self._clock.now.time:.6g}, "
+                f"at t = {self._clock.progress.time:.6g}, "
                 f"{error.filename or self._recorder.directory.path} "
                 f"could not be written ({error.strerror}). Earlier checkpoints are intact: "
                 "make room, then resume."
@@ -61,21 +71,27 @@ class Driver:
             with suppress(OSError):
                 self._recorder.summary("failed", reason)
             raise RunFailed(reason) from None
+        if self._interruption:
+            raise self._interruption
+        return summary
 
     def _march(self) -> tuple[str, str | None]:
         recorder, clock = self._recorder, self._clock
-        if not clock.now.frames:
+        if not clock.progress.frames:
             recorder.frame()
         recorder.summary("running")
         ending: tuple[str, str | None] = ("finished", None)
         try:
             while not clock.finished:
                 self._step()
-                if not clock.finished and (reason := self._between_steps()):
-                    ending = ("stopped", reason)
+                if not clock.finished and (early := self._between_steps()):
+                    ending = early
                     break
         except StepFailed as failure:
             ending = ("failed", str(failure))
+        except Interrupted as interruption:
+            ending, self._interruption = ("failed", str(interruption)), interruption.__cause__
+        watchdog.enter(Stage.SAVING)
         if clock.finished:
             recorder.frame()
         recorder.checkpoint()
@@ -83,52 +99,50 @@ class Driver:
         return ending
 
     def _step(self) -> None:
-        clock, halvings = self._clock, self._clock.now.halvings
-        dt, step = self._attempt()
+        clock, halvings = self._clock, self._clock.progress.halvings
+        dt, step = attempt(self._model, clock, self._stage)
+        self._stage = Stage.STEP
         is_due = clock.advance(dt, step)
-        if is_due or clock.now.steps % self._steps_a_row == 0:
-            self._recorder.row(dt, step, clock.now.halvings - halvings)
+        if is_due or clock.progress.steps % self._steps_a_row == 0:
+            self._recorder.row(dt, step, clock.progress.halvings - halvings)
         if is_due:
             self._recorder.frame()
         if self._observer:
-            self._observer(clock.now, clock.end)
-
-    def _attempt(self) -> tuple[float, Step]:
-        clock = self._clock
-        while True:
-            now, dt = clock.now.time, clock.next_step()
-            try:
-                return dt, self._model.step(now, dt)
-            except StepRejected as rejection:
-                if not clock.shorten(dt, rejection.factor):
-                    raise StepFailed(
-                        f"at t = {now:.6g} no step meets time.accuracy. Resume with a larger one."
-                    ) from None
-            except StepFailed as failure:
-                if not clock.halve(dt):
-                    raise StepFailed(
-                        f"the step at t = {now:.6g} failed with Δt = {dt:.3g}, "
-                        f"the smallest allowed: {failure}. {self._model.remedy()}"
-                    ) from None
-                self._log.info("t = %.6g: %s; halving Δt to %.3g", now, failure, dt / 2)
+            self._observer(clock.progress, clock.end)
 
     def _model_time_checkpoints(self) -> int:
         every = self._case.checkpoint.every
-        return 0 if isinstance(every, str) else math.floor(self._clock.now.time / every + 1e-9)
+        return 0 if isinstance(every, str) else math.floor(self._clock.progress.time / every + 1e-9)
 
-    def _between_steps(self) -> str | None:
-        """Checkpoint and summarise when due. Gives the reason to stop, if any rank has one."""
-        recorder, now = self._recorder, time.monotonic()
-        # Decays, so that compiling in the first step is soon forgotten.
-        self._slowest_step = max(now - self._last["step"], 0.5 * self._slowest_step)
+    def _wish_to_end(self) -> tuple[str, str] | None:
+        """This rank's own. It raises nothing, as the others are about to ask for it."""
         reason = received_signal()
         if self._watch and not reason:
-            reason = self._watch.reason(3 * self._slowest_step + 3 * recorder.saving_seconds)
+            try:
+                reason = self._watch.reason(
+                    3 * (self._slowest_step + self._recorder.saving_seconds)
+                )
+            except OSError as error:
+                return "failed", (
+                    f"{error.filename} could not be read ({error.strerror}). Mend it and resume."
+                )
+        return ("stopped", reason) if reason else None
+
+    def _between_steps(self) -> tuple[str, str] | None:
+        """Checkpoint and summarise when due. Gives a status and a reason if any rank must end."""
+        recorder, wall_clock = self._recorder, time.monotonic()
+        is_due = self._model_time_checkpoints() > self._checkpoint_number
+        is_soon = self._comm.size == 1 and wall_clock - self._last["step"] < _LOOK_SECONDS
+        if is_soon and not is_due and not received_signal():
+            return None
+        # Decays, so that compiling in the first step is soon forgotten.
+        self._slowest_step = max(wall_clock - self._last["step"], 0.5 * self._slowest_step)
+        ending = self._wish_to_end()
         wishes = np.array(
             [
-                reason is not None,
-                now - self._last["checkpoint"] >= self._checkpoint_seconds,
-                now - self._last["summary"] >= _SUMMARY_SECONDS,
+                ending is not None,
+                wall_clock - self._last["checkpoint"] >= self._checkpoint_seconds,
+                wall_clock - self._last["summary"] >= _SUMMARY_SECONDS,
             ],
             np.int32,
         )
@@ -136,8 +150,11 @@ class Driver:
             self._comm.Allreduce(stack.mpi().IN_PLACE, wishes)
         stop, checkpoint, summary = wishes
         if stop:
-            return str(next(each for each in self._comm.allgather(reason) if each))
-        if checkpoint or self._model_time_checkpoints() > self._checkpoint_number:
+            endings: list[tuple[str, str] | None] = self._comm.allgather(ending)
+            return next(filter(None, endings))
+        if checkpoint or is_due:
+            # Once the summary names a checkpoint, the run never starts again from time 0.
+            summary |= recorder.checkpoint_time is None
             recorder.checkpoint()
             self._checkpoint_number = self._model_time_checkpoints()
             self._last["checkpoint"] = time.monotonic()

@@ -1,33 +1,49 @@
 """Writes down what a run does: history, fields, checkpoints and the summary."""
 
+import socket
 import time
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
+
 from hpccrime import stack
+from hpccrime.case.effects import writes_strikes
 from hpccrime.case.loading import as_table
 from hpccrime.case.schema import Case
+from hpccrime.case.supplied import table_of
+from hpccrime.cautions import caution, take_cautions
 from hpccrime.driver.clock import Progress
-from hpccrime.geometry.inputs import Inputs
-from hpccrime.model import Model, Phases, Step
+from hpccrime.driver.spans import Span, until
+from hpccrime.equations.table import PLAIN, SPREAD
+from hpccrime.fields.inputs import Inputs
+from hpccrime.geometry.lattice import Lattice
+from hpccrime.model import Model, Phases, Step, Striking
+from hpccrime.parallel import slurm, watchdog
 from hpccrime.parallel.collective import on_root, root_logger
 from hpccrime.parallel.memory import peak_bytes
-from hpccrime.storage import series
-from hpccrime.storage.checkpoints import Checkpoint, drop_checkpoints, write_checkpoint
+from hpccrime.parallel.watchdog import Stage
+from hpccrime.storage import files, marks, series
+from hpccrime.storage.checkpoint_folders import drop_checkpoints
+from hpccrime.storage.checkpoints import Checkpoint, write_checkpoint
 from hpccrime.storage.directory import RunDirectory
 from hpccrime.storage.domain_file import identity
-from hpccrime.storage.history import HistoryFile
+from hpccrime.storage.history import HistoryFile, cut_after
+from hpccrime.storage.strikes import StrikeFile
 
 
 class Recorder:
-    """Every method but `row` is collective, and raises OSError on all ranks if one cannot write."""
+    """Every method but `row` and `heed` is collective.
+
+    If one rank cannot write, all raise OSError.
+    """
 
     def __init__(
         self, directory: RunDirectory, case: Case, inputs: Inputs, model: Model, phases: Phases
     ) -> None:
         self.directory = directory
         self._case, self._inputs, self._model, self._phases = case, inputs, model, phases
-        self._comm = model.layout.comm
+        self._comm, self._table = model.layout.comm, table_of(case)
         self._log = root_logger(self._comm)
         self.identity = on_root(self._comm, identity, inputs)
         self.progress = Progress()
@@ -37,110 +53,179 @@ class Recorder:
         self.saving_seconds = 0.0
         self._checkpointed = self._last_row = self._indexed = -1
         self._frames: dict[float, Any] = {}
+        #: The model time of the newest checkpoint.
+        self.checkpoint_time: float | None = None
+        self._shown: set[str] = set()
 
-    def start(self, checkpoint: Checkpoint | None, *, branch: bool) -> None:
-        """Take up the progress of a checkpoint, and drop what the directory has beyond it."""
+    def start(
+        self, checkpoint: Checkpoint | None, spans: list[Span], cautions: list[str], *, branch: bool
+    ) -> None:
+        """Take up the progress of a checkpoint, and drop what the directory has beyond it.
+
+        The last of `spans` is the one that goes on. `cautions` are those of earlier jobs.
+        """
+        self._spans, self._cautions = spans, list(cautions)
         if checkpoint is not None:
             self.progress = Progress(**checkpoint.record["progress"])
             if branch:
                 self.progress.frames, self.progress.wall_seconds = 0, 0.0
             else:
                 self.restarts = [*checkpoint.record["restarts"], self.progress.time]
-                self._checkpointed = self.progress.steps
+                self._checkpointed, self.checkpoint_time = self.progress.steps, self.progress.time
         self._earlier_seconds = self.progress.wall_seconds
 
-        def rewind() -> int:
-            self.directory.tidy()
+        def rewind() -> tuple[int, object]:
             drop_checkpoints(self.directory.checkpoints, after=self._checkpointed)
-            series.drop_frames(self.directory, self.progress.frames)
+            self.directory.drop_frames(self.progress.frames)
             self._frames = series.saved_frames(self.directory)
-            self._history = HistoryFile(self.directory.history, self._checkpointed)
-            return self._history.last_kept
+            self._history = HistoryFile(self.directory.history, self._checkpointed, self._table)
+            self._rewind_strikes()
+            return self._history.last_kept, files.stamp(self.directory.stop)
 
-        self._last_row = on_root(self._comm, rewind)
+        self._last_row, self.old_stop = on_root(self._comm, rewind)
+        if self.old_stop:
+            self._log.warning(
+                "%s is not an empty file, so it is kept. It stops the run only if touched, but "
+                "a job script will not queue the run again: move it away",
+                self.directory.stop,
+            )
         if checkpoint is not None and not branch:
             if self._last_row < checkpoint.record["last_row"]:
                 self._log.warning("history.csv was cut short, and keeps a gap")
-            if len(self._frames) < self.progress.frames:
+            if len(self._frames) < checkpoint.record.get("saved_frames", self.progress.frames):
                 self._log.warning("some saved fields are missing or damaged, and are left out")
 
+    def _rewind_strikes(self) -> None:
+        path, place = self.directory.strikes, self._inputs.place
+        if writes_strikes(self._case) and isinstance(place, Lattice):
+            if self.progress.steps and not marks.is_strikes(path):
+                caution(f"strikes.csv begins at t = {self.progress.time:.6g}, not at 0.")
+            self._strikes = StrikeFile(path, self._checkpointed, place, self._case.units)
+        elif marks.is_strikes(path):
+            cut_after(path, self._checkpointed)
+
+    def _write_strikes(self) -> None:
+        if writes_strikes(self._case) and isinstance(self._model, Striking):
+            parts: Any = self._comm.gather(self._model.take_strikes())
+            on_root(self._comm, lambda: self._strikes.add(*np.concatenate(parts, axis=1)))
+
+    def heed(self) -> None:
+        """Show the cautions raised so far, and keep them for the summary."""
+        for text in take_cautions():
+            if text not in self._shown:
+                self._shown.add(text)
+                self._log.warning(text, extra={"is_repeat": text in self._cautions})
+            if text not in self._cautions:
+                self._cautions.append(text)
+
     def row(self, dt: float, step: Step, halvings: int) -> None:
-        now, statistics = self.progress, self._model.statistics()
-        self._last_row = now.steps
+        progress, statistics = self.progress, self._model.statistics()
+        self._last_row = progress.steps
         if self._comm.rank == 0:
-            counts = (now.steps, now.time, dt, step.iterations, step.linear_iterations, halvings)
-            A, rho = statistics.A, statistics.rho
-            values = (A.min, A.max, A.mean, rho.min, rho.max, rho.mean, statistics.crime_integral)
-            self._history.add(*counts, *values)
+            counts = (
+                progress.steps,
+                progress.time,
+                dt,
+                step.iterations,
+                step.linear_iterations,
+                halvings,
+            )
+            values = (
+                getattr(each, part) for each in statistics.spreads.values() for part in SPREAD
+            )
+            probe = [statistics.probe] * self._table.has_probe
+            self._history.add(*counts, *values, statistics.crime_integral, *probe)
 
     def frame(self, *, provisional: bool = False) -> None:
         """A provisional frame shows where a run stopped. Resuming removes it."""
-        now = self.progress
-        if on_root(self._comm, lambda: now.time in self._frames):
+        progress = self.progress
+        if on_root(self._comm, lambda: progress.time in self._frames):
             return
-        with self._phases("output"):
-            path = series.frame_path(self.directory, now.frames)
+        with self._phases("output"), watchdog.during(Stage.SAVING):
+            number = on_root(self._comm, series.free_number, self.directory, progress.frames)
+            path = series.frame_path(self.directory, number)
             series.write_frame(
-                path, now.time, self._inputs.place, self._model.layout, self._model.fields()
+                path, progress.time, self._inputs.place, self._model.layout, self._model.fields()
             )
-            self._frames[now.time] = path
-            now.frames += not provisional
+            self._frames[progress.time] = path
+            if not provisional:
+                progress.frames = number + 1
 
     def checkpoint(self) -> None:
-        now = self.progress
-        if now.steps == self._checkpointed:
+        progress = self.progress
+        if progress.steps == self._checkpointed:
             return
         began = time.monotonic()
-        with self._phases("checkpoints"):
+        with self._phases("checkpoints"), watchdog.during(Stage.SAVING):
             on_root(self._comm, lambda: self._history.flush(durable=True))
+            self._write_strikes()
             record = {
                 "progress": asdict(self._timed()),
                 "restarts": self.restarts,
                 "last_row": self._last_row,
                 "case": as_table(self._case),
+                "spans": until(self._spans, progress.time),
+                "input_warnings": self._cautions,
+                "saved_frames": len(self._frames),
                 "identity": self.identity,
                 "digests": self._inputs.digests,
             }
             state, keep = self._model.state(), self._case.checkpoint.keep
             folder = write_checkpoint(
-                self.directory.checkpoints, now.steps, state, self._model.layout, record, keep
+                self.directory.checkpoints, progress.steps, state, self._model.layout, record, keep
             )
-        self._checkpointed = now.steps
+        self._checkpointed, self.checkpoint_time = progress.steps, progress.time
+        if self._comm.rank == 0:
+            slurm.note_progress()
         seconds = time.monotonic() - began
         self.saving_seconds = max(self.saving_seconds, seconds)
-        self._log.info("checkpoint %s at t = %.6g (%.2f s)", folder.name, now.time, seconds)
+        self._log.info("checkpoint %s at t = %.6g (%.2f s)", folder.name, progress.time, seconds)
 
     def _timed(self) -> Progress:
         self.progress.wall_seconds = self._earlier_seconds + sum(self._phases.so_far().values())
         return self.progress
 
     def summary(self, status: str, reason: str | None = None) -> dict[str, Any]:
-        now, statistics, facts = self._timed(), self._model.statistics(), self._model.facts()
+        progress, statistics, facts = self._timed(), self._model.statistics(), self._model.facts()
+        self.heed()
+        if status == "running":  # At any other time a checkpoint has just done it, or has failed.
+            self._write_strikes()
+        spans = until(self._spans, progress.time)
+        if status != "running" and len(spans) > 1 and spans[-1]["start"] == progress.time:
+            spans.pop()
         mine = (
             self._phases.so_far(),
             facts.pop("own_nodes"),
             facts.pop("halo_nodes"),
             peak_bytes(),
+            socket.gethostname(),
         )
-        phases, nodes, halos, memory = zip(*self._comm.allgather(mine), strict=True)
+        phases, nodes, halos, memory, hosts = zip(*self._comm.allgather(mine), strict=True)
+        spreads = {name: asdict(each) for name, each in statistics.spreads.items()}
         summary = {
             "status": status,
             "reason": reason,
             "model": self._case.model,
-            "time": now.time,
+            "time": progress.time,
             "end": self._case.time.end,
-            "steps": now.steps,
+            "steps": progress.steps,
             "ranks": self._comm.size,
+            "hosts": len(set(hosts)),
             "vertices": self._inputs.place.size,
-            "iterations_mean": now.iterations / max(now.steps, 1),
-            "halvings": now.halvings,
-            "rejected_steps": now.rejections,
+            "iterations_mean": progress.iterations / max(progress.steps, 1),
+            "halvings": progress.halvings,
+            "rejected_steps": progress.rejections,
             "restarts": self.restarts,
-            **asdict(statistics),
+            "checkpoint_time": self.checkpoint_time,
+            **{each.name: spreads[each.name] for each in PLAIN.state},
+            "fields": spreads,
+            "crime_integral": statistics.crime_integral,
             "hotspots": None,
-            "wall_seconds": now.wall_seconds,
+            "wall_seconds": progress.wall_seconds,
             "preconditioner": None,
             **facts,
+            "warnings": list(dict.fromkeys([*self._cautions, *facts["warnings"]])),
+            "input_warnings": list(self._cautions),
             "seconds_by_phase": {
                 name: sum(each.get(name, 0.0) for each in phases) / len(phases)
                 for name in phases[0]
@@ -148,6 +233,7 @@ class Recorder:
             "largest_rank": {"nodes": max(nodes), "halo_nodes": max(halos), "bytes": max(memory)},
             "imbalance": max(nodes) * len(nodes) / sum(nodes),
             "versions": stack.versions(),
+            "spans": spans,
         }
         on_root(self._comm, self._publish, summary)
         return summary
@@ -156,5 +242,5 @@ class Recorder:
         self._history.flush()
         self.directory.write_summary(summary, durable=summary["status"] != "running")
         if self._indexed != len(self._frames):
-            series.write_index(self.directory, self._inputs.place, self._frames)
+            series.write_index(self.directory, self._inputs.place, self._frames, self._table)
             self._indexed = len(self._frames)

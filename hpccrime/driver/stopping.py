@@ -1,15 +1,15 @@
 """Reasons to stop early: a signal, a STOP file, or the end of the time allowed."""
 
-import os
 import signal
-import subprocess
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from hpccrime.parallel import launch
+from hpccrime.cautions import caution
+from hpccrime.parallel import launch, slurm
+from hpccrime.storage import files
 
 _received: list[str] = []
 
@@ -42,46 +42,52 @@ def listening() -> Iterator[None]:
             signal.signal(number, handler or signal.SIG_DFL)
 
 
+@contextmanager
+def deferring_ctrl_c() -> Iterator[list[str]]:
+    """The list fills in place of a KeyboardInterrupt, unless the program has its own handler."""
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield []
+        return
+    signal.signal(signal.SIGINT, _note)
+    try:
+        yield _received
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        _received.clear()
+
+
 def received_signal() -> str | None:
     return _received[0] if _received else None
-
-
-def slurm_seconds_left() -> float | None:
-    """Until SLURM ends this job; None outside SLURM, or without a limit."""
-    if "SLURM_JOB_ID" not in os.environ:
-        return None
-    command = ["squeue", "--noheader", "--jobs", os.environ["SLURM_JOB_ID"], "--format", "%A %L"]
-    try:
-        answer = subprocess.run(command, capture_output=True, text=True, timeout=20).stdout
-        # For the last task of an array, squeue lists all the tasks.
-        left = dict(line.split() for line in answer.splitlines())[os.environ["SLURM_JOB_ID"]]
-        days, _, clock = left.rpartition("-")
-        parts = reversed([int(part) for part in clock.split(":")])
-        return float(86400 * int(days or 0) + sum(part * 60**k for k, part in enumerate(parts)))
-    except (OSError, subprocess.TimeoutExpired, ValueError, KeyError):
-        end = os.environ.get("SLURM_JOB_END_TIME", "")
-        return int(end) - time.time() if end.isdecimal() else None
 
 
 class Watch:
     """What rank 0 looks out for between steps."""
 
-    def __init__(self, stop_file: Path, deadline: float | None) -> None:
-        """`deadline` is on `time.monotonic()`."""
-        self._stop_file = stop_file
+    def __init__(self, stop_file: Path, old_stop: object, deadline: float | None) -> None:
+        """`old_stop` is the stamp of a STOP that was there at the start, and so is no request.
+        `deadline` is on `time.monotonic()`."""
+        self._stop_file, self._old_stop = stop_file, old_stop
         self._deadlines = {} if deadline is None else {"wall time": deadline}
-        if (left := slurm_seconds_left()) is not None:
+        if (left := slurm.seconds_left()) is None:
+            caution(
+                "squeue does not say when this job ends, so the run cannot save before that. "
+                "Give --wall-time"
+            )
+        else:
             self._deadlines["SLURM's time limit"] = time.monotonic() + left - min(60.0, left / 5)
         self._looked = -1.0
 
     def reason(self, seconds_needed: float) -> str | None:
         """`seconds_needed` is the time for one more step and for saving."""
-        now = time.monotonic()
+        wall_clock = time.monotonic()
         for name, deadline in self._deadlines.items():
-            if now + seconds_needed >= deadline:
+            if wall_clock + seconds_needed >= deadline:
                 return name
         # Asking a shared file system after every step would slow everybody down.
-        if now - self._looked < 0.25:
+        if wall_clock - self._looked < 0.25:
             return None
-        self._looked = now
-        return "the STOP file" if self._stop_file.exists() else launch.forwarded_signal()
+        self._looked = wall_clock
+        if files.stamp(self._stop_file) not in (None, self._old_stop):
+            return "the STOP file"
+        return launch.forwarded_signal()

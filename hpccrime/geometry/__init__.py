@@ -1,1 +1,1 @@
-"""From a GIS file to a clean outline, and on to a mesh and the values on its nodes."""
+"""From a GIS file to a clean outline, and on to a mesh or a lattice."""

@@ -10,8 +10,11 @@ import numpy as np
 from hpccrime.arrays import Floats
 from hpccrime.case import quantities
 from hpccrime.case.schema import Case
+from hpccrime.case.supplied import table_of
 from hpccrime.case.values import FileName
+from hpccrime.equations.table import PLAIN
 from hpccrime.errors import InputError, naming
+from hpccrime.geometry import scanning
 from hpccrime.geometry.frame import Frame
 from hpccrime.geometry.grid import Grid
 from hpccrime.geometry.lattice import Lattice, full_lattice, lattice_in
@@ -19,6 +22,7 @@ from hpccrime.geometry.mesh import Mesh, rectangle
 from hpccrime.geometry.mesh_files import read_mesh
 from hpccrime.geometry.meshing import triangulate, vertices_for
 from hpccrime.geometry.subdivision import subdivided
+from hpccrime.reuse import reused
 
 if TYPE_CHECKING:
     from shapely.geometry.base import BaseGeometry
@@ -26,16 +30,20 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Geometry:
-    """A coarse mesh whose edges are each cut into `pieces` to give the nodes."""
+    """A coarse mesh whose edges are each cut into `pieces` to give the nodes.
+
+    `known_nodes` spares a process that work, for which it would hold the whole coarse mesh.
+    """
 
     base: Mesh
     frame: Frame
     pieces: int = 1
+    known_nodes: Mesh | None = None
 
     @cached_property
     def nodes(self) -> Mesh:
         """The mesh whose points carry the fields."""
-        return subdivided(self.base, self.pieces)
+        return self.known_nodes or subdivided(self.base, self.pieces)
 
     @property
     def size(self) -> int:
@@ -43,14 +51,13 @@ class Geometry:
 
     @cached_property
     def bounds(self) -> Floats:
-        points = self.base.points[:]
-        return np.concatenate([points.min(axis=0), points.max(axis=0)])
+        return scanning.bounds(self.base)
 
     @cached_property
     def spacing(self) -> float:
         """The typical distance between nodes."""
         per_cell = 1.0 if self.base.corners == 4 else math.sqrt(3) / 4
-        return math.sqrt(self.base.areas().mean() / per_cell) / self.pieces
+        return math.sqrt(scanning.mean_area(self.base) / per_cell) / self.pieces
 
 
 Place = Geometry | Lattice
@@ -64,21 +71,18 @@ def outline_of(place: Place) -> "BaseGeometry":
         (x, y), h, (row, first, last) = place.grid.corner, place.spacing, place.runs.T
         strips = shapely.union_all(shapely.box(first, row, last, row + 1))
         return shapely.transform(strips, lambda xy: (x, y) + h * xy)
-    ends = np.stack([cells := place.base.cells[:], np.roll(cells, 1, axis=1)], axis=-1)
-    keys = np.sort(ends.reshape(-1, 2).astype(np.int64), axis=1) @ [place.base.size, 1]
-    edges, uses = np.unique(keys, return_counts=True)
-    walls = place.base.points[:][np.column_stack(np.divmod(edges[uses == 1], place.base.size))]
+    walls = scanning.take(place.base.points, scanning.walls(place.base))
     return shapely.build_area(shapely.multilinestrings(walls))
 
 
 def bytes_needed(case: Case, nodes: float) -> float:
-    """Peak memory over all ranks, from the measurements in docs/performance.md."""
+    """Peak memory of all ranks above what they hold idle, as measured in docs/performance.md."""
     if case.model != "pde":
-        return nodes * 100.0
+        return nodes * (100.0 + 130 * bool(case.police))
     solver = case.solver
-    per_node = 1800.0 * (1.5 if solver.degree == 2 else 1)
-    per_node += 1200 * (solver.coupling == "monolithic") + 4000 * (solver.preconditioner == "lu")
-    return nodes * per_node
+    per_node = 1750.0 * (1.15 if solver.degree == 2 else 1)
+    per_node += 600 * (solver.coupling == "monolithic") + 4000 * (solver.preconditioner == "lu")
+    return nodes * per_node * (1 + 0.4 * (len(table_of(case).state) - len(PLAIN.state)))
 
 
 def build_place(case: Case, memory: int) -> Place:
@@ -114,7 +118,7 @@ def build_place(case: Case, memory: int) -> Place:
         assert area is not None
         _require_fit(case, vertices_for(area.area, size) * pieces**2, memory)
         with naming("domain.size"):
-            mesh = triangulate(area, size)
+            mesh = reused("mesh", lambda: (area.wkb, size), lambda: triangulate(area, size))
     return Geometry(mesh, frame, pieces)
 
 

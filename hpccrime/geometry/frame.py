@@ -8,6 +8,7 @@ import numpy as np
 
 from hpccrime.arrays import Floats
 from hpccrime.case import quantities
+from hpccrime.data.crs import reproject
 from hpccrime.errors import InputError
 from hpccrime.geometry.grid import Grid
 
@@ -73,11 +74,3 @@ class Frame:
                 f"its map frame has format version {stored['format_version']}. Upgrade hpccrime."
             )
         return cls(stored["crs"], tuple(stored["origin"]), stored["metres_per_unit"])
-
-
-def reproject(points: Floats, source: object, target: object) -> Floats:
-    import pyproj
-
-    transformer = pyproj.Transformer.from_crs(source, target, always_xy=True)
-    x, y = np.ascontiguousarray(points.T)
-    return np.column_stack(transformer.transform(x, y, errcheck=False))

@@ -49,9 +49,7 @@ class Mesh:
         return type(self)(self.points[:], self.cells[:])
 
     def areas(self) -> Floats:
-        first, second, last = self.points[:][self.cells[:][:, [0, 1, -1]].T]
-        u, v = second - first, last - first
-        return np.abs(u[:, 0] * v[:, 1] - u[:, 1] * v[:, 0]) * (0.5 if self.corners == 3 else 1.0)
+        return cell_areas(self.points[:][self.cells[:][:, [0, 1, -1]].T], self.corners)
 
     def weights(self) -> Floats:
         """The area that each point stands for."""
@@ -72,6 +70,22 @@ class Mesh:
         ends = (cells.ravel(), np.roll(cells, 1, axis=1).ravel())
         links = coo_array((np.ones(cells.size, bool), ends), (self.size, self.size))
         return int(connected_components(links, directed=False)[0])
+
+
+def cell_areas(points: Floats, corners: int) -> Floats:
+    """From three tables of points: the first, the second and the last corner of each cell."""
+    first, second, last = points
+    u, v = second - first, last - first
+    areas: Floats = np.abs(u[:, 0] * v[:, 1] - u[:, 1] * v[:, 0]) * (0.5 if corners == 3 else 1.0)
+    return areas
+
+
+def edge_keys(cells: Ints, size: int) -> Ints:
+    """For the side after each corner, its lower end times the number of points, plus its higher."""
+    cells = cells.astype(np.int64, copy=False)
+    following = np.roll(cells, -1, axis=1)
+    keys: Ints = np.minimum(cells, following) * size + np.maximum(cells, following)
+    return keys
 
 
 def without_unused_points(points: Floats, cells: Ints) -> Mesh:

@@ -1,38 +1,38 @@
 """Meshes in .msh and .xdmf files. A file NAME.frame.json beside one places it on the map."""
 
-from dataclasses import dataclass
+import shutil
 from pathlib import Path
 from xml.etree import ElementTree
 
 import h5py
 import numpy as np
 
-from hpccrime.arrays import Array, Floats, Ints
+from hpccrime.arrays import Floats, Ints
 from hpccrime.case.text import require_file
+from hpccrime.cautions import caution
+from hpccrime.data import staging
 from hpccrime.errors import InputError, naming, one_line
 from hpccrime.geometry.frame import Frame
-from hpccrime.geometry.hdf5 import read_hdf5
+from hpccrime.geometry.hdf5 import StoredRows
 from hpccrime.geometry.mesh import Mesh, Rows, without_unused_points
 from hpccrime.geometry.meshing import QUADRILATERAL, TRIANGLE, gmsh_arrays, gmsh_session
+from hpccrime.geometry.scanning import blocks
+from hpccrime.geometry.seams import may_have_doubles, warn_of_hanging_nodes, without_doubles
+from hpccrime.geometry.xdmf import CORNERS_ONLY, read_xdmf
+
+__all__ = [
+    "LARGE",
+    "SUFFIXES",
+    "StoredRows",
+    "describe_data",
+    "describe_mesh",
+    "read_mesh",
+    "write_mesh",
+]
 
 SUFFIXES = (".msh", ".xdmf")
 #: An .xdmf of more triangles than this is not loaded by one rank: each reads its own rows.
 LARGE = 500_000
-_TOPOLOGIES = {"triangle": 3, "quadrilateral": 4}
-
-
-@dataclass(frozen=True)
-class StoredRows:
-    """The first columns of an HDF5 dataset, read when asked for."""
-
-    path: Path
-    name: str
-    shape: tuple[int, ...]
-
-    def __getitem__(self, rows: slice) -> Array:
-        with read_hdf5(self.path) as file:
-            values: Array = file[self.name][rows, : self.shape[1]]
-        return values
 
 
 def read_mesh(path: Path) -> tuple[Mesh, Frame]:
@@ -41,7 +41,8 @@ def read_mesh(path: Path) -> tuple[Mesh, Frame]:
         if path.suffix.lower() not in SUFFIXES:
             raise InputError("a mesh must be a .msh or .xdmf file. For a map, set domain.boundary.")
         try:
-            mesh = _read_msh(path) if path.suffix.lower() == ".msh" else _read_xdmf(path)
+            is_msh = path.suffix.lower() == ".msh"
+            mesh = _tidy(path, *_read_msh(path)) if is_msh else _read_xdmf(path)
             beside = path.with_suffix(".frame.json")
             return mesh, Frame.from_json(beside.read_text()) if beside.exists() else Frame()
         except (OSError, KeyError, ValueError, IndexError, ElementTree.ParseError) as error:
@@ -90,45 +91,47 @@ def describe_data(
     item.text = text
 
 
-def _read_msh(path: Path) -> Mesh:
-    with path.open("rb") as stream:
-        # gmsh would run anything else as a script.
-        if not stream.read(11) == b"$MeshFormat":
-            raise ValueError("it does not start with $MeshFormat")
-    with gmsh_session() as gmsh:
-        gmsh.merge(str(path))
-        if set(gmsh.model.mesh.getElementTypes(2)) - {TRIANGLE, QUADRILATERAL}:
-            raise InputError("it has curved cells. Save a first-order mesh; see solver.degree.")
+def _read_msh(path: Path) -> tuple[Floats, Ints, Ints]:
+    # gmsh would run anything else as a script.
+    if not staging.head(path).startswith(b"$MeshFormat"):
+        raise ValueError("it does not start with $MeshFormat")
+    with staging.private_folder() as folder, gmsh_session() as gmsh:
+        # It also runs NAME.msh.opt, if that lies beside the file.
+        gmsh.merge(str(shutil.copyfile(path, folder / "mesh.msh")))
         points, triangles = gmsh_arrays(gmsh, TRIANGLE)
-        return _tidy(points, triangles, gmsh_arrays(gmsh, QUADRILATERAL)[1])
+        cells = {3: [triangles], 4: [gmsh_arrays(gmsh, QUADRILATERAL)[1]]}
+        for kind in sorted(set(gmsh.model.mesh.getElementTypes(2)) - {TRIANGLE, QUADRILATERAL}):
+            corners = gmsh.model.mesh.getElementProperties(kind)[5]
+            if corners not in cells:
+                raise InputError("it has cells of more than four corners. Save it as triangles.")
+            cells[corners].append(gmsh_arrays(gmsh, kind)[1][:, :corners])
+            caution(CORNERS_ONLY.format(path))
+    return points, np.concatenate(cells[3]), np.concatenate(cells[4])
 
 
 def _read_xdmf(path: Path) -> Mesh:
-    root = ElementTree.parse(path).getroot()
-    geometry = root.find(".//Geometry/DataItem")
-    for topology in root.iter("Topology"):
-        corners = _TOPOLOGIES.get(topology.get("TopologyType", topology.get("Type", "")).lower())
-        if corners and geometry is not None:
-            points, cells = _data(path, geometry, 2), _data(path, topology[0], corners)
-            if corners == 3 and cells.shape[0] > LARGE:
-                return Mesh(points, cells)
-            found, empty = cells[:].astype(np.int64), np.empty((0, 7 - corners), np.int64)
-            return _tidy(points[:], *((found, empty) if corners == 3 else (empty, found)))
-    raise InputError("it has no first-order triangles or quadrilaterals. Save a plane mesh.")
+    points, triangles, quadrilaterals = read_xdmf(path)
+    is_large = isinstance(triangles, StoredRows) and triangles.shape[0] > LARGE
+    if is_large and not may_have_doubles(stored := Mesh(points, triangles)):
+        _require_nodes(triangles, stored.size)
+        return stored
+    cells = (each[:].astype(np.int64) for each in (triangles, quadrilaterals))
+    return _tidy(path, points[:], *cells)
 
 
-def _data(path: Path, item: ElementTree.Element, columns: int) -> Rows:
-    text = (item.text or "").strip()
-    if item.get("Format", "XML") == "XML":
-        rows = int(item.attrib["Dimensions"].split()[0])
-        return np.array(text.split(), float).reshape(rows, -1)[:, :columns]
-    file, _, name = text.rpartition(":")
-    with read_hdf5(path.parent / file) as stored:
-        return StoredRows(path.parent / file, name, (len(stored[name]), columns))
+def _require_nodes(cells: Rows, size: int) -> None:
+    if any(each.min() < 0 or each.max() >= size for each in blocks(cells)):
+        raise ValueError("a cell names a node that it does not have")
 
 
-def _tidy(points: Floats, triangles: Ints, quadrilaterals: Ints) -> Mesh:
+def _tidy(path: Path, points: Floats, triangles: Ints, quadrilaterals: Ints) -> Mesh:
     """One kind of cell: quadrilaterals stay only if they are alone, and all parallelograms."""
+    for each in (triangles, quadrilaterals):
+        _require_nodes(each, len(points))
+    # Before they are halved: two copies might be cut along different diagonals.
+    points, triangles, quadrilaterals = without_doubles(
+        str(path), points.astype(float), triangles, quadrilaterals
+    )
     a, b, c, d = points[quadrilaterals.T]
     parallel = np.abs(a + c - b - d).sum(axis=1) <= 1e-9 * np.abs(c - a).sum(axis=1)
     cells = quadrilaterals
@@ -137,7 +140,8 @@ def _tidy(points: Floats, triangles: Ints, quadrilaterals: Ints) -> Mesh:
         cells = np.concatenate([triangles, *halves])
     if not len(cells):
         raise InputError("it has no triangles or quadrilaterals. Save a plane mesh.")
-    mesh = without_unused_points(points.astype(float), cells)
+    mesh = without_unused_points(points, cells)
     if not (mesh.areas() > 0).all():
         raise InputError("it has cells without area in the x-y plane. Mesh the domain again.")
+    warn_of_hanging_nodes(str(path), mesh)
     return mesh

@@ -12,6 +12,7 @@ from hpccrime import stack
 from hpccrime.arrays import Floats, Ints
 from hpccrime.errors import InputError, one_line
 from hpccrime.geometry.mesh import Mesh, without_unused_points
+from hpccrime.parallel import watchdog
 
 if TYPE_CHECKING:
     from shapely.geometry.base import BaseGeometry
@@ -47,6 +48,7 @@ def gmsh_session() -> Iterator[Any]:
 
 def _restore_signals() -> None:
     """The PETSc inside gmsh resets them behind Python's back, and SIGTERM would then kill a run."""
+    watchdog.answer_signal()
     if threading.current_thread() is threading.main_thread():
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGPIPE, signal.SIGHUP):
             if (handler := signal.getsignal(number)) is not None:
@@ -58,7 +60,8 @@ def gmsh_arrays(gmsh: Any, kind: int) -> tuple[Floats, Ints]:
     tags, coordinates, _ = gmsh.model.mesh.getNodes()
     order = np.argsort(tags)
     cells = np.searchsorted(tags[order], gmsh.model.mesh.getElementsByType(kind)[1])
-    return coordinates.reshape(-1, 3)[order, :2], cells.reshape(-1, 3 if kind == TRIANGLE else 4)
+    nodes = gmsh.model.mesh.getElementProperties(kind)[3]
+    return coordinates.reshape(-1, 3)[order, :2], cells.reshape(-1, nodes)
 
 
 def triangulate(area: "BaseGeometry", size: float) -> Mesh:

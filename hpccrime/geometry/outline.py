@@ -8,9 +8,9 @@ from hpccrime.arrays import Array, Floats
 from hpccrime.case import quantities
 from hpccrime.case.schema import Domain, Units
 from hpccrime.case.values import FileName
+from hpccrime.data.gis import read_layer
 from hpccrime.errors import InputError
 from hpccrime.geometry.frame import Frame
-from hpccrime.geometry.gis import read_layer
 
 #: Without `units.length`, a city is scaled to fit a square of this side, as in the paper.
 SIDE = 24.0

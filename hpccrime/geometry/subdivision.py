@@ -1,9 +1,9 @@
 """Uniform refinement by formula.
 
-Any rank can make any part of the fine mesh from the coarse one alone, and a fine point has the same
-number whoever makes it. (A library's parallel refinement numbers points by rank, which would tie
-the noise and the checkpoints to the partition.) The nodes of quadratic elements are the points of
-the mesh divided once more, so they are numbered here too.
+A fine point has the same number whoever makes it, from the whole coarse mesh or from a `Portion`.
+(A library's parallel refinement numbers points by rank, which would tie the noise and the
+checkpoints to the partition.) The nodes of quadratic elements are the points of the mesh divided
+once more, so they are numbered here too.
 
 Numbering: the coarse points, then the points inside each coarse edge, then those inside each cell.
 """
@@ -11,7 +11,7 @@ Numbering: the coarse points, then the points inside each coarse edge, then thos
 import numpy as np
 
 from hpccrime.arrays import Floats, Ints
-from hpccrime.geometry.mesh import Computed, Mesh
+from hpccrime.geometry.mesh import Computed, Mesh, edge_keys
 
 #: The corners of the reference cell, in order around it.
 CORNERS = {3: np.array([[0, 0], [1, 0], [0, 1]]), 4: np.array([[0, 0], [1, 0], [1, 1], [0, 1]])}
@@ -24,16 +24,17 @@ class Subdivision:
         self.pieces = pieces
         self._points, self._cells = coarse.points[:], coarse.cells[:].astype(np.int64)
         self._corners = CORNERS[coarse.corners]
-        following = np.roll(self._cells, -1, axis=1)
-        self._forward = self._cells < following
-        keys = np.minimum(self._cells, following) * coarse.size + np.maximum(self._cells, following)
+        self._forward = self._cells < np.roll(self._cells, -1, axis=1)
+        keys = edge_keys(self._cells, coarse.size)
         edges, cell_edges = np.unique(keys, return_inverse=True)
-        self._edges = np.column_stack(np.divmod(edges, coarse.size))
+        #: The lower and the higher end of each coarse edge, in ascending order.
+        self.edges = np.column_stack(np.divmod(edges, coarse.size))
         self._cell_edges = cell_edges.reshape(keys.shape)
         grid = np.mgrid[1:pieces, 1:pieces].reshape(2, -1).T
         self._inner = grid if coarse.corners == 4 else grid[grid.sum(axis=1) < pieces]
         self._first_inner = coarse.size + len(edges) * (pieces - 1)
-        self.size = self._first_inner + len(self._cells) * len(self._inner)
+        self.points_inside_a_cell = len(self._inner)
+        self.size = subdivided_size(coarse, len(edges), pieces)
 
     def mesh(self) -> Mesh:
         shape = (len(self._cells) * self.pieces**2, len(self._corners))
@@ -48,17 +49,8 @@ class Subdivision:
 
         A child spans `degree` pieces a side.
         """
-        count = self.pieces // degree
-        origins = np.mgrid[:count, :count].reshape(2, -1).T
-        if len(self._corners) == 4:
-            places = degree * origins[:, None] + reference
-        else:
-            upright = origins[origins.sum(axis=1) < count]
-            inverted = origins[origins.sum(axis=1) < count - 1] + 1
-            places = np.concatenate(
-                [degree * upright[:, None] + reference, degree * inverted[:, None] - reference]
-            )
-        return self._grid(parents)[:, places[..., 0], places[..., 1]].reshape(-1, len(reference))
+        i, j = places_of_children(len(self._corners), self.pieces, reference, degree)
+        return self.grids(parents)[:, i, j].reshape(-1, len(reference))
 
     def points(self, ids: Ints) -> Floats:
         result = np.empty((len(ids), 2))
@@ -66,7 +58,7 @@ class Subdivision:
         on_edge = ~(is_old | is_inner)
         result[is_old] = self._points[ids[is_old]]
         edge, step = np.divmod(ids[on_edge] - len(self._points), max(self.pieces - 1, 1))
-        start, end = self._points[self._edges[edge].T]
+        start, end = self._points[self.edges[edge].T]
         result[on_edge] = start + (end - start) * ((step + 1) / self.pieces)[:, None]
         cell, place = np.divmod(ids[is_inner] - self._first_inner, max(len(self._inner), 1))
         first, second, last = self._points[self._cells[cell][:, [0, 1, -1]].T]
@@ -74,8 +66,8 @@ class Subdivision:
         result[is_inner] = first + (second - first) * along[:, :1] + (last - first) * along[:, 1:]
         return result
 
-    def _grid(self, parents: Ints) -> Ints:
-        """The fine points of each parent, by their two coordinates in it."""
+    def grids(self, parents: Ints) -> Ints:
+        """The fine points of each parent, by their two coordinates in it. The rest are −1."""
         pieces = self.pieces
         grid = np.full((len(parents), pieces + 1, pieces + 1), -1)
         steps = np.arange(1, pieces)
@@ -90,6 +82,27 @@ class Subdivision:
         first = self._first_inner + parents[:, None].astype(np.int64) * count
         grid[:, self._inner[:, 0], self._inner[:, 1]] = first + np.arange(count)
         return grid
+
+
+def places_of_children(corners: int, pieces: int, reference: Ints, degree: int) -> Ints:
+    """The two coordinates in a parent, by child and by node of the `reference`."""
+    count = pieces // degree
+    origins = np.mgrid[:count, :count].reshape(2, -1).T
+    if corners == 4:
+        places = degree * origins[:, None] + reference
+    else:
+        upright = origins[origins.sum(axis=1) < count]
+        inverted = origins[origins.sum(axis=1) < count - 1] + 1
+        places = np.concatenate(
+            [degree * upright[:, None] + reference, degree * inverted[:, None] - reference]
+        )
+    return np.moveaxis(places, -1, 0)
+
+
+def subdivided_size(coarse: Mesh, edges: int, pieces: int) -> int:
+    """The number of fine points, given that of the coarse edges."""
+    inside = (pieces - 1) ** 2 if coarse.corners == 4 else (pieces - 1) * (pieces - 2) // 2
+    return coarse.size + edges * (pieces - 1) + coarse.cells.shape[0] * inside
 
 
 def subdivided(coarse: Mesh, pieces: int) -> Mesh:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 import numpy as np
 
 from hpccrime.arrays import Floats
-from hpccrime.errors import HpccrimeError, describe_failure
+from hpccrime.errors import HpccrimeError, InputError, describe_failure
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -36,7 +36,14 @@ def together(comm: Comm) -> Iterator[None]:
     first = comm.allreduce(comm.size if failure is None else comm.rank, op=min)
     if first < comm.size:
         shared = comm.bcast(failure, root=first)
-        raise failure if failure and comm.rank == first else shared
+        failure = failure if failure and comm.rank == first else shared
+        vars(failure)["raised_on"] = comm.size
+        raise failure
+
+
+def is_shared(error: Exception, comm: Comm) -> bool:
+    """Whether every rank has this error. Only then may its handler communicate."""
+    return bool(vars(error).get("raised_on", 1) == comm.size)
 
 
 @contextmanager
@@ -62,6 +69,17 @@ def or_abort(lifeline: Comm) -> Iterator[None]:
                 lifeline.Abort(1)
             time.sleep(0.001)
         raise
+
+
+def roll_call(comm: Comm, action: str) -> None:
+    """Refuse a call of a user's program that other ranks are not making, which would hang."""
+    actions = comm.allgather(action)
+    if len(set(actions)) > 1:
+        rank = next(k for k, each in enumerate(actions) if each != actions[0])
+        raise InputError(
+            f"rank 0 is at {actions[0]}, but rank {rank} at {actions[rank]}. Make the same calls "
+            "on every rank, outside any `if rank == 0`."
+        )
 
 
 def on_root(comm: Comm, action: Callable[..., T], *arguments: Any) -> T:

@@ -12,10 +12,12 @@ import signal
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 from hpccrime import stack
 from hpccrime.errors import InputError
+from hpccrime.parallel import slurm
 
 STOP_SIGNALS = [signal.SIGTERM, signal.SIGUSR2, signal.SIGINT]
 if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # Under nohup, a run outlives its terminal.
@@ -46,7 +48,7 @@ def refuse_wrong_launcher(world_size: int) -> None:
         raise InputError(
             f"{copies} copies were started, but each sees one rank: the launcher does not belong "
             f"to this MPI ({stack.mpi().get_vendor()[0]}). Drop the launcher and pass -n {copies}, "
-            "or give srun the right --mpi (pmi2 for MPICH, pmix for Open MPI)."
+            "or use the one that `hpccrime doctor --launcher` prints."
         )
 
 
@@ -59,7 +61,7 @@ def cores() -> int:
 def launcher(ranks: int) -> tuple[list[str], dict[str, str]]:
     """The command that starts `ranks` copies of what follows it, and its environment."""
     search = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
-    open_mpi = stack.mpi_vendor() == "Open MPI"
+    open_mpi = stack.mpi_library().startswith("Open MPI")
     names = [os.environ["HPCCRIME_MPIEXEC"]] if "HPCCRIME_MPIEXEC" in os.environ else ["mpiexec"]
     program = shutil.which(names[0], path=search)
     if program is None:
@@ -75,8 +77,20 @@ def launcher(ranks: int) -> tuple[list[str], dict[str, str]]:
     return [program, *options, "-n", str(ranks)], environment
 
 
-def relaunch(ranks: int, arguments: list[str]) -> int:
-    """Run `hpccrime ARGUMENTS` on `ranks` ranks, pass stop signals on, and give its exit code."""
+def job_launcher() -> list[str]:
+    """The command that starts one rank for each task of a SLURM job."""
+    plugin = slurm.plugin_for(stack.mpi_library(), slurm.plugins())
+    if plugin is None:
+        return launcher(1)[0][:1]
+    # With --wait, the death of one rank does not leave the others waiting until the time limit.
+    return ["srun", *([f"--mpi={plugin}"] if plugin else []), "--wait=120"]
+
+
+def relaunch(ranks: int, arguments: list[str], noted: Callable[[], str | None]) -> int:
+    """Run `hpccrime ARGUMENTS` on `ranks` ranks, pass stop signals on, and give its exit code.
+
+    `noted` gives a signal that came before.
+    """
     if "SLURM_JOB_ID" not in os.environ and ranks > _MOST_RANKS_A_CORE * cores():
         raise InputError(f"-n {ranks} is far more than this machine's {cores()} cores. Lower it.")
     command, environment = launcher(ranks)
@@ -93,6 +107,8 @@ def relaunch(ranks: int, arguments: list[str]) -> int:
 
         for number in STOP_SIGNALS:
             signal.signal(number, pass_on)
+        if earlier := noted():
+            stop.write_text(earlier)
         child = subprocess.Popen(
             [*command, sys.executable, "-m", "hpccrime", *arguments],
             env=environment,
@@ -104,7 +120,7 @@ def relaunch(ranks: int, arguments: list[str]) -> int:
             code = child.wait()
         finally:
             child.kill()
-        if verdict.exists():
+        if verdict.exists() and verdict.read_text():
             return int(verdict.read_text())
         # No word from rank 0: it ran on another machine, or the job was killed.
         return code if code in (0, 2, 75) else 1
@@ -133,8 +149,8 @@ def hand_over(code: int) -> int:
         return code
     if launched_rank() > 0:
         return 0
-    mailbox = Path(os.environ[_MAILBOX])
-    if not mailbox.is_dir():
+    try:
+        Path(os.environ[_MAILBOX], "exit").write_text(str(code))
+    except OSError:  # The parent is on another machine, or the disk is full.
         return code
-    (mailbox / "exit").write_text(str(code))
     return 0

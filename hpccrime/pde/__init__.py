@@ -1,4 +1,4 @@
-"""The Short et al. PDE, by finite elements."""
+"""Solves any definition of `equations/` by finite elements."""
 
 from hpccrime import stack
 

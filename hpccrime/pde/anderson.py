@@ -3,8 +3,8 @@
 import numpy as np
 
 from hpccrime.parallel.collective import gather_rows
-from hpccrime.pde.equations import Equations, Field
 from hpccrime.pde.space import Vector
+from hpccrime.pde.system import System
 
 DEPTH = 4
 
@@ -12,35 +12,34 @@ DEPTH = 4
 class Anderson:
     """Replaces the guess by the mix of recent ones whose increments cancel best."""
 
-    def __init__(self, equations: Equations) -> None:
-        self._equations = equations
-        self._guesses = np.zeros((2, DEPTH, equations.space.owned))
-        self._increments = np.zeros((DEPTH, 2 * equations.space.owned))
-        self._scale = np.sqrt(equations.weights)
+    def __init__(self, system: System) -> None:
+        self._system = system
+        self._guesses = np.zeros((len(system.unknowns), DEPTH, system.space.owned))
+        self._increments = np.zeros((DEPTH, len(system.unknowns) * system.space.owned))
+        self._scale = np.sqrt(system.weights)
         self._products = np.zeros((DEPTH, DEPTH))
         self._count = 0
 
     def reset(self) -> None:
         self._count = 0
 
-    def mix(self, changes: tuple[Vector, Vector]) -> None:
+    def mix(self, changes: list[Vector]) -> None:
         """Call once `changes` have been added to the unknowns."""
-        equations = self._equations
+        system = self._system
         newest, used = self._count % DEPTH, min(self._count + 1, DEPTH)
         self._count += 1
-        for field in Field:
-            self._guesses[field, newest] = equations.unknowns[field].owned
-            out = self._increments[newest].reshape(2, -1)[field]
-            np.multiply(changes[field].owned, self._scale, out=out)
+        for field, change in enumerate(changes):
+            self._guesses[field, newest] = system.unknowns[field].owned
+            out = self._increments[newest].reshape(len(changes), -1)[field]
+            np.multiply(change.owned, self._scale, out=out)
         mine = self._increments[:used] @ self._increments[newest]
-        products = gather_rows(equations.space.comm, mine).sum(axis=0)
+        products = gather_rows(system.space.comm, mine).sum(axis=0)
         self._products[newest, :used] = self._products[:used, newest] = products
         if used == 1:
             return
         sizes = np.sqrt(self._products.diagonal()[:used])
         cosines = self._products[:used, :used] / np.outer(sizes, sizes)
         shares = np.linalg.solve(cosines + 1e-8 * np.eye(used), 1 / sizes) / sizes
-        for field in Field:
-            guesses = self._guesses[field, :used]
-            np.dot(shares / shares.sum(), guesses, out=equations.unknowns[field].owned)
-            equations.changed(field)
+        for field, guesses in enumerate(self._guesses[:, :used]):
+            np.dot(shares / shares.sum(), guesses, out=system.unknowns[field].owned)
+            system.changed(field)

@@ -8,16 +8,18 @@ from hpccrime.arrays import Floats
 from hpccrime.jit import kernel
 from hpccrime.model import StepFailed
 from hpccrime.parallel.collective import gather_rows
-from hpccrime.pde.equations import Equations
 from hpccrime.pde.space import Vector
+from hpccrime.pde.system import System
 
 #: The lumped and the exact L² norm are always within this factor of each other.
 _NORMS_DIFFER = 3.5
+#: Errors are relative to at least this, so that a field may be 0 everywhere.
+LEAST_SIZE = 1e-4
 
 
 @dataclass(frozen=True)
 class Target:
-    """What one step is solved to. Arrays hold a value for A and one for ρ.
+    """What one step is solved to. Arrays hold a value for each field.
 
     `allowed` is the tolerance as a Euclidean norm of nodal errors.
     """
@@ -28,15 +30,13 @@ class Target:
 
 
 @kernel
-def _sums(weights: Floats, dA: Floats, d_rho: Floats, A: Floats, rho: Floats) -> Floats:
-    change_A = change_rho = size_A = size_rho = not_positive = 0.0
+def _sums(weights: Floats, change: Floats, u: Floats) -> tuple[float, float, float]:
+    squares = size = not_positive = 0.0
     for i in range(len(weights)):
-        change_A += weights[i] * dA[i] ** 2
-        change_rho += weights[i] * d_rho[i] ** 2
-        size_A += weights[i] * (A[i] - dA[i]) ** 2
-        size_rho += weights[i] * (rho[i] - d_rho[i]) ** 2
-        not_positive += 1.0 if A[i] <= 0 else 0.0
-    return np.array([change_A, change_rho, size_A, size_rho, not_positive])
+        squares += weights[i] * change[i] ** 2
+        size += weights[i] * (u[i] - change[i]) ** 2
+        not_positive += 1.0 if u[i] <= 0 else 0.0
+    return squares, size, not_positive
 
 
 def relative(squares: Floats, sizes: Floats) -> Floats:
@@ -50,21 +50,19 @@ class Convergence:
     elements. `consistent` decides by the exact norm, as the paper does.
     """
 
-    def __init__(self, equations: Equations, target: Target, *, consistent: bool) -> None:
-        self._equations = equations
-        self._target = target
-        self._ones = np.ones(equations.space.local) if consistent else None
-        #: Each iteration's larger increment, as a multiple of its tolerance.
+    def __init__(self, system: System, target: Target, *, consistent: bool) -> None:
+        self._system, self._target, self._consistent = system, target, consistent
+        #: Each iteration's largest increment, as a multiple of its tolerance.
         self.excesses: list[float] = []
 
-    def reached(self, changes: tuple[Vector, Vector], left_over: float = 0.0) -> bool:
+    def reached(self, changes: list[Vector], left_over: float = 0.0) -> bool:
         """Call once `changes` have been added to the unknowns. Raises StepFailed if hopeless.
 
         `left_over` is what loose solves left, so that they cannot fake convergence.
         """
         excesses = self.excesses
         excess = (self.increments(changes) / self._target.tolerance).max()
-        if self._ones is not None and 1 / _NORMS_DIFFER < excess < _NORMS_DIFFER:
+        if self._consistent and 1 / _NORMS_DIFFER < excess < _NORMS_DIFFER:
             excess = (self.increments(changes, exactly=True) / self._target.tolerance).max()
         excesses.append(float(excess))
         if excesses[-1] < 1 and left_over < 1:
@@ -75,20 +73,24 @@ class Convergence:
             raise StepFailed("the increments grow")
         return False
 
-    def increments(self, changes: tuple[Vector, Vector], *, exactly: bool = False) -> Floats:
+    def increments(self, changes: list[Vector], *, exactly: bool = False) -> Floats:
         """Raises StepFailed if the new guess is no valid state."""
-        now = self._equations
-        sums = _sums(now.weights, changes[0].array, changes[1].array, now.A, now.rho)
-        if exactly and self._ones is not None:
-            for change in changes:
+        system, rows = self._system, []
+        for change, u in zip(changes, system.fields, strict=True):
+            *norms, not_positive = _sums(system.weights, change.array, u)
+            if exactly:
                 change.update_ghosts()
-            dA, d_rho = (change.array for change in changes)
-            for k, values in enumerate((dA, d_rho, now.A - dA, now.rho - d_rho)):
-                sums[k] = now.product(values, self._ones).owned @ values[: now.space.owned]
-        with now.phases("reductions"):
-            sums = gather_rows(now.space.comm, sums).sum(axis=0)
-        if sums[4]:
-            raise StepFailed("A is no longer positive")
+                both = (change.array, u - change.array)
+                norms = [system.mass_times(v).owned @ v[: system.space.owned] for v in both]
+            rows += [*norms, not_positive]
+        with system.phases("reductions"):
+            sums = gather_rows(system.space.comm, rows).sum(axis=0)
+        squares, sizes, not_positive = sums.reshape(len(changes), -1).T
+        for k, entry in enumerate(system.definition.table.state):
+            if not_positive[k] and entry.positive:
+                raise StepFailed(f"{entry.symbol} is no longer positive")
+            if entry.is_added and not entry.positive:
+                sizes[k] = max(sizes[k], system.area * LEAST_SIZE**2)
         if not np.isfinite(sums).all():
             raise StepFailed("a value is not finite")
-        return relative(sums[:2], sums[2:4])
+        return relative(squares, sizes)

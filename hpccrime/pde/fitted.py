@@ -1,85 +1,116 @@
-"""The exponentially fitted discretization, which keeps ρ positive.
+"""The exponentially fitted discretization, which keeps a climbing field positive.
 
-Since ∇ρ − 2ρ∇A/A = A²∇(ρ/A²), the flux along an edge is −Kᵢⱼ(ρᵢAⱼ/Aᵢ − ρⱼAᵢ/Aⱼ), with K the
-stiffness matrix. With a lumped mass the ρ system is then an M-matrix wherever Kᵢⱼ ≤ 0 off the
-diagonal, as on Delaunay triangles and near-square quadrilaterals.
+Since ∇u − 2u∇w/w = w²∇(u/w²), the flux along an edge is −Kᵢⱼ(uᵢwⱼ/wᵢ − uⱼwᵢ/wⱼ), with K the
+stiffness matrix. With a lumped mass the system of u is then an M-matrix wherever Kᵢⱼ ≤ 0 off the
+diagonal, as on Delaunay triangles and near-square quadrilaterals. Other gradients are differences.
 """
+
+from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
-from hpccrime.arrays import Floats, Ints
-from hpccrime.jit import kernel
-from hpccrime.pde.galerkin import Galerkin, node_integrals
-from hpccrime.pde.kernels import Block, Load
+from hpccrime.arrays import Floats
+from hpccrime.equations.balance import Equation
+from hpccrime.equations.climbing import climbs, far, fitted_difference, moves
+from hpccrime.equations.linearised import Response, chain
+from hpccrime.jit.generated import compiled, listed, statements
+from hpccrime.pde.galerkin import Galerkin, Known, node_integrals
+from hpccrime.pde.kernels import NEW_WEIGHT
 from hpccrime.pde.pattern import Pattern
 from hpccrime.pde.space import Space
+from hpccrime.terms import ONE, ZERO, Term, derivative, leaves, named, unwrapped
 
-
-@kernel
-def _load(
-    rows: Ints, columns: Ints, mass: Floats, K: Floats, K_eta: Floats, load: int,
-    s: Floats, rho: Floats, A: Floats, B: Floats, out: Floats,
-) -> None:  # fmt: skip
-    for i in range(len(out)):
-        crime, inflow = rho[i] * A[i], 0.0
-        if load == 0:
-            for k in range(rows[i], rows[i + 1]):
-                inflow += K_eta[k] * (B[i] - B[columns[k]])
-            out[i] = mass[i] * (s[i] + crime) + inflow
-        elif load == 1:
-            for k in range(rows[i], rows[i + 1]):
-                j = columns[k]
-                inflow += K[k] * (rho[i] * A[j] ** 2 - rho[j] * A[i] ** 2) / (A[i] * A[j])
-            out[i] = mass[i] * (s[i] - crime) + inflow
-        else:
-            out[i] = mass[i] * crime
-
-
-@kernel
-def _matrix(
-    rows: Ints, columns: Ints, mass: Floats, K: Floats, K_eta: Floats, block: int,
-    c: float, rho: Floats, A: Floats, d: Floats, places: Ints, out: Floats,
-) -> None:  # fmt: skip
+_HEAD = "def generated(rows, columns, places, mass, out, {arguments}):"
+_LOAD = """
+    for i in range(len(mass)):
+        inflow = 0.0
+        for k in range(rows[i], rows[i + 1]):
+            j = columns[k]; {edge}; inflow += here
+        {node}; out[i] = mass[i] * source + inflow
+"""
+_MATRIX = """
     out[:] = 0.0
     for i in range(len(mass)):
-        reaction = (c + 1 - rho[i] * d[i], -A[i], rho[i] * d[i], c + A[i])[block]
-        diagonal, own = mass[i] * reaction, rows[i]
+        {node}; diagonal, own = mass[i] * source, rows[i]
         for k in range(rows[i], rows[i + 1]):
             j = columns[k]
-            ratio = A[j] / A[i]
             if j == i:
                 own = k
-            elif block == 0:
-                out[places[k]] = K_eta[k]
-                diagonal -= K_eta[k]
-            elif block == 2:
-                both_ways = K[k] * (rho[i] * ratio + rho[j] / ratio)
-                out[places[k]] = -both_ways * d[j] / A[j]
-                diagonal += both_ways * d[i] / A[i]
-            elif block == 3:
-                out[places[k]] = K[k] / ratio
-                diagonal -= K[k] * ratio
-        out[places[own]] = diagonal
+            else:
+                {edge}; out[places[k]] = -there; diagonal += here
+        out[places[own]] = -diagonal
+"""
 
 
-class Fitted:
-    """Has the methods of `Galerkin`."""
+def _inflows(equation: Equation, unknowns: list[Term]) -> dict[Term, Term]:
+    """Along an edge, by the factor that their stiffness matrix is weighted with."""
+    own, found = equation.unknown, dict[Term, Term]()
+    strengths = climbs(equation, unknowns)
+    for w, factor in (pair for pair in equation.flux if pair[0] not in strengths):
+        flow = fitted_difference(w, strengths) if w is own and strengths else far(w) - w
+        if moves(factor, unknowns):
+            factor, flow = -ONE, flow * (factor + far(factor)) / -2
+        found[factor] = found.get(factor, ZERO) + flow
+    return found
 
-    def __init__(self, space: Space, pattern: Pattern, eta: Floats) -> None:
-        rows, columns, self._places = pattern.edges
-        zeros, ones = np.zeros(space.local), np.ones(space.local)
 
-        def stiffness(weight: Floats) -> Floats:
-            values = np.empty(pattern.size)
-            Galerkin(space, pattern, weight).matrix(Block.B_BY_B, -1.0, zeros, ones, ones, values)
-            return values[self._places]
+@cache
+def _kernel(
+    equation: Equation, unknowns: tuple[Term, ...], by: Term | None
+) -> tuple[Callable[..., None], list[Term], tuple[Term, ...]]:
+    """For the load, or its derivative. Also gives its stiffness matrices and its leaves."""
+    flows = _inflows(equation, list(unknowns))
+    matrices = [named(f"stiffness {k}") for k in range(len(flows))]
+    inflow = sum((K * flow for K, flow in zip(matrices, flows.values(), strict=True)), ZERO)
+    source, edge, inputs = equation.source, {"here": inflow}, leaves(*equation.terms)
+    if by is not None:
+        rates = chain(inputs, by)
+        source, here = (
+            sum((derivative(t, w) * r for w, r in rates), ZERO) for t in (source, inflow)
+        )
+        there = sum((derivative(inflow, far(w)) * far(r) for w, r in rates), ZERO)
+        edge, inputs = {"here": here, "there": there}, leaves(*inputs, *(r for _, r in rates))
+    known = {K: f"K{k}[k]" for k, K in enumerate(matrices)}
+    for k, leaf in enumerate(inputs):
+        known |= {leaf: f"a{k}" + "[i]" * (leaf is not NEW_WEIGHT), far(leaf): f"a{k}[j]"}
+    text = (_HEAD + (_LOAD if by is None else _MATRIX)).format(
+        arguments=listed("K", matrices) + listed("a", inputs),
+        node=statements({"source": source}, known),
+        edge=statements(edge, known),
+    )
+    return compiled(text), list(flows), inputs
 
-        self._fixed = (rows, columns, node_integrals(space), stiffness(ones), stiffness(eta))
 
-    def load(self, load: Load, s: Floats, rho: Floats, A: Floats, B: Floats, out: Floats) -> None:
-        _load(*self._fixed, int(load), s, rho, A, B, out)
+class Fitted(Galerkin):
+    def __init__(self, space: Space, pattern: Pattern, unknowns: list[Term]) -> None:
+        super().__init__(space, pattern)
+        self._pattern, self._mass, self._unknowns = pattern, node_integrals(space), tuple(unknowns)
+        self._stiffness: dict[Term, Floats] = {}
 
-    def matrix(
-        self, block: Block, c: float, rho: Floats, A: Floats, d: Floats, out: Floats
-    ) -> None:
-        _matrix(*self._fixed, int(block), c, rho, A, d, self._places, out)
+    def load(self, equation: Equation, known: Known, out: Floats) -> None:
+        self._run(equation, None, known, out)
+
+    def matrix(self, equation: Equation, unknown: Term, known: Known, out: Floats) -> None:
+        self._run(equation, unknown, known, out)
+
+    def renew(self, equations: list[Equation], changed: set[Term], known: Known) -> None:
+        self._latest = known
+        factors = (each for e in equations for each in _kernel(e, self._unknowns, None)[1])
+        for factor in dict.fromkeys(factors):
+            if factor not in self._stiffness or changed.intersection(leaves(unwrapped(factor))):
+                self._stiffness[factor] = self._weighted(factor, known)
+
+    def _weighted(self, factor: Term, known: Known) -> Floats:
+        values = np.empty(self._pattern.size)
+        self._add((Response(-ONE, Equation(ZERO), factor),), self._slots, known, values)
+        return values[self._pattern.edges[2]]
+
+    def _run(self, equation: Equation, by: Term | None, known: Known, out: Floats) -> None:
+        function, factors, inputs = _kernel(equation, self._unknowns, by)
+        earlier = {w for w in inputs if known[w] is not self._latest[w]}
+        arrays = [
+            self._weighted(k, known) if earlier.intersection(leaves(k)) else self._stiffness[k]
+            for k in factors
+        ]
+        function(*self._pattern.edges, self._mass, out, *arrays, *(known[w] for w in inputs))

@@ -1,23 +1,27 @@
-"""The weak form. It is the definition: the kernels that a run uses are tested against it."""
+"""A definition's weak form in UFL. No run compiles it: the kernels are tested against it."""
 
+import operator
+from collections.abc import Mapping
 from typing import Any
 
 import ufl
-from ufl import dot, grad
+
+from hpccrime.equations.balance import Equation
+from hpccrime.terms import FUNCTIONS, Arithmetic, Term, evaluate
+
+_UFL: Arithmetic = {
+    "number": ufl.as_ufl,
+    "add": operator.add,
+    "multiply": operator.mul,
+    "inverse": lambda a: 1 / a,
+    "power": operator.pow,
+    "select": lambda a, b, c: ufl.conditional(ufl.gt(a, 0), b, c),
+    **{name: getattr(ufl, name.replace("log", "ln")) for name in FUNCTIONS},
+}
 
 
-def measure(quadrature_degree: int) -> Any:
-    return ufl.dx(metadata={"quadrature_degree": quadrature_degree})
-
-
-def attractiveness_form(B: Any, B_t: Any, rho: Any, A: Any, eta: Any, v: Any, dx: Any) -> Any:
-    """∂B/∂t = ∇·(η∇B) − B + ρA, with no flux through the wall.
-
-    Written in B, it needs no derivative of Aˢᵗ. A quadratic η can dip below 0 beside a jump.
-    """
-    return (B_t + B - rho * A) * v * dx + ufl.max_value(eta, 0) * dot(grad(B), grad(v)) * dx
-
-
-def density_form(rho: Any, rho_t: Any, A: Any, g: Any, v: Any, dx: Any) -> Any:
-    """∂ρ/∂t = ∇·(∇ρ − 2ρ∇A/A) − ρA + g, with no flux through the wall."""
-    return (rho_t + rho * A - g) * v * dx + dot(grad(rho) - 2 * rho * grad(A) / A, grad(v)) * dx
+def weak_form(equation: Equation, functions: Mapping[Term, Any], u_t: Any, v: Any) -> Any:
+    """What is integrated: (∂u/∂t − source)v − flux·∇v. `functions` stand for the leaves."""
+    source, *parts = evaluate(equation.terms, functions, _UFL)
+    pairs = zip(parts[::2], parts[1::2], strict=True)
+    return (u_t - source) * v - sum(k * ufl.dot(ufl.grad(w), ufl.grad(v)) for w, k in pairs)

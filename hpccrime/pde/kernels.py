@@ -1,7 +1,7 @@
-"""Compiled Galerkin assembly of the forms in `forms.py`, specialised for each element."""
+"""Compiled Galerkin assembly, specialised for each element and each equation."""
 
+import hashlib
 from collections.abc import Callable, Iterable, Iterator
-from enum import IntEnum
 from functools import cache
 from typing import Any
 
@@ -9,32 +9,17 @@ from numba.core import types
 from numba.extending import intrinsic
 
 from hpccrime.arrays import Floats, Ints
-from hpccrime.jit import fingerprint, kernel
+from hpccrime.equations.balance import Equation
+from hpccrime.equations.linearised import Response
+from hpccrime.jit import kernel
+from hpccrime.jit.lanes import WIDTH, Batch, Lanes, arithmetic, combination
 from hpccrime.pde.element import Element
-from hpccrime.pde.lanes import WIDTH, Batch, Lanes, combination
+from hpccrime.terms import ZERO, Term, evaluate, leaves, named
 
 Nodal = list[Lanes]
 Pair = tuple[Lanes, Lanes]
-
-
-class Load(IntEnum):
-    """Vectors, with s a source that holds the terms linear in the nodal values."""
-
-    ATTRACTIVENESS = 0  # ∫(s + ρA)v − η∇B·∇v
-    DENSITY = 1  # ∫(s − ρA)v − (∇ρ − 2ρ∇A/A)·∇v
-    PRODUCT = 2  # ∫ρAv
-
-
-class Block(IntEnum):
-    """Matrices: the derivative of one equation by one field, with c the weight of level n + 1.
-
-    d is the share of A that burglars perceive.
-    """
-
-    B_BY_B = 0  # (c + 1)M + K_η − N(ρ)d
-    B_BY_RHO = 1  # −N(A)
-    RHO_BY_B = 2  # [N(ρ) − ∫2ρ∇(φⱼ/A)·∇φᵢ]d
-    RHO_BY_RHO = 3  # cM + K − D(A) + N(A)
+#: c in ∂u/∂t ≈ c·u − past. It is the one leaf that is a number, and not an array.
+NEW_WEIGHT = named("weight of the new level")
 
 
 class Quadrature:
@@ -68,91 +53,93 @@ class Quadrature:
         return result
 
 
-def _load(
-    at: Quadrature, load: Load, s: Nodal, rho: Nodal, A: Nodal, B: Nodal, eta: Nodal
-) -> Nodal:
-    rho_q, A_q = at.values(rho), at.values(A)
-    crime = [r * a for r, a in zip(rho_q, A_q, strict=True)]
-    if load == Load.PRODUCT:
-        return at.integrals(crime)
-    if load == Load.ATTRACTIVENESS:
-        spread = (e.positive_part() * -1.0 for e in at.values(eta))
-        fluxes = [(e * x, e * y) for e, (x, y) in zip(spread, at.slopes(B), strict=True)]
-        return at.integrals(map(Lanes.__add__, at.values(s), crime), fluxes)
-    pulls = (2.0 * r * a.inverse() for r, a in zip(rho_q, A_q, strict=True))
-    fluxes = [
-        (pull * A_x - rho_x, pull * A_y - rho_y)
-        for pull, (A_x, A_y), (rho_x, rho_y) in zip(
-            pulls, at.slopes(A), at.slopes(rho), strict=True
+class _Cells:
+    """Terms on a batch of cells, from the nodal values of their leaves."""
+
+    def __init__(self, at: Quadrature, nodal: dict[Term, Nodal], c: Lanes) -> None:
+        self._at, self._nodal, self._c = at, nodal, c
+        self._arithmetic = arithmetic(c.builder)
+        self._at_points = {leaf: at.values(values) for leaf, values in nodal.items()}
+
+    def _values(self, term: Term, known: dict[Term, Nodal], count: int) -> list[Lanes]:
+        rows = ({leaf: values[k] for leaf, values in known.items()} for k in range(count))
+        return [evaluate([term], row | {NEW_WEIGHT: self._c}, self._arithmetic)[0] for row in rows]
+
+    def _at_each_point(self, term: Term) -> list[Lanes]:
+        return self._values(term, self._at_points, len(self._at.phi))
+
+    def _fluxes(self, equation: Equation) -> list[list[Pair]]:
+        """By gradient and point."""
+        each = (
+            zip(self._at_each_point(k), self._at.slopes(self._nodal[w]), strict=True)
+            for w, k in equation.flux
         )
-    ]
-    return at.integrals(map(Lanes.__sub__, at.values(s), crime), fluxes)
+        return [[(k * x, k * y) for k, (x, y) in pairs] for pairs in each]
+
+    def load(self, equation: Equation) -> Nodal:
+        """∫source φᵢ + flux·∇φᵢ."""
+        fluxes = map(_total, zip(*self._fluxes(equation), strict=True))
+        return self._at.integrals(self._at_each_point(equation.source), fluxes)
+
+    def columns(self, response: Response) -> Iterator[Nodal]:
+        """For each node j, by how much the load falls."""
+        at, change, number = self._at, response.change, self._arithmetic["number"]
+        sources, spreading = map(self._at_each_point, (change.source, response.spreading))
+        drifts = self._fluxes(change)
+        for j, rate in enumerate(self._values(-response.rate, self._nodal, at.phi.shape[1])):
+            phi, phi_x, phi_y = (table[:, j].tolist() for table in (at.phi, at.phi_x, at.phi_y))
+            parts = [[(x * p, y * p) for (x, y), p in zip(d, phi, strict=True)] for d in drifts]
+            if response.spreading is not ZERO:
+                slopes = map(at.slope, map(number, phi_x), map(number, phi_y))
+                parts.append([(k * x, k * y) for k, (x, y) in zip(spreading, slopes, strict=True)])
+            fluxes = map(_total, zip(*parts, strict=True))
+            yield [rate * each for each in at.integrals(map(Lanes.__mul__, sources, phi), fluxes)]
+
+    def matrix(self, responses: tuple[Response, ...]) -> Nodal:
+        """Row by row."""
+        each = ([v for row in zip(*self.columns(r), strict=True) for v in row] for r in responses)
+        return [sum(rest, first) for first, *rest in zip(*each, strict=True)]
 
 
-def _columns(
-    at: Quadrature, block: Block, c: Lanes, rho: Nodal, A: Nodal, eta: Nodal, d: Nodal
-) -> Iterator[Nodal]:
-    """Every block is ∫mφⱼφᵢ + (k∇φⱼ + φⱼw∇A)·∇φᵢ, for some m, k and w."""
-    fields = list(zip(at.values(rho), at.values(A), at.values(eta), at.slopes(A), strict=True))
-    zero = c * 0.0
-    for j, d_j in enumerate(d):
-        values, fluxes = [], []
-        for q, (rho_q, A_q, eta_q, (A_x, A_y)) in enumerate(fields):
-            phi, phi_x, phi_y = (float(table[q, j]) for table in (at.phi, at.phi_x, at.phi_y))
-            x, y = at.slope(zero + phi_x, zero + phi_y)
-            pull = -2.0 * A_q.inverse()
-            if block == Block.B_BY_B:
-                m, k = c + 1.0 - rho_q * d_j, eta_q.positive_part()
-                fluxes.append((k * x, k * y))
-            elif block == Block.B_BY_RHO:
-                m = A_q * -1.0
-            elif block == Block.RHO_BY_B:
-                m = rho_q * d_j
-                k, w = m * pull, A_q.inverse() * phi
-                fluxes.append((k * (x - w * A_x), k * (y - w * A_y)))
-            else:
-                m = c + A_q
-                fluxes.append((x + pull * phi * A_x, y + pull * phi * A_y))
-            values.append(m * phi)
-        yield at.integrals(values, fluxes)
-
-
-@intrinsic(prefer_literal=True)
-def _add_batch(_typing: Any, variant: Any, first: Any, c: Any, arrays: Any) -> Any:
-    corners, degree, name = variant.literal_value.split("-")[:3]
-    element = Element(int(corners), int(degree))
-
-    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
-        cells, metric, targets, out, *fields = (
-            context.make_array(kind)(context, builder, builder.extract_value(arguments[3], k)).data
-            for k, kind in enumerate(arrays)
-        )
-        batch = Batch(builder, arguments[1])
-        at = Quadrature(element, batch.by_cell(metric, 4))
-        nodal = [batch.gather(field, cells, at.phi.shape[1]) for field in fields]
-        if name in Load.__members__:
-            values = _load(at, Load[name], *nodal)
-        else:
-            columns = _columns(at, Block[name], batch.same(arguments[2]), *nodal)
-            values = [value for row in zip(*columns, strict=True) for value in row]
-        batch.scatter_add(values, out, targets)
-
-    return types.void(variant, first, c, arrays), generate
+def _total(vectors: Iterable[Pair]) -> Pair:
+    x, y = (sum(rest, first) for first, *rest in zip(*vectors, strict=True))
+    return x, y
 
 
 @cache
-def assembly_kernel(element: Element, name: str) -> Callable[..., None]:
-    """Assembles the Load or Block of this name, from the nodal fields that it takes, in order.
+def assembly_kernel(
+    element: Element, what: Equation | tuple[Response, ...]
+) -> tuple[Callable[..., None], list[Term]]:
+    """A kernel for the load of an equation or a matrix of responses, and the leaves that it takes.
 
     `targets` says where in `out` each cell's values go. All arrays must be contiguous.
     """
-    variant = f"{element.corners}-{element.degree}-{name}-{fingerprint(Batch, Element)}"
+    terms = what.terms if isinstance(what, Equation) else [t for each in what for t in each.terms]
+    inputs = [leaf for leaf in leaves(*terms) if leaf is not NEW_WEIGHT]
+
+    @intrinsic
+    def add_batch(_typing: Any, first: Any, c: Any, arrays: Any) -> Any:
+        def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+            cells, metric, targets, out, *fields = (
+                context.make_array(kind)(
+                    context, builder, builder.extract_value(arguments[2], k)
+                ).data
+                for k, kind in enumerate(arrays)
+            )
+            batch = Batch(builder, arguments[0])
+            at = Quadrature(element, batch.by_cell(metric, 4))
+            gathered = (batch.gather(field, cells, at.phi.shape[1]) for field in fields)
+            these = _Cells(at, dict(zip(inputs, gathered, strict=True)), batch.same(arguments[1]))
+            values = these.load(what) if isinstance(what, Equation) else these.matrix(what)
+            batch.scatter_add(values, out, targets)
+
+        return types.void(first, c, arrays), generate
 
     def assemble(
         cells: Ints, metric: Floats, targets: Ints, out: Floats, c: float, fields: Any
     ) -> None:
         out[:] = 0.0
         for first in range(0, len(cells), WIDTH):
-            _add_batch(variant, first, c, (cells, metric, targets, out, *fields))
+            add_batch(first, c, (cells, metric, targets, out, *fields))
 
-    return kernel(assemble, variant)
+    return kernel(assemble, hashlib.sha256(repr((element, what)).encode()).hexdigest()[:16]), inputs

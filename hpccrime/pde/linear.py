@@ -1,24 +1,29 @@
 """PETSc's GMRES, and the choice of its preconditioners."""
 
+import ctypes
 import itertools
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from petsc4py import PETSc
 
 from hpccrime import stack
+from hpccrime.case.petsc import options_for, refusal
 from hpccrime.case.schema import Solver
-from hpccrime.errors import InputError, one_line
+from hpccrime.equations.table import Entry
+from hpccrime.errors import InputError
 from hpccrime.model import StepFailed
 from hpccrime.parallel.collective import Comm
+from hpccrime.pde import multigrid
 from hpccrime.pde.pattern import Matrix
+from hpccrime.pde.space import Space
 
 Options = dict[str, Any]
 
-SOLVER_NAMES = ("attractiveness", "density", "newton")
 #: Stiffness (diffusivity × Δt / h²) above which BoomerAMG beats ILU; see docs/performance.md.
 HYPRE_PAYS_ABOVE = 80.0
+#: Likewise for multigrid.
+MULTIGRID_PAYS_ABOVE = 10.0
 #: Stiffness up to which a system is close to its mass matrix: a residual then shows its error.
 MILD_BELOW = 5.0
 
@@ -40,60 +45,106 @@ _REASONS = {
 _prefixes = itertools.count()
 
 
+class SolveFailed(StepFailed):
+    pass
+
+
 @dataclass(frozen=True)
 class Method:
     """How one field's systems are solved. `diffusion` is diffusivity / h²."""
 
+    field: Entry
     preconditioner: str
     diffusion: float
     is_mild: bool
+    options: Options
+    #: For multigrid. The fields share them.
+    interpolations: list[Any]
 
-    def doubt(self, dt: float) -> float:
+    @property
+    def name(self) -> str:
+        return self.field.solver or f"field_{self.field.name}"
+
+    def equip(self, pc: Any) -> None:
+        if self.interpolations:
+            multigrid.attach(pc, self.interpolations)
+
+    def understatement(self, dt: float) -> float:
         """ILU's residual understates smooth errors, the more so the stiffer the system."""
         return max(1.0, self.diffusion * dt / MILD_BELOW) if self.preconditioner == "ilu" else 1.0
 
 
-def choose(solver: Solver, diffusion: float, dt: float) -> Method:
-    name = _preconditioner(solver, diffusion * dt)
-    return Method(name, diffusion, name == "ilu" and diffusion * dt < MILD_BELOW)
+def choose(
+    diffusions: dict[Entry, float], solver: Solver, dt: float, space: Space, *, may_coarsen: bool
+) -> list[Method]:
+    """For each field, from its `diffusion`. Collective."""
+    methods, shared = [], list[Any]()
+    levels = multigrid.count_levels(space, diffusions.values())
+    levels = max(levels, 2) if solver.preconditioner == "multigrid" else levels * may_coarsen
+    for field, diffusion in diffusions.items():
+        # A preconditioner of the user's own must not get multigrid's options.
+        is_free = not {"pc_type", "pc_mg_levels"} & set(options_for(field.solver, solver.petsc))
+        name = preconditioner_for(solver, diffusion * dt, has_levels=levels > 1 and is_free)
+        if name == "multigrid":
+            shared = shared or multigrid.interpolations(space, levels)
+            methods.append(
+                Method(field, name, diffusion, False, _multigrid_options(shared), shared)
+            )
+        else:
+            is_mild = name == "ilu" and diffusion * dt < MILD_BELOW
+            options = preconditioner_options(name, space.comm)
+            methods.append(Method(field, name, diffusion, is_mild, options, []))
+    return methods
 
 
-def _preconditioner(solver: Solver, stiffness: float) -> str:
+def preconditioner_for(solver: Solver, stiffness: float, *, has_levels: bool = False) -> str:
     if solver.preconditioner == "hypre" and not stack.has_hypre():
         raise InputError(
             'solver.preconditioner = "hypre", but this PETSc was built without hypre. '
             'Use "auto", or a system installation (docs/install.md).'
         )
-    if solver.preconditioner != "auto":
+    if solver.preconditioner != "auto" and (has_levels or solver.preconditioner != "multigrid"):
         return solver.preconditioner
-    if stiffness > HYPRE_PAYS_ABOVE and stack.has_hypre():
-        return "hypre"
-    return "ilu"
+    if has_levels and stiffness > MULTIGRID_PAYS_ABOVE:
+        return "multigrid"
+    return "hypre" if stiffness > HYPRE_PAYS_ABOVE and stack.has_hypre() else "ilu"
 
 
 def preconditioner_options(name: str, comm: Comm) -> Options:
+    is_shared = comm.size > 1
     if name == "hypre":
         return _BOOMERAMG
     if name == "lu":
-        return {"pc_type": "lu"} | ({"pc_factor_mat_solver_type": "mumps"} if comm.size > 1 else {})
-    if name == "ilu" and comm.size > 1:
+        return {"pc_type": "lu"} | ({"pc_factor_mat_solver_type": "mumps"} if is_shared else {})
+    if name == "ilu" and is_shared:
         return {"pc_type": "bjacobi", "sub_pc_type": "ilu"}
     return {"pc_type": name}
+
+
+def _multigrid_options(interpolations: list[Any]) -> Options:
+    if (last := interpolations[-1]).size[1] <= multigrid.MOST_FACTORED:
+        coarsest: Options = {"pc_type": "redundant" if last.comm.size > 1 else "lu"}
+    elif stack.has_hypre():
+        coarsest = _BOOMERAMG
+    else:
+        coarsest = {"ksp_type": "richardson", "ksp_max_it": 4, "pc_type": "sor"}
+    return {
+        "pc_type": "mg",
+        "pc_mg_levels": len(interpolations) + 1,
+        "pc_mg_galerkin": "both",
+        "mg_levels_ksp_type": "richardson",
+        "mg_levels_ksp_max_it": 1,
+        "mg_levels_pc_type": "sor",
+        **{f"mg_coarse_{name}": value for name, value in coarsest.items()},
+    }
 
 
 def preconditioner_name(options: Options, prefix: str = "") -> str:
     """What PETSc really runs, which raw options may have changed."""
     name = options[f"{prefix}pc_type"]
+    if name == "mg" and f"{prefix}pc_mg_galerkin" in options:
+        return "multigrid"
     return str(options.get(f"{prefix}sub_pc_type", "ilu") if name == "bjacobi" else name)
-
-
-def options_for(name: str, raw: Mapping[str, Any]) -> Options:
-    """The user's options for one solver: those for all, then those that name it."""
-    general = {key: value for key, value in raw.items() if not key.startswith(SOLVER_NAMES)}
-    own = {
-        key.removeprefix(f"{name}_"): value for key, value in raw.items() if key.startswith(name)
-    }
-    return general | own
 
 
 class Configuration:
@@ -116,45 +167,44 @@ class Configuration:
         if "ksp_rtol" not in self.users:
             ksp.setTolerances(rtol=rtol, atol=None if "ksp_atol" in self.users else atol)
 
+    def was_read(self, name: str) -> bool:
+        """Whether PETSc has looked at an option on this rank."""
+        # Only the newest petsc4py wraps this function.
+        ask, answer = ctypes.CDLL(PETSc.__file__).PetscOptionsUsed, ctypes.c_int(0)
+        ask(None, f"{self._table.prefix}{name}".encode(), ctypes.byref(answer))
+        return bool(answer.value)
+
     def close(self) -> None:
         for name in self.options:
             del self._table[name]
 
 
-def refusal(error: Exception) -> InputError:
-    reason = str(error).strip().splitlines()[-1].partition("] ")[2]
-    return InputError(
-        f"PETSc refused solver.petsc ({one_line(reason or error)}). Check the options."
-    )
-
-
 def require_converged(ksp: Any, name: str) -> None:
     if (reason := ksp.getConvergedReason()) < 0:
-        raise StepFailed(f"the linear solve for the {name} did not converge ({_REASONS[reason]})")
+        raise SolveFailed(f"the linear solve for the {name} did not converge ({_REASONS[reason]})")
 
 
 class LinearSystem:
     """One field's matrix, and GMRES for it. The preconditioner is kept until it is rebuilt."""
 
-    def __init__(self, name: str, matrix: Matrix, method: Method, raw: Options, comm: Comm) -> None:
-        self.name = name
-        self.matrix = matrix
+    def __init__(self, matrix: Matrix, method: Method, raw: Options, comm: Comm) -> None:
+        self.name, self.matrix, self.method = method.name, matrix, method
         self.iterations = self.solves = 0
         self._ksp = PETSc.KSP().create(comm)
         self._ksp.setOperators(matrix.mat)
         # Flexible GMRES applies the preconditioner once less a solve, of one or two iterations.
-        ours = {"ksp_type": "fgmres" if method.is_mild else "gmres", "ksp_max_it": 500}
-        if (
-            method.preconditioner == "hypre"
-        ):  # It needs few iterations, and each vector costs memory.
-            ours["ksp_gmres_restart"] = 6
-        ours |= preconditioner_options(method.preconditioner, comm)
-        self._configuration = Configuration(self._ksp, ours, options_for(name, raw))
+        is_flexible = method.is_mild or method.interpolations
+        ours = {"ksp_type": "fgmres" if is_flexible else "gmres", "ksp_max_it": 500}
+        if method.preconditioner in ("hypre", "multigrid"):
+            ours["ksp_gmres_restart"] = 6  # It needs few iterations, and each vector costs memory.
+        ours |= method.options | ({"ksp_max_it": 60} if method.interpolations else {})
+        self._configuration = Configuration(self._ksp, ours, options_for(self.name, raw))
         self._pc = self._ksp.getPC()
+        method.equip(self._pc)
         #: Otherwise it measures the preconditioned residual, which estimates the error.
         self.measures_residual = self._ksp.getNormType() == PETSc.KSP.NormType.UNPRECONDITIONED
 
-    def rebuild_preconditioner(self, work: tuple[Any, Any]) -> None:
+    def rebuild_preconditioner(self, *work: Any) -> None:
         self._pc.setReusePreconditioner(False)
         try:
             self._ksp.setUp()
@@ -176,10 +226,13 @@ class LinearSystem:
         require_converged(self._ksp, self.name)
         return float(self._ksp.getResidualNorm())
 
+    def has_read(self, option: str) -> bool:
+        return self._configuration.was_read(option.removeprefix(f"{self.name}_"))
+
     def preconditioner(self) -> str:
         return preconditioner_name(self._configuration.options)
 
     def close(self) -> None:
         self._configuration.close()
-        for each in (self._pc, self._ksp, self.matrix.mat):
+        for each in (self._pc, self._ksp, self.matrix.mat, *self.method.interpolations):
             each.destroy()

@@ -1,21 +1,24 @@
-"""Newton's method on both fields together, by PETSc's SNES.
+"""Newton's method on all fields together, by PETSc's SNES.
 
-GMRES is preconditioned by a multiplicative field split, whose blocks are the two matrices of the
-partitioned scheme. What is left, the effect of ρ on A, is of order Δt on any mesh.
+GMRES is preconditioned by a multiplicative field split, whose blocks are the matrices of the
+partitioned scheme. What is left, the effect of later fields on earlier ones, is of order Δt if
+it comes through sources alone.
 """
 
+from itertools import product
 from typing import Any
 
 from petsc4py import PETSc
 
+from hpccrime.case.petsc import options_for, refusal
 from hpccrime.case.schema import Solver
+from hpccrime.equations.linearised import chain
 from hpccrime.model import StepFailed
 from hpccrime.pde import linear
 from hpccrime.pde.convergence import Convergence, Target
-from hpccrime.pde.equations import Equations, Field
-from hpccrime.pde.kernels import Block
 from hpccrime.pde.operators import Snapshot
 from hpccrime.pde.space import Vector
+from hpccrime.pde.system import System
 
 _GAIN = 1e-4
 
@@ -23,17 +26,22 @@ _GAIN = 1e-4
 class Monolithic:
     """Has the methods of `Partitioned`. It keeps nothing from one step to the next."""
 
-    def __init__(self, equations: Equations, solver: Solver, methods: list[linear.Method]) -> None:
-        self._equations = equations
+    def __init__(self, system: System, solver: Solver, methods: list[linear.Method]) -> None:
+        self._system, space = system, system.space
         self.snapshots: dict[str, Snapshot] = {}
         self.linear_iterations = self._solves = 0
-        space = equations.space
-        self._blocks = [equations.pattern.create_matrix() for _ in Block]
-        self._mats = [block.mat for block in self._blocks]
-        self._jacobian = PETSc.Mat().createNest([self._mats[:2], self._mats[2:]], comm=space.comm)
-        self._changes = (Vector(space), Vector(space))
+        fields, unknowns = range(len(methods)), system.definition.unknowns
+        self._blocks = {
+            (field, by): system.pattern.create_matrix()
+            for field, by in product(fields, fields)
+            if chain(system.equations[field].terms, unknowns[by])
+        }
+        self._mats = {place: block.mat for place, block in self._blocks.items()}
+        nest = [[self._mats.get((field, by)) for by in fields] for field in fields]
+        self._jacobian = PETSc.Mat().createNest(nest, comm=space.comm)
+        self._changes = [Vector(space) for _ in fields]
         # Nested like the matrix, which would otherwise make new views of them in every product.
-        self._parts = [PETSc.Vec().createMPI((space.owned, None), comm=space.comm) for _ in Field]
+        self._parts = [PETSc.Vec().createMPI((space.owned, None), comm=space.comm) for _ in fields]
         self._guess = PETSc.Vec().createNest(
             self._parts, self._jacobian.getNestISs()[0], space.comm
         )
@@ -44,8 +52,8 @@ class Monolithic:
         self._ksp = self._snes.getKSP()
         self._pc = self._ksp.getPC()
         self._pc.setType("fieldsplit")
-        names = linear.SOLVER_NAMES[:2]
-        self._pc.setFieldSplitIS(*zip(names, self._jacobian.getNestISs()[0], strict=True))
+        self._names = names = tuple(method.name for method in methods)
+        self._stiffest = max(reversed(methods), key=lambda method: method.diffusion).name
         ours: linear.Options = {
             "snes_linesearch_type": "basic",
             "snes_max_it": solver.max_iterations + 1,
@@ -53,31 +61,38 @@ class Monolithic:
             "ksp_max_it": 500,
             "pc_fieldsplit_type": "multiplicative",
         }
-        users = linear.options_for("newton", solver.petsc)
+        users = options_for("newton", solver.petsc)
         for name, method in zip(names, methods, strict=True):
-            block = {"ksp_type": "preonly"} | linear.preconditioner_options(
-                method.preconditioner, space.comm
-            )
-            block |= linear.options_for(
-                name, {k: v for k, v in solver.petsc.items() if k.startswith(name)}
+            block = {"ksp_type": "preonly"} | method.options
+            block |= options_for(
+                name, {k: v for k, v in solver.petsc.items() if k.lower().startswith(name)}
             )
             ours |= {f"fieldsplit_{name}_{key}": value for key, value in block.items()}
         self._configuration = linear.Configuration(self._snes, ours, users)
+        # Only now: a block takes the prefix of its options from the solver when it is made.
+        self._pc.setFieldSplitIS(*zip(names, self._jacobian.getNestISs()[0], strict=True))
+        self._interpolations = [each for method in methods for each in method.interpolations]
+        for method, block_solver in zip(
+            methods, self._pc.getFieldSplitSubKSP() if self._interpolations else (), strict=False
+        ):
+            block_solver.setFromOptions()
+            method.equip(block_solver.getPC())
         self._snes.setConvergenceTest(self._judge)
 
     def solve(self, target: Target, *, accelerate: bool) -> int:
-        equations = self._equations
-        self._convergence = Convergence(equations, target, consistent=not accelerate)
+        system = self._system
+        self._convergence = Convergence(system, target, consistent=not accelerate)
         self._failure: StepFailed | None = None
-        for part, vector in zip(self._parts, equations.unknowns, strict=True):
+        for part, vector in zip(self._parts, system.unknowns, strict=True):
             part.setArray(vector.owned)
-        self._configuration.tolerances(self._ksp, _GAIN, 1e-4 * float(target.allowed.min()))
+        atol = 1e-4 * float(target.allowed.min()) * (not system.definition.table.state[-1].is_added)
+        self._configuration.tolerances(self._ksp, _GAIN, atol)
         try:
-            with equations.phases("linear solves"):
+            with system.phases("linear solves"):
                 self._snes.solve(None, self._guess)
         except PETSc.Error as error:
             if self._configuration.users:
-                raise linear.refusal(error) from None
+                raise refusal(error) from None
             raise
         self.linear_iterations += self._snes.getLinearSolveIterations()
         self._solves += self._snes.getIterationNumber()
@@ -88,19 +103,19 @@ class Monolithic:
         return len(self._convergence.excesses)
 
     def _evaluate(self, _snes: Any, guess: Any, residual: Any) -> None:
-        equations = self._equations
-        for field, part in zip(Field, guess.getNestSubVecs(), strict=True):
+        system = self._system
+        for field, part in enumerate(guess.getNestSubVecs()):
             values = part.array_r
-            self._changes[field].owned[:] = values - equations.unknowns[field].owned
-            equations.unknowns[field].owned[:] = values
-            equations.changed(field)
-        for field, part in zip(Field, residual.getNestSubVecs(), strict=True):
-            part.setArray(-equations.residual(field).owned)
+            self._changes[field].owned[:] = values - system.unknowns[field].owned
+            system.unknowns[field].owned[:] = values
+            system.changed(field)
+        system.totals.find_level()
+        for field, part in enumerate(residual.getNestSubVecs()):
+            part.setArray(-system.residual(field).owned)
 
     def _differentiate(self, snes: Any, _guess: Any, jacobian: Any, _same: Any) -> None:
-        now = self._equations
-        for block, matrix in zip(Block, self._blocks, strict=True):
-            now.assemble(block, matrix, now.c, now.rho, now.perceived)
+        for (field, by), matrix in self._blocks.items():
+            self._system.assemble(field, by, matrix)
         jacobian.assemble()
         self._pc.setReusePreconditioner(snes.getIterationNumber() > 0)
 
@@ -120,8 +135,14 @@ class Monolithic:
 
     rebuild = forget
 
+    def has_read(self, option: str) -> bool:
+        is_for_block = option.startswith(self._names)
+        return self._configuration.was_read(
+            f"fieldsplit_{option}" if is_for_block else option.removeprefix("newton_")
+        )
+
     def facts(self) -> dict[str, Any]:
-        prefix = "fieldsplit_density_" if self._pc.getType() == "fieldsplit" else ""
+        prefix = f"fieldsplit_{self._stiffest}_" if self._pc.getType() == "fieldsplit" else ""
         ran = linear.preconditioner_name(self._configuration.options, prefix)
         mean = self.linear_iterations / max(self._solves, 1)
         newton = {"preconditioner": self._pc.getType(), "iterations_mean": mean}
@@ -129,11 +150,7 @@ class Monolithic:
 
     def close(self) -> None:
         self._configuration.close()
-        vectors = (
-            self._guess,
-            self._residual,
-            *self._parts,
-            *(change.vec for change in self._changes),
-        )
-        for each in (self._pc, self._ksp, self._snes, self._jacobian, *self._mats, *vectors):
+        vectors = (self._guess, self._residual, *self._parts, *(c.vec for c in self._changes))
+        matrices = (self._jacobian, *self._mats.values(), *self._interpolations)
+        for each in (self._pc, self._ksp, self._snes, *matrices, *vectors):
             each.destroy()

@@ -1,83 +1,106 @@
-"""The two linear systems, and when their matrices and preconditioners are made anew.
+"""Each field's linear system, and when its matrix and preconditioner are made anew.
 
 Residuals are always exact, so an outdated matrix slows the iteration but cannot change where it
 ends. Each is kept until the fields have drifted from the ones that it was made for. Those fields go
 into checkpoints, so that a restart rebuilds the very same matrices.
 """
 
+from typing import Any
+
 import numpy as np
 
 from hpccrime.arrays import Floats
 from hpccrime.case.schema import Solver
+from hpccrime.equations.climbing import moves
+from hpccrime.equations.linearised import responses
 from hpccrime.jit import kernel
 from hpccrime.parallel.collective import gather_rows
-from hpccrime.pde.equations import Equations, Field
-from hpccrime.pde.kernels import Block
-from hpccrime.pde.linear import SOLVER_NAMES, LinearSystem, Method
+from hpccrime.pde.kernels import NEW_WEIGHT
+from hpccrime.pde.linear import LinearSystem, Method
 from hpccrime.pde.space import Vector
+from hpccrime.pde.system import System
+from hpccrime.terms import Term, leaves
 
 MATRIX_DRIFT = 0.05
-PRECONDITIONER_DRIFT = {"ilu": 0.3, "hypre": 0.5, "lu": 0.5}
-_BLOCKS = (Block.B_BY_B, Block.RHO_BY_RHO)
+PRECONDITIONER_DRIFT = {"ilu": 0.3, "hypre": 0.5, "multigrid": 0.5, "lu": 0.5}
+#: With more than two systems some field nearly always drifts, and each renewal costs more.
+_PATIENCE_WITH_MANY = 3.0
+#: An unknown that may pass through 0 drifts relative to this at least.
+_LEAST_SIZE = 0.1
 
 
 @kernel
-def _largest_change(rho: Floats, A: Floats, old: Floats, c: float) -> float:
-    change = 0.0
-    for i in range(len(A)):
-        here = max(abs(rho[i] - old[0, i]) / c, abs(A[i] - old[1, i]) / min(abs(A[i]), old[1, i]))
-        change = here if here > change else change
-    return change
+def _largest_change(new: Floats, old: Floats, least: float, is_relative: bool) -> float:
+    bits: Any = 0  # Positive numbers are in the order of their bits, whose maximum vectorises.
+    for i in range(len(new)):
+        size = max(min(abs(new[i]), abs(old[i])), least) if is_relative else least
+        bits = max(bits, np.float64(abs((new[i] - old[i]) / size)).view(np.int64))
+    return float(np.int64(bits).view(np.float64))
 
 
 class Snapshot:
-    """ρ, the perceived A and c at some moment. With c = 0 it is empty."""
+    """c, and the leaves that the matrices read and that `vary`. With c = 0 it is empty."""
 
-    def __init__(self, local: int) -> None:
-        self.fields = np.zeros((2, local))
-        self.c = 0.0
+    def __init__(self, system: System, vary: list[Term]) -> None:
+        self._system, self.c = system, 0.0
+        solved = (e for k, e in enumerate(system.equations) if k not in system.pointwise)
+        parts = [each for e in solved for each in responses(e, e.unknown)]
+        read = leaves(*(term for each in parts for term in each.terms))
+        self.fields = {w: np.zeros(system.space.local) for w in read if moves(w, vary)}
+        self._in_flux = leaves(*(t for r in parts for t in (r.spreading, *r.change.terms[1:])))
+        state = zip(system.definition.unknowns, system.definition.table.state, strict=True)
+        self._least = {unknown: _LEAST_SIZE for unknown, entry in state if not entry.positive}
 
-    def take(self, equations: Equations) -> None:
-        self.fields[0], self.fields[1], self.c = equations.rho, equations.perceived, equations.c
+    def take(self) -> None:
+        self.c = self._system.c
+        for leaf, values in self.fields.items():
+            values[:] = self._system.known[leaf]
 
-    def drift(self, equations: Equations) -> float:
+    def drift(self) -> float:
         """How far, relatively, this rank's rows of the matrices have moved since."""
         if not self.c:
             return np.inf
-        change = _largest_change(equations.rho, equations.perceived, self.fields, equations.c)
-        return max(float(change), abs(np.log(equations.c / self.c)) / 2)
+        c, known = self._system.c, self._system.known
+        changes = [abs(np.log(c / self.c)) / 2]
+        for leaf, old in self.fields.items():
+            in_flux = leaf in self._in_flux  # A source counts only beside c.
+            least = self._least.get(leaf, 0.0) if in_flux else c
+            changes.append(_largest_change(known[leaf], old, least, in_flux))
+        return float(max(changes))
 
 
 class Operators:
-    def __init__(self, equations: Equations, solver: Solver, methods: list[Method]) -> None:
-        self._equations = equations
-        space = equations.space
-        self.systems = [
-            LinearSystem(name, equations.pattern.create_matrix(), method, solver.petsc, space.comm)
-            for name, method in zip(SOLVER_NAMES, methods, strict=False)
+    def __init__(
+        self, system: System, solver: Solver, methods: list[Method], vary: list[Term]
+    ) -> None:
+        self._system, space = system, system.space
+        self.solvers = [
+            LinearSystem(system.pattern.create_matrix(), method, solver.petsc, space.comm)
+            for method in methods
         ]
-        self.corrections = (Vector(space), Vector(space))
-        self.snapshots = {"matrix": Snapshot(space.local), "preconditioner": Snapshot(space.local)}
-        self._slow_drift = PRECONDITIONER_DRIFT.get(methods[Field.RHO].preconditioner, MATRIX_DRIFT)
+        self.in_use = {k: each for k, each in enumerate(self.solvers) if k not in system.pointwise}
+        self.corrections = [Vector(space) for _ in methods]
+        self.snapshots = {name: Snapshot(system, vary) for name in ("matrix", "preconditioner")}
+        self._slow_drift = max(PRECONDITIONER_DRIFT[each.preconditioner] for each in methods)
+        self._patience = _PATIENCE_WITH_MANY if len(self.in_use) > 2 else 1.0
         self.rebuilds = 0
 
     def refresh(self, *, matrices: bool = True) -> None:
         """Renew what has drifted too far. Without `matrices`, the caller will `assemble` them."""
         matrix, preconditioner = self.snapshots.values()
-        mine = [matrix.drift(self._equations), preconditioner.drift(self._equations)]
-        drifts = gather_rows(self._equations.space.comm, mine).max(axis=0)
-        if drifts[1] > self._slow_drift:
-            matrix.take(self._equations)
-            preconditioner.take(self._equations)
+        mine = [each.drift() / self._patience for each in (matrix, preconditioner)]
+        matrix_drift, slow_drift = gather_rows(self._system.space.comm, mine).max(axis=0)
+        if slow_drift > self._slow_drift:
+            matrix.take()
+            preconditioner.take()
             self._build(preconditioner, precondition=True)
-        elif matrices and drifts[0] > MATRIX_DRIFT:
-            matrix.take(self._equations)
+        elif matrices and matrix_drift > MATRIX_DRIFT:
+            matrix.take()
             self._build(matrix, precondition=False)
 
-    def assemble(self, field: Field) -> None:
+    def assemble(self, field: int) -> None:
         """Make one matrix exact for the current guess."""
-        now = self._equations
-        now.assemble(_BLOCKS[field], self.systems[field].matrix, now.c, now.rho, now.perceived)
+        self._system.assemble(field, field, self.solvers[field].matrix)
         self.snapshots["matrix"].c = 0.0
 
     def forget(self) -> None:
@@ -93,16 +116,16 @@ class Operators:
             self._build(matrix, precondition=False)
 
     def _build(self, snapshot: Snapshot, *, precondition: bool) -> None:
-        for block, system in zip(_BLOCKS, self.systems, strict=True):
-            self._equations.assemble(block, system.matrix, snapshot.c, *snapshot.fields)
+        for field, solver in self.in_use.items():
+            self._system.assemble(
+                field, field, solver.matrix, {**snapshot.fields, NEW_WEIGHT: snapshot.c}
+            )
             if precondition:
-                with self._equations.phases("preconditioner"):
-                    system.rebuild_preconditioner(
-                        (self.corrections[0].vec, self.corrections[1].vec)
-                    )
+                with self._system.phases("preconditioner"):
+                    solver.rebuild_preconditioner(*(each.vec for each in self.corrections[:2]))
         self.rebuilds += precondition
 
     def close(self) -> None:
-        for system, correction in zip(self.systems, self.corrections, strict=True):
-            system.close()
+        for solver, correction in zip(self.solvers, self.corrections, strict=True):
+            solver.close()
             correction.vec.destroy()

@@ -9,14 +9,16 @@ from petsc4py import PETSc
 from hpccrime import stack
 from hpccrime.arrays import Floats, Ints
 from hpccrime.errors import InputError
-from hpccrime.geometry.coefficients import Nodes
+from hpccrime.fields.nodes import Nodes
 from hpccrime.geometry.domain import Geometry
 from hpccrime.geometry.mesh import Mesh
-from hpccrime.geometry.subdivision import Subdivision
+from hpccrime.geometry.portion import Portion
+from hpccrime.geometry.subdivision import places_of_children
+from hpccrime.jit.lanes import WIDTH
 from hpccrime.parallel.collective import Comm, together
 from hpccrime.parallel.layout import Layout, share
 from hpccrime.pde.element import Element
-from hpccrime.pde.lanes import WIDTH
+from hpccrime.pde.numbering import Lineage, lineage_of, number_nodes
 
 #: With fewer cells a rank than this, graph partitioners leave ranks empty, or crash.
 _FEWEST_CELLS_TO_PARTITION = 32
@@ -34,9 +36,14 @@ class Space:
                 f"the mesh has {count} cells, fewer than the {comm.size} ranks. "
                 "Use fewer ranks, or a finer mesh."
             )
-        build = self._as_given if geometry.pieces == 1 else self._subdivided
-        ids, points, total = build(geometry)
-        self.index_map = self.function_space.dofmap.index_map
+        #: A refined mesh has a lineage, and any other a function space of DOLFINx's.
+        self.lineage: Lineage | None = None
+        self.function_space: Any = None
+        self.index_map: Any
+        #: How many meshes its lineage has.
+        self.levels = 1
+        build = self._as_given if degree == 1 else self._quadratic
+        ids, points, total = (self._refined if geometry.pieces > degree else build)(geometry)
         self.owned: int = self.index_map.size_local
         self.local = len(ids)
         if self.index_map.size_global != total:
@@ -58,21 +65,38 @@ class Space:
         ids = np.asarray(mesh.geometry.input_global_indices)[rows]
         return ids, mesh.geometry.x[rows, :2], geometry.base.size
 
-    def _subdivided(self, geometry: Geometry) -> tuple[Ints, Floats, int]:
-        """The coarse mesh is partitioned; each rank then refines its own cells."""
-        comm, degree = self.comm, self.element.degree
-        parents = np.sort(self._partitioned(geometry.base).topology.original_cell_index)
-        nodes = Subdivision(geometry.base, geometry.pieces)
-        fine = nodes if degree == 1 else Subdivision(geometry.base, geometry.pieces // degree)
-        cells = fine.nodes(parents, self._linear.nodes())
-        points = fine.mesh().points[share(fine.size, comm)]
-        mesh = stack.create_mesh(comm, cells, points, self._linear.ufl((2,)), partition=False)
+    def _quadratic(self, geometry: Geometry) -> tuple[Ints, Floats, int]:
+        """Its nodes are numbered as the points of the mesh divided once."""
+        comm, base = self.comm, geometry.base
+        parents = np.sort(self._partitioned(base).topology.original_cell_index)
+        nodes, corners = (Portion(comm, base, pieces, parents) for pieces in (2, 1))
+        cells = corners.ids[corners.nodes(self._linear.nodes())]
+        mesh = stack.create_mesh(
+            comm, cells, corners.slab_of_points(), self._linear.ufl((2,)), partition=False
+        )
         self._use(mesh)
-        if degree > 1:
-            cells = nodes.nodes(parents, self.element.nodes(), degree)
-        first_cell = comm.exscan(len(cells)) or 0
-        ids = self._by_node(cells[np.asarray(mesh.topology.original_cell_index) - first_cell])
-        return ids, nodes.points(ids), nodes.size
+        cells, first_cell = nodes.nodes(self.element.nodes(), 2), comm.exscan(len(cells)) or 0
+        rows = self._by_node(cells[np.asarray(mesh.topology.original_cell_index) - first_cell])
+        return nodes.ids[rows], nodes.points(rows), nodes.size
+
+    def _refined(self, geometry: Geometry) -> tuple[Ints, Floats, int]:
+        """The coarse mesh is partitioned; each rank then refines its own cells."""
+        # In DOLFINx's order, which keeps neighbours near each other in memory.
+        parents = np.asarray(self._partitioned(geometry.base).topology.original_cell_index)
+        order = np.argsort(np.argsort(parents))
+        nodes = Portion(self.comm, geometry.base, geometry.pieces, np.sort(parents))
+        grids = nodes.grids()[order]
+        rows, self.index_map = number_nodes(self.comm, nodes, grids)
+        numbers = np.full(len(rows) + 1, -1, np.int32)
+        numbers[rows] = np.arange(len(rows))
+        grids = numbers[grids]
+        i, j = places_of_children(
+            geometry.base.corners, geometry.pieces, self.element.nodes(), self.element.degree
+        )
+        self.cells = np.ascontiguousarray(grids[:, i, j].reshape(-1, i.shape[1]), np.uint32)
+        self.lineage = lineage_of(grids, len(rows), geometry.base.corners)
+        self.levels = geometry.pieces.bit_length()
+        return nodes.ids[rows], nodes.points(rows), nodes.size
 
     def _partitioned(self, base: Mesh) -> Any:
         comm, count = self.comm, base.cells.shape[0]
@@ -85,12 +109,12 @@ class Space:
 
     def _use(self, mesh: Any) -> None:
         self.function_space = dolfinx.fem.functionspace(mesh, self.element.ufl())
+        self.index_map = self.function_space.dofmap.index_map
         # Unsigned, so that compiled code does not check each index for wrapping around.
         self.cells = np.array(self.function_space.dofmap.list, dtype=np.uint32)
 
     def _by_node(self, by_cell: Ints) -> Ints:
-        index_map = self.function_space.dofmap.index_map
-        values = np.empty(index_map.size_local + index_map.num_ghosts, np.int64)
+        values = np.empty(self.index_map.size_local + self.index_map.num_ghosts, np.int64)
         values[self.cells] = by_cell
         return values
 

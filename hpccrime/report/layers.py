@@ -1,38 +1,26 @@
 """Exports for a GIS: a raster of the fields, hotspots as polygons, and totals by district."""
 
-from __future__ import annotations
-
-import warnings
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-import pyogrio
-import pyproj
-import rasterio
 import shapely
 from rasterio.features import shapes as outlines
 
 from hpccrime.analysis.canvas import Canvas, analysis_grid, longest_side
 from hpccrime.analysis.hotspots import describe_hotspots, label_hotspots
 from hpccrime.arrays import Array
-from hpccrime.case.data_schema import LayerChoice
-from hpccrime.errors import InputError, naming, suggestion
-from hpccrime.geometry import gis
+from hpccrime.errors import InputError, naming
 from hpccrime.geometry.frame import Frame
 from hpccrime.geometry.grid import Grid
 from hpccrime.geometry.lattice import Lattice
-from hpccrime.geometry.shapes import Shapes
-from hpccrime.geometry.tables import plain
-from hpccrime.storage import files
-from hpccrime.storage.spreadsheet import write_rows
-
-if TYPE_CHECKING:
-    from hpccrime.report.export import Selection
+from hpccrime.report.districts import district_sums
+from hpccrime.report.places import Named
+from hpccrime.report.selection import Selection
+from hpccrime.storage import gis_outputs
 
 Rows = list[dict[str, Any]]
-_BANDS = ("A", "rho", "crime_rate")
 _MOST_PIXELS = 4000
 
 
@@ -47,19 +35,12 @@ def write_raster(selection: Selection, path: Path) -> None:
     frame, place = _frame(selection), selection.run.place
     pixel = place.spacing / (1 if isinstance(place, Lattice) else 2)
     grid = Grid.covering(place.bounds, max(pixel, longest_side(place) / _MOST_PIXELS))
-    canvas, (height, width) = Canvas(selection.run, grid), grid.shape
-    options = {
-        "crs": frame.crs,
-        "transform": frame.transform(grid, north_up=True),
-        "dtype": "float32",
-        "nodata": np.nan,
-        "compress": "deflate",
+    canvas = Canvas(selection.run, grid)
+    bands = {
+        name: canvas.average(name, selection.start, selection.end)
+        for name in selection.run.table.names
     }
-    with rasterio.open(path, "w", "GTiff", width, height, len(_BANDS), **options) as raster:
-        for band, name in enumerate(_BANDS, 1):
-            raster.write(canvas.average(name, selection.start, selection.end)[::-1], band)
-            raster.set_band_description(band, name)
-        raster.update_tags(**selection.when())
+    gis_outputs.write_bands(path, bands, grid, frame, selection.when())
 
 
 def _hotspots(selection: Selection) -> tuple[Array, Rows]:
@@ -90,16 +71,6 @@ def _hotspots(selection: Selection) -> tuple[Array, Rows]:
     return shapely.transform(polygons, frame.to_degrees), rows
 
 
-def _write(path: Path, layer: str, shapes: Array, columns: dict[str, Array], kind: str) -> None:
-    driver = "GPKG" if path.suffix.lower() == ".gpkg" else "GeoJSON"
-    with warnings.catch_warnings(action="ignore"):
-        pyogrio.raw.write(
-            path, shapely.to_wkb(shapes), list(columns.values()), list(columns),
-            layer=layer, driver=driver, geometry_type=kind, crs="EPSG:4326",
-            promote_to_multi=kind != "Point",
-        )  # fmt: skip
-
-
 def _by_column(rows: Rows) -> dict[str, Array]:
     columns = {name: np.array([row[name] for row in rows]) for name in (rows[0] if rows else ())}
     return {
@@ -111,72 +82,27 @@ def _by_column(rows: Rows) -> dict[str, Array]:
 def write_layers(selection: Selection, path: Path) -> None:
     """In longitude and latitude: the hotspots, and in a GeoPackage the nodes' values too."""
     polygons, rows = _hotspots(selection)
-    _write(path, "hotspots", polygons, _by_column(rows), "MultiPolygon")
+    layers = {"hotspots": (polygons, _by_column(rows), "MultiPolygon")}
     if path.suffix.lower() == ".gpkg":
         points = shapely.points(_frame(selection).to_degrees(selection.run.points))
-        _write(path, "fields", points, selection.columns(), "Point")
+        layers["fields"] = (points, selection.columns(), "Point")
+    gis_outputs.write_layers(path, layers)
 
 
-def write_districts(
-    selection: Selection, districts: Path, choice: LayerChoice, name: str | None, path: Path
-) -> None:
+def write_districts(selection: Selection, districts: Named, path: Path) -> None:
     """Totals over each polygon of a GIS file. Each node counts for the district that holds it."""
     if path.suffix.lower() not in (".csv", ".gpkg", ".geojson"):
         raise InputError(f"{path} cannot hold totals by district. Name a .csv, .gpkg or .geojson.")
     frame, run = _frame(selection), selection.run
-    layer = gis.read_layer(districts, choice, kind="Polygon")
-    shapes = shapely.make_valid(shapely.transform(layer.shapes_in(frame.crs), frame.from_metres))
-    numbers = np.arange(len(shapes), dtype=float)
-    holders = Shapes(shapes, numbers).value_at(run.points[:, 0], run.points[:, 1], -1).astype(int)
-    if (holders < 0).all():
-        raise InputError(
-            f"no polygon of {districts} lies in the domain. Check the file and its crs."
-        )
-    # The mesh's smoothed shore strays a little beyond the surveyed one.
-    strays = np.flatnonzero(holders < 0)
-    stray, nearest = shapely.STRtree(shapes).query_nearest(
-        shapely.points(run.points[strays]), run.place.spacing, all_matches=False
-    )
-    holders[strays[stray]] = nearest
     values = selection.columns()
     area = values["area"]
     weighted = {"area": area, "crime_integral": area * values["crime_integral"]}
-    weighted |= {f"{key}_mean": area * values[key] for key in _BANDS} | {
+    weighted |= {f"{key}_mean": area * values[key] for key in run.table.names} | {
         k: values[k] for k in values.keys() & {"burglaries"}
     }
-    totals = {
-        key: np.bincount(holders + 1, each, len(shapes) + 1)[1:] for key, each in weighted.items()
-    }
+    totals = district_sums(districts, run, weighted)
     with np.errstate(invalid="ignore"):
-        totals |= {f"{key}_mean": totals[f"{key}_mean"] / totals["area"] for key in _BANDS}
+        totals |= {f"{key}_mean": totals[f"{key}_mean"] / totals["area"] for key in run.table.names}
     square_km = totals.pop("area") * ((frame.metres_per_unit or 0) / 1000) ** 2
-    columns = {"district": _names(layer, name, districts), "area_km2": square_km, **totals}
-    if path.suffix.lower() == ".csv":
-        write_rows(
-            path,
-            [
-                dict(zip(columns, row, strict=True))
-                for row in zip(*(each.tolist() for each in columns.values()), strict=True)
-            ],
-        )
-    else:
-        with files.replacing(path) as draft:
-            draft.touch()
-            draft.unlink()
-            _write(draft, "districts", layer.shapes_in(pyproj.CRS(4326)), columns, "MultiPolygon")
-
-
-def _names(layer: gis.Layer, wanted: str | None, path: Path) -> Array:
-    """The named column, or else the first one of text that differs for every district."""
-    for name, values in layer.columns.items():
-        texts = [str(value) for value in values]
-        is_name = (
-            values.dtype == object
-            and len(set(texts)) == len(texts)
-            and any(map(str.isalpha, "".join(texts)))
-        )
-        if is_name if wanted is None else plain(name) == plain(wanted):
-            return np.array(texts, dtype=object)
-    if wanted is not None:
-        raise InputError(f'{path} has no column "{wanted}". {suggestion(wanted, layer.columns)}')
-    return np.arange(1, len(layer.shapes) + 1)
+    columns = {"district": districts.names, "area_km2": square_km, **totals}
+    gis_outputs.write_areas(path, "districts", districts.in_degrees(), columns)

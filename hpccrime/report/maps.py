@@ -1,50 +1,14 @@
 """Maps as pictures, in fixed and perceptually uniform colours."""
 
-import io
-from dataclasses import dataclass
 from typing import Any
 
-import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
-from PIL import Image
 
 from hpccrime.arrays import Floats
 from hpccrime.geometry.frame import Frame
 from hpccrime.geometry.grid import Grid
-
-LABELS = {"A": "Attractiveness A", "rho": "Burglar density ρ", "crime_rate": "Crime rate ρA"}
-COLOURS = {"A": "inferno", "rho": "viridis", "crime_rate": "magma"}
-_LEVELS = 96
-
-
-@dataclass(frozen=True)
-class Scale:
-    """From 0 to `top`, in the colours of one field."""
-
-    name: str
-    top: float
-
-    @classmethod
-    def fitting(cls, name: str, images: list[Floats]) -> "Scale":
-        """For a series of images. The first overshoot would leave all later ones dark."""
-        later = images[len(images) // 2 :]
-        top = max(float(np.nanmax(image, initial=0)) for image in later)
-        mean = max(float(np.nansum(image)) / max(1, np.isfinite(image).sum()) for image in later)
-        return cls(name, float(f"{max(top, 2 * mean, 1e-12):.2g}"))
-
-    def palette(self) -> list[tuple[int, ...]]:
-        colours = matplotlib.colormaps[COLOURS[self.name]](np.linspace(0, 1, _LEVELS), bytes=True)
-        return [tuple(colour[:3]) for colour in colours.tolist()]
-
-    def png(self, image: Floats) -> bytes:
-        levels = np.rint(np.clip(image[::-1] / self.top, 0, 1) * (_LEVELS - 1))
-        picture = Image.fromarray(np.nan_to_num(levels, nan=_LEVELS).astype(np.uint8))
-        picture.putpalette(
-            [part for colour in (*self.palette(), (255, 255, 255)) for part in colour]
-        )
-        picture.save(stream := io.BytesIO(), "png", transparency=_LEVELS)
-        return stream.getvalue()
+from hpccrime.report.scales import Scale
 
 
 def figure_of(columns: int, grid: Grid, rows: int = 1, width: float = 4.2) -> tuple[Figure, Any]:
@@ -64,6 +28,7 @@ def draw_map(
 ) -> Any:
     edges, unit = extent(grid, frame)
     shown = axes.imshow(image, origin="lower", extent=edges, **style)
+    label = label.replace("$", r"\$")
     axes.set_title(title, fontsize=10, parse_math=False)
     axes.set_xlabel(unit)
     axes.tick_params(labelsize=8)
@@ -74,5 +39,5 @@ def draw_map(
 
 
 def draw_field(axes: Any, image: Floats, grid: Grid, frame: Frame, title: str, scale: Scale) -> Any:
-    style = {"cmap": COLOURS[scale.name], "vmin": 0, "vmax": scale.top}
-    return draw_map(axes, image, grid, frame, title, LABELS[scale.name], **style)
+    style = {"cmap": scale.field.colours, "vmin": scale.bottom, "vmax": scale.top}
+    return draw_map(axes, image, grid, frame, title, scale.field.label, **style)

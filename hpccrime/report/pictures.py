@@ -14,8 +14,11 @@ from hpccrime.analysis.comparison import Window
 from hpccrime.analysis.scoring import Scoring
 from hpccrime.analysis.units import time_label
 from hpccrime.arrays import Flags
+from hpccrime.equations.table import ATTRACTIVENESS, Entry
 from hpccrime.geometry.frame import Frame
-from hpccrime.report.maps import LABELS, Scale, draw_field, draw_map, extent, figure_of
+from hpccrime.report.maps import draw_field, draw_map, extent, figure_of
+from hpccrime.report.scales import Scale
+from hpccrime.report.sweep_page import RESULTS, curves_of
 from hpccrime.storage import files
 from hpccrime.storage.results import Results
 
@@ -35,12 +38,18 @@ def _heading(run: Results, start: float, end: float) -> str:
 
 def run_picture(run: Results, start: float, end: float) -> Figure:
     canvas = Canvas(run, picture_grid(run.place, _PIXELS))
-    figure, axes = figure_of(len(LABELS), canvas.grid)
-    for each, name in zip(axes.flat, LABELS, strict=True):
-        image = canvas.average(name, start, end)
-        draw_field(each, image, canvas.grid, run.place.frame, "", Scale.fitting(name, [image]))
+    figure, axes = figure_of(len(run.table.shown), canvas.grid)
+    for each, field in zip(axes.flat, run.table.shown, strict=True):
+        image = canvas.average(field.name, start, end)
+        draw_field(each, image, canvas.grid, run.place.frame, "", Scale.fitting(field, [image]))
     figure.suptitle(_heading(run, start, end), parse_math=False)
     return figure
+
+
+def draw_run(axes: Any, run: Results, field: Entry, time: float) -> None:
+    canvas = Canvas(run, picture_grid(run.place, _PIXELS))
+    image, title = canvas.image(field.name, time), _heading(run, time, time)
+    draw_field(axes, image, canvas.grid, run.place.frame, title, Scale.fitting(field, [image]))
 
 
 def write_animation(run: Results, times: list[float], path: Path) -> None:
@@ -49,7 +58,12 @@ def write_animation(run: Results, times: list[float], path: Path) -> None:
     figure, axes = figure_of(1, canvas.grid, width=6.0)
     title = _heading(run, times[-1], times[-1])
     shown = draw_field(
-        axes[0, 0], images[-1], canvas.grid, run.place.frame, title, Scale.fitting("A", images)
+        axes[0, 0],
+        images[-1],
+        canvas.grid,
+        run.place.frame,
+        title,
+        Scale.fitting(ATTRACTIVENESS, images),
     )
     screen = FigureCanvasAgg(figure)
     screen.draw()
@@ -65,13 +79,16 @@ def write_animation(run: Results, times: list[float], path: Path) -> None:
 
 def side_by_side(windows: tuple[Window, Window]) -> Figure:
     canvases = [Canvas(each.run, picture_grid(each.run.place, _PIXELS)) for each in windows]
-    figure, axes = figure_of(2, canvases[0].grid, rows=2, width=5.0)
-    for row, name in zip(axes, ("A", "rho"), strict=True):
+    ours, theirs = (each.run.table for each in windows)
+    fields = [each for each in ours.state if each.name in theirs.names]
+    figure, axes = figure_of(2, canvases[0].grid, rows=len(fields), width=5.0)
+    for row, field in zip(axes, fields, strict=True):
         images = [
-            canvas.average(name, each.start, each.end)
+            canvas.average(field.name, each.start, each.end)
             for canvas, each in zip(canvases, windows, strict=True)
         ]
-        scale = max((Scale.fitting(name, [image]) for image in images), key=lambda each: each.top)
+        scales = [Scale.fitting(field, [image]) for image in images]
+        scale = Scale(field, max(s.top for s in scales), min(s.bottom for s in scales))
         for place, image, canvas in zip(row, images, canvases, strict=True):
             run = canvas.run
             draw_field(
@@ -96,7 +113,7 @@ def difference_picture(scenario: Window, baseline: Window, zones: tuple[Flags, F
         for each in (scenario, baseline)
     )
     figure, ((left, middle, right),) = figure_of(3, grid, width=4.8)
-    scale = Scale.fitting("crime_rate", [before])
+    scale = Scale.fitting(baseline.run.table.crime_rate, [before])
     draw_field(left, before, grid, frame, "Baseline", scale)
     draw_field(middle, after, grid, frame, "Scenario", scale)
     limit = float(np.nanmax(np.abs(after - before))) or 1.0
@@ -154,35 +171,16 @@ def scoring_picture(scoring: Scoring, frame: Frame) -> Figure:
 
 def sweep_picture(rows: list[dict[str, Any]], keys: list[str]) -> Figure:
     """Results against the first key, with a curve for each value of the others."""
-    panels = {
-        "hotspots": "Hotspots",
-        "hotspot_diameter": "Hotspot diameter",
-        "crime_integral": "Crime integral",
-    }
     figure = Figure((12, 3.6), layout="constrained")
-    curves: dict[str, list[dict[str, Any]]] = {}
-    for row in rows:
-        curves.setdefault(", ".join(f"{key} = {row[key]}" for key in keys[1:]), []).append(row)
-    is_numeric = all(isinstance(row[keys[0]], int | float) for row in rows)
-    for axes, (column, label) in zip(figure.subplots(1, len(panels)), panels.items(), strict=True):
-        for name, members in curves.items():
-            done = [
-                row
-                for row in members
-                if row["status"] == "finished" and row.get(column) is not None
-            ]
-            points = [
-                (row[keys[0]] if is_numeric else _as_text(row[keys[0]]), row[column])
-                for row in done
-            ]
-            if points:
-                axes.plot(
-                    *zip(*sorted(points), strict=True),
-                    "o-" if is_numeric else "o",
-                    label=_as_text(name),
-                )
+    for axes, (column, label) in zip(figure.subplots(1, 3), RESULTS.items(), strict=True):
+        for name, points in curves_of(rows, keys, column).items():
+            is_text = isinstance(points[0][0], str)
+            places = [_as_text(x) if is_text else x for x, _ in points]
+            axes.plot(
+                places, [y for _, y in points], "o" if is_text else "o-", label=_as_text(name)
+            )
         axes.set(xlabel=keys[0], ylabel=label)
-    if 1 < len(curves) <= 12 and figure.axes[0].lines:
+    if 1 < len(figure.axes[0].lines) <= 12:
         figure.axes[0].legend(fontsize=8)
     return figure
 

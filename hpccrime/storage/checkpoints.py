@@ -3,9 +3,12 @@
 import errno
 import json
 import os
+import re
 import shutil
 import zlib
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +18,9 @@ from hpccrime.parallel.collective import Comm, on_root, together
 from hpccrime.parallel.layout import Layout
 from hpccrime.storage import files
 from hpccrime.storage.blocks import BlockReader, write_blocks
+from hpccrime.storage.checkpoint_folders import MANIFEST, discard, empty, folders, free_name
 
-MANIFEST = "manifest.json"
+_INSIDE = re.compile(r"[\w-]+\.bp/\w[\w.]*")
 
 
 @dataclass(frozen=True)
@@ -36,76 +40,92 @@ class Checkpoint:
         return State(arrays, self.manifest["model"])
 
 
-def _folders(parent: Path) -> list[Path]:
-    """The newest first."""
-    found = [path for path in parent.glob("step-*") if path.name[5:].isdecimal()]
-    return sorted(found, key=lambda path: -int(path.name[5:]))
-
-
 def _seal(manifest: dict[str, Any]) -> str:
     rest = {key: value for key, value in manifest.items() if key != "checksum"}
     return f"{zlib.crc32(json.dumps(rest, sort_keys=True).encode()):08x}"
 
 
-def _discard(folder: Path) -> None:
-    """First out of sight, so that a kill leaves no half checkpoint."""
-    files.remove(hidden := files.partial_name(folder.with_name("discarded")))
-    files.remove(folder.rename(hidden))
+@contextmanager
+def _drafting(folder: Path, state: State, layout: Layout) -> Iterator[Path]:
+    """Gives an empty draft of `folder`, with room for `state`, and removes what is left of it."""
+    comm, draft = layout.comm, files.partial_name(folder)
+
+    def prepare() -> None:
+        # ADIOS2's ranks do not fail together on a full disk.
+        needed = (len(state.arrays) + 1) * (8 * layout.total + 2**15) + comm.size * 2**16
+        if shutil.disk_usage(folder.parent).free < needed:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(folder.parent))
+        draft.mkdir()
+
+    try:
+        on_root(comm, prepare)
+        yield draft
+    finally:
+        if comm.rank == 0:
+            with suppress(OSError):
+                empty(draft)
+
+
+def _write_arrays(draft: Path, state: State, layout: Layout) -> dict[str, Any]:
+    """Gives their part of the manifest. Only rank 0's has the checksums."""
+    comm = layout.comm
+    blocks = write_blocks(draft, state, layout)
+    names = on_root(comm, lambda: [str(p.relative_to(draft)) for p in draft.glob("*.bp/*")])
+    mine = {}
+    with together(comm):
+        for name in names[comm.rank :: comm.size]:
+            files.sync(draft / name)
+            mine[name] = files.checksum(draft / name)
+    sums = {name: value for part in comm.gather(mine) or [] for name, value in part.items()}
+    return {"blocks": blocks, "files": sums}
 
 
 def write_checkpoint(
     parent: Path, step: int, state: State, layout: Layout, record: dict[str, Any], keep: int
 ) -> Path:
     """Raises OSError on every rank if it cannot be written; the earlier ones then stay."""
-    comm, folder = layout.comm, parent / f"step-{step:09d}"
-    draft = files.partial_name(folder)
+    folder = on_root(layout.comm, free_name, parent, step)
 
-    def prepare() -> None:
-        # ADIOS2's ranks do not fail together on a full disk.
-        needed = (len(state.arrays) + 1) * (8 * layout.total + 2**15) + comm.size * 2**16
-        if shutil.disk_usage(parent).free < needed:
-            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(parent))
-        files.remove(draft)
-        draft.mkdir()
-
-    def conclude(manifest: dict[str, Any]) -> None:
+    def conclude(draft: Path, manifest: dict[str, Any]) -> None:
         (draft / MANIFEST).write_text(
             json.dumps(manifest | {"checksum": _seal(manifest)}, indent=1)
         )
         for path in (draft / MANIFEST, *draft.glob("*.bp"), draft):
             files.sync(path)
         files.publish(folder)
-        for old in _folders(parent)[keep:]:
-            _discard(old)
+        for old in folders(parent)[keep:]:
+            discard(old)
 
-    try:
-        on_root(comm, prepare)
-        blocks = write_blocks(draft, state, layout)
-        names = on_root(comm, lambda: [str(p.relative_to(draft)) for p in draft.glob("*.bp/*")])
-        mine = {}
-        with together(comm):
-            for name in names[comm.rank :: comm.size]:
-                files.sync(draft / name)
-                mine[name] = files.checksum(draft / name)
-        sums = {name: value for part in comm.gather(mine) or [] for name, value in part.items()}
-        manifest = {
-            "format_version": files.FORMAT_VERSION,
-            "record": record,
-            "model": state.numbers,
-        }
-        on_root(comm, conclude, manifest | {"blocks": blocks, "files": sums})
-    finally:
-        if comm.rank == 0:
-            shutil.rmtree(draft, ignore_errors=True)
+    manifest = {"format_version": files.FORMAT_VERSION, "record": record, "model": state.numbers}
+    with _drafting(folder, state, layout) as draft:
+        on_root(layout.comm, conclude, draft, manifest | _write_arrays(draft, state, layout))
     return folder
+
+
+def try_checkpoint(parent: Path, state: State, layout: Layout) -> None:
+    """Raise OSError now, not hours into a run, if this state could not be saved.
+
+    Only the node ids are written, and read back. They go to an ordinary draft, so the next job
+    removes what a kill leaves.
+    """
+    comm, ids = layout.comm, layout.ids[:1024]
+    with _drafting(on_root(comm, free_name, parent, 0), state, layout) as draft:
+        blocks = _write_arrays(draft, replace(state, arrays={}), layout)["blocks"]
+        with together(comm):
+            if len(ids) and (BlockReader(draft, blocks, comm).first_ids(len(ids)) != ids).any():
+                raise OSError(errno.EIO, "a trial checkpoint read back wrong", str(draft))
 
 
 def _read_manifest(folder: Path) -> dict[str, Any] | None:
     try:
+        if not (folder / MANIFEST).is_file():
+            return None
         manifest: dict[str, Any] = json.loads((folder / MANIFEST).read_bytes())
         # The version comes first: a later format may be sealed in another way.
         files.refuse_newer(manifest["format_version"], folder)
-        return manifest if manifest["checksum"] == _seal(manifest) else None
+        blocks = (f"{name}.bp/data" for name in manifest["blocks"]["names"])
+        stays_inside = all(map(_INSIDE.fullmatch, (*manifest["files"], *blocks)))
+        return manifest if stays_inside and manifest["checksum"] == _seal(manifest) else None
     except (OSError, ValueError, KeyError, TypeError):
         return None
 
@@ -113,7 +133,7 @@ def _read_manifest(folder: Path) -> dict[str, Any] | None:
 def _damaged_file(comm: Comm, folder: Path, sums: dict[str, str]) -> str | None:
     def is_intact(name: str) -> bool:
         try:
-            return files.checksum(folder / name) == sums[name]
+            return (folder / name).is_file() and files.checksum(folder / name) == sums[name]
         except OSError:
             return False
 
@@ -121,14 +141,15 @@ def _damaged_file(comm: Comm, folder: Path, sums: dict[str, str]) -> str | None:
     return min((name for part in comm.allgather(mine) for name in part), default=None)
 
 
-def newest_checkpoint(comm: Comm, path: Path) -> tuple[Checkpoint | None, list[str]]:
+def newest_checkpoint(
+    comm: Comm, path: Path, *, single: bool = False
+) -> tuple[Checkpoint | None, list[str]]:
     """The newest intact checkpoint in a folder of them, and a warning for each one passed over.
 
-    `path` may also be a single checkpoint.
+    If `single`, `path` is itself a checkpoint.
     """
     warnings: list[str] = []
-    folders = on_root(comm, lambda: [path] if (path / MANIFEST).exists() else _folders(path))
-    for folder in folders:
+    for folder in [path] if single else on_root(comm, folders, path):
         manifest = on_root(comm, _read_manifest, folder)
         damaged = MANIFEST if manifest is None else _damaged_file(comm, folder, manifest["files"])
         if manifest is not None and damaged is None:
@@ -137,13 +158,6 @@ def newest_checkpoint(comm: Comm, path: Path) -> tuple[Checkpoint | None, list[s
     if warnings:
         raise InputError(
             f"every checkpoint in {path} is damaged (the last one tried in {damaged}). Restore one "
-            "from a copy, or remove that folder to start the run again from time 0."
+            "from a copy, or start again with `run --overwrite`."
         )
     return None, warnings
-
-
-def drop_checkpoints(parent: Path, after: int) -> None:
-    """Remove those of later steps, which a resumed run has found damaged."""
-    for folder in _folders(parent):
-        if int(folder.name[5:]) > after:
-            _discard(folder)

@@ -2,6 +2,8 @@
 
 import json
 import os
+import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,9 +11,20 @@ from typing import Any
 from hpccrime.case.loading import as_toml
 from hpccrime.case.schema import Case
 from hpccrime.errors import InputError
-from hpccrime.storage import files, lock
+from hpccrime.storage import checkpoint_folders, files, lock, marks
 
-_HEADER = "# Written by hpccrime: the case of this run, with defaults and overrides filled in.\n"
+#: The files that every run writes, in an order that is safe to delete in: the last two show
+#: that the directory is a run's.
+_FILES: dict[str, Callable[[Path], bool]] = {
+    "case.toml": marks.is_case,
+    "history.csv": marks.is_history,
+    "fields.xdmf": marks.is_index,
+    "run.log": marks.is_log,
+    "summary.json": marks.is_summary,
+    "domain.h5": marks.is_domain,
+}
+_FRAME = re.compile(r"([0-9]{6}|[1-9][0-9]{6,})\.h5")
+_DRAFT = re.compile(rf"\.[0-9]+{re.escape(files.PARTIAL)}\.(.+)")
 
 
 @dataclass(frozen=True)
@@ -30,21 +43,38 @@ class RunDirectory:
     checkpoints = property(lambda self: self.path / "checkpoints")
     report = property(lambda self: self.path / "report.html")
     log = property(lambda self: self.path / "run.log")
+    strikes = property(lambda self: self.path / "strikes.csv")
     stop = property(lambda self: self.path / "STOP")
 
-    def _contents(self) -> list[Path]:
-        """In an order that is safe to delete in: at no point does the rest look resumable."""
-        paths = [self.checkpoints, self.summary, self.case, self.history, self.domain, self.fields]
-        return [
-            path for path in (*paths, self.index, self.report, self.log) if os.path.lexists(path)
-        ]
+    def numbered_frames(self) -> dict[int, Path]:
+        """What has the name of a frame, in order. It may be damaged, or somebody else's."""
+        paths = (path for path in self.fields.glob("*.h5") if _FRAME.fullmatch(path.name))
+        return dict(sorted((int(path.stem), path) for path in paths))
+
+    def reserves(self, path: Path) -> bool:
+        """Whether this is a name that a run here writes."""
+        if path.parent == self.fields:
+            return bool(_FRAME.fullmatch(path.name))
+        if path == self.strikes:
+            return marks.is_strikes(path)
+        return path.parent == self.path and path.name in (*_FILES, self.report.name, lock.NAME)
 
     def is_ours(self) -> bool:
-        return (self.path / lock.NAME).exists() or (self.domain.exists() and self.fields.is_dir())
+        """Whether a run has written here. Names alone do not show that, nor does a case file."""
+        has_names = os.path.lexists(self.path / lock.NAME) or (
+            os.path.exists(self.domain) and os.path.isdir(self.fields)
+        )
+        return has_names and (
+            marks.is_summary(self.summary)
+            or marks.is_domain(self.domain)
+            or bool(checkpoint_folders.folders(self.checkpoints))
+        )
 
     def holds_run(self) -> bool:
         """Whether a run got far enough here to be resumed."""
-        return self.is_ours() and (self.case.exists() or any(self.checkpoints.glob("step-*[0-9]")))
+        return self.is_ours() and (
+            os.path.lexists(self.case) or bool(checkpoint_folders.folders(self.checkpoints))
+        )
 
     def require_run(self) -> None:
         if not self.holds_run():
@@ -55,7 +85,7 @@ class RunDirectory:
         """Refuse a directory that a new run may not write into."""
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{self.path} is a file. Give -o a directory.")
-        if not self.is_ours() and (foreign := self._contents()):
+        if not self.is_ours() and (foreign := self._in_the_way()):
             raise InputError(
                 f"{foreign[0]} was not written by a run, and a run would replace it. "
                 "Choose another directory."
@@ -68,6 +98,39 @@ class RunDirectory:
                 "replace them, or choose another directory."
             )
 
+    def _in_the_way(self) -> list[Path]:
+        """Where no run has written yet: what a run would take for its own."""
+        draft = files.partial_name(self.domain)
+        paths = [*(self.path / name for name in _FILES), self.report, draft]
+        found = [path for path in (*paths, self.fields, self.checkpoints) if os.path.lexists(path)]
+        if not os.path.lexists(self.path / lock.NAME):
+            return found
+        # This much is left by a run that was killed as it began.
+        harmless = {self.log: marks.is_empty, draft: marks.is_hdf5_draft}
+        harmless |= dict.fromkeys((self.fields, self.checkpoints), Path.is_dir)
+        return self._frame_drafts() + [
+            path
+            for path in found
+            if path.is_symlink() or path not in harmless or not harmless[path](path)
+        ]
+
+    def require_own_folders(self) -> None:
+        """A link may lead to the run's files on another disk, but not to anybody else's."""
+        holds_ours: dict[Path, Callable[[], object]] = {
+            self.fields: lambda: any(map(marks.is_frame, self.numbered_frames().values())),
+            self.checkpoints: lambda: checkpoint_folders.folders(self.checkpoints),
+        }
+        for folder, test in holds_ours.items():
+            if not os.path.lexists(folder) or (not folder.is_symlink() and folder.is_dir()):
+                continue
+            home = Path(os.path.realpath(folder)).parent
+            is_anothers = home != self.path.resolve() and RunDirectory(home).is_ours()
+            if is_anothers or not os.path.isdir(folder) or not test():
+                raise InputError(
+                    f"{folder} is a link or a file, and not this run's own folder. Put a copy of "
+                    "that folder in its place."
+                )
+
     def lock(self) -> lock.Lock:
         try:
             self.path.mkdir(parents=True, exist_ok=True)
@@ -77,28 +140,78 @@ class RunDirectory:
                 f"{self.path} cannot be written ({error.strerror}). Choose another directory."
             ) from None
 
+    def make_way(self, *, fresh: bool, has_strikes: bool = False) -> list[str]:
+        """Move aside what has a name of the run's, but not its content. Gives the warnings."""
+        strangers = [
+            path
+            for name, is_ours in (_FILES | {self.strikes.name: marks.is_strikes}).items()
+            if has_strikes or name in _FILES
+            if os.path.lexists(path := self.path / name)
+            and not is_ours(path)
+            and (path.is_symlink() or not marks.is_empty(path))
+        ]
+        if fresh:
+            folders = (self.fields, self.checkpoints)
+            strangers += [path for path in folders if path.is_symlink() or path.is_file()]
+        return [
+            f"{path} was not as a run writes it, and is kept as {files.set_aside(path).name}"
+            for path in strangers
+        ]
+
     def clear(self) -> None:
-        """Remove what a run wrote, and nothing else."""
-        if self.checkpoints.exists():
-            files.remove(files.partial_name(self.checkpoints))
-            self.checkpoints.rename(files.partial_name(self.checkpoints))
-        for path in self._contents():
-            files.remove(path)
+        """After `make_way`, remove what a run wrote. A kill leaves a whole run, or none."""
+        self.case.unlink(missing_ok=True)
+        checkpoint_folders.drop_checkpoints(self.checkpoints, after=-1)
+        self.drop_frames(0)
+        for path, is_ours in ((self.report, marks.is_report), (self.strikes, marks.is_strikes)):
+            if is_ours(path):
+                path.unlink()
+        for name in _FILES:
+            (self.path / name).unlink(missing_ok=True)
+
+    def drop_frames(self, kept: int) -> None:
+        """Remove those from number `kept` on: a resumed run writes them again."""
+        for number, path in reversed(self.numbered_frames().items()):
+            if number >= kept and marks.is_frame(path):
+                path.unlink()
+
+    def _frame_drafts(self) -> list[Path]:
+        drafts = self.fields.glob(f"*{files.PARTIAL}")
+        return [path for path in drafts if _FRAME.fullmatch(path.stem)]
 
     def tidy(self) -> None:
         """Remove what a killed job left half written, and make the folders."""
         for folder in (self.fields, self.checkpoints):
             folder.mkdir(exist_ok=True)
-        leftovers = [
-            *self.fields.glob(f"*{files.PARTIAL}"),
-            *self.checkpoints.glob(f"*{files.PARTIAL}"),
-        ]
-        leftovers += [*self.path.glob(f".*{files.PARTIAL}.*"), self.stop]
-        for path in (*leftovers, *map(files.partial_name, (self.checkpoints, self.domain))):
-            files.remove(path)
+        leftovers = [*self._frame_drafts(), files.partial_name(self.domain)]
+        for path in self.path.iterdir():
+            if (draft := _DRAFT.fullmatch(path.name)) and self.reserves(self.path / draft[1]):
+                leftovers.append(path)
+        if marks.is_empty(self.stop) and not self.stop.is_symlink():
+            leftovers.append(self.stop)
+        for path in leftovers:
+            if not os.path.isdir(path):
+                path.unlink(missing_ok=True)
+        for path in (self.history, self.log, *filter(marks.is_strikes, [self.strikes])):
+            files.detach(path)
+
+    def has_lost_checkpoints(self) -> bool:
+        """Whether the run wrote a checkpoint, and has none now."""
+        if checkpoint_folders.folders(self.checkpoints):
+            return False
+        summary = self.stored_summary() or {}
+        has_log = marks.is_log(self.log) or marks.is_empty(self.log)
+        if has_log and re.search(rb"INFO checkpoint step-\d", self.log.read_bytes()):
+            return True
+        if "checkpoint_time" in summary:
+            return summary["checkpoint_time"] is not None
+        if summary.get("status") in ("finished", "stopped") or summary.get("restarts"):
+            return True
+        # With no witness left, results that may have cost days are not given up.
+        return not has_log and summary.get("steps") != 0
 
     def write_case(self, case: Case) -> None:
-        files.write_text(self.case, _HEADER + as_toml(case))
+        files.write_text(self.case, marks.CASE_HEADER + as_toml(case))
 
     def write_summary(self, summary: dict[str, Any], *, durable: bool = True) -> None:
         text = json.dumps({"format_version": files.FORMAT_VERSION, **summary}, indent=2)
@@ -122,7 +235,7 @@ class RunDirectory:
             fix = (
                 "The run is starting; try again."
                 if is_live
-                else "`hpccrime resume` writes it anew."
+                else "`hpccrime resume` writes it anew from a checkpoint."
             )
             raise InputError(f"{self.summary} is missing or damaged. {fix}")
         if summary["status"] == "running" and not (is_live or lock.is_held(self.path)):

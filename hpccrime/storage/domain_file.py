@@ -12,14 +12,18 @@ import numpy as np
 
 from hpccrime.arrays import Array
 from hpccrime.errors import InputError, one_line
+from hpccrime.fields.inputs import Inputs
+from hpccrime.fields.nodes import NodeValues
+from hpccrime.geometry import scanning
 from hpccrime.geometry.domain import Geometry, Place
 from hpccrime.geometry.frame import Frame
 from hpccrime.geometry.grid import Grid, Image
 from hpccrime.geometry.hdf5 import read_hdf5
-from hpccrime.geometry.inputs import Inputs
 from hpccrime.geometry.lattice import Lattice
 from hpccrime.geometry.mesh import Mesh, Rows
 from hpccrime.geometry.mesh_files import LARGE, StoredRows
+from hpccrime.geometry.portion import Portion
+from hpccrime.geometry.subdivision import CORNERS
 from hpccrime.parallel.collective import Comm
 from hpccrime.parallel.layout import share
 from hpccrime.storage import files
@@ -27,7 +31,6 @@ from hpccrime.storage.slabs import Dataset, write_together
 
 #: What h5py and the parsers raise for a damaged file.
 DAMAGE = (OSError, KeyError, ValueError, TypeError, RuntimeError, IndexError)
-_ROWS_AT_ONCE = 1_000_000
 
 
 def _place_parts(place: Place) -> tuple[dict[str, Any], dict[str, Rows]]:
@@ -46,13 +49,17 @@ def _data_parts(inputs: Inputs) -> tuple[dict[str, Any], dict[str, Rows]]:
     for key, data in sorted(inputs.data.items()):
         grids[key] = asdict(data.grid) if isinstance(data, Image) else None
         arrays[f"data/{key}/values"] = data.values
-        if not isinstance(data, Image):
+        if isinstance(data, NodeValues):
+            grids[key] = "nodes"
+        elif not isinstance(data, Image):
             arrays[f"data/{key}/wkb"] = np.frombuffer(data.to_wkb(), np.uint8)
     return grids, arrays
 
 
 def identity(inputs: Inputs) -> dict[str, str]:
     """Digests of the place and of the data, the same however they were made or stored."""
+    if inputs.identity is not None:
+        return inputs.identity
     found = {}
     for name, (about, arrays) in (
         ("place", _place_parts(inputs.place)),
@@ -60,8 +67,8 @@ def identity(inputs: Inputs) -> dict[str, str]:
     ):
         digest = hashlib.sha256(json.dumps(about, sort_keys=True).encode())
         for rows in arrays.values():
-            for first in range(0, rows.shape[0], _ROWS_AT_ONCE):
-                digest.update(np.ascontiguousarray(rows[first : first + _ROWS_AT_ONCE], "<f8").data)
+            for block in scanning.blocks(rows):
+                digest.update(np.ascontiguousarray(block, "<f8").data)
         found[name] = digest.hexdigest()
     return found
 
@@ -83,11 +90,29 @@ def write_domain(comm: Comm, path: Path, inputs: Inputs) -> None:
 
     datasets = {}
     if isinstance(place, Geometry):
-        meshes = {"": place.nodes} | ({"coarse/": place.base} if place.pieces > 1 else {})
-        for prefix, mesh in meshes.items():
-            datasets[f"{prefix}points"] = shared(mesh.points, np.float64)
-            datasets[f"{prefix}cells"] = shared(mesh.cells, np.int64)
+        if prefix := "coarse/" if place.pieces > 1 else "":
+            datasets = _subdivided(comm, place)
+        datasets[f"{prefix}points"] = shared(place.base.points, np.float64)
+        datasets[f"{prefix}cells"] = shared(place.base.cells, np.int64)
     write_together(comm, path, datasets, describe)
+
+
+def _subdivided(comm: Comm, geometry: Geometry) -> dict[str, Dataset]:
+    """The mesh of the nodes. Each rank makes the children of its share of the coarse cells."""
+    (count, corners), children = geometry.base.cells.shape, geometry.pieces**2
+    mine = share(count, comm)
+    fine = Portion(comm, geometry.base, geometry.pieces, np.arange(mine.start, mine.stop))
+
+    def points() -> tuple[int, Array]:
+        return 2 * share(fine.size, comm).start, fine.slab_of_points()
+
+    def cells() -> tuple[int, Array]:
+        return mine.start * children * corners, fine.ids[fine.nodes(CORNERS[corners])]
+
+    return {
+        "points": Dataset((fine.size, 2), np.float64, points),
+        "cells": Dataset((count * children, corners), np.int64, cells),
+    }
 
 
 def read_domain(path: Path) -> Inputs:
@@ -114,15 +139,22 @@ def _place(path: Path, file: h5py.File, about: dict[str, Any]) -> Place:
     prefix = "coarse/" if about["pieces"] > 1 else ""
     is_large = len(file[f"{prefix}cells"]) > LARGE
 
+    def stored(name: str) -> Rows:
+        return StoredRows(path.absolute(), name, file[name].shape)
+
     def rows(name: str) -> Rows | Array:
-        return StoredRows(path, name, file[name].shape) if is_large else file[name][:]
+        return stored(name) if is_large else file[name][:]
 
-    return Geometry(Mesh(rows(f"{prefix}points"), rows(f"{prefix}cells")), frame, about["pieces"])
+    base = Mesh(rows(f"{prefix}points"), rows(f"{prefix}cells"))
+    nodes = Mesh(stored("points"), stored("cells")) if prefix else None
+    return Geometry(base, frame, about["pieces"], nodes)
 
 
-def _data(group: h5py.Group, grid: dict[str, Any] | None) -> Any:
+def _data(group: h5py.Group, grid: Any) -> Any:
+    if grid == "nodes":
+        return NodeValues(group["values"][:])
     if grid is not None:
         return Image(_grid(grid), group["values"][:])
-    from hpccrime.geometry.shapes import Shapes
+    from hpccrime.fields.shapes import Shapes
 
     return Shapes.from_wkb(group["wkb"][:].tobytes(), group["values"][:])

@@ -49,6 +49,7 @@ def replacing(path: Path) -> Iterator[Path]:
     """Gives a name to write to, which becomes `path` if all goes well."""
     draft = path.with_name(f".{os.getpid()}{PARTIAL}.{path.name}")
     try:
+        draft.unlink(missing_ok=True)  # Writing would follow a link of this name.
         yield draft
         os.replace(draft, path)
     finally:
@@ -63,11 +64,37 @@ def write_text(path: Path, text: str, *, durable: bool = True) -> None:
             sync(draft)
 
 
-def remove(path: Path) -> None:
-    if path.is_dir() and not path.is_symlink():
-        shutil.rmtree(path)
-    else:
-        path.unlink(missing_ok=True)
+def remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
+
+
+def set_aside(path: Path) -> Path:
+    """Move a file or a link to a free name beside it."""
+    kept, count = path.with_name(f"{path.name}.kept"), 1
+    while os.path.lexists(kept):
+        count += 1
+        kept = path.with_name(f"{path.name}.kept-{count}")
+    return path.rename(kept)
+
+
+def detach(path: Path) -> None:
+    """Make a linked file a copy, so that adding to it changes no other."""
+    if path.is_file() and (path.is_symlink() or path.stat().st_nlink > 1):
+        with replacing(path) as draft:
+            shutil.copyfile(path, draft)
+            sync(draft)
+
+
+def stamp(path: Path) -> tuple[int, ...] | None:
+    """Changes when a file is touched or made anew. None if there is nothing of that name."""
+    try:
+        about = path.lstat()
+    except FileNotFoundError:
+        return None
+    with suppress(OSError):
+        about = path.stat()
+    return about.st_ino, about.st_mtime_ns
 
 
 def checksum(path: Path) -> str:

@@ -6,33 +6,35 @@ from pathlib import Path
 import numpy as np
 
 from hpccrime.arrays import Floats
+from hpccrime.equations.table import Table
 
-COLUMNS = (
-    *("step", "time", "dt", "iterations", "linear_iterations", "halvings"),
-    *("A_min", "A_max", "A_mean", "rho_min", "rho_max", "rho_mean", "crime_integral"),
-)
+_OF_THE_STEP = ("step", "time", "dt", "iterations", "linear_iterations", "halvings")
+
+
+def cut_after(path: Path, last: int) -> tuple[bool, int]:
+    """Drop the rows after step `last`. Says whether there is a header, and the last row's step."""
+    kept = -1
+    with path.open("a+b") as stream:
+        stream.seek(0)
+        end = len(header) if (header := stream.readline()).endswith(b"\n") else 0
+        for line in stream:
+            step = line.partition(b",")[0]
+            if not line.endswith(b"\n") or (step.isdigit() and int(step) > last):
+                break
+            end += len(line)
+            kept = int(step) if step.isdigit() else kept
+        stream.truncate(end)
+    return bool(end), kept
 
 
 class HistoryFile:
     """Appends rows after the one of step `last`, and drops any that follow it."""
 
-    def __init__(self, path: Path, last: int) -> None:
+    def __init__(self, path: Path, last: int, table: Table) -> None:
         self._path = path
-        self._rows: list[str] = []
-        #: The step of the last row that was already there.
-        self.last_kept = -1
-        with path.open("a+b") as stream:
-            stream.seek(0)
-            end = len(header) if (header := stream.readline()).endswith(b"\n") else 0
-            for line in stream:
-                step = line.partition(b",")[0]
-                if not line.endswith(b"\n") or (step.isdigit() and int(step) > last):
-                    break
-                end += len(line)
-                self.last_kept = int(step) if step.isdigit() else self.last_kept
-            stream.truncate(end)
-        if not end:
-            self._rows.append(",".join(COLUMNS))
+        #: `last_kept` is the step of the last row that was already there.
+        has_header, self.last_kept = cut_after(path, last)
+        self._rows = [] if has_header else [",".join([*_OF_THE_STEP, *table.statistics])]
 
     def add(self, *values: float) -> None:
         self._rows.append(",".join(map(repr, values)))
@@ -46,13 +48,13 @@ class HistoryFile:
                 os.fsync(stream.fileno())
 
 
-def read_history(path: Path) -> dict[str, Floats]:
+def read_history(path: Path, table: Table) -> dict[str, Floats]:
     """The columns by name. A row that is cut short or damaged is left out."""
     lines = path.read_text(errors="replace").split("\n")[1:-1] if path.exists() else []
-    rows = []
+    rows, columns = [], [*_OF_THE_STEP, *table.statistics]
     for line in lines:
         try:
-            rows.append([float(value) for value, _ in zip(line.split(","), COLUMNS, strict=True)])
+            rows.append([float(value) for value, _ in zip(line.split(","), columns, strict=True)])
         except ValueError:
             continue
-    return dict(zip(COLUMNS, np.reshape(rows, (-1, len(COLUMNS))).T, strict=True))
+    return dict(zip(columns, np.reshape(rows, (-1, len(columns))).T, strict=True))

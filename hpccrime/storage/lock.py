@@ -6,6 +6,7 @@ machine, or not at all, so the holder also writes its host into the file and kee
 
 import errno
 import fcntl
+import logging
 import os
 import socket
 import threading
@@ -14,11 +15,15 @@ from contextlib import suppress
 from pathlib import Path
 
 from hpccrime.errors import InputError
+from hpccrime.parallel import slurm
+from hpccrime.storage import marks
 
 NAME = "run.lock"
 HEARTBEAT_SECONDS = 5.0
 #: A killed job's ranks need a moment to die.
 _PATIENCE_SECONDS = 2.0
+#: Ranks that SLURM has lost touch with live on until their watchdog ends them.
+_PREDECESSOR_SECONDS = 3600.0
 
 
 def _try_lock(descriptor: int, kind: int) -> bool | None:
@@ -39,6 +44,8 @@ def _beats(path: Path, *, locks_work: bool) -> bool:
 
 
 def is_held(directory: Path) -> bool:
+    if not os.path.isfile(directory / NAME):
+        return False
     try:
         with (directory / NAME).open("rb") as stream:
             free = _try_lock(stream.fileno(), fcntl.LOCK_SH)
@@ -52,20 +59,41 @@ class Lock:
 
     def __init__(self, directory: Path) -> None:
         self._path = directory / NAME
-        self._descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
-        if not self._acquire():
+        if self._path.is_symlink() or (self._path.exists() and not marks.is_lock(self._path)):
+            raise InputError(
+                f"{self._path} was not written by a run, and a run would write into it. "
+                "Move it away, or choose another directory."
+            )
+        self._descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
+        if not (self._acquire() or self._outwait_predecessor()):
             os.close(self._descriptor)
-            holder = " process ".join(self._path.read_text(errors="replace").split()[:2])
+            holder = " process ".join(self._holder()[:2])
             raise InputError(
                 f"{directory} is in use by another job ({holder or 'unknown'}). "
                 "Wait for it, stop it, or choose another directory."
             )
         with suppress(OSError):  # On a full disk the file lock alone must do.
             os.ftruncate(self._descriptor, 0)
-            os.write(self._descriptor, f"{socket.gethostname()} {os.getpid()}\n".encode())
+            me = f"{socket.gethostname()} {os.getpid()} {slurm.attempt() or ''}"
+            os.write(self._descriptor, f"{me.strip()}\n".encode())
         self._released = threading.Event()
         self._heart = threading.Thread(target=self._beat, daemon=True)
         self._heart.start()
+
+    def _holder(self) -> list[str]:
+        """Its host, its process, and under SLURM its attempt."""
+        return self._path.read_text(errors="replace").split()
+
+    def _outwait_predecessor(self) -> bool:
+        holder = self._holder()
+        if len(holder) < 3 or not slurm.is_requeued_from(holder[2]):
+            return not holder and self._acquire()
+        logging.getLogger("hpccrime").info("waiting for this job's last ranks on %s", holder[0])
+        deadline = time.monotonic() + _PREDECESSOR_SECONDS
+        while time.monotonic() < deadline:
+            if self._acquire():
+                return True
+        return False
 
     def _acquire(self) -> bool:
         deadline = time.monotonic() + _PATIENCE_SECONDS

@@ -7,24 +7,26 @@ from typing import Any
 
 import numpy as np
 
-from hpccrime.arrays import Floats, Ints
+from hpccrime.arrays import Floats
 from hpccrime.case.loading import load_case
 from hpccrime.case.schema import Case
-from hpccrime.errors import InputError, one_line, suggestion
-from hpccrime.geometry.coefficients import Nodes
+from hpccrime.case.supplied import table_of
+from hpccrime.equations.table import PLAIN, Table, require_field
+from hpccrime.errors import InputError, one_line
+from hpccrime.fields.inputs import Inputs
+from hpccrime.fields.nodes import Nodes
+from hpccrime.fields.points import OnPoints
 from hpccrime.geometry.domain import Geometry, Place
 from hpccrime.geometry.hdf5 import read_hdf5
-from hpccrime.geometry.inputs import Inputs
 from hpccrime.geometry.lattice import Lattice
 from hpccrime.geometry.mesh import Mesh
-from hpccrime.geometry.mesh_files import StoredRows
 from hpccrime.storage.directory import RunDirectory
 from hpccrime.storage.domain_file import DAMAGE, read_domain
 from hpccrime.storage.history import read_history
-from hpccrime.storage.series import FIELDS, saved_frames
+from hpccrime.storage.series import saved_frames
 
 
-class Run:
+class SavedRun(OnPoints):
     """A run directory, finished or not. Each part is read when it is first used."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
@@ -35,50 +37,44 @@ class Run:
 
     @cached_property
     def case(self) -> Case:
+        """Its settings, without any function, array or variant that Python gave."""
         return load_case(self._directory.case)
 
     @cached_property
     def history(self) -> dict[str, Floats]:
         """The columns of `history.csv`."""
-        return read_history(self._directory.history)
+        return read_history(self._directory.history, self._table)
 
     @cached_property
     def times(self) -> Floats:
         """The times at which fields were saved."""
         return np.array(list(self._frames))
 
-    @cached_property
-    def points(self) -> Floats:
-        """The model coordinates of the nodes, or of a lattice's houses: one row each."""
-        place = self._inputs.place
-        if isinstance(place, Lattice):
-            return place.grid.centres(*np.nonzero(place.whole_mask()))
-        return place.nodes.points[:]
-
-    @cached_property
-    def cells(self) -> Ints | None:
-        """For each cell of a mesh the rows of `points` around it. A lattice has none."""
-        place = self._inputs.place
-        return None if isinstance(place, Lattice) else place.nodes.cells[:]
-
-    @cached_property
-    def weights(self) -> Floats:
-        """The area that each point stands for, so that `weights @ field` is an integral."""
-        place = self._inputs.place
-        if isinstance(place, Lattice):
-            return np.full(place.size, place.spacing**2)
-        return place.nodes.loaded().weights()
-
     def field(self, name: str, time: float | None = None) -> Floats:
-        """`A`, `rho` or `crime_rate` at `points`, at a saved time; the last if none is given.
+        """A field's value at each of `points`.
 
-        `A_integral`, `rho_integral` and `crime_integral` are their integrals from time 0.
+        Args:
+            name: "A", "rho", "crime_rate" or a field that a variant adds; or the integral of one
+                from time 0, such as "A_integral" or "crime_integral".
+            time: One of `times`; the last if not given.
+
+        Example:
+            `run.weights @ run.field("rho", 10)` is the number of burglars at time 10.
         """
         values = self._stored(name, time)
         return values[~np.isnan(values)] if values.ndim == 2 else values
 
     def average(self, name: str, start: float | None = None, end: float | None = None) -> Floats:
-        """The mean of `A`, `rho` or `crime_rate` over all steps between two saved times."""
+        """A field's mean over all the steps between two saved times.
+
+        Args:
+            name: "A", "rho", "crime_rate" or a field that a variant adds.
+            start: One of `times`; the first if not given.
+            end: One of `times`; the last if not given.
+
+        Example:
+            `run.average("crime_rate", 10, 20)`
+        """
         first, last = self._saved(self.times[0] if start is None else start), self._saved(end)
         if first > last:
             raise InputError(
@@ -86,8 +82,18 @@ class Run:
             )
         if first == last:
             return self.field(name, last)
-        integral = f"{name.removesuffix('_rate')}_integral"
+        integral = self._table[name].integral
         return (self.field(integral, last) - self.field(integral, first)) / (last - first)
+
+    @property
+    def _place(self) -> Place:
+        return self._inputs.place
+
+    @cached_property
+    def _table(self) -> Table:
+        # The fields of a plain run can be read even if its case is damaged.
+        has_more = len(self.summary.get("fields", ())) > len(PLAIN.state)
+        return table_of(self.case) if has_more else PLAIN
 
     @cached_property
     def _inputs(self) -> Inputs:
@@ -115,8 +121,7 @@ class Run:
 
     def _stored(self, name: str, time: float | None, rows: slice = slice(None)) -> Floats:
         """As in the file: a lattice's field is a rectangle, with NaN where there is no house."""
-        if name not in FIELDS:
-            raise InputError(f"{name} is not a field. {suggestion(name, FIELDS)}")
+        require_field(name, self._table.saved)
         path = self._frames[self._saved(time)]
         try:
             with read_hdf5(path) as file:
@@ -128,27 +133,27 @@ class Run:
         return values
 
 
-class Results(Run):
+class Results(SavedRun):
     """A run as the rest of the package sees it. These additions are not public."""
 
-    saved_time, stored = Run._saved, Run._stored
+    saved_time, stored = SavedRun._saved, SavedRun._stored
 
     @property
     def inputs(self) -> Inputs:
         return self._inputs
 
     @property
+    def table(self) -> Table:
+        return table_of(self.case)
+
+    @property
     def place(self) -> Place:
         return self._inputs.place
 
     def mesh(self) -> Mesh:
-        """The mesh of the nodes, read from its file as needed."""
+        """The mesh of the nodes, which is read as needed if it is large."""
         assert isinstance(self.place, Geometry)
-        nodes, path = self.place.nodes, self._directory.domain
-        return Mesh(
-            StoredRows(path, "points", nodes.points.shape),
-            StoredRows(path, "cells", nodes.cells.shape),
-        )
+        return self.place.nodes
 
     def nodes(self) -> Nodes:
         place = self.place
@@ -158,8 +163,3 @@ class Results(Run):
             else np.arange(place.size)
         )
         return Nodes(ids, *self.points.T)
-
-
-def open_run(path: str | os.PathLike[str]) -> Run:
-    """The results in a run directory. Raises InputError if there are none."""
-    return Run(path)

@@ -1,5 +1,6 @@
 """The fields over time: one HDF5 file a time, so that a kill can harm no earlier one."""
 
+import os
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -8,19 +9,16 @@ from xml.etree import ElementTree
 import numpy as np
 
 from hpccrime.arrays import Array, Floats
+from hpccrime.equations.table import Table
 from hpccrime.geometry.domain import Place
 from hpccrime.geometry.hdf5 import read_hdf5
 from hpccrime.geometry.lattice import Lattice
 from hpccrime.geometry.mesh_files import describe_data, describe_mesh
-from hpccrime.model import INTEGRALS
 from hpccrime.parallel.layout import Layout
 from hpccrime.storage import files
 from hpccrime.storage.directory import RunDirectory
 from hpccrime.storage.domain_file import DAMAGE
 from hpccrime.storage.slabs import Dataset, write_together
-
-#: Each integral is over time, from 0 to the file's time.
-FIELDS = ("A", "rho", "crime_rate", *INTEGRALS)
 
 
 def frame_path(directory: RunDirectory, number: int) -> Path:
@@ -28,9 +26,13 @@ def frame_path(directory: RunDirectory, number: int) -> Path:
     return path
 
 
-def _numbered(directory: RunDirectory) -> dict[int, Path]:
-    paths = directory.fields.glob("*.h5")
-    return dict(sorted((int(path.stem), path) for path in paths if path.stem.isdecimal()))
+def free_number(directory: RunDirectory, number: int) -> int:
+    """The first from `number` on whose name nothing else has."""
+    while any(
+        os.path.lexists(f"{frame_path(directory, number)}{end}") for end in ("", files.PARTIAL)
+    ):
+        number += 1
+    return number
 
 
 def _shape(place: Place) -> tuple[int, ...]:
@@ -43,15 +45,17 @@ def write_frame(
     def slab(name: str) -> tuple[int, Array]:
         return layout.slab.start, layout.to_slab(fields[name]())
 
-    datasets = {name: Dataset(_shape(place), np.float64, partial(slab, name)) for name in FIELDS}
+    datasets = {name: Dataset(_shape(place), np.float64, partial(slab, name)) for name in fields}
     write_together(layout.comm, path, datasets, lambda file: file.attrs.create("time", time))
 
 
 def saved_frames(directory: RunDirectory) -> dict[float, Path]:
     """The files by their time, in order. One that cannot be opened is left out."""
     frames = {}
-    for path in _numbered(directory).values():
+    for path in directory.numbered_frames().values():
         try:
+            if not path.is_file():
+                continue
             with read_hdf5(path) as file:
                 files.refuse_newer(int(file.attrs["format_version"]), path)
                 frames[float(file.attrs["time"])] = path
@@ -60,14 +64,9 @@ def saved_frames(directory: RunDirectory) -> dict[float, Path]:
     return frames
 
 
-def drop_frames(directory: RunDirectory, kept: int) -> None:
-    """Remove all but the first `kept`: a resumed run writes the later ones again."""
-    for number, path in reversed(_numbered(directory).items()):
-        if number >= kept:
-            path.unlink()
-
-
-def write_index(directory: RunDirectory, place: Place, frames: dict[float, Path]) -> None:
+def write_index(
+    directory: RunDirectory, place: Place, frames: dict[float, Path], table: Table
+) -> None:
     """`fields.xdmf`, which is what ParaView opens."""
     root = ElementTree.Element("Xdmf", Version="3.0")
     series = ElementTree.SubElement(ElementTree.SubElement(root, "Domain"), "Grid", Name="fields")
@@ -81,7 +80,7 @@ def write_index(directory: RunDirectory, place: Place, frames: dict[float, Path]
             _describe_lattice(grid, place)
         else:
             describe_mesh(grid, place.nodes, directory.domain.name)
-        for name in FIELDS:
+        for name in table.saved:
             field = ElementTree.SubElement(grid, "Attribute", Name=name, Center="Node")
             describe_data(field, f"fields/{path.name}:/{name}", shape)
     text = ElementTree.tostring(root, encoding="unicode", xml_declaration=True)

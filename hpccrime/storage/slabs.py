@@ -28,7 +28,7 @@ class Dataset:
     mine: Callable[[], tuple[int, Array]]
 
 
-class _Sketch(io.RawIOBase):
+class _RecordedWrites(io.RawIOBase):
     """A file that only remembers what was written where. HDF5 lays itself out in this, because
     it does not survive a full disk."""
 
@@ -63,8 +63,8 @@ class _Sketch(io.RawIOBase):
 def _lay_out(
     path: Path, datasets: dict[str, Dataset], describe: Callable[[h5py.File], None]
 ) -> dict[str, int]:
-    sketch = _Sketch()
-    with h5py.File(sketch, "w") as file:
+    recorded = _RecordedWrites()
+    with h5py.File(recorded, "w") as file:
         file.attrs["format_version"] = files.FORMAT_VERSION
         describe(file)
         offsets = {}
@@ -72,15 +72,17 @@ def _lay_out(
             plan = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
             plan.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
             plan.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
-            made = file.create_dataset(
-                name, dataset.shape, dataset.dtype, dcpl=plan, fill_time="never"
-            )
-            offsets[name] = made.id.get_offset()
-    with path.open("wb") as stream:
-        for place, data in sketch.pieces:
+            plan.set_obj_track_times(False)
+            # `create_dataset` overrides the plan's fill time, and takes none before h5py 3.12.
+            kind = h5py.h5t.py_create(np.dtype(dataset.dtype), logical=True)
+            made = h5py.h5d.create(file.id, None, kind, h5py.h5s.create_simple(dataset.shape), plan)
+            file[name] = h5py.Dataset(made)
+            offsets[name] = made.get_offset()
+    with path.open("xb") as stream:
+        for place, data in recorded.pieces:
             stream.seek(place)
             stream.write(data)
-        stream.truncate(sketch.size)
+        stream.truncate(recorded.size)
     return offsets
 
 
@@ -112,4 +114,5 @@ def write_together(
         on_root(comm, files.publish, path)
     finally:
         if comm.rank == 0:
-            draft.unlink(missing_ok=True)
+            with suppress(OSError):  # The other ranks would not hear of it.
+                draft.unlink()

@@ -1,34 +1,59 @@
 """What `check` and `mesh` find out, without MPI."""
 
-from dataclasses import asdict
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from hpccrime.analysis.outlook import outlook
+from hpccrime.analysis.stability import NO_UNIFORM_STATE, predict
+from hpccrime.case.effects import warn_before_run
 from hpccrime.case.schema import Case
+from hpccrime.case.supplied import lacking, require_supplied
+from hpccrime.cautions import caution
 from hpccrime.errors import InputError, naming
+from hpccrime.fields.coefficients import empty_regions, samplers, try_later_times
+from hpccrime.fields.inputs import read_inputs
 from hpccrime.geometry.domain import Geometry, build_place, bytes_needed
-from hpccrime.geometry.inputs import read_inputs
 from hpccrime.geometry.lattice import Lattice
 from hpccrime.geometry.mesh_files import SUFFIXES, write_mesh
 from hpccrime.parallel.memory import machine_bytes
+from hpccrime.storage.outputs import guard_mesh
 
 #: Nodes across √η, the distance over which a hotspot's peak falls. The paper's finest hotspots
 #: have 2.2 on its mesh of 200² cells.
 _NODES_TO_RESOLVE = 1.4
+#: Values are checked on at most so many parts of the domain, and by the run on all.
+_MOST_PARTS = 4
+#: Python, the libraries and the kernels: see docs/performance.md.
+_BYTES_AN_IDLE_RANK = 270_000_000
+#: gmsh, and the libraries and images of the report.
+_BYTES_OF_RANK_0 = 100_000_000
 
 
-def check(case: Case, memory: int | None = None) -> dict[str, Any]:
+def check(case: Case, memory: int | None = None, ranks: int = 1) -> dict[str, Any]:
     with naming(case.source):
+        require_supplied(case, lacking(case))
         inputs = read_inputs(case, memory or machine_bytes())
-        prediction = outlook(case, inputs)
+        if (prediction := predict(case, inputs)) is None:
+            raise InputError(f"{NO_UNIFORM_STATE} Check the size of the parameters.")
+        try_later_times(case, inputs)
+        for part in islice(samplers(case, inputs), _MOST_PARTS):
+            part.coefficients(range(len(case.intervention)))
+            part.initial_state()
+            part.police()
+        warn_before_run(case, empty_regions(case, samplers(case, inputs)))
         if case.model == "pde" and (case.solver.preconditioner == "hypre"):
-            from hpccrime.pde.linear import choose
+            from hpccrime.pde.linear import preconditioner_for
 
-            choose(case.solver, 0.0, 0.0)
+            preconditioner_for(case.solver, 0.0)
     place = inputs.place
     nodes_across = prediction.width / place.spacing
     sites = place.grid.size if isinstance(place, Lattice) else place.size
+    needed = int(bytes_needed(case, sites)) + ranks * _BYTES_AN_IDLE_RANK + _BYTES_OF_RANK_0
+    if needed > (there := memory or machine_bytes()):
+        caution(
+            f"{ranks:,} rank(s) need {needed / 1e9:,.1f} GB, and there are {there / 1e9:,.1f}. "
+            "Take fewer ranks, or give the job's memory with --memory"
+        )
     return {
         "model": case.model,
         "vertices": place.size,
@@ -38,11 +63,13 @@ def check(case: Case, memory: int | None = None) -> dict[str, Any]:
         if case.time.accuracy
         else round(case.time.end / getattr(place, "step", case.time.step)),
         "hotspots_form": prediction.unstable_share > 0,
-        "prediction": prediction.sentence(),
-        "stability": asdict(prediction),
+        "prediction": prediction.sentence,
+        "stability": prediction.figures(),
         "nodes_across_hotspot": nodes_across,
         "resolved": not prediction.unstable_share or nodes_across >= _NODES_TO_RESOLVE,
-        "memory_bytes": int(bytes_needed(case, sites)),
+        "ranks": ranks,
+        "memory_bytes": needed,
+        "memory_bytes_a_rank": needed // ranks,
         "notes": list(inputs.notes),
     }
 
@@ -51,6 +78,8 @@ def make_mesh(case: Case, path: Path | None) -> dict[str, Any]:
     """Mesh the boundary of a case, write it if a path is given, and describe it."""
     if path and path.suffix.lower() not in SUFFIXES:
         raise InputError(f"{path} names no mesh format. End it with .msh or .xdmf.")
+    if path:
+        guard_mesh(path, case.files().values())
     geometry = build_place(case, machine_bytes())
     assert isinstance(geometry, Geometry)
     mesh = geometry.nodes.loaded()

@@ -1,19 +1,47 @@
 """`compare`: a run against another run, or against recorded incidents."""
 
 import datetime
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
 
-from hpccrime.analysis import comparison
+from hpccrime.analysis import causes, comparison
+from hpccrime.analysis.ranges import effect_ranges
 from hpccrime.analysis.scoring import scoring
+from hpccrime.analysis.units import calendar, time_label
 from hpccrime.case.data_schema import IncidentChoice
+from hpccrime.cautions import caution
 from hpccrime.errors import InputError, naming
+from hpccrime.fields.placing import incidents_in
 from hpccrime.geometry.domain import outline_of
-from hpccrime.geometry.incidents import incidents_in
 from hpccrime.report import pictures
+from hpccrime.report.comparison_page import Pair, comparison_page
+from hpccrime.report.parts import Page
+from hpccrime.report.places import Places
+from hpccrime.report.score_pages import scoring_page
+from hpccrime.report.selection import select
+from hpccrime.storage.directory import RunDirectory
+from hpccrime.storage.ensemble import Ensemble
 from hpccrime.storage.results import Results
+
+#: The members' model units differ, so their ring is a real length.
+ENSEMBLE_RING = "1 km"
+#: The last time to compare at, and the first.
+Times = tuple[float | None, float | None]
+
+
+@dataclass(frozen=True)
+class Answer:
+    """`found` is what --json prints. The picture and the page are made only if they are wanted."""
+
+    found: dict[str, Any]
+    picture: Callable[[], Figure]
+    page: Callable[[Places], Page]
+    pair: Pair | None = None
 
 
 def _unfinished(*runs: Results) -> list[str]:
@@ -30,7 +58,7 @@ def compare_runs(
     time: float | None,
     average_from: float | None,
     ring: float | str | None,
-) -> tuple[dict[str, Any], Figure]:
+) -> Answer:
     """If one run has interventions that the other lacks, also what they changed."""
     start = average_from
     if start is None and "agents" in (first.case.model, second.case.model):
@@ -40,21 +68,19 @@ def compare_runs(
     windows = comparison.windows((first, second), start, time)
     found: dict[str, Any] = {"runs": [comparison.describe(each) for each in windows]}
     found["notes"] = _unfinished(first, second)
+    found["differences"] = [asdict(each) for each in causes.case_differences(first, second)]
+    found["differences"] += causes.past_differences(first, second, windows[0].end)
     found["relative_difference"] = {
         key: b / a - 1
         if (a := found["runs"][0][key]) and (b := found["runs"][1][key]) is not None
         else None
         for key in (
-            "A_mean",
-            "rho_mean",
-            "crime_rate_mean",
-            "hotspots",
-            "hotspot_diameter",
-            "wavelength",
+            *(f"{name}_mean" for name in first.table.names if name in second.table.names),
+            *("hotspots", "hotspot_diameter", "wavelength"),
         )
     }
     for scenario, baseline in ((first, second), (second, first)):
-        if indices := comparison.own_interventions(scenario, baseline):
+        if indices := causes.own_interventions(scenario, baseline):
             if scenario.place.frame != baseline.place.frame:
                 raise InputError(
                     f"{scenario.path} and {baseline.path} lie on different maps, so the effect of "
@@ -69,12 +95,74 @@ def compare_runs(
                     f"The runs share no time after the intervention starts at t = {begin:g}."
                 )
                 break
+            asked = begin if average_from is None else average_from
+            if spans[0].start < asked - getattr(scenario.place, "step", 0.0) - 1e-6:
+                found["notes"].append(
+                    f"The effect is counted from {time_label(scenario.case, spans[0].start)}, the "
+                    f"last time before {time_label(scenario.case, asked)} that both runs saved, "
+                    "which may dilute its percentages. Add the later time to output.at."
+                )
             with naming("--ring"):
                 width = scenario.place.frame.length(ring or comparison.RING_WIDTH)
-            found["intervention"] = comparison.effect(*spans, width)
-            zones = comparison.zones(scenario, indices, scenario, width)
-            return found, pictures.difference_picture(*spans, zones)
-    return found, pictures.side_by_side(windows)
+            before = comparison.windows((scenario, baseline), begin, time)
+            starts = (before[0].start, before[1].start)
+            others = causes.other_causes(scenario, baseline, starts, spans[0].end)
+            credit = {"attributable": not others, "other_causes": others}
+            found["intervention"] = comparison.effect(*spans, width) | credit
+            if others:
+                found["notes"].append(
+                    f"The runs also differ in {', '.join(others)}, so their difference cannot be "
+                    "credited to an intervention. Compare with a run that lacks only that."
+                )
+            return _effect_answer(found, spans, indices, width)
+    if ring is not None:
+        caution("--ring has no effect: there is no intervention to draw it around.")
+    picture = partial(pictures.side_by_side, windows)
+    return Answer(found, picture, partial(comparison_page, found, [windows]), windows)
+
+
+def _effect_answer(found: dict[str, Any], spans: Pair, indices: list[int], width: float) -> Answer:
+    scenario, baseline = spans
+
+    def picture() -> Figure:
+        zones = comparison.zones(scenario.run, indices, scenario.run, width)
+        return pictures.difference_picture(scenario, baseline, zones)
+
+    pair = (baseline, scenario)
+    return Answer(found, picture, partial(comparison_page, found, [pair]), pair)
+
+
+def compare_ensembles(
+    first: Ensemble, second: Ensemble, ring: str | None, when: Callable[[Results], Times]
+) -> Answer:
+    """As `compare_runs` for the fit's own parameters, with the `ranges` over all members."""
+    if not second.exists() or first.about()["values"] != second.about()["values"]:
+        raise InputError(
+            f"{first.path} and {second.path} are not the same members of one fit. Compare the "
+            "folders scenario and baseline that `scenario -o` wrote."
+        )
+    width = ring or ENSEMBLE_RING
+    members: list[Answer] = []
+    for paths in zip(first.members(), second.members(), strict=True):
+        is_begun = all(RunDirectory(path).holds_run() for path in paths)
+        if not is_begun or _unfinished(*(runs := [Results(path) for path in paths])):
+            raise InputError(f"{paths[0]} is not finished. Give the scenario's command again.")
+        members.append(compare_runs(runs[0], runs[1], *when(runs[0]), width))
+        if "intervention" not in members[-1].found:
+            raise InputError(
+                f"no intervention sets {first.path} apart from {second.path} in that time. Compare "
+                "a scenario with its baseline, after it starts."
+            )
+    effects, pairs = [m.found["intervention"] for m in members], [m.pair for m in members if m.pair]
+    dates = [calendar(pairs[0][1].run.case, effects[0][key])["date"] for key in ("start", "end")]
+    found = members[0].found | {
+        "dates": dates,
+        # The outermost of n draws stand at 1/2n and 1 − 1/2n.
+        "coverage": min(0.9, 1 - 1 / (len(effects) - 1)),
+        "members": len(effects),
+        "ranges": effect_ranges(effects),
+    }
+    return Answer(found, members[0].picture, partial(comparison_page, found, pairs))
 
 
 def compare_with_incidents(
@@ -87,7 +175,7 @@ def compare_with_incidents(
     average_from: float | None,
     cell: float | str,
     width: float | str,
-) -> tuple[dict[str, Any], Figure]:
+) -> Answer:
     """Earlier incidents come from their own file, or else from this one before `choice.start`."""
     frame = run.place.frame
     with naming(f"{run.path} cannot be compared with incidents"):
@@ -100,14 +188,8 @@ def compare_with_incidents(
         past = choice.model_copy(update={"start": None, "end": last_day})
         before = incidents_in(area, frame, earlier or path, past, may_be_empty=earlier is None)
         before = before if len(before.points) else None
-    span = (
-        run.saved_time(run.times[0] if average_from is None else average_from),
-        run.saved_time(time),
-    )
-    if span[0] > span[1]:
-        raise InputError(
-            f"--average-from {span[0]:g} is after the time {span[1]:g}. Give an earlier one."
-        )
+    selected = select(run, time, run.times[0] if average_from is None else average_from)
+    span = (selected.start, selected.end)
     past_points = None if before is None else before.points
     scored = scoring(
         run, span, frame.length(cell), recorded.points, past_points, frame.length(width)
@@ -117,8 +199,8 @@ def compare_with_incidents(
         "start": span[0],
         "end": span[1],
         "cell_m": scored.grid.spacing * (frame.metres_per_unit or 1),
-        "incidents": recorded.counts,
-        "earlier_incidents": before and before.counts,
+        "incidents": recorded.facts(),
+        "earlier_incidents": before and before.facts(),
         "notes": [
             *_unfinished(run),
             recorded.account(),
@@ -126,4 +208,5 @@ def compare_with_incidents(
         ],
         "scores": scored.scores(),
     }
-    return found, pictures.scoring_picture(scored, frame)
+    picture = partial(pictures.scoring_picture, scored, frame)
+    return Answer(found, picture, partial(scoring_page, run, scored, found))

@@ -1,26 +1,38 @@
 """Running and resuming: two verbs over one path."""
 
 import logging
+import os
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from hpccrime import stack
 from hpccrime.case import quantities
+from hpccrime.case.effects import writes_strikes
 from hpccrime.case.schema import Case
+from hpccrime.case.supplied import carrying, supplied
+from hpccrime.cautions import holding, take_cautions
+from hpccrime.driver.clock import Progress
 from hpccrime.driver.loop import Driver, Observer
 from hpccrime.driver.recorder import Recorder
 from hpccrime.driver.stopping import listening
-from hpccrime.errors import InputError, RunFailed, naming
-from hpccrime.geometry.inputs import Inputs
+from hpccrime.equations.variant import Variant
+from hpccrime.errors import InputError, Interrupted, RunFailed, naming
 from hpccrime.model import Model, Phases
-from hpccrime.parallel.collective import Comm, on_root, or_abort, root_logger, together
-from hpccrime.parallel.launch import refuse_wrong_launcher
+from hpccrime.parallel import watchdog
+from hpccrime.parallel.collective import on_root, or_abort, roll_call, root_logger, together
+from hpccrime.parallel.memory import return_freed_memory
+from hpccrime.parallel.watchdog import Stage
+from hpccrime.report.run import Run
+from hpccrime.simulation.building import build_model, ranks_of
+from hpccrime.simulation.view import View, retire
+from hpccrime.storage.blocks import load_writer
+from hpccrime.storage.checkpoints import try_checkpoint
 from hpccrime.storage.directory import RunDirectory
-from hpccrime.storage.domain_file import write_domain
-from hpccrime.storage.results import Results, Run
+from hpccrime.storage.domain_file import read_domain, write_domain
+from hpccrime.storage.results import Results
 from hpccrime.workflows import origins
 
 
@@ -34,18 +46,6 @@ def deadline_after(wall_time: float | str | None, elapsed: float = 0.0) -> float
     return time.monotonic() + seconds - elapsed
 
 
-def build_model(case: Case, inputs: Inputs, comm: Comm, phases: Phases) -> Model:
-    if case.model == "pde":
-        stack.petsc(comm)
-        from hpccrime.pde.model import PdeModel
-
-        return PdeModel(case, inputs, comm, phases)
-    stack.prepare_adios2(comm)
-    from hpccrime.agents.model import LatticeModel
-
-    return LatticeModel(case, inputs, comm, phases)
-
-
 class Job:
     """One stay in a run directory. Nothing is written until all the input has proved good."""
 
@@ -56,30 +56,39 @@ class Job:
         deadline: float | None,
         report: bool,
         observer: Observer | None = None,
+        callback: Callable[[View], object] | None = None,
     ) -> None:
         self._phases = Phases()
-        if comm is None:
-            comm = stack.mpi().COMM_WORLD
-            refuse_wrong_launcher(comm.size)
-        self._comm: Comm = comm
+        if callback is not None and not callable(callback):
+            raise InputError("callback must be a function, which takes the state after a step.")
+        self._comm = comm = ranks_of(comm)
         self._directory = RunDirectory(path)
         self._deadline, self._report, self._observer = deadline, report, observer
+        self._callback = callback
         self._log = root_logger(comm)
 
-    def run(self, case: Case, *, overwrite: bool, resume: bool, branch_from: Path | None) -> Run:
+    def run(
+        self, load: Callable[[], Case], *, overwrite: bool, resume: bool, branch_from: Path | None
+    ) -> Run:
+        """Every rank calls `load`, and all fail if one cannot read the case."""
         comm, directory = self._comm, self._directory
-        if resume and overwrite:
-            raise InputError("--resume and --overwrite contradict each other. Pass one.")
-        if resume and on_root(comm, directory.holds_run):
-            return self.resume({}, case)
-        if branch_from and branch_from.resolve().is_relative_to(directory.path.resolve()):
-            raise InputError("--from and -o name the same run. Give the branch its own directory.")
 
         def claim() -> None:
+            home = os.path.realpath(directory.path)
+            if branch_from and Path(os.path.realpath(branch_from)).is_relative_to(home):
+                raise InputError(
+                    "--from and -o name the same run. Give the branch its own directory."
+                )
             directory.require_free(overwrite=overwrite)
 
-        on_root(comm, claim)
         with self._guarded():
+            with together(comm):
+                case = load()
+            if resume and overwrite:
+                raise InputError("--resume and --overwrite contradict each other. Pass one.")
+            if resume and on_root(comm, directory.holds_run):
+                return self._resume({}, None, case)
+            on_root(comm, claim)
             if branch_from is None:
                 origin = origins.from_case(case, comm)
             else:
@@ -88,33 +97,49 @@ class Job:
                 on_root(comm, claim)
                 return self._proceed(origin, model, fresh=True)
 
-    def resume(self, overrides: Mapping[str, Any], given: Case | None = None) -> Run:
-        on_root(self._comm, self._directory.require_run)
-        with self._guarded(), self._locked():
-            origin = origins.from_own_directory(self._directory, given, overrides, self._comm)
+    def resume(self, overrides: Mapping[str, Any], variant: Variant | None = None) -> Run:
+        with self._guarded():
+            on_root(self._comm, self._directory.require_run)
+            return self._resume(overrides, variant, None)
+
+    def _resume(
+        self, overrides: Mapping[str, Any], variant: Variant | None, given: Case | None
+    ) -> Run:
+        comm, directory = self._comm, self._directory
+        if on_root(comm, origins.is_finished_copy, directory, given):
+            for text in take_cautions():
+                self._log.warning(text)
+            return on_root(comm, Run, directory.path)
+        on_root(comm, directory.require_own_folders)
+        with self._locked():
+            origin = origins.from_own_directory(directory, given, overrides, variant, comm)
             with closing(self._model(origin)) as model, or_abort(self._lifeline):
                 return self._proceed(origin, model, fresh=False)
 
     @contextmanager
     def _guarded(self) -> Iterator[None]:
         self._lifeline = self._comm.Dup()
+        watchdog.enter(Stage.INPUT)
         try:
-            with listening(), or_abort(self._lifeline):
+            with listening(), holding(), or_abort(self._lifeline):
                 yield
         finally:
             self._lifeline.Free()
 
     def _model(self, origin: origins.Origin) -> Model:
+        watchdog.enter(Stage.MODEL)
         with naming(origin.case.source):
             model = build_model(origin.case, origin.inputs, self._comm, self._phases)
             if origin.checkpoint is not None:
-                model.restore(origin.checkpoint.state(model.layout))
+                state = origin.checkpoint.state(model.layout)
+                model.restore(state.off_duty() if origin.has_other_police else state)
+        load_writer(model.state(), self._comm)
         return model
 
     @contextmanager
     def _locked(self) -> Iterator[None]:
         with ExitStack() as held:
-            with together(self._comm):
+            with watchdog.during(Stage.INPUT), together(self._comm):
                 if self._comm.rank == 0:
                     held.callback(self._directory.lock().release)
             yield
@@ -125,60 +150,98 @@ class Job:
         recorder = Recorder(directory, case, origin.inputs, model, self._phases)
         with ExitStack() as logged:
             try:
-                if fresh:
-                    on_root(comm, directory.clear)
+                moved = on_root(comm, self._prepare, fresh, writes_strikes(case))
                 with together(comm):
                     if comm.rank == 0:
                         logged.enter_context(_logging_to(directory.log))
+                watchdog.log_to(directory.log)
                 if not origin.is_stored:
                     write_domain(comm, directory.domain, origin.inputs)
-                recorder.start(origin.checkpoint, branch=origin.is_branch)
+                recorder.start(
+                    origin.checkpoint, origin.spans, origin.cautions, branch=origin.is_branch
+                )
+                try_checkpoint(directory.checkpoints, model.state(), model.layout)
+                began = recorder.progress.steps
+                self._announce(origin, recorder, moved)
                 if origin.is_branch:
                     # Its own checkpoint comes before its case: it must never start from time 0.
                     recorder.checkpoint()
+                if origin.unchanged:
+                    # The spans come first: the new case must never stand alone beside old results.
+                    recorder.summary("running")
                 on_root(comm, directory.write_case, case)
             except OSError as error:
                 raise RunFailed(
                     f"{directory.path} could not be written ({error.strerror}). "
                     "Make room, then try again."
                 ) from None
-            self._announce(origin, recorder.progress.time)
             self._phases.switch("bookkeeping")
-            summary = Driver(case, model, recorder, self._deadline, self._observer).run()
+            view = View(model, recorder.progress, lambda: read_domain(directory.domain).place)
+            logged.callback(retire, view)
+            summary = Driver(case, model, recorder, self._deadline, partial(self._show, view)).run()
             for warning in summary["warnings"]:
-                self._log.warning(warning)
+                if warning not in summary["input_warnings"]:
+                    self._log.warning(warning)
+            if origin.unchanged and summary["steps"] == began:
+                self._log.warning(origins.no_step_warning(origin.unchanged, case))
+                on_root(comm, directory.write_case, origin.unchanged)
             status, reason = summary["status"], summary["reason"]
             self._log.debug(
                 "%s at t = %.6g%s", status, summary["time"], f": {reason}" if reason else ""
             )
             if status != "stopped":
-                on_root(comm, self._conclude, summary)
+                watchdog.enter(Stage.REPORT)
+                model.close()  # The report takes its place in memory.
+                return_freed_memory()
+                on_root(comm, self._conclude, case, summary)
+            recorder.heed()
         if status == "failed":
             raise RunFailed(f"{reason} The last good state is saved in {directory.path}.")
         return on_root(comm, Run, directory.path)
 
-    def _announce(self, origin: origins.Origin, time: float) -> None:
+    def _show(self, view: View, progress: Progress, end: float) -> None:
+        if self._observer and self._comm.rank == 0:
+            self._observer(progress, end)
+        if self._callback:
+            try:
+                with or_abort(self._lifeline):
+                    self._callback(view)
+                    roll_call(self._comm, "the end of the callback")
+            except Exception as error:
+                raise Interrupted(f"the callback raised {type(error).__name__}") from error
+
+    def _prepare(self, fresh: bool, has_strikes: bool) -> list[str]:
+        moved = self._directory.make_way(fresh=fresh, has_strikes=has_strikes)
+        if fresh:
+            self._directory.clear()
+        self._directory.tidy()
+        return moved
+
+    def _announce(self, origin: origins.Origin, recorder: Recorder, warnings: list[str]) -> None:
         for note in origin.inputs.notes:
             self._log.info(note)
-        for warning in origin.warnings:
+        for warning in (*origin.warnings, *warnings):
             self._log.warning(warning)
+        recorder.heed()
         case, ranks = origin.case, self._comm.size
         self._log.info(
             "%s: %s on %s nodes and %d rank%s, %s t = %g to %g",
             *(case.source, case.model, f"{origin.inputs.place.size:,}", ranks, "s" * (ranks > 1)),
             *(
                 "resumed at" if origin.checkpoint and not origin.is_branch else "from",
-                time,
+                recorder.progress.time,
                 case.time.end,
             ),
         )
 
-    def _conclude(self, summary: dict[str, Any]) -> None:
+    def _conclude(self, case: Case, summary: dict[str, Any]) -> None:
         """Add what needs the whole field to the summary, and write the report."""
         from hpccrime.analysis.conclusions import conclusions
 
         try:
-            self._directory.write_summary(summary | conclusions(Results(self._directory.path)))
+            run = Results(self._directory.path)
+            run.case = carrying(run.case, supplied(case))
+            self._directory.write_summary(summary | conclusions(run))
             if self._report:
                 from hpccrime.report.page import write_report
 
@@ -198,6 +261,7 @@ def _logging_to(path: Path) -> Iterator[None]:
     handler.setFormatter(
         logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S")
     )
+    handler.addFilter(lambda record: not getattr(record, "is_repeat", False))
     level = logger.level
     logger.setLevel(logging.DEBUG)
     logger.addHandler(handler)

@@ -1,13 +1,15 @@
 """The public verbs `run` and `resume`."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from hpccrime.case.loading import load_case
 from hpccrime.case.schema import Case
-from hpccrime.storage.results import Run
+from hpccrime.equations.variant import Variant
+from hpccrime.report.run import Run
+from hpccrime.simulation.view import View
 from hpccrime.workflows.job import Job, deadline_after
 
 PathLike = str | os.PathLike[str]
@@ -23,17 +25,31 @@ def run(
     branch_from: PathLike | None = None,
     wall_time: float | str | None = None,
     report: bool = True,
+    callback: Callable[[View], object] | None = None,
 ) -> Run:
-    """Run a case into a directory, on every rank of `comm` (all ranks if not given).
+    """Run a case into a directory. Raises InputError for bad input, and RunFailed.
 
-    `resume` continues the directory if it holds a run. `branch_from` starts from another run's
-    checkpoint. `wall_time` is in seconds, or like "55 min"; a run that it or a signal stops is
-    returned with the status "stopped". Raises InputError for bad input, and RunFailed.
+    Args:
+        case: A `Case`, or anything that `load_case` takes.
+        directory: Where the results go.
+        comm: The mpi4py communicator to run on; all ranks if not given.
+        overwrite: Replace a run that the directory holds.
+        resume: Continue a run that the directory holds.
+        branch_from: Another run, or one of its checkpoints, to start from.
+        wall_time: Seconds, or like "55 min". A run that this or a signal stops is returned with
+            the status "stopped".
+        report: Write `report.html`.
+        callback: Called on every rank after each step, with an object that has the `time`,
+            `field`, `points`, `cells` and `weights` of a `Simulation`. If it raises on every rank,
+            the run saves first; if on some only, the job ends.
+
+    Example:
+        peaks = []
+        hpccrime.run("case2", "out", callback=lambda state: peaks.append(state.field("A").max()))
     """
-    loaded = load_case(case if isinstance(case, Case | Mapping) else Path(case))
-    job = Job(Path(directory), comm, deadline_after(wall_time), report)
+    job = Job(Path(directory), comm, deadline_after(wall_time), report, callback=callback)
     return job.run(
-        loaded,
+        lambda: load_case(case if isinstance(case, Case | Mapping) else Path(case)),
         overwrite=overwrite,
         resume=resume,
         branch_from=Path(branch_from) if branch_from else None,
@@ -47,9 +63,22 @@ def resume(
     comm: Any = None,
     wall_time: float | str | None = None,
     report: bool = True,
+    variant: Variant | None = None,
+    callback: Callable[[View], object] | None = None,
 ) -> Run:
     """Continue a run from its newest intact checkpoint, on any number of ranks.
 
-    `overrides` may change what leaves the past valid, such as `{"time.end": 400}`.
+    Args:
+        directory: The run.
+        overrides: Settings that leave the past valid, and the functions that the run was given.
+        comm: As for `run`.
+        wall_time: As for `run`.
+        report: As for `run`.
+        variant: The run's own, if it has one. One with other equations is refused.
+        callback: As for `run`.
+
+    Example:
+        `hpccrime.resume("out", {"time.end": 400})`
     """
-    return Job(Path(directory), comm, deadline_after(wall_time), report).resume(overrides or {})
+    job = Job(Path(directory), comm, deadline_after(wall_time), report, callback=callback)
+    return job.resume(overrides or {}, variant)

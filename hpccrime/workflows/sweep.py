@@ -1,32 +1,39 @@
-"""Many runs of one case. Each member is a process of its own, so one failure loses no other."""
+"""Many runs of one case. They run in other processes, so one failure loses no other."""
 
 import hashlib
+import importlib
 import itertools
 import logging
 import math
+import os
 import re
 import signal
-import subprocess
-import sys
-import tempfile
 import time
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from hpccrime.case.loading import load_case, parse_overrides, parse_value
+from hpccrime.case.schema import Case
+from hpccrime.case.supplied import lacking, require_supplied
 from hpccrime.driver.stopping import received_signal
-from hpccrime.errors import EXIT_STOPPED, InputError, one_line
-from hpccrime.parallel.launch import die_with_parent
-from hpccrime.storage import files
+from hpccrime.equations.table import PLAIN
+from hpccrime.errors import EXIT_STOPPED, InputError, naming, one_line
+from hpccrime.storage import files, marks
 from hpccrime.storage.directory import RunDirectory
+from hpccrime.storage.outputs import guard_unnamed
 from hpccrime.storage.spreadsheet import write_rows
+from hpccrime.workflows.origins import is_finished_copy
+from hpccrime.workflows.workers import Worker, ended
 
 MOST_MEMBERS = 10_000
 _COLUMNS = (
     *("time", "steps", "iterations_mean", "halvings", "hotspots", "hotspots_on_wall"),
     *("hotspot_diameter", "wavelength", "crime_integral", "wall_seconds"),
 )
+_COLUMNS_OF_POLICE = ("period", "period_is_regular")
+_FAILED = "hpccrime sweep: this member failed.\n"
+_is_error_file = marks.begins(re.escape(_FAILED.encode()))
 _log = logging.getLogger("hpccrime")
 
 
@@ -70,6 +77,9 @@ class Sweep:
     ) -> None:
         """Raises InputError unless every member is a valid case."""
         self._case, self._settings, self.directory = case, settings, directory
+        self._failures: dict[str, str] = {}
+        #: Whether a member hung or was killed, so that another start may finish it.
+        self.has_lost_a_member = False
         varied = {}
         for variation in variations:
             key, _, text = variation.partition("=")
@@ -87,66 +97,78 @@ class Sweep:
             for each in itertools.product(*varied.values())
         ]
         for member in self.members:
-            load_case(case, parse_overrides([*settings, *member.assignments]))
+            with naming((loaded := self._load(member)).source):
+                require_supplied(loaded, lacking(loaded))
         if RunDirectory(directory).holds_run():
             raise InputError(f"{directory} holds a single run. Give the sweep its own directory.")
+
+    def _load(self, member: Member) -> Case:
+        return load_case(self._case, parse_overrides([*self._settings, *member.assignments]))
 
     def _error_file(self, member: Member) -> Path:
         return self.directory / f"{member.name}.error"
 
-    def _start(
-        self, member: Member, options: list[str]
-    ) -> tuple[subprocess.Popen[bytes], IO[bytes]]:
+    def _guard_results(self) -> None:
+        table, fix = self.directory / "sweep.csv", "Move it away, or choose another directory."
+        guard_unnamed(table, marks.is_sweep_table, fix)
+        guard_unnamed(self.directory / "sweep.html", marks.is_report, fix)
+        has_begun = table.exists() or any(
+            RunDirectory(self.directory / member.name).is_ours() for member in self.members
+        )
+        guard_unnamed(
+            self.directory / "sweep.png", lambda path: has_begun and marks.is_plot(path), fix
+        )
+
+    def _failure(self, member: Member) -> str | None:
+        if _is_error_file(path := self._error_file(member)):
+            return path.read_text("utf-8", errors="replace").removeprefix(_FAILED).strip()
+        return self._failures.get(member.name)
+
+    def _arguments(self, member: Member, options: list[str]) -> list[str]:
         settings = [f"--set={each}" for each in (*self._settings, *member.assignments)]
-        arguments = [
-            "run",
-            f"--output={self.directory / member.name}",
-            "--resume",
-            *settings,
-            *options,
-        ]
-        messages = tempfile.TemporaryFile()  # noqa: SIM115
-        command = [sys.executable, "-m", "hpccrime", *arguments, "--", self._case]
-        quiet = {"stdin": subprocess.DEVNULL, "stdout": subprocess.DEVNULL}
-        child = subprocess.Popen(
-            command, stderr=messages, start_new_session=True, preexec_fn=die_with_parent, **quiet
-        )  # type: ignore[call-overload]
-        return child, messages
+        output = f"--output={self.directory / member.name}"
+        return ["run", output, "--resume", *settings, *options, "--", self._case]
 
     def run(
         self, members: list[Member], at_once: int, options: list[str], deadline: float | None
     ) -> int:
         """Gives the exit code: 75 if any member was stopped, else 1 if any failed."""
+        self._guard_results()
+        for member in members:
+            if (run := RunDirectory(self.directory / member.name)).holds_run():
+                is_finished_copy(run, self._load(member))  # Refuses one that cannot go on.
         self.directory.mkdir(parents=True, exist_ok=True)
         waiting, codes, told = members[::-1], set(), False
-        running: dict[int, tuple[Member, subprocess.Popen[bytes], IO[bytes]]] = {}
+        running: dict[Worker, Member] = {}
+        idle: list[Worker] = []
         while waiting or running:
             left = math.inf if deadline is None else deadline - time.monotonic()
             if not told and (received_signal() or left <= 0 or EXIT_STOPPED in codes):
                 codes |= {EXIT_STOPPED} if waiting else set()
                 waiting, told = [], True
-                for _, child, _ in running.values():
-                    child.send_signal(signal.SIGTERM)
+                for worker in running:
+                    worker.process.send_signal(signal.SIGTERM)
             while waiting and len(running) < at_once:
-                member = waiting.pop()
-                child, messages = self._start(
-                    member, options + [f"--wall-time={left:.1f}s"] * (deadline is not None)
-                )
-                running[child.pid] = (member, child, messages)
-            time.sleep(0.05)
-            for pid in [pid for pid, (_, child, _) in running.items() if child.poll() is not None]:
-                codes.add(self._conclude(*running.pop(pid), told))
+                running[worker := idle.pop() if idle else Worker()] = member = waiting.pop()
+                limit = [f"--wall-time={left:.1f}s"] * (deadline is not None)
+                worker.start(self._arguments(member, options + limit))
+            if waiting:  # Now rather than at the end: this process has nothing else to do.
+                importlib.import_module("hpccrime.report.pictures")
+            for worker in ended(running, 0.05):
+                codes.add(self._conclude(running.pop(worker), *worker.result(), told))
+                if worker.can_go_on and len(idle) < len(waiting):
+                    idle.append(worker)
+                else:
+                    worker.close()
+        for worker in idle:
+            worker.close()
         return EXIT_STOPPED if EXIT_STOPPED in codes else int(bool(codes - {0}))
 
-    def _conclude(
-        self, member: Member, child: subprocess.Popen[bytes], messages: IO[bytes], told: bool
-    ) -> int:
+    def _conclude(self, member: Member, code: int, lines: list[str], told: bool) -> int:
         # A member that was told to stop before it could listen dies of the signal.
-        code = EXIT_STOPPED if told and child.returncode == -signal.SIGTERM else child.returncode
-        with messages:
-            messages.seek(0)
-            lines = messages.read().decode(errors="replace").strip().splitlines()
-        self._error_file(member).unlink(missing_ok=True)
+        code = EXIT_STOPPED if told and code == -signal.SIGTERM else code
+        if _is_error_file(error_file := self._error_file(member)):
+            error_file.unlink(missing_ok=True)
         if code in (0, EXIT_STOPPED):
             _log.info("%s: %s", member.name, "stopped" if code else "finished")
             for line in lines:
@@ -154,7 +176,13 @@ class Sweep:
                     _log.warning("%s: %s", member.name, line.removeprefix("warning: "))
         else:
             reason = ["no message", *lines][-1] if code > 0 else f"killed by signal {-code}"
-            files.write_text(self._error_file(member), reason + "\n")
+            self._failures[member.name] = reason
+            hangs = [line for line in lines if line.startswith("watchdog: ")]
+            self.has_lost_a_member |= code < 0 or any("is ended" in line for line in hangs)
+            for line in hangs:
+                _log.warning("%s: %s", member.name, line)
+            if not os.path.lexists(error_file):
+                files.write_text(error_file, f"{_FAILED}{reason}\n")
             _log.warning("%s failed: %s", member.name, reason)
         return code
 
@@ -163,11 +191,8 @@ class Sweep:
             summary = RunDirectory(self.directory / member.name).read_summary()
         except InputError:
             summary = {"status": "waiting"}
-        if self._error_file(member).exists():
-            summary |= {
-                "status": "failed",
-                "reason": self._error_file(member).read_text("utf-8").strip(),
-            }
+        if reason := self._failure(member):
+            summary |= {"status": "failed", "reason": reason}
         values = {key: parse_value(text) for key, text in member.values.items()}
         return {
             **{
@@ -177,17 +202,20 @@ class Sweep:
             "status": summary["status"],
             **{name: summary.get(name) for name in _COLUMNS},
             **{
-                f"{name}_{part}": summary.get(name, {}).get(part)
-                for name in ("A", "rho")
+                f"{each.name}_{part}": summary.get(each.name, {}).get(part)
+                for each in PLAIN.state
                 for part in ("max", "mean")
             },
             "directory": member.name,
             "reason": summary.get("reason"),
+            **{name: summary[name] for name in _COLUMNS_OF_POLICE if name in summary},
         }
 
     def write_results(self) -> list[dict[str, Any]]:
-        """`sweep.csv` and `sweep.png`, of all members as they stand."""
+        """`sweep.csv`, `sweep.png` and `sweep.html`, of all members as they stand."""
         from hpccrime.report import pictures
+        from hpccrime.report.document import write_page
+        from hpccrime.report.sweep_page import sweep_page
 
         rows: list[dict[str, Any]] = []
         # Another task of a SLURM array may finish meanwhile, and have its newer table replaced.
@@ -198,3 +226,4 @@ class Sweep:
             rows = latest
             write_rows(self.directory / "sweep.csv", rows)
             pictures.save(pictures.sweep_picture(rows, self.keys), self.directory / "sweep.png")
+            write_page(self.directory / "sweep.html", sweep_page(self.directory, rows, self.keys))

@@ -9,8 +9,9 @@ import pytest
 from scipy import stats
 
 import hpccrime
-from hpccrime.geometry.philox import philox
-from scaling.exact import model_of, orders, reference_errors
+from hpccrime.fields.philox import philox
+from scaling.exact import orders, reference_errors
+from scaling.insides import model_of
 from tests.support import city, shared, simulate, square
 
 LEVEL = 1e-3
@@ -101,9 +102,9 @@ def test_moves_follow_the_attractiveness_and_walls_reflect(column):
     with agents(settings | {"initial.dynamic_attractiveness": "1e-3*(x + 3*y)"}) as model:
         A = model.fields()["A"]().reshape(5, 5)
         model.step(0, 0.25)
-        n = model.fields()["rho"]().reshape(5, 5)
+        n, strikes = model.fields()["rho"]().reshape(5, 5), model.strikes
     targets = ([2, 2, 1, 3], [max(column - 1, 0), column + 1, column, column])
-    assert n[targets].sum() == n.sum() == 1e6 - model.strikes
+    assert n[targets].sum() == n.sum() == 1e6 - strikes
     assert_distribution(n[targets], A[targets], A[targets] * [1.05, 1, 1, 1])
 
 

@@ -101,6 +101,40 @@ def test_a_set_value_is_toml_or_else_text():
     assert given == {"a": 1e-3, "b": [1, 2], "c": "hypre", "d": "250 m", "e": "x<1"}
 
 
+CALENDAR = {"units.time": "15 days", "units.start": "2013-01-01"}
+
+
+@pytest.mark.parametrize("typed", ["3/4/2013", "04.03.2013", "4 Mar 2013", "2013-03"])
+def test_a_date_in_another_form_is_not_taken_for_arithmetic(typed):
+    with pytest.raises(InputError, match=r"time\.end .* looks like a date"):
+        load_case("chicago", CALENDAR | {"time.end": typed})
+
+
+@pytest.mark.parametrize(
+    ("typed", "units", "value", "warns"),
+    [
+        ("1/2/2000", {}, 1 / 4000, True),
+        ("1/2/10", CALENDAR, 0.05, True),
+        ("2013-10", CALENDAR, 2003, True),
+        ("0.5/10", CALENDAR, 0.05, False),
+        ("1.5/2000", CALENDAR, 0.00075, False),
+        ("2000-50", CALENDAR, 1950, False),
+    ],
+)
+def test_what_may_be_arithmetic_is_still_read_as_that(typed, units, value, warns, caplog):
+    assert load_case("chicago", units | {"time.end": typed}).time.end == pytest.approx(value)
+    assert ("looks like a date" in caplog.text) == warns
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"), [(f"```toml\n{TEXT}```", "Remove the lines of ```"), ("", "no settings")]
+)
+def test_a_file_that_is_no_case_is_told_so(text, cause, tmp_path):
+    (tmp_path / "case.toml").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        load_case(tmp_path / "case.toml")
+
+
 def test_times_may_be_durations_and_dates():
     units = {"units.time": "15 days", "units.start": "2013-01-01"}
     case = load_case("chicago", units | {"time.end": "2013-01-31", "output.every": "6 months"})

@@ -52,6 +52,12 @@ def test_a_run_from_start_to_report(tmp_path, hpccrime_says):
     assert json.loads(hpccrime_says("info", tmp_path, "--json")) == summary(tmp_path)
 
 
+def test_check_counts_each_rank(hpccrime_says):
+    one, many = (json.loads(hpccrime_says("check", "case2", "--json", f"-n{n}")) for n in (1, 9))
+    assert 1e8 < (many["memory_bytes"] - one["memory_bytes"]) / 8 < 5e8
+    assert many["memory_bytes_a_rank"] < one["memory_bytes_a_rank"]
+
+
 def test_a_failed_run_exits_1(tmp_path):
     hopeless = square_options({"solver.max_iterations": 1, "solver.max_halvings": 1})
     _, err = command("run", *hopeless, "-n", 2, "-o", tmp_path, code=1)

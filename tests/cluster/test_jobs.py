@@ -43,14 +43,15 @@ def test_an_interrupted_job_requeues_itself_and_gives_the_unbroken_answer(slurm,
         tmp_path / "a city's $run",
         {"time.end": 120, "output.every": 40, "parameters.eta": 0.3},
     )
-    job = slurm.submit(tmp_path, "city.sbatch", "chicago", folder, *as_options(CITY | calm))
+    arguments = ("city.sbatch", "chicago", folder, *as_options(CITY | calm))
+    job = slurm.submit(tmp_path, *arguments, options=["--nodes=2"])
     wait_until_running(folder)
     slurm("scancel", "--signal=USR2", job)
     output = slurm.finish(job, tmp_path)
     assert slurm.states(job) == {"COMPLETED"}, output
     assert "stopped by SIGUSR2" in output
     run = hpccrime.open_run(folder)
-    assert (run.summary["ranks"], len(run.summary["restarts"])) == (2, 1)
+    assert (run.summary["hosts"], len(run.summary["restarts"])) == (2, 1)
     assert run.summary["preconditioner"] == ("hypre" if stack.has_hypre() else "ilu")
     assert difference(run, simulate(city(calm), tmp_path / "whole")) < 1e-4
 
@@ -101,13 +102,12 @@ def test_a_sweep_as_an_array(slurm, tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize(("kind", "model"), [("strong", "pde"), ("weak", "agents")])
 def test_a_scaling_study(kind, model, slurm, tmp_path):
-    job = slurm.submit(
-        tmp_path, "scaling.sbatch", kind, model, "-o", "study", "--nodes=3000", "--steps=3"
-    )
+    arguments = ("scaling.sbatch", kind, model, "-o", "study", "--nodes=3000", "--steps=3")
+    job = slurm.submit(tmp_path, *arguments, options=["--nodes=2"])
     output = slurm.finish(job, tmp_path)
     assert slurm.states(job) == {"COMPLETED"}, output
     one, two = csv.DictReader((tmp_path / f"study/{kind}-{model}.csv").read_text().splitlines())
-    assert (one["ranks"], two["ranks"]) == ("1", "2")
+    assert (one["ranks"], two["ranks"]) == (one["hosts"], two["hosts"]) == ("1", "2")
     assert int(two["nodes"]) / int(one["nodes"]) == pytest.approx(
         2 if kind == "weak" else 1, rel=0.05
     )

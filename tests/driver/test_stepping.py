@@ -49,3 +49,8 @@ def test_halving_carries_case3_through_where_the_papers_solver_fails(tmp_path):
     summary = simulate(hpccrime.load_case("case3", coarse), tmp_path).summary
     assert (summary["status"], summary["time"]) == ("finished", 200)
     assert summary["halvings"] > 0
+
+
+def test_fields_are_also_saved_at_listed_times(tmp_path):
+    run = simulate(square({"output.at": [0.73, 0.5, 0.11, 7]}), tmp_path)
+    assert run.times.tolist() == [0, 0.11, 0.5, 0.73, 1]

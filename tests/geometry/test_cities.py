@@ -7,7 +7,9 @@ import pytest
 import shapely
 
 from hpccrime import InputError, load_case
-from hpccrime.geometry.frame import reproject
+from hpccrime.case.data_schema import LayerChoice
+from hpccrime.data.crs import reproject
+from hpccrime.data.gis import read_layer
 from hpccrime.workflows.checking import make_mesh
 from tests.support import city, difference, shared, simulate, write_geojson
 
@@ -115,3 +117,13 @@ def test_a_real_city_meshes_and_runs(name, area, tmp_path, hpccrime_says):
     assert found["min_angle"] > 15
     run = simulate(city({"domain": {"mesh": str(mesh)}}), tmp_path / "run")
     assert (run.summary["status"], run.summary["vertices"]) == ("finished", found["vertices"])
+
+
+@pytest.mark.parametrize("name", ["new!/a.gpkg", "a;b.geojson"])
+def test_an_export_goes_to_the_very_path_that_was_given(name, hpccrime_says, tmp_path):
+    run = simulate(city({"domain.size": "3 km", "time.end": 0.1}), tmp_path / "run")
+    districts = tmp_path / "districts.csv"
+    districts.write_text(f'name,WKT\nAll,"{shapely.box(-88, 41.5, -87.4, 42.1)}"\n')
+    (path := tmp_path / name).parent.mkdir(exist_ok=True)
+    hpccrime_says("export", run.path, path, "--districts", districts)
+    assert read_layer(path, LayerChoice()).columns["district"].tolist() == ["All"]

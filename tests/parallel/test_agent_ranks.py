@@ -4,7 +4,7 @@ import pytest
 
 import hpccrime
 from hpccrime import stack
-from scaling.exact import model_of
+from scaling.insides import model_of
 from tests.support import carry_on, city, difference, simulate, square
 
 pytestmark = pytest.mark.mpi(min_size=6)
@@ -20,6 +20,10 @@ AGENTS = {
     "agents.boost": 0.3,
     "intervention": [PATROL],
     "parameters.eta": "0.1 + 0.2*bernoulli(0.5)",
+}
+NEGATIVE_B = {
+    "parameters.static_attractiveness": 1,
+    "initial": {"dynamic_attractiveness": "-0.1 + 0*x"},
 }
 FIELDS = ("A", "rho", "crime_rate", "A_integral", "rho_integral", "crime_integral")
 
@@ -44,13 +48,14 @@ def test_agents_are_bit_identical(make, folder, on_ranks):
     assert runs[0].summary["burglars"]["strikes"] > 500
 
 
-def test_the_mean_model_agrees_to_rounding(folder, on_ranks):
-    case = city(AGENTS | {"model": "lattice"})
+@pytest.mark.parametrize("varying", [AGENTS, {}, {"intervention": [PATROL]}, NEGATIVE_B])
+def test_the_mean_model_is_bit_identical(varying, folder, on_ranks):
+    case = city(varying | {"model": "lattice"})
     runs = [
         on_ranks(n, lambda comm: simulate(case, folder / str(comm.size), comm=comm))
         for n in (1, 2, 3, 6)
     ]
-    assert max(difference(run, runs[0], FIELDS) for run in runs) < 1e-12
+    assert max(difference(run, runs[0], FIELDS) for run in runs) == 0
 
 
 @pytest.mark.parametrize("make", [lambda changes: square(changes | {"domain.cells": [3, 3]}), city])

@@ -11,7 +11,15 @@ from hpccrime.parallel.launch import launcher
 from tests.support import CHECKOUT, ENVIRONMENT
 
 
-@pytest.mark.parametrize(("ranks", "name"), [(3, "test_pde_ranks.py"), (6, "test_agent_ranks.py")])
+@pytest.mark.parametrize(
+    ("ranks", "name"),
+    [
+        (3, "test_pde_ranks.py"),
+        pytest.param(3, "test_police_ranks.py", marks=pytest.mark.slow),
+        (3, "test_mesh_ranks.py"),
+        (6, "test_agent_ranks.py"),
+    ],
+)
 def test_under_mpi(ranks, name):
     stack.mpi()
     command, environment = launcher(ranks)

@@ -7,6 +7,7 @@ import hpccrime
 from hpccrime import stack
 from hpccrime.parallel.collective import together
 from hpccrime.parallel.layout import Layout
+from tests.equations.samples import WATCHFUL
 from tests.support import carry_on, city, difference, simulate, square
 
 pytestmark = pytest.mark.mpi(min_size=3)
@@ -33,6 +34,9 @@ CASES = {
     "fitted": lambda: city(SHORT | {"solver.discretization": "fitted"}),
     "bdf2": lambda: square(SHORT | {"time.scheme": "bdf2", "intervention": [PATROL]}),
     "intervention": lambda: square(SHORT | {"intervention": [PATROL]}),
+    "variant": lambda: hpccrime.load_case(
+        city(SHORT | {"parameters.generation": "1 + sin(x + 9 * t) / 2"}), variant=WATCHFUL
+    ),
     "three cells": lambda: square(SHORT | {"domain.cells": [3, 1]}),
 }
 
@@ -54,7 +58,12 @@ def test_ranks_and_restarts_do_not_change_the_answer(name, folder, on_ranks):
             return on_ranks(
                 ranks, lambda comm: simulate(hpccrime.load_case(case, changes), path, comm=comm)
             )
-        return on_ranks(ranks, lambda comm: carry_on(path, changes, comm=comm))
+        return on_ranks(
+            ranks,
+            lambda comm: carry_on(
+                path, changes, comm=comm, variant=WATCHFUL if case.variant else None
+            ),
+        )
 
     chain = [
         leg(ranks, folder / "chain", fifths) for ranks, fifths in ((1, 1), (2, 2), (3, 3), (1, 5))
@@ -64,6 +73,37 @@ def test_ranks_and_restarts_do_not_change_the_answer(name, folder, on_ranks):
     assert chain.history["step"].tolist() == whole.history["step"].tolist()
     same_ranks = [leg(2, folder / "same", fifths) for fifths in (2, 5)][-1]
     assert difference(same_ranks, hpccrime.open_run(folder / "on2")) == 0
+
+
+@pytest.mark.parametrize("model", ["pde", "agents"])
+def test_python_sees_and_sets_whole_fields_on_any_ranks(model, folder, on_ranks):
+    def by_hand(comm):
+        case = city({"model": model, "parameters.generation": lambda x, y, t: 1 + t * x / 9})
+        with hpccrime.Simulation(case, comm=comm) as simulation:
+            simulation.advance(to=0.2)
+            simulation.set_field("A", simulation.field("A") + simulation.points[:, 0] / 9)
+            with pytest.raises(hpccrime.InputError, match="negative"):
+                simulation.set_field("rho", "1 - 2 * (y > 22)")  # On one rank alone.
+            simulation.set_field("rho", simulation.field("rho")[::-1])
+            simulation.advance(to=0.4)
+            eta, seen = np.linspace(0.2, 0.4, len(simulation.points)), []
+            short = hpccrime.load_case(case, SHORT | {"parameters.eta": eta})
+            watch = {"callback": lambda state: seen.append(state.field("A"))}
+            run = simulate(short, folder / str(comm.size), comm=comm, **watch)
+            assert np.array_equal(seen[-1], run.field("A"))
+            return np.array([simulation.field("rho"), seen[-1]])
+
+    alone, *others = (on_ranks(ranks, by_hand) for ranks in (1, 2, 3))
+    assert max(np.abs(each - alone).max() for each in others) <= (1e-6 if model == "pde" else 0)
+
+
+def test_a_field_that_one_rank_asks_for_is_an_error_and_no_hang(folder, on_ranks):
+    def slip(comm):
+        with pytest.raises(hpccrime.InputError, match=r"rank 0 is at field\('A'\), but rank 1 at"):
+            simulate(square(), folder, comm=comm, callback=lambda s: comm.rank or s.field("A"))
+        return hpccrime.open_run(folder).summary["steps"]
+
+    assert on_ranks(3, slip) == 1
 
 
 @pytest.mark.parametrize("coupling", ["iterative", "monolithic"])
@@ -124,3 +164,14 @@ def test_slabs_round_trip():
     slab = layout.to_slab(2.0 * ids)
     assert slab.tolist() == (2.0 * np.arange(100))[layout.slab].tolist()
     assert layout.from_slab(slab).tolist() == (2.0 * ids).tolist()
+
+
+@pytest.mark.parametrize("make", [square, city])
+def test_multigrid_agrees_on_any_ranks(make, folder, on_ranks):
+    case = make({"domain.refine": 1, "solver.preconditioner": "multigrid", "time.end": 0.1})
+    one, *others = (
+        on_ranks(n, lambda comm: simulate(case, folder / str(comm.size), comm=comm))
+        for n in (1, 2, 3)
+    )
+    assert max(difference(one, each) for each in others) < 1e-7
+    assert all(each.summary["linear_solvers"]["density"]["iterations_mean"] < 2 for each in others)

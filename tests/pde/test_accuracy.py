@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hpccrime
-from scaling.baseline import Textbook
+from scaling.baseline import LU, Textbook
 from scaling.exact import growth_rate, manufactured_error, orders, reference_errors
 from tests.support import city, difference, shared, simulate, square
 
@@ -100,7 +100,7 @@ def test_hotspots_form_only_below_the_threshold(eta, has_hotspots, tmp_path):
 @pytest.mark.parametrize("accelerated", [True, False])
 def test_agrees_with_the_textbook_program(accelerated, tmp_path):
     run = simulate(square({"parameters.eta": 0.03, "solver.acceleration": accelerated}), tmp_path)
-    textbook = Textbook(4.0, 20, 0.03, 0.02, 1e-9)
+    textbook = Textbook(run, 0.03, 0.02, 1e-9, LU)
     textbook.start(run.field("A", 0), run.field("rho", 0))
     iterations = [textbook.step() for _ in range(50)]
     assert np.abs(np.subtract(textbook.fields(), [run.field("A"), run.field("rho")])).max() < 1e-7

@@ -1,11 +1,15 @@
-"""The compiled kernels against the UFL forms, which DOLFINx assembles."""
+"""The compiled kernels against the UFL forms, which DOLFINx assembles, and against differences."""
+
+from itertools import product
 
 import numpy as np
 import pytest
 import scipy.sparse
 
+import hpccrime
 from hpccrime import stack
-from scaling.exact import model_of
+from scaling.insides import model_of
+from tests.equations.samples import EVERYTHING, WATCHFUL
 from tests.support import city, square
 
 CASES = {
@@ -13,77 +17,96 @@ CASES = {
     "Q2": lambda: square({"domain.cells": [5, 3], "solver.degree": 2}),
     "P1": lambda: city({"domain.size": "2 km"}),
     "P2": lambda: city({"domain.size": "2 km", "solver.degree": 2}),
+    "fitted": lambda: city({"domain.size": "2 km", "solver.discretization": "fitted"}),
 }
+VARIANTS = {"plain": None, "watchful": WATCHFUL, "everything": EVERYTHING}
+PLAIN = [(element, "plain") for element in ("Q1", "Q2", "P1", "P2")]
 
 
-def scramble(now):
+def scrambled(system, case):
     random = np.random.default_rng(1)
-    for values in (now.B, now.rho, now.eta, now.static, now.generation, now.damping, *now.past):
+    for values in (*system.arrays, *system.past):
         values[:] = random.uniform(0.7, 1.0, len(values))
-    now.c = 7.0
-    now.changed(0)
+    system.c, names = 7.0, [*dict(case.parameters), "damping"]
+    given = {name: random.uniform(0.7, 1.0, system.space.local) for name in names}
+    system.use(given)
+    return given
 
 
-def assembled(now, block):
-    matrix = now.pattern.create_matrix()
-    now.assemble(block, matrix, now.c, now.rho, now.perceived)
+def function(system, values):
+    result = stack.dolfinx().fem.Function(system.space.function_space)
+    result.x.array[:] = values
+    return result
+
+
+def assert_is_residual(system, field, integrand):
+    import ufl
+
+    fem, degree = stack.dolfinx().fem, system.space.element.quadrature_degree
+    form = fem.form(integrand * ufl.dx(metadata={"quadrature_degree": degree}))
+    expected = -fem.assemble_vector(form).array
+    assert np.abs(system.residual(field).array - expected).max() < 1e-12 * np.abs(expected).max()
+
+
+def test_the_definition_is_the_printed_model():
+    with model_of(case := CASES["P1"]()) as model:
+        from ufl import TestFunction, dot, grad
+
+        system = model.system
+        p = scrambled(system, case)
+        perceived = p["damping"] * (p["static_attractiveness"] + system.arrays[0])
+        values = (*system.arrays, *(7 * np.array(system.arrays) - system.past))
+        B, rho, B_t, rho_t = (function(system, each) for each in values)
+        A, eta, g = (function(system, each) for each in (perceived, p["eta"], p["generation"]))
+        v = TestFunction(system.space.function_space)
+        assert_is_residual(system, 0, (B_t + B - rho * A) * v + eta * dot(grad(B), grad(v)))
+        drift = dot(grad(rho) - 2 * rho * grad(A) / A, grad(v))
+        assert_is_residual(system, 1, (rho_t + rho * A - g) * v + drift)
+
+
+@pytest.mark.parametrize(("element", "variant"), [*PLAIN, ("P1", "everything")])
+def test_residuals_match_the_weak_form(element, variant):
+    case = hpccrime.load_case(CASES[element](), variant=VARIANTS[variant])
+    with model_of(case) as model:
+        import ufl
+
+        from hpccrime.pde.forms import weak_form
+
+        system = model.system
+        scrambled(system, case)
+        functions = {w: function(system, system.known[w]) for w in system.definition.leaves}
+        v = ufl.TestFunction(system.space.function_space)
+        for field, equation in enumerate(system.definition.equations):
+            u_t = function(system, system.c * system.arrays[field] - system.past[field])
+            assert_is_residual(system, field, weak_form(equation, functions, u_t, v))
+
+
+def assembled(system, field, by):
+    matrix = system.pattern.create_matrix()
+    system.assemble(field, by, matrix)
     rows, columns, values = matrix.mat.getValuesCSR()
     matrix.mat.destroy()
     return scipy.sparse.csr_array((values, columns, rows))
 
 
-@pytest.mark.parametrize("element", CASES)
-def test_residuals_match_the_weak_form(element):
-    fem = stack.dolfinx().fem
-    import ufl
-
-    from hpccrime.pde import forms
-
-    with model_of(CASES[element]()) as model:
-        now, space = model.equations, model.equations.space
-        scramble(now)
-
-        def function(values):
-            result = fem.Function(space.function_space)
-            result.x.array[:] = values
-            return result
-
-        B, rho, A, eta, g = map(function, (now.B, now.rho, now.perceived, now.eta, now.generation))
-        B_t, rho_t = map(function, now.c * np.array([now.B, now.rho]) - now.past)
-        v, dx = (
-            ufl.TestFunction(space.function_space),
-            forms.measure(space.element.quadrature_degree),
-        )
-        definitions = (
-            forms.attractiveness_form(B, B_t, rho, A, eta, v, dx),
-            forms.density_form(rho, rho_t, A, g, v, dx),
-        )
-        for field, form in enumerate(definitions):
-            expected = -fem.assemble_vector(fem.form(form)).array
-            assert (
-                np.abs(now.residual(field).array - expected).max() < 1e-12 * np.abs(expected).max()
-            )
-
-
-@pytest.mark.parametrize("element", [*CASES, "fitted"])
-def test_matrices_are_the_derivatives_of_the_residuals(element):
-    case = CASES.get(
-        element, lambda: city({"domain.size": "2 km", "solver.discretization": "fitted"})
-    )()
+@pytest.mark.parametrize(
+    ("element", "variant"),
+    [*PLAIN, ("fitted", "plain"), *product(["P1", "fitted"], ["watchful", "everything"])],
+)
+def test_the_jacobian_passes_a_taylor_test(element, variant):
+    """What each block leaves of the residual's change is of second order, or rounding."""
+    case = hpccrime.load_case(CASES[element](), variant=VARIANTS[variant])
     with model_of(case) as model:
-        from hpccrime.pde.kernels import Block
-
-        now = model.equations
-        scramble(now)
-        direction = np.random.default_rng(2).normal(size=len(now.B))
-        for block in Block:
-            equation, unknown = divmod(block, 2)
-            expected, residuals = assembled(now, block) @ direction, []
-            for shift in (1e-6, -2e-6, 1e-6):
-                now.unknowns[unknown].array[:] += shift * direction
-                now.changed(0)
-                residuals.append(now.residual(equation).array.copy())
-            assert (
-                np.abs((residuals[1] - residuals[0]) / 2e-6 - expected).max()
-                < 1e-7 * np.abs(expected).max()
-            )
+        system = model.system
+        scrambled(system, case)
+        direction = np.random.default_rng(2).normal(size=system.space.local)
+        for field, by in product(range(len(system.arrays)), repeat=2):
+            slope, start = assembled(system, field, by) @ direction, system.arrays[by].copy()
+            residuals = []
+            for shift in (2e-5, 1e-5, 0):
+                system.arrays[by][:] = start + shift * direction
+                system.all_changed()
+                residuals.append(system.residual(field).array + shift * slope)
+            far, near = (np.linalg.norm(each - residuals[-1]) for each in residuals[:2])
+            is_linear = far < 1e-14 * np.linalg.norm(residuals[-1])
+            assert is_linear or far / near == pytest.approx(4, abs=0.05), (field, by)

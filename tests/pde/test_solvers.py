@@ -3,7 +3,7 @@ from scipy.integrate import solve_ivp
 
 import hpccrime
 from hpccrime import stack
-from scaling.exact import model_of
+from scaling.insides import model_of
 from tests.support import difference, simulate, square
 
 

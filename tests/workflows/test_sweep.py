@@ -1,6 +1,11 @@
 import csv
+import json
 
-from tests.support import command, square_options, summary
+import pytest
+
+from hpccrime.workflows.sweep import Sweep
+from tests.browsing import ENTER, MARKUP
+from tests.support import command, simulate, square, square_options, summary, wait_for
 
 
 def table(folder):
@@ -23,6 +28,22 @@ def test_a_sweep_keeps_its_good_members_and_resumes(tmp_path):
     command(*sweep, "--vary=parameters.eta=0.1,0.5")
     assert [row["parameters.eta"] for row in table(tmp_path)] == ["0.1", "0.5"]
     assert first_frame.stat().st_mtime_ns == written
+
+
+@pytest.mark.slow
+def test_a_sweeps_page_maps_each_member(reader, tmp_path):
+    study = Sweep("case2", [], [f"title={json.dumps(MARKUP)}", "initial.density=1,2,3"], tmp_path)
+    for density, member in enumerate(study.members[:2], 1):
+        simulate(square({"initial.density": density, "time.end": 0.02}), tmp_path / member.name)
+    title = study.write_results()[0]["title"]
+    reader.open(tmp_path / "sweep.html")
+    assert reader.table("members")["Status"] == ["finished", "finished", "waiting"]
+    assert title[-60:] in reader.texts(".chart .xtick text")
+    second = reader.hover((2, 2))["Crime rate at the end"]
+    reader.one("#members td button").send_keys(ENTER)
+    wait_for(lambda: "initial.density = 1;" in reader.one("#when").text, 20)
+    assert 1.8 < second / reader.hover((2, 2))["Crime rate at the end"] < 2.2
+    reader.assert_sound()
 
 
 def test_a_bad_member_is_found_before_any_runs(tmp_path):

@@ -1,0 +1,150 @@
+"""What may have made two runs differ, and so whether an intervention may be given the credit."""
+
+import re
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from hpccrime.case.differences import (
+    Difference,
+    Digests,
+    affects_results,
+    differences,
+    meaning,
+    measures,
+    unmatched,
+)
+from hpccrime.equations.table import ATTRACTIVENESS
+from hpccrime.storage.results import Results
+
+#: Two states count as one up to this relative distance; solvers' tolerances leave far less.
+_SAME_STATE = 1e-4
+
+
+def own_interventions(run: Results, other: Results) -> list[int]:
+    """Those that act in one run and not in the other."""
+    ours, theirs = _digests(run, other)
+    return unmatched(measures(run.case, ours), measures(other.case, theirs))
+
+
+def _digests(first: Results, second: Results) -> tuple[Digests, Digests]:
+    return first.inputs.digests_beside(first.inputs), second.inputs.digests_beside(first.inputs)
+
+
+def case_differences(first: Results, second: Results) -> list[Difference]:
+    return differences((first.case, second.case), _digests(first, second))
+
+
+def past_differences(first: Results, second: Results, end: float) -> list[dict[str, Any]]:
+    """Settings that differed for a time before `end`, though the two cases now agree in them.
+
+    A branch has its past from another case, and a resumed run may have changed its steps.
+    """
+    named = {each.key for each in case_differences(first, second)}
+    # A lattice records none of the PDE's settings. Interventions go by what they did, below.
+    skipped = ("intervention.", *("solver.", "time.") * (first.case.model != second.case.model))
+    found = []
+    for ours, theirs in product(first.summary.get("spans", []), second.summary.get("spans", [])):
+        span = {"start": max(ours["start"], theirs["start"])}
+        span["end"] = min(ours["end"], theirs["end"], end)
+        if span["end"] <= span["start"] or None in (ours["settings"], theirs["settings"]):
+            continue
+        settings = [_flat(each["settings"]) for each in (ours, theirs)]
+        for key in settings[0] | settings[1]:
+            a, b = (each.get(key) for each in settings)
+            if key in named or key.startswith(skipped) or _recorded(key, a) == _recorded(key, b):
+                continue
+            # Whether these two matter depends on values that the present cases do not have.
+            may_matter = key.startswith(("agents.", "seed"))
+            matters = may_matter or affects_results(key, first.case, second.case)
+            found.append({"key": key, "first": a, "second": b, "affects_results": matters, **span})
+        acted = _acted(first, settings[0], span["end"]), _acted(second, settings[1], span["end"])
+        for side, run in enumerate((first, second)):
+            # The cases name the others: only a branch can have had one that its case lacks.
+            kept = _acted(run, run.case.settings(), span["end"])
+            for key, what in acted[side].items():
+                if what not in (*kept.values(), *acted[1 - side].values()):
+                    values = {"first": None, "second": None, ("first", "second")[side]: what}
+                    found.append({"key": key, **values, "affects_results": True, **span})
+    return found
+
+
+def _agreed_until(first: Results, second: Results, key: str, end: float) -> bool:
+    """Whether the runs' records show one value of a key up to `end`, whatever came later."""
+    records = [
+        run.summary.get("spans") or [{"start": 0.0, "settings": None}] for run in (first, second)
+    ]
+    used = [span["settings"] for spans in records for span in spans if span["start"] < end]
+    if None in used or first.case.model != second.case.model:
+        return False
+    values = [_recorded(key, _flat(settings).get(key)) for settings in used]
+    return all(value == values[0] for value in values)
+
+
+def _acted(run: Results, settings: dict[str, Any], end: float) -> dict[str, str]:
+    """The interventions among a run's settings that began before `end`, in words."""
+    end -= getattr(run.place, "step", 0.0) / 2 + 1e-9
+    found = {}
+    for key in (each.removesuffix(".strength") for each in settings if each.endswith(".strength")):
+        kind, strength, start = (settings[f"{key}.{k}"] for k in ("kind", "strength", "start"))
+        if strength and start < end:
+            found[key] = f"{kind} of {strength:g} from t = {start:g}"
+    return found
+
+
+def _flat(settings: dict[str, Any]) -> dict[str, Any]:
+    raw = {f"solver.petsc.{k.lower()}": v for k, v in settings.get("solver.petsc", {}).items()}
+    return {key: value for key, value in settings.items() if key != "solver.petsc"} | raw
+
+
+def _recorded(key: str, value: object) -> object:
+    """What a value in a span means. A file stands there as "name (content)"."""
+    content = re.search(r" \([0-9a-f]{8}\)$", str(value))
+    return content[0] if content else meaning(key, value)
+
+
+def other_causes(
+    scenario: Results, baseline: Results, start: tuple[float, float], end: float
+) -> list[str]:
+    """All that sets two runs apart up to `end`, besides the scenario's own interventions.
+
+    `start` is the last time that both saved before those began, or else their first.
+    """
+    causes = [
+        each.key
+        for each in case_differences(scenario, baseline)
+        if each.affects_results
+        and not each.key.startswith("intervention.")
+        and not (
+            each.key.startswith(("time.", "solver."))
+            and _agreed_until(scenario, baseline, each.key, end)
+        )
+    ]
+    causes += [
+        "{key} (from t = {start:g} to {end:g})".format(**each)
+        for each in past_differences(scenario, baseline, end)
+        if each["affects_results"]
+    ]
+    causes += [
+        f"intervention.{index} of {baseline.path}"
+        for index in own_interventions(baseline, scenario)
+    ]
+    if causes:
+        return causes
+    if not np.array_equal(scenario.points, baseline.points):
+        return ["their meshes"]
+    begin = min(scenario.case.intervention[k].start for k in own_interventions(scenario, baseline))
+    is_before = start[0] <= begin + getattr(scenario.place, "step", 0.0) / 2 + 1e-9
+    # Runs of the first release keep no record of their past.
+    if is_before and not _same_state(scenario, baseline, start):
+        return [f"their state at t = {start[0]:g}, before the intervention"]
+    return []
+
+
+def _same_state(first: Results, second: Results, times: tuple[float, float]) -> bool:
+    # An intervention at time 0 is already in the A that is saved then.
+    shared = (each for each in first.table.state if each.name in second.table.names)
+    names = [each.name for each in shared if times[0] or each != ATTRACTIVENESS]
+    pairs = ((first.field(name, times[0]), second.field(name, times[1])) for name in names)
+    return all(np.linalg.norm(a - b) <= _SAME_STATE * np.linalg.norm(b) for a, b in pairs)

@@ -1,0 +1,144 @@
+"""In what two cases differ, by what their settings mean and not by how they were typed."""
+
+import datetime
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from hpccrime.case import quantities
+from hpccrime.case.effects import why_idle
+from hpccrime.case.expression import Expression
+from hpccrime.case.police_schema import DEFAULTS
+from hpccrime.case.schema import Case
+from hpccrime.case.supplied import is_field
+from hpccrime.case.values import FileName
+
+Digests = Mapping[str, str | None]
+
+#: These say what is saved and how it is labelled, and not what happens.
+_LABELS = (
+    *("title", "format_version", "time.end", "output.", "checkpoint."),
+    *("units.time", "units.start", "units.houses_per_km2", "units.burglaries_per_year"),
+)
+_HABITS = ("police.delay", "police.linger")
+_POLICE = {f"police.{name}": value for name, value in DEFAULTS.items()}
+_LENGTHS = ("size", "length", "width", "radius")
+_FORMULAS = ("base", "expression")
+_IF_NOT_GIVEN = {"target": "generation", "cell": "quadrilateral", "profile": "gaussian", "band": 1}
+
+
+@dataclass(frozen=True)
+class Difference:
+    """A value is None where the key is not set."""
+
+    key: str
+    first: Any
+    second: Any
+    affects_results: bool
+
+
+def meaning(key: str, value: object) -> object:
+    """Equal for two spellings of one value, such as "1 km" and "1000 m"."""
+    name = key.rpartition(".")[2]
+    if value is None:
+        return None if is_field(key) else _POLICE.get(key, _IF_NOT_GIVEN.get(name))
+    with suppress(ValueError):
+        if isinstance(value, str) and name in _LENGTHS and not is_field(key):
+            return f"{quantities.metres(value):.12g} m"
+        if isinstance(value, str) and (name in _FORMULAS or is_field(key)):
+            expression = Expression(value)
+            return expression.constant() if expression.is_constant else "".join(value.split())
+    return value
+
+
+def meanings(case: Case, digests: Digests) -> dict[str, object]:
+    """Of every setting. A file or a function means its content, where that is known."""
+    return {
+        key: (digests.get(key) or value) if _has_content(key, value) else meaning(key, value)
+        for key, value in _settings(case).items()
+    }
+
+
+def _has_content(key: str, value: object) -> bool:
+    return isinstance(value, FileName) or (key.endswith(".python") and value is not None)
+
+
+def _settings(case: Case) -> dict[str, Any]:
+    settings = case.settings()
+    raw = settings.pop("solver.petsc")
+    return settings | {f"solver.petsc.{name.lower()}": value for name, value in raw.items()}
+
+
+def measures(case: Case, digests: Digests) -> dict[int, dict[str, object]]:
+    """What each intervention with a strength does, by its number and whatever its name."""
+    meant = meanings(case, digests)
+    found: dict[int, dict[str, object]] = {}
+    for index, each in enumerate(case.intervention):
+        if each.strength:
+            prefix = f"intervention.{index}."
+            own = {k.removeprefix(prefix): v for k, v in meant.items() if k.startswith(prefix)}
+            found[index] = {"target": _IF_NOT_GIVEN["target"]} | own | {"name": None}
+    return found
+
+
+def unmatched(
+    these: Mapping[int, dict[str, object]], those: Mapping[int, dict[str, object]]
+) -> list[int]:
+    """Which of these measures have no equal among those. One that is given twice counts twice."""
+    left, lone = list(those.values()), []
+    for index, each in these.items():
+        if each in left:
+            left.remove(each)
+        else:
+            lone.append(index)
+    return lone
+
+
+def differences(cases: tuple[Case, Case], digests: tuple[Digests, Digests]) -> list[Difference]:
+    """Every key that differs. A file differs by its name or by its content."""
+    given = [_settings(case) for case in cases]
+    meant = [meanings(*each) for each in zip(cases, digests, strict=True)]
+    ours, theirs = (measures(*each) for each in zip(cases, digests, strict=True))
+    measures_differ = bool(unmatched(ours, theirs) or unmatched(theirs, ours))
+    found = []
+    for key in given[0] | given[1]:
+        first, second = (each.get(key) for each in given)
+        differs = meant[0].get(key, meaning(key, None)) != meant[1].get(key, meaning(key, None))
+        are_files = _has_content(key, first) and _has_content(key, second)
+        if are_files and first == second and differs:
+            first, second = (f"{first} (content {str(each[key])[:8]})" for each in meant)
+        if key.startswith("intervention."):
+            matters = measures_differ and not key.endswith(".name")
+        else:
+            matters = affects_results(key, *cases)
+        if differs or (are_files and first != second):
+            found.append(Difference(key, _plain(first), _plain(second), differs and matters))
+    return found
+
+
+def have_same_police(cases: tuple[Case, Case], digests: tuple[Digests, Digests]) -> bool:
+    """Whether one's police may go on as the other's, if with another delay."""
+    keys = (each.key for each in differences(cases, digests) if each.affects_results)
+    return not any(k.startswith("police.") and not k.startswith(_HABITS) for k in keys)
+
+
+def _plain(value: object) -> object:
+    """As JSON can hold it."""
+    if isinstance(value, datetime.date) or (isinstance(value, float) and not math.isfinite(value)):
+        return str(value)
+    return value
+
+
+def affects_results(key: str, first: Case, second: Case) -> bool:
+    if key.startswith("agents."):
+        ours, theirs = first.agents, second.agents
+        return not math.isclose(ours.generation_factor, theirs.generation_factor) or (
+            "agents" in (first.model, second.model) and not math.isclose(ours.grain, theirs.grain)
+        )
+    if key.startswith("variant."):
+        return key == "variant.digest"
+    if key.startswith("police.") and not (first.police and second.police):
+        return True
+    return not key.startswith(_LABELS) and not (why_idle(first, key) and why_idle(second, key))

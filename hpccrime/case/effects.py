@@ -1,0 +1,103 @@
+"""Settings that are accepted and do nothing."""
+
+from collections.abc import Iterable
+
+from hpccrime.case.petsc import is_harmless
+from hpccrime.case.police_schema import Police
+from hpccrime.case.schema import Case
+from hpccrime.case.supplied import definition_of
+from hpccrime.cautions import caution
+from hpccrime.errors import one_line
+
+_PDE_ONLY = ("solver.", "time.step.", "time.scheme.", "time.accuracy.", "domain.cell.")
+
+
+def why_idle(case: Case, key: str) -> str | None:
+    """Why a key changes none of this case's results, if so."""
+    if case.model != "pde" and f"{key}.".startswith(_PDE_ONLY):
+        return f'it is for the PDE, and the model is "{case.model}"'
+    if key.startswith("agents.") and case.model != "agents":
+        is_read = case.agents.gamma is not None or case.units.houses_per_km2
+        return None if is_read else f'it is for the agents, and the model is "{case.model}"'
+    if key.startswith("police.") and case.police:
+        return _why_idle_for_police(case, case.police, key.split(".")[1])
+    if key == "domain.size" and case.domain.mesh and case.model == "pde":
+        return "the PDE takes domain.mesh as it is"
+    if key == "solver.acceleration" and case.solver.coupling == "single-pass":
+        return "a single pass has no iteration"
+    if key.startswith("initial.noise.") and key.endswith(".fraction"):
+        return None if case.settings()[key.replace("fraction", "sigma")] else "its sigma is 0"
+    if key == "seed" and not _is_random(case):
+        return "nothing in the case is random"
+    return None
+
+
+def _why_idle_for_police(case: Case, police: Police, name: str) -> str | None:
+    if not police.reads(name):
+        return f'the strategy "{police.strategy}" does not use it'
+    if name == "unit" and case.model != "agents":
+        return f'it is for the agents, and the model is "{case.model}"'
+    if name == "linger" and case.model == "pde":
+        return "the PDE has no term for it"
+    return None
+
+
+def _warn_of_police(case: Case, police: Police) -> None:
+    for name, value in police:
+        if value is not None and (reason := _why_idle_for_police(case, police, name)):
+            caution(f"police.{name} has no effect: {reason}.")
+    if police.begin >= case.time.end:
+        caution(
+            f"police.start = {police.begin:g} is not before time.end = {case.time.end:g}, so the "
+            "police have no effect unless the run is continued."
+        )
+
+
+def writes_strikes(case: Case) -> bool:
+    return bool(case.output.strikes) and case.model == "agents"
+
+
+def _is_random(case: Case) -> bool:
+    return (
+        case.model == "agents"
+        or any(noise.sigma for _, noise in case.initial.noise)
+        or any("bernoulli" in str(value).lower() for value in case.settings().values())
+    )
+
+
+def _unread(case: Case) -> list[str]:
+    if case.variant is None:
+        return []
+    sets = {f"parameters.{name}": name for name, _ in case.parameters}
+    sets |= {f"intervention.{k}": each.parameter for k, each in enumerate(case.intervention)}
+    return [key for key, name in sets.items() if not definition_of(case).reads(name)]
+
+
+def warn_before_run(case: Case, empty_regions: Iterable[int]) -> None:
+    """For the start of a run, and for `check`. `empty_regions` are those that hold no node."""
+    for name, value in case.solver.petsc.items() if case.model == "pde" else ():
+        if not is_harmless(name, value):
+            caution(
+                f"solver.petsc.{one_line(name, 80)} = {one_line(repr(value), 60)} is dropped: it "
+                "may run code, write a file or reach the network. Only numbers, the names of "
+                "methods and printing to the terminal are passed on."
+            )
+    if case.output.strikes and not writes_strikes(case):
+        caution(
+            f'output.strikes has no effect: only agents strike, and the model is "{case.model}".'
+        )
+    if case.police:
+        _warn_of_police(case, case.police)
+    for key in _unread(case):
+        caution(f"{key} has no effect: the equations of the variant do not use what it sets.")
+    for index in empty_regions:
+        caution(
+            f"intervention.{index}.region holds no node, so the intervention has no effect. "
+            "Check where it lies, widen it, or make the mesh finer."
+        )
+    for index, each in enumerate(case.intervention):
+        if each.strength and each.start >= case.time.end:
+            caution(
+                f"intervention.{index}.start = {each.start:g} is not before time.end = "
+                f"{case.time.end:g}, so it has no effect unless the run is continued."
+            )

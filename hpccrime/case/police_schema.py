@@ -1,0 +1,116 @@
+"""The settings of the police."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+
+from hpccrime.case.data_schema import OF_TIME, DataField, FieldValue, FromPython
+from hpccrime.case.expression import Expression
+from hpccrime.case.values import AnyCase, ModelTime, Number, Section, has_unit, model_time, number
+
+FIELDS = ("density", "delay", "known_crime")
+#: Beyond this, e^(−π) is too small to compute with.
+MOST_DENSITY = 100.0
+#: What each field must satisfy, and the words for that.
+RANGES: dict[str, tuple[Any, str]] = {
+    "density": (
+        lambda values: (values >= 0) & (values <= MOST_DENSITY),
+        f"The budget cannot be negative, nor π above {MOST_DENSITY:g}. Give one such as 0.5.",
+    ),
+    "delay": (lambda values: values > 0, "The delay must be greater than 0, such as 5."),
+    "known_crime": (lambda values: values >= 0, "It must not be negative."),
+}
+#: A case holds none of these unless given, so that an idle one can be warned of.
+DEFAULTS = {"start": 0.0, "threshold": 1.5, "sharpness": 5.0, "unit": 0.1, "linger": False}
+#: The keys that only one strategy reads.
+OWN_KEYS = {
+    "hotspots": ("threshold", "sharpness"),
+    "delayed": ("delay", "known_crime", "unit", "linger"),
+}
+
+
+def _in_model_time(value: object, info: ValidationInfo) -> object:
+    units = (info.context or {}).get("units", {})
+    return model_time(value, units) if has_unit(value) else value
+
+
+def depends_on_time(value: object) -> bool:
+    value = value.base if isinstance(value, DataField) else value
+    if isinstance(value, FromPython):
+        return value.python == OF_TIME
+    return isinstance(value, str) and Expression(value).uses_time
+
+
+class Police(Section):
+    """Police lower strikes and arrivals by e^(−π). Without this table there are none."""
+
+    strategy: Annotated[Literal["fixed", "hotspots", "optimal", "delayed"], AnyCase] = Field(
+        description="They stay as given; go to the hotspots of the start and stay; always stand "
+        "where they prevent most; or follow the crime that they know of."
+    )
+    density: FieldValue = Field(
+        description="π at the start, a field from 0 to 100. Its integral is the budget."
+    )
+    start: Annotated[ModelTime, Field(ge=0)] | None = Field(
+        None, description="When they begin; with the run or the branch, if not given."
+    )
+    delay: Annotated[FieldValue, BeforeValidator(_in_model_time)] | None = Field(
+        None, description='τ > 0, a field or "75 days". `delayed` needs it.'
+    )
+    known_crime: FieldValue | None = Field(
+        None, description="For `delayed`: H at the start, a field; the crime rate if not given."
+    )
+    threshold: Number | None = Field(
+        None, description="For `hotspots`: A_c, the A at which a place counts; 1.5 if not given."
+    )
+    sharpness: Annotated[Number, Field(gt=0, le=1e6)] | None = Field(
+        None, description="For `hotspots`: κ; 5 if not given."
+    )
+    unit: Annotated[Number, Field(gt=0, le=MOST_DENSITY)] | None = Field(
+        None, description="For `delayed` agents: the π of one officer; 0.1 if not given."
+    )
+    linger: bool | None = Field(
+        None, description="For `delayed` on a lattice: true keeps officers where strikes are due."
+    )
+
+    @property
+    def begin(self) -> float:
+        return self.start or 0.0
+
+    @property
+    def hot_above(self) -> float:
+        return DEFAULTS["threshold"] if self.threshold is None else self.threshold
+
+    @property
+    def steepness(self) -> float:
+        return self.sharpness or DEFAULTS["sharpness"]
+
+    @property
+    def officer(self) -> float:
+        return self.unit or DEFAULTS["unit"]
+
+    def reads(self, key: str) -> bool:
+        return all(key not in keys for name, keys in OWN_KEYS.items() if name != self.strategy)
+
+    def fields(self) -> dict[str, Any]:
+        """Those that are given, and that the strategy reads."""
+        return {k: v for k, v in self if k in FIELDS and v is not None and self.reads(k)}
+
+    @field_validator(*FIELDS)
+    @classmethod
+    def _in_range(cls, value: Any, info: ValidationInfo) -> Any:
+        if depends_on_time(value):
+            raise ValueError("cannot vary with t. To change it at a time, branch there.")
+        is_number = isinstance(value, float) or (
+            isinstance(value, str) and Expression(value).is_constant
+        )
+        holds, fix = RANGES[str(info.field_name)]
+        if is_number and not holds(number(value)):
+            raise ValueError(f"is {number(value):g}. {fix}")
+        return value
+
+    @model_validator(mode="after")
+    def _has_a_delay(self) -> Self:
+        if self.strategy == "delayed" and self.delay is None:
+            raise ValueError('is "delayed", so it needs police.delay, such as 5. Set it.')
+        return self

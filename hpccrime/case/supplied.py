@@ -1,0 +1,209 @@
+"""What a case gets from Python and no file can hold: functions, arrays and a variant.
+
+Its table keeps only a mark in their place. The things themselves ride along with the `Case`.
+"""
+
+import inspect
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from hpccrime.case.data_schema import ARRAY, OF_PLACE, OF_TIME, FromPython
+from hpccrime.case.police_schema import FIELDS, depends_on_time
+from hpccrime.case.schema import Case
+from hpccrime.equations.definition import Definition, standard
+from hpccrime.equations.police import policed
+from hpccrime.equations.table import PLAIN, Table, with_fields, with_police
+from hpccrime.equations.variant import Variant
+from hpccrime.errors import InputError, one_line
+
+_TAKES_VALUES = re.compile(rf"(parameters|initial)\.(?!noise$)\w+|police\.({'|'.join(FIELDS)})")
+#: The sections that a start from a checkpoint still reads.
+NEEDED_LATER = ("parameters.", "police.")
+
+
+@dataclass(frozen=True, eq=False)
+class Supplied:
+    """`values` has functions and arrays, by their dotted keys."""
+
+    variant: Variant | None = None
+    values: dict[str, Any] = field(default_factory=dict)
+
+
+def is_field(key: str) -> bool:
+    """Whether a key takes a value for each node."""
+    return bool(_TAKES_VALUES.fullmatch(key))
+
+
+def supplied(case: Case) -> Supplied:
+    found: Supplied = case._supplied or Supplied()
+    return found
+
+
+def carrying(case: Case, things: Supplied) -> Case:
+    """A copy of the case with those of the things that it has a mark for, and no others."""
+    kinds = marks(case)
+    values = {
+        key: value
+        for key, value in things.values.items()
+        if key in kinds and callable(value) == (kinds[key] != ARRAY)
+    }
+    variant, copy = things.variant if case.variant else None, case.model_copy()
+    copy._supplied = Supplied(variant, values) if values or variant else None
+    return copy
+
+
+def marks(case: Case) -> dict[str, str]:
+    """The keys whose values come from Python, and what kind of thing each is."""
+    return {k: v.python for k, v in case.field_values().items() if isinstance(v, FromPython)}
+
+
+def plain(value: Any, found: dict[str, Any], key: str = "") -> Any:
+    """A copy as TOML could hold it. Functions and arrays at the nodes go into `found`."""
+    if isinstance(value, Mapping):
+        return {
+            k: plain(v, found, f"{key}.{str(k).strip().lower()}".lstrip("."))
+            for k, v in value.items()
+        }
+    if isinstance(value, np.floating):
+        return float(str(value))  # 0.1 in single precision still means 0.1.
+    if isinstance(value, np.datetime64):
+        return value.astype("datetime64[s]").item()
+    if isinstance(value, np.generic):
+        return value.item()
+    is_array = hasattr(value, "__array__")
+    if is_array and not np.ndim(value):
+        return plain(np.asarray(value)[()], found, key)
+    if is_field(key) and (callable(value) or is_array or _is_row(value)):
+        kind, found[key] = classified(key, value)
+        return {"python": kind}
+    if is_array or isinstance(value, list | tuple):
+        return [
+            plain(item, found, f"{key}.item") for item in (np.asarray(value) if is_array else value)
+        ]
+    return value
+
+
+def _is_row(value: object) -> bool:
+    """Shorter lists are slips: no mesh has so few nodes."""
+    return isinstance(value, list | tuple) and len(value) > 3
+
+
+def classified(key: str, value: Any) -> tuple[str, Any]:
+    """The kind of a function or an array, and what to keep of it."""
+    if callable(value):
+        return _kind_of_function(key, value), value
+    try:
+        if np.iscomplexobj(value) or np.ma.is_masked(value):
+            raise TypeError
+        values = np.array(value, float)
+    except (TypeError, ValueError):
+        raise InputError(f"{key} holds more than real numbers. Give one for each node.") from None
+    if values.ndim != 1:
+        raise InputError(
+            f"{key} has the shape {values.shape}. Give one value for each row of `points`."
+        )
+    return ARRAY, values
+
+
+def _kind_of_function(key: str, function: Any) -> str:
+    try:
+        arguments = list(
+            inspect.signature(getattr(function, "pyfunc", function)).parameters.values()
+        )
+    except (TypeError, ValueError):
+        return OF_PLACE
+    named = [a for a in arguments if a.kind in (a.POSITIONAL_ONLY, a.POSITIONAL_OR_KEYWORD)]
+    needed = [each.name for each in named if each.default is each.empty]
+    takes_any = any(each.kind is each.VAR_POSITIONAL for each in arguments)
+    names = [each.name for each in named]
+    is_t_astray = any(each.name == "t" for each in arguments) and names[2:3] != ["t"]
+    if len(needed) > 3 or (len(named) < 2 and not takes_any) or is_t_astray:
+        raise InputError(
+            f"{key} is a function of ({one_line(', '.join(map(str, arguments)), 60)}). "
+            "Give it the arguments (x, y), or (x, y, t)."
+        )
+    return OF_TIME if len(needed) == 3 or names[2:3] in (["t"], ["time"]) else OF_PLACE
+
+
+def note_of(variant: Variant) -> dict[str, Any]:
+    """The table `[variant]` of a case."""
+    fields = [
+        {"name": name, "label": each.label, "positive": bool(each.positive)}
+        for name, each in variant._fields.items()
+    ]
+    return {
+        "name": variant._name,
+        "digest": variant._definition.digest,
+        "fields": fields,
+        "parameters": list(variant._parameters),
+        "defaults": [default_note(key, value) for key, value in defaults(variant).items()],
+    }
+
+
+def defaults(variant: Variant) -> dict[str, Any]:
+    initial = {f"initial.{name.lower()}": each.initial for name, each in variant._fields.items()}
+    return {f"parameters.{name}": value for name, value in variant._parameters.items()} | initial
+
+
+def default_note(key: str, value: Any) -> str:
+    """Enough to tell later that a default has changed."""
+    value = plain(value, {}, key)
+    return f"{key} = {float(value) if isinstance(value, int) else value}"
+
+
+def default_functions(variant: Variant | None) -> dict[str, Any]:
+    """To resume with, where the overrides give no other."""
+    given = variant._parameters.items() if isinstance(variant, Variant) else ()
+    return {f"parameters.{name}": value for name, value in given if callable(value)}
+
+
+def table_of(case: Case) -> Table:
+    if case.variant is None:
+        return with_police(case.police.strategy) if case.police else PLAIN
+    return with_fields((each.name, each.label, each.positive) for each in case.variant.fields)
+
+
+def definition_of(case: Case) -> Definition:
+    if case.variant is None:
+        return policed(case.police.strategy) if case.police else standard()
+    if (variant := supplied(case).variant) is None:
+        raise InputError(
+            f"it is of the variant {case.variant.name}, and no file holds code. In Python, pass "
+            "the definition again, as `variant=` to `resume` or `load_case`."
+        )
+    return variant._definition
+
+
+def lacking(case: Case, section: str | tuple[str, ...] = "") -> list[str]:
+    """The keys whose functions or arrays are not at hand, as in a case that was read back."""
+    return [k for k in marks(case) if k.startswith(section) and k not in supplied(case).values]
+
+
+def functions_lacking(case: Case) -> list[str]:
+    """What a start from a checkpoint misses: a run stores its arrays, and is past its start."""
+    return [key for key in lacking(case, NEEDED_LATER) if marks(case)[key] != ARRAY]
+
+
+def is_at_hand(case: Case) -> bool:
+    """Whether the equations and parameters of a stored run's case can be evaluated."""
+    return not functions_lacking(case) and bool(case.variant) == bool(supplied(case).variant)
+
+
+def require_supplied(case: Case, keys: list[str]) -> None:
+    """Raise InputError without the variant, or if any key is named."""
+    definition_of(case)
+    if keys:
+        raise InputError(
+            f"{keys[0]} needs its Python {marks(case)[keys[0]]} again, which the case does not "
+            f'hold. In Python, pass {{"{keys[0]}": ...}} as the overrides of `resume` or '
+            "`load_case`."
+        )
+
+
+def varying(case: Case) -> list[str]:
+    """The parameters that depend on time."""
+    return [name for name, value in case.parameters if depends_on_time(value)]

@@ -1,0 +1,135 @@
+"""The dates of an incident file, however they are spelt."""
+
+import datetime
+import re
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from hpccrime.arrays import Array
+from hpccrime.data.labels import Labels, as_text, matching
+from hpccrime.data.names import folded
+from hpccrime.errors import InputError, one_line
+
+#: How each month's name starts in English, French, Spanish, Portuguese and German.
+_MONTHS = (
+    "jan|ene feb|fev mar|mrz|maer apr|avr|abr may|mai jun|juin jul|juil aug|aou|ago sep|set "
+    "oct|okt|out nov dec|dez|dic"
+).split()
+_MONTH = re.compile("(?<![a-z])(?:" + "|".join(f"({names})" for names in _MONTHS) + ")")
+_CLOCK = (
+    r"(?i)(^|[\sT,:]+(at )?)\d\d?([:h]\d\d(:\d\d([.,]\d+)?)?) ?([ap]\.? ?m\b\.?)?"
+    r" ?(z\b|uhr|[a-z]{1,3}t\b|utc)? ?([-+]\d\d(:?\d\d)?\b)?( ?[(\[].*)?"
+    r"|T\d{4,6}.*|\s\d\d\.\d\d\.\d\d(\.\d+)?( [ap]m)?$"
+)
+_SERIAL_ZERO = datetime.date(1899, 12, 30)  # Of spreadsheets.
+
+
+def without_clock(cells: pa.Array) -> pa.Array:
+    """Dates without their time of day, so that few different texts remain."""
+    text = as_text(cells)
+    if matching(text, r"^((\d{4}.\d\d.\d\d|\d\d.\d\d.\d{4})([ T]\d|$)|$)").all():
+        return pc.utf8_slice_codeunits(text, 0, 10)
+    if matching(text, r"^(\d{9,10}|\d{12,13}|)$").all():
+        stamps = np.array(pc.if_else(pc.equal(text, ""), "0", text).cast(pa.int64()))
+        # As 201303141200, a date would be in the 1970s.
+        is_compact = (stamps > 19e10) & (stamps < 21e10)
+        days = np.where(stamps >= 1e11, stamps // 1000, stamps).astype("datetime64[s]")
+        dates = pa.array(days.astype("datetime64[D]"), mask=stamps == 0)
+        return pc.if_else(is_compact, pc.utf8_slice_codeunits(text, 0, 8), as_text(dates))
+    if matching(text, r"^(\d{5}([.,]\d+)?|)$").all():
+        return pc.utf8_slice_codeunits(text, 0, 5)
+    return pc.replace_substring_regex(text, _CLOCK, " ")
+
+
+def month_number(text: str) -> int | None:
+    """Of the last month that a text names: "mar." before another is a Tuesday."""
+    return next((found.lastindex for found in reversed([*_MONTH.finditer(folded(text))])), None)
+
+
+def _year(text: str) -> int:
+    return int(text) if len(text) > 2 else int(text) + (2000 if int(text) < 69 else 1900)
+
+
+def _from_number(whole: str) -> datetime.date:
+    if len(whole) == 5:
+        return _SERIAL_ZERO + datetime.timedelta(int(whole))
+    if len(whole) in (6, 8, 14):
+        return datetime.date(int(whole[:4]), int(whole[4:6]), int(whole[6:8] or 1))
+    if len(whole) in (9, 10, 12, 13):  # Seconds or milliseconds since 1970.
+        seconds = int(whole) // (1000 if len(whole) > 10 else 1)
+        return datetime.datetime.fromtimestamp(seconds, datetime.UTC).date()
+    raise ValueError(whole)
+
+
+def _read(text: str, order: str) -> datetime.date:
+    """A month alone stands for its first day."""
+    if stamp := re.fullmatch(r"(?:/Date\()?(\d{5,})(?:[.,]\d+|(?:[-+]\d+)?\)/| \d+)?", text):
+        return _from_number(stamp[1])
+    if re.fullmatch(r"\d{4}-?W\d\d-?\d", text):
+        return datetime.date.fromisoformat(text)
+    numbers = re.findall(r"\d+", text)
+    if len(text) > 60 or re.search(r"(?i)\b[qw]\d|\d[qw]", text):  # A quarter, or a week.
+        raise ValueError(text)
+    if named := month_number(text):
+        is_year_first = len(numbers[0]) == 4 and len(numbers) > 1
+        day, year = numbers[1::-1] if is_year_first else ["1", *numbers[:2]][-2:]
+        return datetime.date(_year(year), named, int(day))
+    if len(numbers[0]) == 4:
+        return datetime.date(int(numbers[0]), int(numbers[1]), int([*numbers, 1][2]))
+    if len(numbers) == 2 and len(numbers[1]) == 4:
+        return datetime.date(int(numbers[1]), int(numbers[0]), 1)
+    day, month = numbers[:2] if order == "dmy" else numbers[1::-1]
+    return datetime.date(_year(numbers[2]), int(month), int(day))
+
+
+def _try(text: str, order: str) -> datetime.date | None:
+    try:
+        return _read(text, order)
+    except (ValueError, IndexError, OverflowError, OSError):
+        return None
+
+
+def is_date(text: str) -> bool:
+    """Of a text without a clock."""
+    day = _try(text, "dmy") or _try(text, "mdy")
+    return day is not None and 1900 <= day.year <= 2100
+
+
+def is_month(text: str) -> bool:
+    """Whether a date has no day."""
+    count = len(re.findall(r"\d+", text))
+    return count == 1 if month_number(text) else count == 2 or bool(re.fullmatch(r"\d{6}", text))
+
+
+def parse_dates(cells: Labels, order: str | None) -> Array:
+    """As `datetime64[D]`, with NaT for a cell that is blank or no date."""
+    spellings = cells.texts
+    readings = {each: [_try(text, each) for text in spellings] for each in ("dmy", "mdy")}
+    rows = list(zip(spellings, readings["dmy"], readings["mdy"], strict=True))
+    only = {
+        "dmy": next((text for text, dmy, mdy in rows if dmy and not mdy), None),
+        "mdy": next((text for text, dmy, mdy in rows if mdy and not dmy), None),
+    }
+    shown = [each for each, example in only.items() if example]
+    if len(shown) == 2 and order is None:
+        raise InputError(
+            f'its dates put the day first ("{only["dmy"]}") and the month first ("{only["mdy"]}"). '
+            "Save them in one way, such as 2013-01-31."
+        )
+    if order and shown and order not in shown:
+        raise InputError(
+            f'date_order is "{order}", but it has the date "{only[shown[0]]}". Change it.'
+        )
+    if (
+        not order
+        and not shown
+        and (unclear := next((t for t, dmy, mdy in rows if dmy != mdy), None))
+    ):
+        raise InputError(
+            f'its dates are ambiguous: in "{one_line(unclear, 40)}" the day or the month may come '
+            'first. Set date_order to "dmy" or "mdy".'
+        )
+    days: Array = np.array(readings[order or [*shown, "dmy"][0]], "datetime64[D]")[cells.codes]
+    return days

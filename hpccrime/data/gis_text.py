@@ -1,0 +1,109 @@
+"""GIS files that are text (the JSON formats and KML), made to refer to nothing outside them."""
+
+import codecs
+import json
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+
+from hpccrime.cautions import caution
+from hpccrime.data.code_pages import decoded
+from hpccrime.data.crs import NAMES_A_FILE
+
+_DRIVERS = {
+    "TopoJSON": r'"type"\s*:\s*"Topology"',
+    "JSONFG": r'"coordRefSys"\s*:|ogc-json-fg-1|/spec/json-fg-1/',
+    "GeoJSON": r'"type"\s*:\s*"FeatureCollection"',
+    "ESRIJSON": r'"esriGeometry|"esriFieldType|"fieldAliases"|"rings"\s*:|"wkid"\s*:',
+    # JSON has no "}" straight before a "{", unless one text follows another.
+    "GeoJSONSeq": r"\}[ \t]*\n[\s\x1e]*\{",
+}
+_SHAPES = re.compile(r'"(?:features|coordinates|arcs|rings)"\s*:', re.IGNORECASE)
+_ESCAPED_LETTER = re.compile(r"\\\\|\\u00([46]3|[57][23])")
+#: GDAL also takes single quotes, a zero that ends the key, and a comment before the colon.
+_CRS_KEY = re.compile(r"""(?<!\\)["']crs(?=["']\s*[:/]|\\u0000|\0)""", re.IGNORECASE | re.ASCII)
+_CODE = re.compile(r"\b(epsg|esri)(?:/0/|::|[/:]|\.xml#)(\d{4,6})\b|\bCRS:?84\b", re.IGNORECASE)
+_LONGEST_CRS = 20_000
+_KML_ROOT = re.compile(
+    r"(?>\s+|<\?.*?\?>|<!--.*?-->|<!DOCTYPE[^\[>]*(?:\[.*?\]\s*)?>)*+"
+    r"(<(?:\w+:)?(?:kml|Document|Folder|Placemark))(?=[\s>])",
+    re.DOTALL,
+)
+#: More than any GDAL driver reads to recognise a file.
+_HEADER = 2**16
+
+
+def json_driver(text: str) -> str | None:
+    """GDAL's driver for this JSON; None if it holds no shapes."""
+    if not _SHAPES.search(text):
+        return None
+    ends = text[:_HEADER] + " " + text[_HEADER:][-_HEADER:]
+    driver = next((name for name, sign in _DRIVERS.items() if re.search(sign, ends)), None)
+    if driver is None and len(text) < _HEADER:
+        # A description of data may give their extent in "coordinates" too.
+        with suppress(ValueError, RecursionError):
+            top = {key.lower(): str(value)[:30].lower() for key, value in json.loads(text).items()}
+            kinds = ("feature", "point", "linestring", "polygon", "collection")
+            if "features" not in top and not top.get("type", "").endswith(kinds):
+                return None
+    if driver is None and re.search(_DRIVERS["GeoJSONSeq"], text):
+        return "GeoJSONSeq"
+    return driver or "GeoJSON"
+
+
+def without_links(text: str, label: str) -> tuple[str, str | None]:
+    """The JSON without any "crs" that GDAL would fetch, and the system that the link's own words
+    name: "" if they name none, and None if there was no link."""
+    links: list[str] = []
+
+    def disarmed(key: re.Match[str]) -> str:
+        rest = text[key.end() : key.end() + _LONGEST_CRS]
+        if _is_self_contained(rest):
+            return key[0]
+        links.append(rest.partition("}")[0].replace("\\/", "/"))
+        return f"{key[0]}_link"
+
+    # To GDAL, "\u0063rs" is "crs" too.
+    text = _ESCAPED_LETTER.sub(lambda found: chr(int(found[1], 16)) if found[1] else found[0], text)
+    result = _CRS_KEY.sub(disarmed, text)
+    if not links:
+        return result, None
+    codes = {
+        code and (f"{code[1].upper()}:{code[2]}" if code[1] else "EPSG:4326")
+        for code in map(_CODE.search, links)
+    }
+    crs = (codes.pop() if len(codes) == 1 else None) or ""
+    caution(
+        f"{label} gives its coordinate system as a link, which is not followed."
+        + (f" The link names {crs}." if crs else "")
+    )
+    return result, crs
+
+
+def _is_self_contained(after_key: str) -> bool:
+    if not (colon := re.match(r'"\s*:\s*', after_key)):
+        return False
+    try:
+        value, end = json.JSONDecoder().raw_decode(after_key, colon.end())
+    except (ValueError, RecursionError):
+        return False
+    if not isinstance(value, dict):
+        return True
+    kinds = [str(kind).lower() for key, kind in value.items() if key.lower().startswith("type")]
+    is_link = any(kind.startswith(("link", "url")) for kind in kinds)
+    return not is_link and not NAMES_A_FILE.search(json.dumps(value) + after_key[:end])
+
+
+def plain_kml(data: bytes, label: str, words: Sequence[str]) -> str | None:
+    """The KML with a header that holds nothing but its first tag; None if it is no KML."""
+    text = None
+    if declared := re.match(rb"""<\?xml[^>]*encoding=["']([\w-]+)""", data):
+        with suppress(LookupError, UnicodeError):
+            text = data.decode(codecs.lookup(declared[1].decode()).name)
+    if text is None or not _KML_ROOT.match(text):
+        text = decoded(data, label, words)
+    if not (root := _KML_ROOT.match(text)):
+        return None
+    if re.search(r"<(\w+:)?NetworkLink[\s>]", text):
+        caution(f"{label} links to other files (NetworkLink), which are not followed.")
+    return root[1] + " " * _HEADER + text[root.end() :]

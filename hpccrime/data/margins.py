@@ -1,0 +1,95 @@
+"""Rows that are no records: empty ones, a repeated header, units, totals and footnotes."""
+
+import re
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from hpccrime.arrays import Flags
+from hpccrime.cautions import caution
+from hpccrime.data.labels import as_text, matching
+from hpccrime.data.table import Batch, is_blank
+from hpccrime.errors import one_line
+
+_TOTAL = r"(grand |sub-? ?)?(totals?|totaux|totales|sum|summe|suma|soma|somme|(ins)?gesamt\w*)"
+_NOTE = r"#|\*|(source|note|quelle|fuente|fonte|nota|generated|exported)s?\b|\(?\d+ (rows|records)"
+#: A ruled line, a dash in place of a unit, or the fence around text pasted from a page.
+_RULE = r"([-–—=_:+ ]+|```\w*)$"
+_SUSPECT = rf"(?i)^({_TOTAL}\b|{_NOTE}|{_RULE})|\btotal:?$"
+_DATE = re.compile(r"\d+[-/.]\w+[-/.]\d+|\d{4}-\d\d$")
+_NUMERIC = r"(?i)^[\s(\[{+−-]*\d|^point ?\("
+_ROWS_FOR_UNITS = 200
+
+
+def records(name: str, header: list[str], batches: Iterable[list[pa.Array]]) -> Iterator[Batch]:
+    """From batches of all the columns of a CSV file or a sheet."""
+    is_first = True
+    for columns in batches:
+        keep = _are_records(name, header, columns)
+        columns = columns if keep.all() else [cells.filter(keep) for cells in columns]
+        if is_first and keep.any():
+            is_first = False
+            if _starts_with_units(columns):
+                _tell(name, "units", _row(columns, 0))
+                columns = [cells[1:] for cells in columns]
+        yield dict(zip(header, columns, strict=True))
+
+
+def _row(columns: list[pa.Array], number: int) -> list[str]:
+    return [text for cells in columns if (text := cells[number].as_py().strip())]
+
+
+def _tell(name: str, kind: str, row: list[str]) -> None:
+    caution(f'{name}: a row of {kind} is left out: "{one_line(", ".join(row), 60)}".')
+
+
+def _are_records(name: str, header: list[str], columns: list[pa.Array]) -> Flags:
+    leading = as_text(columns[0])
+    for cells in columns[1:]:
+        if not (blank := pc.equal(leading, "")).true_count:
+            break
+        leading = pc.if_else(blank, as_text(cells), leading)
+    keep: Flags = np.array(pc.not_equal(leading, ""))
+    repeats = keep.copy()
+    for title, cells in zip(header, columns, strict=True):
+        if repeats.any() and not re.search(r"column \d+\)?$", title):
+            repeats &= np.array(pc.equal(as_text(cells), title))
+    if not all(title.startswith("column ") for title in header):
+        keep &= ~repeats
+    suspects = keep & matching(leading, _SUSPECT)
+    if suspects.sum() > _ROWS_FOR_UNITS:  # So many are values, such as the case number "#1".
+        suspects &= matching(leading, rf"(?i)\b{_TOTAL}\b")
+    told = False
+    for number in np.flatnonzero(suspects).tolist():
+        if kind := _kind(row := _row(columns, number), len(columns)):
+            keep[number] = False
+            if not told:
+                _tell(name, kind, row)
+            told = True
+    return keep
+
+
+def _kind(row: list[str], width: int) -> str | None:
+    """A shop may be called Total, but then its row is full, or has a date."""
+    if all(re.match(_RULE, cell) for cell in row):
+        return "dashes"
+    if re.match(_NOTE, row[0], re.I):
+        return "notes" if len(row) == 1 < width else None
+    is_bare = re.fullmatch(rf"{_TOTAL}\W*\d*", row[0], re.I)
+    has_date = any(_DATE.match(cell) for cell in row)
+    return "totals" if not has_date and (is_bare or len(row) < width) else None
+
+
+def _starts_with_units(columns: list[pa.Array]) -> bool:
+    """Whether the first row has words, and no number, where the others have numbers."""
+    firsts = []
+    for cells in columns:
+        head = as_text(cells[:_ROWS_FOR_UNITS])
+        is_numeric, filled = matching(head, _NUMERIC), np.array(pc.not_equal(head, ""))
+        if is_numeric[0]:
+            return False
+        if is_numeric[1:].sum() > 0.8 * filled[1:].sum():
+            firsts.append(head[0].as_py())
+    return not all(map(is_blank, firsts))

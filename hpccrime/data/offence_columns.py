@@ -1,0 +1,227 @@
+"""Which column names the offence, and which rows are of the wanted ones."""
+
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpccrime.arrays import Flags
+from hpccrime.case.data_schema import IncidentChoice
+from hpccrime.cautions import caution
+from hpccrime.data import offences
+from hpccrime.data.labels import Labels
+from hpccrime.data.names import any_of, folded, plain, spaced
+from hpccrime.data.table import Table, is_blank
+from hpccrime.errors import InputError, one_line
+
+#: Whole names, the likeliest first.
+_USUAL = (
+    "primarytype crimetype offensetype offencetype offense offence ofnsdesc nibrsdescription "
+    "crmcddesc offensedescription offencedescription offensecategory offensecategoryid "
+    "incidentcategory incidenttype category crime type description"
+).split()
+_OFFENCE = any_of(
+    r"""offen[sc]e ofns crime \bcrm\b nibrs ucr \bibr\b charge statute infra[cç] delit delik
+    straftat tatbestand nature rubrica"""
+)
+_KIND = any_of(r"categor kategor typ tipo desc class \bart\b modalidad general~code kind")
+_PREMISES = any_of(
+    r"""premis \bprem\b tatort ortlichkeit
+    (locat|\bloc\b|place|property|building|lugar|local|lieu).*(desc|typ|tipo|categ)
+    (desc|typ|tipo|categ).*(locat|place|property|building|lugar|local|lieu)"""
+)
+#: Columns that are about something else than the offence.
+_OTHER = any_of(
+    r"""addr adres direcc ender street \brue\b calle strasse \brua\b block locat place lugar
+    lieu \bort\b city town ville ciudad cidade stadt count(y|ry) state district distrito
+    bezirk ward beat precinct sector zone zona area region division borough \bboro neighbo
+    hood quartier arrond barrio bairro colonia alcaldia municip commun lsoa tract zip post
+    name \bnom nome victim suspect officer agency force within \bby\b source outcome status
+    dispos clear arrest domestic weapon method entry shift day month year hour time dat[eau]
+    fecha jour quart \bdia\b tag sex gender race \bage\b note comment remark narrat context
+    standort ortsteil kiez
+    url geom wkt attempt complet case report number \bn(o|r|um)\b count\b weight value"""
+)
+#: The ranks of a column's name that follow those of the usual names.
+_NAMED, _HINTED, _UNNAMED, _UNLIKELY = range(len(_USUAL), len(_USUAL) + 4)
+_MOST_LABELS = 1000
+_BURGLARY_WORDS = ("burglary", "burglaries", "burglar")
+
+
+def is_offence_name(name: str) -> bool:
+    return plain(name) in _USUAL or bool(_OFFENCE.search(spaced(name)))
+
+
+def _rank(name: str) -> int:
+    """Lower for a likelier column of offences, and `_UNLIKELY` for one about something else."""
+    words, key = spaced(name), plain(name)
+    is_cut = len(name) == 10 and len(key) > 7  # By a shapefile.
+    for rank, usual in enumerate(_USUAL):
+        if key == usual or (is_cut and usual.startswith(key)):
+            return rank
+    if re.fullmatch(r"code|codigo|case(type|category|class)", key):
+        return _HINTED
+    is_other = _PREMISES.search(words) or _OTHER.search(re.sub(r"\bname\b", "", words))
+    if _OFFENCE.search(words) and not is_other:
+        return _NAMED
+    if is_other or _OTHER.search(words):
+        return _UNLIKELY
+    return _HINTED if _KIND.search(words) else _UNNAMED
+
+
+def label_columns(table: Table, choice: IncidentChoice, taken: Iterable[str]) -> list[str]:
+    """Those that may hold offences or premises. A sample cannot tell: files come sorted too."""
+    given = choice.offence_column and table.require(choice.offence_column, "offence_column")
+    found = [given] if given else []
+    for name in (name for name in table.header if name not in (given, *taken)):
+        values, rank = table.values(name), _rank(name)
+        kinds = set(values)
+        is_text = any(re.search(r"[^\W\d_]{2}", cell) for cell in kinds)
+        repeats = len(kinds) <= min(_MOST_LABELS, max(50, len(values) / 2))
+        if rank < _NAMED and not values:
+            is_wanted = True
+        elif rank <= _HINTED:
+            is_wanted = repeats or any(map(offences.is_crime, kinds)) or rank < _NAMED
+        elif rank == _UNNAMED:
+            is_wanted = is_text and (repeats or any(map(offences.is_crime, kinds)))
+        else:
+            is_wanted = is_text and repeats and (_is_premises(name) or _tells(values))
+        found += [name] * is_wanted
+    return found
+
+
+def _tells(values: list[str]) -> bool:
+    """Whether a column that is named for something else is much about crimes or homes."""
+    telling = {
+        cell for cell in set(values) if offences.is_crime(cell) or offences.home_verdict(cell)
+    }
+    return sum(cell in telling for cell in values) > len(values) / 4
+
+
+@dataclass(frozen=True)
+class Chosen:
+    """The rows of the wanted offences. `near_misses` name one too, but are left out."""
+
+    rows: Flags
+    near_misses: Flags
+    column: str | None
+
+
+def choose(columns: dict[str, Labels], count: int, choice: IncidentChoice, file: str) -> Chosen:
+    """`columns` are those of `label_columns`, in its order, and have `count` rows."""
+    words = [folded(word) for word in choice.offence or ["burglary"]]
+    wants_burglary = any(word in _BURGLARY_WORDS for word in words)
+    literal = _holding([word for word in words if word not in _BURGLARY_WORDS])
+    ranked = list(columns)[:1] if choice.offence_column else sorted(columns, key=_rank)
+    ranked = [name for name in ranked if choice.offence_column or not _is_premises(name)]
+
+    def fits(name: str, judge: Callable[[str], bool]) -> Callable[[str], bool]:
+        codes = ("220", "220.0") if re.search(r"nibrs|\bibr", spaced(name)) else ()
+        return lambda label: literal(label) or (wants_burglary and (judge(label) or label in codes))
+
+    mentioning = [
+        name
+        for name in ranked
+        if any(map(fits(name, offences.mentions_burglary), columns[name].texts))
+    ]
+    possible = [
+        name for name in ranked if choice.offence_column or _may_be_offences(name, columns[name])
+    ]
+    if "all" in words or not count:
+        main, rows = next(iter(mentioning + possible), None), np.ones(count, bool)
+        close = rows
+    elif mentioning:
+        main = mentioning[0]
+        rows = columns[main].judged(fits(main, offences.is_burglary))
+        close = columns[main].judged(fits(main, offences.mentions_burglary))
+        for name in _details(columns, main) if wants_burglary else ():
+            rows &= ~columns[name].judged(offences.is_from_vehicle) | columns[main].judged(literal)
+        for name in () if choice.offence_column else mentioning[1:]:
+            more = columns[name].judged(fits(name, offences.is_burglary)) & ~close
+            if more.any() and _rank(name) <= _HINTED:
+                caution(
+                    f'{file}: {more.sum():,} row(s) are left out by "{main}", but "{name}" names '
+                    f'the offence in them. To choose by that, set offence_column = "{name}".'
+                )
+    elif possible:
+        raise _no_such_offence(possible, columns, choice)
+    elif choice.offence and not wants_burglary:
+        raise InputError("it has no column of offences to choose from. Set offence_column.")
+    else:
+        caution(f"{file} has no column of offences, so every row counts as a burglary.")
+        main, rows = None, np.ones(count, bool)
+        close = rows
+    describing = [columns[name] for name in (*filter(None, [main]), *_details(columns, main))]
+    describing += [labels for name, labels in columns.items() if _is_premises(name, labels)]
+    rows = _narrowed(rows, describing, choice, file)
+    return Chosen(rows, close & ~rows, main)
+
+
+def _holding(words: list[str]) -> Callable[[str], bool]:
+    return lambda label: any(word in folded(label) for word in words)
+
+
+def _is_premises(name: str, labels: Labels | None = None) -> bool:
+    if _PREMISES.search(spaced(name)):
+        return _rank(name) >= _NAMED
+    if labels is None or _rank(name) < _UNNAMED:
+        return False
+    is_home = labels.judged(lambda label: offences.home_verdict(label) > 0)
+    return bool(is_home.sum() > len(is_home) / 4)
+
+
+def _details(columns: dict[str, Labels], main: str | None) -> list[str]:
+    """Columns that say more about the offence."""
+    return [name for name in columns if name != main and _rank(name) <= _HINTED]
+
+
+def _may_be_offences(name: str, labels: Labels) -> bool:
+    texts, rank = [text for text in labels.texts if not is_blank(text)], _rank(name)
+    if rank < _NAMED or any(map(offences.is_crime, texts)):
+        return True
+    if re.search(r"\b(id|key|uid|guid)$", spaced(name)) and len(texts) == len(labels.codes):
+        return False
+    if rank <= _HINTED:
+        return len(texts) > 1 or rank == _NAMED
+    words = [text for text in texts if not re.search(r"\d|^(true|false|yes|no)$", text, re.I)]
+    return rank == _UNNAMED and len(words) > 1 and not _is_premises(name, labels)
+
+
+_IS_EMPTY = 'It is empty: if every row is a burglary, set offence to "all".'
+
+
+def _no_such_offence(
+    names: list[str], columns: dict[str, Labels], choice: IncidentChoice
+) -> InputError:
+    name = max(names, key=lambda each: any(map(offences.is_crime, columns[each].texts)))
+    labels = one_line(", ".join(filter(None, columns[name].counts())), 300)
+    others = one_line(", ".join(each for each in names if each != name), 100)
+    return InputError(
+        f'no offence holds "{", ".join(choice.offence or ["burglary"])}" in the column "{name}". '
+        + (f'Set offence to "all", or to some of: {labels}.' if labels else _IS_EMPTY)
+        + (f" Or set offence_column to one of: {others}." if others else "")
+    )
+
+
+def _narrowed(rows: Flags, describing: list[Labels], choice: IncidentChoice, file: str) -> Flags:
+    """Without the excluded words, and with homes alone if that is wanted."""
+    kept = rows.copy()
+    for word in choice.exclude or ():
+        holds = np.zeros(len(rows), bool)
+        for labels in describing if word.strip() else ():
+            holds |= labels.judged(_holding([folded(word)]))
+        if not (holds & rows).any():
+            caution(f'{file}: exclude = "{one_line(word, 40)}" leaves out no row.')
+        kept &= ~holds
+    if choice.homes and rows.any():
+        verdict = np.zeros(len(rows), np.int8)
+        for labels in describing:  # The first that says anything decides.
+            verdict = np.where(verdict, verdict, labels.judged(offences.home_verdict, np.int8))
+        if not (verdict[rows] > 0).any():
+            raise InputError(
+                "neither its offences nor its premises name a home. Drop homes, and choose with "
+                "offence and exclude."
+            )
+        kept &= verdict > 0
+    return kept

@@ -1,0 +1,139 @@
+"""Tables that name their own columns: JSON records and Parquet."""
+
+import json
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from hpccrime.case.text import decode
+from hpccrime.data.archives import MOST_ROWS, MOST_UNPACKED_BYTES, Source, too_large, too_long
+from hpccrime.data.table import Batch, Table, in_memory
+from hpccrime.errors import InputError, one_line
+
+JSON_SUFFIXES = (".json", ".jsonl", ".ndjson")
+PARQUET_SUFFIXES = (".parquet", ".pq", ".geoparquet")
+#: JSON is held whole, at about six times its size.
+MOST_JSON_BYTES = 2**28
+_GIS_JSON = re.compile(r'"type"\s*:\s*"(Feature\w*|Topology)"|"(geometryType|features)"\s*:', re.I)
+
+
+def is_gis_json(source: Source) -> bool:
+    return bool(_GIS_JSON.search(decode(next(source.blocks(2**16), b""))))
+
+
+def json_records(source: Source, name: str) -> list[Table]:
+    """A list of objects: alone, one a line, or inside a portal's answer."""
+    with source.open() as stream:
+        if len(data := stream.read(MOST_JSON_BYTES + 1)) > MOST_JSON_BYTES:
+            raise InputError(
+                f"it is larger than {MOST_JSON_BYTES // 2**20} MB, the limit for JSON. "
+                "Save it as CSV or Parquet."
+            )
+    try:
+        rows = [dict(_flat(row)) for row in _rows(_documents(decode(data)))]
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"it is not valid JSON ({one_line(error)}). Save it again.") from None
+    header = {key: None for row in rows for key in row}
+    if len(header) * len(rows) > len(data):
+        raise InputError("its records do not share their keys. Save it as a table.")
+    columns = {key: pa.array([row.get(key, "") for row in rows], pa.string()) for key in header}
+    return [in_memory(name, columns)] if columns else []
+
+
+def _documents(text: str) -> list[Any]:
+    decoder, gap = json.JSONDecoder(parse_float=str, parse_int=str), re.compile(r"\s*")
+    documents, position = [], 0
+    while (position := gap.match(text, position).end()) < len(text):  # type: ignore[union-attr]
+        document, position = decoder.raw_decode(text, position)
+        documents.append(document)
+    return documents
+
+
+def _rows(documents: list[Any]) -> list[dict[str, Any]]:
+    return [row for each in documents for row in _rows_in(each, is_alone=len(documents) == 1)]
+
+
+def _rows_in(document: Any, *, is_alone: bool) -> list[dict[str, Any]]:
+    match document:
+        case list():
+            return [row for row in document if isinstance(row, dict) and row]
+        case {"meta": {"view": {"columns": list(columns)}}, "data": list(rows)}:  # Socrata
+            return _named([str(column["name"]) for column in columns], rows)
+        case {"columns": [str(), *_] as names, "data": [list(), *_] as rows}:
+            return _named(names, rows)
+        case dict() if is_alone:
+            # Some portals describe the columns in a list of objects too.
+            inner = [
+                _rows_in(value, is_alone=True)
+                for key, value in document.items()
+                if key not in ("fields", "columns", "schema", "meta", "metadata", "links")
+                and (isinstance(value, list) or _holds_list(value))
+            ]
+            return max(inner, key=len, default=[]) or [document]
+        case dict():
+            return [document]
+    return []
+
+
+def _holds_list(value: Any) -> bool:
+    return isinstance(value, dict) and any(
+        isinstance(inner, list) and inner and isinstance(inner[0], dict) for inner in value.values()
+    )
+
+
+def _named(names: list[str], rows: list[Any]) -> list[dict[str, Any]]:
+    return [dict(zip(names, row, strict=False)) for row in rows if isinstance(row, list)]
+
+
+def _flat(row: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in row.items():
+        if isinstance(value, dict):
+            yield from _flat(value, f"{prefix}{key}.")
+        elif isinstance(value, list):
+            yield f"{prefix}{key}", f"[{', '.join(map(str, value))}]"
+        else:
+            text = "" if value is None else str(value)
+            yield (
+                f"{prefix}{key}",
+                text if text.isascii() else text.encode(errors="replace").decode(),
+            )
+
+
+def _parquet_file(path: Path) -> Any:
+    import pyarrow.parquet
+
+    try:
+        return pyarrow.parquet.ParquetFile(path, pre_buffer=False, buffer_size=2**20)
+    except (pa.ArrowException, OSError) as error:
+        raise _unreadable(error) from None
+
+
+def _unreadable(error: Exception) -> InputError:
+    return InputError(f"it is no readable Parquet file ({one_line(error)}). Save it again.")
+
+
+def is_gis_parquet(path: Path) -> bool:
+    return b"geo" in (_parquet_file(path).metadata.metadata or {})
+
+
+def parquet(path: Path) -> list[Table]:
+    file = _parquet_file(path)
+    about = file.metadata
+    if about.num_rows > MOST_ROWS:
+        raise too_long()
+    groups = map(about.row_group, range(about.num_row_groups))
+    if sum(group.total_byte_size for group in groups) > MOST_UNPACKED_BYTES:
+        raise too_large(MOST_UNPACKED_BYTES)
+
+    def batches(names: list[str]) -> Iterator[Batch]:
+        try:
+            for batch in file.iter_batches(columns=names, use_threads=False):
+                flat = pa.Table.from_batches([batch]).flatten()
+                yield {key: flat[key].combine_chunks() for key in names}
+        except (pa.ArrowException, OSError) as error:
+            raise _unreadable(error) from None
+
+    return [Table("", file.schema_arrow.empty_table().flatten().column_names, batches)]

@@ -1,0 +1,60 @@
+"""The sheets of a spreadsheet, as tables."""
+
+import itertools
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import pyarrow as pa
+import python_calamine
+
+from hpccrime.data.archives import require_within, zipped
+from hpccrime.data.margins import records
+from hpccrime.data.table import HEAD_ROWS, Batch, Score, Table, find_heading, transposed
+from hpccrime.errors import InputError, one_line
+
+SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+#: A sheet is held whole. This is about a million rows of twenty columns.
+MOST_BYTES = 2**30
+_ROWS_AT_ONCE = 50_000
+
+
+def _text(value: object) -> str:
+    """A spreadsheet keeps every number as a float."""
+    if isinstance(value, float):
+        return str(int(value)) if value.is_integer() else str(value)
+    return str(value)
+
+
+def sheets(path: Path, score: Score) -> list[Table]:
+    if zipfile.is_zipfile(path):
+        require_within(zipped(path, MOST_BYTES), MOST_BYTES)
+    try:
+        with path.open("rb") as stream:
+            book = python_calamine.CalamineWorkbook.from_filelike(stream)
+        found = [book.get_sheet_by_name(name) for name in book.sheet_names]
+    except python_calamine.CalamineError as error:
+        raise InputError(
+            f"it is no readable spreadsheet ({one_line(error)}). Save it again."
+        ) from None
+    return [table for sheet in found if sheet.height and (table := _table(path, sheet, score))]
+
+
+def _table(path: Path, sheet: python_calamine.CalamineSheet, score: Score) -> Table | None:
+    def rows(first: int) -> Iterator[list[str]]:
+        filled = (row for row in sheet.iter_rows() if any(cell != "" for cell in row))
+        return (list(map(_text, row)) for row in itertools.islice(filled, first, None))
+
+    if (heading := find_heading(list(itertools.islice(rows(0), HEAD_ROWS)), score)) is None:
+        return None
+
+    def columns() -> Iterator[list[pa.Array]]:
+        remaining = rows(heading.first)
+        while some := list(itertools.islice(remaining, _ROWS_AT_ONCE)):
+            yield transposed(some, len(heading.names))
+
+    def batches(names: list[str]) -> Iterator[Batch]:
+        for batch in records(f"{path.name}, sheet {sheet.name}", heading.names, columns()):
+            yield {key: batch[key] for key in names}
+
+    return Table(sheet.name, heading.names, batches)

@@ -1,0 +1,54 @@
+"""Which settings produced which span of a run's time.
+
+A span is `{"start": …, "end": …, "settings": {dotted key: value}}`. Its settings are None if the
+release that ran it kept no such record.
+"""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from hpccrime.case.schema import Case
+from hpccrime.case.supplied import marks
+
+Span = dict[str, Any]
+#: These change no computed number.
+_LABELS = (
+    *("title", "format_version", "time.end", "checkpoint."),
+    *("units.start", "units.houses_per_km2", "units.burglaries_per_year"),
+)
+#: What a resumed run may change. A lattice uses only the first of them.
+_STEPPING = ("output.", "time.", "solver.")
+
+
+def settings_of(case: Case, digests: Mapping[str, str | None]) -> dict[str, Any]:
+    """A file stands by its name and content, as it may move."""
+    unused = _LABELS + (() if case.model == "pde" else _STEPPING[1:])
+    unused += ("variant.name", "variant.fields", "variant.parameters", "variant.defaults")
+    found = {key: value for key, value in case.settings().items() if not key.startswith(unused)}
+    for key in case.files():
+        found[key] = Path(found[key]).name + (f" ({d[:8]})" if (d := digests.get(key)) else "")
+    for key in (f"{each}.python" for each in marks(case)):
+        found[key] += f" ({d[:8]})" if (d := digests.get(key)) else ""
+    plain: dict[str, Any] = json.loads(json.dumps(found, default=str))
+    return plain
+
+
+def stepping_changes(before: Case, case: Case) -> dict[str, Any]:
+    """The new values of what a resumed run changes, None for one that is no longer set."""
+    old, new = settings_of(before, {}), settings_of(case, {})
+    keys = (key for key in old | new if key.startswith(_STEPPING))
+    return {key: new.get(key) for key in keys if old.get(key) != new.get(key)}
+
+
+def continued(spans: list[Span], time: float, settings: dict[str, Any]) -> list[Span]:
+    """The spans up to `time`, and last the one that goes on from there."""
+    past = [span for span in spans if span["end"] > span["start"]]
+    if past and past[-1]["settings"] == settings:
+        return past
+    return [*past, {"start": time, "end": time, "settings": settings}]
+
+
+def until(spans: list[Span], time: float) -> list[Span]:
+    return [*spans[:-1], spans[-1] | {"end": time}]

@@ -1,0 +1,1 @@
+"""Each model, once: its fields, parameters, sources and fluxes. Begin with `burglary.py`."""

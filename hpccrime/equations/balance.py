@@ -1,0 +1,98 @@
+"""What an equation is made of: a source, and a flux that is a sum of gradients."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from hpccrime.terms import ONE, ZERO, Term, as_term, named, nodal
+
+
+@dataclass(frozen=True, kw_only=True)
+class Balance:
+    """The equation ∂u/∂t + ∇·flux = source of one field u, with no flux through the wall.
+
+    Args:
+        source: What is made at a point, less what is lost there.
+        flux: A sum of terms like `factor * grad(...)`. Without it, the field does not move.
+
+    Example:
+        Diffusion and decay: `Balance(source=-u.G, flux=-0.1 * grad(u.G))`.
+    """
+
+    source: Any = 0.0
+    flux: Any = None
+
+
+@dataclass(frozen=True)
+class Allocation:
+    """A field that is at each instant max(preference − level, 0), and keeps its integral."""
+
+    preference: Term
+
+
+#: That level. It is one number, held at every node.
+LEVEL = named("the level")
+#: Σ factor × ∇leaf, as pairs (leaf, factor).
+Gradients = tuple[tuple[Term, Term], ...]
+
+
+class Flux:
+    __array_ufunc__ = None  # NumPy's numbers then leave the product to this class.
+
+    def __init__(self, factors: dict[Term, Term]) -> None:
+        self.factors = {leaf: factor for leaf, factor in factors.items() if factor is not ZERO}
+
+    def __add__(self, other: Flux | int) -> Flux:
+        if isinstance(other, int | float) and other == 0:
+            return self
+        if not isinstance(other, Flux):
+            raise TypeError("a gradient can be added only to another gradient")
+        ours, theirs = self.factors, other.factors
+        return Flux({w: ours.get(w, ZERO) + theirs.get(w, ZERO) for w in ours | theirs})
+
+    def __mul__(self, other: Any) -> Flux:
+        if isinstance(other, Flux):
+            raise TypeError("two gradients cannot be multiplied")
+        return Flux({leaf: as_term(other) * factor for leaf, factor in self.factors.items()})
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __neg__(self) -> Flux:
+        return self * -1
+
+    def __sub__(self, other: Flux) -> Flux:
+        return self + -other
+
+    def __rsub__(self, other: int) -> Flux:
+        return -self + other
+
+    def __truediv__(self, other: Any) -> Flux:
+        return self * (1 / as_term(other))
+
+
+def grad(value: Any) -> Flux:
+    """A formula is computed at the nodes first, so it needs no chain rule."""
+    leaf = nodal(as_term(value))
+    return Flux({leaf: ONE} if leaf.is_leaf else {})
+
+
+@dataclass(frozen=True)
+class Equation:
+    """A `Balance` that has been checked, and the unknown that it is for.
+
+    With a `preference` it is an `Allocation`: its source is 0 at all times, with no ∂u/∂t.
+    """
+
+    source: Term
+    flux: Gradients = ()
+    unknown: Term = ZERO
+    preference: Term | None = None
+
+    @property
+    def keeps_total(self) -> bool:
+        return self.source is ZERO or self.preference is not None
+
+    @property
+    def terms(self) -> list[Term]:
+        return [self.source, *(each for pair in self.flux for each in pair)]

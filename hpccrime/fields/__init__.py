@@ -1,0 +1,1 @@
+"""Values at the nodes: parameters, terms from data, noise and interventions."""

@@ -1,0 +1,107 @@
+"""All that a case's files were turned into. A run stores it, and never reads the files again."""
+
+from __future__ import annotations
+
+import hashlib
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hpccrime.arrays import Floats
+from hpccrime.case.changes import digest
+from hpccrime.case.data_schema import ARRAY, OF_TIME
+from hpccrime.case.schema import Case
+from hpccrime.case.supplied import marks, supplied
+from hpccrime.errors import InputError, naming
+from hpccrime.fields.nodes import NodeValues, called, golden_shares, some_nodes
+from hpccrime.geometry.domain import Place, build_place
+from hpccrime.geometry.grid import Image
+
+if TYPE_CHECKING:
+    from hpccrime.fields.shapes import Shapes
+
+_PROBED_TIMES = (0.0, *(0.0123 * 1.01**k for k in range(1400)))
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """`data` holds the terms, regions and arrays by key, in model coordinates. `digests` identifies
+    the files, and what Python gave. `notes` tells the user what was read and left out. Where the
+    mesh is dealt out to the ranks, `identity` has the digests that were taken while it was whole.
+    """
+
+    place: Place
+    data: dict[str, Shapes | Image | NodeValues] = field(default_factory=dict)
+    digests: dict[str, str | None] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    identity: dict[str, str] | None = None
+
+    def digests_beside(self, other: Inputs) -> dict[str, str | None]:
+        """With the other's digest for a region that is the same area, though its file has grown."""
+        theirs = {area: other.digests[key] for key, area in other._regions().items()}
+        same = {key: theirs[area] for key, area in self._regions().items() if area in theirs}
+        return self.digests | same
+
+    def _regions(self) -> dict[str, bytes]:
+        return {
+            f"{key}.file": shapes.to_wkb()
+            for key, shapes in self.data.items()
+            if key.endswith(".region")
+            and f"{key}.file" in self.digests
+            and not isinstance(shapes, Image | NodeValues)
+        }
+
+
+def read_inputs(
+    case: Case, memory: int, place: Place | None = None, *, to_store: bool = True
+) -> Inputs:
+    """Read every file of a case; the domain's too, unless its `place` is given."""
+    place = place or build_place(case, memory)
+    data: dict[str, Shapes | Image | NodeValues] = {}
+    notes: list[str] = []
+    if case.terms() or case.intervention:
+        from hpccrime.fields import sources
+
+        for key, term in case.terms().items():
+            with naming(key):
+                data[key], note = sources.read_term(term, place)
+            notes += [f"{key}: {note}"] if note else []
+        for index, intervention in enumerate(case.intervention):
+            with naming(key := f"intervention.{index}.region"):
+                if intervention.region.expression is None:
+                    data[key] = sources.read_region(intervention.region, place)
+    digests = {key: digest(name) for key, name in case.files().items()}
+    for key, values in supplied(case).values.items():
+        if marks(case)[key] == ARRAY:
+            data[key] = NodeValues.fitting(key, values, place)
+    digests |= python_digests(case, place) if to_store else {}
+    return Inputs(place, data, digests, tuple(notes))
+
+
+def python_digests(case: Case, place: Place) -> dict[str, str | None]:
+    """An array is known by its values, and a function by those at some nodes and times.
+
+    Stored runs hold these: never change how they are made.
+    """
+    found: dict[str, str | None] = {}
+    for key, given in supplied(case).values.items():
+        if (kind := marks(case)[key]) == ARRAY:
+            content = given.astype("<f8").tobytes()
+        else:
+            nodes, content = some_nodes(place, 20_000 if kind != OF_TIME else 2000), b""
+            for time in [()] if kind != OF_TIME else [(t,) for t in _PROBED_TIMES]:
+                with suppress(InputError):  # It may not be meant for so late a time.
+                    values = np.broadcast_to(called(key, given, nodes, *time), nodes.x.shape)
+                    content += _rounded(values)
+        found[f"{key}.python"] = hashlib.sha256(content).hexdigest()
+    return found
+
+
+def _rounded(values: Floats) -> bytes:
+    """Two sums to eight digits, since another processor may round each value differently."""
+    weights = 1 + golden_shares(len(values))
+    with np.errstate(all="ignore"):
+        parts = (np.maximum(values, 0) @ weights, np.minimum(values, 0) @ weights)
+    return " ".join(f"{each + 0.0:.8g}" for each in parts).encode()

@@ -1,0 +1,95 @@
+"""Nodes of the domain, and values that Python gave for them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hpccrime.arrays import Floats, Ints
+from hpccrime.errors import InputError, one_line
+from hpccrime.geometry.domain import Place
+from hpccrime.geometry.lattice import Lattice
+from hpccrime.geometry.scanning import take
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """Some nodes of the domain: their identities and model coordinates."""
+
+    ids: Ints
+    x: Floats
+    y: Floats
+
+
+def nodes_at(place: Place, rows: Ints) -> Nodes:
+    """By their rows in a run's `points`."""
+    if isinstance(place, Lattice):
+        row, first, last = place.runs.T
+        ends = np.cumsum(last - first)
+        run = np.searchsorted(ends, rows, "right")
+        j, i = row[run], last[run] - (ends[run] - rows)
+        return Nodes(j * place.grid.shape[1] + i, *place.grid.centres(j, i).T)
+    return Nodes(rows, *take(place.nodes.points, rows).T)
+
+
+def golden_shares(count: int) -> Floats:
+    """Spread evenly over [0, 1). Stored digests rest on these numbers."""
+    return np.arange(count) * 0.6180339887498949 % 1
+
+
+def some_nodes(place: Place, most: int) -> Nodes:
+    """All the nodes, or so many of them, spread by the golden ratio."""
+    if place.size <= most:
+        return nodes_at(place, np.arange(place.size))
+    shares = np.sort(golden_shares(most))
+    return nodes_at(place, (shares * place.size).astype(np.int64))
+
+
+@dataclass(frozen=True)
+class NodeValues:
+    """One value for each row of a run's `points`."""
+
+    values: Floats
+
+    @classmethod
+    def fitting(cls, key: str, values: Floats, place: Place) -> "NodeValues":
+        if len(values) != place.size:
+            raise InputError(
+                f"{key} has {len(values):,} values, and the domain has {place.size:,} nodes. "
+                "Give one for each row of `points`, on every rank."
+            )
+        return cls(values)
+
+    def at(self, nodes: Nodes, place: Place) -> Floats:
+        if not isinstance(place, Lattice):
+            return self.values[nodes.ids]
+        row, first, last = place.runs.T
+        starts = row * place.grid.shape[1] + first
+        run = np.searchsorted(starts, nodes.ids, "right") - 1
+        before = np.cumsum(last - first) - (last - first)
+        return self.values[before[run] + nodes.ids - starts[run]]
+
+
+def called(key: str, function: Callable[..., Any], nodes: Nodes, *time: float) -> Floats:
+    """A user's function at some nodes. It gets copies, which it may change."""
+    if not len(nodes.ids):
+        return np.zeros(0)
+    try:
+        with np.errstate(all="ignore"):
+            found = function(nodes.x.copy(), nodes.y.copy(), *time)
+        if found is None or np.iscomplexobj(found):
+            raise TypeError("it returned no real numbers")
+        values = np.array(found, float)
+    except Exception as error:
+        raise InputError(
+            f"{key}: its function failed{''.join(f' at t = {t:.6g}' for t in time)} "
+            f"({type(error).__name__}: {one_line(error)}). It must take NumPy arrays x and y, "
+            "and return a number or an array like them."
+        ) from error
+    if values.ndim and values.shape != nodes.x.shape:
+        raise InputError(
+            f"{key}: its function gave the shape {values.shape} for x and y of {nodes.x.shape}. "
+            "Return a number, or one for each point."
+        )
+    return values

@@ -1,0 +1,40 @@
+"""Random fields, keyed by the seed and by each node's identity in the unpartitioned domain."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from hpccrime.arrays import Floats, Ints
+from hpccrime.case.schema import Noise
+from hpccrime.fields.philox import HALF, LOW, philox
+
+
+class Stream(IntEnum):
+    """Independent sources of randomness. Results depend on these numbers: never change them."""
+
+    BERNOULLI = 0
+    ATTRACTIVENESS = 1
+    DENSITY = 2
+    BURGLARS = 3
+    OFFICERS = 4
+
+
+def uniforms(seed: int, stream: Stream, ids: Ints) -> list[Floats]:
+    """Four independent numbers in (0, 1) for each node."""
+    nodes = ids.astype(np.uint64)
+    # The last word is all ones, which no draw inside a time step reaches.
+    words = philox(nodes & LOW, nodes >> HALF, np.uint64(stream), LOW, np.uint64(seed))
+    return [(word + 0.5) / 2**32 for word in words]
+
+
+def gaussian_noise(noise: Noise, seed: int, stream: Stream, ids: Ints) -> Floats:
+    """χξ: Gaussian with deviation `sigma` at a `fraction` of the nodes, and 0 at the rest.
+
+    The noise of B falls on the nodes where `bernoulli(fraction)` is 1. The paper's highway cases
+    need that: elsewhere their A is 1/30, and noise would make it negative.
+    """
+    radius, angle, chosen, _ = uniforms(seed, stream, ids)
+    if stream == Stream.ATTRACTIVENESS and noise.fraction < 1:
+        chosen = uniforms(seed, Stream.BERNOULLI, ids)[0]
+    normal = np.sqrt(-2 * np.log(radius)) * np.cos(2 * np.pi * angle)
+    return noise.sigma * normal * (chosen < noise.fraction)

@@ -1,0 +1,43 @@
+"""Which parameters must be sampled again as time goes on."""
+
+from collections.abc import Callable
+from contextlib import nullcontext
+from typing import TypeVar
+
+from hpccrime.case.schema import Case
+from hpccrime.case.supplied import varying
+from hpccrime.errors import InputError, Interrupted, naming
+from hpccrime.fields.coefficients import acting
+from hpccrime.parallel.collective import Comm, together
+
+T = TypeVar("T")
+
+
+class Schedule:
+    """Interventions go by the `middle` of a step, and parameters by `time`."""
+
+    def __init__(self, case: Case, comm: Comm) -> None:
+        self._case, self._comm = case, comm
+        self.varying = varying(case)
+        self.middle = self.time = 0.0
+        self.interventions = acting(case, 0.0)
+
+    def move(
+        self, middle: float, time: float, sample: Callable[[list[int], float, list[str]], T]
+    ) -> T | None:
+        """`sample(interventions, time, names)` of the parameters that change. Collective."""
+        interventions, found = acting(self._case, middle), None
+        names = list(self.varying) if time != self.time else []
+        for index in sorted(set(interventions) ^ set(self.interventions)):
+            names.append(self._case.intervention[index].parameter)
+        if names:
+            try:
+                with (
+                    together(self._comm) if self.varying else nullcontext(),
+                    naming(self._case.source),
+                ):
+                    found = sample(interventions, time, list(dict.fromkeys(names)))
+            except InputError as error:
+                raise Interrupted(str(error)) from error
+        self.middle, self.time, self.interventions = middle, time, interventions
+        return found

@@ -1,0 +1,158 @@
+"""Turns the files of terms and regions into shapes and images in model coordinates."""
+
+from numbers import Number
+from pathlib import Path
+
+import numpy as np
+import shapely
+
+from hpccrime.arrays import Array, Floats
+from hpccrime.case.data_schema import Region, Term
+from hpccrime.case.values import FileName
+from hpccrime.data import gis
+from hpccrime.data.numbers import parse_numbers
+from hpccrime.data.tables import plain
+from hpccrime.errors import InputError, naming, one_line, suggestion
+from hpccrime.fields.placing import incidents_in
+from hpccrime.fields.shapes import Shapes
+from hpccrime.geometry.domain import Place, outline_of
+from hpccrime.geometry.grid import Grid, Image, kernel_density
+from hpccrime.geometry.outline import dissolve
+
+#: Rasters and densities are kept on a grid of at most this many cells a side.
+MOST_PIXELS = 4000
+
+
+def read_term(term: Term, place: Place) -> tuple[Shapes | Image, str | None]:
+    """The data, and a note for the user if there is something to account for."""
+    path = FileName(term.file).path
+    place.frame.require_map()
+    if term.kind == "raster":
+        return _raster(path, term, place), None
+    if term.kind == "incidents":
+        return _density(path, term, place)
+    layer = gis.read_layer(path, term, kind="Polygon" if term.kind == "polygons" else None)
+    shapes = _in_model(layer, place)
+    if term.kind == "distance":
+        reach = 30 * place.frame.length(term.width or 0.0)
+        near = _near(shapes, place, reach, path)
+        return Shapes(shapes[near], np.ones(near.sum())), None
+    shapes = np.array([dissolve(np.array([shape])) for shape in shapes], dtype=object)
+    if shapely.is_empty(shapes).all():
+        raise InputError(f'{path} holds no polygons. For lines and points, use kind = "distance".')
+    values = _attribute(layer, term, path)
+    near, is_blank = _near(shapes, place, 0.0, path), np.isnan(values)
+    note = (
+        f"{is_blank.sum()} polygons have no value, and get the default" if is_blank.any() else None
+    )
+    return Shapes(shapes[near & ~is_blank], values[near & ~is_blank]), note
+
+
+def read_region(region: Region, place: Place) -> Shapes:
+    if region.file:
+        place.frame.require_map()
+        area = dissolve(
+            _in_model(gis.read_layer(FileName(region.file).path, region, kind="Polygon"), place)
+        )
+        if area.is_empty:
+            raise InputError(f"{region.file} holds no polygons. Give a file of areas, or a circle.")
+    else:
+        centre = (
+            region.centre
+            or place.frame.from_degrees(np.array([[region.longitude, region.latitude]]))[0]
+        )
+        if not np.isfinite(centre).all():
+            raise InputError("its centre is far from the city. Check longitude and latitude.")
+        area = shapely.Point(centre).buffer(place.frame.length(region.radius or 0.0), quad_segs=64)
+    if not area.intersects(outline_of(place)):
+        raise InputError("it lies outside the domain. Check its coordinates and their order.")
+    return Shapes(np.array([area], dtype=object), np.ones(1))
+
+
+def _in_model(layer: gis.Layer, place: Place) -> Array:
+    shapes: Array = shapely.transform(layer.shapes_in(place.frame.crs), place.frame.from_metres)
+    return shapes
+
+
+def _near(shapes: Array, place: Place, reach: float, path: Path) -> Array:
+    near: Array = shapely.dwithin(shapes, shapely.box(*place.bounds), reach)
+    if not near.any():
+        raise InputError(f"nothing in {path} is near the domain. Check the file and its crs.")
+    return near
+
+
+def _attribute(layer: gis.Layer, term: Term, path: Path) -> Floats:
+    if term.column is None:
+        return np.ones(len(layer.shapes))
+    columns = {plain(name): values for name, values in layer.columns.items()}
+    if (column := columns.get(plain(term.column))) is None:
+        raise InputError(
+            f'{path} has no column "{term.column}". {suggestion(term.column, layer.columns)}'
+        )
+    if term.values is not None:
+        cells = [str(cell).strip().casefold().removesuffix(".0") for cell in column]
+        numbers = {name.strip().casefold(): value for name, value in term.values.items()}
+        for name in numbers.keys() - set(cells):
+            raise InputError(
+                f'no {term.column} in {path} is "{name}". '
+                + one_line(suggestion(name, sorted(set(cells))))
+            )
+        return np.array([numbers.get(cell, term.default or 0.0) for cell in cells])
+    with naming(f"{term.column} in {path}"):
+        values = _numbers(column)
+    if np.isnan(values).all():
+        raise InputError(
+            f'{term.column} in {path} is text, such as "{one_line(column[0], 40)}". '
+            "Give each a number, as in values = { park = 0 }."
+        )
+    return values
+
+
+def _numbers(column: Array) -> Floats:
+    """Only text is parsed: as text, the number 12.125 could be taken for 12,125."""
+    if column.dtype == np.float32:
+        return column.astype(str).astype(float)  # 0.1, and not 0.100000001.
+    if column.dtype.kind in "biuf" or all(isinstance(cell, Number | None) for cell in column):
+        return column.astype(float)
+    return parse_numbers(["" if cell is None else str(cell).strip() for cell in column])
+
+
+def _grid(place: Place, pixel: float, margin: float = 0.0) -> Grid:
+    longest = float(np.ptp(place.bounds.reshape(2, 2), axis=0).max())
+    return Grid.covering(place.bounds, max(pixel, (longest + 2 * margin) / MOST_PIXELS), margin)
+
+
+def _density(path: Path, term: Term, place: Place) -> tuple[Image, str]:
+    from rasterio.features import rasterize
+
+    area, width = outline_of(place), place.frame.length(term.width or 0.0)
+    incidents = incidents_in(area, place.frame, path, term)
+    # No finer than the nodes can show: they would miss incidents that lie between them.
+    width = max(width, place.spacing / 2)
+    grid = _grid(place, width / 4)
+    density = kernel_density(grid, incidents.points, width)
+    inside = rasterize(
+        [area], grid.shape, transform=grid.transform(), dtype="uint8", all_touched=grid.size < 100
+    )
+    return Image(
+        grid, (density / density[inside > 0].mean()).astype(np.float32)
+    ), incidents.account()
+
+
+def _raster(path: Path, term: Term, place: Place) -> Image:
+    from hpccrime.data.rasters import read_raster
+
+    grid = _grid(place, place.spacing / 2, margin=place.spacing)
+    values = read_raster(
+        path,
+        term.band or 1,
+        term.crs,
+        onto=place.frame.crs,
+        transform=place.frame.transform(grid),
+        shape=grid.shape,
+    )
+    if np.isnan(values).all():
+        raise InputError(f"{path} has no value over the domain. Check the file and its crs.")
+    return Image(
+        grid, np.where(np.isfinite(values), values, term.default or 0.0).astype(np.float32)
+    )

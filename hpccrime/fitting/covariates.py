@@ -1,0 +1,83 @@
+"""Housing, land use and the like, as maps that the background may be a power of."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from pydantic import ValidationError
+
+from hpccrime.arrays import Floats
+from hpccrime.case.data_schema import Term
+from hpccrime.case.loading import parse_value
+from hpccrime.case.messages import explain
+from hpccrime.cautions import caution
+from hpccrime.errors import InputError, naming, one_line
+from hpccrime.fields.coefficients import term_at
+from hpccrime.fields.sources import read_term
+from hpccrime.fitting.cells import Cells
+from hpccrime.geometry.lattice import full_lattice
+
+MOST_COVARIATES = 8
+#: Added to a covariate, as a share of its mean, so that no place is ruled out.
+_FLOOR = 0.05
+_SAMPLES_A_SIDE = 3
+
+
+def as_terms(texts: Sequence[str]) -> list[Term]:
+    """Each is a GeoTIFF's name, or a term of a field from data as a TOML table."""
+    if len(texts) > MOST_COVARIATES:
+        raise InputError(
+            f"--covariate is given {len(texts)} times; the limit is {MOST_COVARIATES}."
+        )
+    terms = []
+    for text in texts:
+        is_raster = text.lower().endswith((".tif", ".tiff"))
+        table = {"kind": "raster", "file": text} if is_raster else parse_value(text)
+        with naming(f"--covariate {one_line(text, 60)}"):
+            if not isinstance(table, dict):
+                raise InputError(
+                    "it is neither a GeoTIFF nor a table. Write it like "
+                    """'{kind = "polygons", file = "tracts.gpkg", column = "homes_per_km2"}'."""
+                )
+            try:
+                terms.append(term := Term.model_validate(table))
+            except ValidationError as error:
+                raise InputError(explain(error, Term)) from None
+            if term.kind == "incidents":
+                raise InputError(
+                    "incidents would explain themselves, and the fit already uses those of "
+                    "earlier days. Remove it."
+                )
+        if "weight" in term.model_fields_set:
+            caution(
+                f"the weight of the covariate {label(term)} has no effect: its power is fitted."
+            )
+    return terms
+
+
+def label(term: Term) -> str:
+    return one_line(Path(term.file).name + (f" ({term.column})" if term.column else ""), 80)
+
+
+def read_covariates(terms: Sequence[Term], cells: Cells) -> Floats:
+    """A row for each: the logarithm of its cell means, or if some are negative their z-scores."""
+    place = full_lattice(cells.grid, cells.frame)
+    steps = cells.size * ((np.arange(_SAMPLES_A_SIDE) + 0.5) / _SAMPLES_A_SIDE - 0.5)
+    offsets = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 1, 2)
+    x, y = (cells.centres + offsets).reshape(-1, 2).T
+    rows = np.zeros((len(terms), len(cells)))
+    for row, term in zip(rows, terms, strict=True):
+        with naming(f"--covariate {label(term)}"):
+            data, note = read_term(term, place)
+            values = term_at(data, term, cells.frame, x, y).reshape(len(offsets), -1).mean(axis=0)
+            if np.ptp(values) <= 1e-6 * np.abs(values).max():
+                raise InputError(
+                    "it is the same all over the city, so it tells nothing. Remove it."
+                )
+        if note:
+            caution(f"{label(term)}: {note}.")
+        if values.min() >= 0:
+            row[:] = np.log(values / values.mean() + _FLOOR)
+        else:
+            row[:] = np.clip((values - values.mean()) / values.std(), -4, 4)
+    return rows

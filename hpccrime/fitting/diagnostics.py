@@ -1,0 +1,79 @@
+"""Two questions to a fitted city: does it form hotspots by itself, and do the records fit it?"""
+
+from typing import Any
+
+import numpy as np
+from scipy.stats import t as student
+
+from hpccrime.arrays import Floats
+from hpccrime.errors import RunFailed
+from hpccrime.fitting.background import WEEK
+from hpccrime.fitting.city import City
+from hpccrime.fitting.likelihood import daily_shares
+from hpccrime.fitting.network import Network
+from hpccrime.fitting.parameters import Values
+from hpccrime.fitting.steady import Steady
+from hpccrime.fitting.tracking import Solver
+
+_STEP, _STEPS, _NUDGE = 0.25, 120, 0.01
+#: A nudge that ends so many times as large as it began has grown.
+_GROWN = 3.0
+_BLOCK_METRES = 1000.0
+_SIGNIFICANCE = 0.01
+
+
+def stability(network: Network, values: Values, rate: Floats) -> dict[str, Any]:
+    """Runs the fitted fields for 30 fading times, with and without a random nudge to B."""
+    if not values["strength"]:
+        return {"forms_hotspots": False, "nudge_growth": 0.0, "drift": 0.0}
+    state = Steady.of(values, rate, network.spreader(values["reach"])(rate))
+    noise = np.random.default_rng(0).uniform(-1, 1, len(network.nodes))
+    nudge, ends = _NUDGE * noise * state.dynamic_attractiveness[network.nodes], []
+    for size in (0.0, 1.0):
+        solver = Solver(network, values, state, _STEP)
+        with solver.simulation as simulation:
+            simulation.set_field("A", simulation.field("A") + size * nudge)
+            try:
+                for _ in range(_STEPS):
+                    solver.step()
+            except RunFailed:
+                return {"forms_hotspots": True, "nudge_growth": None, "drift": None}
+            ends.append((simulation.field("A"), simulation.field("crime_rate")))
+    growth = float(np.linalg.norm(ends[1][0] - ends[0][0]) / np.linalg.norm(nudge))
+    steady = state.generation[network.nodes]
+    # The share of the crime that has moved. An unstable city may also settle on new hotspots.
+    drift = float(np.abs(ends[0][1] - steady).sum() / (2 * steady.sum()))
+    return {
+        "forms_hotspots": growth > _GROWN or drift > 0.1,
+        "nudge_growth": growth,
+        "drift": drift,
+    }
+
+
+def residuals(city: City, values: Values) -> dict[str, Any]:
+    """Recorded less expected burglaries, by square and week, against the variance due to chance.
+
+    Each day's expectation uses the days before it, so under the model the days' errors are
+    uncorrelated, and their variances add up.
+    """
+    cells, records = city.network.cells, city.records
+    side = cells.size * max(1, round(_BLOCK_METRES / cells.size))
+    _, squares = np.unique((cells.centres - cells.grid.corner) // side, axis=0, return_inverse=True)
+    squares, count = squares.ravel(), int(squares.max()) + 1
+    weeks: dict[int, Floats] = {}
+    for day, shares in daily_shares(city, values):
+        chance, total = np.bincount(squares, shares), records.totals[day]
+        came = np.bincount(squares[records.cells[records.during(day, day + 1)]], minlength=count)
+        sums = weeks.setdefault(day // WEEK, np.zeros((2, count)))
+        sums += came - total * chance, total * chance * (1 - chance)
+    found, due = np.array([(each[0] @ each[0], each[1].sum()) for each in weeks.values()]).T
+    ratio = float(found.sum() / due.sum())
+    error = float(np.std(found - ratio * due, ddof=1) * np.sqrt(len(due)) / due.sum())
+    p_value = float(2 * student.sf(abs(ratio - 1) / error, len(due) - 1))
+    return {
+        "square_m": side,
+        "variance_ratio": ratio,
+        "standard_error": error,
+        "p_value": p_value,
+        "passes": p_value > _SIGNIFICANCE,
+    }

@@ -1,0 +1,165 @@
+"""A fit's directory. It holds maps and figures, and no row of the incident file."""
+
+import datetime
+import json
+import os
+import zipfile
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+
+from hpccrime.arrays import Floats
+from hpccrime.case.data_schema import IncidentChoice
+from hpccrime.errors import InputError
+from hpccrime.fitting.cells import Cells
+from hpccrime.fitting.estimate import Estimate
+from hpccrime.fitting.fitted_case import CASE, FIELDS
+from hpccrime.fitting.network import Network
+from hpccrime.fitting.parameters import Parameter
+from hpccrime.geometry.frame import Frame
+from hpccrime.storage import files, marks
+from hpccrime.storage.gis_outputs import write_areas
+
+FORMAT_VERSION = 1
+SUMMARY, BOUNDARY, MAPS, REPORT = "fit.json", "boundary.geojson", "maps.npz", "report.html"
+_PRODUCTS = (CASE, FIELDS, BOUNDARY, MAPS, REPORT)
+_is_summary = marks.begins(rb'\{\s*"format_version": \d+,\s*"kind": "hpccrime fit"')
+
+
+class FitDirectory:
+    """`fit.json` lists the other files with their checksums, so that an edited one is known."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    def files(self) -> list[Path]:
+        return [self.path / name for name in (SUMMARY, *_PRODUCTS)]
+
+    def stored(self) -> dict[str, Any] | None:
+        if not _is_summary(path := self.path / SUMMARY):
+            return None
+        try:
+            summary: dict[str, Any] = json.loads(path.read_bytes())
+        except ValueError:
+            return {"status": "damaged"}
+        if summary["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {summary['format_version']}, and this release reads "
+                f"up to {FORMAT_VERSION}. Upgrade hpccrime."
+            )
+        return summary
+
+    def require_free(self) -> None:
+        """Where no fit has written yet."""
+        if self.path.exists() and not self.path.is_dir():
+            raise InputError(f"{self.path} is a file. Give -o a directory.")
+        for path in filter(os.path.lexists, self.files()):
+            raise InputError(
+                f"{path} was not written by a fit, and a fit would replace it. "
+                "Choose another directory."
+            )
+
+    def make_way(self, checksums: dict[str, str]) -> list[str]:
+        """Remove the products of an earlier fit, but keep what has changed. Gives warnings."""
+        warnings = []
+        for name in _PRODUCTS:
+            if os.path.lexists(path := self.path / name):
+                if path.is_file() and files.checksum(path) == checksums.get(name):
+                    path.unlink()
+                else:
+                    kept = files.set_aside(path).name
+                    warnings.append(f"{path} is not as a fit wrote it, and is kept as {kept}")
+        return warnings
+
+    def changed(self, checksums: dict[str, str]) -> list[str]:
+        there = (name for name in _PRODUCTS if (self.path / name).is_file())
+        return [name for name in there if files.checksum(self.path / name) != checksums.get(name)]
+
+    def checksums(self) -> dict[str, str]:
+        return {name: files.checksum(self.path / name) for name in _PRODUCTS}
+
+    def write_summary(self, summary: dict[str, Any]) -> None:
+        head = {"format_version": FORMAT_VERSION, "kind": "hpccrime fit"}
+        files.write_text(self.path / SUMMARY, json.dumps(head | summary, indent=2) + "\n")
+
+    def write_maps(
+        self, cells: Cells, background: Floats, covariates: Floats, for_page: dict[str, Any]
+    ) -> None:
+        outline = shapely.transform(np.array([cells.area]), cells.frame.to_degrees)
+        write_areas(self.path / BOUNDARY, "boundary", outline, {})
+        images = [cells.image(each, 0.0) for each in covariates]
+        with files.replacing(self.path / MAPS) as draft:
+            np.savez_compressed(
+                draft,
+                format_version=FORMAT_VERSION,
+                area=np.frombuffer(shapely.to_wkb(cells.area), np.uint8),
+                frame=cells.frame.to_json(),
+                size=cells.size,
+                background=cells.image(background, 1.0),
+                covariates=np.reshape(images, (len(images), cells.grid.size)),
+                **for_page,
+            )
+
+
+def stored_search(found: Estimate) -> dict[str, Any]:
+    """With the priors, since the point is given in their terms."""
+    priors = [{k: v for k, v in vars(p).items() if v != np.inf} for p in found.parameters]
+    arrays = {"point": found.point.tolist(), "covariance": found.covariance.tolist()}
+    return vars(found) | arrays | {"parameters": priors}
+
+
+class Fit:
+    """A finished fit."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.directory = path, FitDirectory(path)
+        if (summary := self.directory.stored()) is None:
+            reason = "holds no fit" if path.exists() else "does not exist"
+            raise InputError(f"{path} {reason}. Name the directory that `fit -o` wrote.")
+        if summary.get("status") in ("running", "stopped"):
+            raise InputError(f"the fit in {path} is not finished. Give its command again.")
+        self.summary = summary
+        with suppress(OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
+            self.first_day, self.last_day = (
+                datetime.date.fromisoformat(summary[key]) for key in ("first_day", "last_day")
+            )
+            self.choice = IncidentChoice(**summary["options"])
+            self.estimate = _as_estimate(**summary["search"])
+            with np.load(path / MAPS) as maps:
+                self.maps = dict(maps)
+            return
+        raise InputError(
+            f"{path / SUMMARY} or {MAPS} is missing or damaged. Fit again, with --overwrite."
+        )
+
+    @cached_property
+    def cells(self) -> Cells:
+        area = shapely.from_wkb(self.maps["area"].tobytes())
+        frame = Frame.from_json(str(self.maps["frame"]))
+        return Cells(area, frame, float(self.maps["size"]))
+
+    @cached_property
+    def network(self) -> Network:
+        return Network(self.cells)
+
+    @property
+    def background(self) -> Floats:
+        found: Floats = self.maps["background"].ravel()[self.cells.ids]
+        return found
+
+    @property
+    def covariates(self) -> Floats:
+        found: Floats = self.maps["covariates"][:, self.cells.ids]
+        return found
+
+
+def _as_estimate(
+    parameters: Sequence[dict[str, Any]], point: Any, covariance: Any, **rest: Any
+) -> Estimate:
+    priors = tuple(Parameter(**each) for each in parameters)
+    return Estimate(priors, np.array(point), np.array(covariance), **rest)

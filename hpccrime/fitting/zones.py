@@ -1,0 +1,48 @@
+"""The areas that a forecast is given for: cells of any size, districts, or the whole city."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import shapely
+from scipy import sparse
+
+from hpccrime.arrays import Array, Floats, Ints
+from hpccrime.fitting.cells import Cells
+
+
+@dataclass(frozen=True)
+class Zones:
+    """`shares` takes counts by the model's cells to counts by zone.
+
+    `holding` gives, for some points, a zone's number for each time that it holds one.
+    """
+
+    shares: Any
+    holding: Callable[[Floats], Ints]
+
+    def count(self, points: Floats) -> Floats:
+        return np.bincount(self.holding(points), minlength=self.shares.shape[0]).astype(float)
+
+
+def whole_city(cells: Cells) -> Zones:
+    return Zones(np.ones((1, len(cells))), lambda points: np.zeros(len(points), int))
+
+
+def of_cells(cells: Cells, others: Cells) -> Zones:
+    if others is cells:
+        return Zones(sparse.eye_array(len(cells), format="csr"), cells.holding)
+    shares = cells.shares_in(others.boxes())
+    # What falls in a sliver that `others` leaves out must not be lost.
+    return Zones(shares @ sparse.diags_array(1 / shares.sum(axis=0).clip(1e-9)), others.holding)
+
+
+def of_shapes(cells: Cells, shapes: Array) -> Zones:
+    shapely.prepare(shapes)
+
+    def holding(points: Floats) -> Ints:
+        found: Ints = shapely.STRtree(shapely.points(points)).query(shapes, "intersects")[0]
+        return found
+
+    return Zones(cells.shares_in(shapes), holding)

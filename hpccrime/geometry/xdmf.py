@@ -1,0 +1,103 @@
+"""The points and cells of an XDMF file. Includes and external entities are never resolved."""
+
+import os
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+
+from hpccrime.arrays import Ints
+from hpccrime.case.text import require_file
+from hpccrime.cautions import caution
+from hpccrime.errors import InputError
+from hpccrime.geometry.hdf5 import StoredRows, own_dataset, read_hdf5
+from hpccrime.geometry.mesh import Rows
+
+CORNERS_ONLY = "{} has curved cells, and only their corners are used; see solver.degree."
+#: The corners and the nodes of a cell, by the name of its topology. Corners come first.
+_TOPOLOGIES = {
+    "triangle": (3, 3),
+    "quadrilateral": (4, 4),
+    **dict.fromkeys(("triangle_6", "tri_6"), (3, 6)),
+    **dict.fromkeys(("quadrilateral_8", "quad_8"), (4, 8)),
+    **dict.fromkeys(("quadrilateral_9", "quad_9"), (4, 9)),
+}
+#: The same by a cell's code in a mixed topology. A curved edge (34) covers nothing.
+_CODES = {4: (3, 3), 5: (4, 4), 34: (0, 3), 35: (4, 9), 36: (3, 6), 37: (4, 8)}
+#: Points, lines and polygons, which give the number of their nodes after their code.
+_COUNTED, _POLYGON = (1, 2, 3), 3
+
+
+def read_xdmf(path: Path) -> tuple[Rows, Rows, Rows]:
+    """Points, triangles and quadrilaterals. Plain cells in an HDF5 file are not loaded."""
+    root = ElementTree.parse(path).getroot()
+    geometry = root.find(".//Geometry/DataItem")
+    topologies = [each for each in root.iter("Topology") if _kind(each) in (*_TOPOLOGIES, "mixed")]
+    if geometry is None or not topologies:
+        raise InputError("it has no triangles or quadrilaterals of its own. Save a plane mesh.")
+    topology = min(topologies, key=lambda each: _kind(each) not in ("triangle", "quadrilateral"))
+    for grid in root.iterfind(".//Grid[@CollectionType='Spatial']"):
+        if len(grid.findall("Grid")) > 1:
+            caution(f"{path} holds several grids, and only one is used. Save them as one.")
+    points = _data(path, geometry, None, 2)
+    cells: dict[int, Rows] = {corners: np.empty((0, corners), np.int64) for corners in (3, 4)}
+    if _kind(topology) == "mixed":
+        cells |= _unmixed(path, _data(path, topology[0], 1, None)[:].ravel().astype(np.int64))
+    else:
+        corners, nodes = _TOPOLOGIES[_kind(topology)]
+        cells[corners] = _data(path, topology[0], nodes, corners)
+        if nodes > corners:
+            caution(CORNERS_ONLY.format(path))
+            cells[corners] = cells[corners][:]  # The other nodes must be numbered away.
+    return points, cells[3], cells[4]
+
+
+def _kind(topology: ElementTree.Element) -> str:
+    return topology.get("TopologyType", topology.get("Type", "")).lower()
+
+
+def _data(path: Path, item: ElementTree.Element, width: int | None, columns: int | None) -> Rows:
+    """The first `columns` of a table whose rows, if it does not show them, hold `width` values."""
+    text = (item.text or "").strip()
+    if item.get("Format", "XML") == "XML":
+        shape = (-1, width) if width else (int(item.attrib["Dimensions"].split()[0]), -1)
+        return np.array(text.split(), float).reshape(shape)[:, :columns]
+    file_name, _, name = text.rpartition(":")
+    require_file(file := path.parent / file_name)
+    if not Path(os.path.abspath(file)).is_relative_to(os.path.abspath(path.parent)):
+        caution(f"{path} takes its mesh from {file}, which is outside its folder.")
+    with read_hdf5(file) as stored:
+        dataset = own_dataset(stored, name)
+        if dataset.ndim == 2 and columns:
+            return StoredRows(file, name, (len(dataset), columns))
+        return np.asarray(dataset).reshape(-1, width or 1)[:, :columns]
+
+
+def _unmixed(path: Path, values: Ints) -> dict[int, Ints]:
+    """The triangles and quadrilaterals in a list of cells, each of which starts with its code."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import breadth_first_order
+
+    # Each value is taken for a code. Those that truly are form a chain from the first to the end.
+    size, is_counted = len(values), np.isin(values, _COUNTED)
+    nodes = np.where(is_counted, np.roll(values, -1), 0)
+    corners = np.where(values == _POLYGON, nodes, 0)
+    for code, counts in _CODES.items():
+        corners[values == code], nodes[values == code] = counts
+    first = np.arange(size) + 1 + is_counted
+    starts = np.flatnonzero((nodes > 0) & (nodes <= size - first))
+    ends = (starts.astype(np.int32), (first + nodes)[starts].astype(np.int32))
+    links = coo_array((np.ones(len(starts)), ends), (size + 1, size + 1))
+    chain = breadth_first_order(links.tocsr(), 0, return_predecessors=False)
+    cells = chain[:-1]
+    if chain[-1] != size or (corners[cells] > 4).any():
+        raise InputError(
+            "it has cells other than triangles, quadrilaterals, lines and points. "
+            "Save a plane mesh."
+        )
+    if ((corners[cells] > 0) & (nodes[cells] > corners[cells])).any():
+        caution(CORNERS_ONLY.format(path))
+    return {
+        count: values[first[cells[corners[cells] == count], None] + np.arange(count)]
+        for count in (3, 4)
+    }

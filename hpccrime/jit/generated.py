@@ -1,0 +1,75 @@
+"""Kernels whose loops are written by hand, and whose formulas are filled in from terms.
+
+Only numbers and names of ours reach the source: nothing that a user typed.
+"""
+
+import hashlib
+import math
+from collections.abc import Callable, Iterable, Mapping
+from functools import cache, partial
+from typing import Any
+
+from hpccrime.arrays import Floats
+from hpccrime.jit import exact_kernel, kernel
+from hpccrime.jit.scalars import exp
+from hpccrime.terms import FUNCTIONS, Term, evaluate, leaves
+
+_SPELLINGS = {
+    "add": "{} + {}",
+    "multiply": "{} * {}",
+    "inverse": "1.0 / {}",
+    "power": "math.pow({}, {})",
+    "select": "{1} if {0} > 0 else {2}",
+    **{name: f"math.{name}({{}})" for name in FUNCTIONS},
+    "exp": "exp({})",
+}
+
+
+def statements(results: Mapping[str, Term], known: Mapping[Term, str]) -> str:
+    """One line of Python that assigns each result, from the spellings of the leaves."""
+    steps: list[str] = []
+
+    def step(spelling: str, *operands: str) -> str:
+        steps.append(f"v{len(steps)} = {spelling.format(*operands)}")
+        return f"v{len(steps) - 1}"
+
+    arithmetic: dict[str, Callable[..., str]] = {
+        name: partial(step, spelling) for name, spelling in _SPELLINGS.items()
+    }
+    arithmetic["number"] = lambda value: f"({value!r})"
+    loaded = {leaf: step("{}", known[leaf]) for leaf in leaves(*results.values())}
+    values = evaluate(results.values(), loaded, arithmetic)
+    return "; ".join([*steps, *map("{} = {}".format, results, values)])
+
+
+def listed(prefix: str, things: Iterable[object]) -> str:
+    """Names for a row of arguments, each with its comma."""
+    return "".join(f"{prefix}{k}, " for k, _ in enumerate(things))
+
+
+@cache
+def compiled(source: str, *, exact: bool = False) -> Callable[..., Any]:
+    """The function `generated` that the source defines."""
+    names: dict[str, Any] = {"__name__": __name__, "math": math, "exp": exp}
+    names |= {"inf": math.inf, "nan": math.nan}
+    exec(compile(source, __file__, "exec"), names)
+    make = exact_kernel if exact else kernel
+    return make(names["generated"], hashlib.sha256(source.encode()).hexdigest()[:16])
+
+
+@cache
+def _pointwise(terms: tuple[Term, ...], numbers: tuple[Term, ...]) -> tuple[Any, tuple[Term, ...]]:
+    inputs = leaves(*terms)
+    known = {leaf: f"a{k}" + "[i]" * (leaf not in numbers) for k, leaf in enumerate(inputs)}
+    line = statements({f"out{k}[i]": term for k, term in enumerate(terms)}, known)
+    head = f"def generated({listed('out', terms)}{listed('a', inputs)}):"
+    return compiled(f"{head}\n    for i in range(len(out0)):\n        {line}"), inputs
+
+
+def fill(
+    results: Mapping[Term, Floats], known: Mapping[Term, Any], numbers: tuple[Term, ...] = ()
+) -> None:
+    """Compute terms into their arrays, in one pass. All leaves but `numbers` have arrays too."""
+    if results:
+        function, inputs = _pointwise(tuple(results), numbers)
+        function(*results.values(), *(known[leaf] for leaf in inputs))

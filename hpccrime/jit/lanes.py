@@ -1,0 +1,133 @@
+"""Arithmetic on several cells at once, one to a SIMD lane.
+
+A formula written with `Lanes` is run once, while numba compiles, and leaves straight-line vector
+code behind. LLVM does not vectorise a loop over cells well by itself, because of its gathers.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import Any
+
+from llvmlite import ir
+from numba.core.cgutils import get_or_insert_function
+
+WIDTH = 4
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+# Rounding may differ, but NaN and infinity must survive: they are how a failed step shows.
+_FLAGS = ("contract", "arcp", "nsz")
+
+
+def _integer(value: int, bits: int = 64) -> Any:
+    return ir.Constant(ir.IntType(bits), value)
+
+
+class Lanes:
+    """One number for each of WIDTH cells."""
+
+    def __init__(self, builder: Any, value: Any) -> None:
+        self.builder, self.value = builder, value
+
+    def _operand(self, other: Lanes | float) -> Any:
+        return other.value if isinstance(other, Lanes) else ir.Constant(_VECTOR, [other] * WIDTH)
+
+    def _apply(self, operation: str, other: Lanes | float) -> Lanes:
+        emit = getattr(self.builder, operation)
+        return Lanes(self.builder, emit(self.value, self._operand(other), flags=_FLAGS))
+
+    def __add__(self, other: Lanes | float) -> Lanes:
+        return self._apply("fadd", other)
+
+    def __mul__(self, other: Lanes | float) -> Lanes:
+        return self._apply("fmul", other)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def inverse(self) -> Lanes:
+        return Lanes(self.builder, self._operand(1.0))._apply("fdiv", self)
+
+    def select(self, first: Lanes, second: Lanes) -> Lanes:
+        is_positive = self.builder.fcmp_ordered(">", self.value, self._operand(0.0))
+        return Lanes(self.builder, self.builder.select(is_positive, first.value, second.value))
+
+
+def _call(name: str, *operands: Lanes) -> Lanes:
+    builder, kind = operands[0].builder, ir.FunctionType(_VECTOR, [_VECTOR] * len(operands))
+    function = get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
+    return Lanes(builder, builder.call(function, [each.value for each in operands]))
+
+
+def arithmetic(builder: Any) -> dict[str, Callable[..., Lanes]]:
+    """What `terms.evaluate` needs to leave vector code behind."""
+    return {
+        "number": lambda value: Lanes(builder, ir.Constant(_VECTOR, [value] * WIDTH)),
+        "add": operator.add,
+        "multiply": operator.mul,
+        "inverse": Lanes.inverse,
+        "select": Lanes.select,
+        "power": partial(_call, "pow"),
+        "tanh": lambda a: -2.0 * (_call("exp", 2.0 * a) + 1.0).inverse() + 1.0,
+        **{name: partial(_call, name) for name in ("exp", "log", "sqrt", "sin", "cos")},
+    }
+
+
+def combination(factors: Iterable[float], terms: Iterable[Lanes]) -> Lanes:
+    """Σ factor × term, with one multiplication for all the terms that share a factor."""
+    terms = list(terms)
+    groups: dict[float, Lanes] = {}
+    for factor, term in zip(factors, terms, strict=True):
+        if factor:
+            key = next((seen for seen in groups if abs(seen - factor) < 1e-15), float(factor))
+            groups[key] = groups[key] + term if key in groups else term
+    first, *rest = [term * factor for factor, term in groups.items()] or [terms[0] * 0.0]
+    return sum(rest, first)
+
+
+class Batch:
+    """Reads and writes memory for the cells `first` to `first + WIDTH`. Arrays are pointers."""
+
+    def __init__(self, builder: Any, first: Any) -> None:
+        self._builder, self._first = builder, first
+
+    def _packed(self, scalars: Sequence[Any]) -> Lanes:
+        vector = ir.Constant(_VECTOR, ir.Undefined)
+        for lane, scalar in enumerate(scalars):
+            vector = self._builder.insert_element(vector, scalar, _integer(lane, 32))
+        return Lanes(self._builder, vector)
+
+    def _places(self, array: Any, table: Any, width: int, column: int) -> list[Any]:
+        builder = self._builder
+        row = builder.gep(table, [builder.mul(self._first, _integer(width))])
+        entries = (
+            builder.load(builder.gep(row, [_integer(k * width + column)])) for k in range(WIDTH)
+        )
+        return [builder.gep(array, [builder.zext(entry, ir.IntType(64))]) for entry in entries]
+
+    def same(self, scalar: Any) -> Lanes:
+        return self._packed([scalar] * WIDTH)
+
+    def by_cell(self, array: Any, rows: int) -> list[Lanes]:
+        """From an array of shape (batches, rows, WIDTH)."""
+        builder = self._builder
+        start = builder.gep(array, [builder.mul(self._first, _integer(rows))])
+        vectors = builder.bitcast(start, _VECTOR.as_pointer())
+        return [
+            Lanes(builder, builder.load(builder.gep(vectors, [_integer(k)]), align=8))
+            for k in range(rows)
+        ]
+
+    def gather(self, array: Any, table: Any, width: int) -> list[Lanes]:
+        """`array[table[cell, k]]` for each column k. What goes unused costs nothing."""
+        columns = (self._places(array, table, width, k) for k in range(width))
+        return [self._packed([self._builder.load(place) for place in places]) for places in columns]
+
+    def scatter_add(self, values: Sequence[Lanes], array: Any, table: Any) -> None:
+        """`array[table[cell, k]] += values[k]`."""
+        builder = self._builder
+        columns = [self._places(array, table, len(values), k) for k in range(len(values))]
+        for lane, places in enumerate(zip(*columns, strict=True)):
+            for value, place in zip(values, places, strict=True):
+                part = builder.extract_element(value.value, _integer(lane, 32))
+                builder.store(builder.fadd(builder.load(place), part), place)

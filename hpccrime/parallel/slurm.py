@@ -1,0 +1,113 @@
+"""What the program asks of SLURM, and tells the scripts in jobs/."""
+
+import os
+import re
+import subprocess
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+VERDICT = "HPCCRIME_VERDICT"
+_STEP_VARIABLES = re.compile(
+    r"PMIX?_(?!MCA).*|SLURM_(STEP.*|PMIX?_.*|PTY_.*|CPU_BIND.*|SRUN_COMM.*|PROCID|LOCALID|TASK_PID)"
+)
+
+
+def _ask(*command: str) -> str:
+    """Gives what the command printed, or nothing. A busy controller is asked again."""
+    for pause in (0, 1, 3):
+        time.sleep(pause)
+        try:
+            done = subprocess.run(command, capture_output=True, text=True, timeout=20)
+        except subprocess.TimeoutExpired:
+            continue
+        except OSError:
+            break
+        if done.returncode == 0:
+            return done.stdout or done.stderr
+    return ""
+
+
+def seconds_left() -> float | None:
+    """Until SLURM ends this job; infinite outside SLURM or without a limit, and None if unknown."""
+    if (job := os.environ.get("SLURM_JOB_ID")) is None:
+        return float("inf")
+    answer = _ask("squeue", "--noheader", "--jobs", job, "--format", "%A %L")
+    # For the last task of an array, squeue lists all the tasks.
+    if re.search(rf"^{job} UNLIMITED", answer, re.M):
+        return float("inf")
+    if left := re.search(rf"^{job} (?:(\d+)-)?(?:(\d+):)?(\d+):(\d+)$", answer, re.M):
+        days, hours, minutes, seconds = (int(part or 0) for part in left.groups())
+        return 60.0 * (60 * (24 * days + hours) + minutes) + seconds
+    end = os.environ.get("SLURM_JOB_END_TIME", "")
+    return int(end) - time.time() if end.isdecimal() else None
+
+
+def attempt() -> str | None:
+    """This job, and how often it has been requeued, such as `1234.2`."""
+    job, restarts = os.environ.get("SLURM_JOB_ID", ""), os.environ.get("SLURM_RESTART_COUNT", "0")
+    return f"{job}.{restarts}" if job.isdecimal() and restarts.isdecimal() else None
+
+
+def is_requeued_from(other: str) -> bool:
+    """Whether `other` is an earlier `attempt` of this job."""
+    mine = attempt() or other
+    return mine != other and mine.partition(".")[0] == other.partition(".")[0]
+
+
+def note_progress() -> None:
+    """Clear a job script's count of the starts that saved nothing."""
+    if (record := os.environ.get("HPCCRIME_TRIES_RECORD", "")).endswith(".tries"):
+        with suppress(OSError):
+            os.unlink(record)
+
+
+def leave_verdict(code: int) -> None:
+    """Tell a job script how the run ended. srun may report a kill in place of the exit code."""
+    if folder := os.environ.get(VERDICT):
+        with suppress(OSError):  # Only the script's own host has the folder.
+            Path(folder, str(code)).touch()
+
+
+def leave_interactive_step() -> int | None:
+    """In the shell of `srun -n 4 --pty bash`, forget its step. Gives the number of its tasks.
+
+    That shell is task 0 of a step whose other tasks have ended, so what it starts is no rank.
+    """
+    task = os.environ.get("SLURM_TASK_PID", "")
+    if not task.isdecimal() or {"OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS"} & os.environ.keys():
+        return None
+    try:
+        about = Path("/proc", task, "stat").read_bytes().rpartition(b")")[2].split()
+    except OSError:
+        return None
+    group, terminal = int(about[2]), int(about[4])
+    # Only an interactive shell gives its commands process groups of their own.
+    if not terminal or group == os.getpgrp():
+        return None
+    tasks = int(os.environ.get("SLURM_STEP_NUM_TASKS", 1))
+    masks = re.findall("0x[0-9A-Fa-f]+", os.environ.get("SLURM_CPU_BIND_LIST", ""))
+    if cpus := {k for mask in masks for k in range(4 * len(mask)) if int(mask, 16) >> k & 1}:
+        with suppress(OSError):  # The shell is bound to the core of task 0.
+            os.sched_setaffinity(0, cpus)
+    for name in filter(_STEP_VARIABLES.fullmatch, list(os.environ)):
+        del os.environ[name]
+    os.environ.setdefault("SLURM_OVERLAP", "1")  # Else a launcher waits for the shell's CPUs.
+    return tasks
+
+
+def plugins() -> list[str]:
+    """The ways in which this SLURM can start the ranks of an MPI."""
+    return re.findall(r"\b(pmi2|pmix)\b", _ask("srun", "--mpi=list"))
+
+
+def plugin_for(library: str, offered: Sequence[str]) -> str | None:
+    """srun's `--mpi` for an MPI that describes itself so: "" for the site's default, and None if
+    srun cannot start it."""
+    if "CRAY" in library.upper():
+        return ""
+    if "Intel" in library.partition("\n")[0]:  # It needs to be told where SLURM's library is.
+        return "pmi2" if "I_MPI_PMI_LIBRARY" in os.environ and "pmi2" in offered else None
+    wanted = "pmix" if re.search(r"^Open MPI|--with-pmix(?!=no)|-pmi=pmix", library) else "pmi2"
+    return wanted if wanted in offered else None

@@ -1,0 +1,55 @@
+"""PETSc's multigrid on the meshes that `domain.refine` passes through."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from hpccrime.pde.space import Space, Vector
+
+#: Every rank factors a coarsest mesh of up to so many nodes.
+MOST_FACTORED = 50_000
+
+
+def count_levels(space: Space, diffusions: Iterable[float]) -> int:
+    """A mesh much coarser than the narrowest peak, √diffusivity, cannot hold the drift up it, and
+    its smoother diverges. `diffusions` are diffusivity / h²."""
+    least = min(filter(None, diffusions), default=0.0)
+    return 1 + sum(least / 4**level >= 0.5 for level in range(1, space.levels))
+
+
+def interpolations(space: Space, levels: int) -> list[Any]:
+    """From each mesh to the next finer one, the finest first. Collective."""
+    from scipy import sparse
+
+    assert space.lineage
+    (coarsenings, parents), comm, found = space.lineage, space.comm, []
+    numbers, fine = Vector(space), np.arange(space.owned)
+    for level in range(levels - 1):
+        stays = coarsenings[fine] > level
+        coarse = fine[stays]
+        numbers.owned[coarse] = (comm.exscan(len(coarse)) or 0) + np.arange(len(coarse))
+        numbers.update_ghosts()
+        columns = numbers.array[np.where(stays[:, None], fine[:, None], parents[fine])]
+        width, total = columns.shape[1], comm.allreduce(len(coarse))
+        starts = width * np.arange(len(fine) + 1)
+        entries = (np.full(columns.size, 1 / width), columns.astype(np.int64).ravel(), starts)
+        matrix = sparse.csr_array(entries, (len(fine), total))
+        matrix.sum_duplicates()
+        csr = (
+            matrix.indptr.astype(PETSc.IntType),
+            matrix.indices.astype(PETSc.IntType),
+            matrix.data,
+        )
+        sizes = ((len(fine), None), (len(coarse), total))
+        found.append(PETSc.Mat().createAIJ(sizes, csr=csr, comm=comm))
+        fine = coarse
+    numbers.vec.destroy()
+    return found
+
+
+def attach(pc: Any, matrices: list[Any]) -> None:
+    """Give the interpolations to a PCMG that knows its number of levels."""
+    for level, matrix in zip(range(pc.getMGLevels() - 1, 0, -1), matrices, strict=False):
+        pc.setMGInterpolation(level, matrix)

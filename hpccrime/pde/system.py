@@ -1,0 +1,156 @@
+"""The nonlinear system of one implicit step, and the current guess at its solution."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hpccrime.arrays import Floats
+from hpccrime.equations.balance import LEVEL, Equation
+from hpccrime.equations.definition import Definition
+from hpccrime.equations.linearised import chain, linear_part
+from hpccrime.fields.coefficients import Coefficients
+from hpccrime.jit.generated import fill
+from hpccrime.model import Phases
+from hpccrime.pde.fitted import Fitted
+from hpccrime.pde.galerkin import Galerkin, Known, node_integrals
+from hpccrime.pde.kernels import NEW_WEIGHT
+from hpccrime.pde.pattern import Matrix, Pattern
+from hpccrime.pde.space import Space, Vector
+from hpccrime.pde.totals import Totals
+from hpccrime.terms import REBUILD, ZERO, Term, derivative, evaluate, leaves, named, unwrapped
+
+_PAST, _LINEAR = named("the past"), named("the linear part")
+
+
+class System:
+    """With ∂u/∂t ≈ c·u − past for each unknown, a definition's residuals and their derivatives.
+
+    Unknowns go by their number in the table of fields. `known` has the values of all leaves.
+    """
+
+    def __init__(
+        self, space: Space, definition: Definition, *, fitted: bool, phases: Phases
+    ) -> None:
+        self.space, self.definition, self.phases = space, definition, phases
+        self.pattern = pattern = Pattern(space, with_edges=fitted)
+        symbols = definition.unknowns
+        self._assembly = Fitted(space, pattern, symbols) if fitted else Galerkin(space, pattern)
+        self.unknowns = [Vector(space) for _ in symbols]
+        self.arrays: list[Floats] = [vector.array for vector in self.unknowns]
+        self.past = np.zeros((len(symbols), space.local))
+        self.equations: list[Equation] = []
+        # What is linear in the nodal values is added up there, so a cell reads one array for it.
+        self._linear, self._loads = [], []
+        #: For each field that no other node affects, Newton's correction at a node.
+        self.pointwise: dict[int, Term] = {}
+        for field, equation in enumerate(definition.equations):
+            u, (linear, rest) = equation.unknown, linear_part(equation.source)
+            inertia = 0 if equation.preference is not None else 1
+            self.equations.append(
+                replace(equation, source=equation.source - inertia * NEW_WEIGHT * u)
+            )
+            self._linear.append(linear := inertia * (_PAST - NEW_WEIGHT * u) + linear)
+            self._loads.append(replace(equation, source=_LINEAR + rest))
+            if not equation.flux and rest is ZERO and definition.table.state[field].is_added:
+                self.pointwise[field] = -linear / derivative(unwrapped(linear), u)
+        allocated = [
+            each.preference for each in definition.equations if each.preference is not None
+        ]
+        rates = (rate for u in symbols for _, rate in chain(definition.leaves, u))
+        needed = leaves(*definition.fields, *definition.leaves, *rates, *allocated)
+        self._nodal = {w: np.zeros(space.local) for w in needed if w.operation == "nodal"}
+        self.known: dict[Term, Any] = dict(zip(symbols, self.arrays, strict=True)) | self._nodal
+        self.known |= {NEW_WEIGHT: 0.0, _LINEAR: np.zeros(space.local)}
+        if allocated:
+            self.known[LEVEL] = np.zeros(space.local)
+        self._formulas = {unwrapped(leaf): array for leaf, array in self._nodal.items()}
+        self._moving = [self._moving_with(u) for u in symbols]
+        #: What a run shows for each unknown.
+        self.fields: list[Floats] = [self.known[each] for each in definition.fields]
+        self.totals = Totals(self)
+        self._load = Vector(space)
+        #: ∫φᵢ, and positive weights for norms. The two differ for quadratic elements.
+        self.integrals = self._summed(node_integrals(space)).owned.copy()
+        self.weights = self._summed(node_integrals(space, squared=True)).owned.copy()
+        self.area: float = space.comm.allreduce(float(self.weights.sum()))
+
+    def _moving_with(self, unknown: Term) -> dict[Term, Floats]:
+        """The formulas that an unknown changes. They read the others, and do not compute them."""
+        still = {unwrapped(w): w for w in self._nodal if unknown not in leaves(unwrapped(w))}
+        kept = {leaf: leaf for leaf in leaves(*self._formulas)} | still
+        moving = {t: array for t, array in self._formulas.items() if t not in still}
+        return dict(zip(evaluate(moving, kept, REBUILD), moving.values(), strict=True))
+
+    @property
+    def c(self) -> float:
+        return float(self.known[NEW_WEIGHT])
+
+    @c.setter
+    def c(self, value: float) -> None:
+        self.known[NEW_WEIGHT] = float(value)
+
+    def use(self, given: Coefficients) -> None:
+        """Take new values of some parameters."""
+        for name, values in given.items():
+            if named(name) not in self.known:
+                self.known[named(name)] = np.empty(self.space.local)
+            self.known[named(name)][:] = values
+        self.all_changed()
+        self._assembly.renew(self._loads, set(map(named, given)), self.known)
+
+    def changed(self, field: int) -> None:
+        """Call after writing to the own nodes of an unknown."""
+        with self.phases("halo"):
+            self.unknowns[field].update_ghosts()
+        fill(self._moving[field], self.known)
+
+    def all_changed(self) -> None:
+        """Call after writing to any unknowns, ghosts included."""
+        fill(self._formulas, self.known)
+
+    def correct_at_nodes(self, field: int, change: Vector) -> None:
+        """Newton's correction of a `pointwise` field, which needs no matrix."""
+        self.known[_PAST] = self.past[field]
+        with self.phases("assembly"):
+            fill({self.pointwise[field]: change.array}, self.known, (NEW_WEIGHT,))
+            self.arrays[field] += change.array
+        self.changed(field)
+
+    def set_level(self, level: float) -> None:
+        self.known[LEVEL][:] = level
+        fill({t: a for t, a in self._formulas.items() if LEVEL in leaves(t)}, self.known)
+
+    def residual(self, field: int) -> Vector:
+        """Right side minus left side. The next call that gives a vector overwrites it."""
+        self.known[_PAST] = self.past[field]
+        with self.phases("assembly"):
+            fill({self._linear[field]: self.known[_LINEAR]}, self.known, (NEW_WEIGHT,))
+        return self.load(self._loads[field])
+
+    def load(self, equation: Equation) -> Vector:
+        with self.phases("assembly"):
+            self._assembly.load(equation, self.known, self._load.array)
+        return self._summed()
+
+    def mass_times(self, values: Floats) -> Vector:
+        self.known[_LINEAR][:] = values
+        return self.load(Equation(_LINEAR))
+
+    def assemble(self, field: int, by: int, matrix: Matrix, earlier: Known | None = None) -> None:
+        """By how much a residual falls as an unknown rises, with some leaves at earlier values."""
+        known, unknown = {**self.known, **(earlier or {})}, self.definition.unknowns[by]
+        with self.phases("assembly"):
+            self._assembly.matrix(self.equations[field], unknown, known, matrix.values)
+            self.pattern.complete(matrix)
+
+    def close(self) -> None:
+        for vector in (*self.unknowns, self._load):
+            vector.vec.destroy()
+
+    def _summed(self, contributions: Floats | None = None) -> Vector:
+        if contributions is not None:
+            self._load.array[:] = contributions
+        with self.phases("halo"):
+            self._load.sum_to_owners()
+        return self._load

@@ -1,0 +1,219 @@
+"""The page of two runs: before, after, and their difference."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from hpccrime.analysis.canvas import Canvas
+from hpccrime.analysis.causes import own_interventions
+from hpccrime.analysis.comparison import Window
+from hpccrime.analysis.ranges import spread
+from hpccrime.analysis.units import burglaries_per_crime
+from hpccrime.arrays import Floats
+from hpccrime.cautions import caution
+from hpccrime.geometry.frame import Frame
+from hpccrime.geometry.grid import Grid
+from hpccrime.report import run_maps
+from hpccrime.report.atlas import A_YEAR, Atlas, change_layer, crime_layers, moment
+from hpccrime.report.districts import district_section, district_sums
+from hpccrime.report.facts import ZONES
+from hpccrime.report.parts import Page, Row, Section, Sorted, counted, interval, number, rounded
+from hpccrime.report.places import Named, Places
+
+#: The run before and the one after.
+Pair = tuple[Window, Window]
+
+
+def _span(window: Window) -> str:
+    start, end = (run_maps.when(window.run.case, each) for each in (window.start, window.end))
+    return f"From {start} to {end}" if window.start < window.end else f"At {end}"
+
+
+def _atlas(pair: Pair, names: Sequence[str], places: Places) -> Atlas:
+    before, after = runs = [each.run for each in pair]
+    frame, own = before.place.frame, [run_maps.page_grid(each.place) for each in runs]
+    corners = np.reshape([each.bounds for each in own], (4, 2))
+    bounds = np.r_[corners.min(axis=0), corners.max(axis=0)]
+    finest = float(np.ptp(corners, axis=0).max()) / run_maps.MOST_PIXELS
+    grid = Grid.covering(bounds, max(finest, min(each.spacing for each in own)))
+    yearly = run_maps.on_one_scale(runs, [run_maps.yearly_rate(each) or 0.0 for each in runs])
+    unit, factors = (A_YEAR, yearly) if all(yearly) else (run_maps.MODEL_UNITS, [1.0, 1.0])
+    images = {
+        name: factor * Canvas(each.run, grid).average("crime_rate", each.start, each.end)
+        for name, each, factor in zip(names, pair, factors, strict=True)
+    }
+    layers, shown = crime_layers(images, unit), list(images.values())
+    if frame != after.place.frame:
+        if places.files():
+            caution("the runs lie on different maps, so no districts or roads are drawn.")
+        note = "The runs lie on different maps, so each is drawn in its own model coordinates."
+        return Atlas(grid, Frame(), layers, [moment(_span(pair[1]), shown)], note=note)
+    shown.append(shown[1] - shown[0])
+    layers.append(change_layer("Difference", unit, shown[2]))
+    regions = run_maps.intervention_regions(after)
+    note = "The maps show the crime rate. The difference is the second less the first: blue is "
+    note += "less crime, and red more." + " A black line marks an intervention." * bool(regions)
+    places = run_maps.with_own_roads(places, after)
+    return Atlas(
+        grid, frame, layers, [moment(_span(pair[1]), shown)], places, regions, note, main=2
+    )
+
+
+def _by_district(districts: Named, pair: Pair) -> tuple[Floats, str]:
+    """A row for each run, and what they count. A district with no node has NaN."""
+    is_span, rows = pair[0].start < pair[0].end, []
+    scale = burglaries_per_crime if is_span else run_maps.yearly_rate
+    runs = [each.run for each in pair]
+    is_real = all(factors := run_maps.on_one_scale(runs, [scale(run) or 0.0 for run in runs]))
+    for window, factor in zip(pair, factors, strict=True):
+        run = window.run
+        crime = window.crime() if is_span else run.weights * run.field("crime_rate", window.end)
+        sums = district_sums(districts, run, {"crime": crime, "area": run.weights})
+        divisor = np.where(sums["area"] > 0, 1.0 if is_span else sums["area"], np.nan)
+        rows.append((factor if is_real else 1.0) * sums["crime"] / divisor)
+    real, plain = ("burglaries", "the crime integral") if is_span else (A_YEAR, "the crime rate")
+    return np.array(rows), real if is_real else plain
+
+
+def _range(found: dict[str, float] | None) -> Sorted:
+    return interval(found["low"], found["high"], "+,.1f") if found else number(None, "")
+
+
+def _district_section(districts: Named, pairs: Sequence[Pair], names: Sequence[str]) -> Section:
+    totals, units = zip(*(_by_district(districts, each) for each in pairs), strict=True)
+    before, after = totals[0]
+    form = ",.1f" if "burglaries" in units[0] else ".4g"
+    changes = np.array([each[1] - each[0] for each in totals])
+    percents = 100 * changes[0] / np.where(before > 0, before, np.nan)
+    columns = {
+        names[0]: [number(each, form) for each in before],
+        names[1]: [number(each, form) for each in after],
+        "Change": [number(each, f"+{form}") for each in changes[0]],
+    }
+    if len(pairs) > 1:
+        columns["Range of the change"] = [
+            _range(spread(each.tolist()) if np.isfinite(each).all() else None) for each in changes.T
+        ]
+    columns["Percent"] = [number(each, "+.1f", "%") for each in percents]
+    told = f"{_span(pairs[0][1])}, in {units[0]}. The largest change comes first."
+    return district_section(districts, pairs[0][0].run.place.frame, columns, abs(changes[0]), told)
+
+
+def _zone_section(found: dict[str, Any], frame: Frame) -> Section:
+    effect, ranges = found["intervention"], found.get("ranges")
+    form = ",.1f" if effect["unit"] == "burglaries" else ".4g"
+    rows = [
+        Row(
+            {
+                "Where": label,
+                "Baseline": number(effect[zone]["baseline"], form),
+                "Scenario": number(effect[zone]["scenario"], form),
+                "Change": number(effect[zone]["change"], f"+{form}"),
+                **({"Range of the change": _range(ranges[zone]["change"])} if ranges else {}),
+                "Percent": number(effect[zone]["percent"], "+.1f", "%"),
+            }
+        )
+        for zone, label in ZONES.items()
+    ]
+    width, metres = effect["ring_width"], frame.metres_per_unit
+    ring = f"{width * metres:,.0f} m" if metres else f"{width:g} in model units"
+    told = f"In {effect['unit']}. The ring reaches {ring} around the region."
+    implied = [effect["implication"]] if effect["attributable"] and effect["implication"] else []
+    return Section("zones", "In and around the region", [told], rows=rows, notes=implied)
+
+
+def _runs_sections(found: dict[str, Any]) -> list[Section]:
+    def cell(value: Any) -> str:
+        return "–" if value is None else f"{value:.5g}" if isinstance(value, float) else str(value)
+
+    first, second = found["runs"]
+    figures = [
+        Row(
+            {
+                "Figure": key.replace("_", " "),
+                "First run": cell(first.get(key)),
+                "Second run": cell(second.get(key)),
+            }
+        )
+        for key in first | second
+    ]
+    differences = [
+        Row(
+            {
+                "Key": each["key"]
+                + (", t = {start:g} to {end:g}".format(**each) if "end" in each else ""),
+                "First run": cell(each["first"]),
+                "Second run": cell(each["second"]),
+                "Affects the results": "yes" if each["affects_results"] else "no",
+            }
+        )
+        for each in found["differences"]
+    ]
+    same = [] if differences else ["The cases are the same."]
+    return [
+        Section("runs", "The two runs, in model units", rows=figures),
+        Section("differences", "How the cases differ", same, rows=differences),
+    ]
+
+
+def _effect_sentences(found: dict[str, Any], pair: Pair) -> tuple[str, str, str]:
+    effect, ranges = found["intervention"], found.get("ranges")
+    subject = ", ".join(effect["interventions"])
+    unit = "burglaries" if effect["unit"] == "burglaries" else "units of crime"
+
+    def change(zone: str) -> str:
+        amount, percent = effect[zone]["change"], effect[zone]["percent"]
+        size = f"{abs(amount):,.1f}" if unit == "burglaries" else rounded(abs(amount))
+        told = f"{size} {'fewer' if amount < 0 else 'more'} {unit}"
+        return told + ("" if percent is None else f" ({percent:+.1f}%)")
+
+    result = (
+        f"The region has {change('region')}, the ring around it {change('ring')}, and the whole "
+        f"city {change('city')}."
+    )
+    sureness = "This is one pair of simulations, with no range. A scenario of a fit gives one."
+    if ranges:
+        region, city = (_range(ranges[zone]["change"]).text for zone in ("region", "city"))
+        sureness = (
+            f"Over {found['members'] - 1} sets of parameters that the data allow, the change is "
+            f"{region} in the region, and {city} in the city ({found['coverage']:.0%} ranges). "
+            "They assume that the model is right, and that the plan works as it says."
+        )
+    if not effect["attributable"]:
+        result = f"All differences together, NOT the effect of {subject}. {result}"
+    before, after = (each.run for each in pair)
+    plans = (run_maps.described(after.case, k) for k in own_interventions(after, before))
+    return f"{_span(pair[1])}, what would this change? {' '.join(plans)}", result, sureness
+
+
+def _plain_sentences(found: dict[str, Any], pair: Pair) -> tuple[str, str, str]:
+    first, second = found["runs"]
+    result = f"The first has {counted(first['hotspots'], 'hotspot')}, "
+    result += f"and the second {second['hotspots']}."
+    if (share := found["relative_difference"]["crime_rate_mean"]) is not None:
+        result += f" The second's mean crime rate differs by {share:+.1%}."
+    count = sum(each["affects_results"] for each in found["differences"])
+    return (
+        f"{_span(pair[1])}, how does the run {second['run']} differ from the run {first['run']}?",
+        result,
+        f"These are two single simulations, with no range. Settings that differ and affect the "
+        f"results: {count}.",
+    )
+
+
+def comparison_page(found: dict[str, Any], pairs: Sequence[Pair], places: Places) -> Page:
+    """The maps show the first pair. Any others are a scenario's members, and give the ranges."""
+    before, after = pairs[0]
+    has_effect = "intervention" in found
+    names = ("Baseline", "Scenario") if has_effect else ("First run", "Second run")
+    sections = [_zone_section(found, after.run.place.frame)] if has_effect else []
+    if places.districts:
+        sections.append(_district_section(places.districts, pairs, names))
+    return Page(
+        f"{after.run.case.title or after.run.path.resolve().name}: a comparison",
+        *(_effect_sentences if has_effect else _plain_sentences)(found, pairs[0]),
+        _atlas((before, after), names, places),
+        sections + _runs_sections(found),
+        found["notes"],
+    )

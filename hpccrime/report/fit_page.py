@@ -1,0 +1,86 @@
+"""A fit's page. It is made from the fit's directory, which holds no single incident."""
+
+import datetime
+from typing import Any
+
+import numpy as np
+
+from hpccrime.arrays import Array, Floats
+from hpccrime.fitting.background import WEEK
+from hpccrime.fitting.cells import Cells
+from hpccrime.fitting.city import City
+from hpccrime.fitting.totals import Totals
+from hpccrime.fitting.wording import findings, parameter_rows
+from hpccrime.report.atlas import A_YEAR, Atlas, crime_layers, moment
+from hpccrime.report.cell_maps import Squares
+from hpccrime.report.districts import district_section
+from hpccrime.report.parts import Chart, Curve, Page, Row, Section, number
+from hpccrime.report.places import Places
+
+_RECENT_DAYS = 365
+
+
+def page_data(city: City, yearly: float) -> dict[str, Array]:
+    """What the page needs of the records: their blurred map, and the city's weekly totals."""
+    cells, records = city.network.cells, city.records
+    counts = records.counts(records.length - _RECENT_DAYS, records.length, len(cells))
+    recorded = Squares.of(cells).recorded(cells.image(counts), yearly / float(counts.sum() or 1))
+    totals = Totals(records, records.length, WEEK)
+    weeks = [
+        (day, records.totals[day : day + WEEK].sum(), totals.ahead(day, WEEK).sum())
+        for day in range(records.length % WEEK + WEEK, records.length, WEEK)
+    ]
+    found: dict[str, Array] = {"weeks": np.array(weeks).reshape(-1, 3)}
+    for title, image in recorded.items():
+        found |= {"recorded": image.astype(np.float16), "recorded_title": np.array(title)}
+    return found
+
+
+def _weeks_section(first_day: str, weeks: Floats) -> Section:
+    days, came, expected = weeks.T.tolist()
+    dates = [str(datetime.date.fromisoformat(first_day) + datetime.timedelta(d)) for d in days]
+    curves = [Curve("recorded", dates, came, "points")]
+    curves += [Curve("expected from the weeks before", dates, expected)]
+    chart = Chart("Week", "Burglaries a week", curves, x_type="date")
+    return Section("weeks", "The city's total", charts=[chart])
+
+
+def fit_page(
+    summary: dict[str, Any], cells: Cells, rate: Floats, data: dict[str, Array], places: Places
+) -> Page:
+    """`rate` is the lasting map, with mean 1. `data` has what `page_data` gave, if it was kept."""
+    places.require_on(cells.frame, cells.grid.bounds)
+    squares = Squares.of(cells)
+    yearly = rate * cells.areas * (summary["burglaries_per_year"] / cells.areas.sum())
+    images, note = {}, squares.note
+    if "recorded" in data:
+        images[str(data["recorded_title"])] = data["recorded"].astype(float)
+        note += f" The recorded map is of the last {_RECENT_DAYS} days at most, scaled to a year."
+    images["Fitted: the lasting map of risk"] = squares.density(cells.image(yearly))
+    shown = [moment(f"Up to {summary['last_day']}", list(images.values()))]
+    names = ("What", "Value", "How sure")
+    rows = [Row(dict(zip(names, each, strict=True))) for each in parameter_rows(summary)]
+    sections = [Section("parameters", "What the data determine", rows=rows)]
+    if districts := places.districts:
+        shares = cells.shares_in(districts.within(cells.frame))
+        totals, areas = shares @ yearly, shares @ cells.areas
+        rates = totals / np.where(areas > 0, areas, np.nan)
+        columns = {
+            "Burglaries a year": [number(each, ",.0f") for each in totals],
+            "A km² a year": [number(each, ",.1f") for each in rates],
+        }
+        sections += [district_section(districts, cells.frame, columns, rates, "By the fitted map.")]
+    if "weeks" in data:
+        sections += [_weeks_section(summary["first_day"], data["weeks"])]
+    fitted, repeats, hotspots, test = findings(summary)
+    return Page(
+        summary["title"],
+        f"Where is the lasting risk, and how much do burglaries draw others after them? {fitted}",
+        f"{repeats} {hotspots}",
+        f"{test} The table gives each number's interval, and a backtest shows how well it "
+        "forecasts.",
+        Atlas(squares.grid, cells.frame, crime_layers(images, A_YEAR), shown, places, note=note),
+        [*sections, Section("records", "The records", [summary["account"]])],
+        summary["warnings"],
+        is_from_records=True,
+    )

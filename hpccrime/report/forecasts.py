@@ -1,0 +1,69 @@
+"""A forecast, in the format that a file's suffix names."""
+
+import datetime
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import shapely
+
+from hpccrime.arrays import Array
+from hpccrime.errors import InputError, suggestion
+from hpccrime.fitting.cells import Cells
+from hpccrime.report.places import Places
+from hpccrime.storage import gis_outputs
+
+#: Columns by name. `low` and `high` hold the count at least nine times in ten.
+Table = dict[str, Array]
+_SUFFIXES = (".csv", ".tif", ".tiff", ".gpkg", ".geojson", ".html")
+
+
+@dataclass(frozen=True)
+class Forecast:
+    title: str
+    start: datetime.date
+    days: int
+    cells: Cells
+    by_cell: Table
+    city: Table
+    by_district: Table | None
+    places: Places
+
+    def period(self) -> str:
+        last = self.start + datetime.timedelta(self.days - 1)
+        return f"From {self.start} to {last}" if self.days > 1 else f"On {self.start}"
+
+    def sentence(self) -> str:
+        (expected,), (low,), (high,) = self.city.values()
+        interval = f"90% interval {low:,} to {high:,}"
+        return f"{self.period()}, expect {expected:,.1f} burglaries ({interval})."
+
+
+def require_format(path: Path, *, has_districts: bool) -> None:
+    if (suffix := path.suffix.lower()) not in _SUFFIXES:
+        raise InputError(f"{path} names no format for a forecast. {suggestion('', _SUFFIXES)}")
+    if has_districts and suffix.startswith(".tif"):
+        raise InputError(f"{path} cannot hold districts. Name a .csv, .gpkg, .geojson or .html.")
+
+
+def write_forecast(forecast: Forecast, path: Path) -> None:
+    """In any of the formats but the page."""
+    suffix, cells = path.suffix.lower(), forecast.cells
+    if suffix.startswith(".tif"):
+        bands = {name: cells.image(each) for name, each in forecast.by_cell.items()}
+        tags = {"start": str(forecast.start), "days": forecast.days}
+        gis_outputs.write_bands(path, bands, cells.grid, cells.frame, tags)
+    else:
+        longitude, latitude = np.transpose(cells.frame.to_degrees(cells.centres))
+        columns = {"longitude": longitude, "latitude": latitude, **forecast.by_cell}
+        boxes = shapely.transform(cells.boxes(), cells.frame.to_degrees)
+        layers = {"cells": (boxes, columns | {"area_km2": cells.areas}, "MultiPolygon")}
+        if forecast.by_district and (districts := forecast.places.districts):
+            layers = {
+                "districts": (districts.in_degrees(), forecast.by_district, "MultiPolygon")
+            } | layers
+        if suffix == ".gpkg":
+            gis_outputs.write_layers(path, layers)
+        else:
+            name, (shapes, columns, _) = next(iter(layers.items()))
+            gis_outputs.write_areas(path, name, shapes, columns)

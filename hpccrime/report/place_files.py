@@ -1,0 +1,82 @@
+"""Districts and roads, read from the user's GIS files."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import shapely
+
+from hpccrime.arrays import Array
+from hpccrime.case.data_schema import LayerChoice
+from hpccrime.cautions import caution
+from hpccrime.data import gis
+from hpccrime.data.tables import plain
+from hpccrime.errors import InputError, suggestion
+from hpccrime.report.places import Named, Places
+
+
+def read_places(
+    districts: str | os.PathLike[str] | None,
+    name_column: str | None,
+    roads: str | os.PathLike[str] | None,
+    road_column: str | None,
+    choice: LayerChoice | None = None,
+) -> Places:
+    """`choice` applies to the districts."""
+    for kind, file, column in (
+        ("districts", districts, name_column),
+        ("roads", roads, road_column),
+    ):
+        if column and not file:
+            caution(f'the column "{column}" has no effect: no file of {kind} is given.')
+    return Places(
+        _districts(Path(districts), choice or LayerChoice(), name_column) if districts else None,
+        _roads(Path(roads), road_column) if roads else None,
+    )
+
+
+def _districts(path: Path, choice: LayerChoice, column: str | None) -> Named:
+    """Named by `column`, or else by the first one of text that differs for every district."""
+    layer = gis.read_layer(path, choice, kind="Polygon")
+    if column is not None:
+        return Named(_column(layer, column, path), path, layer)
+    distinct = (each for each in _words(layer).values() if len(set(each)) == len(each))
+    return Named(next(distinct, np.arange(1, len(layer.shapes) + 1)), path, layer)
+
+
+def _roads(path: Path, column: str | None) -> Named:
+    """Named by `column`, or else by one of text, first of all one with "name" in its own name.
+
+    The pieces of one name become one road.
+    """
+    layer = gis.read_layer(path, LayerChoice(), kind="LineString")
+    if not (is_line := shapely.get_dimensions(layer.shapes) == 1).any():
+        raise InputError(f"{path} holds no lines. Give --roads a GIS file of centre lines.")
+    if column is not None:
+        names = _column(layer, column, path)
+    else:
+        words = sorted(_words(layer).items(), key=lambda each: "nam" not in each[0].lower())
+        names = words[0][1] if words else np.full(len(is_line), "", object)
+    pieces, owners = shapely.get_parts(layer.shapes[is_line], return_index=True)
+    is_piece = shapely.get_type_id(pieces) == shapely.GeometryType.LINESTRING
+    names, roads = np.unique(names[is_line][owners[is_piece]], return_inverse=True)
+    order = np.argsort(roads, kind="stable")
+    joined = shapely.multilinestrings(pieces[is_piece][order], indices=roads[order])
+    lines, owners = shapely.get_parts(shapely.line_merge(joined), return_index=True)
+    return Named(names[owners], path, gis.Layer(lines, {}, layer.crs))
+
+
+def _texts(values: Array) -> Array:
+    return np.array(["" if value is None else str(value) for value in values], dtype=object)
+
+
+def _words(layer: gis.Layer) -> dict[str, Array]:
+    texts = {name: _texts(each) for name, each in layer.columns.items() if each.dtype == object}
+    return {name: each for name, each in texts.items() if any(map(str.isalpha, "".join(each)))}
+
+
+def _column(layer: gis.Layer, wanted: str, path: Path) -> Array:
+    for name, values in layer.columns.items():
+        if plain(name) == plain(wanted):
+            return _texts(values)
+    raise InputError(f'{path} has no column "{wanted}". {suggestion(wanted, layer.columns)}')

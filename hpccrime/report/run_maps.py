@@ -1,0 +1,105 @@
+"""What all maps of runs share: their grid, their real units, and the case's own places."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hpccrime.analysis.canvas import longest_side, picture_grid
+from hpccrime.analysis.units import burglaries_per_crime, calendar
+from hpccrime.arrays import Floats
+from hpccrime.case import quantities
+from hpccrime.case.schema import Case
+from hpccrime.geometry.domain import Place
+from hpccrime.geometry.grid import Grid
+from hpccrime.geometry.lattice import Lattice
+from hpccrime.report.places import Named, Places
+from hpccrime.storage.results import Results
+
+MODEL_UNITS = "in model units"
+_FEWEST_PIXELS, MOST_PIXELS = 300, 600
+
+
+def page_grid(place: Place) -> Grid:
+    """A pixel a site, or two between nodes, within what a page can hold."""
+    across = longest_side(place) / place.spacing
+    if isinstance(place, Lattice) and max(place.grid.shape) <= MOST_PIXELS:
+        return place.grid
+    return picture_grid(place, int(np.clip(2 * across, _FEWEST_PIXELS, MOST_PIXELS)))
+
+
+def yearly_rate(run: Results) -> float | None:
+    """The burglaries a km² a year where the crime rate is 1, if the case's units give them."""
+    metres, time = run.place.frame.metres_per_unit, run.case.units.time
+    if not (metres and time and (burglaries := burglaries_per_crime(run))):
+        return None
+    return burglaries / (metres / 1000) ** 2 * quantities.YEAR / quantities.seconds(time)
+
+
+def on_one_scale(runs: Sequence[Results], factors: Sequence[float]) -> list[float]:
+    """Scaled each to the same yearly total, runs would hide what their generation changes."""
+    first = runs[0]
+    return [
+        factors[0]
+        if (run.case.units, run.place.frame) == (first.case.units, first.place.frame)
+        and run.case.units.burglaries_per_year
+        else factor
+        for run, factor in zip(runs, factors, strict=True)
+    ]
+
+
+def when(case: Case, time: float) -> str:
+    real = calendar(case, time)
+    return str(real.get("date") or (f"day {real['days']:.5g}" if real else f"t = {time:.5g}"))
+
+
+def described(case: Case, index: int) -> str:
+    """An intervention, in a sentence."""
+    each = case.intervention[index]
+    share = 1 - np.exp(-each.strength) if each.kind == "deterrence" else each.strength
+    what = {
+        "generation": "the rate at which burglars appear",
+        "static_attractiveness": "the lasting attractiveness of the houses",
+    }.get(each.parameter, "the attractiveness that burglars perceive")
+    until = f" to {when(case, each.end)}" if each.end else ""
+    return (
+        f"{each.name or f'Intervention {index}'}: {each.kind} that "
+        f"{'raises' if share < 0 else 'lowers'} {what} by {100 * abs(share):.3g}%, "
+        f"from {when(case, each.start)}{until}."
+    )
+
+
+def concentration(rates: Floats) -> str:
+    """A sentence on an image of the crime rate."""
+    values = np.sort(rates[np.isfinite(rates)])[::-1]
+    if not values.sum() > 0:
+        return ""
+    share = np.interp(len(values) / 10, np.arange(len(values) + 1), np.cumsum(np.r_[0, values]))
+    return f"The worst tenth of the area has {share / values.sum():.0%} of the burglaries."
+
+
+def intervention_regions(run: Results) -> Named | None:
+    names = {
+        f"intervention.{k}.region": each.name or f"Intervention {k}"
+        for k, each in enumerate(run.case.intervention)
+        if each.strength
+    }
+    return _stored_shapes(run, names, dimensions=2)
+
+
+def with_own_roads(places: Places, run: Results) -> Places:
+    """If no roads are given, the lines that the case's fields were made from."""
+    lines = {key: "" for key, term in run.case.terms().items() if term.kind == "distance"}
+    return replace(places, roads=places.roads or _stored_shapes(run, lines, dimensions=1))
+
+
+def _stored_shapes(run: Results, names: dict[str, str], dimensions: int) -> Named | None:
+    stored = {key: getattr(run.inputs.data.get(key), "shapes", None) for key in names}
+    if not (found := {key: shapes for key, shapes in stored.items() if shapes is not None}):
+        return None
+    import shapely
+
+    shapes = np.concatenate(list(found.values()))
+    labels = np.repeat([names[key] for key in found], [len(each) for each in found.values()])
+    is_drawn = shapely.get_dimensions(shapes) == dimensions
+    return Named(labels[is_drawn], run.path, shapes=shapes[is_drawn]) if is_drawn.any() else None

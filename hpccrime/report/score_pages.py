@@ -1,0 +1,173 @@
+"""Pages that score maps against recorded burglaries: a backtest, and a run beside incidents."""
+
+import datetime
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hpccrime.analysis.scoring import TOP_PERCENTS, Scoring
+from hpccrime.arrays import Floats
+from hpccrime.case import quantities
+from hpccrime.fitting.cells import Cells
+from hpccrime.report.atlas import A_YEAR, Atlas, crime_layers, moment
+from hpccrime.report.cell_maps import FEWEST_SHOWN, Squares
+from hpccrime.report.charts import hit_rate_charts
+from hpccrime.report.districts import district_section
+from hpccrime.report.parts import Page, Row, Section, Sorted, counted, number
+from hpccrime.report.places import Places
+from hpccrime.report.run_maps import when
+from hpccrime.storage.results import Results
+
+_CURVES = (
+    "Each map ranks the area from its highest rate down. A curve shows the share of the burglaries "
+    "that fell in that much of the area, so a higher one is better."
+)
+_TOO_FEW = f" With fewer than {FEWEST_SHOWN} burglaries, those recorded are not mapped."
+
+
+@dataclass(frozen=True)
+class Backtest:
+    """`found` is what --json prints. The model's and the recorded totals are by kind of zone."""
+
+    title: str
+    found: dict[str, Any]
+    cells: Cells
+    expected: dict[str, Floats]
+    recorded: dict[str, Floats]
+    places: Places
+
+
+def _words(name: str) -> str:
+    return name.replace("_", " ")
+
+
+def _gain(difference: dict[str, Any] | None, form: str) -> Sorted:
+    if difference is None:
+        return Sorted("not scored", None)
+    ends = " to ".join(format(end, form) for end in difference["interval"] or ())
+    estimate = difference["estimate"]
+    return Sorted(f"{estimate:{form}} ({ends or 'too few periods'})", estimate)
+
+
+def _verdict(found: dict[str, Any]) -> str:
+    groups: dict[str, list[str]] = {}
+    for name, each in found["differences"].items():
+        if (ends := each["log_score"]["interval"]) is None:
+            return "There are too few periods to tell the model from its rivals by more than luck."
+        side = "better than" if ends[0] > 0 else "worse than" if ends[1] < 0 else "level with"
+        groups.setdefault(side, []).append(_words(name))
+    told = "; ".join(f"{side} {' and '.join(names)}" for side, names in groups.items())
+    return f"By the log score and its 95% interval, the model is {told}."
+
+
+def _backtest_sections(found: dict[str, Any]) -> list[Section]:
+    scores = [
+        Row(
+            {
+                "Forecast": _words(name),
+                **{f"Top {top}%": number(each[f"top_{top}"], ".1%") for top in TOP_PERCENTS},
+                "Log score": number(each["log_score"], ".4f"),
+                "Error of the total": number(each["total_error"], ".2f"),
+            }
+        )
+        for name, each in found["scores"].items()
+    ]
+    forms = {
+        "top_10": ("Top 10%", "+.1%"),
+        "log_score": ("Log score", "+.4f"),
+        "total_error": ("Error of the total", "+.2f"),
+    }
+    gains = [
+        Row({"Rival": _words(name)} | {to: _gain(each[k], form) for k, (to, form) in forms.items()})
+        for name, each in found["differences"].items()
+    ]
+    charts = hit_rate_charts(found["hit_rates"])
+    score = "The log score is in nats a burglary over a uniform map, and a higher one is better."
+    told = "With 95% intervals. A lower error is better."
+    return [
+        Section("scores", "Hit rates", [_CURVES], charts=charts, rows=scores, notes=[score]),
+        Section("differences", "The model less each rival", [told], rows=gains),
+    ]
+
+
+def backtest_page(test: Backtest) -> Page:
+    found, cells, squares = test.found, test.cells, Squares.of(test.cells)
+    start, end = (datetime.date.fromisoformat(found[key]) for key in ("start", "end"))
+    yearly = quantities.YEAR / quantities.DAY / ((end - start).days + 1)
+    images = squares.recorded(cells.image(test.recorded["cells"]), yearly)
+    note = squares.note + _TOO_FEW * (not images)
+    images["The model's forecasts, added up"] = yearly * squares.density(
+        cells.image(test.expected["cells"])
+    )
+    sections = _backtest_sections(found)
+    if districts := test.places.districts:
+        expected, recorded = test.expected["districts"], test.recorded["districts"]
+        columns = {
+            "Recorded": [number(each, ",.0f") for each in recorded],
+            "Forecast": [number(each, ",.1f") for each in expected],
+            "Forecast less recorded": [number(each, "+,.1f") for each in expected - recorded],
+        }
+        told = "Burglaries over all the periods."
+        sections.append(district_section(districts, cells.frame, columns, recorded, told))
+    shares = {_words(name): each["top_10"] for name, each in found["scores"].items()}
+    held = ", ".join(f"{k} {each['central_90']:.0%}" for k, each in found["calibration"].items())
+    shown = [moment(f"From {start} to {end}", list(images.values()))]
+    return Page(
+        f"{test.title}: a backtest",
+        "How well would the model have forecast the {incidents:,} burglaries from {start} to "
+        "{end}? It forecast {span} at a time, from the days before alone, and "
+        "so did three simpler rivals. All were tuned up to {tuned_up_to}.".format(
+            **found, span=counted(found["days"], "day")
+        ),
+        f"The tenth of the area that the model ranked highest had {shares.pop('model'):.1%} of the "
+        f"burglaries. The rivals: {', '.join(f'{name} {v:.1%}' for name, v in shares.items())}.",
+        _verdict(found) + f" Counts within the central 90% of its forecast: {held}." * bool(held),
+        Atlas(
+            squares.grid, cells.frame, crime_layers(images, A_YEAR), shown, test.places, note=note
+        ),
+        sections,
+        is_from_records=True,
+    )
+
+
+def scoring_page(run: Results, scored: Scoring, found: dict[str, Any], places: Places) -> Page:
+    """The run's span need not be that of the incidents, so both are shown beside their means."""
+    frame = run.place.frame
+    squares = Squares(scored.grid, scored.areas, frame.metres_per_unit or 1.0)
+    area, count = float(scored.areas.sum()), float(np.nansum(scored.counts))
+    images = squares.recorded(scored.counts, area / max(1, count))
+    note = squares.note + _TOO_FEW * (not images)
+    crime = scored.maps["model"] * scored.areas
+    images["The run's mean crime rate"] = squares.density(crime) * area / (np.nansum(crime) or 1.0)
+    rows = [
+        Row(
+            {
+                "Map": _words(name),
+                **{f"Top {k}%": number(v, ".1f", "%") for k, v in each["percent_in_top"].items()},
+                "Correlation": number(each["correlation"], ".3f"),
+            }
+        )
+        for name, each in found["scores"].items()
+    ]
+    charts = hit_rate_charts({k: each for k, each in scored.hit_rates().items() if k != "uniform"})
+    sections = [Section("scores", "Hit rates", [_CURVES], charts=charts, rows=rows)]
+    shares = {name: each["percent_in_top"]["10"] for name, each in found["scores"].items()}
+    result = (
+        f"The tenth of the area that the run ranks highest had {shares['model']:.1f}% of them. "
+        "Chance would give 10%"
+    )
+    if "kernel_density" in shares:
+        result += f", and a map of earlier incidents gives {shares['kernel_density']:.1f}%"
+    span = "From {} to {}".format(*(when(run.case, found[key]) for key in ("start", "end")))
+    layers, shown = crime_layers(images, "times the city's mean"), list(images.values())
+    return Page(
+        f"{run.case.title or run.path.resolve().name}: against the records",
+        f"Does the run's map of crime match where {count:,.0f} burglaries were recorded?",
+        f"{result}.",
+        "This is one run against one set of records, with no interval. It flatters a run that was "
+        "made from the same records.",
+        Atlas(squares.grid, frame, layers, [moment(span, shown)], places, note=note),
+        [*sections, Section("records", "The records", found["notes"])],
+        is_from_records=True,
+    )

@@ -1,0 +1,139 @@
+"""A sweep's page: the members' last maps on a slider, their curves, and their table."""
+
+from collections import Counter
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpccrime.analysis.canvas import Canvas
+from hpccrime.errors import InputError
+from hpccrime.report import run_maps
+from hpccrime.report.atlas import (
+    A_YEAR,
+    MOST_MOMENT_BYTES,
+    Atlas,
+    bytes_of,
+    crime_layers,
+    moment,
+)
+from hpccrime.report.parts import Chart, Curve, Page, Row, Section, Sorted, counted, number
+from hpccrime.storage.results import Results
+
+Rows = list[dict[str, Any]]
+RESULTS = {
+    "hotspots": "Hotspots",
+    "hotspot_diameter": "Hotspot diameter",
+    "crime_integral": "Crime integral",
+}
+#: Each task of a SLURM array writes the page, so it opens few of the runs.
+_MOST_MAPPED, _MOST_CURVES = 24, 100
+_MOST_LISTED = 2000
+
+
+def curves_of(rows: Rows, keys: list[str], column: str) -> dict[str, list[tuple[Any, float]]]:
+    """A result against the first key, for each value of the others. Keys that are not all numbers
+    are given as text."""
+    is_numeric = all(isinstance(row[keys[0]], int | float) for row in rows)
+    curves: dict[str, list[tuple[Any, float]]] = {}
+    for row in rows:
+        if row["status"] == "finished" and row.get(column) is not None:
+            point = (row[keys[0]] if is_numeric else str(row[keys[0]])[-60:], row[column])
+            curves.setdefault(_named(row, keys[1:]), []).append(point)
+    return {name: sorted(points) for name, points in curves.items()}
+
+
+def _named(row: dict[str, Any], keys: list[str]) -> str:
+    return ", ".join(f"{key} = {row[key]}" for key in keys)
+
+
+def _chart(rows: Rows, keys: list[str], column: str) -> Chart:
+    found = list(curves_of(rows, keys, column).items())[:_MOST_CURVES]
+    is_text = any(isinstance(points[0][0], str) for _, points in found)
+    curves = [
+        Curve(name, [x for x, _ in each], [y for _, y in each], "points" if is_text else "both")
+        for name, each in found
+    ]
+    return Chart(keys[0], RESULTS[column], curves, x_type="category" if is_text else "linear")
+
+
+def _atlas(folder: Path, done: Rows, keys: list[str]) -> tuple[Atlas | None, list[str]]:
+    """Of members on the same map as the first. Also gives their directories."""
+    rates, yearly, labels, first = {}, {}, {}, None
+    runs: list[Results] = []
+    for k in np.unique(np.linspace(0, len(done) - 1, min(len(done), _MOST_MAPPED)).round()):
+        row = done[int(k)]
+        with suppress(InputError):  # Its fields may have been deleted to make room.
+            run, name = Results(folder / row["directory"]), row["directory"]
+            place, time = run.place, run.saved_time(None)
+            first = first or place
+            is_near = np.allclose(place.bounds, first.bounds, atol=2 * first.spacing)
+            if place.frame == first.frame and is_near:
+                rates[name] = Canvas(run, run_maps.page_grid(first)).pattern("crime_rate", time)
+                runs.append(run)
+                yearly[name] = run_maps.yearly_rate(run) or 0.0
+                labels[name] = f"{_named(row, keys)}; {run_maps.when(run.case, time)}"
+    if first is None or not rates:
+        return None, []
+    yearly = dict(zip(yearly, run_maps.on_one_scale(runs, [*yearly.values()]), strict=False))
+    unit = A_YEAR if all(yearly.values()) else run_maps.MODEL_UNITS
+    images = {name: each * (yearly[name] if unit == A_YEAR else 1) for name, each in rates.items()}
+    moments = {name: moment(labels[name], [each]) for name, each in images.items()}
+    names = list(moments)
+    while sum(bytes_of(moments[name]) for name in names) > 0.8 * MOST_MOMENT_BYTES:
+        names = names[::2]
+    layers = crime_layers({"Crime rate at the end": np.array(list(images.values()))}, unit)
+    note = f"Finished members that are mapped: {len(names)} of {len(done):,}."
+    grid, shown = run_maps.page_grid(first), [moments[name] for name in names]
+    return Atlas(grid, first.frame, layers, shown, note=note, slider="Member"), names
+
+
+def _row(row: dict[str, Any], keys: list[str], numeric: set[str], mapped: list[str]) -> Row:
+    cells: dict[str, str | Sorted] = {
+        key: Sorted(str(row[key]), row[key]) if key in numeric else str(row[key]) for key in keys
+    }
+    cells["Status"] = row["status"] + (f": {row['reason']}" if row["reason"] else "")
+    cells |= {label: number(row[column], ".5g") for column, label in RESULTS.items()}
+    return Row(cells, moment=mapped.index(row["directory"]) if row["directory"] in mapped else None)
+
+
+def _found(done: Rows, keys: list[str]) -> str:
+    if not (ended := [row for row in done if row["hotspots"] is not None]):
+        return "No member has finished yet."
+    low, high = (pick(ended, key=lambda row: row["hotspots"]) for pick in (min, max))
+    hotspots = f"Every finished member ends with {counted(low['hotspots'], 'hotspot')}."
+    if low["hotspots"] < high["hotspots"]:
+        hotspots = "The hotspots at the end number from {} ({}) to {} ({}).".format(
+            *(each for row in (low, high) for each in (row["hotspots"], _named(row, keys)))
+        )
+    crime = [row["crime_integral"] for row in ended]
+    return f"{hotspots} The crime integral goes from {min(crime):.4g} to {max(crime):.4g}."
+
+
+def sweep_page(folder: Path, rows: Rows, keys: list[str]) -> Page:
+    done = [row for row in rows if row["status"] == "finished"]
+    atlas, mapped = _atlas(folder, done, keys)
+    numeric = {key for key in keys if all(isinstance(row[key], int | float) for row in rows)}
+    listed = [_row(row, keys, numeric, mapped) for row in rows[:_MOST_LISTED]]
+    told = f"{len(listed):,} of {len(rows):,} are listed. sweep.csv has all, with more columns."
+    charts = [_chart(rows, keys, column) for column in RESULTS]
+    unfinished = Counter(row["status"] for row in rows if row["status"] != "finished")
+    return Page(
+        f"{folder.resolve().name}: a sweep",
+        f"How do the hotspots depend on {' and '.join(keys)}? The sweep has "
+        f"{counted(len(rows), 'run')}.",
+        _found(done, keys),
+        "Each member is one simulation. "
+        + (
+            "The differences between seeds show how much is chance."
+            if "seed" in keys
+            else "To see how much of a difference is chance, vary the seed too."
+        ),
+        atlas,
+        [
+            *([Section("curves", "Results, in model units", charts=charts)] if done else []),
+            Section("members", "The members", rows=listed, notes=[told]),
+        ],
+        [f"{counted(count, 'member')}: {status}." for status, count in unfinished.items()],
+    )

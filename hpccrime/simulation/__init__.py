@@ -1,0 +1,1 @@
+"""Builds the model of a case, and lets Python step it."""

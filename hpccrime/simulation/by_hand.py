@@ -1,0 +1,190 @@
+"""Stepping a case from Python."""
+
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from hpccrime.arrays import Floats
+from hpccrime.case.data_schema import ARRAY
+from hpccrime.case.loading import load_case
+from hpccrime.case.police_schema import MOST_DENSITY, RANGES
+from hpccrime.case.schema import Case
+from hpccrime.case.supplied import classified, plain, table_of
+from hpccrime.case.values import formula, model_time
+from hpccrime.cautions import caution, holding, take_cautions
+from hpccrime.driver.clock import Clock, Progress
+from hpccrime.driver.stepping import attempt
+from hpccrime.driver.stopping import deferring_ctrl_c
+from hpccrime.equations.table import POLICE
+from hpccrime.errors import InputError, Interrupted, RunFailed, naming
+from hpccrime.fields.coefficients import Sampler, starting_inputs
+from hpccrime.fields.nodes import Nodes, NodeValues
+from hpccrime.model import Phases, StepFailed
+from hpccrime.parallel.collective import gather_rows, on_root, or_abort, roll_call, together
+from hpccrime.parallel.memory import job_bytes
+from hpccrime.simulation.building import build_model, ranks_of
+from hpccrime.simulation.view import View, retire
+
+
+class Simulation(View):
+    """A case in memory, to advance, read and change. It writes no file.
+
+    It takes the steps that `run` takes. On several ranks, all must make the same calls.
+
+    Args:
+        case: A `Case`, or anything that `load_case` takes.
+        comm: The mpi4py communicator to run on; all ranks if not given.
+
+    Example:
+        with hpccrime.Simulation("case2") as simulation:
+            simulation.advance(to=5)
+            simulation.set_field("rho", 0.5 * simulation.field("rho"))
+            simulation.advance(to=10)
+    """
+
+    def __init__(
+        self, case: Case | str | os.PathLike[str] | Mapping[str, Any], *, comm: Any = None
+    ) -> None:
+        self._comm = comm = ranks_of(comm)
+        self._lifeline = comm.Dup()
+        try:
+            with or_abort(self._lifeline), holding():
+                with together(comm):
+                    self._case = load_case(case if isinstance(case, Case | Mapping) else Path(case))
+                with naming(self._case.source):
+                    read = partial(starting_inputs, self._case, to_store=False)
+                    self._inputs = on_root(comm, read, job_bytes(comm))
+                    model = build_model(self._case, self._inputs, comm, Phases())
+                cautions = take_cautions()
+        except BaseException:
+            self._lifeline.Free()
+            raise
+        super().__init__(model, Progress(), lambda: self._inputs.place)
+        self._clock = Clock(self._case, model.fixed_step, self._progress)
+        self._warned: set[str] = set()
+        self._warn(cautions)
+
+    def _warn(self, warnings: list[str]) -> None:
+        for text in warnings:
+            if self._comm.rank == 0 and (kind := text.partition("(")[0]) not in self._warned:
+                self._warned.add(kind)
+                caution(text)
+
+    def advance(self, to: Any = None) -> None:
+        """Take steps up to a time. Raises RunFailed, at the last good time, if one cannot succeed.
+
+        Ctrl-C takes effect after the step, so you can go on. A second one ends the simulation.
+
+        Args:
+            to: A model time, or with `[units]` a duration from time 0 or a date. It may lie beyond
+                `time.end`, which it is if not given. A lattice stops at its nearest step.
+
+        Example:
+            `simulation.advance(to=simulation.time + 1)`
+        """
+        model, clock = self._model, self._clock
+        units = self._case.units.model_dump(exclude_none=True)
+        try:
+            end = self._case.time.end if to is None else model_time(plain(to, {}), units)
+        except ValueError as error:
+            raise InputError(f"the time to advance to {error}") from None
+        if end < self.time - (model.fixed_step or 0) / 2 - 1e-9 * max(1, self.time):
+            raise InputError(
+                f"t = {end:g} is before the simulation's {self.time:g}. Give a later time."
+            )
+        with or_abort(self._lifeline):
+            roll_call(self._comm, f"advance(to={end!r})")
+            clock.aim_at(end)
+            try:
+                is_interrupted = self._march()
+            except StepFailed as failure:
+                raise RunFailed(str(failure)) from None
+            except Interrupted as interruption:
+                cause = interruption.__cause__ or interruption
+                raise cause from cause.__cause__
+            except KeyboardInterrupt:
+                retire(self)  # It came inside a step, which is half done.
+                raise
+            self._warn(model.facts()["warnings"])
+        if is_interrupted:
+            raise KeyboardInterrupt
+
+    def _march(self) -> bool:
+        """Says whether Ctrl-C ended it."""
+        with deferring_ctrl_c() as pressed:
+            while not self._clock.finished:
+                self._clock.advance(*attempt(self._model, self._clock))
+                if gather_rows(self._comm, [len(pressed)]).any():
+                    return True
+            return bool(pressed)
+
+    def set_field(self, name: str, values: Any) -> None:
+        """Replace a field at the present time. If the values are refused, nothing changes.
+
+        Args:
+            name: "A", "rho", "police", "known_crime" or a field that a variant adds. The agents
+                round ρ to whole burglars.
+            values: A number, an expression, a function of (x, y) or (x, y, t), or an array with
+                a value for each of `points`.
+
+        Example:
+            `simulation.set_field("rho", lambda x, y: 1 + 0.1 * np.cos(x))`
+        """
+        model, table = self._model, table_of(self._case)
+        if (entry := table[name]) not in table.state:
+            raise InputError(f"{name} follows from the other fields. Set one of those.")
+        # What the solver itself has left below 0 may be handed back.
+        lowest = 2 * min(0.0, model.statistics().spreads[name].min)
+        with or_abort(self._lifeline):
+            roll_call(self._comm, f"set_field({entry.name!r})")
+            with together(self._comm):
+                kind, given = self._understood(name, values)
+
+            def checked(nodes: Nodes) -> Floats:
+                sampler = Sampler(self._case, self._inputs, nodes)
+                found = (
+                    sampler.from_python(name, kind, given, self.time)
+                    if kind
+                    else sampler.formula(name, given, self.time)
+                )
+                if entry.positive:
+                    sampler.require(found > 0, name, found, "It must be positive.")
+                elif entry.is_density:
+                    sampler.require(found >= lowest, name, found, "It must not be negative.")
+                if self._case.police and entry == POLICE:
+                    sampler.require(found <= MOST_DENSITY, name, found, RANGES["density"][1])
+                return found
+
+            model.assign(name, checked)
+
+    def _understood(self, name: str, values: Any) -> tuple[str, Any]:
+        if callable(values) or isinstance(values, list | tuple) or np.ndim(values):
+            kind, given = classified(name, values)
+            return kind, NodeValues.fitting(name, given, self._place) if kind == ARRAY else given
+        try:
+            return "", formula(np.asarray(values).item())
+        except ValueError as error:
+            raise InputError(f"{name} {error}") from None
+
+    def close(self) -> None:
+        """Free its memory, as the end of a `with` block does. `time` and `points` stay."""
+        if self._open_model is not None:
+            roll_call(self._comm, "the end of the simulation")
+            self._model.close()
+            self._lifeline.Free()
+            retire(self)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, _kind: object, error: BaseException | None, _trace: object) -> None:
+        if error is not None and self._open_model is not None:
+            # If this rank alone has failed, the others would wait for it for ever.
+            with suppress(type(error)), or_abort(self._lifeline):
+                raise error
+        self.close()

@@ -1,0 +1,58 @@
+"""What Python sees of a model while it runs."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from hpccrime.arrays import Floats
+from hpccrime.driver.clock import Progress
+from hpccrime.equations.table import require_field
+from hpccrime.errors import InputError
+from hpccrime.fields.points import OnPoints
+from hpccrime.geometry.domain import Place
+from hpccrime.model import Model
+from hpccrime.parallel.collective import roll_call
+
+
+class View(OnPoints):
+    """The present `time` and `field`s, and the `points`, `cells` and `weights` that they lie on."""
+
+    def __init__(self, model: Model, progress: Progress, place: Callable[[], Place]) -> None:
+        self._open_model: Model | None = model
+        self._progress, self._find_place = progress, place
+
+    @property
+    def time(self) -> float:
+        """The model time that the fields are at."""
+        return self._progress.time
+
+    def field(self, name: str) -> Floats:
+        """A copy of a field, whole, with a value for each of `points`. Every rank must call it.
+
+        Args:
+            name: "A", "rho", "crime_rate" or a field that a variant adds; or the integral of one
+                from time 0, such as "A_integral" or "crime_integral".
+
+        Example:
+            `simulation.weights @ simulation.field("crime_rate")` is the city's crime rate.
+        """
+        fields, layout = self._model.fields(), self._model.layout
+        roll_call(layout.comm, f"field({str(name)!r})")
+        require_field(name, list(fields))
+        whole: Floats = np.concatenate(layout.comm.allgather(layout.to_slab(fields[name]())))
+        return whole[~np.isnan(whole)] if self._model.fixed_step else whole
+
+    @property
+    def _model(self) -> Model:
+        if self._open_model is None:
+            raise InputError("the simulation has ended. Read its fields before it is closed.")
+        return self._open_model
+
+    @cached_property
+    def _place(self) -> Place:
+        return self._find_place()
+
+
+def retire(view: View) -> None:
+    view._open_model = None

@@ -1,0 +1,90 @@
+"""Finding, naming and removing checkpoints, among whatever else people keep with them."""
+
+import json
+import os
+import re
+from contextlib import suppress
+from pathlib import Path
+
+from hpccrime.storage import files, marks
+
+MANIFEST = "manifest.json"
+#: What ADIOS2 writes.
+BLOCK_FILE = re.compile(r"[\w-]+\.bp/((data|md|mmd)\.\d+|md\.idx|profiling\.json)")
+_FOLDER = re.compile(r"step-[0-9]{9,}")
+_DISCARDED = f"discarded{files.PARTIAL}"
+
+
+def step_of(folder: Path) -> int:
+    return int(folder.name.removeprefix("step-"))
+
+
+def _parts(folder: Path) -> list[Path]:
+    """The files in a folder that are a checkpoint's, the manifest first."""
+    found = {
+        f"{block.name}/{path.name}": path
+        for block in folder.glob("*.bp")
+        if not block.is_symlink()
+        for path in block.glob("*")
+    }
+    names = {name for name in found if BLOCK_FILE.fullmatch(name) and not found[name].is_dir()}
+    manifest = folder / MANIFEST
+    is_ours = marks.is_manifest(manifest) or (bool(names) and os.path.isfile(manifest))
+    return [manifest] * is_ours + [found[name] for name in sorted(names)]
+
+
+def folders(parent: Path) -> list[Path]:
+    """The checkpoints, damaged ones too, the newest first."""
+    found = [path for path in parent.glob("step-*") if _FOLDER.fullmatch(path.name)]
+    return sorted(filter(_parts, found), key=lambda path: -step_of(path))
+
+
+def free_name(parent: Path, step: int) -> Path:
+    """With more leading zeros, if somebody's files have the usual name."""
+    digits = f"{step:09d}"
+    while any(os.path.lexists(parent / f"step-{digits}{end}") for end in ("", files.PARTIAL)):
+        digits = f"0{digits}"
+    return parent / f"step-{digits}"
+
+
+def _written_parts(folder: Path) -> list[Path]:
+    """`_parts`, but for blocks that the manifest does not know: somebody else put them there."""
+    parts = _parts(folder)
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        if folder / MANIFEST in parts:
+            listed = json.loads((folder / MANIFEST).read_bytes())["files"]
+            blocks = {name.partition("/")[0] for name in listed}
+            return [path for path in parts if path.name == MANIFEST or path.parent.name in blocks]
+    return parts
+
+
+def empty(folder: Path) -> None:
+    """Remove a checkpoint's or a draft's own files, and the folders that this leaves empty."""
+    if folder.is_symlink():
+        return
+    for path in _written_parts(folder):
+        path.unlink()
+    for each in (*folder.glob("*.bp"), folder):
+        files.remove_if_empty(each)
+
+
+def discard(folder: Path) -> None:
+    if folder.is_symlink():
+        folder.unlink()
+        return
+    empty(hidden := folder.with_name(_DISCARDED))
+    parts = _written_parts(folder)
+    is_all_ours = set(folder.rglob("*")) <= {*parts, *(path.parent for path in parts)}
+    if is_all_ours and not os.path.lexists(hidden):
+        folder = folder.rename(hidden)  # Out of sight, so that a kill leaves no half checkpoint.
+    empty(folder)
+
+
+def drop_checkpoints(parent: Path, after: int) -> None:
+    """Remove drafts, and the checkpoints of later steps, the oldest first."""
+    for draft in parent.glob(f"*{files.PARTIAL}"):
+        if draft.name == _DISCARDED or _FOLDER.fullmatch(draft.stem):
+            empty(draft)
+    for folder in reversed(folders(parent)):
+        if step_of(folder) > after:
+            discard(folder)

@@ -1,0 +1,73 @@
+"""Writing rasters and layers for a GIS."""
+
+import shutil
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyogrio
+import rasterio
+import shapely
+
+from hpccrime.arrays import Array, Floats
+from hpccrime.data.staging import private_folder
+from hpccrime.geometry.frame import Frame
+from hpccrime.geometry.grid import Grid
+from hpccrime.storage import files
+from hpccrime.storage.spreadsheet import write_rows
+
+#: Shapes in longitude and latitude, their columns, and GDAL's name for their kind.
+Layer = tuple[Array, Mapping[str, Array], str]
+
+
+@contextmanager
+def _by_plain_name(path: Path) -> Iterator[Path]:
+    """Where GDAL may write a file: it would take a `!` or `;` in the real path for syntax."""
+    with private_folder() as folder:
+        yield (written := folder / f"export{path.suffix}")
+        with files.replacing(path) as draft:
+            shutil.copyfile(written, draft)
+
+
+def write_bands(
+    path: Path, bands: Mapping[str, Floats], grid: Grid, frame: Frame, tags: Mapping[str, Any]
+) -> None:
+    """A GeoTIFF in the frame's equal-area projection. The images have row 0 in the south."""
+    options = {
+        "crs": frame.crs,
+        "transform": frame.transform(grid, north_up=True),
+        "dtype": "float32",
+        "nodata": np.nan,
+        "compress": "deflate",
+    }
+    with (
+        _by_plain_name(path) as plain_path,
+        rasterio.open(plain_path, "w", "GTiff", *grid.shape[::-1], len(bands), **options) as raster,
+    ):
+        for band, (name, image) in enumerate(bands.items(), 1):
+            raster.write(image[::-1], band)
+            raster.set_band_description(band, name)
+        raster.update_tags(**tags)
+
+
+def write_layers(path: Path, layers: Mapping[str, Layer]) -> None:
+    driver = "GPKG" if path.suffix.lower() == ".gpkg" else "GeoJSON"
+    with _by_plain_name(path) as plain_path, warnings.catch_warnings(action="ignore"):
+        for name, (shapes, columns, kind) in layers.items():
+            pyogrio.raw.write(
+                plain_path, shapely.to_wkb(shapes), list(columns.values()), list(columns),
+                layer=name, driver=driver, geometry_type=kind, crs="EPSG:4326",
+                promote_to_multi=kind != "Point",
+            )  # fmt: skip
+
+
+def write_areas(path: Path, layer: str, shapes: Array, columns: Mapping[str, Array]) -> None:
+    """A row for each area; in a .csv, without its shape."""
+    if path.suffix.lower() == ".csv":
+        rows = zip(*(each.tolist() for each in columns.values()), strict=True)
+        write_rows(path, [dict(zip(columns, row, strict=True)) for row in rows])
+    else:
+        write_layers(path, {layer: (shapes, columns, "MultiPolygon")})

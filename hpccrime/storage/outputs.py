@@ -1,0 +1,81 @@
+"""Guards for the files that a command writes outside a run: meshes, exports and pictures.
+
+The file that the user names may be replaced, unless it is a run's or an input. A file that the
+user did not name is replaced only if this program wrote it.
+"""
+
+import json
+import os
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+
+from hpccrime.errors import InputError
+from hpccrime.storage import marks
+from hpccrime.storage.directory import RunDirectory
+
+
+def guard_output(path: Path, inputs: Iterable[Path | str | None] = ()) -> None:
+    """Raise InputError if writing `path` would replace one of `inputs`, or a part of any run."""
+    real = Path(os.path.realpath(path))
+    if any(each and Path(os.path.realpath(each)) == real for each in inputs):
+        raise InputError(f"{path} is an input, and would be replaced. Choose another name.")
+    for spelling in (Path(os.path.realpath(path.parent), path.name), real):
+        for folder in spelling.parents[:2]:
+            directory = RunDirectory(folder)
+            if directory.reserves(spelling) and directory.is_ours():
+                raise InputError(f"{path} belongs to the run in {folder}. Choose another name.")
+
+
+def guard_unnamed(path: Path, is_ours: Callable[[Path], bool], fix: str) -> None:
+    if os.path.lexists(path) and not is_ours(path):
+        raise InputError(f"{path} was not written by hpccrime, and would be replaced. {fix}")
+
+
+def guard_page(path: Path, fix: str = "Move it away.") -> None:
+    """For a page whose name the user did not choose."""
+    guard_unnamed(path, lambda old: marks.is_report(old) or marks.is_empty(old), fix)
+
+
+def comparison_outputs(
+    named: Path | None, folder: Path, inputs: Sequence[Path | str | None]
+) -> tuple[Path | None, Path | None]:
+    """Where the picture and the page may go: only the one that -o names, or else both."""
+    if named is None:
+        picture, page, fix = (
+            folder / "compare.png",
+            folder / "compare.html",
+            "Name another file with -o.",
+        )
+        guard_unnamed(picture, marks.is_plot, fix)
+        guard_page(page, fix)
+        guard_output(picture, inputs)
+        guard_output(page, inputs)
+        return picture, page
+    if (suffix := named.suffix.lower()) not in (".html", ".png", ".pdf", ".svg"):
+        raise InputError(
+            f"{named} names no picture or page. End it with .html, .png, .pdf or .svg."
+        )
+    guard_output(named, inputs)
+    return (None, named) if suffix == ".html" else (named, None)
+
+
+def guard_mesh(path: Path, inputs: Iterable[Path | str | None]) -> None:
+    """For a mesh file and those that are written beside it."""
+    beside: dict[Path, Callable[[Path], bool]] = {path.with_suffix(".frame.json"): _is_mesh_frame}
+    if path.suffix.lower() == ".xdmf":
+        beside[path.with_suffix(".h5")] = marks.is_mesh_data
+    sources = list(inputs)
+    for each in (path, *beside):
+        guard_output(each, sources)
+    for each, is_ours in beside.items():
+        guard_unnamed(each, is_ours, f"Give {path.name} another name.")
+
+
+def _is_mesh_frame(path: Path) -> bool:
+    from hpccrime.geometry.frame import Frame
+
+    try:
+        text = path.read_text() if path.is_file() else ""
+        return bool(json.loads(Frame.from_json(text).to_json()).keys() == json.loads(text).keys())
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        return False

@@ -1,0 +1,262 @@
+"""`fit`: a boundary and incidents in, a case and what the data determine out."""
+
+import datetime
+import hashlib
+import json
+import math
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from hpccrime import stack
+from hpccrime.case import quantities
+from hpccrime.case.data_schema import IncidentChoice, Term
+from hpccrime.case.loading import load_case
+from hpccrime.case.values import FileName
+from hpccrime.cautions import caution, holding, take_cautions
+from hpccrime.driver.stopping import received_signal
+from hpccrime.errors import InputError, RunFailed, naming
+from hpccrime.fields.placing import incidents_in
+from hpccrime.fitting import covariates, diagnostics, directory, fitted_case, parameters
+from hpccrime.fitting.cells import Cells
+from hpccrime.fitting.city import City, first_scored
+from hpccrime.fitting.estimate import Estimate, estimate
+from hpccrime.fitting.network import Network
+from hpccrime.fitting.records import Records, as_records, require_enough, warn_of_gaps
+from hpccrime.fitting.search import Search
+from hpccrime.geometry.outline import read_outline
+from hpccrime.parallel import launch, slurm
+from hpccrime.parallel.collective import Comm, on_root, or_abort, root_logger, together
+from hpccrime.report.places import Places
+from hpccrime.storage.directory import RunDirectory
+from hpccrime.version import __version__
+from hpccrime.workflows.reporting import report_again
+
+#: A fit's time grows with its days, and older ones say little of today's city.
+MOST_DAYS = 1461
+MOST_CELL_DAYS = 200_000_000
+#: Records hold places no better than this.
+_FINEST_METRES = 50.0
+_STRAGGLERS = 20
+
+
+class _Stop(Exception):
+    pass
+
+
+@dataclass(frozen=True)
+class Request:
+    boundary: str
+    incidents: Sequence[Path]
+    choice: IncidentChoice
+    size: float
+    covariates: Sequence[Term] = ()
+    #: Reads the districts and roads for the page.
+    places: Callable[[], Places] = Places
+
+
+def _records(request: Request, cells: Cells) -> tuple[Records, str]:
+    """Those to fit, and an account of the file."""
+    choice = request.choice
+    dated = choice.model_copy(update={"end": choice.end or datetime.date.max})
+    found = incidents_in(cells.area, cells.frame, request.incidents, dated)
+    assert found.days is not None
+    name, last = found.name, found.days.max().astype(datetime.date)
+    records = as_records(found.points, found.days, cells, last, last, name)
+    for start, _ in records.gaps()[::-1]:
+        if records.totals[start:].sum() < _STRAGGLERS:
+            records = records.between(0, start)
+    ended = records.date(records.length - 1)
+    # A few quiet days at the end are records too.
+    if choice.end and (choice.end - ended).days * records.totals.mean() < _STRAGGLERS / 4:
+        records = records.between(0, records.day(choice.end) + 1)
+    elif choice.end or ended < last:
+        caution(
+            f"{name}: the records end on {ended}, with a gap after that, so the fit ends there."
+        )
+    if records.length > MOST_DAYS:
+        records = records.between(records.length - MOST_DAYS, records.length)
+        caution(f"{name}: a fit uses the last four years, so it begins on {records.first}.")
+    require_enough(records, records.length, name)
+    warn_of_gaps(records, name)
+    return records, found.account()
+
+
+def _read(request: Request) -> tuple[City, str]:
+    if request.size < _FINEST_METRES:
+        raise InputError(
+            f"--size is {request.size:g} m, and records place a burglary no better than "
+            f"{_FINEST_METRES:g} m. Raise it."
+        )
+    case = load_case("chicago", {"domain.boundary": request.boundary, "units.length": "1 m"})
+    area, frame = read_outline(case.domain, case.units)
+    with naming("--size"):
+        cells = Cells(area, frame, request.size)
+    records, account = _records(request, cells)
+    if (work := len(cells) * records.length) > MOST_CELL_DAYS:
+        raise InputError(
+            f"{len(cells):,} cells for {records.length:,} days are {work:.2g}, and the limit is "
+            f"{MOST_CELL_DAYS:.0e}. Raise --size, or give a later --start."
+        )
+    with naming(request.boundary):
+        network = Network(cells)
+    maps = covariates.read_covariates(request.covariates, cells)
+    return City(network, records, maps, remembers=True), account
+
+
+def _digest(city: City) -> str:
+    """Of all that the search depends on."""
+    cells, records = city.network.cells, city.records
+    about = json.dumps(
+        [__version__, cells.size, cells.frame.crs, str(records.first), records.length]
+    )
+    places = (records.points, 1e4 * cells.areas)  # Rounded, as processors project differently.
+    arrays = (cells.ids, records.days, city.covariates.astype("f2"), *(p.round() for p in places))
+    return hashlib.sha256(about.encode() + b"".join(each.tobytes() for each in arrays)).hexdigest()
+
+
+class FitJob:
+    def __init__(self, request: Request, path: Path, comm: Comm, deadline: float | None) -> None:
+        self._request, self._comm = request, comm
+        self._directory, self._log = directory.FitDirectory(path), root_logger(comm)
+        self._deadline = deadline or math.inf
+        if (left := slurm.seconds_left()) is not None:
+            self._deadline = min(self._deadline, time.monotonic() + left - min(60.0, left / 5))
+
+    def run(self, *, overwrite: bool) -> dict[str, Any] | None:
+        """The summary, or None if it was stopped."""
+        comm = self._comm
+        with holding(), or_abort(comm.Dup()), ExitStack() as held:
+            with together(comm):
+                city, account = _read(self._request)
+                self._places, cells = self._request.places(), city.network.cells
+                self._places.require_on(cells.frame, cells.grid.bounds)
+            digest = on_root(comm, _digest, city)
+            if (old := on_root(comm, self._claim, digest, overwrite)).get("status") == "finished":
+                self._log.info("%s already holds this fit", self._directory.path)
+                if self._places.files():
+                    on_root(comm, report_again, self._directory.path, self._places)
+                return old
+            with together(comm):
+                if comm.rank == 0:
+                    held.callback(RunDirectory(self._directory.path).lock().release)
+            self._summary: dict[str, Any] = {
+                "status": "running",
+                "digest": digest,
+                "journal": {},
+            } | old
+            self._log.info(account)
+            warnings = take_cautions()
+            for text in warnings:
+                self._log.warning(text)
+            if self._summary["journal"]:
+                self._log.info("resuming after %d results", len(self._summary["journal"]))
+            stack.petsc(comm)
+            wanted = [
+                *(*parameters.CONTAGION, *parameters.BURGLARS, *parameters.BACKGROUND),
+                *(
+                    parameters.covariate(k, covariates.label(term))
+                    for k, term in enumerate(self._request.covariates)
+                ),
+            ]
+            self._paused, self._saved = time.monotonic(), -1
+            try:
+                search = Search(city, wanted, comm, self._summary["journal"], self._pause)
+                found = estimate(search, self._log)
+                self._pause()
+                return on_root(comm, self._conclude, city, found, account, warnings)
+            except _Stop as stop:
+                self._log.warning("stopped by %s. The same command goes on from here.", stop)
+                return None
+            except OSError as error:
+                raise RunFailed(
+                    f"{self._directory.path} could not be written ({error.strerror}). Make room, "
+                    "then give the same command."
+                ) from None
+
+    def _claim(self, digest: str, overwrite: bool) -> dict[str, Any]:
+        """What may be kept of the fit that the directory holds."""
+        if (old := self._directory.stored()) is None:
+            self._directory.require_free()
+            return {}
+        is_same, is_finished = old.get("digest") == digest, old.get("status") == "finished"
+        is_whole = all(path.exists() for path in self._directory.files())
+        if (overwrite and (is_finished or not is_same)) or (
+            is_same and is_finished and not is_whole
+        ):
+            return {"files": old.get("files", {})}
+        if not is_same:
+            raise InputError(
+                f"{self._directory.path} holds a fit of other data or options. Pass --overwrite "
+                "to replace it, or choose another directory."
+            )
+        return old
+
+    def _pause(self) -> None:
+        if self._saved != len(self._summary["journal"]):
+            on_root(self._comm, self._directory.write_summary, self._summary)
+            self._saved = len(self._summary["journal"])
+        now = time.monotonic()
+        is_late, self._paused = now + (now - self._paused) >= self._deadline, now
+        reason = (
+            received_signal() or launch.forwarded_signal() or ("wall time" if is_late else None)
+        )
+        for each in filter(None, self._comm.allgather(reason)):
+            raise _Stop(each)
+
+    def _conclude(
+        self, city: City, found: Estimate, account: str, warnings: list[str]
+    ) -> dict[str, Any]:
+        from hpccrime.report.document import write_page
+        from hpccrime.report.fit_page import fit_page, page_data
+
+        self._log.info("checking the stability and the residuals")
+        records, network, values = city.records, city.network, found.values()
+        rate = city.last_background(values)
+        is_recent = ~records.is_in_gap
+        is_recent[:-365] = False
+        if not found.has_converged:
+            warnings.append("the search ended before it had converged: a better fit may lie near.")
+            self._log.warning(warnings[-1])
+        choice = self._request.choice
+        summary: dict[str, Any] = {
+            "status": "finished",
+            "digest": self._summary["digest"],
+            "title": f"{FileName(self._request.boundary).path.stem}, fitted",
+            "first_day": str(records.first),
+            "scored_from": str(records.date(first_scored(records.length))),
+            "last_day": str(records.date(records.length - 1)),
+            "incidents": len(records.days),
+            "incidents_scored": len(records.days[city.scored]),
+            "burglaries_per_year": float(records.totals[is_recent].mean())
+            * (quantities.YEAR / quantities.DAY),
+            "size_m": network.cells.size,
+            "parameters": found.table(),
+            "contagion": {"found": found.has_contagion, "gain_nats": found.gain},
+            "log_score": found.log_score,
+            "stability": diagnostics.stability(network, values, rate),
+            "residuals": diagnostics.residuals(city, values),
+            "account": account,
+            "warnings": warnings,
+            "options": choice.model_dump(mode="json", exclude_none=True, exclude={"end"}),
+            "search": directory.stored_search(found),
+            "versions": stack.versions(),
+        }
+        for text in self._directory.make_way(self._summary.get("files", {})):
+            self._log.warning(text)
+        shown = page_data(city, summary["burglaries_per_year"])
+        self._directory.write_maps(network.cells, rate, city.covariates, shown)
+        fitted_case.write_case(
+            *(self._directory.path, network.cells, values, rate),
+            boundary=directory.BOUNDARY,
+            title=summary["title"],
+            start=records.date(records.length),
+            yearly=summary["burglaries_per_year"],
+        )
+        page = fit_page(summary, network.cells, rate, shown, self._places)
+        write_page(self._directory.path / directory.REPORT, page)
+        self._directory.write_summary(summary | {"files": self._directory.checksums()})
+        return summary

@@ -1,0 +1,179 @@
+"""`forecast` and `backtest`."""
+
+import datetime
+import logging
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import shapely
+
+from hpccrime.cautions import caution
+from hpccrime.errors import InputError, naming, one_line
+from hpccrime.fields.placing import incidents_in
+from hpccrime.fitting import backtesting, zones
+from hpccrime.fitting.cells import Cells
+from hpccrime.fitting.city import City
+from hpccrime.fitting.directory import Fit
+from hpccrime.fitting.forecasting import Forecaster
+from hpccrime.fitting.records import as_records, require_enough, warn_of_gaps, warn_of_quiet_end
+from hpccrime.geometry.outline import dissolve
+from hpccrime.report.forecasts import Forecast, Table
+from hpccrime.report.places import Places
+from hpccrime.report.score_pages import Backtest
+
+MOST_DAYS = 366
+_PROGRESS_SECONDS = 10.0
+_log = logging.getLogger("hpccrime")
+
+
+class _Map:
+    """The cells that were asked for, and any districts."""
+
+    def __init__(self, fit: Fit, size: float, places: Places) -> None:
+        own = fit.network.cells
+        with naming("--cell"):
+            self.cells = own if size == own.size else Cells(own.area, own.frame, size)
+        if size < own.size:
+            caution(
+                f"--cell is finer than the fit's {own.size:g} m, so it shows no more detail. "
+                "For that, fit with a smaller --size."
+            )
+        self.zones = {"cells": zones.of_cells(own, self.cells), "city": zones.whole_city(own)}
+        if districts := places.districts:
+            shapes = districts.unrepaired(own.frame)
+            shapes = np.array([dissolve(np.array([each])) for each in shapes], dtype=object)
+            self.zones["districts"] = zones.of_shapes(own, shapes)
+            if not self.zones["districts"].shares.sum():
+                raise InputError(
+                    f"no polygon of {districts.source} lies in the city. "
+                    "Check the file and its crs."
+                )
+            inside = self.zones["districts"].shares @ own.areas * 1e6
+            if (is_out := inside < shapely.area(shapes) / 2).any():
+                caution(
+                    f"{is_out.sum()} of the districts in {districts.source} lie mostly outside the "
+                    f'fitted city, such as "{one_line(districts.names[is_out.argmax()], 40)}". '
+                    "Only their part inside it is forecast."
+                )
+        places.require_on(own.frame, own.grid.bounds)
+
+
+def _history(
+    fit: Fit, paths: Sequence[Path], start: datetime.date, last: datetime.date
+) -> tuple[City, str]:
+    """The records up to `last`. No later row gets past this function."""
+    if start <= fit.last_day:
+        raise InputError(
+            f"--start is {start}, and the fit has seen the days up to {fit.last_day}. Start on "
+            f"{fit.last_day + datetime.timedelta(1)} or later, or fit with an earlier --end."
+        )
+    cells = fit.network.cells
+    found = incidents_in(
+        cells.area, cells.frame, paths, fit.choice.model_copy(update={"end": last})
+    )
+    assert found.days is not None
+    known = start - datetime.timedelta(1)
+    records = as_records(found.points, found.days, cells, last, known, found.name)
+    require_enough(records, records.day(start), found.name)
+    newest = records.date(records.days[records.during(0, records.day(start))][-1])
+    if (start - newest).days > MOST_DAYS:
+        raise InputError(
+            f"{found.name} has a gap of over a year, from {newest} to --start. Give newer records, "
+            "or an earlier --start."
+        )
+    shared = records.during(records.day(fit.first_day), records.day(fit.last_day) + 1)
+    if abs((count := len(records.days[shared])) / fit.summary["incidents"] - 1) > 0.02:
+        caution(
+            f"{found.name} has {count:,} incidents in the days that were fitted, and the fit had "
+            f"{fit.summary['incidents']:,}. The map of risk is made from this file alone: check "
+            "that it is whole."
+        )
+    return City(fit.network, records, fit.covariates), found.name
+
+
+def _tuned_until(fit: Fit, city: City, start: int) -> int:
+    """The fit's own days, unless the file lacks most of them."""
+    seen = city.records.day(fit.last_day) + 1
+    return seen if seen >= 0.9 * ((fit.last_day - fit.first_day).days + 1) else start
+
+
+def forecast(
+    fit: Fit,
+    paths: Sequence[Path],
+    start: datetime.date,
+    days: int,
+    size: float,
+    places: Places,
+) -> Forecast:
+    asked = _Map(fit, size, places)
+    city, name = _history(fit, paths, start, start - datetime.timedelta(start.year > 1))
+    warn_of_gaps(city.records, name)
+    warn_of_quiet_end(city.records, name)
+    if city.records.is_missing[-1]:
+        caution("the forecast begins in a gap, and its intervals are as if the records were fresh.")
+    day = city.records.length
+    when = {"start": day, "days": days, "tuned_until": _tuned_until(fit, city, day)}
+    with Forecaster(city, fit.estimate.values(), asked.zones, **when) as model:
+        expected = model.expected(day, days)
+
+    def table(kind: str) -> Table:
+        mean = asked.zones[kind].shares @ expected
+        low, high = (each.astype(int) for each in model.scatter[kind].interval(mean))
+        return {"expected": mean, "low": low, "high": high}
+
+    districts = places.districts
+    return Forecast(
+        title=fit.summary["title"],
+        start=start,
+        days=days,
+        cells=asked.cells,
+        by_cell=table("cells"),
+        city=table("city"),
+        by_district={"district": districts.names, **table("districts")} if districts else None,
+        places=places,
+    )
+
+
+def backtest(
+    fit: Fit,
+    paths: Sequence[Path],
+    span: tuple[datetime.date, datetime.date],
+    days: int,
+    size: float,
+    places: Places,
+) -> Backtest:
+    start, end = span
+    if end < start:
+        raise InputError(f"--end {end} is before --start {start}. Swap them.")
+    asked = _Map(fit, size, places)
+    city, name = _history(fit, paths, start, end)
+    records, first = city.records, city.records.day(start)
+    if not records.totals[first:].any():
+        raise InputError(f"{name} has no incident from {start} to {end}. Check the dates.")
+    if (records.length - 1 - records.days[-1]) * len(records.days) / (records.days[-1] + 1) > 20:
+        records = records.between(0, int(records.days[-1]) + 1)
+        city, end = City(city.network, records, city.covariates), records.date(records.length - 1)
+        caution(f"{name}: the records end on {end}, so the backtest ends there.")
+    warn_of_gaps(records, name)
+    warn_of_quiet_end(records, name)
+    told = time.monotonic()
+
+    def tell(day: int) -> None:
+        nonlocal told
+        if time.monotonic() - told > _PROGRESS_SECONDS:
+            told = time.monotonic()
+            _log.info("scored up to %s", records.date(day - 1))
+
+    tuned_until = _tuned_until(fit, city, first)
+    found, expected, recorded = backtesting.backtest(
+        *(city, fit.estimate.values(), asked.zones, asked.cells.areas),
+        start=first,
+        days=days,
+        tuned_until=tuned_until,
+        tell=tell,
+    )
+    about = {"start": str(start), "end": str(end), "days": days, "cell_m": size}
+    about |= {"tuned_up_to": str(records.date(tuned_until - 1))}
+    return Backtest(fit.summary["title"], about | found, asked.cells, expected, recorded, places)

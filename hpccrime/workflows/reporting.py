@@ -1,0 +1,35 @@
+"""`report`: the page of a run or of a fit, written again from its directory."""
+
+from pathlib import Path
+
+from hpccrime.cautions import caution
+from hpccrime.report.places import Places
+from hpccrime.storage import files
+from hpccrime.storage.directory import RunDirectory
+from hpccrime.storage.outputs import guard_page
+
+
+def report_again(directory: Path, places: Places) -> Path:
+    if (directory / "fit.json").exists() and not RunDirectory(directory).holds_run():
+        return _report_fit(directory, places)
+    from hpccrime.report.page import write_report
+    from hpccrime.storage.results import Results
+
+    return write_report(Results(directory), places)
+
+
+def _report_fit(directory: Path, places: Places) -> Path:
+    from hpccrime.fitting.directory import REPORT, Fit
+    from hpccrime.report.document import write_page
+    from hpccrime.report.fit_page import fit_page
+
+    fit = Fit(directory)
+    guard_page(path := directory / REPORT)
+    page = fit_page(fit.summary, fit.cells, fit.background, fit.maps, places)
+    if REPORT in fit.directory.changed(fit.summary["files"]):
+        caution(f"{path} is not as a fit wrote it, and is kept as {files.set_aside(path).name}")
+    write_page(path, page)
+    # Or else --overwrite would take the page for one that the user has edited.
+    checksums = fit.summary["files"] | {REPORT: files.checksum(path)}
+    fit.directory.write_summary(fit.summary | {"files": checksums})
+    return path

@@ -1,0 +1,67 @@
+"""The processes that run a sweep's members."""
+
+import json
+import os
+import select
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterable
+from contextlib import suppress
+
+from hpccrime.parallel import slurm
+from hpccrime.parallel.launch import die_with_parent
+
+#: So that whatever a library leaks has a bound.
+_MOST_COMMANDS = 200
+
+
+class Worker:
+    """It goes on to another command only after a success, so one failure loses no other."""
+
+    def __init__(self) -> None:
+        self._messages, self._read, self._count = tempfile.TemporaryFile(), 0, 0  # noqa: SIM115
+        self.process = subprocess.Popen(
+            [sys.executable, "-m", "hpccrime.cli.worker"],
+            bufsize=0,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=self._messages,
+            env=os.environ | {slurm.VERDICT: ""},  # The sweep gives one for all.
+            start_new_session=True,
+            preexec_fn=die_with_parent,
+        )
+
+    def fileno(self) -> int:
+        assert self.process.stdout
+        return self.process.stdout.fileno()
+
+    def start(self, arguments: list[str]) -> None:
+        assert self.process.stdin
+        self._count += 1
+        with suppress(BrokenPipeError):  # `result` will tell how it died.
+            self.process.stdin.write(json.dumps(arguments).encode() + b"\n")
+
+    def result(self) -> tuple[int, list[str]]:
+        """The exit code and the messages of a command that has ended."""
+        code = 0 if os.read(self.fileno(), 1) else self.process.wait() or 1
+        file = self._messages.fileno()
+        said = os.pread(file, os.fstat(file).st_size - self._read, self._read)
+        self._read += len(said)
+        return code, said.decode(errors="replace").strip().splitlines()
+
+    @property
+    def can_go_on(self) -> bool:
+        return self.process.poll() is None and self._count < _MOST_COMMANDS
+
+    def close(self) -> None:
+        self.process.communicate()
+        self._messages.close()
+
+
+def ended(workers: Iterable[Worker], seconds: float) -> list[Worker]:
+    """Those whose command has, or does within so many seconds."""
+    by_file, watch = {each.fileno(): each for each in workers}, select.poll()
+    for file in by_file:
+        watch.register(file, select.POLLIN)
+    return [by_file[file] for file, _ in watch.poll(1000 * seconds)]

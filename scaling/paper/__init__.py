@@ -1,0 +1,1 @@
+"""The studies that reproduce the paper: python -m scaling.paper"""

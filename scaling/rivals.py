@@ -1,0 +1,107 @@
+"""Two explicit programs for case 3's square. They share no code with the product."""
+
+import time
+from typing import Any
+
+import numba
+import numpy as np
+
+from hpccrime.arrays import Floats
+
+ETA, STATIC = 0.03, 1 / 30
+_compiled = numba.njit(fastmath=True, error_model="numpy")
+
+
+class PyPde:
+    """py-pde (Zwicker, 2020) with explicit Euler, a little below its limit of h²/4."""
+
+    def __init__(self, cells: int) -> None:
+        import pde
+
+        self._grid = pde.CartesianGrid([[0, 16]] * 2, cells)
+        self.axis: Floats = self._grid.axes_coords[0]
+        self._dt = 1 / np.ceil(4.2 * (cells / 16) ** 2 + 20)
+        # With the divergence written out by the product rule, the first hotspots blow up.
+        rates = {
+            "A": f"{ETA} * laplace(A) - A + {STATIC} + rho * A",
+            "rho": "laplace(rho) - 2 * divergence(rho / A * gradient(A)) - rho * A + 1",
+        }
+        walls = {"rho:divergence": {"normal_value": 0}}
+        equation = pde.PDE(rates, bc={"derivative": 0}, bc_ops=walls)
+        self._state = pde.FieldCollection([pde.ScalarField(self._grid, 1.0) for _ in rates])
+        self._stepper = pde.solvers.EulerSolver(equation, backend="numba").make_stepper(
+            self._state, self._dt
+        )
+        self.advance(self._dt)
+
+    def start(self, A: Floats, rho: Floats) -> None:
+        self._state.data[:] = A.T, rho.T
+
+    def advance(self, span: float) -> None:
+        self._stepper(self._state, 0.0, span)
+
+    def fields(self) -> list[Floats]:
+        return [each.T.copy() for each in self._state.data]
+
+
+@_compiled
+def _copy_edges(u: Floats) -> None:
+    for i in range(u.shape[1]):
+        u[0, i], u[-1, i] = u[1, i], u[-2, i]
+    for j in range(u.shape[0]):
+        u[j, 0], u[j, -1] = u[j, 1], u[j, -2]
+
+
+@_compiled
+def _strike(south: Any, A: Any, north: Any, rho: Any, dt: float, share: Any, new: Any) -> None:
+    for k in range(len(A) - 2):
+        x, pull = A[k + 1] * dt, south[k + 1] + north[k + 1] + A[k] + A[k + 2]
+        chance = x * (1 - x * (1 / 2 - x * (1 / 6 - x * (1 / 24 - x * (1 / 120 - x / 720)))))
+        share[k + 1] = rho[k + 1] * (1 - chance) / pull
+        spread = (1 - ETA) * A[k + 1] + ETA / 4 * pull
+        new[k + 1] = spread * (1 - dt) + STATIC * dt + rho[k + 1] * chance
+
+
+@_compiled
+def _arrive(south: Any, share: Any, north: Any, A: Any, dt: float, rho: Any) -> None:
+    for k in range(len(A) - 2):
+        rho[k + 1] = A[k + 1] * (south[k + 1] + north[k + 1] + share[k] + share[k + 2]) + dt
+
+
+@_compiled
+def _march(A: Floats, new: Floats, rho: Floats, share: Floats, dt: float, steps: int) -> Any:
+    for _ in range(steps):
+        _copy_edges(A)
+        for j in range(1, len(A) - 1):
+            _strike(A[j - 1], A[j], A[j + 1], rho[j], dt, share[j], new[j])
+        _copy_edges(share)
+        for j in range(1, len(A) - 1):
+            _arrive(share[j - 1], share[j], share[j + 1], A[j], dt, rho[j])
+        A, new = new, A
+    return A, new
+
+
+class Stencil:
+    """The lattice's mean rules with nothing else: no map, no integrals, no history."""
+
+    def __init__(self, cells: int, side: float = 16.0) -> None:
+        self.axis = (np.arange(cells) + 0.5) * side / cells
+        self.dt = (side / cells) ** 2 / 4
+        self._A, self._new, self._rho, self._share = (np.ones((cells + 2,) * 2) for _ in range(4))
+        self.advance(2 * self.dt)
+
+    def start(self, A: Floats, rho: Floats) -> None:
+        self._A[1:-1, 1:-1], self._rho[1:-1, 1:-1] = A, rho
+
+    def advance(self, span: float) -> None:
+        arrays = (self._A, self._new, self._rho, self._share)
+        self._A, self._new = _march(*arrays, self.dt, round(span / self.dt))
+
+    def fields(self) -> list[Floats]:
+        return [each[1:-1, 1:-1].copy() for each in (self._A, self._rho)]
+
+
+def seconds_of(action: Any, *arguments: Any) -> float:
+    began = time.perf_counter()
+    action(*arguments)
+    return time.perf_counter() - began

@@ -1,0 +1,98 @@
+"""Counts what a step sends, and checks the cost that this predicts on links with a delay.
+
+.ci/system python -m scaling.traffic  # needs mpicc; `delayed` needs root and SLURM
+"""
+
+import subprocess
+import sys
+import tempfile
+from collections.abc import Sequence
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpccrime.parallel import launch
+from scaling import commands
+from scaling.cluster import Cluster, running
+from scaling.commands import Rows
+from scaling.study import settings_of
+
+NODES_A_RANK = 50_000
+#: Start-up and saving cancel in the difference between a run of few steps and one of more.
+_FEW, _MORE = 2, 12
+_PING_PONG = """
+import statistics, time
+from hpccrime import stack
+world, word, trips = stack.mpi().COMM_WORLD, bytearray(8), []
+for _ in range(200):
+    began = time.perf_counter()
+    for sender in (0, 1):
+        world.Send(word, 1 - sender) if world.rank == sender else world.Recv(word, sender)
+    trips.append(time.perf_counter() - began)
+if world.rank == 0:
+    print(statistics.median(trips) / 2)
+"""
+
+
+def count(folder: Path, ranks: int, command: Sequence[object]) -> np.ndarray:
+    """The reductions, messages and bytes of each rank of a command."""
+    counter, (launcher, environment) = folder / "traffic.so", launch.launcher(ranks)
+    if not counter.exists():
+        source = Path(__file__).with_suffix(".c")
+        subprocess.run(["mpicc", "-shared", "-fPIC", "-O2", source, "-o", counter], check=True)
+    with tempfile.TemporaryDirectory(dir=folder) as counts:
+        preload = ["env", f"LD_PRELOAD={counter}", f"TRAFFIC={counts}"]
+        subprocess.run(
+            [*launcher, *preload, *map(str, command)],
+            env=environment,
+            capture_output=True,
+            check=True,
+        )
+        return np.array([np.loadtxt(Path(counts, str(rank))) for rank in range(ranks)])
+
+
+def _command(folder: Path, ranks: int, steps: int) -> list[object]:
+    settings = commands.as_options(settings_of("pde", ranks * NODES_A_RANK, steps))
+    options = ("--overwrite", "--no-report", "--prefer-preconditioner=hypre", *settings)
+    return [*commands.PROGRAM, "run", "chicago", "-o", folder / "run", *options]
+
+
+def _a_step(folder: Path, ranks: int) -> dict[str, Any]:
+    few, more = (count(folder, ranks, _command(folder, ranks, steps)) for steps in (_FEW, _MORE))
+    reductions, messages, sent = (more - few).max(axis=0) / (_MORE - _FEW)
+    return {"ranks": ranks, "reductions": reductions, "messages": messages, "kB": sent / 1e3}
+
+
+def counts(folder: Path) -> Rows:
+    """A step of the busiest rank."""
+    return [_a_step(folder, ranks) for ranks in (2, 4, 8, 16, 32)]
+
+
+def _time_a_step(cluster: Cluster, launcher: list[str], folder: Path) -> float:
+    seconds = []
+    for steps in (_FEW, _MORE):
+        cluster.network.head.run(*launcher, *_command(folder, 2, steps)).check_returncode()
+        seconds.append(commands.stepping_seconds(commands.summary_of(folder / "run")))
+    return (seconds[1] - seconds[0]) / (_MORE - _FEW)
+
+
+def delayed(folder: Path) -> Rows:
+    """On two ranks, each reduction and each message should wait for one trip."""
+    step, rows = _a_step(folder, 2), []
+    with running(2) as cluster:
+        launcher = [*cluster("hpccrime", "doctor", "--launcher").split(), "--nodes=2"]
+        for delay in (0.0, 0.0005, 0.002):
+            with cluster.network.delayed(cluster.hosts[1], delay) if delay else nullcontext():
+                latency = float(cluster(*launcher, sys.executable, "-c", _PING_PONG))
+                seconds = _time_a_step(cluster, launcher, folder)
+            rows.append({"latency, ms": 1e3 * latency, "s a step": seconds})
+    for row in rows:
+        longer = (row["latency, ms"] - rows[0]["latency, ms"]) / 1e3
+        row["predicted"] = rows[0]["s a step"] + longer * (step["reductions"] + step["messages"])
+    return rows
+
+
+if __name__ == "__main__":
+    commands.run_parts(__doc__, {"counts": counts, "delayed": delayed})

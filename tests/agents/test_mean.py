@@ -1,0 +1,51 @@
+"""The two kernels of the mean lattice, against its rules in NumPy."""
+
+import numpy as np
+import pytest
+
+from scaling.insides import model_of
+from tests.support import city
+
+ETA, STATIC, GENERATION = 0.2, 0.05, 0.7
+
+
+def neighbours(u, houses):
+    """A missing one stands for the site itself."""
+    shifts = [(1, 0), (-1, 0), (1, 1), (-1, 1)]
+    return sum(np.where(np.roll(houses, *each), np.roll(u, *each), u) for each in shifts)
+
+
+def by_the_rules(B, rho, houses, dt):
+    A = np.maximum(B + STATIC, 0)
+    crime = rho * -np.expm1(-A * dt)
+    shares = (rho - crime) / np.where(houses, neighbours(A, houses), 1)
+    spread = ((1 - ETA) * B + ETA / 4 * neighbours(B, houses)) * (1 - dt) + crime
+    return spread * houses, (A * neighbours(shares, houses) + GENERATION * dt) * houses, crime
+
+
+@pytest.mark.parametrize(
+    ("eta", "dip", "is_even"), [(ETA, 0, True), (f"{ETA} + 0*x", 0, False), (ETA, -0.3, False)]
+)
+def test_a_step_follows_the_rules(eta, dip, is_even):
+    given = {"eta": eta, "static_attractiveness": STATIC, "generation": GENERATION}
+    case = city({"model": "lattice", "units.length": "1.75 km", "parameters": given})
+    with model_of(case) as model:
+        houses, dt, random = model._patch.houses, model.fixed_step, np.random.default_rng(1)
+        # Chances on both sides of where the series gives way to the exponential.
+        model.B[:] = random.uniform(0, 0.06 / dt, houses.shape) * houses
+        model.B[tuple(np.argwhere(houses)[houses.sum() // 2])] = dip
+        model.n[:] = random.uniform(0, 2, houses.shape) * houses / model._boost
+        before = model.B + STATIC, model.n * model._boost
+        B, rho, crime = by_the_rules(model.B, before[1], houses, dt)
+        assert model._is_even() == is_even
+        model.step(0, dt)
+        found = {name: field() for name, field in model.fields().items()}
+        spread = model.statistics().spreads["rho"]
+    inside = houses[1:-1, 1:-1].ravel()
+    wanted = {"A": B + STATIC, "rho": rho, "A_integral": dt * before[0]}
+    wanted |= {"rho_integral": dt * before[1], "crime_integral": crime}
+    for name, values in wanted.items():
+        assert found[name][inside] == pytest.approx(values[houses], rel=1e-13, abs=1e-16), name
+    assert (spread.min, spread.max, spread.mean) == pytest.approx(
+        (rho[houses].min(), rho[houses].max(), rho[houses].mean())
+    )

@@ -1,0 +1,69 @@
+"""Jobs on several hosts, some of which fail."""
+
+import sys
+
+import pytest
+
+from hpccrime import stack
+from scaling import survival
+
+pytestmark = pytest.mark.slow
+#: What PETSc's set-up does: a receive from any source, posted after its message came.
+LATE_RECEIVE = """
+import os, time
+from hpccrime import stack
+MPI = stack.mpi()
+world, got = MPI.COMM_WORLD, bytearray(4)
+if world.rank == 0:
+    world.Send(b"data", 1)
+else:
+    while not world.Iprobe(0):
+        pass
+    request, deadline = world.Irecv(got, MPI.ANY_SOURCE), time.monotonic() + 3
+    while not (is_done := request.Test()) and time.monotonic() < deadline:
+        pass
+    print("completes" if is_done else "hangs", flush=True)
+world.Barrier()
+os._exit(0)
+"""
+
+
+def test_no_packet_can_leave_the_cluster(slurm):
+    for host in (slurm.network.head, *slurm.hosts):
+        routes = host.run("ip", "route").stdout.splitlines()
+        assert [route.split()[0] for route in routes] == ["198.18.0.0/24"]
+    links = slurm("ip", "-brief", "link", "show", "up").splitlines()
+    names = {link.split()[0].partition("@")[0] for link in links}
+    assert names == {"lo", "bridge0", "host1", "host2", "host3"}
+
+
+def test_a_late_receive_from_any_source_completes(slurm):
+    launcher = [*slurm("hpccrime", "doctor", "--launcher").split(), "--nodes=2"]
+    assert slurm(*launcher, sys.executable, "-c", LATE_RECEIVE) == "completes"
+    if stack.uses_wheels():  # When this fails, the wheels no longer need their transport chosen.
+        with_ucx = ("env", "MPIR_CVAR_CH4_NETMOD=ucx", *launcher)
+        assert slurm(*with_ucx, sys.executable, "-c", LATE_RECEIVE) == "hangs"
+
+
+def test_starts_on_two_hosts_finish(slurm, tmp_path):
+    assert survival.start_often(slurm, tmp_path, 3)["finished"] == 3
+
+
+@pytest.mark.parametrize(
+    ("fault", "model", "hosts_left"),
+    [
+        pytest.param("a host dies", "agents", 2, marks=pytest.mark.long),
+        ("the host of rank 0 dies in a checkpoint", "pde", 2),
+        ("a link is cut", "agents", 2),
+        ("a rank is frozen", "pde", 3),
+    ],
+)
+def test_a_run_survives(fault, model, hosts_left, slurm, tmp_path):
+    found = survival.survive(slurm, tmp_path, model, fault)
+    assert (found["hosts"], found["restarts"]) == (f"3, then {hosts_left}", 1)
+    assert found["largest difference"] <= (0 if model == "agents" else 1e-6)
+    if fault == "a rank is frozen":
+        log = (tmp_path / "run/run.log").read_text("utf-8").splitlines()
+        first = {rank: next(line for line in log if f"rank {rank} on" in line) for rank in range(3)}
+        assert ["it is frozen" in line for line in first.values()] == [False, True, False]
+        assert "It is in " in first[0]

@@ -1,0 +1,15 @@
+"""The exponential that passes over the nodes use."""
+
+import numpy as np
+
+from hpccrime.jit.generated import fill
+from hpccrime.terms import named
+
+
+def test_it_is_the_librarys_to_rounding_at_the_ends_too():
+    ends = [0, 709.7, 710, 1e300, np.inf, -740, -746, -1e300, -np.inf, np.nan]
+    x = np.append(np.random.default_rng(1).uniform(-700, 700, 10_000), ends)
+    fill({np.exp(named("x")): (found := np.empty_like(x))}, {named("x"): x})
+    with np.errstate(over="ignore"):
+        np.testing.assert_array_max_ulp(found[:-1], np.exp(x[:-1]), maxulp=2)
+    assert np.isnan(found[-1])

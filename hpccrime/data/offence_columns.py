@@ -26,6 +26,14 @@ _OFFENCE = any_of(
     straftat tatbestand nature rubrica"""
 )
 _KIND = any_of(r"categor kategor typ tipo desc class \bart\b modalidad general~code kind")
+#: Words for the law that was broken, or for a scheme of codes.
+_LAW = any_of(
+    r"""violation \bpenal\b statute ordinance \bfbi\b \blaw~(code|section) code~section
+    \b(incident|event|call|crime|offen[sc]e)~(code|cd)\b \bincident~name\b \bi?ucr\b nibrs"""
+)
+#: In the name of such a column, these do not make it one about something else.
+_FILLERS = re.compile(r"\b(name|state|number|num|no|nr|reported|municipal|city)\b")
+_CODE = re.compile(r"\b(code|cd|codigo)\b")
 _PREMISES = any_of(
     r"""premis \bprem\b tatort ortlichkeit
     (locat|\bloc\b|place|property|building|lugar|local|lieu).*(desc|typ|tipo|categ)
@@ -65,6 +73,10 @@ def _rank(name: str) -> int:
     is_other = _PREMISES.search(words) or _OTHER.search(re.sub(r"\bname\b", "", words))
     if _OFFENCE.search(words) and not is_other:
         return _NAMED
+    if _LAW.search(words) and not (
+        _PREMISES.search(words) or _OTHER.search(_FILLERS.sub("", words))
+    ):
+        return _HINTED
     if is_other or _OTHER.search(words):
         return _UNLIKELY
     return _HINTED if _KIND.search(words) else _UNNAMED
@@ -85,6 +97,7 @@ def label_columns(table: Table, choice: IncidentChoice, taken: Iterable[str]) ->
             is_wanted = repeats or any(map(offences.is_crime, kinds)) or rank < _NAMED
         elif rank == _UNNAMED:
             is_wanted = is_text and (repeats or any(map(offences.is_crime, kinds)))
+            is_wanted |= repeats and bool(_CODE.search(spaced(name)))
         else:
             is_wanted = is_text and repeats and (_is_premises(name) or _tells(values))
         found += [name] * is_wanted
@@ -112,9 +125,11 @@ def choose(columns: dict[str, Labels], count: int, choice: IncidentChoice, file:
     """`columns` are those of `label_columns`, in its order, and have `count` rows."""
     words = [folded(word) for word in choice.offence or ["burglary"]]
     wants_burglary = any(word in _BURGLARY_WORDS for word in words)
-    literal = _holding([word for word in words if word not in _BURGLARY_WORDS])
     ranked = list(columns)[:1] if choice.offence_column else sorted(columns, key=_rank)
     ranked = [name for name in ranked if choice.offence_column or not _is_premises(name)]
+    literal = _naming(
+        [word for word in words if word not in _BURGLARY_WORDS], [columns[name] for name in ranked]
+    )
 
     def fits(name: str, judge: Callable[[str], bool]) -> Callable[[str], bool]:
         codes = ("220", "220.0") if re.search(r"nibrs|\bibr", spaced(name)) else ()
@@ -149,7 +164,10 @@ def choose(columns: dict[str, Labels], count: int, choice: IncidentChoice, file:
     elif choice.offence and not wants_burglary:
         raise InputError("it has no column of offences to choose from. Set offence_column.")
     else:
-        caution(f"{file} has no column of offences, so every row counts as a burglary.")
+        caution(
+            f"{file} has no column of offences, so every row counts as a burglary."
+            + _other_codes(ranked, columns)
+        )
         main, rows = None, np.ones(count, bool)
         close = rows
     describing = [columns[name] for name in (*filter(None, [main]), *_details(columns, main))]
@@ -160,6 +178,40 @@ def choose(columns: dict[str, Labels], count: int, choice: IncidentChoice, file:
 
 def _holding(words: list[str]) -> Callable[[str], bool]:
     return lambda label: any(word in folded(label) for word in words)
+
+
+def _naming(words: list[str], columns: list[Labels]) -> Callable[[str], bool]:
+    """As `_holding`, but "05" is not found in "0560" or "105" if the file has the code itself."""
+    patterns = []
+    for word in words:
+        whole = re.compile(rf"(?<!\d)(?<!\d\.){re.escape(word)}(?!\d|\.\d*[1-9])")
+        is_code = word[:1].isdigit() and any(
+            whole.search(folded(text)) for labels in columns for text in labels.texts
+        )
+        patterns.append(whole if is_code else re.compile(re.escape(word)))
+    return lambda label: any(pattern.search(folded(label)) for pattern in patterns)
+
+
+def _other_codes(names: list[str], columns: dict[str, Labels]) -> str:
+    """Advice on the columns of codes that are not known to be those of offences."""
+    coded = [
+        f'"{name}" ({one_line(values, 60)})'
+        for name in names
+        if (_rank(name) <= _HINTED or _CODE.search(spaced(name)))
+        and not _identifies(name, columns[name])
+        and (values := ", ".join(filter(None, columns[name].counts())))
+    ]
+    advice = f" If {' or '.join(coded[:3])} holds offences, set offence_column and offence."
+    return advice if coded else ""
+
+
+def _identifies(name: str, labels: Labels) -> bool:
+    """Whether a column gives each row a number of its own."""
+    texts = [text for text in labels.texts if not is_blank(text)]
+    return len(texts) == len(labels.codes) and (
+        bool(re.search(r"\b(id|key|uid|guid|number|num|no|nr)$", spaced(name)))
+        or all(re.search(r"\d{6}", text) for text in texts)
+    )
 
 
 def _is_premises(name: str, labels: Labels | None = None) -> bool:
@@ -180,10 +232,12 @@ def _may_be_offences(name: str, labels: Labels) -> bool:
     texts, rank = [text for text in labels.texts if not is_blank(text)], _rank(name)
     if rank < _NAMED or any(map(offences.is_crime, texts)):
         return True
-    if re.search(r"\b(id|key|uid|guid)$", spaced(name)) and len(texts) == len(labels.codes):
+    if _identifies(name, labels):
         return False
     if rank <= _HINTED:
         return len(texts) > 1 or rank == _NAMED
+    if len(texts) > 1 and sum(map(offences.is_citation, texts)) > len(texts) / 2:
+        return True
     words = [text for text in texts if not re.search(r"\d|^(true|false|yes|no)$", text, re.I)]
     return rank == _UNNAMED and len(words) > 1 and not _is_premises(name, labels)
 

@@ -41,6 +41,8 @@ _OTHER_CRIME = any_of(
     shoplift damage trespass weapon \brape\b stolen \bvols?\b mefait agression \brobos?\b hurto
     lesion amenaza estafa furto roubo estelionato diebstahl \braub betrug verletzung beschadigung"""
 )
+_LAW_BOOK = r"(pc|vc|hs|stgb|ilcs|rcw|ors|orc|nrs|ars|crs|usc)"
+_CITATION = re.compile(rf"^(§|{_LAW_BOOK} ?\d{{2}})|^\d[\d./-]+(\(\w+\))* ?{_LAW_BOOK}\b")
 
 
 @lru_cache(4096)
@@ -72,6 +74,11 @@ def home_verdict(label: str) -> int:
     """1 if a label names a home, −1 if it rules one out, and 0 if it does neither."""
     words = re.sub("house ?break", "", _words(label))
     return -1 if _NOT_HOME.search(words) else int(bool(_HOME.search(words)))
+
+
+def is_citation(label: str) -> bool:
+    """Of a section of a law, such as "459 PC" or "§ 244 StGB"."""
+    return bool(_CITATION.search(folded(label[:500])))
 
 
 def is_crime(label: str) -> bool:

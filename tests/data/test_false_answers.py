@@ -1,0 +1,72 @@
+"""Files that invite a false answer: each gets the right one, a warning or a refusal."""
+
+import pytest
+
+from hpccrime import InputError
+from hpccrime.case.data_schema import IncidentChoice
+from hpccrime.cautions import holding
+from hpccrime.data.incidents import read_incidents
+
+
+def table(header, *rows):
+    """From cells with | between them. Each row gets a place of its own."""
+    lines = [f"{row}|-87.65|41.8{k:03}" for k, row in enumerate(rows)]
+    return "\n".join([f"{header}|lon|lat", *lines, ""])
+
+
+@pytest.fixture
+def read(tmp_path):
+    def reader(data, name="crimes.csv", **choice):
+        if data is not None:
+            (tmp_path / name).write_text(data, "utf-8")
+        with holding() as cautions:
+            found = read_incidents(tmp_path / name, IncidentChoice(**choice))
+        reader.said = " ".join(cautions)
+        return found
+
+    return reader
+
+
+@pytest.mark.parametrize(
+    ("column", "codes"),
+    [
+        ("FBI Code", ("05", "06", "08B")),
+        ("IUCR", ("0610", "0820", "0486")),
+        ("Violation", ("459 PC", "484 PC", "602 PC")),
+        ("Penal Code Section", ("459 PC", "484 PC", "602 PC")),
+        ("State Statute Number", ("810.02", "812.014", "843.02")),
+        ("Incident Name", ("HB", "LARC", "MVT")),
+        ("Incident Code", ("5011", "6244", "7021")),
+        ("whatever", ("PC 459", "PC 484", "VC 10851")),
+    ],
+)
+def test_offence_codes_are_listed_and_not_counted(column, codes, read):
+    data = table(column, codes[0], *codes)
+    listed = f'"{column}".*{", ".join(codes[:1] + tuple(sorted(codes[1:])))}'
+    with pytest.raises(InputError, match=rf"crimes\.csv: .*{listed}"):
+        read(data)
+    assert read(data, offence=codes[0]).offences == {codes[0]: 2}
+    assert read(data, offence="all").counts["chosen"] == 4
+
+
+def test_a_code_is_not_found_inside_a_longer_one(read):
+    data = table("IUCR|FBI Code", "0610|05", "0560|08A", "0820|105")
+    assert read(data, offence="05").offences == {"05": 1}
+    assert read(data, offence="061").offences == {"0610": 1}
+    assert read(table("Violation", "459 PC", "459.5 PC"), offence="459").counts["chosen"] == 1
+
+
+@pytest.mark.parametrize(
+    ("column", "cells", "is_named"),
+    [
+        ("FBI Code", ("05", "05"), True),
+        ("Grid Code", ("11", "12", "11"), True),
+        ("Incident Code", ("2023-000121", "2023-000122"), False),
+        ("Zip Code", ("60601", "60602"), False),
+        ("Violation Location", ("1 Elm St", "2 Oak St"), False),
+    ],
+)
+def test_other_codes_do_not_stop_a_file_of_burglaries(column, cells, is_named, read):
+    assert read(table(column, *cells)).counts["chosen"] == len(cells)
+    assert "every row counts" in read.said
+    assert (f'"{column}" (' in read.said) == is_named

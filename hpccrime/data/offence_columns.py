@@ -171,9 +171,23 @@ def choose(columns: dict[str, Labels], count: int, choice: IncidentChoice, file:
         main, rows = None, np.ones(count, bool)
         close = rows
     describing = [columns[name] for name in (*filter(None, [main]), *_details(columns, main))]
-    describing += [labels for name, labels in columns.items() if _is_premises(name, labels)]
-    rows = _narrowed(rows, describing, choice, file)
+    premises = {name: labels for name, labels in columns.items() if _is_premises(name, labels)}
+    rows = _narrowed(rows, [*describing, *premises.values()], choice, file)
+    if wants_burglary and "all" not in words:
+        burglaries = rows & ~columns[main].judged(literal) if main else rows
+        _warn_of_vehicles(burglaries, {k: v for k, v in premises.items() if k != main}, file)
     return Chosen(rows, close & ~rows, main)
+
+
+def _warn_of_vehicles(rows: Flags, premises: dict[str, Labels], file: str) -> None:
+    """They stay, because the offence and the premises disagree and either may be wrong."""
+    for name, labels in premises.items():
+        if found := labels.counts(rows & labels.judged(offences.is_vehicle)):
+            caution(
+                f"{file}: {sum(found.values()):,} of the burglaries have a vehicle as their "
+                f'"{name}" ({one_line("; ".join(found), 150)}), and are counted. To leave them '
+                "out, set exclude to a word of these, or set homes."
+            )
 
 
 def _holding(words: list[str]) -> Callable[[str], bool]:

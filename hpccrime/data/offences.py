@@ -11,21 +11,41 @@ _BURGLARY = any_of(
     break(ing)?~(and~|or~|n~)?ent(er|r) \bb~?(and|n)~?e\b \bb~e\b
     \bbreak~?ins?\b house~?break unlawful~entry~with~intent ^(?!.*robbery).*home~invasion
     cambriol effraction ^introductions?$ robos?~con~fuerza lugar~(no~)?habitado
-    (robo|hurto|furto|roubo|assalto)s?~(\w+~){0,4}(casa|vivienda|domicili|residenc|hogar|habitac)
     arrombamento einbru?e?ch"""
+)
+#: Spanish and Portuguese have no word for burglary, and name a theft with its victim or its place.
+_THEFT_AT_HOME = re.compile(
+    r"(?:robo|hurto|furto|roubo|assalto)s? (?P<between>(?:\w+ ){0,4}?)"
+    r"(?=casas?\b|vivienda|domicili|residenc|hogar|habitac)"
+)
+#: In "robo a repartidor a domicilio", what is robbed comes before the home.
+_OTHER_VICTIM = re.compile(
+    r"\b(a|al|ao) (?!(la|el|una?|uma?|interior|mano|mao|inmuebles?|edificios?)\b)\w+"
+    r"(?!.*\b(y|o|e|ou)\b)|\b(frente|fuera|afuera|cerca|exterior|entrega|reparto|servicio)\b"
+)
+_BUSINESS = re.compile(
+    r"\bcasas? (de (cambio|empeno|bolsa|apuesta|aposta|juego|moneda|prestamo|penhor|comercio)"
+    r"|comercia|loterica|noc?turna)"
 )
 _NOT_ITSELF = any_of(
     r"""tool alarm possess \bposs\b instrument outil werkzeug
     \b(non|not|no|than|except|excluding|sans|sin|sem|ohne)~(a~)?(burglar|effract|arromb|einbruch)"""
 )
 _VEHICLE_WORD = (
-    r"(veh\w*|autos?|automo\w+|cars?|m ?v|bmv|conveyance|trucks?|voitures?|coches?|carros?|veic\w+)"
+    r"(veh\w*|autos?|automo\w+|cars?|m ?v|bmv|conveyance|trucks?|voitures?|coches?|carros?|veic\w+"
+    r"|motos?|motoci\w+|camion\w*|autopartes?)"
 )
 _VEHICLE = re.compile(
     rf"\b{_VEHICLE_WORD}\b(?! (shop|repair|dealer|wash|park|port|parts|sales|lot))"
     r"|kfz|pkw|fahrzeug|autoeinbruch|autoburglar|kraftwagen|a la roulotte"
 )
 _VEHICLE_ALONE = re.compile(rf"(theft )?((from|of) )?(an? )?(motor )?{_VEHICLE_WORD}")
+_FROM_VEHICLE = re.compile(r"(theft )?from (an? )?(motor )?")
+_AS_WELL = re.compile(r"\b(with|and|or|avec|et|ou|mit|und|oder|y|o|e)\b")
+_VEHICLE_TAKEN = re.compile(r" (keys?|stolen|taken)\b")
+_FOR_VEHICLES = any_of(
+    r"shop store dealer repair wash park garage \blot\b sales suppl rental storage stop station"
+)
 _HOME = any_of(
     r"""resid \bres\b dwelling \bhouses?\b \bhomes?\b apartment \bapt\b \bflats?\b habita condo
     domestic (single|multi\w*)~family duplex townho \bcasas?\b vivienda domicil hogar logement
@@ -51,13 +71,22 @@ def _words(label: str) -> str:
 
 
 def mentions_burglary(label: str) -> bool:
-    return bool(_BURGLARY.search(_words(label)))
+    words = _words(label)
+    return bool(_BURGLARY.search(words) or _THEFT_AT_HOME.search(words))
 
 
 def is_burglary(label: str) -> bool:
     """Of a building: not from a vehicle, and not an alarm or the carrying of tools."""
     words = _words(label)
-    return mentions_burglary(label) and not _NOT_ITSELF.search(words) and not is_from_vehicle(label)
+    is_named = _BURGLARY.search(words) or _is_theft_from_home(words)
+    return bool(is_named) and not _NOT_ITSELF.search(words) and not is_from_vehicle(label)
+
+
+def _is_theft_from_home(words: str) -> bool:
+    return any(
+        not _OTHER_VICTIM.search(found["between"]) and not _BUSINESS.match(words, found.end())
+        for found in _THEFT_AT_HOME.finditer(words)
+    )
 
 
 def is_from_vehicle(label: str) -> bool:
@@ -66,14 +95,31 @@ def is_from_vehicle(label: str) -> bool:
     if mentions_burglary(label):
         # "Burglary (except from a vehicle)"
         named = _VEHICLE.search(re.split(r"\b(non|not|except|excl\w*|than)\b(?! res)", words)[0])
-        return bool(named) and home_verdict(label) <= 0
-    return bool(_VEHICLE_ALONE.fullmatch(words))
+        return named is not None and not (home_verdict(label) > 0 and _is_besides(named))
+    start = _FROM_VEHICLE.match(words)
+    return bool(_VEHICLE_ALONE.fullmatch(words) or (start and _VEHICLE.match(words, start.end())))
+
+
+def _is_besides(vehicle: re.Match[str]) -> bool:
+    """Whether the home was entered too: "residential burglary with theft of a car"."""
+    before = re.sub(r"\b(break(ing)?|b) and e", "", vehicle.string[: vehicle.start()])
+    home = _HOME.search(before)
+    is_joined = home and _AS_WELL.search(before, home.end())
+    return bool(is_joined or _VEHICLE_TAKEN.match(vehicle.string, vehicle.end()))
+
+
+def is_vehicle(premises: str) -> bool:
+    """A vehicle itself, and no place where they are sold or kept."""
+    words = _words(premises)
+    return bool(_VEHICLE.search(words)) and not _FOR_VEHICLES.search(words)
 
 
 def home_verdict(label: str) -> int:
     """1 if a label names a home, −1 if it rules one out, and 0 if it does neither."""
     words = re.sub("house ?break", "", _words(label))
-    return -1 if _NOT_HOME.search(words) else int(bool(_HOME.search(words)))
+    return (
+        -1 if _NOT_HOME.search(words) or _BUSINESS.search(words) else int(bool(_HOME.search(words)))
+    )
 
 
 def is_citation(label: str) -> bool:

@@ -70,3 +70,58 @@ def test_other_codes_do_not_stop_a_file_of_burglaries(column, cells, is_named, r
     assert read(table(column, *cells)).counts["chosen"] == len(cells)
     assert "every row counts" in read.said
     assert (f'"{column}" (' in read.said) == is_named
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        "ROBO A REPARTIDOR A DOMICILIO",
+        "ROBO A CASA DE CAMBIO",
+        "ROBO EN CASA DE EMPEÑO",
+        "ROBO DE VEHICULO EN DOMICILIO",
+        "HURTO DE MOTOCICLETA EN VIVIENDA",
+        "ROBO A TRANSEUNTE FRENTE A DOMICILIO",
+        "Roubo a casa lotérica",
+        "BURGLARY FROM VEHICLE - RESIDENTIAL",
+        "VEHICLE BURGLARY AT RESIDENCE",
+        "RESIDENTIAL BREAK AND ENTER - AUTO",
+    ],
+)
+def test_the_mention_of_a_home_makes_no_burglary(other, read):
+    found = read(table("type", other, "BURGLARY"))
+    assert (found.offences, found.offences_left_out) == ({"BURGLARY": 1}, {other: 1})
+
+
+@pytest.mark.parametrize(
+    "label",
+    [
+        "ROBO A DOMICILIO",
+        "ROBO A UNA VIVIENDA",
+        "ROBO AL INTERIOR DE CASA HABITACION",
+        "ROBO A NEGOCIO O CASA HABITACION",
+        "ROBO A CASA DE HABITACION",
+        "ROBO DE JOYAS EN DOMICILIO",
+        "ROBO CON FUERZA EN CASA DE CAMBIO",
+        "HURTO A RESIDENCIAS",
+        "Residential burglary with theft of vehicle",
+        "Burglary dwelling - car keys",
+    ],
+)
+def test_a_burglary_may_name_more_than_the_home(label, read):
+    assert read(table("type", label, "THEFT")).offences == {label: 1}
+
+
+def test_a_detail_that_names_a_vehicle_and_a_home_is_a_vehicle(read):
+    rows = ("BURGLARY|FROM VEHICLE - RESIDENTIAL", "BURGLARY|FORCIBLE ENTRY")
+    assert read(table("Offense|Description", *rows)).counts["chosen"] == 1
+
+
+def test_premises_that_are_vehicles_get_a_warning(read):
+    places = ("VEHICLE, PASSENGER/TRUCK", "CAR WASH", "AUTO SUPPLY STORE", "RESIDENCE")
+    data = table("Offense|Premise", *(f"BURGLARY|{each}" for each in places), "THEFT|TRUCK")
+    assert read(data).counts["chosen"] == 4
+    assert '1 of the burglaries have a vehicle as their "Premise"' in read.said
+    assert read(data, exclude="vehicle").counts["chosen"] == 3
+    assert not read.said
+    read(data, offence="theft")
+    assert not read.said

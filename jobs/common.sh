@@ -43,7 +43,9 @@ until_done() {
   if [[ $code =~ ^(0|1|2|126|127)$ || -e $directory/STOP ]]; then
     leave "${code#lost-}"
   elif ((cancelled)); then
-    : # SLURM itself requeues a job whose host failed, so the record stays.
+    # SLURM itself requeues a job whose host failed, so the record stays.
+    [ "$code" = 75 ] || echo "The job was ended before it could save (code ${code#lost-})." \
+      "It goes on from its last checkpoint when it starts again." >&2
   elif ((tries >= most)) && [ -e "$record" ]; then
     give_up "ended with code ${code#lost-}"
   else

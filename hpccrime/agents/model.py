@@ -70,7 +70,7 @@ class LatticeModel:
             self.B, self.n = self._initial_state()
         empty = empty_regions(case, patch.samplers(), comm)
         if comm.rank == 0:
-            warn_before_run(case, empty)
+            warn_before_run(case, empty, lattice.step)
         self._comm = comm.Create_cart(list(ranks), reorder=False)
         self._halo = Halo(self._comm, blocks)
         self.layout = Layout(comm, patch.ids(), lattice.grid.size)

@@ -53,13 +53,20 @@ def refuse_changes(old: Case, new: Case, digests: dict[str, str | None], *, rere
             f"the run is of {f'the variant {old.variant.name}' if old.variant else 'no variant'}, "
             "and cannot go on with other equations. Pass `variant=` as it was, or start a new run."
         )
-    if change := _first_change(
-        old, new, digests, reread, lambda key: key in _FIXED or not key.startswith(_FREE)
-    ):
+    if change := change_of_physics(old, new, digests, reread=reread):
         raise InputError(
             f"{change}. A run cannot go on with another mesh or physics: change it back, start a "
             "new run, or branch with `run --from`."
         )
+
+
+def change_of_physics(
+    old: Case, new: Case, digests: dict[str, str | None], *, reread: bool
+) -> str | None:
+    """Describes the first change that a run of `old` cannot go on with, if there is one."""
+    return _first_change(
+        old, new, digests, reread, lambda key: key in _FIXED or not key.startswith(_FREE)
+    )
 
 
 def _fields(case: Case) -> list[str]:

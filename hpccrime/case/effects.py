@@ -1,5 +1,6 @@
 """Settings that are accepted and do nothing."""
 
+import math
 from collections.abc import Iterable
 
 from hpccrime.case.petsc import is_harmless
@@ -73,8 +74,11 @@ def _unread(case: Case) -> list[str]:
     return [key for key, name in sets.items() if not definition_of(case).reads(name)]
 
 
-def warn_before_run(case: Case, empty_regions: Iterable[int]) -> None:
-    """For the start of a run, and for `check`. `empty_regions` are those that hold no node."""
+def warn_before_run(case: Case, empty_regions: Iterable[int], step: float | None = None) -> None:
+    """For the start of a run, and for `check`.
+
+    `empty_regions` are those that hold no node, and `step` is a lattice's fixed one.
+    """
     for name, value in case.solver.petsc.items() if case.model == "pde" else ():
         if not is_harmless(name, value):
             caution(
@@ -101,3 +105,17 @@ def warn_before_run(case: Case, empty_regions: Iterable[int]) -> None:
                 f"intervention.{index}.start = {each.start:g} is not before time.end = "
                 f"{case.time.end:g}, so it has no effect unless the run is continued."
             )
+        elif each.strength and step and each.end and each.end <= _middle_after(each.start, step):
+            caution(
+                f"intervention.{index} has no effect: it covers the middle of no step, and this "
+                f"lattice's steps take {step:g}. Make it last longer, or the lattice finer."
+            )
+    if late := [time for time in case.output.at or () if time > case.time.end * (1 + 1e-9)]:
+        caution(
+            f"output.at = {min(late):g} is after time.end = {case.time.end:g}, so it has no "
+            "effect unless the run is continued."
+        )
+
+
+def _middle_after(time: float, step: float) -> float:
+    return (math.ceil(time / step - 0.5) + 0.5) * step

@@ -120,13 +120,14 @@ def _kind_of_function(key: str, function: Any) -> str:
     needed = [each.name for each in named if each.default is each.empty]
     takes_any = any(each.kind is each.VAR_POSITIONAL for each in arguments)
     names = [each.name for each in named]
-    is_t_astray = any(each.name == "t" for each in arguments) and names[2:3] != ["t"]
+    is_third_time = names[2:3] in (["t"], ["time"])
+    is_t_astray = any(each.name in ("t", "time") for each in arguments) and not is_third_time
     if len(needed) > 3 or (len(named) < 2 and not takes_any) or is_t_astray:
         raise InputError(
             f"{key} is a function of ({one_line(', '.join(map(str, arguments)), 60)}). "
             "Give it the arguments (x, y), or (x, y, t)."
         )
-    return OF_TIME if len(needed) == 3 or names[2:3] in (["t"], ["time"]) else OF_PLACE
+    return OF_TIME if len(needed) == 3 or is_third_time else OF_PLACE
 
 
 def note_of(variant: Variant) -> dict[str, Any]:

@@ -70,7 +70,8 @@ def export(
 ) -> None:
     """Write a run's fields as a table, a picture or a GIS file."""
     arguments = dict(locals())
-    from hpccrime.case.values import files_named
+    from hpccrime.case.changes import digest
+    from hpccrime.case.values import FileName, files_named
     from hpccrime.report import export
     from hpccrime.report.selection import select
     from hpccrime.storage.outputs import guard_output
@@ -78,6 +79,8 @@ def export(
 
     run = Results(directory)
     inputs = [file for name in run.case.files().values() for file in files_named(name.path)]
+    if (content := digest(FileName(out))) and content in run.inputs.digests.values():
+        inputs.append(out)  # The project has moved, and the case names the old place.
     guard_output(out, [districts, *inputs])
     selection = select(
         run, model_time(run, "--time", time), model_time(run, "--average-from", average_from)

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from hpccrime.case.schema import Case
+from hpccrime.case.supplied import varying
 from hpccrime.model import Step
 
 #: This many easy steps in a row double a halved step.
@@ -16,6 +17,8 @@ _MOST_GROWTH = 2.0
 _LEAST_GROWTH = 1.25
 #: Error control does not see a small oscillation, and longer steps damp it before it can grow.
 _LONGEST_WITH_DELAY = 0.25
+#: Nor does it see what a parameter does between the ends of a step.
+_LONGEST_IF_VARYING = 0.25
 
 
 @dataclass
@@ -45,7 +48,8 @@ class Clock:
         self._case, self._fixed = case, fixed_step
         self._adaptive = case.time.accuracy is not None
         may_oscillate = case.police and case.police.strategy == "delayed"
-        chosen = _LONGEST_WITH_DELAY if may_oscillate else math.inf
+        chosen = max(_LONGEST_IF_VARYING, case.time.step) if varying(case) else math.inf
+        chosen = _LONGEST_WITH_DELAY if may_oscillate else chosen
         self._largest = chosen if self._adaptive else case.time.step
         self._switches = [] if fixed_step else case.switches()
         self._shortest_span = min(case.time.step, case.output.every, case.time.end)

@@ -234,6 +234,7 @@ class Recorder:
             "imbalance": max(nodes) * len(nodes) / sum(nodes),
             "versions": stack.versions(),
             "spans": spans,
+            "case": as_table(self._case),
         }
         on_root(self._comm, self._publish, summary)
         return summary

@@ -123,7 +123,7 @@ class Sampler:
 
     def _field(self, key: str, time: float = 0.0) -> Floats:
         section, name = key.split(".")
-        setting = dict(getattr(self.case, section))[name]
+        setting = dict(iter(getattr(self.case, section)))[name]
         if isinstance(setting, FromPython):
             given = (
                 self.inputs.data[key]

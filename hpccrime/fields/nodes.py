@@ -80,6 +80,8 @@ def called(key: str, function: Callable[..., Any], nodes: Nodes, *time: float) -
             found = function(nodes.x.copy(), nodes.y.copy(), *time)
         if found is None or np.iscomplexobj(found):
             raise TypeError("it returned no real numbers")
+        if np.ma.is_masked(found):
+            raise TypeError("some of its values are masked")
         values = np.array(found, float)
     except Exception as error:
         raise InputError(

@@ -82,6 +82,16 @@ def roll_call(comm: Comm, action: str) -> None:
         )
 
 
+def answer_roll_calls(comm: Comm) -> None:
+    """For a rank whose program has ended, so that the others get an error and do not wait."""
+    from mpi4py import MPI
+
+    while (
+        comm and not MPI.Is_finalized() and len(set(comm.allgather("the end of its program"))) > 1
+    ):
+        pass
+
+
 def on_root(comm: Comm, action: Callable[..., T], *arguments: Any) -> T:
     """Do something on rank 0 alone. Every rank gets its result, or its error."""
     result = None

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from hpccrime.analysis.units import calendar
+from hpccrime.case.quantities import DAY
 from hpccrime.report.selection import select
 from hpccrime.storage.results import Results
 
@@ -25,8 +26,9 @@ def dataset(xarray: Any, run: Results, times: Any) -> Any:
     coordinates: dict[str, Any] = {name: ("node", values) for name, values in by_node.items()}
     coordinates["time"] = ("time", wanted)
     if run.case.units.start:
-        dates = [calendar(run.case, time).get("date", "NaT") for time in wanted]
-        coordinates["date"] = ("time", np.array(dates, "datetime64[s]"))
+        days = np.array([calendar(run.case, time).get("days", np.nan) for time in wanted])
+        elapsed = np.round(days * DAY).astype("timedelta64[s]")
+        coordinates["date"] = ("time", np.datetime64(run.case.units.start, "s") + elapsed)
     about: dict[str, Any] = {"title": run.case.title, "model": run.case.model}
     if metres := run.place.frame.metres_per_unit:
         about["metres_per_unit"] = metres

@@ -1,6 +1,8 @@
 """Stepping a case from Python."""
 
+import atexit
 import os
+import zlib
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
@@ -25,7 +27,14 @@ from hpccrime.errors import InputError, Interrupted, RunFailed, naming
 from hpccrime.fields.coefficients import Sampler, starting_inputs
 from hpccrime.fields.nodes import Nodes, NodeValues
 from hpccrime.model import Phases, StepFailed
-from hpccrime.parallel.collective import gather_rows, on_root, or_abort, roll_call, together
+from hpccrime.parallel.collective import (
+    answer_roll_calls,
+    gather_rows,
+    on_root,
+    or_abort,
+    roll_call,
+    together,
+)
 from hpccrime.parallel.memory import job_bytes
 from hpccrime.simulation.building import build_model, ranks_of
 from hpccrime.simulation.view import View, retire
@@ -68,6 +77,9 @@ class Simulation(View):
         self._clock = Clock(self._case, model.fixed_step, self._progress)
         self._warned: set[str] = set()
         self._warn(cautions)
+        self._at_exit = partial(answer_roll_calls, comm)
+        if comm.size > 1:
+            atexit.register(self._at_exit)
 
     def _warn(self, warnings: list[str]) -> None:
         for text in warnings:
@@ -138,12 +150,18 @@ class Simulation(View):
         model, table = self._model, table_of(self._case)
         if (entry := table[name]) not in table.state:
             raise InputError(f"{name} follows from the other fields. Set one of those.")
-        # What the solver itself has left below 0 may be handed back.
-        lowest = 2 * min(0.0, model.statistics().spreads[name].min)
         with or_abort(self._lifeline):
             roll_call(self._comm, f"set_field({entry.name!r})")
             with together(self._comm):
                 kind, given = self._understood(name, values)
+            fingerprint = zlib.crc32(given.values) if kind == ARRAY else kind or given
+            if len(set(self._comm.allgather(fingerprint))) > 1:
+                raise InputError(
+                    f"{name} is given other values on some ranks. Give all the same: seed a random "
+                    "generator, or broadcast the values from one rank."
+                )
+            # What the solver itself has left below 0 may be handed back.
+            lowest = 2 * min(0.0, model.statistics().spreads[name].min)
 
             def checked(nodes: Nodes) -> Floats:
                 sampler = Sampler(self._case, self._inputs, nodes)
@@ -175,6 +193,7 @@ class Simulation(View):
         """Free its memory, as the end of a `with` block does. `time` and `points` stay."""
         if self._open_model is not None:
             roll_call(self._comm, "the end of the simulation")
+            atexit.unregister(self._at_exit)
             self._model.close()
             self._lifeline.Free()
             retire(self)

@@ -5,6 +5,7 @@ import os
 import re
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from hpccrime.storage import files, marks
 
@@ -37,6 +38,15 @@ def folders(parent: Path) -> list[Path]:
     """The checkpoints, damaged ones too, the newest first."""
     found = [path for path in parent.glob("step-*") if _FOLDER.fullmatch(path.name)]
     return sorted(filter(_parts, found), key=lambda path: -step_of(path))
+
+
+def recorded_case(parent: Path) -> dict[str, Any] | None:
+    """The table of the case in the newest manifest that can be read."""
+    with suppress(OSError):
+        for folder in folders(parent):
+            with suppress(OSError, ValueError, KeyError, TypeError):
+                return dict(json.loads((folder / MANIFEST).read_bytes())["record"]["case"])
+    return None
 
 
 def free_name(parent: Path, step: int) -> Path:

@@ -71,6 +71,17 @@ def guard_mesh(path: Path, inputs: Iterable[Path | str | None]) -> None:
         guard_unnamed(each, is_ours, f"Give {path.name} another name.")
 
 
+def guard_frame(path: Path, text: str) -> None:
+    """NAME.msh and NAME.xdmf share one frame, which must stay true of the other."""
+    frame = path.with_suffix(".frame.json")
+    twin = path.with_suffix(".xdmf" if path.suffix.lower() == ".msh" else ".msh")
+    if twin.exists() and not (frame.exists() and json.loads(frame.read_text()) == json.loads(text)):
+        raise InputError(
+            f"{frame} would put {twin.name} in another place or unit. Give {path.name} another "
+            "name."
+        )
+
+
 def _is_mesh_frame(path: Path) -> bool:
     from hpccrime.geometry.frame import Frame
 

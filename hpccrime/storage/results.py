@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from hpccrime.arrays import Floats
-from hpccrime.case.loading import load_case
+from hpccrime.case.changes import change_of_physics
+from hpccrime.case.loading import as_table, load_case
 from hpccrime.case.schema import Case
 from hpccrime.case.supplied import table_of
+from hpccrime.cautions import caution
 from hpccrime.equations.table import PLAIN, Table, require_field
 from hpccrime.errors import InputError, one_line
 from hpccrime.fields.inputs import Inputs
@@ -20,6 +22,7 @@ from hpccrime.geometry.domain import Geometry, Place
 from hpccrime.geometry.hdf5 import read_hdf5
 from hpccrime.geometry.lattice import Lattice
 from hpccrime.geometry.mesh import Mesh
+from hpccrime.storage.checkpoint_folders import recorded_case
 from hpccrime.storage.directory import RunDirectory
 from hpccrime.storage.domain_file import DAMAGE, read_domain
 from hpccrime.storage.history import read_history
@@ -38,7 +41,23 @@ class SavedRun(OnPoints):
     @cached_property
     def case(self) -> Case:
         """Its settings, without any function, array or variant that Python gave."""
-        return load_case(self._directory.case)
+        written = load_case(self._directory.case)
+        table = self.summary.get("case") or recorded_case(self._directory.checkpoints)
+        if table is None or table == as_table(written):
+            return written
+        try:
+            recorded = load_case(table)
+            change = change_of_physics(recorded, written, self._inputs.digests, reread=False)
+        except InputError:  # A damaged record is no evidence against the file.
+            return written
+        if change is None:
+            return written
+        caution(
+            f"{self._directory.case} has been edited: {change}. The settings that made the "
+            "results are used."
+        )
+        recorded._source = written.source
+        return recorded
 
     @cached_property
     def history(self) -> dict[str, Floats]:

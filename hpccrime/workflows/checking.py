@@ -16,7 +16,7 @@ from hpccrime.geometry.domain import Geometry, build_place, bytes_needed
 from hpccrime.geometry.lattice import Lattice
 from hpccrime.geometry.mesh_files import SUFFIXES, write_mesh
 from hpccrime.parallel.memory import machine_bytes
-from hpccrime.storage.outputs import guard_mesh
+from hpccrime.storage.outputs import guard_frame, guard_mesh
 
 #: Nodes across √η, the distance over which a hotspot's peak falls. The paper's finest hotspots
 #: have 2.2 on its mesh of 200² cells.
@@ -40,7 +40,8 @@ def check(case: Case, memory: int | None = None, ranks: int = 1) -> dict[str, An
             part.coefficients(range(len(case.intervention)))
             part.initial_state()
             part.police()
-        warn_before_run(case, empty_regions(case, samplers(case, inputs)))
+        empty = empty_regions(case, samplers(case, inputs))
+        warn_before_run(case, empty, getattr(inputs.place, "step", None))
         if case.model == "pde" and (case.solver.preconditioner == "hypre"):
             from hpccrime.pde.linear import preconditioner_for
 
@@ -84,6 +85,7 @@ def make_mesh(case: Case, path: Path | None) -> dict[str, Any]:
     assert isinstance(geometry, Geometry)
     mesh = geometry.nodes.loaded()
     if path:
+        guard_frame(path, geometry.frame.to_json())
         write_mesh(path, mesh, geometry.frame)
     return {
         "vertices": mesh.size,

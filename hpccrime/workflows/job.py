@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from hpccrime.cautions import holding, take_cautions
 from hpccrime.driver.clock import Progress
 from hpccrime.driver.loop import Driver, Observer
 from hpccrime.driver.recorder import Recorder
-from hpccrime.driver.stopping import listening
+from hpccrime.driver.stopping import listening, received_signal
 from hpccrime.equations.variant import Variant
 from hpccrime.errors import InputError, Interrupted, RunFailed, naming
 from hpccrime.model import Model, Phases
@@ -39,6 +40,8 @@ from hpccrime.workflows import origins
 def deadline_after(wall_time: float | str | None, elapsed: float = 0.0) -> float | None:
     if wall_time is None:
         return None
+    if not isinstance(wall_time, str | Real):
+        raise InputError('wall_time must be seconds, or a text like "55 min".')
     try:
         seconds = quantities.seconds(wall_time) if isinstance(wall_time, str) else wall_time
     except ValueError as error:
@@ -62,7 +65,8 @@ class Job:
         if callback is not None and not callable(callback):
             raise InputError("callback must be a function, which takes the state after a step.")
         self._comm = comm = ranks_of(comm)
-        self._directory = RunDirectory(path)
+        # A callback may change the working directory.
+        self._directory = RunDirectory(path.absolute() if callback else path)
         self._deadline, self._report, self._observer = deadline, report, observer
         self._callback = callback
         self._log = root_logger(comm)
@@ -207,7 +211,9 @@ class Job:
                 with or_abort(self._lifeline):
                     self._callback(view)
                     roll_call(self._comm, "the end of the callback")
-            except Exception as error:
+            except BaseException as error:
+                if isinstance(error, KeyboardInterrupt) and received_signal():
+                    raise  # A second Ctrl-C does not wait for saving.
                 raise Interrupted(f"the callback raised {type(error).__name__}") from error
 
     def _prepare(self, fresh: bool, has_strikes: bool) -> list[str]:
@@ -262,13 +268,17 @@ def _logging_to(path: Path) -> Iterator[None]:
         logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S")
     )
     handler.addFilter(lambda record: not getattr(record, "is_repeat", False))
+    # Python prints warnings only while no handler is set, and the file would count as one.
+    screen = [logging.lastResort] if logging.lastResort and not logger.hasHandlers() else []
     level = logger.level
     logger.setLevel(logging.DEBUG)
-    logger.addHandler(handler)
+    for each in (handler, *screen):
+        logger.addHandler(each)
     try:
         yield
     finally:
-        logger.removeHandler(handler)
+        for each in (handler, *screen):
+            logger.removeHandler(each)
         logger.setLevel(level)
         with suppress(OSError):
             handler.close()

@@ -88,7 +88,8 @@ class Study:
         try:
             case = load_case(path, changes)
             # `compare` counts from a saved time, and days without the plan would dilute it.
-            changes["output.at"] = sorted({*(case.output.at or ()), *case.switches()})
+            switches = (time for time in case.switches() if time <= case.time.end)
+            changes["output.at"] = sorted({*(case.output.at or ()), *switches})
             if side == "baseline":
                 del changes["intervention"]
             case = load_case(path, changes)

@@ -40,8 +40,8 @@ def run(
             the status "stopped".
         report: Write `report.html`.
         callback: Called on every rank after each step, with an object that has the `time`,
-            `field`, `points`, `cells` and `weights` of a `Simulation`. If it raises on every rank,
-            the run saves first; if on some only, the job ends.
+            `field`, `points`, `cells` and `weights` of a `Simulation`. If it raises on every rank
+            within 5 s, the run saves first; if on some only, the job ends.
 
     Example:
         peaks = []

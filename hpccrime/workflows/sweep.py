@@ -141,9 +141,17 @@ class Sweep:
         waiting, codes, told = members[::-1], set(), False
         running: dict[Worker, Member] = {}
         idle: list[Worker] = []
+        stop = self.directory / "STOP"
+        if old_stop := files.stamp(stop):
+            _log.warning(
+                "%s stops the sweep only if touched, but a job script will not queue the sweep "
+                "again: remove it",
+                stop,
+            )
         while waiting or running:
             left = math.inf if deadline is None else deadline - time.monotonic()
-            if not told and (received_signal() or left <= 0 or EXIT_STOPPED in codes):
+            is_asked = received_signal() or files.stamp(stop) not in (None, old_stop)
+            if not told and (is_asked or left <= 0 or EXIT_STOPPED in codes):
                 codes |= {EXIT_STOPPED} if waiting else set()
                 waiting, told = [], True
                 for worker in running:
@@ -178,13 +186,21 @@ class Sweep:
             reason = ["no message", *lines][-1] if code > 0 else f"killed by signal {-code}"
             self._failures[member.name] = reason
             hangs = [line for line in lines if line.startswith("watchdog: ")]
-            self.has_lost_a_member |= code < 0 or any("is ended" in line for line in hangs)
+            self.has_lost_a_member |= code < 0 or (code == 1 and self._was_killed(member))
+            self.has_lost_a_member |= any("is ended" in line for line in hangs)
             for line in hangs:
                 _log.warning("%s: %s", member.name, line)
             if not os.path.lexists(error_file):
                 files.write_text(error_file, f"{_FAILED}{reason}\n")
             _log.warning("%s failed: %s", member.name, reason)
         return code
+
+    def _was_killed(self, member: Member) -> bool:
+        """A launcher reports a killed rank as a plain failure."""
+        try:
+            return RunDirectory(self.directory / member.name).read_summary()["reason"] == "killed"
+        except InputError:
+            return False
 
     def _row(self, member: Member) -> dict[str, Any]:
         try:

@@ -49,6 +49,11 @@ def warnings_of(monkeypatch, capsys):
         ({"solver.petsc.options_file": "a"}, "solver.petsc.options_file = 'a' is dropped"),
         ({"intervention": [CORNER, SPECK]}, "intervention.1.region holds no node"),
         ({"intervention": [CORNER | {"start": 2}]}, "intervention.0.start = 2 is not before"),
+        (
+            {"model": "lattice", "intervention": [CORNER | {"start": 0.506, "end": 0.514}]},
+            "intervention.0 has no effect: it covers the middle of no step",
+        ),
+        ({"output.at": [0.3, 7]}, "output.at = 7 is after time.end"),
     ],
 )
 def test_check_warns(changes, start, warnings_of):
@@ -66,6 +71,7 @@ def test_check_warns(changes, start, warnings_of):
             "--set=solver.tolerance=1e-6",
         ],
         ["case2", "--set=model=agents", "--set=agents.boost=1"],
+        options({"model": "lattice", "intervention": [CORNER | {"start": 0.504, "end": 0.506}]}),
         ["case2", "--set=domain.boundary=bundled:chicago", "--set=domain.size=2 km"],
         ["case2", "--set=initial.noise.density={sigma=0.1}"],
     ],

@@ -1,13 +1,15 @@
 """A run's record says which settings made which span of time, and keeps its warnings."""
 
+import json
 import shutil
 
 import pytest
 
-from hpccrime import RunFailed
+from hpccrime import RunFailed, load_case, open_run
+from hpccrime.case.loading import as_toml
 from hpccrime.cautions import caution, holding
 from tests.storage.test_lost_checkpoints import SMALL, interrupt
-from tests.support import CHECKOUT, carry_on, simulate, square, summary
+from tests.support import CHECKOUT, carry_on, command, simulate, square, summary
 
 FINER = {"time.step": 0.01}
 
@@ -87,3 +89,24 @@ def test_warnings_about_the_input_are_kept_and_logged_once(tmp_path, hpccrime_sa
         assert carry_on(tmp_path, {"time.end": 1.1}).summary["warnings"] == [text]
     assert (tmp_path / "run.log").read_text("utf-8").count(text) == 1
     assert f"warning: {text}" in hpccrime_says("info", tmp_path)
+
+
+@pytest.mark.parametrize("is_released", [False, True])
+def test_an_edited_case_file_relabels_no_result(is_released, run, tmp_path, hpccrime_says):
+    if is_released:
+        run = shutil.copytree(CHECKOUT / "tests/storage/format-1/pde-adios2", tmp_path / "old")
+    eta, file = open_run(run).case.parameters.eta, run / "case.toml"
+    file.write_text(as_toml(load_case(file, {"title": "Renamed"})), "utf-8")
+    assert open_run(run).case.title == "Renamed"
+    file.write_text(as_toml(load_case(file, {"parameters.eta": 0.77})), "utf-8")
+    assert open_run(run).case.parameters.eta == eta
+    said = hpccrime_says("export", run, tmp_path / "fields.csv")
+    assert f"has been edited: parameters.eta was {eta} and is now 0.77" in said
+
+
+def test_compare_sees_past_a_case_file_that_was_edited_for_the_next_run(run, tmp_path):
+    file = run / "case.toml"
+    file.write_text(as_toml(load_case(file, {"parameters.eta": 0.77})), "utf-8")
+    other = simulate(file, tmp_path / "other").path
+    said = json.loads(command("compare", run, other, "--json")[0])
+    assert "parameters.eta" in str(said["differences"])

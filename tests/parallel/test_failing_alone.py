@@ -82,3 +82,19 @@ def test_a_case_file_that_one_rank_cannot_see_is_refused_by_all(ranks, tmp_path)
     assert code == 2
     assert err.count("case2.toml") == 1
     assert not list(tmp_path.iterdir())
+
+
+@SLOW
+def test_a_rank_that_leaves_a_simulation_open_hangs_no_other():
+    program = """if True:
+        import sys, hpccrime
+        from hpccrime import stack
+        case = hpccrime.load_case("case2", {"model": "lattice", "domain.cells": [20, 20]})
+        simulation = hpccrime.Simulation(case)
+        if stack.mpi().COMM_WORLD.rank == 1:
+            sys.exit()
+        try:
+            simulation.set_field("rho", 1)
+        except hpccrime.InputError as error:
+            print(error, file=sys.stderr)"""
+    assert "but rank 1 at the end of its program" in ended(launched(3, program))[1]

@@ -84,6 +84,9 @@ def test_python_sees_and_sets_whole_fields_on_any_ranks(model, folder, on_ranks)
             simulation.set_field("A", simulation.field("A") + simulation.points[:, 0] / 9)
             with pytest.raises(hpccrime.InputError, match="negative"):
                 simulation.set_field("rho", "1 - 2 * (y > 22)")  # On one rank alone.
+            for values in (comm.rank, simulation.field("rho") + comm.rank) * (comm.size > 1):
+                with pytest.raises(hpccrime.InputError, match="other values on some ranks"):
+                    simulation.set_field("rho", values)
             simulation.set_field("rho", simulation.field("rho")[::-1])
             simulation.advance(to=0.4)
             eta, seen = np.linspace(0.2, 0.4, len(simulation.points)), []

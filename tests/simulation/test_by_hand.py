@@ -1,5 +1,6 @@
 """`Simulation`, and the callback of `run`."""
 
+import logging
 import signal
 
 import numpy as np
@@ -88,9 +89,16 @@ def test_a_callback_sees_every_step(tmp_path):
     assert list(seen.values()) == pytest.approx(run.history["rho_mean"], rel=1e-12)
 
 
-def test_an_error_in_a_callback_loses_nothing(tmp_path):
-    with pytest.raises(ZeroDivisionError):
-        simulate(square(), tmp_path / "run", callback=lambda state: 1 / (state.time < 0.29))
+@pytest.mark.parametrize("error", [ZeroDivisionError, SystemExit, KeyboardInterrupt])
+def test_an_error_in_a_callback_loses_nothing(error, tmp_path, monkeypatch):
+    def wander_and_fail(state):
+        monkeypatch.chdir(tmp_path.parent)
+        if state.time > 0.29:
+            raise error
+
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(error):
+        simulate(square(), "run", callback=wander_and_fail)
     assert hpccrime.open_run(tmp_path / "run").summary["checkpoint_time"] == 0.3
     assert difference(carry_on(tmp_path / "run"), simulate(square(), tmp_path / "whole")) == 0
 
@@ -117,3 +125,37 @@ def test_ctrl_c_waits_for_the_end_of_the_step(model):
             ends.append(simulation.field("rho_integral"))
     assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
     assert np.array_equal(*ends)
+
+
+def test_chosen_steps_do_not_pass_over_a_pulse():
+    def crime(changes):
+        calm = {"domain.cells": [4, 4], "initial.noise": {}, "time.end": 40, "output.every": 40}
+        pulse = {"parameters.generation": lambda x, y, t: 1 + 4 * np.exp(-((4 * (t - 30)) ** 2))}
+        with Simulation(square(calm | pulse | changes)) as simulation:
+            simulation.advance()
+            return simulation.field("crime_integral").mean()
+
+    chosen = crime({"time.scheme": "bdf2", "time.accuracy": 1e-4})
+    # By the balance law, every burglar of the pulse strikes once.
+    assert chosen - crime({"parameters.generation": 1, "time.step": 0.1}) == pytest.approx(
+        np.sqrt(np.pi), rel=0.05
+    )
+
+
+def test_a_script_that_sets_up_no_logging_sees_warnings(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(logging.getLogger("hpccrime"), "propagate", False)
+    monkeypatch.setattr(logging.getLogger("hpccrime"), "handlers", [])
+    simulate(square({"time.end": 0.04, "output.strikes": True}), tmp_path)
+    assert capsys.readouterr().err.count("output.strikes has no effect") == 1
+
+
+@pytest.mark.parametrize(
+    ("function", "message"),
+    [
+        (lambda time, x, y: 1, "Give it the arguments"),
+        (lambda x, y: np.ma.masked_greater(x, 1), "masked"),
+    ],
+)
+def test_a_function_that_would_be_misread_is_refused(function, message):
+    with pytest.raises(InputError, match=message):
+        Simulation(square({"parameters.generation": function}))

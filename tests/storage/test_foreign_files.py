@@ -159,8 +159,12 @@ def test_outputs_replace_no_part_of_a_run_and_no_input(run, tmp_path, hpccrime_s
     city = simulate(hpccrime.load_case("chicago", coarse | {"model": "lattice"}), tmp_path / "city")
     for name in ("city.h5", "town.frame.json", "run/compare.png", "run/report.html"):
         plant(tmp_path / name)
+    moved = shutil.copy(boundary, tmp_path / "moved.geojson")
+    hpccrime_says(*MESH, tmp_path / "twin.xdmf")
     before = contents(tmp_path)
     for arguments, reason in (
+        ((*MESH, tmp_path / "twin.msh", "--unit", "2 km"), "would put twin.xdmf in another"),
+        (("export", city.path, moved), "is an input"),
         ((*MESH, run / "domain.xdmf"), "domain.h5 belongs to the run"),
         ((*MESH, run / "fields.xdmf"), "fields.xdmf belongs to the run"),
         ((*MESH, tmp_path / "city.xdmf"), "city.h5 was not written by hpccrime"),
@@ -174,6 +178,7 @@ def test_outputs_replace_no_part_of_a_run_and_no_input(run, tmp_path, hpccrime_s
         assert contents(tmp_path) == before
     for _ in range(2):
         hpccrime_says(*MESH, tmp_path / "again.xdmf")
+    hpccrime_says(*MESH, tmp_path / "again.msh")
 
 
 def sweep(folder, members=slice(None), changes=None):

@@ -5,7 +5,16 @@ import pytest
 
 from hpccrime.workflows.sweep import Sweep
 from tests.browsing import ENTER, MARKUP
-from tests.support import command, simulate, square, square_options, summary, wait_for
+from tests.support import (
+    command,
+    finish,
+    simulate,
+    square,
+    square_options,
+    start,
+    summary,
+    wait_for,
+)
 
 
 def table(folder):
@@ -54,3 +63,14 @@ def test_a_bad_member_is_found_before_any_runs(tmp_path):
         == "10\n"
     )
     assert not (tmp_path / "sweep").exists()
+
+
+ENDLESS = square_options({"model": "lattice", "time.end": 1e7, "output.every": 1e6})
+
+
+def test_a_stop_file_stops_a_sweep(tmp_path):
+    process = start("sweep", *ENDLESS, "-o", tmp_path, "--vary=seed=1..2", "-j", 1)
+    wait_for(lambda: (tmp_path / "seed=1/summary.json").exists() or process.poll() is not None)
+    (tmp_path / "STOP").touch()
+    finish(process, 75)
+    assert [row["status"] for row in table(tmp_path)] == ["stopped", "waiting"]

@@ -82,13 +82,9 @@ def roll_call(comm: Comm, action: str) -> None:
         )
 
 
-def answer_roll_calls(comm: Comm) -> None:
+def answer_roll_calls(comm: Comm, is_finalized: Callable[[], bool]) -> None:
     """For a rank whose program has ended, so that the others get an error and do not wait."""
-    from mpi4py import MPI
-
-    while (
-        comm and not MPI.Is_finalized() and len(set(comm.allgather("the end of its program"))) > 1
-    ):
+    while comm and not is_finalized() and len(set(comm.allgather("the end of its program"))) > 1:
         pass
 
 

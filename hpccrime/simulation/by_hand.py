@@ -11,6 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from hpccrime import stack
 from hpccrime.arrays import Floats
 from hpccrime.case.data_schema import ARRAY
 from hpccrime.case.loading import load_case
@@ -77,7 +78,7 @@ class Simulation(View):
         self._clock = Clock(self._case, model.fixed_step, self._progress)
         self._warned: set[str] = set()
         self._warn(cautions)
-        self._at_exit = partial(answer_roll_calls, comm)
+        self._at_exit = partial(answer_roll_calls, comm, stack.mpi().Is_finalized)
         if comm.size > 1:
             atexit.register(self._at_exit)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hpccrime.data.dates import is_date, is_month, month_number, without_clock
+from hpccrime.data.dates import is_date, is_epoch, is_month, month_number, without_clock
 from hpccrime.data.labels import as_text
 from hpccrime.data.names import any_of, plain, spaced
 from hpccrime.data.table import Batch, Table, is_blank
@@ -16,13 +16,13 @@ _WHEN = any_of(r"dat[eau] \bdat\b \bdt\b time fecha zeit month \bmois\b \bmes\b 
 _OFFENCE = any_of(
     r"occur \boccu?\b \boff~?date dateocc hecho fait ocorr ocurr fato \btat commit comm?ision"
 )
-_EVENT = any_of(r"offen[sc]e incident crime event evenement infraction delit")
+_EVENT = any_of(r"offen[sc]e incident crime event evenement infraction delit \bvol\b cambriol")
 _START = any_of(r"start begin first \bfrom\b \bfr\b frdt earliest debut anfang \bvon\b inicio")
 _END = any_of(r"\bend \bto\b todt \btodate last latest \bfin\b \bbis\b ende\b hasta")
 _CALL = any_of(r"dispatch call receiv")
 _REPORT = any_of(
     r"report \brpt rptd \brept?\b \brepdate \bentered denunc registr record declar signal plainte "
-    r"saisie anzeige melde erfass eingang comunica (?<!ocorrencia~)\bbo\b"
+    r"depot saisie anzeige melde erfass eingang comunica (?<!ocorrencia~)\bbo\b"
 )
 _CLERICAL = any_of(
     r"updat edit modif load export birth \bdob\b arrest clear clos approv outcome dispos court "
@@ -118,7 +118,7 @@ def _dates_in(table: Table, columns: DateColumns) -> list[str]:
         if not is_stamp and (is_number or fits <= len(texts) / 2):
             return []
     dates = list(filter(is_date, texts))
-    return dates if len(dates) > len(texts) / 2 else []
+    return dates if len(dates) > len(texts) / 2 and not all(map(is_epoch, dates)) else []
 
 
 def find_dates(table: Table, given: str | None) -> DateColumns | None:

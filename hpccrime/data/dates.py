@@ -24,6 +24,7 @@ _CLOCK = (
     r"|T\d{4,6}.*|\s\d\d\.\d\d\.\d\d(\.\d+)?( [ap]m)?$"
 )
 _SERIAL_ZERO = datetime.date(1899, 12, 30)  # Of spreadsheets.
+_EPOCHS = (datetime.date(1900, 1, 1), datetime.date(1970, 1, 1))
 
 
 def without_clock(cells: pa.Array) -> pa.Array:
@@ -55,7 +56,7 @@ def _year(text: str) -> int:
 def _from_number(whole: str) -> datetime.date:
     if len(whole) == 5:
         return _SERIAL_ZERO + datetime.timedelta(int(whole))
-    if len(whole) in (6, 8, 14):
+    if len(whole) in (6, 8, 14) and whole.startswith(("19", "20")):
         return datetime.date(int(whole[:4]), int(whole[4:6]), int(whole[6:8] or 1))
     if len(whole) in (9, 10, 12, 13):  # Seconds or milliseconds since 1970.
         seconds = int(whole) // (1000 if len(whole) > 10 else 1)
@@ -97,6 +98,11 @@ def is_date(text: str) -> bool:
     return day is not None and 1900 <= day.year <= 2100
 
 
+def is_epoch(text: str) -> bool:
+    """Whether a date is the one that programs put before a bare time of day."""
+    return _try(text, "dmy") in _EPOCHS
+
+
 def is_month(text: str) -> bool:
     """Whether a date has no day."""
     count = len(re.findall(r"\d+", text))
@@ -131,5 +137,21 @@ def parse_dates(cells: Labels, order: str | None) -> Array:
             f'its dates are ambiguous: in "{one_line(unclear, 40)}" the day or the month may come '
             'first. Set date_order to "dmy" or "mdy".'
         )
-    days: Array = np.array(readings[order or [*shown, "dmy"][0]], "datetime64[D]")[cells.codes]
-    return days
+    days: Array = np.array(readings[order or [*shown, "dmy"][0]], "datetime64[D]")
+    if not order:
+        _refuse_year_first(spellings, days)
+    return days.take(cells.codes)
+
+
+def _refuse_year_first(spellings: list[str], days: Array) -> None:
+    """Read with the year last, the days of one month, as 24-03-14, scatter over decades."""
+    texts = [text.strip() for text in spellings if re.search(r"\d", text)]
+    if not all(re.fullmatch(r"\d\d\W\d\d?\W\d\d?", text) for text in texts):
+        return
+    other = np.array([_try(f"20{text}", "dmy") for text in texts], "datetime64[D]")
+    known = days[~np.isnat(days)]
+    if len(known) > 2 and not np.isnat(other).any() and 4 * np.ptp(other) < np.ptp(known):
+        raise InputError(
+            f'its dates are ambiguous: in "{texts[0]}" the year may come first. If it does, save '
+            'them like 2013-01-31. If not, set date_order to "dmy" or "mdy".'
+        )

@@ -141,6 +141,12 @@ def _choose(sources: list[Source], path: Path, wanted: str | None, kind: str | N
             raise InputError(f'{path} has no layer "{wanted}". {suggestion(wanted, names)}')
         if not named and path.suffix.lower() not in sheets.SUFFIXES:
             caution(f'{path} has only one layer, so layer = "{wanted}" has no effect.')
+        if len(named) > 1:
+            caution(
+                f'{path} has {len(named)} layers "{wanted}", and the first is used'
+                + (f": {member}." if (member := named[0].source.member) else ".")
+                + " To use another, give it in a file of its own."
+            )
         layers = named[:1] or layers
     elif kind is not None:
         layers = [each for each in layers if kind in each.kind or each.kind == "Unknown"] or layers

@@ -8,7 +8,7 @@ binary formats have a zero byte near their start, where the other drivers stop l
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 
 from hpccrime.cautions import caution
@@ -38,7 +38,10 @@ class NoShapes(ValueError):
 
 @dataclass(frozen=True)
 class Source:
-    """`prefix` pins GDAL's driver. `crs`, if not None, replaces what the driver reports."""
+    """`prefix` pins GDAL's driver. `crs`, if not None, replaces what the driver reports.
+
+    `member` is its path inside a zip.
+    """
 
     format: str
     file: Path
@@ -46,6 +49,7 @@ class Source:
     prefix: str = ""
     encoding: str | None = None
     crs: str | None = None
+    member: str = ""
 
     @property
     def address(self) -> str:
@@ -77,7 +81,8 @@ def _zipped(path: Path, folder: Path, words: Sequence[str]) -> list[Source]:
         for name, file in zip(names, files, strict=True):
             if file.suffix.lower() in suffixes and file not in tables:
                 try:
-                    sources.append(_source(file, f"{name} in {path}", folder, words))
+                    source = _source(file, f"{name} in {path}", folder, words)
+                    sources.append(replace(source, member=name))
                 except NoShapes:
                     if file.suffix.lower() != ".json":  # Portals describe their data in these.
                         raise NoShapes(f"{name} in it is of no known format") from None

@@ -13,8 +13,10 @@ from hpccrime.case.data_schema import IncidentChoice
 from hpccrime.cautions import caution
 from hpccrime.data.crs import parse_crs, reproject
 from hpccrime.data.dates import is_date, is_month, parse_dates
-from hpccrime.data.incident_files import Rows, other_shape, read_rows
+from hpccrime.data.incident_files import Rows, read_rows
+from hpccrime.data.labels import Labels
 from hpccrime.data.offence_columns import choose
+from hpccrime.data.repeats import require_one_file, warn_of_counts, warn_of_repeats
 from hpccrime.errors import InputError, naming, one_line
 
 SWAP = (
@@ -109,7 +111,10 @@ def read_incidents(paths: Path | Sequence[Path], choice: IncidentChoice) -> Inci
         at_zero = ((rows.points > -_ZERO) & (rows.points < _ZERO)).all(axis=1)
         located = chosen & ~blank & ~at_zero
         points, is_real = _in_degrees(rows.points[located], rows.places.crs)
-    _require_one_file(rows, offences.column, located)
+    require_one_file(rows, offences.column, located)
+    warn_of_counts(rows)
+    if days is not None:
+        warn_of_repeats(rows, located & ~np.isnat(days), name)
     counts: dict[str, Any] = {
         "rows": len(chosen),
         "without_coordinates": blank.sum(),
@@ -159,6 +164,8 @@ def _days(rows: Rows, choice: IncidentChoice, name: str) -> Array | None:
             raise
         caution(f"{name}: {error}")
         return None
+    if len(rows.parts) > 1 and not choice.date_order:
+        _warn_of_borrowed_order(rows, rows.days)
     bounds = filter(
         None, (choice.start, choice.end and choice.end + timedelta(choice.end.year < 9999))
     )
@@ -172,6 +179,21 @@ def _days(rows: Rows, choice: IncidentChoice, name: str) -> Array | None:
             f'"{rows.dates}", is used.'
         )
     return days
+
+
+def _warn_of_borrowed_order(rows: Rows, dates: Labels) -> None:
+    unclear = []
+    for part, codes in zip(rows.parts, np.split(dates.codes, rows.starts[1:-1]), strict=True):
+        own = [dates.texts[code] for code in np.unique(codes)]
+        try:
+            parse_dates(Labels(own, np.arange(len(own))), None)
+        except InputError:
+            unclear.append(str(part))
+    if unclear:
+        caution(
+            f"the dates of {one_line(', '.join(unclear), 300)} do not show whether the day or the "
+            "month comes first, and are read like those of the others. To say so, set date_order."
+        )
 
 
 def _in_period(rows: Flags, days: Array | None, choice: IncidentChoice) -> tuple[Flags, int]:
@@ -215,29 +237,3 @@ def _require_degrees(points: Floats) -> None:
             f"its coordinates, such as ({x:.8g}, {y:.8g}), are not degrees. "
             'Set crs to their system, such as "EPSG:3435".'
         )
-
-
-def _require_one_file(rows: Rows, offence: str | None, located: Flags) -> None:
-    """Parts that are read as one must all name their offences, and should not repeat each other."""
-    if len(rows.parts) == 1:
-        return
-    for part in rows.parts if offence else ():
-        if part.table.find(offence or "") is None:
-            holder = next(each for each in rows.parts if each.table.find(offence or ""))
-            raise other_shape(part, holder, f'has no column "{offence}"')
-    numbers = np.flatnonzero(located)
-    keys = rows.points[numbers].view(np.uint64) @ np.array([1, 0x9E3779B97F4A7C15], np.uint64)
-    if rows.days:
-        keys += rows.days.codes[numbers].astype(np.uint64) * np.uint64(0xC2B2AE3D27D4EB4F)
-    owners = np.searchsorted(rows.starts, numbers, "right") - 1
-    _, first, kinds = np.unique(keys, return_index=True, return_inverse=True)
-    earlier = owners[first[kinds]]
-    for index in np.unique(owners[earlier < owners]).tolist():
-        repeats, part = earlier[(owners == index) & (earlier < index)], rows.parts[index]
-        other = rows.parts[repeats[0]]
-        text = f"{len(repeats):,} incidents of {part} have the place and date of one in {other}"
-        sizes = [(owners == each).sum() for each in (index, repeats[0])]
-        if part.path == other.path and len(repeats) > min(sizes) / 2:
-            names = ", ".join(each.table.name for each in rows.parts if each.path == part.path)
-            raise InputError(f"{text}. Set layer to one of: {one_line(names, 300)}.")
-        caution(f"{text}, and count twice. Check that the two do not overlap.")

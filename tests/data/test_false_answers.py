@@ -1,5 +1,8 @@
 """Files that invite a false answer: each gets the right one, a warning or a refusal."""
 
+import json
+import zipfile
+
 import pytest
 
 from hpccrime import InputError
@@ -125,3 +128,71 @@ def test_premises_that_are_vehicles_get_a_warning(read):
     assert not read.said
     read(data, offence="theft")
     assert not read.said
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        ("Time Occurred|Incident Date", "1900-01-01 20:15|2024-03-14"),
+        ("Time Occurred|Incident Date", "1970-01-01T20:15:00|2024-03-14"),
+        ("Date de dépôt|Date du vol", "2024-03-20|2024-03-14"),
+    ],
+)
+def test_the_date_is_that_of_the_offence(header, cells, read):
+    assert read(table(header, cells)).first_date == "2024-03-14"
+
+
+@pytest.mark.parametrize("spelling", ["2403{:02}", "24-03-{:02}", "24/3/{}"])
+def test_a_short_year_in_front_is_not_misread(spelling, read):
+    data = table("Date", *map(spelling.format, range(1, 16)))
+    with pytest.raises(InputError, match="2013-01-31"):
+        read(data, start="2010-01-01")
+    assert read(data).first_date is None
+
+
+def test_a_short_year_at_the_end_is_read(read):
+    found = read(table("Date", *(f"{day:02}-03-24" for day in range(1, 16))))
+    assert (found.first_date, found.last_date) == ("2024-03-01", "2024-03-15")
+
+
+def test_an_order_of_dates_that_is_taken_from_another_file_is_named(read, tmp_path):
+    (tmp_path / "a.csv").write_text(table("Date", "03/14/2024"), "utf-8")
+    (tmp_path / "b.csv").write_text(table("Date", "05/06/2024"), "utf-8")
+    assert read(None, "*.csv").last_date == "2024-05-06"
+    assert "b.csv do not show whether the day" in read.said
+    assert "a.csv do not" not in read.said
+    read(None, "*.csv", date_order="mdy")
+    assert "do not show" not in read.said
+
+
+@pytest.mark.parametrize(
+    ("column", "count", "warns"),
+    [
+        ("Count", 3, True),
+        ("Anzahl", 12, True),
+        ("Incident Count", 1, False),
+        ("Victim Count", 2, False),
+    ],
+)
+def test_a_column_of_counts_gets_a_warning(column, count, warns, read):
+    read(table(f"type|{column}", "BURGLARY|1", f"BURGLARY|{count}"))
+    assert (f'whatever its "{column}"' in read.said) == warns
+
+
+def test_a_row_for_each_victim_gets_a_warning(read):
+    header, *rows = table("type|Date", *["BURGLARY|2024-03-14"] * 60).splitlines()
+    read("\n".join([header, *rows, *rows[:5]]))
+    assert not read.said
+    assert read("\n".join([header, *rows, *rows[:30]])).counts["used"] == 90
+    assert "30 of 90 incidents have the place and day of another" in read.said
+
+
+def test_two_layers_of_one_name_are_told_apart(read, tmp_path):
+    point = {"type": "Point", "coordinates": [-87.65, 41.8]}
+    feature = {"type": "Feature", "properties": {"type": "BURGLARY"}, "geometry": point}
+    with zipfile.ZipFile(tmp_path / "years.zip", "w") as archive:
+        for count, year in enumerate((2010, 2020), 1):
+            layer = {"type": "FeatureCollection", "features": [feature] * count}
+            archive.writestr(f"{year}/city.geojson", json.dumps(layer))
+    assert read(None, "years.zip", layer="city").counts["used"] == 1
+    assert '2 layers "city", and the first is used: 2010/city.geojson' in read.said

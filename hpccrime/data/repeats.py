@@ -1,0 +1,78 @@
+"""Signs that a row is not one incident: it repeats another, or stands for several."""
+
+import re
+
+import numpy as np
+
+from hpccrime.arrays import Array, Flags, Ints
+from hpccrime.cautions import caution
+from hpccrime.data.dates import is_date, is_month
+from hpccrime.data.incident_files import Rows, other_shape
+from hpccrime.data.names import spaced
+from hpccrime.errors import InputError, one_line
+
+_EVENTS = r"(incident|offen[sc]e|crime|burglar|fait|delit|ocorrencia|fall|straftat)\w*"
+_COUNT = re.compile(
+    rf"({_EVENTS} )?(count|anzahl|cantidad|quantidade)( (of |de |der )?{_EVENTS})?"
+    rf"|(number of|nombre de?) {_EVENTS}"
+)
+#: Places are often rounded to a block, so some incidents share a place and a day by chance.
+_MANY_REPEATS = 0.15
+
+
+def _keys(rows: Rows, numbers: Ints) -> Array:
+    """One number for each place and date."""
+    keys: Array = rows.points[numbers].view(np.uint64) @ np.array(
+        [1, 0x9E3779B97F4A7C15], np.uint64
+    )
+    if rows.days:
+        keys += rows.days.codes[numbers].astype(np.uint64) * np.uint64(0xC2B2AE3D27D4EB4F)
+    return keys
+
+
+def warn_of_counts(rows: Rows) -> None:
+    for part in rows.parts:
+        for name in part.table.header:
+            if _COUNT.fullmatch(spaced(name)) and any(
+                re.fullmatch(r"(?!1\b)\d+([.,]0+)?", cell) for cell in part.table.values(name)
+            ):
+                caution(
+                    f'{part}: each row counts as one incident, whatever its "{name}". If a row '
+                    "stands for several, give a file with a row for each."
+                )
+                return
+
+
+def warn_of_repeats(rows: Rows, used: Flags, file: str) -> None:
+    if rows.days is None or all(map(is_month, filter(is_date, rows.days.texts))):
+        return
+    keys = _keys(rows, np.flatnonzero(used))
+    keys.sort()
+    if (repeats := np.count_nonzero(keys[1:] == keys[:-1])) > _MANY_REPEATS * len(keys) + 10:
+        caution(
+            f"{file}: {repeats:,} of {len(keys):,} incidents have the place and day of another, "
+            "and all are counted. If it has a row for each victim or suspect, keep one a report."
+        )
+
+
+def require_one_file(rows: Rows, offence: str | None, located: Flags) -> None:
+    """Parts that are read as one must all name their offences, and should not repeat each other."""
+    if len(rows.parts) == 1:
+        return
+    for part in rows.parts if offence else ():
+        if part.table.find(offence or "") is None:
+            holder = next(each for each in rows.parts if each.table.find(offence or ""))
+            raise other_shape(part, holder, f'has no column "{offence}"')
+    numbers = np.flatnonzero(located)
+    owners = np.searchsorted(rows.starts, numbers, "right") - 1
+    _, first, kinds = np.unique(_keys(rows, numbers), return_index=True, return_inverse=True)
+    earlier = owners[first[kinds]]
+    for index in np.unique(owners[earlier < owners]).tolist():
+        repeats, part = earlier[(owners == index) & (earlier < index)], rows.parts[index]
+        other = rows.parts[repeats[0]]
+        text = f"{len(repeats):,} incidents of {part} have the place and date of one in {other}"
+        sizes = [(owners == each).sum() for each in (index, repeats[0])]
+        if part.path == other.path and len(repeats) > min(sizes) / 2:
+            names = ", ".join(each.table.name for each in rows.parts if each.path == part.path)
+            raise InputError(f"{text}. Set layer to one of: {one_line(names, 300)}.")
+        caution(f"{text}, and count twice. Check that the two do not overlap.")

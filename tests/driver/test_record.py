@@ -92,7 +92,7 @@ def test_warnings_about_the_input_are_kept_and_logged_once(tmp_path, hpccrime_sa
 
 
 @pytest.mark.parametrize("is_released", [False, True])
-def test_an_edited_case_file_relabels_no_result(is_released, run, tmp_path, hpccrime_says):
+def test_an_edited_case_file_relabels_no_result(is_released, run, tmp_path):
     if is_released:
         run = shutil.copytree(CHECKOUT / "tests/storage/format-1/pde-adios2", tmp_path / "old")
     eta, file = open_run(run).case.parameters.eta, run / "case.toml"
@@ -100,7 +100,7 @@ def test_an_edited_case_file_relabels_no_result(is_released, run, tmp_path, hpcc
     assert open_run(run).case.title == "Renamed"
     file.write_text(as_toml(load_case(file, {"parameters.eta": 0.77})), "utf-8")
     assert open_run(run).case.parameters.eta == eta
-    said = hpccrime_says("export", run, tmp_path / "fields.csv")
+    said = command("export", run, tmp_path / "fields.csv")[1]
     assert f"has been edited: parameters.eta was {eta} and is now 0.77" in said
 
 

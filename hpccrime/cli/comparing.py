@@ -137,6 +137,13 @@ def _require_units(given: dict[str, str | None]) -> None:
             )
 
 
+def _subject(effect: dict[str, Any]) -> str:
+    names = ", ".join(effect["interventions"])
+    if effect["attributable"]:
+        return names
+    return f"All differences together, NOT the effect of {names}"
+
+
 def _print_ranges(found: dict[str, Any]) -> None:
     effect, ranges = found["intervention"], found["ranges"]
 
@@ -145,9 +152,7 @@ def _print_ranges(found: dict[str, Any]) -> None:
             spread and "{} ({} to {})".format(*(format(v, form) for v in spread.values()))
         ) or None
 
-    subject = ", ".join(effect["interventions"])
-    if not effect["attributable"]:
-        subject = f"All differences together, NOT the effect of {subject}"
+    subject = _subject(effect)
     print(
         f"{subject}: burglaries from {found['dates'][0]} until {found['dates'][1]}.\nIn brackets, "
         f"the {found['coverage']:.0%} range over {found['members'] - 1} sets of parameters that "
@@ -176,9 +181,7 @@ def _print_runs(found: dict[str, Any]) -> None:
     print_table([(k.replace("_", " "), first.get(k), second.get(k)) for k in first | second])
     _print_differences(found["differences"])
     if effect := found.get("intervention"):
-        subject = ", ".join(effect["interventions"])
-        if not effect["attributable"]:
-            subject = f"All differences together, NOT the effect of {subject}"
+        subject = _subject(effect)
         print(
             f"\n{subject}: {effect['unit']} from t = {effect['start']:.5g} to {effect['end']:.5g}"
         )

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hpccrime.data.dates import is_date, is_epoch, is_month, month_number, without_clock
+from hpccrime.data.dates import are_months, is_date, is_epoch, month_number, without_clock
 from hpccrime.data.labels import as_text
 from hpccrime.data.names import any_of, plain, spaced
 from hpccrime.data.table import Batch, Table, is_blank
@@ -130,7 +130,7 @@ def find_dates(table: Table, given: str | None) -> DateColumns | None:
     for columns in (*(DateColumns((name,)) for name in table.header), *_split_dates(table)):
         name = columns.names[0]
         if (rank := _rank(name)) < _UNFIT and (dates := _dates_in(table, columns)):
-            is_coarse = all(map(is_month, dates))
+            is_coarse = are_months(dates)
             # A word that is not known may name any step of the paperwork.
             is_qualified = plain(name) not in ("date", "datum", "fecha", "data")
             merit = (is_coarse, rank, not _START.search(spaced(name)), is_qualified)

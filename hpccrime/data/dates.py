@@ -103,10 +103,15 @@ def is_epoch(text: str) -> bool:
     return _try(text, "dmy") in _EPOCHS
 
 
-def is_month(text: str) -> bool:
+def _is_month(text: str) -> bool:
     """Whether a date has no day."""
     count = len(re.findall(r"\d+", text))
     return count == 1 if month_number(text) else count == 2 or bool(re.fullmatch(r"\d{6}", text))
+
+
+def are_months(texts: list[str]) -> bool:
+    """Whether no date among them has a day."""
+    return all(map(_is_month, filter(is_date, texts)))
 
 
 def parse_dates(cells: Labels, order: str | None) -> Array:

@@ -12,7 +12,7 @@ from hpccrime.arrays import Array, Flags, Floats
 from hpccrime.case.data_schema import IncidentChoice
 from hpccrime.cautions import caution
 from hpccrime.data.crs import parse_crs, reproject
-from hpccrime.data.dates import is_date, is_month, parse_dates
+from hpccrime.data.dates import are_months, parse_dates
 from hpccrime.data.incident_files import Rows, read_rows
 from hpccrime.data.labels import Labels
 from hpccrime.data.offence_columns import choose
@@ -169,7 +169,7 @@ def _days(rows: Rows, choice: IncidentChoice, name: str) -> Array | None:
     bounds = filter(
         None, (choice.start, choice.end and choice.end + timedelta(choice.end.year < 9999))
     )
-    if any(day.day > 1 for day in bounds) and all(map(is_month, filter(is_date, rows.days.texts))):
+    if any(day.day > 1 for day in bounds) and are_months(rows.days.texts):
         caution(
             f"{name} has months and no days, so each incident counts for its month's first day."
         )

@@ -119,14 +119,18 @@ def is_gis_parquet(path: Path) -> bool:
     return b"geo" in (_parquet_file(path).metadata.metadata or {})
 
 
+def require_parquet_within(metadata: Any, limit: int) -> None:
+    groups = map(metadata.row_group, range(metadata.num_row_groups))
+    if sum(group.total_byte_size for group in groups) > limit:
+        raise too_large(limit)
+
+
 def parquet(path: Path) -> list[Table]:
     file = _parquet_file(path)
     about = file.metadata
     if about.num_rows > MOST_ROWS:
         raise too_long()
-    groups = map(about.row_group, range(about.num_row_groups))
-    if sum(group.total_byte_size for group in groups) > MOST_UNPACKED_BYTES:
-        raise too_large(MOST_UNPACKED_BYTES)
+    require_parquet_within(about, MOST_UNPACKED_BYTES)
 
     def batches(names: list[str]) -> Iterator[Batch]:
         try:

@@ -6,7 +6,7 @@ import numpy as np
 
 from hpccrime.arrays import Array, Flags, Ints
 from hpccrime.cautions import caution
-from hpccrime.data.dates import is_date, is_month
+from hpccrime.data.dates import are_months
 from hpccrime.data.incident_files import Rows, other_shape
 from hpccrime.data.names import spaced
 from hpccrime.errors import InputError, one_line
@@ -44,7 +44,7 @@ def warn_of_counts(rows: Rows) -> None:
 
 
 def warn_of_repeats(rows: Rows, used: Flags, file: str) -> None:
-    if rows.days is None or all(map(is_month, filter(is_date, rows.days.texts))):
+    if rows.days is None or are_months(rows.days.texts):
         return
     keys = _keys(rows, np.flatnonzero(used))
     keys.sort()

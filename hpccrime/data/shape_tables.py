@@ -13,8 +13,8 @@ import shapely
 from hpccrime.arrays import Array
 from hpccrime.case.text import read_text
 from hpccrime.cautions import caution
-from hpccrime.data.archives import too_large
 from hpccrime.data.geopackage import quoted
+from hpccrime.data.records import require_parquet_within
 from hpccrime.data.staging import MOST_GIS_BYTES, head
 from hpccrime.data.tables import read_columns
 from hpccrime.errors import InputError, one_line
@@ -75,9 +75,7 @@ def read_parquet(file: Path, label: str, kind: str | None) -> Features:
     try:
         with file.open("rb") as stream:
             stored = pyarrow.parquet.ParquetFile(stream)
-            groups = map(stored.metadata.row_group, range(stored.num_row_groups))
-            if sum(group.total_byte_size for group in groups) > MOST_GIS_BYTES:
-                raise too_large(MOST_GIS_BYTES)
+            require_parquet_within(stored.metadata, MOST_GIS_BYTES)
             about = (stored.metadata.metadata or {}).get(b"geo")
             table = stored.read()
         columns = {name: table[name].to_numpy() for name in table.column_names}

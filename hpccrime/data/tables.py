@@ -8,6 +8,7 @@ from hpccrime.data import archives, records, sheets
 from hpccrime.data.delimited import delimited
 from hpccrime.data.labels import as_text
 from hpccrime.data.names import plain
+from hpccrime.data.staging import head
 from hpccrime.data.table import Score, Table
 from hpccrime.errors import InputError, one_line
 
@@ -15,14 +16,9 @@ TEXT_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", *records.JSON_SUFFIXES)
 SUFFIXES = (*TEXT_SUFFIXES, *sheets.SUFFIXES, *records.PARQUET_SUFFIXES)
 
 
-def _magic(path: Path) -> bytes:
-    with path.open("rb") as stream:
-        return stream.read(4)
-
-
 def text_sources(path: Path) -> list[archives.Source]:
     """The file itself, or those that it unpacks to. Nothing is read yet."""
-    magic = _magic(path)
+    magic = head(path)
     if magic.startswith(b"\x1f\x8b"):
         return [archives.gzipped(path)]
     if magic.startswith(b"PK\x03\x04"):
@@ -31,14 +27,14 @@ def text_sources(path: Path) -> list[archives.Source]:
 
 
 def _from_text(path: Path, score: Score) -> list[Table]:
-    sources, is_zip = text_sources(path), _magic(path).startswith(b"PK\x03\x04")
-    if is_zip:
+    sources, magic = text_sources(path), head(path)
+    if is_zip := magic.startswith(b"PK\x03\x04"):
         if books := [
             each.name for each in sources if each.suffix in SUFFIXES[len(TEXT_SUFFIXES) :]
         ]:
             raise InputError(f"it holds {one_line(books[0])}, which is packed twice. Unzip it.")
         sources = [each for each in sources if each.suffix in TEXT_SUFFIXES]
-    if is_zip or _magic(path).startswith(b"\x1f\x8b"):
+    if is_zip or magic.startswith(b"\x1f\x8b"):
         archives.require_within(sources)
     elif path.stat().st_size > archives.MOST_UNPACKED_BYTES:
         raise InputError(

@@ -6,28 +6,12 @@ import zipfile
 import pytest
 
 from hpccrime import InputError
-from hpccrime.case.data_schema import IncidentChoice
-from hpccrime.cautions import holding
-from hpccrime.data.incidents import read_incidents
 
 
 def table(header, *rows):
     """From cells with | between them. Each row gets a place of its own."""
     lines = [f"{row}|-87.65|41.8{k:03}" for k, row in enumerate(rows)]
     return "\n".join([f"{header}|lon|lat", *lines, ""])
-
-
-@pytest.fixture
-def read(tmp_path):
-    def reader(data, name="crimes.csv", **choice):
-        if data is not None:
-            (tmp_path / name).write_text(data, "utf-8")
-        with holding() as cautions:
-            found = read_incidents(tmp_path / name, IncidentChoice(**choice))
-        reader.said = " ".join(cautions)
-        return found
-
-    return reader
 
 
 @pytest.mark.parametrize(

@@ -9,9 +9,6 @@ import pyarrow.parquet
 import pytest
 
 from hpccrime import InputError
-from hpccrime.case.data_schema import IncidentChoice
-from hpccrime.cautions import holding
-from hpccrime.data.incidents import read_incidents
 from tests.support import carry_on, city, shared, simulate
 
 HEADER = ("date", "offense", "longitude", "latitude")
@@ -26,17 +23,6 @@ BURGLARIES = [[-87.65, 41.85], [-87.67, 41.87]]
 
 def text(rows=ROWS, header=HEADER):
     return "".join(",".join(f'"{c}"' if "," in c else c for c in r) + "\n" for r in (header, *rows))
-
-
-@pytest.fixture
-def read(tmp_path):
-    def reader(data, name="crimes.csv", **choice):
-        if data is not None:
-            (tmp_path / name).write_bytes(data.encode() if isinstance(data, str) else data)
-        with holding() as reader.cautions:
-            return read_incidents(tmp_path / name, IncidentChoice(**choice))
-
-    return reader
 
 
 def with_offences(header, *labels):

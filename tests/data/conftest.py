@@ -1,0 +1,20 @@
+import pytest
+
+from hpccrime.case.data_schema import IncidentChoice
+from hpccrime.cautions import holding
+from hpccrime.data.incidents import read_incidents
+
+
+@pytest.fixture
+def read(tmp_path):
+    """Saves an incident file and reads it. Its warnings are then in `cautions`, and in `said`."""
+
+    def reader(data, name="crimes.csv", **choice):
+        if data is not None:
+            (tmp_path / name).write_bytes(data.encode() if isinstance(data, str) else data)
+        with holding() as reader.cautions:
+            found = read_incidents(tmp_path / name, IncidentChoice(**choice))
+        reader.said = " ".join(reader.cautions)
+        return found
+
+    return reader

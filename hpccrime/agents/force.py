@@ -139,8 +139,8 @@ class Force:
         if self._follows:
             self._follow(keys)
         elif self._police.strategy == "optimal" and self._budget:
-            _, perceived, rho = map(self._at_houses, self._scene())
-            heights = preference(rho * perceived)
+            _, perceived, rho = self._scene()
+            heights = preference(self._at_houses(rho * perceived))
             self._level = level_for(self._comm, heights, None, self._budget, self._level)
             self._officers[self._own] = np.maximum(heights - self._level, 0)
         else:

@@ -92,9 +92,10 @@ class LatticeModel:
             self._scratch = mean.scratch_for(width)
             self._rim = np.zeros(self.B.shape if comm.size > 1 else (1, width))
         self._table, self._force, self._probed = table_of(case), None, np.zeros(0, int)
-        self._no_police = (np.ones((1, width)), np.zeros((0, 0)))
+        self._police = (np.ones((1, width)), np.zeros((0, 0)))
         if case.police:
             self._force = Force(case, patch, self._halo, self._comm, self._dt, self._scene)
+            self._police = (self._force.unguarded, self._force.strikes)
             generation = np.where(patch.houses, self._given["generation"], -1.0)
             self._probed = probed(comm, self.layout.ids, generation[patch.inner].ravel())
         #: On this rank, since time 0.
@@ -178,8 +179,7 @@ class LatticeModel:
         return _STEP
 
     def _step_agents(self, number: int) -> tuple[float, float]:
-        force, given = self._force, (self._given[name] for name in _TAKEN)
-        police = (force.unguarded, force.strikes) if force else self._no_police
+        police, given = self._police, (self._given[name] for name in _TAKEN)
         strikes, arrivals = rules.step(
             *(self.B, self.n, self._patch.houses, self._walls, *given, *police, self._sums),
             *(self._dt, self._boost, *self._work, *self._keys, np.uint64(number)),
@@ -193,7 +193,7 @@ class LatticeModel:
     def _step_mean(self) -> tuple[float, float]:
         given = _, static, damping, arrivals = [self._given[name] for name in _TAKEN]
         state, force = (self.B, self.n, self._patch.houses, self._walls), self._force
-        police = (force.unguarded, force.strikes) if force else self._no_police
+        police = self._police
         work, is_shared = (self._scratch, self._rim), len(self._rim) > 1
         if not (force and force.is_out) and self._is_even():
             if force:
@@ -209,9 +209,9 @@ class LatticeModel:
                 self._halo.exchange(self._rim)
             mean.step(*state, *given, *police, self._sums, self._dt, self._boost, *work)
         if force or self._arriving is None:
-            self._arriving = float(
-                (self._inner(arrivals * police[0]) * self._inner(state[2])).sum()
-            )
+            arriving = self._inner(arrivals) * self._inner(police[0])
+            arriving *= self._inner(self._patch.houses)
+            self._arriving = float(arriving.sum())
         return 0.0, self._arriving  # Its strikes are counted only when asked for.
 
     def _is_even(self) -> bool:
@@ -275,7 +275,7 @@ class LatticeModel:
             values = self._inner(self.B) + self._inner(static)
         if name == CRIME_RATE.name:  # The expected strikes of the next step: ρp/Δt.
             values *= self._inner(damping)
-            values *= self._inner(self._force.unguarded if self._force else self._no_police[0])
+            values *= self._inner(self._police[0])
             values *= -self._dt
             np.expm1(values, out=values)
             values *= self._inner(self.n)

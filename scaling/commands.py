@@ -24,8 +24,14 @@ _CHICAGO_SQUARE_METRES = 598.6e6
 _MOST_MESHED = 40_000
 
 
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {_toml(inner)}" for key, inner in value.items()) + "}"
+    return f"[{', '.join(map(_toml, value))}]" if isinstance(value, list) else json.dumps(value)
+
+
 def as_options(settings: Mapping[str, Any]) -> list[str]:
-    return [f"--set={key}={json.dumps(value)}" for key, value in settings.items()]
+    return [f"--set={key}={_toml(value)}" for key, value in settings.items()]
 
 
 def call(*arguments: object, allowed: Sequence[int] = (0,)) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 
 from tests.support import wait_for
 
-HOME, LEFT, RIGHT, ENTER = "\ue011", "\ue012", "\ue014", "\ue007"
+HOME, RIGHT, ENTER = "\ue011", "\ue014", "\ue007"
 MARKUP = "</title></script><img src=x onerror=alert(1)><a href='x'>$\\frac$ {{ 1 }}&lt;</a>"
 
 

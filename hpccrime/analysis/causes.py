@@ -11,6 +11,7 @@ from hpccrime.case.differences import (
     Digests,
     affects_results,
     differences,
+    flat_settings,
     meaning,
     measures,
     unmatched,
@@ -50,7 +51,7 @@ def past_differences(first: Results, second: Results, end: float) -> list[dict[s
         span["end"] = min(ours["end"], theirs["end"], end)
         if span["end"] <= span["start"] or None in (ours["settings"], theirs["settings"]):
             continue
-        settings = [_flat(each["settings"]) for each in (ours, theirs)]
+        settings = [flat_settings(each["settings"]) for each in (ours, theirs)]
         for key in settings[0] | settings[1]:
             a, b = (each.get(key) for each in settings)
             if key in named or key.startswith(skipped) or _recorded(key, a) == _recorded(key, b):
@@ -78,7 +79,7 @@ def _agreed_until(first: Results, second: Results, key: str, end: float) -> bool
     used = [span["settings"] for spans in records for span in spans if span["start"] < end]
     if None in used or first.case.model != second.case.model:
         return False
-    values = [_recorded(key, _flat(settings).get(key)) for settings in used]
+    values = [_recorded(key, flat_settings(settings).get(key)) for settings in used]
     return all(value == values[0] for value in values)
 
 
@@ -91,11 +92,6 @@ def _acted(run: Results, settings: dict[str, Any], end: float) -> dict[str, str]
         if strength and start < end:
             found[key] = f"{kind} of {strength:g} from t = {start:g}"
     return found
-
-
-def _flat(settings: dict[str, Any]) -> dict[str, Any]:
-    raw = {f"solver.petsc.{k.lower()}": v for k, v in settings.get("solver.petsc", {}).items()}
-    return {key: value for key, value in settings.items() if key != "solver.petsc"} | raw
 
 
 def _recorded(key: str, value: object) -> object:

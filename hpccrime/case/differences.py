@@ -57,7 +57,7 @@ def meanings(case: Case, digests: Digests) -> dict[str, object]:
     """Of every setting. A file or a function means its content, where that is known."""
     return {
         key: (digests.get(key) or value) if _has_content(key, value) else meaning(key, value)
-        for key, value in _settings(case).items()
+        for key, value in flat_settings(case.settings()).items()
     }
 
 
@@ -65,10 +65,10 @@ def _has_content(key: str, value: object) -> bool:
     return isinstance(value, FileName) or (key.endswith(".python") and value is not None)
 
 
-def _settings(case: Case) -> dict[str, Any]:
-    settings = case.settings()
-    raw = settings.pop("solver.petsc")
-    return settings | {f"solver.petsc.{name.lower()}": value for name, value in raw.items()}
+def flat_settings(settings: dict[str, Any]) -> dict[str, Any]:
+    """With a key for each PETSc option."""
+    raw = {f"solver.petsc.{k.lower()}": v for k, v in settings.get("solver.petsc", {}).items()}
+    return {key: value for key, value in settings.items() if key != "solver.petsc"} | raw
 
 
 def measures(case: Case, digests: Digests) -> dict[int, dict[str, object]]:
@@ -98,7 +98,7 @@ def unmatched(
 
 def differences(cases: tuple[Case, Case], digests: tuple[Digests, Digests]) -> list[Difference]:
     """Every key that differs. A file differs by its name or by its content."""
-    given = [_settings(case) for case in cases]
+    given = [flat_settings(case.settings()) for case in cases]
     meant = [meanings(*each) for each in zip(cases, digests, strict=True)]
     ours, theirs = (measures(*each) for each in zip(cases, digests, strict=True))
     measures_differ = bool(unmatched(ours, theirs) or unmatched(theirs, ours))

@@ -11,7 +11,7 @@ from hpccrime.cli.output import print_json, print_table
 from hpccrime.cli.pages import save_page
 from hpccrime.cli.reading import model_time, writing
 from hpccrime.errors import InputError
-from hpccrime.report.facts import ZONES
+from hpccrime.report.facts import ZONES, differing_key, subject_of
 
 
 def compare(
@@ -137,13 +137,6 @@ def _require_units(given: dict[str, str | None]) -> None:
             )
 
 
-def _subject(effect: dict[str, Any]) -> str:
-    names = ", ".join(effect["interventions"])
-    if effect["attributable"]:
-        return names
-    return f"All differences together, NOT the effect of {names}"
-
-
 def _print_ranges(found: dict[str, Any]) -> None:
     effect, ranges = found["intervention"], found["ranges"]
 
@@ -152,7 +145,7 @@ def _print_ranges(found: dict[str, Any]) -> None:
             spread and "{} ({} to {})".format(*(format(v, form) for v in spread.values()))
         ) or None
 
-    subject = _subject(effect)
+    subject = subject_of(effect)
     print(
         f"{subject}: burglaries from {found['dates'][0]} until {found['dates'][1]}.\nIn brackets, "
         f"the {found['coverage']:.0%} range over {found['members'] - 1} sets of parameters that "
@@ -181,7 +174,7 @@ def _print_runs(found: dict[str, Any]) -> None:
     print_table([(k.replace("_", " "), first.get(k), second.get(k)) for k in first | second])
     _print_differences(found["differences"])
     if effect := found.get("intervention"):
-        subject = _subject(effect)
+        subject = subject_of(effect)
         print(
             f"\n{subject}: {effect['unit']} from t = {effect['start']:.5g} to {effect['end']:.5g}"
         )
@@ -210,8 +203,7 @@ def _print_differences(differences: list[dict[str, Any]]) -> None:
     print_table(
         [
             (
-                each["key"]
-                + (", t = {start:g} to {end:g}".format(**each) if "end" in each else ""),
+                differing_key(each),
                 *(
                     "not set" if each[run] is None else str(each[run])
                     for run in ("first", "second")

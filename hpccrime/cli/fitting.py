@@ -197,13 +197,16 @@ def backtest(
 
 
 def _print_backtest(found: dict[str, Any]) -> None:
+    from hpccrime.analysis.scoring import TOP_PERCENTS
+    from hpccrime.fitting.wording import gain_in_words
+
     print(
         "{incidents:,} burglaries from {start} to {end}, in {periods:,} forecasts of {days} "
         "day(s), on {cell_m:g} m cells.\nAll four were tuned on the days up to {tuned_up_to}."
         "\n".format(**found)
     )
     columns = {
-        **{f"top_{n}": (f"top {n}%", ".1%") for n in (1, 5, 10, 20)},
+        **{f"top_{n}": (f"top {n}%", ".1%") for n in TOP_PERCENTS},
         "log_score": ("log score", ".4f"),
         "total_error": ("error of the total", ".2f"),
     }
@@ -217,16 +220,13 @@ def _print_backtest(found: dict[str, Any]) -> None:
     ]
     print_table([["", *(label for label, _ in columns.values())], *rows])
 
-    def told(difference: dict[str, Any] | None, form: str) -> str:
-        if difference is None:
-            return "not scored"
-        ends = " to ".join(format(end, form) for end in difference["interval"] or ())
-        return f"{difference['estimate']:{form}} ({ends or 'too few periods'})"
-
     shown = {key: columns[key] for key in ("top_10", "log_score", "total_error")}
     print("\nThe model less each rival, with 95% intervals. A lower error is better.\n")
     rows = [
-        [name.replace("_", " "), *(told(each[key], f"+{form}") for key, (_, form) in shown.items())]
+        [
+            name.replace("_", " "),
+            *(gain_in_words(each[key], f"+{form}") for key, (_, form) in shown.items()),
+        ]
         for name, each in found["differences"].items()
     ]
     print_table([["", *(label for label, _ in shown.values())], *rows])

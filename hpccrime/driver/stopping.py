@@ -69,13 +69,13 @@ class Watch:
         `deadline` is on `time.monotonic()`."""
         self._stop_file, self._old_stop = stop_file, old_stop
         self._deadlines = {} if deadline is None else {"wall time": deadline}
-        if (left := slurm.seconds_left()) is None:
+        if (limit := slurm.deadline()) is None:
             caution(
                 "squeue does not say when this job ends, so the run cannot save before that. "
                 "Give --wall-time"
             )
         else:
-            self._deadlines["SLURM's time limit"] = time.monotonic() + left - min(60.0, left / 5)
+            self._deadlines["SLURM's time limit"] = limit
         self._looked = -1.0
 
     def reason(self, seconds_needed: float) -> str | None:

@@ -47,11 +47,7 @@ class FitDirectory:
             summary: dict[str, Any] = json.loads(path.read_bytes())
         except ValueError:
             return {"status": "damaged"}
-        if summary["format_version"] > FORMAT_VERSION:
-            raise InputError(
-                f"{path} has format version {summary['format_version']}, and this release reads "
-                f"up to {FORMAT_VERSION}. Upgrade hpccrime."
-            )
+        files.refuse_newer(summary["format_version"], path, FORMAT_VERSION)
         return summary
 
     def require_free(self) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from hpccrime.arrays import Floats
 from hpccrime.fitting.background import WEEK
-from hpccrime.fitting.parameters import BURGLARS, CONTAGION, Z90, Parameter, Values
+from hpccrime.fitting.parameters import BURGLARS, CONTAGION, Z90, Parameter, Values, values_at
 from hpccrime.fitting.search import Search, Stage
 
 #: Nats that contagion must add to the background alone. With its three parameters, chance gives
@@ -44,9 +44,8 @@ class Estimate:
         return self.gain > EVIDENCE
 
     def values(self, point: Floats | None = None) -> Values:
-        chosen = (self.point if point is None else point).tolist()
-        found = {p.name: p.value(z) for p, z in zip(self.parameters, chosen, strict=True)}
-        return found if self.has_contagion else found | {"strength": 0.0}
+        chosen = self.point if point is None else point
+        return values_at(self.parameters, chosen, has_contagion=self.has_contagion)
 
     def draws(self, count: int) -> list[Values]:
         """Spread over what the data allow, and over its prior where they say nothing."""

@@ -1,8 +1,10 @@
 """The numbers that a fit looks for, in plain units, and what is believed of each beforehand."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+
+from hpccrime.arrays import Floats
 
 #: By name.
 Values = Mapping[str, float]
@@ -68,3 +70,9 @@ def covariate(index: int, label: str = "") -> Parameter:
 def metres_per_unit(values: Values) -> float:
     """How far a burglar wanders while a burglary's effect fades."""
     return values["reach"] / math.sqrt(values["eta"])
+
+
+def values_at(parameters: Sequence[Parameter], point: Floats, *, has_contagion: bool) -> Values:
+    """From a point of the search."""
+    found = {p.name: p.value(z) for p, z in zip(parameters, point.tolist(), strict=True)}
+    return found if has_contagion else found | {"strength": 0.0}

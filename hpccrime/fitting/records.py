@@ -181,10 +181,15 @@ def require_enough(records: Records, stop: int, name: str) -> None:
         )
 
 
+def due_at_end(records: Records) -> float:
+    """The incidents that the days after the last one would usually have had."""
+    last = int(records.days[-1])
+    return (records.length - 1 - last) * len(records.days) / (last + 1)
+
+
 def warn_of_quiet_end(records: Records, name: str) -> None:
     """Too short to count as a gap, and yet likelier one than not."""
-    last = int(records.days[-1])
-    due = (records.length - 1 - last) * len(records.days) / (last + 1)
+    last, due = int(records.days[-1]), due_at_end(records)
     if due >= _DUE / 4 and not records.is_missing[-1]:
         caution(
             f"{name} has no incident after {records.date(last)}, though {due:.0f} were due. Those "

@@ -19,7 +19,7 @@ from hpccrime.errors import RunFailed
 from hpccrime.fitting.background import WEEK
 from hpccrime.fitting.city import City
 from hpccrime.fitting.likelihood import Trial, trial
-from hpccrime.fitting.parameters import Parameter, Values
+from hpccrime.fitting.parameters import Parameter, values_at
 from hpccrime.parallel import watchdog
 from hpccrime.parallel.collective import Comm, together
 
@@ -95,10 +95,6 @@ class Search:
         self._weeks = city.records.days[city.scored] // WEEK
         self._latest: dict[str, Trial | None] = {}
 
-    def values(self, point: Floats, *, has_contagion: bool = True) -> Values:
-        found = {p.name: p.value(z) for p, z in zip(self.parameters, point.tolist(), strict=True)}
-        return found if has_contagion else found | {"strength": 0.0}
-
     def _key(self, stage: Stage, point: Floats, *more: object) -> str:
         return json.dumps([stage.stride, stage.has_contagion, point.tolist(), *more])
 
@@ -111,8 +107,8 @@ class Search:
             mine = None
             with together(comm):
                 if comm.rank < len(batch):
-                    values = self.values(
-                        wanted[batch[comm.rank]], has_contagion=stage.has_contagion
+                    values = values_at(
+                        self.parameters, wanted[batch[comm.rank]], has_contagion=stage.has_contagion
                     )
                     mine = trial(self.city, values, stage.stride)
                 watchdog.enter(watchdog.Stage.MODEL)

@@ -20,16 +20,6 @@ from hpccrime.geometry.scanning import blocks
 from hpccrime.geometry.seams import may_have_doubles, warn_of_hanging_nodes, without_doubles
 from hpccrime.geometry.xdmf import CORNERS_ONLY, read_xdmf
 
-__all__ = [
-    "LARGE",
-    "SUFFIXES",
-    "StoredRows",
-    "describe_data",
-    "describe_mesh",
-    "read_mesh",
-    "write_mesh",
-]
-
 SUFFIXES = (".msh", ".xdmf")
 #: An .xdmf of more triangles than this is not loaded by one rank: each reads its own rows.
 LARGE = 500_000

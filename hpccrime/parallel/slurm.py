@@ -29,7 +29,7 @@ def _ask(*command: str) -> str:
     return ""
 
 
-def seconds_left() -> float | None:
+def _seconds_left() -> float | None:
     """Until SLURM ends this job; infinite outside SLURM or without a limit, and None if unknown."""
     if (job := os.environ.get("SLURM_JOB_ID")) is None:
         return float("inf")
@@ -42,6 +42,12 @@ def seconds_left() -> float | None:
         return 60.0 * (60 * (24 * days + hours) + minutes) + seconds
     end = os.environ.get("SLURM_JOB_END_TIME", "")
     return int(end) - time.time() if end.isdecimal() else None
+
+
+def deadline() -> float | None:
+    """When to have saved, on `time.monotonic()`; None if unknown."""
+    left = _seconds_left()
+    return None if left is None else time.monotonic() + left - min(60.0, left / 5)
 
 
 def attempt() -> str | None:

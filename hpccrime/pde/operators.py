@@ -5,8 +5,6 @@ ends. Each is kept until the fields have drifted from the ones that it was made 
 into checkpoints, so that a restart rebuilds the very same matrices.
 """
 
-from typing import Any
-
 import numpy as np
 
 from hpccrime.arrays import Floats
@@ -14,6 +12,7 @@ from hpccrime.case.schema import Solver
 from hpccrime.equations.climbing import moves
 from hpccrime.equations.linearised import responses
 from hpccrime.jit import kernel
+from hpccrime.jit.scalars import rank_of, ranked
 from hpccrime.parallel.collective import gather_rows
 from hpccrime.pde.kernels import NEW_WEIGHT
 from hpccrime.pde.linear import LinearSystem, Method
@@ -31,11 +30,11 @@ _LEAST_SIZE = 0.1
 
 @kernel
 def _largest_change(new: Floats, old: Floats, least: float, is_relative: bool) -> float:
-    bits: Any = 0  # Positive numbers are in the order of their bits, whose maximum vectorises.
+    rank = 0
     for i in range(len(new)):
         size = max(min(abs(new[i]), abs(old[i])), least) if is_relative else least
-        bits = max(bits, np.float64(abs((new[i] - old[i]) / size)).view(np.int64))
-    return float(np.int64(bits).view(np.float64))
+        rank = max(rank, rank_of(abs((new[i] - old[i]) / size)))
+    return ranked(rank)
 
 
 class Snapshot:

@@ -17,7 +17,7 @@ from hpccrime.geometry.grid import Grid
 from hpccrime.report import run_maps
 from hpccrime.report.atlas import A_YEAR, Atlas, change_layer, crime_layers, moment
 from hpccrime.report.districts import district_section, district_sums
-from hpccrime.report.facts import ZONES
+from hpccrime.report.facts import ZONES, differing_key, subject_of
 from hpccrime.report.parts import Page, Row, Section, Sorted, counted, interval, number, rounded
 from hpccrime.report.places import Named, Places
 
@@ -37,8 +37,7 @@ def _atlas(pair: Pair, names: Sequence[str], places: Places) -> Atlas:
     bounds = np.r_[corners.min(axis=0), corners.max(axis=0)]
     finest = float(np.ptp(corners, axis=0).max()) / run_maps.MOST_PIXELS
     grid = Grid.covering(bounds, max(finest, min(each.spacing for each in own)))
-    yearly = run_maps.on_one_scale(runs, [run_maps.yearly_rate(each) or 0.0 for each in runs])
-    unit, factors = (A_YEAR, yearly) if all(yearly) else (run_maps.MODEL_UNITS, [1.0, 1.0])
+    unit, factors = run_maps.rate_scale(runs)
     images = {
         name: factor * Canvas(each.run, grid).average("crime_rate", each.start, each.end)
         for name, each, factor in zip(names, pair, factors, strict=True)
@@ -141,8 +140,7 @@ def _runs_sections(found: dict[str, Any]) -> list[Section]:
     differences = [
         Row(
             {
-                "Key": each["key"]
-                + (", t = {start:g} to {end:g}".format(**each) if "end" in each else ""),
+                "Key": differing_key(each),
                 "First run": cell(each["first"]),
                 "Second run": cell(each["second"]),
                 "Affects the results": "yes" if each["affects_results"] else "no",
@@ -159,7 +157,6 @@ def _runs_sections(found: dict[str, Any]) -> list[Section]:
 
 def _effect_sentences(found: dict[str, Any], pair: Pair) -> tuple[str, str, str]:
     effect, ranges = found["intervention"], found.get("ranges")
-    subject = ", ".join(effect["interventions"])
     unit = "burglaries" if effect["unit"] == "burglaries" else "units of crime"
 
     def change(zone: str) -> str:
@@ -181,7 +178,7 @@ def _effect_sentences(found: dict[str, Any], pair: Pair) -> tuple[str, str, str]
             "They assume that the model is right, and that the plan works as it says."
         )
     if not effect["attributable"]:
-        result = f"All differences together, NOT the effect of {subject}. {result}"
+        result = f"{subject_of(effect)}. {result}"
     before, after = (each.run for each in pair)
     plans = (run_maps.described(after.case, k) for k in own_interventions(after, before))
     return f"{_span(pair[1])}, what would this change? {' '.join(plans)}", result, sureness

@@ -92,3 +92,17 @@ def key_figures(summary: dict[str, Any]) -> dict[str, str]:
         figures |= _unrest(summary)
     figures["Wall time"] = duration(summary["wall_seconds"])
     return figures | span_figures(summary.get("spans", []))
+
+
+def subject_of(effect: dict[str, Any]) -> str:
+    """What a comparison's change may be credited to."""
+    names = ", ".join(effect["interventions"])
+    if effect["attributable"]:
+        return names
+    return f"All differences together, NOT the effect of {names}"
+
+
+def differing_key(difference: dict[str, Any]) -> str:
+    """With its span of time, if it held for a part of the runs only."""
+    span = ", t = {start:g} to {end:g}" if "end" in difference else ""
+    return ("{key}" + span).format(**difference)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from hpccrime.analysis.canvas import Canvas, analysis_grid
+from hpccrime.analysis.comparison import Window
 from hpccrime.analysis.conclusions import tracked_times
 from hpccrime.analysis.stability import theory_in_brief
 from hpccrime.analysis.tracks import LASTING, Track, tracks_on
@@ -203,8 +204,7 @@ class _Telling:
 
     def by_district(self, districts: Named) -> Section:
         run, burglaries = self._run, burglaries_per_crime(self._run)
-        crime = run.field("crime_integral", self._last) - run.field("crime_integral", self._first)
-        values = {"area": run.weights, "crime": run.weights * crime}
+        values = {"area": run.weights, "crime": Window(run, self._first, self._last).crime()}
         values["rate"] = run.weights * run.average("crime_rate", self._first, self._last)
         sums = district_sums(districts, run, values)
         rates = (self._yearly or 1.0) * sums["rate"] / np.where(sums["area"], sums["area"], np.nan)

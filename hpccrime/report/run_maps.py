@@ -13,6 +13,7 @@ from hpccrime.case.schema import Case
 from hpccrime.geometry.domain import Place
 from hpccrime.geometry.grid import Grid
 from hpccrime.geometry.lattice import Lattice
+from hpccrime.report.atlas import A_YEAR
 from hpccrime.report.places import Named, Places
 from hpccrime.storage.results import Results
 
@@ -103,3 +104,9 @@ def _stored_shapes(run: Results, names: dict[str, str], dimensions: int) -> Name
     labels = np.repeat([names[key] for key in found], [len(each) for each in found.values()])
     is_drawn = shapely.get_dimensions(shapes) == dimensions
     return Named(labels[is_drawn], run.path, shapes=shapes[is_drawn]) if is_drawn.any() else None
+
+
+def rate_scale(runs: Sequence[Results]) -> tuple[str, list[float]]:
+    """The unit in which the runs' crime rates are shown together, and each one's factor."""
+    yearly = on_one_scale(runs, [yearly_rate(run) or 0.0 for run in runs])
+    return (A_YEAR, yearly) if all(yearly) else (MODEL_UNITS, [1.0] * len(runs))

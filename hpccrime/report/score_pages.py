@@ -10,6 +10,7 @@ from hpccrime.analysis.scoring import TOP_PERCENTS, Scoring
 from hpccrime.arrays import Floats
 from hpccrime.case import quantities
 from hpccrime.fitting.cells import Cells
+from hpccrime.fitting.wording import gain_in_words
 from hpccrime.report.atlas import A_YEAR, Atlas, crime_layers, moment
 from hpccrime.report.cell_maps import FEWEST_SHOWN, Squares
 from hpccrime.report.charts import hit_rate_charts
@@ -43,11 +44,8 @@ def _words(name: str) -> str:
 
 
 def _gain(difference: dict[str, Any] | None, form: str) -> Sorted:
-    if difference is None:
-        return Sorted("not scored", None)
-    ends = " to ".join(format(end, form) for end in difference["interval"] or ())
-    estimate = difference["estimate"]
-    return Sorted(f"{estimate:{form}} ({ends or 'too few periods'})", estimate)
+    estimate = None if difference is None else difference["estimate"]
+    return Sorted(gain_in_words(difference, form), estimate)
 
 
 def _verdict(found: dict[str, Any]) -> str:

@@ -11,7 +11,6 @@ from hpccrime.analysis.canvas import Canvas
 from hpccrime.errors import InputError
 from hpccrime.report import run_maps
 from hpccrime.report.atlas import (
-    A_YEAR,
     MOST_MOMENT_BYTES,
     Atlas,
     bytes_of,
@@ -60,7 +59,7 @@ def _chart(rows: Rows, keys: list[str], column: str) -> Chart:
 
 def _atlas(folder: Path, done: Rows, keys: list[str]) -> tuple[Atlas | None, list[str]]:
     """Of members on the same map as the first. Also gives their directories."""
-    rates, yearly, labels, first = {}, {}, {}, None
+    rates, labels, first = {}, {}, None
     runs: list[Results] = []
     for k in np.unique(np.linspace(0, len(done) - 1, min(len(done), _MOST_MAPPED)).round()):
         row = done[int(k)]
@@ -72,13 +71,11 @@ def _atlas(folder: Path, done: Rows, keys: list[str]) -> tuple[Atlas | None, lis
             if place.frame == first.frame and is_near:
                 rates[name] = Canvas(run, run_maps.page_grid(first)).pattern("crime_rate", time)
                 runs.append(run)
-                yearly[name] = run_maps.yearly_rate(run) or 0.0
                 labels[name] = f"{_named(row, keys)}; {run_maps.when(run.case, time)}"
     if first is None or not rates:
         return None, []
-    yearly = dict(zip(yearly, run_maps.on_one_scale(runs, [*yearly.values()]), strict=False))
-    unit = A_YEAR if all(yearly.values()) else run_maps.MODEL_UNITS
-    images = {name: each * (yearly[name] if unit == A_YEAR else 1) for name, each in rates.items()}
+    unit, factors = run_maps.rate_scale(runs)
+    images = {name: factor * rates[name] for name, factor in zip(rates, factors, strict=True)}
     moments = {name: moment(labels[name], [each]) for name, each in images.items()}
     names = list(moments)
     while sum(bytes_of(moments[name]) for name in names) > 0.8 * MOST_MOMENT_BYTES:

@@ -52,7 +52,7 @@ def recorded_case(parent: Path) -> dict[str, Any] | None:
 def free_name(parent: Path, step: int) -> Path:
     """With more leading zeros, if somebody's files have the usual name."""
     digits = f"{step:09d}"
-    while any(os.path.lexists(parent / f"step-{digits}{end}") for end in ("", files.PARTIAL)):
+    while files.is_taken(parent / f"step-{digits}"):
         digits = f"0{digits}"
     return parent / f"step-{digits}"
 

@@ -18,10 +18,10 @@ from hpccrime.geometry import scanning
 from hpccrime.geometry.domain import Geometry, Place
 from hpccrime.geometry.frame import Frame
 from hpccrime.geometry.grid import Grid, Image
-from hpccrime.geometry.hdf5 import read_hdf5
+from hpccrime.geometry.hdf5 import StoredRows, read_hdf5
 from hpccrime.geometry.lattice import Lattice
 from hpccrime.geometry.mesh import Mesh, Rows
-from hpccrime.geometry.mesh_files import LARGE, StoredRows
+from hpccrime.geometry.mesh_files import LARGE
 from hpccrime.geometry.portion import Portion
 from hpccrime.geometry.subdivision import CORNERS
 from hpccrime.parallel.collective import Comm

@@ -14,12 +14,17 @@ FORMAT_VERSION = 1
 PARTIAL = ".partial"
 
 
-def refuse_newer(version: object, path: Path) -> None:
-    if isinstance(version, int) and version > FORMAT_VERSION:
+def refuse_newer(version: object, path: Path, newest: int = FORMAT_VERSION) -> None:
+    if isinstance(version, int) and version > newest:
         raise InputError(
             f"{path} has format version {version}, and this release reads up to "
-            f"{FORMAT_VERSION}. Upgrade hpccrime."
+            f"{newest}. Upgrade hpccrime."
         )
+
+
+def is_taken(path: Path) -> bool:
+    """Whether anything has this name, or that of its draft."""
+    return os.path.lexists(path) or os.path.lexists(partial_name(path))
 
 
 def partial_name(path: Path) -> Path:

@@ -1,6 +1,5 @@
 """The fields over time: one HDF5 file a time, so that a kill can harm no earlier one."""
 
-import os
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -28,9 +27,7 @@ def frame_path(directory: RunDirectory, number: int) -> Path:
 
 def free_number(directory: RunDirectory, number: int) -> int:
     """The first from `number` on whose name nothing else has."""
-    while any(
-        os.path.lexists(f"{frame_path(directory, number)}{end}") for end in ("", files.PARTIAL)
-    ):
+    while files.is_taken(frame_path(directory, number)):
         number += 1
     return number
 

@@ -123,8 +123,8 @@ class FitJob:
         self._request, self._comm = request, comm
         self._directory, self._log = directory.FitDirectory(path), root_logger(comm)
         self._deadline = deadline or math.inf
-        if (left := slurm.seconds_left()) is not None:
-            self._deadline = min(self._deadline, time.monotonic() + left - min(60.0, left / 5))
+        if (limit := slurm.deadline()) is not None:
+            self._deadline = min(self._deadline, limit)
 
     def run(self, *, overwrite: bool) -> dict[str, Any] | None:
         """The summary, or None if it was stopped."""

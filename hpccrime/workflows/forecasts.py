@@ -17,7 +17,13 @@ from hpccrime.fitting.cells import Cells
 from hpccrime.fitting.city import City
 from hpccrime.fitting.directory import Fit
 from hpccrime.fitting.forecasting import Forecaster
-from hpccrime.fitting.records import as_records, require_enough, warn_of_gaps, warn_of_quiet_end
+from hpccrime.fitting.records import (
+    as_records,
+    due_at_end,
+    require_enough,
+    warn_of_gaps,
+    warn_of_quiet_end,
+)
 from hpccrime.geometry.outline import dissolve
 from hpccrime.report.forecasts import Forecast, Table
 from hpccrime.report.places import Places
@@ -152,7 +158,7 @@ def backtest(
     records, first = city.records, city.records.day(start)
     if not records.totals[first:].any():
         raise InputError(f"{name} has no incident from {start} to {end}. Check the dates.")
-    if (records.length - 1 - records.days[-1]) * len(records.days) / (records.days[-1] + 1) > 20:
+    if due_at_end(records) > 20:
         records = records.between(0, int(records.days[-1]) + 1)
         city, end = City(city.network, records, city.covariates), records.date(records.length - 1)
         caution(f"{name}: the records end on {end}, so the backtest ends there.")

@@ -14,16 +14,6 @@ SPECK = {"kind": "deterrence", "strength": 1, "region": {"centre": [2.05, 2.05],
 CORNER = SPECK | {"region": {"centre": [4, 4], "radius": 0.3}}
 
 
-def toml(value):
-    if isinstance(value, dict):
-        return "{" + ", ".join(f"{key} = {toml(inner)}" for key, inner in value.items()) + "}"
-    return "[" + ", ".join(map(toml, value)) + "]" if isinstance(value, list) else repr(value)
-
-
-def options(changes):
-    return [*square_options(), *(f"--set={key}={toml(value)}" for key, value in changes.items())]
-
-
 @pytest.fixture
 def warnings_of(monkeypatch, capsys):
     def of(*arguments):
@@ -57,7 +47,7 @@ def warnings_of(monkeypatch, capsys):
     ],
 )
 def test_check_warns(changes, start, warnings_of):
-    assert warnings_of("check", *options(changes))[0].startswith(start)
+    assert warnings_of("check", *square_options(changes))[0].startswith(start)
 
 
 @pytest.mark.parametrize(
@@ -71,7 +61,9 @@ def test_check_warns(changes, start, warnings_of):
             "--set=solver.tolerance=1e-6",
         ],
         ["case2", "--set=model=agents", "--set=agents.boost=1"],
-        options({"model": "lattice", "intervention": [CORNER | {"start": 0.504, "end": 0.506}]}),
+        square_options(
+            {"model": "lattice", "intervention": [CORNER | {"start": 0.504, "end": 0.506}]}
+        ),
         ["case2", "--set=domain.boundary=bundled:chicago", "--set=domain.size=2 km"],
         ["case2", "--set=initial.noise.density={sigma=0.1}"],
     ],
@@ -107,7 +99,7 @@ def test_a_run_warns_of_a_region_with_no_node(model, tmp_path, warnings_of):
 def test_a_region_on_one_rank_is_not_empty(model, tmp_path):
     opposite = SPECK | {"region": {"centre": [0, 0], "radius": 0.3}}
     changes = SHORT | {"model": model, "intervention": [CORNER, SPECK, opposite]}
-    _, err = command("run", *options(changes), "-o", tmp_path, "-n", 3, "--no-report")
+    _, err = command("run", *square_options(changes), "-o", tmp_path, "-n", 3, "--no-report")
     assert err.count("holds no node") == err.count("intervention.1.region holds no node") == 1
 
 

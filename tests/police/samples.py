@@ -3,6 +3,7 @@
 import numpy as np
 
 import hpccrime
+from tests.support import difference
 
 STRATEGIES = ("fixed", "hotspots", "optimal", "delayed")
 #: At rest with π = 0.5.
@@ -33,4 +34,4 @@ def small(*changes):
 
 
 def apart(first, second, names=("A", "rho", "police", "crime_integral")):
-    return max(np.abs(first.field(name) - second.field(name)).max() for name in names)
+    return difference(first, second, names)

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from hpccrime.cautions import caution
 from hpccrime.data.dates import are_months, is_date, is_epoch, month_number, without_clock
 from hpccrime.data.labels import as_text
 from hpccrime.data.names import any_of, plain, spaced
@@ -14,7 +15,8 @@ from hpccrime.data.table import Batch, Table, is_blank
 
 _WHEN = any_of(r"dat[eau] \bdat\b \bdt\b time fecha zeit month \bmois\b \bmes\b monat \bwhen\b")
 _OFFENCE = any_of(
-    r"occur \boccu?\b \boff~?date dateocc hecho fait ocorr ocurr fato \btat commit comm?ision"
+    r"occur \boccu?\b \boff~?date dateocc hecho fait ocorr ocurr fato \btat commit comm?ision "
+    r"happen ereignis vorfall suceso"
 )
 _EVENT = any_of(r"offen[sc]e incident crime event evenement infraction delit \bvol\b cambriol")
 _START = any_of(r"start begin first \bfrom\b \bfr\b frdt earliest debut anfang \bvon\b inicio")
@@ -22,7 +24,8 @@ _END = any_of(r"\bend \bto\b todt \btodate last latest \bfin\b \bbis\b ende\b ha
 _CALL = any_of(r"dispatch call receiv")
 _REPORT = any_of(
     r"report \brpt rptd \brept?\b \brepdate \bentered denunc registr record declar signal plainte "
-    r"depot saisie anzeige melde erfass eingang comunica (?<!ocorrencia~)\bbo\b"
+    r"depot saisie anzeige melde erfass eingang aufnahme ingreso \bfiled comunica "
+    r"(?<!ocorrencia~)\bbo\b"
 )
 _CLERICAL = any_of(
     r"updat edit modif load export birth \bdob\b arrest clear clos approv outcome dispos court "
@@ -121,6 +124,12 @@ def _dates_in(table: Table, columns: DateColumns) -> list[str]:
     return dates if len(dates) > len(texts) / 2 and not all(map(is_epoch, dates)) else []
 
 
+def _days_in(table: Table, columns: DateColumns) -> list[set[int]]:
+    """The numbers in each date, which are alike however it is spelt."""
+    cells = columns.cells(table.sample).to_pylist()
+    return [{*map(int, re.findall(r"\d+", cell)), month_number(cell) or 0} - {0} for cell in cells]
+
+
 def find_dates(table: Table, given: str | None) -> DateColumns | None:
     """The date of the offence before that of the report, and a day before a month."""
     if given is not None:
@@ -136,7 +145,15 @@ def find_dates(table: Table, given: str | None) -> DateColumns | None:
             merit = (is_coarse, rank, not _START.search(spaced(name)), is_qualified)
             found.append((merit, columns))
     if found:
-        return min(found, key=lambda each: each[0])[1]
+        best = min(merit for merit, _ in found)
+        first, *others = (columns for merit, columns in found if merit == best)
+        for other in others:
+            if _days_in(table, first) != _days_in(table, other):
+                caution(
+                    f'"{first}" is taken for the date of the offence, but "{other}" may be, and '
+                    "differs. To choose, set date_column."
+                )
+        return first
     # One that is blank in the sample, or that cannot be read, is better named than passed over.
     named = [name for name in table.header if re.search("date|fecha|datum", plain(name))]
     name = min(named, key=_rank, default="")

@@ -151,7 +151,7 @@ def parse_dates(cells: Labels, order: str | None) -> Array:
 def _refuse_year_first(spellings: list[str], days: Array) -> None:
     """Read with the year last, the days of one month, as 24-03-14, scatter over decades."""
     texts = [text.strip() for text in spellings if re.search(r"\d", text)]
-    if not all(re.fullmatch(r"\d\d\W\d\d?\W\d\d?", text) for text in texts):
+    if not all(re.fullmatch(r"\d\d\W(\d\d?|[^\W\d]{3,}\.?)\W\d\d?", text) for text in texts):
         return
     other = np.array([_try(f"20{text}", "dmy") for text in texts], "datetime64[D]")
     known = days[~np.isnat(days)]

@@ -18,7 +18,7 @@ from hpccrime.data import gis, records, tables
 from hpccrime.data.archives import MOST_ROWS, too_long
 from hpccrime.data.coordinates import PlaceColumns, find_places, is_place_name, warn_of_assumptions
 from hpccrime.data.date_columns import DateColumns, find_dates, is_date_name
-from hpccrime.data.labels import LabelReader, Labels
+from hpccrime.data.labels import LabelReader, Labels, as_text
 from hpccrime.data.names import plain
 from hpccrime.data.offence_columns import is_offence_name, label_columns
 from hpccrime.data.table import Row, Table, in_memory, length
@@ -83,7 +83,9 @@ def _layer(path: Path, choice: IncidentChoice) -> Part:
     if choice.x_column or choice.y_column:
         caution(f"{path} is a layer of points, so x_column and y_column have no effect.")
     columns = {
-        name: pa.array([None if cell is None else str(cell) for cell in values], pa.string())
+        name: as_text(pa.array(values))
+        if np.asarray(values).dtype.kind == "f"
+        else pa.array([None if cell is None else str(cell) for cell in values], pa.string())
         for name, values in layer.columns.items()
     }
     points = map(pa.array, shapely.bounds(layer.shapes)[:, :2].T)
@@ -190,9 +192,9 @@ def read_rows(paths: Sequence[Path], choice: IncidentChoice) -> Rows:
                 for name, gatherer in labels.items():
                     gatherer.add(batch.get(name, pa.nulls(length(batch), pa.string())))
     points = np.empty((starts[-1], 2))
-    for axis, (name, reader) in enumerate(((places.x, xs), (places.y, ys))):
+    for axis, (name, reader, other) in enumerate(((places.x, xs, ys), (places.y, ys, xs))):
         with naming(f'{first}: column "{name}"'):
-            points[:, axis] = reader.numbers()
+            points[:, axis] = reader.numbers(beside=other)
     gathered = {name: gatherer.labels() for name, gatherer in labels.items()}
     return Rows(
         parts, np.array(starts), places, points, dates, days.labels() if dates else None, gathered

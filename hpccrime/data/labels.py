@@ -1,6 +1,7 @@
 """Columns of text that repeats, held as one small number a row."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,9 @@ def as_text(cells: pa.Array) -> pa.Array:
     """Any column as text, without spaces around it. A missing value is ""."""
     if pa.types.is_dictionary(cells.type):
         cells = cells.dictionary_decode()
+    if pa.types.is_floating(cells.type):  # One missing value makes floats of whole numbers.
+        with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
+            cells = pc.if_else(pc.is_nan(cells), None, cells).cast(pa.int64())
     try:
         text = cells.cast(pa.string())
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
@@ -53,6 +57,7 @@ class LabelReader:
         self._codes: list[Array] = [np.empty(0, np.uint8)]
 
     def add(self, cells: pa.Array) -> None:
+        cells = as_text(cells) if pa.types.is_nested(cells.type) else cells
         encoded, numbers = cells.dictionary_encode(), self._numbers
         own = [
             numbers.setdefault(" ".join(text.split()), len(numbers))

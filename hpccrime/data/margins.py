@@ -21,6 +21,7 @@ _SUSPECT = rf"(?i)^({_TOTAL}\b|{_NOTE}|{_RULE})|\btotal:?$"
 _DATE = re.compile(r"\d+[-/.]\w+[-/.]\d+|\d{4}-\d\d$")
 _NUMERIC = r"(?i)^[\s(\[{+−-]*\d|^point ?\("
 _ROWS_FOR_UNITS = 200
+_ROWS_FOR_TOTALS = 5
 
 
 def records(name: str, header: list[str], batches: Iterable[list[pa.Array]]) -> Iterator[Batch]:
@@ -61,6 +62,10 @@ def _are_records(name: str, header: list[str], columns: list[pa.Array]) -> Flags
     suspects = keep & matching(leading, _SUSPECT)
     if suspects.sum() > _ROWS_FOR_UNITS:  # So many are values, such as the case number "#1".
         suspects &= matching(leading, rf"(?i)\b{_TOTAL}\b")
+    for number in np.flatnonzero(keep)[-_ROWS_FOR_TOTALS:].tolist():  # Its count may come first.
+        row = _row(columns, number)
+        is_named = any(re.match(rf"{_TOTAL}\b", cell, re.I) for cell in row)
+        suspects[number] |= is_named and 2 * len(row) <= len(columns)
     told = False
     for number in np.flatnonzero(suspects).tolist():
         if kind := _kind(row := _row(columns, number), len(columns)):

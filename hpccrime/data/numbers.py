@@ -84,10 +84,14 @@ class NumberReader:
         values[rest] = _floats(cells.filter(rest))
         return values
 
-    def numbers(self) -> Floats:
-        """NaN for a cell that is blank or no number. Raises InputError if the marks are unclear."""
+    def numbers(self, beside: "NumberReader | None" = None) -> Floats:
+        """NaN for a cell that is blank or no number. Raises InputError if the marks are unclear.
+
+        The column `beside` it, such as the other coordinate, may show what its own marks are.
+        """
         values, marks = np.concatenate(self._values), np.concatenate(self._open_marks)
-        decimal = self._decimal_marks or ({"."} if "," not in self._examples else set())
+        shown = self._decimal_marks or (beside or self)._decimal_marks
+        decimal = shown or ({"."} if "," not in self._examples else set())
         for mark, example in {} if self._are_degrees else self._examples.items():
             if len(decimal) != 1:
                 raise InputError(

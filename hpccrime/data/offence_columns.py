@@ -31,6 +31,8 @@ _LAW = any_of(
     r"""violation \bpenal\b statute ordinance \bfbi\b \blaw~(code|section) code~section
     \b(incident|event|call|crime|offen[sc]e)~(code|cd)\b \bincident~name\b \bi?ucr\b nibrs"""
 )
+#: A "reported offence" or a "nombre del delito" is still an offence.
+_ADJUNCTS = re.compile(r"\b(name|nom|nome|nombre|reported)\b")
 #: In the name of such a column, these do not make it one about something else.
 _FILLERS = re.compile(r"\b(name|state|number|num|no|nr|reported|municipal|city)\b")
 _CODE = re.compile(r"\b(code|cd|codigo)\b")
@@ -51,6 +53,13 @@ _OTHER = any_of(
     standort ortsteil kiez
     url geom wkt attempt complet case report number \bn(o|r|um)\b count\b weight value"""
 )
+#: Free text, in which a few rows may name what all of them are.
+_PROSE = any_of(r"note comment remark narrat context")
+_CALENDAR = re.compile(
+    r"(mon|tue|wed|thu|fri|sat|sun)(\w*day|s|rs?)?|spring|summer|autumn|fall|winter|week(day|end)"
+    r"|(lun|mar|mercre|jeu|vendre|same)di|dimanche|lunes|martes|miercoles|jueves|viernes|sabado"
+    r"|domingo|\w+-feira|(mon|diens|donners|frei|sams|sonn)tag|mittwoch"
+)
 #: The ranks of a column's name that follow those of the usual names.
 _NAMED, _HINTED, _UNNAMED, _UNLIKELY = range(len(_USUAL), len(_USUAL) + 4)
 _MOST_LABELS = 1000
@@ -70,7 +79,7 @@ def _rank(name: str) -> int:
             return rank
     if re.fullmatch(r"code|codigo|case(type|category|class)", key):
         return _HINTED
-    is_other = _PREMISES.search(words) or _OTHER.search(re.sub(r"\bname\b", "", words))
+    is_other = _PREMISES.search(words) or _OTHER.search(_ADJUNCTS.sub("", words))
     if _OFFENCE.search(words) and not is_other:
         return _NAMED
     if _LAW.search(words) and not (
@@ -99,13 +108,17 @@ def label_columns(table: Table, choice: IncidentChoice, taken: Iterable[str]) ->
             is_wanted = is_text and (repeats or any(map(offences.is_crime, kinds)))
             is_wanted |= repeats and bool(_CODE.search(spaced(name)))
         else:
-            is_wanted = is_text and repeats and (_is_premises(name) or _tells(values))
+            is_wanted = is_text and repeats and (_is_premises(name) or _tells(name, values))
         found += [name] * is_wanted
     return found
 
 
-def _tells(values: list[str]) -> bool:
-    """Whether a column that is named for something else is much about crimes or homes."""
+def _tells(name: str, values: list[str]) -> bool:
+    """Whether a column that is named for something else names a burglary in a few words, or is
+    much about crimes or homes."""
+    brief = (cell for cell in set(values) if len(cell.split()) <= 4)
+    if not _PROSE.search(spaced(name)) and any(map(offences.is_burglary, brief)):
+        return True
     telling = {
         cell for cell in set(values) if offences.is_crime(cell) or offences.home_verdict(cell)
     }
@@ -138,7 +151,7 @@ def choose(columns: dict[str, Labels], count: int, choice: IncidentChoice, file:
     mentioning = [
         name
         for name in ranked
-        if any(map(fits(name, offences.mentions_burglary), columns[name].texts))
+        if any(map(fits(name, _names_burglary_in(columns[name])), columns[name].texts))
     ]
     possible = [
         name for name in ranked if choice.offence_column or _may_be_offences(name, columns[name])
@@ -151,7 +164,10 @@ def choose(columns: dict[str, Labels], count: int, choice: IncidentChoice, file:
         rows = columns[main].judged(fits(main, offences.is_burglary))
         close = columns[main].judged(fits(main, offences.mentions_burglary))
         for name in _details(columns, main) if wants_burglary else ():
-            rows &= ~columns[name].judged(offences.is_from_vehicle) | columns[main].judged(literal)
+            rows &= ~columns[name].judged(offences.is_something_else) | columns[main].judged(
+                literal
+            )
+            _warn_of_wide_labels(rows, main, name, columns, file)
         for name in () if choice.offence_column else mentioning[1:]:
             more = columns[name].judged(fits(name, offences.is_burglary)) & ~close
             if more.any() and _rank(name) <= _HINTED:
@@ -177,6 +193,29 @@ def choose(columns: dict[str, Labels], count: int, choice: IncidentChoice, file:
         burglaries = rows & ~columns[main].judged(literal) if main else rows
         _warn_of_vehicles(burglaries, {k: v for k, v in premises.items() if k != main}, file)
     return Chosen(rows, close & ~rows, main)
+
+
+def _names_burglary_in(labels: Labels) -> Callable[[str], bool]:
+    """Beside "forcible entry" and no other crime, a home invasion is one kind among burglaries."""
+    others = [text for text in labels.texts if text and not offences.is_home_invasion(text)]
+    is_a_kind = bool(others) and not any(map(offences.is_crime, others))
+    return lambda label: not is_a_kind and offences.mentions_burglary(label)
+
+
+def _warn_of_wide_labels(
+    rows: Flags, main: str, detail: str, columns: dict[str, Labels], file: str
+) -> None:
+    """A category such as "Theft/Burglary" holds other crimes too."""
+    rows = rows & columns[main].judged(offences.is_other_crime)
+    rows &= columns[detail].judged(
+        lambda label: offences.is_other_crime(label) and not offences.mentions_burglary(label)
+    )
+    if found := columns[detail].counts(rows):
+        caution(
+            f'{file}: {rows.sum():,} row(s) are burglaries by "{main}", and are counted, but '
+            f'"{detail}" names another crime ({one_line("; ".join(found), 150)}). To choose by '
+            f'that, set offence_column = "{detail}".'
+        )
 
 
 def _warn_of_vehicles(rows: Flags, premises: dict[str, Labels], file: str) -> None:
@@ -253,6 +292,7 @@ def _may_be_offences(name: str, labels: Labels) -> bool:
     if len(texts) > 1 and sum(map(offences.is_citation, texts)) > len(texts) / 2:
         return True
     words = [text for text in texts if not re.search(r"\d|^(true|false|yes|no)$", text, re.I)]
+    words = [text for text in words if not _CALENDAR.fullmatch(folded(text))]
     return rank == _UNNAMED and len(words) > 1 and not _is_premises(name, labels)
 
 

@@ -28,8 +28,9 @@ _BUSINESS = re.compile(
     r"|comercia|loterica|noc?turna)"
 )
 _NOT_ITSELF = any_of(
-    r"""tool alarm possess \bposs\b instrument outil werkzeug
-    \b(non|not|no|than|except|excluding|sans|sin|sem|ohne)~(a~)?(burglar|effract|arromb|einbruch)"""
+    r"""tool(?!~?(shed|room)) (?<!\bno~)(?<!without~)alarm possess \bposs\b instrument outil
+    werkzeug (coin|vending).*machine \b(non|not|no|than|except|excluding|sans|sin|sem|ohne)~(a~)?"""
+    r"(burglar|break|b~?(and~?|n~?)?e\b|effract|arromb|einbruch)"
 )
 _VEHICLE_WORD = (
     r"(veh\w*|autos?|automo\w+|cars?|m ?v|bmv|conveyance|trucks?|voitures?|coches?|carros?|veic\w+"
@@ -37,10 +38,13 @@ _VEHICLE_WORD = (
 )
 _VEHICLE = re.compile(
     rf"\b{_VEHICLE_WORD}\b(?! (shop|repair|dealer|wash|park|port|parts|sales|lot))"
-    r"|kfz|pkw|fahrzeug|autoeinbruch|autoburglar|kraftwagen|a la roulotte"
+    r"|(kfz|pkw|fahrzeug)(?! ?(werkstatt|handel|halle))|autoeinbruch|autoburglar|kraftwagen"
+    r"|a la roulotte"
 )
-_VEHICLE_ALONE = re.compile(rf"(theft )?((from|of) )?(an? )?(motor )?{_VEHICLE_WORD}")
-_FROM_VEHICLE = re.compile(r"(theft )?from (an? )?(motor )?")
+_VEHICLE_ALONE = re.compile(
+    rf"(theft )?((from|of) )?(an? )?(motor )?{_VEHICLE_WORD}( (no|non|un)? ?forc\w+( entry)?)?"
+)
+_FROM_VEHICLE = re.compile(r"(theft )?from (an? )?((un)?locked |parked )?(motor )?")
 _AS_WELL = re.compile(r"\b(with|and|or|avec|et|ou|mit|und|oder|y|o|e)\b")
 _VEHICLE_TAKEN = re.compile(r" (keys?|stolen|taken)\b")
 _FOR_VEHICLES = any_of(
@@ -80,6 +84,23 @@ def is_burglary(label: str) -> bool:
     words = _words(label)
     is_named = _BURGLARY.search(words) or _is_theft_from_home(words)
     return bool(is_named) and not _NOT_ITSELF.search(words) and not is_from_vehicle(label)
+
+
+def is_something_else(detail: str) -> bool:
+    """Whether what a second column adds to a burglary shows that it was none."""
+    is_alarm_or_such = _NOT_ITSELF.search(_words(detail)) and _BURGLARY.search(_words(detail))
+    return bool(is_alarm_or_such) or is_from_vehicle(detail)
+
+
+def is_home_invasion(label: str) -> bool:
+    """Some states' word for burglary, and in others one of its kinds."""
+    return "home invasion" in _words(label) and not mentions_burglary(
+        _words(label).replace("invasion", "")
+    )
+
+
+def is_other_crime(label: str) -> bool:
+    return bool(_OTHER_CRIME.search(_words(label)))
 
 
 def _is_theft_from_home(words: str) -> bool:
@@ -128,4 +149,4 @@ def is_citation(label: str) -> bool:
 
 
 def is_crime(label: str) -> bool:
-    return mentions_burglary(label) or bool(_OTHER_CRIME.search(_words(label)))
+    return mentions_burglary(label) or is_other_crime(label)

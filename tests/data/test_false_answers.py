@@ -3,6 +3,7 @@
 import json
 import zipfile
 
+import pyarrow.parquet
 import pytest
 
 from hpccrime import InputError
@@ -120,13 +121,16 @@ def test_premises_that_are_vehicles_get_a_warning(read):
         ("Time Occurred|Incident Date", "1900-01-01 20:15|2024-03-14"),
         ("Time Occurred|Incident Date", "1970-01-01T20:15:00|2024-03-14"),
         ("Date de dépôt|Date du vol", "2024-03-20|2024-03-14"),
+        ("Aufnahmedatum|Ereignisdatum", "2024-03-20|2024-03-14"),
+        ("fecha_ingreso|fecha_suceso", "2024-03-20|2024-03-14"),
+        ("Date Filed|Date Happened", "2024-03-20|2024-03-14"),
     ],
 )
 def test_the_date_is_that_of_the_offence(header, cells, read):
     assert read(table(header, cells)).first_date == "2024-03-14"
 
 
-@pytest.mark.parametrize("spelling", ["2403{:02}", "24-03-{:02}", "24/3/{}"])
+@pytest.mark.parametrize("spelling", ["2403{:02}", "24-03-{:02}", "24/3/{}", "24-Mar-{:02}"])
 def test_a_short_year_in_front_is_not_misread(spelling, read):
     data = table("Date", *map(spelling.format, range(1, 16)))
     with pytest.raises(InputError, match="2013-01-31"):
@@ -180,3 +184,98 @@ def test_two_layers_of_one_name_are_told_apart(read, tmp_path):
             archive.writestr(f"{year}/city.geojson", json.dumps(layer))
     assert read(None, "years.zip", layer="city").counts["used"] == 1
     assert '2 layers "city", and the first is used: 2010/city.geojson' in read.said
+
+
+def test_a_home_invasion_does_not_stand_for_the_other_kinds_of_burglary(read):
+    with pytest.raises(InputError, match="FORCIBLE ENTRY, HOME INVASION"):
+        read(table("Description", "FORCIBLE ENTRY", "FORCIBLE ENTRY", "HOME INVASION"))
+    assert read(table("Description", "LARCENY", "HOME INVASION")).counts["chosen"] == 1
+    assert read(table("Description", "HOME INVASION")).counts["chosen"] == 1
+
+
+@pytest.mark.parametrize(
+    "column", ["Reported Offence", "Nombre del delito", "Report Type", "Case Title"]
+)
+def test_a_column_that_names_a_burglary_is_found_under_any_name(column, read):
+    data = table(column, "BURGLARY", "DUI", "WARRANT", "MISSING PERSON", "NOISE")
+    assert read(data).offences == {"BURGLARY": 1}
+
+
+@pytest.mark.parametrize(
+    ("column", "cells"),
+    [
+        ("Remarks", ("burglar seen", "roof", "garden", "window", "door")),
+        ("DOW", ("Tuesday", "Wed", "Thurs")),
+        ("Season", ("Spring", "Summer")),
+    ],
+)
+def test_remarks_and_weekdays_are_no_offences(column, cells, read):
+    assert read(table(column, *cells)).counts["chosen"] == len(cells)
+
+
+@pytest.mark.parametrize(
+    ("label", "counts"),
+    [
+        ("BURGLARY OF DWELLING - NO ALARM", True),
+        ("BURGLARY - TOOL SHED", True),
+        ("Einbruch in Kfz-Werkstatt", True),
+        ("LARCENY FROM BUILDING (NON B&E)", False),
+        ("THEFT - NO BREAK-IN", False),
+        ("BURGLARY OF COIN OPERATED MACHINE", False),
+    ],
+)
+def test_a_word_is_judged_with_its_neighbours(label, counts, read):
+    assert (label in read(table("type", "BURGLARY", label)).offences) == counts
+
+
+@pytest.mark.parametrize(
+    "detail",
+    ["VEHICLE - FORCED ENTRY", "FROM LOCKED VEHICLE", "BURGLARY ALARM", "BURGLARY TOOLS"],
+)
+def test_a_detail_may_rule_a_burglary_out(detail, read):
+    rows = ("BURGLARY|TOOLS STOLEN", f"BURGLARY|{detail}")
+    assert read(table("Offense|Description", *rows)).counts["chosen"] == 1
+
+
+def test_a_category_of_several_crimes_gets_a_warning(read):
+    data = table("Category|Detail Type", "Theft/Burglary|Burglary", "Theft/Burglary|Shoplifting")
+    assert read(data).counts["chosen"] == 2
+    assert '"Detail Type" names another crime (Shoplifting)' in read.said
+    assert read(data, offence_column="Detail Type").counts["chosen"] == 1
+
+
+def test_a_missing_stamp_does_not_hide_the_date_of_the_offence(read, tmp_path):
+    stamps = {"REPORT_DAT": [1680000000000] * 2, "OCC_DATE": [1672000000000, None]}
+    point = {"type": "Point", "coordinates": [-87.65, 41.8]}
+    features = [
+        {"type": "Feature", "properties": {k: v[row] for k, v in stamps.items()}, "geometry": point}
+        for row in range(2)
+    ]
+    layer = json.dumps({"type": "FeatureCollection", "features": features})
+    assert read(layer, "crimes.geojson").last_date == "2022-12-25"
+    floats = {"OCC_DATE": [1.672e12, None], "lon": [-87.65] * 2, "lat": [41.8] * 2}
+    pyarrow.parquet.write_table(pyarrow.table(stamps | floats), tmp_path / "crimes.parquet")
+    assert read(None, "crimes.parquet").last_date == "2022-12-25"
+
+
+def test_two_dates_of_unknown_meaning_get_a_warning_if_they_differ(read):
+    read(table("Date A|Date B", "2024-03-14|14 March 2024"))
+    assert "date_column" not in read.said
+    read(table("Date A|Date B", "2024-03-20|2024-03-14"))
+    assert '"Date A" is taken for the date of the offence, but "Date B" may be' in read.said
+
+
+def test_one_coordinate_shows_what_the_marks_of_the_other_are(read):
+    found = read("type;x;y\nEinbruch;392.500;5.820.100\n", crs="EPSG:25833")
+    assert found.points[0] == pytest.approx([13.416, 52.520], abs=0.01)
+
+
+def test_a_total_may_follow_its_count(read):
+    data = table("id|date|type", "1|2024-03-14|BURGLARY", "2|2024-03-15|BURGLARY")
+    assert read(data + "2||Total burglaries||\n").counts["rows"] == 2
+
+
+def test_offences_may_be_lists(read, tmp_path):
+    columns = {"offense": [["BURGLARY", "ARSON"], ["THEFT"]], "lon": [-87.6] * 2, "lat": [41.8] * 2}
+    pyarrow.parquet.write_table(pyarrow.table(columns), tmp_path / "crimes.parquet")
+    assert read(None, "crimes.parquet").counts["chosen"] == 1

@@ -69,9 +69,13 @@ class State:
     function_space: Any = None
     on_mesh: bool = False
 
-    def off_duty(self) -> "State":
-        """For a branch with other police, or none. The steps before it tell nothing of the next."""
-        return replace(self, numbers=self.numbers | {"on_duty": None, "steps": []})
+    def after_a_jump(self, *, off_duty: bool) -> "State":
+        """For a branch with other physics: the steps before it tell nothing of the next.
+
+        `off_duty` sends the police home.
+        """
+        forgotten: dict[str, Any] = {"steps": []} | ({"on_duty": None} if off_duty else {})
+        return replace(self, numbers=self.numbers | forgotten)
 
 
 class Model(Protocol):

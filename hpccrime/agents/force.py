@@ -138,15 +138,18 @@ class Force:
         """`time` is the step's end, and `keys` choose its random numbers."""
         if self._follows:
             self._follow(keys)
-        elif self._police.strategy == "optimal" and self._budget:
+            patrol.guard(self._officers, self._unit, self.unguarded)
+        self.allocate()
+        self._muster(time)
+
+    def allocate(self) -> None:
+        """Send `optimal` police to where the crime is now."""
+        if self._police.strategy == "optimal" and self._budget:
             _, perceived, rho = self._scene()
             heights = preference(self._at_houses(rho * perceived))
             self._level = level_for(self._comm, heights, None, self._budget, self._level)
             self._officers[self._own] = np.maximum(heights - self._level, 0)
-        else:
-            return self._muster(time)
-        patrol.guard(self._officers, self._unit, self.unguarded)
-        self._muster(time)
+            patrol.guard(self._officers, self._unit, self.unguarded)
 
     def _follow(self, keys: tuple[Any, ...]) -> None:
         H, houses = self._H, self._patch.houses

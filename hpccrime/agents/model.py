@@ -161,10 +161,13 @@ class LatticeModel:
             self._force.assign(name, found)
         else:
             self.B[:] = (found - self._given["static_attractiveness"]) * self._patch.houses
+        if self._force and not self._table[name].is_added:
+            self._force.allocate()
 
     def step(self, time: float, dt: float) -> Step:
-        self._schedule.move(time + dt / 2, time + dt / 2, self._take)
-        outer, number = self._phases.switch("update"), round(time / dt)
+        number = round(time / dt)  # `time` is rounded where a run stops, and this is not.
+        self._schedule.move(time + dt / 2, (number + 0.5) * dt, self._take)
+        outer = self._phases.switch("update")
         if self._force:
             self._force.before_step()
         strikes, arrivals = self._step_agents(number) if self._stochastic else self._step_mean()

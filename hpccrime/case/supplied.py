@@ -5,6 +5,7 @@ Its table keeps only a mark in their place. The things themselves ride along wit
 
 import inspect
 import re
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -152,7 +153,10 @@ def defaults(variant: Variant) -> dict[str, Any]:
 
 def default_note(key: str, value: Any) -> str:
     """Enough to tell later that a default has changed."""
-    value = plain(value, {}, key)
+    found: dict[str, Any] = {}
+    value = plain(value, found, key)
+    if isinstance(found.get(key), np.ndarray):
+        value = f"an array with the checksum {zlib.crc32(found[key]):08x}"
     return f"{key} = {float(value) if isinstance(value, int) else value}"
 
 

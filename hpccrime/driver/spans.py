@@ -20,6 +20,7 @@ _LABELS = (
 )
 #: What a resumed run may change. A lattice uses only the first of them.
 _STEPPING = ("output.", "time.", "solver.")
+_PHYSICS = ("parameters.", "variant.", "police.delay")
 
 
 def settings_of(case: Case, digests: Mapping[str, str | None]) -> dict[str, Any]:
@@ -40,6 +41,11 @@ def stepping_changes(before: Case, case: Case) -> dict[str, Any]:
     old, new = settings_of(before, {}), settings_of(case, {})
     keys = (key for key in old | new if key.startswith(_STEPPING))
     return {key: new.get(key) for key in keys if old.get(key) != new.get(key)}
+
+
+def changes_physics(old: dict[str, Any], new: dict[str, Any]) -> bool:
+    """Whether the equations or their parameters differ between two `settings_of`."""
+    return any(old.get(key) != new.get(key) for key in old | new if key.startswith(_PHYSICS))
 
 
 def continued(spans: list[Span], time: float, settings: dict[str, Any]) -> list[Span]:

@@ -1,5 +1,6 @@
 """Which parameters must be sampled again as time goes on."""
 
+import math
 from collections.abc import Callable
 from contextlib import nullcontext
 from typing import TypeVar
@@ -26,6 +27,8 @@ class Schedule:
         self, middle: float, time: float, sample: Callable[[list[int], float, list[str]], T]
     ) -> T | None:
         """`sample(interventions, time, names)` of the parameters that change. Collective."""
+        if math.isclose(time, self._case.time.end):  # A function may be defined no further.
+            time = self._case.time.end
         interventions, found = acting(self._case, middle), None
         names = list(self.varying) if time != self.time else []
         for index in sorted(set(interventions) ^ set(self.interventions)):

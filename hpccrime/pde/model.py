@@ -166,6 +166,9 @@ class PdeModel:
         unknown[:] = wanted - (self.system.fields[field] - unknown)
         if self._case.police:
             self._note_the_police()
+        if field not in self.system.totals.allocated:
+            self.system.all_changed()
+            self.system.totals.allocate()
         self._forget_the_past()
         self._recall()
 

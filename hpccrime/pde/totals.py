@@ -16,7 +16,9 @@ class Totals:
 
     def __init__(self, system: "System") -> None:
         self._system, equations = system, list(enumerate(system.definition.equations))
-        self._flowing = [k for k, each in equations if each.keeps_total and each.flux]
+        # `wanted` is of what a run shows, and A's integral is not B's.
+        shown = [(k, each) for k, each in equations if system.fields[k] is system.arrays[k]]
+        self._flowing = [k for k, each in shown if each.keeps_total and each.flux]
         self._preferences = {k: e.preference for k, e in equations if e.preference is not None}
         self.allocated = list(self._preferences)
         #: Each field's integral at the last time level.

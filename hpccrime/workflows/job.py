@@ -136,7 +136,9 @@ class Job:
             model = build_model(origin.case, origin.inputs, self._comm, self._phases)
             if origin.checkpoint is not None:
                 state = origin.checkpoint.state(model.layout)
-                model.restore(state.off_duty() if origin.has_other_police else state)
+                if origin.has_other_police or origin.has_other_physics:
+                    state = state.after_a_jump(off_duty=origin.has_other_police)
+                model.restore(state)
         load_writer(model.state(), self._comm)
         return model
 

@@ -22,7 +22,7 @@ from hpccrime.case.supplied import (
 )
 from hpccrime.cautions import caution
 from hpccrime.driver.clock import Clock, Progress
-from hpccrime.driver.spans import Span, continued, settings_of, stepping_changes
+from hpccrime.driver.spans import Span, changes_physics, continued, settings_of, stepping_changes
 from hpccrime.equations.variant import Variant
 from hpccrime.errors import InputError, naming
 from hpccrime.fields.coefficients import starting_inputs, try_later_times
@@ -53,6 +53,7 @@ class Origin:
     checkpoint: Checkpoint | None = None
     is_branch: bool = False
     has_other_police: bool = False
+    has_other_physics: bool = False
     is_stored: bool = False
     unchanged: Case | None = None
     warnings: list[str] = field(default_factory=list)
@@ -226,6 +227,7 @@ def from_other_run(case: Case, source: Path, comm: Comm) -> Origin:
             checkpoint,
             is_branch=True,
             has_other_police=has_other_police,
+            has_other_physics=changes_physics(settings_of(before, theirs.digests), settings),
             warnings=warnings,
         )
 

@@ -269,3 +269,25 @@ def test_a_case_knows_the_keys_of_its_variant():
         square({"parameters.delay": 1})
     with pytest.raises(InputError, match="has no variants"):
         watchful({"model": "agents"})
+
+
+def test_a_changed_array_default_gets_a_warning(tmp_path):
+    def variant(k):
+        return Variant(plain, parameters={"k": np.full(25, k)})
+
+    settings = {"time.end": 0.1, "domain.cells": [4, 4]}
+    simulate(hpccrime.load_case(square(settings), variant=variant(1)), tmp_path)
+    for end, k in ((0.2, 1.0), (0.3, 5)):
+        run = carry_on(tmp_path, {"time.end": end}, variant=variant(k))
+        assert any("new default for parameters.k" in w for w in run.summary["warnings"]) == (k > 1)
+
+
+def test_a_B_without_a_source_keeps_its_total(tmp_path):
+    def spreading(u, grad, p):
+        return plain(u, grad, p) | {"B": Balance(flux=-p.eta * grad(u.B))}
+
+    case = hpccrime.load_case(square({"time.end": 0.5}), variant=Variant(spreading))
+    run = simulate(case, tmp_path)
+    assert run.history["A_mean"] == pytest.approx(
+        run.weights @ run.field("A", 0) / run.weights.sum()
+    )

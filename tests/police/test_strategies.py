@@ -244,3 +244,13 @@ def test_lingering_officers_spread_more_slowly(model, tmp_path):
     # By diffusion alone, 0.5 × 4 × √(t/π) would cross, if the square had no far wall.
     assert (free := spread(False)) == pytest.approx(2 / np.sqrt(np.pi), rel=0.1)
     assert spread(True) < 0.6 * free
+
+
+@pytest.mark.parametrize("model", ["pde", "lattice"])
+def test_optimal_police_follow_a_field_that_is_set(model):
+    with hpccrime.Simulation(small(police("optimal"), {"model": model})) as simulation:
+        simulation.advance(to=0.2)
+        simulation.set_field("rho", "0.2 + x")
+        A, rho, pi = map(simulation.field, ("A", "rho", "police"))
+    crime = A * rho * np.exp(-pi)
+    assert crime[pi > 0] == pytest.approx(crime.max(), rel=1e-9)

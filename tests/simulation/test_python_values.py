@@ -169,3 +169,30 @@ def test_time_is_never_left_out_in_silence():
     for function in (lambda x, y, *, t=0: t, lambda x, y, a=1, t=0: a * t):
         with pytest.raises(InputError, match=r"or \(x, y, t\)"):
             square({"parameters.generation": function})
+
+
+def test_a_parameter_is_not_asked_for_beyond_the_end(tmp_path):
+    settings = {"time.end": 0.3, "time.step": 0.1, "parameters.generation": "sqrt(0.3 - t)"}
+    assert simulate(square(settings), tmp_path).summary["status"] == "finished"
+
+
+def test_a_branch_with_another_parameter_keeps_the_order_of_bdf2(tmp_path):
+    def rates(_, u, generation):
+        crime = u[1] * (u[0] + 0.02)
+        return crime - u[0], generation - crime
+
+    exact, errors = [1.5, 0.7], []
+    for generation in (1.5, 0.5):
+        exact = solve_ivp(rates, (0, 1), exact, args=(generation,), rtol=1e-11, atol=1e-12).y[:, -1]
+    even = {
+        "domain": {"rectangle": [4, 4], "cells": [4, 4]},
+        "parameters": {"eta": 0.9, "static_attractiveness": 0.02, "generation": 1.5},
+        "initial": {"dynamic_attractiveness": 1.5, "density": 0.7},
+    }
+    for step in (0.1, 0.05):
+        time = {"time": {"end": 1, "step": step, "scheme": "bdf2"}}
+        simulate(hpccrime.load_case(even | time), trunk := tmp_path / f"trunk-{step}")
+        case = hpccrime.load_case(even | time, {"time.end": 2, "parameters.generation": 0.5})
+        branch = simulate(case, tmp_path / f"branch-{step}", branch_from=trunk)
+        errors.append(branch.field("A").mean() - 0.02 - exact[0])
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(2, abs=0.15)

@@ -171,7 +171,12 @@ def model_time(value: object, units: Mapping[str, Any]) -> float:
 
 
 def _model_time(value: object, info: ValidationInfo) -> float:
-    return model_time(value, (info.context or {}).get("units", {}))
+    units = (info.context or {}).get("units", {})
+    if (time := model_time(value, units)) < 0 and is_date(value):
+        raise ValueError(
+            f"= {value} is not after units.start, {units['start']}. Give a later date."
+        )
+    return time
 
 
 def _file_name(value: str, info: ValidationInfo) -> FileName:

@@ -71,7 +71,7 @@ def read_inputs(
         for index, intervention in enumerate(case.intervention):
             with naming(key := f"intervention.{index}.region"):
                 if intervention.region.expression is None:
-                    data[key] = sources.read_region(intervention.region, place)
+                    data[key] = sources.read_region(intervention.region, case, place)
     digests = {key: digest(name) for key, name in case.files().items()}
     for key, values in supplied(case).values.items():
         if marks(case)[key] == ARRAY:

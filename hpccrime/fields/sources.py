@@ -1,13 +1,16 @@
 """Turns the files of terms and regions into shapes and images in model coordinates."""
 
+from contextlib import suppress
 from numbers import Number
 from pathlib import Path
 
 import numpy as np
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from hpccrime.arrays import Array, Floats
 from hpccrime.case.data_schema import Region, Term
+from hpccrime.case.schema import Case
 from hpccrime.case.values import FileName
 from hpccrime.data import gis
 from hpccrime.data.numbers import parse_numbers
@@ -17,7 +20,7 @@ from hpccrime.fields.placing import incidents_in
 from hpccrime.fields.shapes import Shapes
 from hpccrime.geometry.domain import Place, outline_of
 from hpccrime.geometry.grid import Grid, Image, kernel_density
-from hpccrime.geometry.outline import dissolve
+from hpccrime.geometry.outline import dissolve, read_outline
 
 #: Rasters and densities are kept on a grid of at most this many cells a side.
 MOST_PIXELS = 4000
@@ -48,7 +51,7 @@ def read_term(term: Term, place: Place) -> tuple[Shapes | Image, str | None]:
     return Shapes(shapes[near & ~is_blank], values[near & ~is_blank]), note
 
 
-def read_region(region: Region, place: Place) -> Shapes:
+def read_region(region: Region, case: Case, place: Place) -> Shapes:
     if region.file:
         place.frame.require_map()
         area = dissolve(
@@ -56,6 +59,7 @@ def read_region(region: Region, place: Place) -> Shapes:
         )
         if area.is_empty:
             raise InputError(f"{region.file} holds no polygons. Give a file of areas, or a circle.")
+        area = _with_its_shore(area, case, place)
     else:
         centre = (
             region.centre
@@ -67,6 +71,17 @@ def read_region(region: Region, place: Place) -> Shapes:
     if not area.intersects(outline_of(place)):
         raise InputError("it lies outside the domain. Check its coordinates and their order.")
     return Shapes(np.array([area], dtype=object), np.ones(1))
+
+
+def _with_its_shore(area: BaseGeometry, case: Case, place: Place) -> BaseGeometry:
+    """The smoothed shore strays beyond the city's own. A node there belongs to the region nearby:
+    left out, it would draw the burglars that the region deters."""
+    if case.domain.boundary:
+        with suppress(InputError):  # A branch runs without the file that its mesh was made from.
+            city = read_outline(case.domain, case.units)[0]
+            shore = area.buffer(place.frame.length(case.domain.size or 0.0)).difference(city)
+            return area if shore.is_empty else dissolve(np.array([area, shore]))
+    return area
 
 
 def _in_model(layer: gis.Layer, place: Place) -> Array:

@@ -1,12 +1,14 @@
 """Forecasts each period from the days before it, and scores that beside the rivals."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpccrime.analysis.scoring import TOP_PERCENTS, hit_rates
 from hpccrime.arrays import Floats
+from hpccrime.fitting.cells import Cells
 from hpccrime.fitting.city import City
 from hpccrime.fitting.forecasting import Forecaster
 from hpccrime.fitting.parameters import Values
@@ -20,11 +22,15 @@ _MOST_RANKS = 2000
 
 
 class Outcome(NamedTuple):
-    """The scores, and for each kind of zone the model's and the recorded totals."""
+    """The scores, and for each kind of zone the model's and the recorded totals over `days`.
+
+    Those leave out the periods that touch a gap in the records.
+    """
 
     found: dict[str, Any]
     expected: dict[str, Floats]
     recorded: dict[str, Floats]
+    days: int
 
 
 def _of_places(expected: Floats, areas: Floats, counts: Floats) -> tuple[list[float], Floats]:
@@ -41,45 +47,49 @@ def backtest(
     city: City,
     values: Values,
     zones: Mapping[str, Zones],
-    areas: Floats,
+    scored: Cells,
     *,
     start: int,
     days: int,
     tuned_until: int,
     tell: Callable[[int], None],
 ) -> Outcome:
-    """To the end of the records. Places are scored on `zones["cells"]`, which have `areas`."""
+    """To the end of the records. Places are scored on `zones["cells"]`, which are `scored`.
+
+    The rivals work on those, so that a coarse fit does not hold them back.
+    """
     records, cells = city.records, zones["cells"]
     when = {"start": start, "days": days, "tuned_until": tuned_until}
-    rivals = Rivals(city.network.cells, records, **when)
+    rivals = Rivals(scored, replace(records, cells=scored.holding(records.points)), **when)
     random = np.random.default_rng(0)
     rows: dict[str, list[list[float]]] = {}
     came, ranks = [], {name: list[Floats]() for name in zones}
     caught: dict[str, Floats] = {}
+    whole_days = 0
     foretold, recorded = (
         {name: np.zeros(each.shares.shape[0]) for name, each in zones.items()} for _ in range(2)
     )
     with Forecaster(city, values, zones, **when) as model:
         for day in range(start, records.length, days):
             stop = min(day + days, records.length)
-            forecasts = {"model": model.expected(day, stop - day)}
-            forecasts |= rivals.expected(day, stop - day)
+            own = model.expected(day, stop - day)
+            forecasts = {"model": cells.shares @ own} | rivals.expected(day, stop - day)
             points = records.points[records.during(day, stop)]
             counts = cells.count(points)
             is_whole = not records.is_in_gap[day:stop].any()
             came.append([len(points), is_whole])
             for name, expected in forecasts.items():
                 error = float(expected.sum() - len(points)) * is_whole
-                places, hits = _of_places(cells.shares @ expected, areas, counts)
+                places, hits = _of_places(expected, scored.areas, counts)
                 caught[name] = caught.get(name, np.zeros(101)) + hits
                 rows.setdefault(name, []).append([*places, abs(error), error])
-            for name, each in zones.items():
-                mean, count = each.shares @ forecasts["model"], each.count(points)
+            whole_days += is_whole * (stop - day)
+            for name, each in zones.items() if is_whole else ():
+                mean, count = each.shares @ own, each.count(points)
                 foretold[name] += mean
                 recorded[name] += count
-                if is_whole:
-                    some = random.permutation(np.flatnonzero(mean))[:_MOST_RANKS]
-                    ranks[name].append(model.scatter[name].ranks(mean[some], count[some], random))
+                some = random.permutation(np.flatnonzero(mean))[:_MOST_RANKS]
+                ranks[name].append(model.scatter[name].ranks(mean[some], count[some], random))
             tell(stop)
     sums = {name: np.array(each) for name, each in rows.items()}
     weights = np.array(came, float)[:, [0] * len(_OF_PLACES) + [1, 1]]
@@ -110,7 +120,7 @@ def backtest(
             for name, each in caught.items()
         },
     }
-    return Outcome(found, foretold, recorded)
+    return Outcome(found, foretold, recorded, whole_days)
 
 
 def _means(sums: Floats, weights: Floats) -> Floats:

@@ -13,7 +13,7 @@ from hpccrime.report.run_maps import MOST_PIXELS
 _FINEST_METRES, _BLUR_METRES = 200.0, 400.0
 #: Blurring would not hide fewer incidents than these.
 FEWEST_SHOWN = 50
-_FEWEST_POOLED = 10
+FEWEST_POOLED = 10
 
 
 class Squares:
@@ -61,7 +61,7 @@ def pooled(counts: Floats, areas: Floats) -> Floats:
     found, (j, i), side = np.zeros(counts.shape), np.indices(counts.shape), 1
     while areas.any():
         sums, cover = (block_sums(each, side)[j // side, i // side] for each in (counts, areas))
-        is_done = (areas > 0) & ((sums >= _FEWEST_POOLED) | (side >= max(counts.shape)))
+        is_done = (areas > 0) & ((sums >= FEWEST_POOLED) | (side >= max(counts.shape)))
         found[is_done] = (sums * areas)[is_done] / cover[is_done]
         counts, areas, side = counts * ~is_done, areas * ~is_done, 2 * side
     return found

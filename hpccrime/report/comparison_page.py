@@ -51,8 +51,9 @@ def _atlas(pair: Pair, names: Sequence[str], places: Places) -> Atlas:
     shown.append(shown[1] - shown[0])
     layers.append(change_layer("Difference", unit, shown[2]))
     regions = run_maps.intervention_regions(after)
-    note = "The maps show the crime rate. The difference is the second less the first: blue is "
-    note += "less crime, and red more." + " A black line marks an intervention." * bool(regions)
+    first, second = map(str.lower, names)
+    note = f"The maps show the crime rate. The difference is the {second} less the {first}: blue "
+    note += "is less crime, and red more." + " A black line marks an intervention." * bool(regions)
     places = run_maps.with_own_roads(places, after)
     return Atlas(
         grid, frame, layers, [moment(_span(pair[1]), shown)], places, regions, note, main=2
@@ -85,16 +86,15 @@ def _district_section(districts: Named, pairs: Sequence[Pair], names: Sequence[s
     form = ",.1f" if "burglaries" in units[0] else ".4g"
     changes = np.array([each[1] - each[0] for each in totals])
     percents = 100 * changes[0] / np.where(before > 0, before, np.nan)
-    columns = {
-        names[0]: [number(each, form) for each in before],
-        names[1]: [number(each, form) for each in after],
-        "Change": [number(each, f"+{form}") for each in changes[0]],
-    }
+    # The answer comes first, for a narrow screen.
+    columns = {"Change": [number(each, f"+{form}") for each in changes[0]]}
     if len(pairs) > 1:
         columns["Range of the change"] = [
             _range(spread(each.tolist()) if np.isfinite(each).all() else None) for each in changes.T
         ]
     columns["Percent"] = [number(each, "+.1f", "%") for each in percents]
+    columns[names[0]] = [number(each, form) for each in before]
+    columns[names[1]] = [number(each, form) for each in after]
     told = f"{_span(pairs[0][1])}, in {units[0]}. The largest change comes first."
     return district_section(districts, pairs[0][0].run.place.frame, columns, abs(changes[0]), told)
 
@@ -106,11 +106,11 @@ def _zone_section(found: dict[str, Any], frame: Frame) -> Section:
         Row(
             {
                 "Where": label,
-                "Baseline": number(effect[zone]["baseline"], form),
-                "Scenario": number(effect[zone]["scenario"], form),
                 "Change": number(effect[zone]["change"], f"+{form}"),
                 **({"Range of the change": _range(ranges[zone]["change"])} if ranges else {}),
                 "Percent": number(effect[zone]["percent"], "+.1f", "%"),
+                "Baseline": number(effect[zone]["baseline"], form),
+                "Scenario": number(effect[zone]["scenario"], form),
             }
         )
         for zone, label in ZONES.items()

@@ -90,12 +90,16 @@ class _Telling:
         self._fields = (run.table.crime_rate, *run.table.state)
         self._rates = self._images(self._last)[0]
 
+    def _lasts(self, track: Track) -> bool:
+        """A fitted city's year is shorter than LASTING."""
+        return track.is_lasting or track.first == self._first < self._last == track.last
+
     def _images(self, time: float) -> list[Floats]:
         rate, *state = (self._canvas.pattern(each.name, time) for each in self._fields)
         return [rate * (self._yearly or 1.0), *state]
 
     def _moment(self, time: float, images: list[Floats]) -> dict[str, Any]:
-        seen = [(t.sightings[time], t.is_lasting) for t in self._tracks if time in t.sightings]
+        seen = [(t.sightings[time], self._lasts(t)) for t in self._tracks if time in t.sightings]
         marks = [
             [*(float(f"{each:.6g}") for each in (spot.x, spot.y, spot.diameter / 2)), int(lasts)]
             for spot, lasts in sorted(seen, key=lambda each: -each[0].peak)[:_MOST_MARKS]
@@ -138,7 +142,7 @@ class _Telling:
             layers[0] = replace(layers[0], label="Expected burglaries", unit=A_YEAR)
         note = (
             "The colours are the same at all times. Solid circles mark lasting hotspots, seen for "
-            f"{LASTING:g} units of model time or more, and dashed ones passing hotspots."
+            f"{LASTING:g} units of model time or throughout, and dashed ones passing hotspots."
         )
         if run.case.model == "agents":
             note += " Agents are grainy, so each map is the mean since the saved time before it."
@@ -164,7 +168,7 @@ class _Telling:
         if self._frame.crs:
             degrees = (number(each, ".4f") for each in centre)
             position = zip(("Longitude", "Latitude"), degrees, strict=True)
-        flags = {"Split off": track.split_from, "Lasting": track.is_lasting}
+        flags = {"Split off": track.split_from, "Lasting": self._lasts(track)}
         return {
             "Burglaries a km² a year" if self._yearly else "Crime rate": (
                 Sorted(rounded(rate), rate) if np.isfinite(rate) else number(None, "")
@@ -193,7 +197,7 @@ class _Telling:
             )
             for k, track in enumerate(listed)
         ]
-        lasting = sum(track.is_lasting for track in self._final)
+        lasting = sum(map(self._lasts, self._final))
         passing = sum(not each.is_lasting and each.last < self._last for each in self._tracks)
         count = f"{counted(len(self._final), 'hotspot')}, {lasting} of them lasting."
         count += f" {passing} more came and went."

@@ -12,11 +12,11 @@ from hpccrime.case import quantities
 from hpccrime.fitting.cells import Cells
 from hpccrime.fitting.wording import gain_in_words
 from hpccrime.report.atlas import A_YEAR, Atlas, crime_layers, moment
-from hpccrime.report.cell_maps import FEWEST_SHOWN, Squares
+from hpccrime.report.cell_maps import FEWEST_POOLED, FEWEST_SHOWN, Squares
 from hpccrime.report.charts import hit_rate_charts
 from hpccrime.report.districts import district_section
 from hpccrime.report.parts import Page, Row, Section, Sorted, counted, number
-from hpccrime.report.places import Places
+from hpccrime.report.places import Named, Places
 from hpccrime.report.run_maps import when
 from hpccrime.storage.results import Results
 
@@ -25,17 +25,20 @@ _CURVES = (
     "that fell in that much of the area, so a higher one is better."
 )
 _TOO_FEW = f" With fewer than {FEWEST_SHOWN} burglaries, those recorded are not mapped."
+_SMALL_DISTRICT_KM2 = 0.5
 
 
 @dataclass(frozen=True)
 class Backtest:
-    """`found` is what --json prints. The model's and the recorded totals are by kind of zone."""
+    """`found` is what --json prints. The model's and the recorded totals are by kind of zone, and
+    over `days` that were recorded."""
 
     title: str
     found: dict[str, Any]
     cells: Cells
     expected: dict[str, Floats]
     recorded: dict[str, Floats]
+    days: int
     places: Places
 
 
@@ -89,10 +92,31 @@ def _backtest_sections(found: dict[str, Any]) -> list[Section]:
     ]
 
 
+def _backtest_by_district(test: Backtest, districts: Named) -> Section:
+    import shapely
+
+    expected, recorded = test.expected["districts"], test.recorded["districts"]
+    is_small = shapely.area(districts.within(test.cells.frame)) < _SMALL_DISTRICT_KM2 * 1e6
+    is_withheld = is_small & (recorded < FEWEST_POOLED)
+    shown = np.where(is_withheld, np.nan, recorded)
+    columns = {
+        "Recorded": [number(each, ",.0f") for each in shown],
+        "Forecast": [number(each, ",.1f") for each in expected],
+        "Forecast less recorded": [number(each, "+,.1f") for each in expected - shown],
+    }
+    told = f"Burglaries over {counted(test.days, 'day')}: all periods without a gap in the records."
+    if is_withheld.any():
+        told += (
+            f" Under {FEWEST_POOLED} in a district of under {_SMALL_DISTRICT_KM2:g} km² are not "
+            "shown, since they could point to an address."
+        )
+    return district_section(districts, test.cells.frame, columns, np.fmax(shown, -1), told)
+
+
 def backtest_page(test: Backtest) -> Page:
     found, cells, squares = test.found, test.cells, Squares.of(test.cells)
     start, end = (datetime.date.fromisoformat(found[key]) for key in ("start", "end"))
-    yearly = quantities.YEAR / quantities.DAY / ((end - start).days + 1)
+    yearly = quantities.YEAR / quantities.DAY / max(1, test.days)
     images = squares.recorded(cells.image(test.recorded["cells"]), yearly)
     note = squares.note + _TOO_FEW * (not images)
     images["The model's forecasts, added up"] = yearly * squares.density(
@@ -100,14 +124,7 @@ def backtest_page(test: Backtest) -> Page:
     )
     sections = _backtest_sections(found)
     if districts := test.places.districts:
-        expected, recorded = test.expected["districts"], test.recorded["districts"]
-        columns = {
-            "Recorded": [number(each, ",.0f") for each in recorded],
-            "Forecast": [number(each, ",.1f") for each in expected],
-            "Forecast less recorded": [number(each, "+,.1f") for each in expected - recorded],
-        }
-        told = "Burglaries over all the periods."
-        sections.append(district_section(districts, cells.frame, columns, recorded, told))
+        sections.append(_backtest_by_district(test, districts))
     shares = {_words(name): each["top_10"] for name, each in found["scores"].items()}
     held = ", ".join(f"{k} {each['central_90']:.0%}" for k, each in found["calibration"].items())
     shown = [moment(f"From {start} to {end}", list(images.values()))]

@@ -114,7 +114,7 @@ def sweep_page(folder: Path, rows: Rows, keys: list[str]) -> Page:
     numeric = {key for key in keys if all(isinstance(row[key], int | float) for row in rows)}
     listed = [_row(row, keys, numeric, mapped) for row in rows[:_MOST_LISTED]]
     told = f"{len(listed):,} of {len(rows):,} are listed. sweep.csv has all, with more columns."
-    charts = [_chart(rows, keys, column) for column in RESULTS]
+    charts = [_chart(rows, keys, column) for column in RESULTS if curves_of(rows, keys, column)]
     unfinished = Counter(row["status"] for row in rows if row["status"] != "finished")
     return Page(
         f"{folder.resolve().name}: a sweep",

@@ -173,8 +173,8 @@ def backtest(
             _log.info("scored up to %s", records.date(day - 1))
 
     tuned_until = _tuned_until(fit, city, first)
-    found, expected, recorded = backtesting.backtest(
-        *(city, fit.estimate.values(), asked.zones, asked.cells.areas),
+    found, expected, recorded, whole_days = backtesting.backtest(
+        *(city, fit.estimate.values(), asked.zones, asked.cells),
         start=first,
         days=days,
         tuned_until=tuned_until,
@@ -182,4 +182,5 @@ def backtest(
     )
     about = {"start": str(start), "end": str(end), "days": days, "cell_m": size}
     about |= {"tuned_up_to": str(records.date(tuned_until - 1))}
-    return Backtest(fit.summary["title"], about | found, asked.cells, expected, recorded, places)
+    totals = (expected, recorded, whole_days)
+    return Backtest(fit.summary["title"], about | found, asked.cells, *totals, places)

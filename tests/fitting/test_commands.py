@@ -243,6 +243,34 @@ def test_totals_that_all_touch_a_gap_are_not_scored(town, fit, tmp_path, hpccrim
     assert "not scored" in hpccrime_says(*asked, "--end=2020-07-30", "--days=30")
 
 
+def test_a_backtests_page_counts_no_gap_and_shows_no_address(
+    reader, town, fit, tmp_path, hpccrime_says
+):
+    def change(old):
+        return [row for row in old if not "2020-07-08" <= row["date"] <= "2020-07-21"]
+
+    incidents = rewritten(town, tmp_path / "in.csv", change)
+    one = next(row for row in rows(incidents) if row["date"] == "2020-07-02")
+    parcel = shapely.Point(float(one["longitude"]), float(one["latitude"])).buffer(1e-4)
+    areas = [(shapely.box(9, 49, 11, 51), {"name": "all"}), (parcel, {"name": "parcel"})]
+    asked = ("backtest", fit, incidents, START, "--end=2020-07-28", "--days=7", "--districts")
+    hpccrime_says(*asked, write_geojson(tmp_path / "d.geojson", areas), "-o", tmp_path / "t.html")
+    table = reader.open(tmp_path / "t.html").table("districts")
+    assert (table["Recorded"][1], table["Forecast less recorded"][1]) == ("–", "–")
+    assert column(table, "Forecast")[0] == pytest.approx(numbers(table["Recorded"][0])[0], rel=0.3)
+
+
+def test_the_rivals_are_not_held_to_the_cells_of_the_fit(town, fit, tmp_path, hpccrime_says):
+    def change(old):
+        return [row | {"longitude": 10.0003, "latitude": 50.0003} for row in old]
+
+    asked = ("backtest", fit, rewritten(town, tmp_path / "in.csv", change), START, "--json")
+    scores = json.loads(hpccrime_says(*asked, "--end=2020-07-14", "--cell=125 m"))["scores"]
+    # All at one address: the best map has them in one cell of the town's 4π km².
+    best = np.log(4 * np.pi / 0.125**2)
+    assert scores["frozen_density"]["log_score"] == pytest.approx(best, abs=0.05)
+
+
 def test_a_day_that_the_fit_has_seen_is_refused(town, fit, tmp_path, hpccrime_says):
     seen = (fit, town / "incidents.csv", "--start=2020-06-30")
     for asked in (("forecast", "-o", tmp_path / "out.csv"), ("backtest", "--end=2020-08-01")):
@@ -280,6 +308,7 @@ def test_a_stored_fit_still_forecasts(town, tmp_path, hpccrime_says):
         ("parameters.eta = 0.1\n" + PLAN, "parameters is not part of a plan"),
         (PLAN.replace("strength", "strenght"), "Did you mean"),
         (PLAN + "start = 2030-01-01", "no intervention acts"),
+        (PLAN + "start = 2020-01-01", "2020-01-01 is not after units.start, 2020-07-01"),
     ],
 )
 def test_a_plan_that_means_different_things_to_the_members_is_refused(fit, tmp_path, plan, message):

@@ -208,3 +208,9 @@ def test_colours_can_be_told_apart_by_lightness_alone():
         assert (darkening(getattr(colors.sequential, name)) > 0).all()
     signs = np.sign(darkening(getattr(colors.diverging, atlas.CHANGE_COLOURS)))
     assert list(signs) == [-1] * 5 + [1] * 5
+
+
+def test_a_hotspot_that_is_there_throughout_a_short_run_is_lasting(tmp_path):
+    peak = {"parameters.static_attractiveness": "0.1 + 9 * exp(-(x - 2)**2 - (y - 2)**2)"}
+    simulate(square(peak | {"initial.noise": {}}), tmp_path, report=True)
+    assert "1 hotspot, 1 of them lasting" in (tmp_path / "report.html").read_text()

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from hpccrime import InputError
-from tests.support import difference, simulate, square
+from tests.support import city, difference, simulate, square
 
 CALM = {"parameters.eta": 0.9, "initial.noise": {}, "time.end": 12, "output.every": 1}
 DISC = {"centre": [2, 2], "radius": 1}
@@ -94,3 +94,13 @@ def test_a_branch_equals_the_scenario_run_from_the_start(model, tmp_path):
 def test_a_region_outside_the_domain_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"intervention\.0\.region: it lies outside"):
         simulate(scenario("generation", region={"centre": [9, 9], "radius": 1}), tmp_path)
+
+
+@pytest.mark.parametrize("model", ["pde", "lattice"])
+def test_a_region_holds_the_nodes_of_its_smoothed_shore(model, tmp_path):
+    def deterred(name, region):
+        plan = {"intervention": [KINDS["deterrence"] | {"region": region}]}
+        return simulate(city(plan | {"model": model, "time.end": 0.2}), tmp_path / name)
+
+    by_file = deterred("file", {"file": city().domain.boundary})
+    assert difference(by_file, deterred("all", {"expression": "x > -100"})) == 0

@@ -148,7 +148,9 @@ FieldValue = Annotated[float | str | DataField | FromPython, WrapValidator(_fiel
 class Region(LayerChoice):
     """Where an intervention acts: polygons from a file, a circle, or an expression."""
 
-    file: File | None = Field(None, description="A GIS file of polygons.")
+    file: File | None = Field(
+        None, description="A GIS file of polygons. They reach out to the smoothed shore."
+    )
     longitude: Annotated[Number, Field(ge=-180, le=180)] | None = Field(
         None, description="Of a circle's centre."
     )

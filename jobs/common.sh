@@ -44,8 +44,8 @@ until_done() {
     leave "${code#lost-}"
   elif ((cancelled)); then
     # SLURM itself requeues a job whose host failed, so the record stays.
-    [ "$code" = 75 ] || echo "The job was ended before it could save (code ${code#lost-})." \
-      "It goes on from its last checkpoint when it starts again." >&2
+    [ "$code" = 75 ] || echo "The job was ended before it could save (code ${code#lost-})." >&2
+    echo "Unless SLURM requeues it, submit it again: it goes on from its last checkpoint." >&2
   elif ((tries >= most)) && [ -e "$record" ]; then
     give_up "ended with code ${code#lost-}"
   else

@@ -39,9 +39,16 @@ class Recorder:
     """
 
     def __init__(
-        self, directory: RunDirectory, case: Case, inputs: Inputs, model: Model, phases: Phases
+        self,
+        directory: RunDirectory,
+        case: Case,
+        inputs: Inputs,
+        model: Model,
+        phases: Phases,
+        old_stop: object,
     ) -> None:
-        self.directory = directory
+        #: `old_stop` is the stamp that STOP had on rank 0 when the job began.
+        self.directory, self.old_stop = directory, old_stop
         self._case, self._inputs, self._model, self._phases = case, inputs, model, phases
         self._comm, self._table = model.layout.comm, table_of(case)
         self._log = root_logger(self._comm)
@@ -74,16 +81,17 @@ class Recorder:
                 self._checkpointed, self.checkpoint_time = self.progress.steps, self.progress.time
         self._earlier_seconds = self.progress.wall_seconds
 
-        def rewind() -> tuple[int, object]:
+        def rewind() -> tuple[int, bool]:
             drop_checkpoints(self.directory.checkpoints, after=self._checkpointed)
             self.directory.drop_frames(self.progress.frames)
             self._frames = series.saved_frames(self.directory)
             self._history = HistoryFile(self.directory.history, self._checkpointed, self._table)
             self._rewind_strikes()
-            return self._history.last_kept, files.stamp(self.directory.stop)
+            stop = files.stamp(self.directory.stop)
+            return self._history.last_kept, bool(stop) and stop == self.old_stop
 
-        self._last_row, self.old_stop = on_root(self._comm, rewind)
-        if self.old_stop:
+        self._last_row, is_stop_kept = on_root(self._comm, rewind)
+        if is_stop_kept:
             self._log.warning(
                 "%s is not an empty file, so it is kept. It stops the run only if touched, but "
                 "a job script will not queue the run again: move it away",

@@ -59,6 +59,13 @@ class Geometry:
         per_cell = 1.0 if self.base.corners == 4 else math.sqrt(3) / 4
         return math.sqrt(scanning.mean_area(self.base) / per_cell) / self.pieces
 
+    def require_cells_for(self, ranks: int) -> None:
+        if (count := self.base.cells.shape[0]) < ranks:
+            raise InputError(
+                f"the mesh has {count} cells, fewer than the {ranks} ranks. "
+                "Use fewer ranks, or a mesh that is finer before domain.refine."
+            )
+
 
 Place = Geometry | Lattice
 

@@ -27,7 +27,7 @@ class Sentinel:
         self._stage, self._times = "starting", 1
         self._slowest: dict[str, float] = {}
         self._silence, self._has_warned = 0.0, False
-        self._frozen = 0.0
+        self._frozen, self._has_named_the_freeze = 0.0, False
 
     def watch(self) -> None:
         unread = b""
@@ -47,13 +47,18 @@ class Sentinel:
             else:
                 return
 
-    def _hear(self, stage: tuple[str, int] | None = None, log: str | None = None) -> None:
+    def _hear(
+        self, stage: tuple[str, int] | None = None, log: str | None = None, anew: bool = False
+    ) -> None:
         self._log = log or self._log
+        if anew:
+            self._slowest.clear()
         if stage:
             if self._has_warned:
                 self._say(f"goes on, after {self._silence:.0f} s")
             self._slowest[self._stage] = max(self._slowest.get(self._stage, 0.0), self._silence)
             (self._stage, self._times), self._silence, self._has_warned = stage, 0.0, False
+            self._has_named_the_freeze = False
 
     def _allowance(self) -> float:
         # Until a second step has ended, the first is the only guide to how long they take.
@@ -73,8 +78,9 @@ class Sentinel:
         # Half way, since the launcher ends all ranks once one is ended.
         is_late = self._silence >= self._allowance() / 2
         # The others may be in a stage with less patience than the one in which this rank froze.
-        if (is_late or self._frozen >= self._patience / 2) and not self._has_warned:
-            self._has_warned = True
+        is_due = is_late or self._frozen >= self._patience / 2
+        if is_due and not (self._has_named_the_freeze if self._frozen else self._has_warned):
+            self._has_warned, self._has_named_the_freeze = True, bool(self._frozen)
             self._say(f"{stuck}. {self._whereabouts()}")
 
     def _is_stopped(self) -> bool:

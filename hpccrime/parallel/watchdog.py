@@ -72,8 +72,9 @@ _BEAT_SECONDS = 0.1
 def start(patience: float) -> None:
     """Call it before MPI starts: some networks do not survive a fork."""
     global _line
-    if _line:
-        return enter(Stage.MPI)
+    if _line:  # For another run, whose steps may be slower than the last one's.
+        enter(Stage.MPI)
+        return _line.send(anew=True)
     _line = _Line(patience)
     answer_signal()
     enter(Stage.MPI)

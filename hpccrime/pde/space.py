@@ -31,11 +31,7 @@ class Space:
         self.comm = comm
         self.element = Element(geometry.base.corners, degree)
         self._linear = Element(geometry.base.corners, 1)
-        if (count := geometry.base.cells.shape[0]) < comm.size:
-            raise InputError(
-                f"the mesh has {count} cells, fewer than the {comm.size} ranks. "
-                "Use fewer ranks, or a finer mesh."
-            )
+        geometry.require_cells_for(comm.size)
         #: A refined mesh has a lineage, and any other a function space of DOLFINx's.
         self.lineage: Lineage | None = None
         self.function_space: Any = None

@@ -179,15 +179,19 @@ class RunDirectory:
         drafts = self.fields.glob(f"*{files.PARTIAL}")
         return [path for path in drafts if _FRAME.fullmatch(path.stem)]
 
-    def tidy(self) -> None:
-        """Remove what a killed job left half written, and make the folders."""
+    def tidy(self, old_stop: object) -> None:
+        """Remove what a killed job left half written, and make the folders.
+
+        `old_stop` is the stamp that STOP had when this job began. A newer one is a request.
+        """
         for folder in (self.fields, self.checkpoints):
             folder.mkdir(exist_ok=True)
         leftovers = [*self._frame_drafts(), files.partial_name(self.domain)]
         for path in self.path.iterdir():
             if (draft := _DRAFT.fullmatch(path.name)) and self.reserves(self.path / draft[1]):
                 leftovers.append(path)
-        if marks.is_empty(self.stop) and not self.stop.is_symlink():
+        is_old = old_stop and files.stamp(self.stop) == old_stop
+        if is_old and marks.is_empty(self.stop) and not self.stop.is_symlink():
             leftovers.append(self.stop)
         for path in leftovers:
             if not os.path.isdir(path):

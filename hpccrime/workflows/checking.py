@@ -33,6 +33,8 @@ def check(case: Case, memory: int | None = None, ranks: int = 1) -> dict[str, An
     with naming(case.source):
         require_supplied(case, lacking(case))
         inputs = read_inputs(case, memory or machine_bytes())
+        if not isinstance(inputs.place, Lattice):
+            inputs.place.require_cells_for(ranks)
         if (prediction := predict(case, inputs)) is None:
             raise InputError(f"{NO_UNIFORM_STATE} Check the size of the parameters.")
         try_later_times(case, inputs)

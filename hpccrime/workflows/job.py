@@ -29,6 +29,7 @@ from hpccrime.parallel.watchdog import Stage
 from hpccrime.report.run import Run
 from hpccrime.simulation.building import build_model, ranks_of
 from hpccrime.simulation.view import View, retire
+from hpccrime.storage import files
 from hpccrime.storage.blocks import load_writer
 from hpccrime.storage.checkpoints import try_checkpoint
 from hpccrime.storage.directory import RunDirectory
@@ -70,6 +71,9 @@ class Job:
         self._deadline, self._report, self._observer = deadline, report, observer
         self._callback = callback
         self._log = root_logger(comm)
+        self._old_stop: object = None
+        with suppress(OSError):  # It is looked at again, when an error can be told.
+            self._old_stop = files.stamp(self._directory.stop) if comm.rank == 0 else None
 
     def run(
         self, load: Callable[[], Case], *, overwrite: bool, resume: bool, branch_from: Path | None
@@ -153,7 +157,7 @@ class Job:
 
     def _proceed(self, origin: origins.Origin, model: Model, *, fresh: bool) -> Run:
         comm, directory, case = self._comm, self._directory, origin.case
-        recorder = Recorder(directory, case, origin.inputs, model, self._phases)
+        recorder = Recorder(directory, case, origin.inputs, model, self._phases, self._old_stop)
         with ExitStack() as logged:
             try:
                 moved = on_root(comm, self._prepare, fresh, writes_strikes(case))
@@ -222,7 +226,7 @@ class Job:
         moved = self._directory.make_way(fresh=fresh, has_strikes=has_strikes)
         if fresh:
             self._directory.clear()
-        self._directory.tidy()
+        self._directory.tidy(self._old_stop)
         return moved
 
     def _announce(self, origin: origins.Origin, recorder: Recorder, warnings: list[str]) -> None:

@@ -196,11 +196,11 @@ class Sweep:
         return code
 
     def _was_killed(self, member: Member) -> bool:
-        """A launcher reports a killed rank as a plain failure."""
+        """A launcher reports a killed rank as a plain failure, but a run notes one of its own."""
         try:
-            return RunDirectory(self.directory / member.name).read_summary()["reason"] == "killed"
+            return RunDirectory(self.directory / member.name).read_summary()["status"] != "failed"
         except InputError:
-            return False
+            return True
 
     def _row(self, member: Member) -> dict[str, Any]:
         try:

@@ -120,3 +120,8 @@ def test_check_predicts(hpccrime_says):
 @pytest.mark.slow
 def test_doctor():
     assert "two-rank self-test  passed" in command("doctor")[0]
+
+
+def test_check_refuses_more_ranks_than_a_run_would_take(hpccrime_says):
+    asked = ("check", "case2", "-n5", "--set=domain.cells=[2,2]", "--set=domain.refine=4")
+    assert "4 cells, fewer than the 5 ranks" in hpccrime_says(*asked, code=2)

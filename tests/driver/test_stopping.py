@@ -112,3 +112,15 @@ def test_a_bug_on_one_rank_ends_all_with_one_message(tmp_path):
     assert done.returncode != 0
     assert done.stderr.count("unexpected TypeError") == 1
     assert "Traceback" not in done.stderr
+
+
+def test_a_stop_from_the_start_up_counts_and_an_older_one_does_not(tmp_path):
+    (tmp_path / "STOP").touch()
+    assert simulate(square(), tmp_path).summary["status"] == "finished"
+
+    def asked_for_at_the_start(x, y):
+        (tmp_path / "STOP").touch()
+        return 1.0
+
+    case = square({"initial.density": asked_for_at_the_start})
+    assert simulate(case, tmp_path, overwrite=True).summary["reason"] == "the STOP file"

@@ -32,11 +32,26 @@ def test_a_rank_that_hangs_in_a_library_is_placed_and_ended():
 
 def test_slow_steps_and_slow_saving_are_not_taken_for_a_hang():
     slow = """
-time.sleep(0.3); enter(Stage.STEP)
-time.sleep(1.5); enter(Stage.STEP)
-with during(Stage.SAVING): time.sleep(1.5)
+enter(Stage.INPUT); time.sleep(1); enter(Stage.STEP)  # The sentinel needs a moment to start.
+time.sleep(0.5); enter(Stage.STEP)
+time.sleep(2.3); enter(Stage.STEP)
+with during(Stage.SAVING): time.sleep(2.3)
 """
-    assert finish(watched(slow))[1] == ""
+    assert finish(watched(slow, 2.0))[1] == ""
+
+
+def test_a_run_is_not_judged_by_the_steps_of_the_one_before():
+    runs = """
+enter(Stage.INPUT); time.sleep(1); start(1.0)
+enter(Stage.FIRST_STEP); time.sleep(0.6); enter(Stage.STEP); time.sleep(1.3)
+"""
+    assert finish(watched(runs))[1] == ""
+
+
+def test_a_freeze_is_named_after_an_earlier_warning():
+    with watched("time.sleep(3); import os; os.kill(os.getpid(), 19)", 4.5) as process:
+        _, said = finish(process, -signal.SIGKILL)
+    assert "it is frozen" in said
 
 
 def test_a_rank_frozen_while_it_saves_says_so_before_the_stepping_ranks_end_the_job():

@@ -74,3 +74,11 @@ def test_a_stop_file_stops_a_sweep(tmp_path):
     (tmp_path / "STOP").touch()
     finish(process, 75)
     assert [row["status"] for row in table(tmp_path)] == ["stopped", "waiting"]
+
+
+def test_a_member_that_is_killed_as_it_starts_may_be_tried_again(tmp_path):
+    (launcher := tmp_path / "mpiexec").write_text("#!/bin/sh\nexit 137\n")
+    launcher.chmod(0o755)
+    env = {"HPCCRIME_MPIEXEC": str(launcher), "HPCCRIME_VERDICT": str(tmp_path)}
+    command("sweep", *ENDLESS, "-o", tmp_path / "sweep", "--vary=seed=1", "-n2", env=env, code=1)
+    assert not (tmp_path / "1").exists()  # That verdict would end a chain of jobs.

@@ -23,7 +23,7 @@ Options = dict[str, Any]
 #: Stiffness (diffusivity × Δt / h²) above which BoomerAMG beats ILU; see docs/performance.md.
 HYPRE_PAYS_ABOVE = 80.0
 #: Likewise for multigrid.
-MULTIGRID_PAYS_ABOVE = 10.0
+MULTIGRID_PAYS_ABOVE = 5.0
 #: Stiffness up to which a system is close to its mass matrix: a residual then shows its error.
 MILD_BELOW = 5.0
 

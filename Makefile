@@ -7,6 +7,8 @@ IN_PAIRS := -n 2 --dist loadfile
 LONGEST_FIRST := $(IN_PAIRS) --no-loadscope-reorder
 # These build on the solver, storage and MPI, and so depend least on the installation.
 UPPER_LAYERS := $(addprefix tests/,equations fitting police simulation workflows)
+# The tests start hundreds of processes, and each would compile the package anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test test-slow test-system test-lowest test-long lint paper
 

@@ -10,7 +10,7 @@ stack.limit_threads()
 settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("quick")
 #: These files go first, so that no core is left idle at the end.
-LONGEST = ("test_docs.py", "test_launched.py", "test_recovery.py")
+LONGEST = ("test_commands.py", "test_docs.py", "test_launched.py", "test_recovery.py")
 
 
 def pytest_collection_modifyitems(config, items):

@@ -18,6 +18,7 @@ def test_each_site_has_a_row_for_each_of_its_strikes(tmp_path):
     assert counts == pytest.approx(run.field("crime_integral") / 0.2)
 
 
+@pytest.mark.slow
 def test_the_file_is_the_same_on_any_ranks_and_after_a_kill(tmp_path):
     whole = simulate(square(ON), tmp_path / "whole").path / "strikes.csv"
     parted = tmp_path / "parted"

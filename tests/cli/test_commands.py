@@ -65,6 +65,7 @@ def test_a_failed_run_exits_1(tmp_path):
     assert summary(tmp_path)["status"] == "failed"
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_progress_bar(tmp_path):
     ours, theirs = pty.openpty()
     arguments = ("run", *square_options(), "--no-report", "-n", 2, "-o", tmp_path)

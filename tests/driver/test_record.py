@@ -104,6 +104,7 @@ def test_an_edited_case_file_relabels_no_result(is_released, run, tmp_path):
     assert f"has been edited: parameters.eta was {eta} and is now 0.77" in said
 
 
+@pytest.mark.slow
 def test_compare_sees_past_a_case_file_that_was_edited_for_the_next_run(run, tmp_path):
     file = run / "case.toml"
     file.write_text(as_toml(load_case(file, {"parameters.eta": 0.77})), "utf-8")

@@ -34,7 +34,14 @@ def running(folder, *options):
 
 @pytest.mark.parametrize(
     ("how", "ranks"),
-    [("SIGTERM", 1), ("SIGUSR2", 1), ("SIGINT", 1), ("SIGINT", 2), ("SIGTERM", 2), ("STOP", 2)],
+    [
+        ("SIGUSR2", 1),
+        ("SIGINT", 2),
+        ("SIGTERM", 2),
+        pytest.param("SIGTERM", 1, marks=pytest.mark.slow),
+        pytest.param("SIGINT", 1, marks=pytest.mark.slow),
+        pytest.param("STOP", 2, marks=pytest.mark.slow),
+    ],
 )
 def test_a_run_that_is_told_to_stop_saves_and_exits_75(how, ranks, tmp_path):
     process = running(folder := tmp_path / "run", "-n", ranks)

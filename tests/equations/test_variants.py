@@ -79,6 +79,7 @@ def test_every_coupling_solves_a_variant_alike(tmp_path):
     assert max(difference(first, each, ALL) for each in others) < 1e-7
 
 
+@pytest.mark.slow
 def test_a_field_without_a_flux_follows_its_own_equation(tmp_path):
     variant = changed(
         lambda u, grad, p: {"M": Balance(source=-u.M - 1)}, fields={"M": Field("$x^", initial="x")}
@@ -211,6 +212,7 @@ def test_a_crime_rate_that_is_no_number_fails_the_run(tmp_path):
     assert np.isfinite(run.field("crime_rate")).all()
 
 
+@pytest.mark.slow
 def test_compare_credits_no_intervention_with_other_equations(tmp_path):
     help_ = {"kind": "investment", "strength": 0.3, "region": {"expression": "x < 2"}}
     runs = {

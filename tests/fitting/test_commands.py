@@ -18,6 +18,7 @@ from scaling import towns
 from tests.browsing import column, numbers
 from tests.support import command, contents, finish, simulate, start, wait_for, write_geojson
 
+pytestmark = pytest.mark.slow
 END, START = "--end=2020-06-30", "--start=2020-07-01"
 PLAN = """
 time.end = "60 days"
@@ -159,7 +160,6 @@ def test_where_there_is_contagion_the_model_beats_a_frozen_map(town, fit, hpccri
         assert curve[10] == pytest.approx(tested["scores"][name]["top_10"], abs=1e-6)
 
 
-@pytest.mark.slow
 def test_the_pages_hold_what_the_commands_print(reader, town, fit, tmp_path, hpccrime_says):
     incidents, halves = town / "incidents.csv", f"--districts={town / 'halves.geojson'}"
     hpccrime_says("report", copy := shutil.copytree(fit, tmp_path / "fit"), halves)
@@ -321,7 +321,6 @@ def test_a_plan_that_means_different_things_to_the_members_is_refused(fit, tmp_p
     assert not (tmp_path / "study").exists()
 
 
-@pytest.mark.slow
 def test_a_scenario_gives_ranges(reader, fit, tmp_path, hpccrime_says):
     (tmp_path / "plan.toml").write_text(PLAN + "start = 2020-07-20")
     asked = ("scenario", fit, tmp_path / "plan.toml", "-o", tmp_path / "study")
@@ -348,7 +347,6 @@ def test_a_scenario_gives_ranges(reader, fit, tmp_path, hpccrime_says):
     assert numbers(shown) == pytest.approx([min(changes), max(changes)], abs=0.06)
 
 
-@pytest.mark.slow
 def test_a_fit_resumes_on_other_ranks_to_the_same_bits(town, fit, tmp_path):
     asked = (*fitting(town), "-o", tmp_path)
     process = start(*asked, "-n2")
@@ -364,7 +362,6 @@ def test_a_fit_resumes_on_other_ranks_to_the_same_bits(town, fit, tmp_path):
     assert (tmp_path / "case.toml.kept").read_text() == "# my changes"
 
 
-@pytest.mark.slow
 @pytest.mark.long
 def test_a_covariate_gets_its_power(town, tmp_path):
     """Incidents are thinned to a quarter on narrow strips, where the covariate is a half."""

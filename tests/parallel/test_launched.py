@@ -12,15 +12,16 @@ from tests.support import CHECKOUT, ENVIRONMENT
 
 
 @pytest.mark.parametrize(
-    ("ranks", "name"),
+    ("ranks", "name", "marked"),
     [
-        (3, "test_pde_ranks.py"),
-        pytest.param(3, "test_police_ranks.py", marks=pytest.mark.slow),
-        (3, "test_mesh_ranks.py"),
-        (6, "test_agent_ranks.py"),
+        (3, "test_pde_ranks.py", "not slow"),
+        pytest.param(3, "test_pde_ranks.py", "slow", marks=pytest.mark.slow),
+        pytest.param(3, "test_police_ranks.py", "mpi", marks=pytest.mark.slow),
+        (3, "test_mesh_ranks.py", "mpi"),
+        (6, "test_agent_ranks.py", "mpi"),
     ],
 )
-def test_under_mpi(ranks, name):
+def test_under_mpi(ranks, name, marked):
     stack.mpi()
     command, environment = launcher(ranks)
     tests = [
@@ -29,6 +30,8 @@ def test_under_mpi(ranks, name):
         "pytest",
         "--only-mpi",
         "-xq",
+        "-m",
+        marked,
         "-p",
         "no:cacheprovider",
         str(Path(__file__).with_name(name)),

@@ -39,9 +39,12 @@ CASES = {
     ),
     "three cells": lambda: square(SHORT | {"domain.cells": [3, 1]}),
 }
+SLOW = ("chicago", "variant", "single-pass", "plain", "intervention")
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in CASES]
+)
 def test_ranks_and_restarts_do_not_change_the_answer(name, folder, on_ranks):
     case = CASES[name]()
     end = case.time.end

@@ -59,6 +59,7 @@ def test_the_uniform_state_is_found_under_many_police(density):
 
 
 @pytest.mark.parametrize("strategy", ["optimal", "delayed"])
+@pytest.mark.slow
 def test_the_police_at_rest_are_those_of_a_long_run(strategy):
     wide = {
         "domain.rectangle": [100, 1],

@@ -7,6 +7,7 @@ from hpccrime.storage.results import Results
 from tests.support import city, shared, simulate, square
 
 
+@pytest.mark.slow
 def test_two_models_side_by_side(tmp_path, hpccrime_says):
     settings = {"domain.rectangle": [8, 8], "domain.cells": [64, 64], "parameters.eta": 0.12}
     settings |= {"time.end": 30, "output.every": 5, "time.step": 0.05, "agents.boost": 0.05}

@@ -56,6 +56,7 @@ def test_an_intervention_of_the_other_run_does(run, compared):
     assert compared(*runs)["intervention"]["other_causes"] == [f"intervention.0 of {runs[1]}"]
 
 
+@pytest.mark.slow
 def test_so_does_the_past_of_a_branch(run, compared):
     baseline = run("baseline")
     branch = run("a", LATE, branch_from=run("trunk", {"time.end": 0.2}))

@@ -43,6 +43,7 @@ def test_an_investment_removes_the_burglars_that_it_should(effect):
 
 
 @pytest.mark.parametrize("kind", ["deterrence", "static"])
+@pytest.mark.slow
 def test_other_measures_only_move_crime(kind, effect):
     found = effect(kind, {"parameters.static_attractiveness": 0.5})
     assert found["region"]["change"] < -5 < 5 < found["ring"]["change"] + found["rest"]["change"]
@@ -51,6 +52,7 @@ def test_other_measures_only_move_crime(kind, effect):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_the_pde_and_the_lattice_agree(kind, effect):
     smooth = {"region": {"expression": "1/(1 + exp(4*(x - 2)))"}, "end": 3}
     # With an odd number of cells, no node of the mesh lies on the edge of the region.

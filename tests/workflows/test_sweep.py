@@ -22,6 +22,7 @@ def table(folder):
         return list(csv.DictReader(stream))
 
 
+@pytest.mark.slow
 def test_a_sweep_keeps_its_good_members_and_resumes(tmp_path):
     sweep = ("sweep", *square_options(), "-o", tmp_path, "--no-report", "--vary=title==1+1")
     command(*sweep, "--vary=parameters.eta=0.1,x,0.9", code=1)

@@ -1,16 +1,17 @@
 # `make run` and `make test` install what they need first. See docs/install.md.
 BIN := .venv/bin
+# conda-forge or wheels. A .venv that holds the wheels keeps them until it is removed.
+STACK ?= $(if $(wildcard .venv/pyvenv.cfg),wheels,conda-forge)
+EXTRAS_wheels := wheels,
 CORES := $(shell nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)
 # Two files of tests at a time; no more, since many tests start ranks of their own.
 IN_PAIRS := -n 2 --dist loadfile
-# Only for the wheels: the xdist of Debian 13 lacks this option.
+# The xdist of Debian 13 lacks this option.
 LONGEST_FIRST := $(IN_PAIRS) --no-loadscope-reorder
-# These build on the solver, storage and MPI, and so depend least on the installation.
-UPPER_LAYERS := $(addprefix tests/,equations fitting police simulation workflows)
 # The tests start hundreds of processes, and each would compile the package anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-slow test-system test-lowest test-long lint paper
+.PHONY: run test test-slow test-wheels test-system test-lowest test-long lint paper
 
 run: .venv/.run
 	$(BIN)/hpccrime run chicago -n $(CORES) -o runs/chicago --resume
@@ -22,11 +23,15 @@ test-slow: .venv/.test
 	$(BIN)/python -m pytest $(LONGEST_FIRST) -m "slow and not long" --ignore tests/cluster
 	$(BIN)/python -m pytest -m "slow and not long" tests/cluster
 
+test-wheels: .venv/.test .venv-wheels/.test
+	.venv-wheels/bin/python -m pytest $(LONGEST_FIRST) -m "not slow" tests/start/test_wheels.py \
+		tests/start/test_libraries.py tests/storage/test_released_formats.py
+	.ci/across .venv-wheels/bin/hpccrime
+
 test-system: .venv/.test
-	PYTHON=$(BIN)/python .ci/system python -m pytest $(IN_PAIRS) -m "not slow" \
-		$(addprefix --ignore=,$(UPPER_LAYERS))
-	PYTHON=$(BIN)/python .ci/system python -m pytest tests/cluster -k "requeues or two_hosts or frozen"
-	PYTHON=$(BIN)/python .ci/across
+	PYTHON=$(BIN)/python .ci/system python -m pytest $(IN_PAIRS) -m "not slow"
+	PYTHON=$(BIN)/python .ci/system python -m pytest tests/cluster -k "requeues or two_hosts or frozen or batch_shell"
+	PYTHON=$(BIN)/python .ci/across .ci/system hpccrime
 
 test-lowest: .venv/.test
 	.ci/lowest $(IN_PAIRS) tests/case tests/data tests/fields tests/geometry tests/report tests/storage/test_re*.py
@@ -34,7 +39,7 @@ test-lowest: .venv/.test
 test-long: .venv/.test
 	$(BIN)/python -m pytest $(LONGEST_FIRST) -m long --ignore tests/cluster
 	$(BIN)/python -m pytest -m long tests/cluster
-	PYTHON=$(BIN)/python .ci/system python -m pytest $(IN_PAIRS) -m "not slow" $(UPPER_LAYERS)
+	$(MAKE) test-system test-lowest
 
 lint: .venv/.test
 	$(BIN)/ruff check .
@@ -45,10 +50,14 @@ lint: .venv/.test
 paper: .venv/.test
 	$(BIN)/python -m scaling.paper
 
-.venv/.run: pyproject.toml
-	.ci/install wheels
+.venv/.run: pyproject.toml environment.yml
+	.ci/install $(STACK) .venv -e ".$(if $(EXTRAS_$(STACK)),[wheels])"
 	@touch $@
 
-.venv/.test: pyproject.toml
-	.ci/install wheels,data,test,dev
+.venv/.test: pyproject.toml environment.yml
+	.ci/install $(STACK) .venv -e ".[$(EXTRAS_$(STACK))data,test,dev]"
 	@touch $@ .venv/.run
+
+.venv-wheels/.test: pyproject.toml
+	.ci/install wheels .venv-wheels --no-compile -e ".[wheels,test]"
+	@touch $@

@@ -60,14 +60,11 @@ class State:
     """All that the next step depends on.
 
     `arrays` makes each array on demand, with a value for each of `layout.ids`, so that only one
-    copy is alive at a time. `numbers` is JSON, and the same on every rank. `function_space` is
-    the DOLFINx space of the arrays, if they have one. Those `on_mesh` share files where they can.
+    copy is alive at a time. `numbers` is JSON, and the same on every rank.
     """
 
     arrays: dict[str, Callable[[], Array]]
     numbers: dict[str, Any] = field(default_factory=dict)
-    function_space: Any = None
-    on_mesh: bool = False
 
     def after_a_jump(self, *, off_duty: bool) -> "State":
         """For a branch with other physics: the steps before it tell nothing of the next.
@@ -76,6 +73,11 @@ class State:
         """
         forgotten: dict[str, Any] = {"steps": []} | ({"on_duty": None} if off_duty else {})
         return replace(self, numbers=self.numbers | forgotten)
+
+    def moved_to(self, time: float, last_step: float) -> "State":
+        """As if a step of length `last_step` had just ended at `time`."""
+        when = {"time": time, "middle": max(0.0, time - last_step / 2)}
+        return replace(self, numbers=self.numbers | when)
 
 
 class Model(Protocol):

@@ -1,14 +1,15 @@
-"""Loads the compiled libraries, and hides every difference between the two installations.
+"""Loads the compiled libraries, and hides every difference between installations.
 
-"Wheels" is DOLFINx 0.11 with MPICH and a serial ADIOS2. "System" is DOLFINx 0.9 or later with a
-cluster's MPI, hypre and a parallel ADIOS2. Libraries load on first use, so that results can be
-read where they are not installed.
+conda-forge's DOLFINx 0.11 has MPICH, hypre and a parallel ADIOS2. The wheels have neither hypre nor
+a parallel ADIOS2. A site's own has DOLFINx 0.9 or later, and any MPI. Libraries load on first use,
+so that results can be read where they are not installed.
 """
 
 import ctypes
 import importlib
 import importlib.metadata
 import importlib.util
+import logging
 import os
 import platform
 import re
@@ -34,13 +35,19 @@ def uses_wheels() -> bool:
     return importlib.util.find_spec("dolfinx_solver") is not None
 
 
+def installation() -> str:
+    if uses_wheels():
+        return "wheels"
+    return "conda-forge" if any(Path(sys.prefix).glob("conda-meta/fenics-dolfinx-*")) else "system"
+
+
 def _load(name: str) -> Any:
     try:
         return importlib.import_module(name)
     except (ImportError, RuntimeError) as error:
         raise InputError(
-            f"{name} cannot be loaded ({one_line(error)}). To run simulations, install hpccrime "
-            "with its [wheels] extra, or beside a system DOLFINx: see docs/install.md."
+            f"{name} cannot be loaded ({one_line(error)}). Install hpccrime with `make run`, "
+            "or beside a DOLFINx of your own: see docs/install.md."
         ) from None
 
 
@@ -56,7 +63,23 @@ def _choose_transport() -> None:
         if uses_wheels():
             os.environ.setdefault("UCX_TLS", "self,sm")
     elif re.search(r"MPICH Device:\s+ch4:ucx\Wofi", mpi_library()):
-        os.environ.setdefault("MPIR_CVAR_CH4_NETMOD", "ofi")
+        module = sys.modules.get("mpi4py.MPI")
+        if module is None or not module.Is_initialized():
+            os.environ.setdefault("MPIR_CVAR_CH4_NETMOD", "ofi")
+        elif module.COMM_WORLD.rank == 0:
+            _warn_if_ucx_joins_hosts()
+
+
+def _warn_if_ucx_joins_hosts() -> None:
+    """This is no `caution`: those are held back until the model is built, and that may hang."""
+    # Under mpiexec, SLURM's count of the step's hosts is not that of the ranks.
+    is_one_host = "MPI_LOCALNRANKS" not in os.environ and os.getenv("SLURM_STEP_NUM_NODES") == "1"
+    if "MPIR_CVAR_CH4_NETMOD" not in os.environ and not is_one_host:
+        logging.getLogger("hpccrime").warning(
+            "mpi4py.MPI was imported before hpccrime could choose MPICH's transport, and with the "
+            "default one, UCX, PETSc can hang across hosts. Start the script with "
+            "MPIR_CVAR_CH4_NETMOD=ofi in its environment."
+        )
 
 
 @cache
@@ -130,13 +153,19 @@ def adios2() -> Any:
     return _load("adios2.bindings")
 
 
-@cache
-def adios4dolfinx() -> Any | None:
-    """The module, if it is installed and ADIOS2 was built with MPI."""
-    if importlib.util.find_spec("adios4dolfinx") is None or not adios2().is_built_with_mpi:
-        return None
-    module = _load("adios4dolfinx")
-    return module if hasattr(module, "snapshot_checkpoint") else None
+def has_parallel_adios2() -> bool:
+    return bool(adios2().is_built_with_mpi)
+
+
+def adios4dolfinx() -> Any:
+    """The module, which reads and writes state files."""
+    if not has_parallel_adios2():
+        raise InputError(
+            "a .bp file needs an ADIOS2 that was built with MPI, and this installation's is "
+            "serial. Use the default installation, from conda-forge: see docs/install.md."
+        )
+    dolfinx()
+    return _load("adios4dolfinx")
 
 
 def gmsh() -> Any:

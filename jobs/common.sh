@@ -8,6 +8,9 @@ read -ra launcher <<<"$HPCCRIME_LAUNCHER"
 # shellcheck disable=SC2034
 preferred_preconditioner=${HPCCRIME_PRECONDITIONER:-hypre}
 : "${HPCCRIME_PRECONDITIONER:=auto}" # Users' own copies of city.sbatch may pass this to --set.
+# The scripts set no #SBATCH --ntasks, which would win over a user's --nodes and --ntasks-per-node.
+# shellcheck disable=SC2034
+task_count=${SLURM_NTASKS:-$((${SLURM_JOB_NUM_NODES:-1} * ${SLURM_NTASKS_PER_NODE:-1}))}
 
 on_all_ranks() { "${launcher[@]}" hpccrime "$@"; }
 
@@ -36,18 +39,17 @@ until_done() {
   # A kill while MPICH starts leaves shared memory named after the step. So take another number.
   for _ in $(seq 2 "$((tries < most ? tries : most))"); do srun --nodes=1 --ntasks=1 true; done
 
-  # With a trap, this shell waits while the ranks save.
-  trap 'cancelled=1' TERM
   HPCCRIME_TRIES_RECORD=$record outcome "$@"
-  [ "$code" != 75 ] || rm -f "$record"
   if [[ $code =~ ^(0|1|2|126|127)$ || -e $directory/STOP ]]; then
     leave "${code#lost-}"
   elif ((cancelled)); then
     # SLURM itself requeues a job whose host failed, so the record stays.
     [ "$code" = 75 ] || echo "The job was ended before it could save (code ${code#lost-})." >&2
+    [ "$code" != 75 ] || rm -f "$record"
     echo "Unless SLURM requeues it, submit it again: it goes on from its last checkpoint." >&2
   elif ((tries >= most)) && [ -e "$record" ]; then
-    give_up "ended with code ${code#lost-}"
+    [ "$code" != 75 ] || give_up "was stopped before it could take a step. Raise --wall-time or --time"
+    give_up "ended with code ${code#lost-}. The lines above say where the ranks stood"
   else
     [ "$code" = 75 ] || echo "The ranks were lost (code ${code#lost-}). Requeueing the job." >&2
     requeue
@@ -56,15 +58,35 @@ until_done() {
 }
 
 # Run a command, and set `code`: as the ranks gave it, or lost-N if they ended without a word.
+# Set `cancelled` if SIGTERM came. With proctrack/cgroup it reaches this shell and not its children,
+# so it is passed on. That takes a command in the background, since a trap waits for any other.
 outcome() {
-  local folder verdict
+  local folder verdict child requests interrupted=1
   folder=$(mktemp -d)
-  HPCCRIME_VERDICT=$folder "$@"
-  code=$?
+  if [ "${1##*/}" = hpccrime ]; then
+    HPCCRIME_VERDICT=$folder "$@" &
+    child=$!
+    trap 'cancelled=1 interrupted=1; kill -TERM "$child" 2>/dev/null' TERM
+  else
+    # On SIGTERM, srun and Open MPI's mpiexec kill their ranks. So ask rank 0 on its standard input.
+    mkfifo "$folder/requests" && exec {requests}<>"$folder/requests" || exit 2
+    trap 'cancelled=1 interrupted=1; echo SIGTERM >&"$requests"' TERM
+    (
+      trap : TERM # Elsewhere SLURM signals every process, and this one must outlast the ranks.
+      HPCCRIME_VERDICT=$folder HPCCRIME_STOP_ON_STDIN=1 "$@"
+    ) <&"$requests" &
+    child=$!
+  fi
+  while ((interrupted)); do
+    interrupted=0
+    wait "$child"
+    code=$?
+  done
   [[ $code =~ ^(0|2|75|126|127)$ ]] || code=lost-$code
   for verdict in 2 1 75; do
     [ ! -e "$folder/$verdict" ] || code=$verdict
   done
+  trap 'cancelled=1' TERM
   rm -rf "$folder"
 }
 
@@ -75,7 +97,7 @@ leave() {
 
 give_up() {
   echo "Giving up: $tries starts in a row wrote no new checkpoint in $directory, and the last $1." \
-    "The lines above say where the ranks stood. Mend the cause and submit again: nothing saved is lost." >&2
+    "Mend the cause and submit again: nothing saved is lost." >&2
   leave 1
 }
 

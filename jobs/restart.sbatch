@@ -3,7 +3,7 @@
 #
 #   sbatch --ntasks=128 jobs/restart.sbatch DIR [--set time.end=400]
 #
-#SBATCH --job-name=hpccrime --ntasks=2 --time=04:00:00 --requeue --open-mode=append
+#SBATCH --job-name=hpccrime --time=04:00:00 --requeue --open-mode=append
 
 # SLURM runs a copy of this file, so ask it where the original is, until it answers.
 for pause in 1 2 5 10 30 60 120 0; do

@@ -3,7 +3,7 @@
 #
 #   sbatch --nodes=4 --ntasks=256 --exclusive jobs/scaling.sbatch strong pde -o DIR --nodes 5e6
 #
-#SBATCH --job-name=hpccrime-scaling --ntasks=2 --time=02:00:00
+#SBATCH --job-name=hpccrime-scaling --time=02:00:00
 
 # SLURM runs a copy of this file, so ask it where the original is, until it answers.
 for pause in 1 2 5 10 30 60 120 0; do
@@ -15,4 +15,4 @@ jobs=$(dirname "${submitted%%.sbatch*}")
 source "$jobs/common.sh" || exit 2
 
 PYTHONPATH=$jobs/..${PYTHONPATH:+:$PYTHONPATH} python -m scaling.study \
-  --launcher "$HPCCRIME_LAUNCHER" --cores "$SLURM_NTASKS" "$@"
+  --launcher "$HPCCRIME_LAUNCHER" --cores "$task_count" "$@"

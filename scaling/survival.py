@@ -27,6 +27,13 @@ SETTINGS = {
     "agents": {"model": "agents", "domain.size": "200 m", "time.end": 12},
 }
 _OFTEN = {"output.every": 0.5, "checkpoint.every": 1}
+#: Ranks that wait for a frozen one have five times the patience if they have begun to save, and
+#: the job then ends before they say where they are. So nothing is saved after the one checkpoint.
+_ONE_CHECKPOINT = {
+    "output.at": [k / 2 for k in range(1, 13)],
+    "output.every": 12,
+    "checkpoint.every": 6.5,
+}
 #: Three ranks share fewer cores, and nobody wants to wait minutes for the watchdog.
 ENVIRONMENT = {
     "HPCCRIME_PATIENCE": "12s",
@@ -71,7 +78,8 @@ def _link_is_cut(cluster: Cluster, _run: Path) -> None:
     cluster.network.cut(find_rank(cluster, 0)[0])
 
 
-def _rank_is_frozen(cluster: Cluster, _run: Path) -> None:
+def _rank_is_frozen(cluster: Cluster, run: Path) -> None:
+    wait_for(lambda: b"INFO checkpoint" in (run / "run.log").read_bytes(), pause=0.01)
     find_rank(cluster, 1)[1].suspend()
 
 
@@ -85,7 +93,8 @@ FAULTS: dict[str, Callable[[Cluster, Path], None]] = {
 
 def survive(cluster: Cluster, folder: Path, model: str, fault: str) -> dict[str, Any]:
     """Raises unless the job ends by itself, with every output and step once."""
-    settings, run = SETTINGS[model] | _OFTEN, folder / "run"
+    saving = _ONE_CHECKPOINT if FAULTS[fault] is _rank_is_frozen else _OFTEN
+    settings, run = SETTINGS[model] | saving, folder / "run"
     arguments = ("chicago", run, "--no-report", *commands.as_options(settings))
     # Without a range of hosts, SLURM would wait for the lost one.
     options = ["--nodes=1-3", "--ntasks=3", EXPORT]

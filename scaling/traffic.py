@@ -1,8 +1,10 @@
 """Counts what a step sends, and checks the cost that this predicts on links with a delay.
 
-.ci/system python -m scaling.traffic  # needs mpicc; `delayed` needs root and SLURM
+python -m scaling.traffic  # needs mpicc; `delayed` needs root and SLURM
 """
 
+import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -36,12 +38,18 @@ if world.rank == 0:
 """
 
 
+def compiler() -> str | None:
+    return shutil.which("mpicc", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
+
+
 def count(folder: Path, ranks: int, command: Sequence[object]) -> np.ndarray:
     """The reductions, messages and bytes of each rank of a command."""
     counter, (launcher, environment) = folder / "traffic.so", launch.launcher(ranks)
     if not counter.exists():
         source = Path(__file__).with_suffix(".c")
-        subprocess.run(["mpicc", "-shared", "-fPIC", "-O2", source, "-o", counter], check=True)
+        options = ("-shared", "-fPIC", "-O2", source, "-o", counter)
+        # conda's mpicc would call the compiler that it was built with, which is not installed.
+        subprocess.run([compiler(), *options], env=os.environ | {"MPICH_CC": "gcc"}, check=True)
     with tempfile.TemporaryDirectory(dir=folder) as counts:
         preload = ["env", f"LD_PRELOAD={counter}", f"TRAFFIC={counts}"]
         subprocess.run(

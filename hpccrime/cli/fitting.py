@@ -56,11 +56,6 @@ def _guard(output: Path, fit: "Fit", incidents: list[Path], places: "Places") ->
     guard_output(output, [*read, *places.files(), *fit.directory.files()])
 
 
-def _require_one_rank(command: str) -> None:
-    if launch.launched_copies() > 1:
-        raise InputError(f"{command} runs on one rank. Drop the launcher.")
-
-
 def fit(
     boundary: Annotated[str, Argument(metavar="BOUNDARY", help="A GIS file of the city.")],
     incidents: Incidents,
@@ -132,7 +127,7 @@ def forecast(
 ) -> None:
     """Expected burglaries in the coming days, from the incidents before them."""
     places = options.places(locals())
-    _require_one_rank("forecast")
+    launch.require_one_copy("forecast")
     from hpccrime.fitting.directory import Fit
     from hpccrime.report.forecasts import require_format, write_forecast
     from hpccrime.workflows import forecasts
@@ -173,7 +168,7 @@ def backtest(
 ) -> None:
     """Forecast each period from the days before it, and score that beside three rivals."""
     places = options.places(locals())
-    _require_one_rank("backtest")
+    launch.require_one_copy("backtest")
     from hpccrime.fitting.directory import Fit
     from hpccrime.workflows import forecasts
 

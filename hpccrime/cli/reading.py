@@ -1,4 +1,7 @@
-"""The commands that read one run: info, export and report. They need neither MPI nor FEniCSx."""
+"""The commands that read one run: info, export and report.
+
+They need neither MPI nor FEniCSx, unless a state file is exported.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,6 +14,7 @@ from hpccrime.cli import options
 from hpccrime.cli.options import AsJson, AverageFrom, Crs, Directory, Layer, Time, Where, ignored
 from hpccrime.cli.output import print_facts, print_json
 from hpccrime.errors import InputError
+from hpccrime.parallel import launch
 from hpccrime.report.facts import key_figures
 
 if TYPE_CHECKING:
@@ -55,7 +59,7 @@ def writing(path: Path) -> Iterator[None]:
 def export(
     directory: Directory,
     out: Annotated[
-        Path, Argument(metavar="OUT", help=".csv, .npz, .png, .gif, .tif, .gpkg or .geojson")
+        Path, Argument(metavar="OUT", help=".csv, .npz, .png, .gif, .tif, .gpkg, .geojson or .bp")
     ],
     time: Time = None,
     average_from: AverageFrom = None,
@@ -68,7 +72,7 @@ def export(
     where: Where = None,
     crs: Crs = None,
 ) -> None:
-    """Write a run's fields as a table, a picture or a GIS file."""
+    """Write a run's fields as a table, a picture, a GIS file, or a state file for DOLFINx."""
     arguments = dict(locals())
     from hpccrime.case.changes import digest
     from hpccrime.case.values import FileName, files_named
@@ -87,14 +91,19 @@ def export(
     )
     named = options.places(arguments).districts
     with writing(out):
-        if named is None:
-            if out.suffix.lower() == ".gif":
-                ignored({"average_from": average_from}, "a .gif shows each saved time")
-            export.export(selection, out)
-        else:
+        if named is not None:
             from hpccrime.report.layers import write_districts
 
             write_districts(selection, named, out)
+        elif out.suffix.lower() == ".bp":
+            from hpccrime.workflows.state_files import write_state
+
+            launch.require_one_copy("export")
+            write_state(selection, out)
+        else:
+            if out.suffix.lower() == ".gif":
+                ignored({"average_from": average_from}, "a .gif shows each saved time")
+            export.export(selection, out)
     print(out)
 
 

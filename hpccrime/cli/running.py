@@ -41,7 +41,8 @@ def run(
     resume: Annotated[bool, Option("--resume", help="Continue DIR if it holds this run.")] = False,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the results in DIR.")] = False,
     branch_from: Annotated[
-        Path | None, Option("--from", metavar="DIR", help="Start from another run's checkpoint.")
+        Path | None,
+        Option("--from", metavar="DIR", help="Start from a run's checkpoint, or a state file .bp."),
     ] = None,
     report: Report = True,
     prefer_preconditioner: Annotated[
@@ -194,6 +195,7 @@ def sweep(
             "sweep starts its own ranks. Drop the launcher, and pass -n for each member."
         )
     stopping.listen()
+    launch.pass_on_ctrl_z()
     deadline = deadline_of(wall_time)
     study = Sweep(case, settings or [], vary, output)
     if count:

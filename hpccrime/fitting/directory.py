@@ -23,6 +23,7 @@ from hpccrime.fitting.network import Network
 from hpccrime.fitting.parameters import Parameter
 from hpccrime.geometry.frame import Frame
 from hpccrime.storage import files, marks
+from hpccrime.storage.checksums import checksum
 from hpccrime.storage.gis_outputs import write_areas
 
 FORMAT_VERSION = 1
@@ -65,7 +66,7 @@ class FitDirectory:
         warnings = []
         for name in _PRODUCTS:
             if os.path.lexists(path := self.path / name):
-                if path.is_file() and files.checksum(path) == checksums.get(name):
+                if path.is_file() and checksum(path) == checksums.get(name):
                     path.unlink()
                 else:
                     kept = files.set_aside(path).name
@@ -74,10 +75,10 @@ class FitDirectory:
 
     def changed(self, checksums: dict[str, str]) -> list[str]:
         there = (name for name in _PRODUCTS if (self.path / name).is_file())
-        return [name for name in there if files.checksum(self.path / name) != checksums.get(name)]
+        return [name for name in there if checksum(self.path / name) != checksums.get(name)]
 
     def checksums(self) -> dict[str, str]:
-        return {name: files.checksum(self.path / name) for name in _PRODUCTS}
+        return {name: checksum(self.path / name) for name in _PRODUCTS}
 
     def write_summary(self, summary: dict[str, Any]) -> None:
         head = {"format_version": FORMAT_VERSION, "kind": "hpccrime fit"}

@@ -1,18 +1,22 @@
 """Starting the program on several ranks, under the launcher that belongs to its MPI.
 
 Launchers differ in which signals they pass on, some kill the ranks a second after SIGTERM, and
-some print a banner for any exit code but 0. So the parent and rank 0 talk through a small folder
-instead: the parent leaves `stop` there, and rank 0 leaves `exit`.
+some print a banner for any exit code but 0. So the parent and the ranks talk through a small folder
+instead: the parent leaves `stop` there, and rank 0 leaves `exit`. Ranks on other hosts cannot see
+that folder, so a request to stop also goes to the launcher's standard input, which every launcher
+passes on to rank 0. The scripts in jobs/ use the same way.
 """
 
 import ctypes
 import os
+import select
 import shutil
 import signal
 import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 from hpccrime import stack
@@ -23,6 +27,8 @@ STOP_SIGNALS = [signal.SIGTERM, signal.SIGUSR2, signal.SIGINT]
 if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # Under nohup, a run outlives its terminal.
     STOP_SIGNALS.append(signal.SIGHUP)
 _MAILBOX = "HPCCRIME_MAILBOX"
+#: If this is set, a signal's name on standard input is a request to stop.
+STOP_ON_STDIN = "HPCCRIME_STOP_ON_STDIN"
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
 _MOST_RANKS_A_CORE = 32
@@ -50,6 +56,11 @@ def refuse_wrong_launcher(world_size: int) -> None:
             f"to this MPI ({stack.mpi().get_vendor()[0]}). Drop the launcher and pass -n {copies}, "
             "or use the one that `hpccrime doctor --launcher` prints."
         )
+
+
+def require_one_copy(command: str) -> None:
+    if launched_copies() > 1:
+        raise InputError(f"{command} runs on one rank. Drop the launcher.")
 
 
 def cores() -> int:
@@ -94,25 +105,36 @@ def relaunch(ranks: int, arguments: list[str], noted: Callable[[], str | None]) 
     if "SLURM_JOB_ID" not in os.environ and ranks > _MOST_RANKS_A_CORE * cores():
         raise InputError(f"-n {ranks} is far more than this machine's {cores()} cores. Lower it.")
     command, environment = launcher(ranks)
-    with tempfile.TemporaryDirectory(prefix="hpccrime-") as mailbox:
+    reading, writing = os.pipe()
+    with (
+        tempfile.TemporaryDirectory(prefix="hpccrime-") as mailbox,
+        open(reading, "rb") as launcher_input,
+        open(writing, "wb", buffering=0) as requests,
+    ):
         stop, verdict = Path(mailbox, "stop"), Path(mailbox, "exit")
-        environment[_MAILBOX] = mailbox
+        environment |= {_MAILBOX: mailbox, STOP_ON_STDIN: "1"}
         if sys.stderr.isatty():
             environment["HPCCRIME_TERMINAL"] = str(shutil.get_terminal_size().columns)
+
+        def ask_to_stop(name: str) -> None:
+            with suppress(OSError, ValueError):  # A sweep's worker outlives this launcher.
+                requests.write(f"{name}\n".encode())
+                stop.write_text(name)
 
         def pass_on(number: int, _frame: object) -> None:
             if number == signal.SIGINT and stop.exists():
                 raise KeyboardInterrupt
-            stop.write_text(signal.Signals(number).name)
+            ask_to_stop(signal.Signals(number).name)
 
         for number in STOP_SIGNALS:
             signal.signal(number, pass_on)
+        pass_on_ctrl_z()
         if earlier := noted():
-            stop.write_text(earlier)
+            ask_to_stop(earlier)
         child = subprocess.Popen(
             [*command, sys.executable, "-m", "hpccrime", *arguments],
             env=environment,
-            stdin=subprocess.DEVNULL,
+            stdin=launcher_input,
             start_new_session=True,  # Keeps the terminal's Ctrl-C from the launcher.
             preexec_fn=die_with_parent,
         )
@@ -126,6 +148,32 @@ def relaunch(ranks: int, arguments: list[str], noted: Callable[[], str | None]) 
         return code if code in (0, 2, 75) else 1
 
 
+def pass_on_ctrl_z() -> None:
+    """For a process whose ranks or workers are out of the terminal's reach."""
+    if signal.getsignal(signal.SIGTSTP) == signal.SIG_DFL:
+        signal.signal(signal.SIGTSTP, _suspend_all)
+
+
+def _suspend_all(_number: int, _frame: object) -> None:
+    import psutil
+
+    if "SLURM_JOB_ID" in os.environ:
+        # Ranks on other hosts would go on, and their watchdogs would take the wait for a hang.
+        print("A run in a SLURM job cannot be suspended, so it saves and stops.", file=sys.stderr)
+        signal.raise_signal(signal.SIGTERM)
+        return
+    me, suspended = psutil.Process(), []
+    for each in me.children(recursive=True):
+        with suppress(psutil.Error):
+            if each.exe() == me.exe():  # A launcher stays awake, to end the ranks if we are killed.
+                each.suspend()
+                suspended.append(each)
+    os.kill(os.getpid(), signal.SIGSTOP)
+    for each in suspended:
+        with suppress(psutil.Error):
+            each.resume()
+
+
 def die_with_parent() -> None:
     if sys.platform == "linux":
         set_parent_death_signal = 1
@@ -136,11 +184,18 @@ def was_relaunched() -> bool:
     return _MAILBOX in os.environ
 
 
+_from_stdin = bytearray()
+
+
 def forwarded_signal() -> str | None:
-    """The stop signal that the parent of a relaunched run received, if any."""
+    """The stop signal that the parent of a relaunched run, or a job script, received, if any."""
     if was_relaunched() and (stop := Path(os.environ[_MAILBOX], "stop")).exists():
         return stop.read_text() or None
-    return None
+    if os.environ.get(STOP_ON_STDIN) and launched_rank() == 0:
+        with suppress(OSError):
+            if select.select([0], [], [], 0)[0]:
+                _from_stdin.extend(os.read(0, 256))
+    return next((each.name for each in STOP_SIGNALS if each.name.encode() in _from_stdin), None)
 
 
 def hand_over(code: int) -> int:

@@ -268,7 +268,7 @@ class PdeModel:
             "snapshots": {name: each.c for name, each in self._coupling.snapshots.items()},
         } | ({"on_duty": self._on_duty} if self._case.police else {})
         arrays = self._owned(self._stored(self._history.known))
-        return State(arrays, numbers, self._space.function_space, on_mesh=True)
+        return State(arrays, numbers)
 
     def restore(self, state: State) -> None:
         numbers, history, tally = state.numbers, self._history, self._tally

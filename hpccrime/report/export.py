@@ -7,7 +7,7 @@ import numpy as np
 
 from hpccrime.errors import InputError, suggestion
 from hpccrime.report.selection import Selection
-from hpccrime.storage import files
+from hpccrime.storage import files, state_folder
 
 SUFFIXES = (".csv", ".npz", ".png", ".gif", ".tif", ".tiff", ".gpkg", ".geojson")
 
@@ -15,7 +15,8 @@ SUFFIXES = (".csv", ".npz", ".png", ".gif", ".tif", ".tiff", ".gpkg", ".geojson"
 def export(selection: Selection, path: Path) -> None:
     suffix, run = path.suffix.lower(), selection.run
     if suffix not in SUFFIXES:
-        raise InputError(f"{path} names no format that can be exported. {suggestion('', SUFFIXES)}")
+        choices = suggestion("", (*SUFFIXES, state_folder.SUFFIX))
+        raise InputError(f"{path} names no format that can be exported. {choices}")
     with files.replacing(path) as draft:
         draft.touch()  # Fails with a reason, which GDAL would not give.
         if suffix in (".csv", ".npz"):

@@ -7,11 +7,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from hpccrime.storage import files, marks
+from hpccrime.storage import adios, files, marks
 
 MANIFEST = "manifest.json"
-#: What ADIOS2 writes.
-BLOCK_FILE = re.compile(r"[\w-]+\.bp/((data|md|mmd)\.\d+|md\.idx|profiling\.json)")
+_BLOCK_FILE = re.compile(rf"[\w-]+\.bp/({adios.PART.pattern})")
 _FOLDER = re.compile(r"step-[0-9]{9,}")
 _DISCARDED = f"discarded{files.PARTIAL}"
 
@@ -28,7 +27,7 @@ def _parts(folder: Path) -> list[Path]:
         if not block.is_symlink()
         for path in block.glob("*")
     }
-    names = {name for name in found if BLOCK_FILE.fullmatch(name) and not found[name].is_dir()}
+    names = {name for name in found if _BLOCK_FILE.fullmatch(name) and not found[name].is_dir()}
     manifest = folder / MANIFEST
     is_ours = marks.is_manifest(manifest) or (bool(names) and os.path.isfile(manifest))
     return [manifest] * is_ours + [found[name] for name in sorted(names)]

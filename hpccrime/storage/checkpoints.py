@@ -8,18 +8,22 @@ import shutil
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from hpccrime.arrays import Array
 from hpccrime.errors import InputError
 from hpccrime.model import State
 from hpccrime.parallel.collective import Comm, on_root, together
 from hpccrime.parallel.layout import Layout
-from hpccrime.storage import files
-from hpccrime.storage.blocks import BlockReader, write_blocks
+from hpccrime.storage import checkpoint_format_1, files
+from hpccrime.storage.checkpoint_arrays import FILE, IDS, Arrays, read_share, write_arrays
 from hpccrime.storage.checkpoint_folders import MANIFEST, discard, empty, folders, free_name
+from hpccrime.storage.checksums import damaged_file, shared_checksums
 
+FORMAT_VERSION = 2
 _INSIDE = re.compile(r"[\w-]+\.bp/\w[\w.]*")
 
 
@@ -36,8 +40,22 @@ class Checkpoint:
         return record
 
     def state(self, layout: Layout) -> State:
-        arrays = BlockReader(self.folder, self.manifest["blocks"], layout.comm).arrays(layout)
-        return State(arrays, self.manifest["model"])
+        """Its arrays are at `layout.ids`, however many ranks wrote them."""
+        comm, blocks = layout.comm, self.manifest["blocks"]
+
+        def share_of(name: str) -> Array:
+            if self.manifest["format_version"] == 1:
+                return checkpoint_format_1.read_share(self.folder, name, blocks, comm)
+            return read_share(self.folder, name, layout.total, comm)
+
+        stored = Layout(comm, share_of(IDS), layout.total)
+
+        def read(name: str) -> Array:
+            return layout.from_slab(stored.to_slab(share_of(name)))
+
+        return State(
+            {name: partial(read, name) for name in blocks["names"]}, self.manifest["model"]
+        )
 
 
 def _seal(manifest: dict[str, Any]) -> str:
@@ -51,8 +69,9 @@ def _drafting(folder: Path, state: State, layout: Layout) -> Iterator[Path]:
     comm, draft = layout.comm, files.partial_name(folder)
 
     def prepare() -> None:
-        # ADIOS2's ranks do not fail together on a full disk.
-        needed = (len(state.arrays) + 1) * (8 * layout.total + 2**15) + comm.size * 2**16
+        # ADIOS2's ranks do not fail together on a full disk. It pads each rank's block to a page.
+        an_array = 8 * layout.total + 2**15 + comm.size * 2**12
+        needed = (len(state.arrays) + 1) * an_array + comm.size * 2**16
         if shutil.disk_usage(folder.parent).free < needed:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(folder.parent))
         draft.mkdir()
@@ -66,18 +85,17 @@ def _drafting(folder: Path, state: State, layout: Layout) -> Iterator[Path]:
                 empty(draft)
 
 
-def _write_arrays(draft: Path, state: State, layout: Layout) -> dict[str, Any]:
-    """Gives their part of the manifest. Only rank 0's has the checksums."""
+def _write_durably(draft: Path, arrays: Arrays, layout: Layout) -> dict[str, Any]:
+    """Gives the arrays' part of the manifest."""
     comm = layout.comm
-    blocks = write_blocks(draft, state, layout)
-    names = on_root(comm, lambda: [str(p.relative_to(draft)) for p in draft.glob("*.bp/*")])
-    mine = {}
+    blocks = write_arrays(draft, arrays, layout)
+    comm.barrier()
+    names = on_root(comm, lambda: sorted(f"{FILE}/{name}" for name in os.listdir(draft / FILE)))
     with together(comm):
-        for name in names[comm.rank :: comm.size]:
+        # Rank 0 writes the index. Data may still lie in the cache of any host that wrote some.
+        for name in names if comm.rank == 0 else [f"{FILE}/data.0"] * blocks["parallel"]:
             files.sync(draft / name)
-            mine[name] = files.checksum(draft / name)
-    sums = {name: value for part in comm.gather(mine) or [] for name, value in part.items()}
-    return {"blocks": blocks, "files": sums}
+    return {"blocks": blocks, "files": shared_checksums(comm, draft, names)}
 
 
 def write_checkpoint(
@@ -90,15 +108,16 @@ def write_checkpoint(
         (draft / MANIFEST).write_text(
             json.dumps(manifest | {"checksum": _seal(manifest)}, indent=1)
         )
-        for path in (draft / MANIFEST, *draft.glob("*.bp"), draft):
+        for path in (draft / MANIFEST, draft / FILE, draft):
             files.sync(path)
         files.publish(folder)
         for old in folders(parent)[keep:]:
             discard(old)
 
-    manifest = {"format_version": files.FORMAT_VERSION, "record": record, "model": state.numbers}
+    manifest = {"format_version": FORMAT_VERSION, "record": record, "model": state.numbers}
     with _drafting(folder, state, layout) as draft:
-        on_root(layout.comm, conclude, draft, manifest | _write_arrays(draft, state, layout))
+        manifest |= _write_durably(draft, state.arrays, layout)
+        on_root(layout.comm, conclude, draft, manifest)
     return folder
 
 
@@ -108,11 +127,13 @@ def try_checkpoint(parent: Path, state: State, layout: Layout) -> None:
     Only the node ids are written, and read back. They go to an ordinary draft, so the next job
     removes what a kill leaves.
     """
-    comm, ids = layout.comm, layout.ids[:1024]
+    comm = layout.comm
     with _drafting(on_root(comm, free_name, parent, 0), state, layout) as draft:
-        blocks = _write_arrays(draft, replace(state, arrays={}), layout)["blocks"]
+        _write_durably(draft, {}, layout)
+        found = read_share(draft, IDS, layout.total, comm)
+        surplus = comm.allreduce(int(found.sum(dtype=int)) - int(layout.ids.sum(dtype=int)))
         with together(comm):
-            if len(ids) and (BlockReader(draft, blocks, comm).first_ids(len(ids)) != ids).any():
+            if surplus:
                 raise OSError(errno.EIO, "a trial checkpoint read back wrong", str(draft))
 
 
@@ -122,23 +143,12 @@ def _read_manifest(folder: Path) -> dict[str, Any] | None:
             return None
         manifest: dict[str, Any] = json.loads((folder / MANIFEST).read_bytes())
         # The version comes first: a later format may be sealed in another way.
-        files.refuse_newer(manifest["format_version"], folder)
+        files.refuse_newer(manifest["format_version"], folder, FORMAT_VERSION)
         blocks = (f"{name}.bp/data" for name in manifest["blocks"]["names"])
         stays_inside = all(map(_INSIDE.fullmatch, (*manifest["files"], *blocks)))
         return manifest if stays_inside and manifest["checksum"] == _seal(manifest) else None
     except (OSError, ValueError, KeyError, TypeError):
         return None
-
-
-def _damaged_file(comm: Comm, folder: Path, sums: dict[str, str]) -> str | None:
-    def is_intact(name: str) -> bool:
-        try:
-            return (folder / name).is_file() and files.checksum(folder / name) == sums[name]
-        except OSError:
-            return False
-
-    mine = [name for name in sorted(sums)[comm.rank :: comm.size] if not is_intact(name)]
-    return min((name for part in comm.allgather(mine) for name in part), default=None)
 
 
 def newest_checkpoint(
@@ -151,7 +161,7 @@ def newest_checkpoint(
     warnings: list[str] = []
     for folder in [path] if single else on_root(comm, folders, path):
         manifest = on_root(comm, _read_manifest, folder)
-        damaged = MANIFEST if manifest is None else _damaged_file(comm, folder, manifest["files"])
+        damaged = MANIFEST if manifest is None else damaged_file(comm, folder, manifest["files"])
         if manifest is not None and damaged is None:
             return Checkpoint(folder, manifest), warnings
         warnings.append(f"checkpoint {folder.name} is damaged ({damaged}), and is passed over")

@@ -2,14 +2,13 @@
 
 import os
 import shutil
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from hpccrime.errors import InputError
 
-#: The version of the run directory and of all that it holds.
+#: The version of the run directory and of all that it holds, but for its checkpoints.
 FORMAT_VERSION = 1
 PARTIAL = ".partial"
 
@@ -100,12 +99,3 @@ def stamp(path: Path) -> tuple[int, ...] | None:
     with suppress(OSError):
         about = path.stat()
     return about.st_ino, about.st_mtime_ns
-
-
-def checksum(path: Path) -> str:
-    """The file's size and CRC-32."""
-    crc = 0
-    with path.open("rb") as stream:
-        while chunk := stream.read(2**20):
-            crc = zlib.crc32(chunk, crc)
-        return f"{stream.tell()}:{crc:08x}"

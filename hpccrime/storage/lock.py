@@ -1,7 +1,9 @@
 """Keeps two jobs out of one directory, without letting a dead job block its successor.
 
-The kernel drops a file lock when its holder dies. Some cluster file systems lock only within one
-machine, or not at all, so the holder also writes its host into the file and keeps touching it.
+The kernel drops a file lock when its holder dies. But some cluster file systems lock only within
+one machine, or not at all, and NFSv3 keeps the lock of a dead host until that host is back. So the
+holder also writes its host into the file and keeps touching it, and across hosts this heartbeat
+decides.
 """
 
 import errno
@@ -9,6 +11,7 @@ import fcntl
 import logging
 import os
 import socket
+import sys
 import threading
 import time
 from contextlib import suppress
@@ -20,6 +23,8 @@ from hpccrime.storage import marks
 
 NAME = "run.lock"
 HEARTBEAT_SECONDS = 5.0
+#: A holder that has not touched the file for this long counts as dead.
+_SILENT_SECONDS = 6 * HEARTBEAT_SECONDS
 #: A killed job's ranks need a moment to die.
 _PATIENCE_SECONDS = 2.0
 #: Ranks that SLURM has lost touch with live on until their watchdog ends them.
@@ -35,12 +40,17 @@ def _try_lock(descriptor: int, kind: int) -> bool | None:
     return True
 
 
-def _beats(path: Path, *, locks_work: bool) -> bool:
-    """Whether a holder that the file lock cannot show has touched the file lately."""
-    holder = path.read_text(errors="replace").split()
-    if not holder or (locks_work and holder[0] == socket.gethostname()):
-        return False
-    return time.time() - path.stat().st_mtime < 6 * HEARTBEAT_SECONDS
+def _holder(path: Path) -> list[str]:
+    """Its host, its process, and under SLURM its attempt. Empty if the lock was released."""
+    return path.read_text(errors="replace").split()
+
+
+def _has_live_holder(path: Path, is_free: bool | None) -> bool:
+    """`is_free` is what the file lock says."""
+    holder = _holder(path)  # Opening the file also makes NFS fetch its present time.
+    if not holder or (is_free is not None and holder[0] == socket.gethostname()):
+        return is_free is False
+    return time.time() - path.stat().st_mtime < _SILENT_SECONDS
 
 
 def is_held(directory: Path) -> bool:
@@ -48,8 +58,8 @@ def is_held(directory: Path) -> bool:
         return False
     try:
         with (directory / NAME).open("rb") as stream:
-            free = _try_lock(stream.fileno(), fcntl.LOCK_SH)
-        return free is False or _beats(directory / NAME, locks_work=bool(free))
+            is_free = _try_lock(stream.fileno(), fcntl.LOCK_SH)
+        return _has_live_holder(directory / NAME, is_free)
     except OSError:
         return False
 
@@ -58,34 +68,29 @@ class Lock:
     """Taken on creation. Raises InputError if a live job has it."""
 
     def __init__(self, directory: Path) -> None:
-        self._path = directory / NAME
+        self._path = directory.absolute() / NAME
         if self._path.is_symlink() or (self._path.exists() and not marks.is_lock(self._path)):
             raise InputError(
-                f"{self._path} was not written by a run, and a run would write into it. "
+                f"{directory / NAME} was not written by a run, and a run would write into it. "
                 "Move it away, or choose another directory."
             )
-        self._descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
         if not (self._acquire() or self._outwait_predecessor()):
-            os.close(self._descriptor)
-            holder = " process ".join(self._holder()[:2])
+            holder = " process ".join(_holder(self._path)[:2])
             raise InputError(
                 f"{directory} is in use by another job ({holder or 'unknown'}). "
                 "Wait for it, stop it, or choose another directory."
             )
+        self._me = f"{socket.gethostname()} {os.getpid()} {slurm.attempt() or ''}".split()
         with suppress(OSError):  # On a full disk the file lock alone must do.
             os.ftruncate(self._descriptor, 0)
-            me = f"{socket.gethostname()} {os.getpid()} {slurm.attempt() or ''}"
-            os.write(self._descriptor, f"{me.strip()}\n".encode())
+            os.write(self._descriptor, f"{' '.join(self._me)}\n".encode())
+            os.fsync(self._descriptor)  # Else NFS shows other hosts an empty file for a while.
         self._released = threading.Event()
         self._heart = threading.Thread(target=self._beat, daemon=True)
         self._heart.start()
 
-    def _holder(self) -> list[str]:
-        """Its host, its process, and under SLURM its attempt."""
-        return self._path.read_text(errors="replace").split()
-
     def _outwait_predecessor(self) -> bool:
-        holder = self._holder()
+        holder = _holder(self._path)
         if len(holder) < 3 or not slurm.is_requeued_from(holder[2]):
             return not holder and self._acquire()
         logging.getLogger("hpccrime").info("waiting for this job's last ranks on %s", holder[0])
@@ -96,22 +101,64 @@ class Lock:
         return False
 
     def _acquire(self) -> bool:
+        self._descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
         deadline = time.monotonic() + _PATIENCE_SECONDS
-        while (free := _try_lock(self._descriptor, fcntl.LOCK_EX)) is False:
+        while (is_free := _try_lock(self._descriptor, fcntl.LOCK_EX)) is False:
             if time.monotonic() > deadline:
-                return False
+                break
             time.sleep(0.05)
+        is_abandoned = self._outwait_heartbeat(is_free) and self._is_current()
+        if is_abandoned and is_free is not False:
+            return True
+        os.close(self._descriptor)
+        if not is_abandoned:
+            return False
+        logging.getLogger("hpccrime").warning(
+            "the job on %s has stopped answering, so its lock is taken over", _holder(self._path)[0]
+        )
+        self._path.unlink()  # The dead host's lock stays on the old file.
+        return self._acquire()
+
+    def _outwait_heartbeat(self, is_free: bool | None) -> bool:
+        """Says whether the holder has gone, as soon as that is known."""
+        if is_free is False and _holder(self._path)[:1] in ([], [socket.gethostname()]):
+            return False
+        # Before overruling the file lock, listen for a beat: the hosts' clocks may differ.
+        least = time.monotonic() + (2 * HEARTBEAT_SECONDS if is_free is False else 0)
         first_seen = self._path.stat().st_mtime_ns
-        while _beats(self._path, locks_work=bool(free)):
+        while _has_live_holder(self._path, is_free) or time.monotonic() < least:
             if self._path.stat().st_mtime_ns != first_seen:
                 return False
             time.sleep(0.1)
         return True
 
+    def _is_current(self) -> bool:
+        """Whether the name still leads to the file that we have open."""
+        try:
+            mine = os.fstat(self._descriptor)
+        except OSError:  # NFS forgets a file that another host has removed.
+            return False
+        return os.path.samestat(self._path.stat(), mine)
+
     def _beat(self) -> None:
         while not self._released.wait(HEARTBEAT_SECONDS):
             with suppress(OSError):
+                self._end_if_taken_over()
                 os.utime(self._descriptor)
+
+    def _end_if_taken_over(self) -> None:
+        """A job that was suspended or cut off may wake up beside its successor."""
+        holder = _holder(self._path)
+        if holder != self._me and (holder or not self._is_current()):
+            try:
+                print(
+                    f"{self._path.parent} was taken over by another job while this one did not "
+                    "answer. This one ends without saving, so as not to harm the other's results.",
+                    file=sys.stderr,
+                    flush=True,
+                )
+            finally:
+                os._exit(1)
 
     def release(self) -> None:
         self._released.set()

@@ -20,12 +20,13 @@ _SELF_TEST = (
 )
 _SELF_TEST_SECONDS = 300
 _LIBRARIES = """
-import json
-from hpccrime import stack
+import contextlib, json
+from hpccrime import InputError, stack
 stack.dolfinx(), stack.adios2()
-parallel = stack.adios4dolfinx() is not None
+with contextlib.suppress(InputError):
+    stack.adios4dolfinx()
 import numba
-print(json.dumps([stack.versions(), stack.has_hypre(), parallel]))
+print(json.dumps([stack.versions(), stack.has_hypre(), stack.has_parallel_adios2()]))
 """
 
 
@@ -46,13 +47,13 @@ def _python(*arguments: str) -> str:
 
 def _libraries() -> Iterator[tuple[str, str]]:
     versions, has_hypre, parallel = json.loads(_python("-c", _LIBRARIES).splitlines()[-1])
-    yield "installation", "wheels" if stack.uses_wheels() else "system"
+    yield "installation", stack.installation()
     yield from versions.items()
-    yield "hypre", "yes" if has_hypre else "no: `auto` uses ILU"
-    yield (
-        "checkpoints",
-        "adios4dolfinx, written in parallel" if parallel else "ADIOS2, one file a rank",
-    )
+    yield "hypre", "yes" if has_hypre else "no: `auto` uses ILU or multigrid"
+    writers = "parallel: all ranks write" if parallel else "serial: rank 0 writes"
+    yield "checkpoints", f"{writers} one ADIOS2 file"
+    lacking = "adios4dolfinx" if parallel else "an ADIOS2 with MPI"
+    yield "state files (.bp)", "yes" if "adios4dolfinx" in versions else f"no: they need {lacking}"
 
 
 def _gmsh() -> Iterator[tuple[str, str]]:

@@ -30,12 +30,12 @@ from hpccrime.report.run import Run
 from hpccrime.simulation.building import build_model, ranks_of
 from hpccrime.simulation.view import View, retire
 from hpccrime.storage import files
-from hpccrime.storage.blocks import load_writer
+from hpccrime.storage.checkpoint_arrays import load_adios2
 from hpccrime.storage.checkpoints import try_checkpoint
 from hpccrime.storage.directory import RunDirectory
 from hpccrime.storage.domain_file import read_domain, write_domain
 from hpccrime.storage.results import Results
-from hpccrime.workflows import origins
+from hpccrime.workflows import origins, state_start
 
 
 def deadline_after(wall_time: float | str | None, elapsed: float = 0.0) -> float | None:
@@ -99,6 +99,8 @@ class Job:
             on_root(comm, claim)
             if branch_from is None:
                 origin = origins.from_case(case, comm)
+            elif on_root(comm, state_start.is_state_file, branch_from):
+                origin = state_start.from_state_file(case, branch_from, comm)
             else:
                 origin = origins.from_other_run(case, branch_from, comm)
             with closing(self._model(origin)) as model, self._locked(), or_abort(self._lifeline):
@@ -143,7 +145,9 @@ class Job:
                 if origin.has_other_police or origin.has_other_physics:
                     state = state.after_a_jump(off_duty=origin.has_other_police)
                 model.restore(state)
-        load_writer(model.state(), self._comm)
+            if origin.set_fields:
+                origin.set_fields(model)
+        load_adios2(self._comm)
         return model
 
     @contextmanager
@@ -158,6 +162,7 @@ class Job:
     def _proceed(self, origin: origins.Origin, model: Model, *, fresh: bool) -> Run:
         comm, directory, case = self._comm, self._directory, origin.case
         recorder = Recorder(directory, case, origin.inputs, model, self._phases, self._old_stop)
+        recorder.progress = origin.progress or recorder.progress
         with ExitStack() as logged:
             try:
                 moved = on_root(comm, self._prepare, fresh, writes_strikes(case))

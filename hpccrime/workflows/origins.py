@@ -29,6 +29,7 @@ from hpccrime.fields.coefficients import starting_inputs, try_later_times
 from hpccrime.fields.inputs import Inputs, python_digests, read_inputs
 from hpccrime.geometry.dealing import dealt, hollow
 from hpccrime.geometry.domain import Geometry
+from hpccrime.model import Model
 from hpccrime.parallel.collective import Comm, on_root, together
 from hpccrime.parallel.memory import job_bytes
 from hpccrime.storage import lock
@@ -45,6 +46,7 @@ class Origin:
 
     `unchanged` is the case that made the checkpoint, if this one steps in another way. `warnings`
     are about this start, and `cautions` are what earlier jobs said of the run's input.
+    A start from a state file has no checkpoint, but a `progress` and a function `set_fields`.
     """
 
     case: Case
@@ -58,6 +60,8 @@ class Origin:
     unchanged: Case | None = None
     warnings: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
+    progress: Progress | None = None
+    set_fields: Callable[[Model], None] | None = None
 
 
 def from_case(case: Case, comm: Comm) -> Origin:
@@ -68,10 +72,10 @@ def from_case(case: Case, comm: Comm) -> Origin:
             inputs = starting_inputs(case, memory)
             return Origin(case, inputs, continued([], 0.0, settings_of(case, inputs.digests)))
 
-        return _shared(comm, gather, supplied(case))
+        return shared(comm, gather, supplied(case))
 
 
-def _shared(comm: Comm, gather: Callable[[], Origin], own: Supplied) -> Origin:
+def shared(comm: Comm, gather: Callable[[], Origin], own: Supplied) -> Origin:
     """Rank 0 reads the files and runs gmsh. Each rank gets only its share of a mesh.
 
     Code cannot be sent, so each rank keeps its `own` functions and variant.
@@ -185,7 +189,7 @@ def from_own_directory(
             cautions=list(dict.fromkeys([*checkpoint.record.get("input_warnings", []), *cautions])),
         )
 
-    return _shared(comm, gather, own)
+    return shared(comm, gather, own)
 
 
 def from_other_run(case: Case, source: Path, comm: Comm) -> Origin:
@@ -231,7 +235,7 @@ def from_other_run(case: Case, source: Path, comm: Comm) -> Origin:
             warnings=warnings,
         )
 
-    return _shared(comm, gather, supplied(case))
+    return shared(comm, gather, supplied(case))
 
 
 def _past(directory: RunDirectory, checkpoint: Checkpoint, before: Case) -> list[Span]:

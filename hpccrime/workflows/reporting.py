@@ -5,6 +5,7 @@ from pathlib import Path
 from hpccrime.cautions import caution
 from hpccrime.report.places import Places
 from hpccrime.storage import files
+from hpccrime.storage.checksums import checksum
 from hpccrime.storage.directory import RunDirectory
 from hpccrime.storage.outputs import guard_page
 
@@ -30,6 +31,6 @@ def _report_fit(directory: Path, places: Places) -> Path:
         caution(f"{path} is not as a fit wrote it, and is kept as {files.set_aside(path).name}")
     write_page(path, page)
     # Or else --overwrite would take the page for one that the user has edited.
-    checksums = fit.summary["files"] | {REPORT: files.checksum(path)}
+    checksums = fit.summary["files"] | {REPORT: checksum(path)}
     fit.directory.write_summary(fit.summary | {"files": checksums})
     return path

@@ -35,7 +35,7 @@ def run(
         comm: The mpi4py communicator to run on; all ranks if not given.
         overwrite: Replace a run that the directory holds.
         resume: Continue a run that the directory holds.
-        branch_from: Another run, or one of its checkpoints, to start from.
+        branch_from: Another run, one of its checkpoints, or a state file NAME.bp, to start from.
         wall_time: Seconds, or like "55 min". A run that this or a signal stops is returned with
             the status "stopped".
         report: Write `report.html`.

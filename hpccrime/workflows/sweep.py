@@ -152,6 +152,8 @@ class Sweep:
             left = math.inf if deadline is None else deadline - time.monotonic()
             is_asked = received_signal() or files.stamp(stop) not in (None, old_stop)
             if not told and (is_asked or left <= 0 or EXIT_STOPPED in codes):
+                if left <= 0 and len(waiting) == len(members):
+                    _log.warning("the wall time ran out before any member began. Raise --wall-time")
                 codes |= {EXIT_STOPPED} if waiting else set()
                 waiting, told = [], True
                 for worker in running:

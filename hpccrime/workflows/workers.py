@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 
 from hpccrime.parallel import slurm
-from hpccrime.parallel.launch import die_with_parent
+from hpccrime.parallel.launch import STOP_ON_STDIN, die_with_parent
 
 #: So that whatever a library leaks has a bound.
 _MOST_COMMANDS = 200
@@ -27,7 +27,8 @@ class Worker:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._messages,
-            env=os.environ | {slurm.VERDICT: ""},  # The sweep gives one for all.
+            # The sweep gives one verdict for all, and a worker's input carries its commands.
+            env=os.environ | {slurm.VERDICT: "", STOP_ON_STDIN: ""},
             start_new_session=True,
             preexec_fn=die_with_parent,
         )

@@ -120,7 +120,12 @@ def test_check_predicts(hpccrime_says):
 
 @pytest.mark.slow
 def test_doctor():
-    assert "two-rank self-test  passed" in command("doctor")[0]
+    said = command("doctor", env={"PATH": "/usr/bin:/bin"})[0]  # Nothing has been activated.
+    found = {line[:20].strip(): line[20:] for line in said.splitlines()}
+    assert found["two-rank self-test"] == "passed"
+    if found["installation"] != "wheels":
+        assert (found["hypre"], found["state files (.bp)"]) == ("yes", "yes")
+        assert found["checkpoints"].startswith("parallel")
 
 
 def test_check_refuses_more_ranks_than_a_run_would_take(hpccrime_says):

@@ -20,15 +20,14 @@ def test_chicago_runs_from_a_wheel_and_from_a_git_url(tmp_path):
     """In an environment of its own, with only the dependencies that the package declares."""
     pytest.importorskip("build")
     output_of(sys.executable, "-m", "build", "--outdir", tmp_path, CHECKOUT, cwd=tmp_path)
-    output_of(sys.executable, "-m", "venv", "env", cwd=tmp_path)
-    routes = {"wheel": [f"{next(tmp_path.glob('*.whl'))}[wheels]"]}
+    output_of(CHECKOUT / ".ci/install", "conda-forge", "env", "--no-compile", cwd=tmp_path)
+    routes = {"wheel": [next(tmp_path.glob("*.whl"))]}
     if (CHECKOUT / ".git").exists():
         routes["git"] = ["--force-reinstall", "--no-deps", f"git+{CHECKOUT.as_uri()}"]
     for name, source in routes.items():
         output_of("env/bin/pip", "install", "--no-compile", *source, cwd=tmp_path)
-        output_of(
-            "env/bin/hpccrime", "run", "chicago", "-o", name, "--set=time.end=0.1", cwd=tmp_path
-        )
+        settings = ("--set=time.end=0.1", "--set=solver.preconditioner=hypre")
+        output_of("env/bin/hpccrime", "run", "chicago", "-n2", "-o", name, *settings, cwd=tmp_path)
         assert summary(tmp_path / name)["vertices"] > 10_000
         assert "Mark hotspots" in (tmp_path / name / "report.html").read_text("utf-8")
     shutil.rmtree(tmp_path / "env")

@@ -40,9 +40,24 @@ def test_no_packet_can_leave_the_cluster(slurm):
 def test_a_late_receive_from_any_source_completes(slurm):
     launcher = [*slurm("hpccrime", "doctor", "--launcher").split(), "--nodes=2"]
     assert slurm(*launcher, sys.executable, "-c", LATE_RECEIVE) == "completes"
-    if stack.uses_wheels():  # When this fails, the wheels no longer need their transport chosen.
+    if stack.installation() != "system":  # When this fails, no transport need be chosen any more.
         with_ucx = ("env", "MPIR_CVAR_CH4_NETMOD=ucx", *launcher)
         assert slurm(*with_ucx, sys.executable, "-c", LATE_RECEIVE) == "hangs"
+
+
+def test_a_script_that_starts_mpi_first_is_told_how_to_avoid_the_hang(slurm):
+    if stack.installation() == "system":
+        pytest.skip("a site's MPI need not be MPICH")
+    launcher = slurm("hpccrime", "doctor", "--launcher").split()
+    script = "from mpi4py import MPI; from hpccrime import stack; stack.mpi()"
+
+    def warnings(hosts, *exports):
+        python = ("env", *exports, sys.executable, "-c", script)
+        done = slurm.network.head.run(*launcher, f"--nodes={hosts}", "--ntasks=2", *python)
+        assert done.returncode == 0, done.stderr
+        return done.stderr.count("MPIR_CVAR_CH4_NETMOD=ofi")
+
+    assert [warnings(2), warnings(1), warnings(2, "MPIR_CVAR_CH4_NETMOD=ofi")] == [1, 0, 0]
 
 
 def test_starts_on_two_hosts_finish(slurm, tmp_path):

@@ -9,6 +9,7 @@ import pytest
 import hpccrime
 from hpccrime import stack
 from scaling.commands import as_options
+from scaling.survival import EXPORT
 from tests.support import (
     CHECKOUT,
     CITY,
@@ -65,7 +66,9 @@ def test_an_interrupted_job_requeues_itself_and_gives_the_unbroken_answer(slurm,
 @pytest.mark.slow
 def test_the_time_limit_is_found_and_a_stop_file_ends_the_chain(slurm, tmp_path):
     folder = tmp_path / "run"
-    job = slurm.submit(tmp_path, "city.sbatch", "chicago", folder, *ENDLESS, options=["--time=1"])
+    job = slurm.submit(
+        tmp_path, "city.sbatch", "chicago", folder, *ENDLESS, options=["--time=1", "--ntasks=2"]
+    )
     wait_until_running(folder)
     wait_for(lambda: "BeginTime" in slurm("squeue", "-h", "-j", job, "-o", "%r"), pause=0.5)
     assert (summary(folder)["status"], summary(folder)["reason"]) == (
@@ -79,12 +82,44 @@ def test_the_time_limit_is_found_and_a_stop_file_ends_the_chain(slurm, tmp_path)
 
 @pytest.mark.slow
 def test_a_cancelled_job_saves_and_stays_cancelled(slurm, tmp_path):
-    job = slurm.submit(tmp_path, "city.sbatch", "chicago", folder := tmp_path / "run", *ENDLESS)
+    arguments = ("city.sbatch", "chicago", folder := tmp_path / "run", *ENDLESS)
+    job = slurm.submit(tmp_path, *arguments, options=["--nodes=2"])
     wait_until_running(folder)
     slurm("scancel", job)
     output = slurm.finish(job, tmp_path)
     assert slurm.states(job) == {"CANCELLED"}
     assert (summary(folder)["status"], summary(folder)["reason"]) == ("stopped", "SIGTERM"), output
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("script", "launcher"), [("city.sbatch", ""), ("city.sbatch", "mpiexec"), ("sweep.sbatch", "")]
+)
+def test_a_signal_to_the_batch_shell_alone_makes_the_ranks_save(script, launcher, slurm, tmp_path):
+    """That is where proctrack/cgroup leaves SIGTERM. The hosts and ranks are also as asked."""
+    name, *settings = square_options({"time.end": 1e6, "output.every": 1e5})
+    settings += ["--vary=seed=1"] * (script == "sweep.sbatch")
+    options = ["--nodes=3", "--ntasks-per-node=1", f"{EXPORT},HPCCRIME_LAUNCHER={launcher}"]
+    job = slurm.submit(tmp_path, script, name, "out", *settings, options=options)
+    wait_for(lambda: any(tmp_path.rglob("summary.json")), 90)
+    slurm("scancel", "--batch", "--signal=TERM", job)
+    output = slurm.finish(job, tmp_path, 60)
+    found = summary(next(tmp_path.rglob("summary.json")).parent)
+    assert (found["status"], found["reason"]) == ("stopped", "SIGTERM"), output
+    assert (found["hosts"], found["ranks"], found["checkpoint_time"]) == (3, 3, found["time"])
+    assert "ExitCode=75:0" in slurm("scontrol", "show", "job", job)
+
+
+@pytest.mark.slow
+def test_a_sweep_that_has_no_time_to_begin_is_given_up(slurm, tmp_path):
+    name, *settings = square_options()
+    arguments = (name, "sweep", "--vary=seed=1,2", "--wall-time=0.01s", *settings)
+    options = ["--export=ALL,HPCCRIME_TRIES=2"]
+    job = slurm.submit(tmp_path, "sweep.sbatch", *arguments, options=options)
+    output = slurm.finish(job, tmp_path, 90)
+    assert slurm.states(job) == {"FAILED"}
+    assert output.count("the wall time ran out before any member began") == 2
+    assert "Giving up: 2 starts in a row" in output
 
 
 @pytest.mark.slow

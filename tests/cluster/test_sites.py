@@ -4,9 +4,11 @@ import os
 import pty
 import shlex
 import shutil
+import signal
 import subprocess
 import sys
 
+import psutil
 import pytest
 
 from hpccrime.case.loading import as_toml
@@ -100,6 +102,27 @@ def test_a_case_keeps_its_own_preconditioner(slurm, tmp_path):
     output = slurm.finish(job, tmp_path)
     assert slurm.states(job) == {"COMPLETED"}, output
     assert summary(tmp_path / "run")["preconditioner"] == "ilu"
+
+
+@pytest.mark.parametrize("key", ["SIGINT", "SIGTSTP"])
+def test_under_salloc_ctrl_c_and_ctrl_z_reach_ranks_on_other_hosts(key, slurm, tmp_path):
+    head = slurm.network.head
+    run = ("hpccrime", "run", *ENDLESS, "-o", "run", "-n2")
+    # Each host has a /run of its own, as real ones have a /tmp.
+    command = head.command("salloc", "--nodes=2", "env", "TMPDIR=/run", *run, cwd=tmp_path)
+    with subprocess.Popen(command, env=head.environment, stdin=subprocess.DEVNULL) as process:
+        try:
+            wait_for((tmp_path / "run/summary.json").exists, 90)
+            family = psutil.Process(process.pid).children(recursive=True)
+            next(each for each in family if each.name() == "hpccrime").send_signal(
+                signal.Signals[key]
+            )
+            assert process.wait(60) == 75
+        finally:
+            slurm("scancel", "--user=root")
+    found = summary(tmp_path / "run")
+    assert (found["status"], found["hosts"]) == ("stopped", 2)
+    assert found["checkpoint_time"] == found["time"]
 
 
 @pytest.mark.parametrize("hosts", [1, 2])

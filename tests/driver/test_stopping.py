@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 
+import psutil
 import pytest
 
 from hpccrime.parallel.launch import launcher
@@ -57,6 +58,31 @@ def test_a_run_that_is_told_to_stop_saves_and_exits_75(how, ranks, tmp_path):
     run = carry_on(folder, changes)
     assert run.summary["restarts"] == [stopped["time"]]
     assert difference(run, simulate(square(ENDLESS | changes), tmp_path / "whole")) < 1e-6
+
+
+def processes_of(parent):
+    """Its ranks, their watchdogs and a sweep's workers."""
+    family = psutil.Process(parent.pid).children(recursive=True)
+    return [each for each in family if each.exe() == psutil.Process().exe()]
+
+
+@pytest.mark.parametrize(
+    "verb", [["run"], pytest.param(["sweep", "--vary=seed=1"], marks=pytest.mark.slow)]
+)
+def test_ctrl_z_suspends_the_ranks_too(verb, tmp_path):
+    process = start(*verb, *square_options(ENDLESS), "-o", tmp_path, "-n2", start_new_session=True)
+    try:
+        wait_for(lambda: any(tmp_path.rglob("summary.json")))
+        family = processes_of(process)
+        assert len(family) >= 4
+        os.killpg(process.pid, signal.SIGTSTP)
+        wait_for(lambda: psutil.Process(process.pid).status() == psutil.STATUS_STOPPED, 20)
+        wait_for(lambda: all(each.status() == psutil.STATUS_STOPPED for each in family), 20)
+    finally:
+        os.killpg(process.pid, signal.SIGCONT)
+        process.terminate()
+    finish(process, 75)
+    assert json.loads(next(tmp_path.rglob("summary.json")).read_text())["reason"] == "SIGTERM"
 
 
 def test_meshing_does_not_take_the_signals_away(tmp_path):

@@ -18,6 +18,7 @@ from tests.support import CHECKOUT, ENVIRONMENT
         pytest.param(3, "test_pde_ranks.py", "slow", marks=pytest.mark.slow),
         pytest.param(3, "test_police_ranks.py", "mpi", marks=pytest.mark.slow),
         (3, "test_mesh_ranks.py", "mpi"),
+        (3, "test_checkpoint_ranks.py", "mpi"),
         (6, "test_agent_ranks.py", "mpi"),
     ],
 )

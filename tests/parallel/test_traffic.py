@@ -1,4 +1,3 @@
-import shutil
 import sys
 
 import pytest
@@ -23,7 +22,7 @@ for comm in (world, world, MPI.COMM_SELF):
 
 def test_the_counter_counts_a_known_program(tmp_path):
     stack.mpi()  # Else choosing the launcher would keep MPI from starting in this process.
-    if stack.uses_wheels() or not shutil.which("mpicc"):
-        pytest.skip("it needs a system MPI's compiler")
+    if stack.uses_wheels() or not traffic.compiler():
+        pytest.skip("it needs the MPI's compiler")
     counted = traffic.count(tmp_path, 2, [sys.executable, "-c", KNOWN])
     assert counted.tolist() == [[2, 3, 240]] * 2

@@ -38,7 +38,7 @@ NAMES = (
     *("fields/000001.h5", "fields/000004.h5", "fields/202001.h5", "fields/download.partial"),
     *("checkpoints/README", "checkpoints/step-1/notes.txt", "checkpoints/best.partial/model.pt"),
     *("checkpoints/step-000000016/notes.txt", "checkpoints/step-000000024/manifest.json"),
-    *("checkpoints/step-000000012/rank-0.bp/notes.txt", "checkpoints/step-000000020"),
+    *("checkpoints/step-000000012/arrays.bp/notes.txt", "checkpoints/step-000000020"),
     *("checkpoints/discarded.partial/notes.txt", "checkpoints/step-000000032.partial/notes.txt"),
 )
 
@@ -101,7 +101,7 @@ def test_a_run_goes_on_among_foreign_files_and_is_replaced_among_them(run, tmp_p
         assert_unchanged(planted)
         assert result.times.tolist() == whole.times.tolist()
         assert difference(result, whole) == 0
-        assert len(list(run.glob("checkpoints/*/rank-0.bp/data.0"))) == 2
+        assert len(list(run.glob("checkpoints/*/arrays.bp/data.0"))) == 2
     assert "missing or damaged" not in (run / "run.log").read_text("utf-8")
 
 

@@ -17,10 +17,12 @@ from tests.support import (
     PROGRAM,
     carry_on,
     city,
+    command,
     contents,
     difference,
     simulate,
     square,
+    square_options,
 )
 
 OFTEN = {"checkpoint.every": 0.2, "output.every": 0.1}
@@ -102,6 +104,18 @@ def test_a_newer_format_is_refused_by_its_version(half):
     manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 7}))
     with pytest.raises(InputError, match="format version 7"):
         carry_on(half)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("changes", [{"model": "agents"}, {"domain.refine": 2}], ids=str)
+def test_a_checkpoint_has_the_same_few_files_on_one_rank_and_on_eight(changes, tmp_path):
+    def files_on(ranks):
+        options = square_options(changes | {"time.end": 0.06})
+        command("run", *options, f"-n{ranks}", "-o", folder := tmp_path / str(ranks), "--no-report")
+        return sorted(path.relative_to(folder) for path in newest(folder).rglob("*"))
+
+    assert (few := files_on(1)) == files_on(8)
+    assert len(few) <= 20
 
 
 def test_a_moved_run_needs_no_boundary_file(tmp_path):

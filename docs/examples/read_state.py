@@ -1,0 +1,22 @@
+"""Read a state file with DOLFINx and adios4dolfinx alone, on any number of ranks. Takes seconds.
+
+hpccrime export runs/chicago state.bp
+mpiexec -n 3 python read_state.py state.bp
+"""
+
+import sys
+
+import adios4dolfinx
+import ufl
+from dolfinx import fem
+from mpi4py import MPI
+
+path, comm = sys.argv[1], MPI.COMM_WORLD
+mesh = adios4dolfinx.read_mesh(path, comm)
+# Take degree 2 for a run with solver.degree = 2, and ("DG", 0) for the agents and the lattice.
+rho = fem.Function(fem.functionspace(mesh, ("Lagrange", 1)))
+(time,) = adios4dolfinx.read_timestamps(path, comm, "rho")
+adios4dolfinx.read_function(path, rho, time=time, name="rho")
+burglars = comm.allreduce(fem.assemble_scalar(fem.form(rho * ufl.dx)))
+if comm.rank == 0:
+    print(f"At t = {time:g}, the integral of rho is {burglars!r}")

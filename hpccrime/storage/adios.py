@@ -1,0 +1,91 @@
+"""Opening ADIOS2's files. Each is a folder NAME.bp, and its errors become OSError."""
+
+import errno
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpccrime import stack
+from hpccrime.arrays import Array
+from hpccrime.errors import one_line
+from hpccrime.parallel.collective import Comm
+
+#: The names of the files that ADIOS2 puts in such a folder.
+PART = re.compile(r"(data|md|mmd)\.\d+|md\.idx|profiling\.json")
+_DTYPES = {"double": np.float64, "int64_t": np.int64, "int32_t": np.int32}
+#: By default there would be a data file for each host, and a pass over each array for its extremes.
+_WRITING = {"NumSubFiles": "1", "Profile": "Off", "StatsLevel": "0"}
+
+
+@contextmanager
+def as_os_error(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (RuntimeError, ValueError) as error:
+        reason = one_line(str(error).rpartition(" : ")[2].replace("\x1b[0m", ""))
+        raise OSError(errno.EIO, f"ADIOS2: {reason}", str(path)) from None
+
+
+class File:
+    """An open file of one step. Its arrays have one dimension."""
+
+    def __init__(self, io: Any, engine: Any) -> None:
+        self._io, self._engine = io, engine
+        self._variables: dict[str, Any] = {}
+
+    def put(self, name: str, values: Array, first: int, total: int) -> None:
+        """Write a part of an array of `total` values at once, so that no copy of it is kept.
+
+        If several ranks have opened the file together, they must all call this.
+        """
+        place = ([first], [values.size])
+        if name not in self._variables:
+            self._variables[name] = self._io.DefineVariable(name, values, [total], *place, False)
+        self._variables[name].SetSelection(place)
+        self._engine.Put(self._variables[name], values, stack.adios2().Mode.Deferred)
+        self._engine.PerformDataWrite()
+
+    def get(self, name: str, part: slice, block: int | None = None) -> Array:
+        """A part of an array, or of the `block` that one rank has written of it."""
+        variable = self._io.InquireVariable(name)
+        values: Array = np.empty(part.stop - part.start, _DTYPES[variable.Type()])
+        if values.size:
+            if block is not None:
+                variable.SetBlockSelection(block)
+            variable.SetSelection(([part.start], [values.size]))
+            self._engine.Get(variable, values, stack.adios2().Mode.Sync)
+        return values
+
+
+@contextmanager
+def opened(path: Path, mode: str, comm: "Comm | None" = None) -> Iterator[File]:
+    """`mode` is "Read" or "Write". With `comm` its ranks open the file together, which takes an
+    ADIOS2 that was built with MPI."""
+    adios2 = stack.adios2()
+    adios = adios2.ADIOS() if comm is None else adios2.ADIOS(comm)
+    io = adios.DeclareIO("checkpoint")
+    if mode == "Write":
+        io.SetEngine("BP5")
+        io.SetParameters(_WRITING)
+    with as_os_error(path):
+        engine = io.Open(str(path), getattr(adios2.Mode, mode))
+        engine.BeginStep()
+        yield File(io, engine)
+        engine.EndStep()
+        engine.Close()
+
+
+def shapes_in(path: Path) -> dict[str, tuple[int, ...]]:
+    """The shape of each array in any step of a file."""
+    adios2 = stack.adios2()
+    adios = adios2.ADIOS()
+    io = adios.DeclareIO("contents")
+    with as_os_error(path):
+        engine = io.Open(str(path), adios2.Mode.ReadRandomAccess)
+        shapes = {name: tuple(io.InquireVariable(name).Shape()) for name in io.AvailableVariables()}
+        engine.Close()
+    return shapes

@@ -1,0 +1,86 @@
+"""The folder of a state file, NAME.bp: replacing it, and finding damage before it is opened.
+
+adios4dolfinx writes the mesh and the fields. Beside them stands a note of ours with the checksums,
+since ADIOS2 crashes or waits for ever on a file that is cut short.
+"""
+
+import json
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from hpccrime.errors import InputError
+from hpccrime.storage import adios, files, marks
+from hpccrime.storage.checksums import checksum
+
+FORMAT_VERSION = 1
+SUFFIX = ".bp"
+NOTE = "hpccrime.json"
+_is_note = marks.begins(rb'\{\s*"format_version": \d+,\s*"kind": "hpccrime state"')
+
+
+def _parts(path: Path) -> dict[str, str]:
+    """ADIOS2's files in the folder, with their checksums. Its timings are no part of the state."""
+    names = sorted(filter(adios.PART.fullmatch, os.listdir(path)))
+    return {
+        name: checksum(path / name)
+        for name in names
+        if name != "profiling.json" and (path / name).is_file()
+    }
+
+
+def is_exported(path: Path) -> bool:
+    return _is_note(path / NOTE)
+
+
+def require_replaceable(path: Path) -> None:
+    if not os.path.lexists(path):
+        return
+    is_ours = is_exported(path) and not path.is_symlink()
+    if not is_ours or not all(
+        each.is_file() and (each.name == NOTE or adios.PART.fullmatch(each.name))
+        for each in path.iterdir()
+    ):
+        raise InputError(
+            f"{path} holds files that export did not write, and would be replaced. Move it away, "
+            "or choose another name."
+        )
+
+
+@contextmanager
+def replacing(path: Path, about: dict[str, Any]) -> Iterator[Path]:
+    """Gives a name to write to, which becomes `path` if all goes well. `about` joins the note."""
+    with tempfile.TemporaryDirectory(files.PARTIAL, f".{path.name}.", path.parent) as folder:
+        yield (draft := Path(folder, "new.bp"))
+        note = {"format_version": FORMAT_VERSION, "kind": "hpccrime state", **about}
+        files.write_text(draft / NOTE, json.dumps(note | {"files": _parts(draft)}, indent=1))
+        require_replaceable(path)
+        if path.exists():
+            path.rename(Path(folder, "old.bp"))
+        draft.rename(path)
+
+
+def intact_digest(path: Path) -> str:
+    """Identifies a state file by its content. Raises InputError if it is not whole."""
+    if not path.is_dir():
+        problem = "is no folder" if path.exists() else "does not exist"
+        raise InputError(f"it {problem}. Name the folder that `hpccrime export` wrote.")
+    parts = _parts(path)
+    if os.path.lexists(path / NOTE):
+        try:
+            note = json.loads((path / NOTE).read_bytes()) if is_exported(path) else {}
+        except ValueError:
+            note = {}
+        files.refuse_newer(note.get("format_version"), path / NOTE, FORMAT_VERSION)
+        if note.get("files") != parts:
+            raise InputError(
+                "it is damaged, or has been changed since it was exported. Export or copy it "
+                f"again. If you changed it on purpose, remove {path / NOTE}."
+            )
+    for name in ("data.0", "md.0", "md.idx"):
+        if parts.get(name, "0:").startswith("0:"):
+            raise InputError(f"its {name} is missing or empty. Write or copy it again, whole.")
+    return parts["data.0"].partition(":")[2]

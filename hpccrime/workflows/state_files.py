@@ -1,0 +1,123 @@
+"""State files: a mesh and fields, as adios4dolfinx writes them for any DOLFINx program.
+
+One process writes or reads a whole file. A lattice's sites are squares with one value each.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpccrime import stack
+from hpccrime.arrays import Floats, Ints
+from hpccrime.errors import InputError, naming, one_line
+from hpccrime.geometry.lattice import Lattice
+from hpccrime.geometry.mesh import Mesh, without_unused_points
+from hpccrime.geometry.subdivision import Subdivision
+from hpccrime.report.selection import Selection
+from hpccrime.storage import adios, state_folder
+from hpccrime.storage.results import Results
+
+#: The degree of the elements, by the corners of a cell and its number of values.
+_DEGREES = {(3, 1): 0, (3, 3): 1, (3, 6): 2, (4, 1): 0, (4, 4): 1, (4, 9): 2}
+
+
+def _function_on(mesh: Any, degree: int) -> Any:
+    fem = stack.dolfinx().fem
+    return fem.Function(fem.functionspace(mesh, ("Lagrange" if degree else "DG", degree)))
+
+
+def _elements_of(run: Results) -> tuple[Mesh, Ints, int]:
+    """The mesh, the rows of `run.points` in each cell, and the degree. All in DOLFINx's order."""
+    from hpccrime.pde.element import Element
+
+    place = run.place
+    if isinstance(place, Lattice):
+        rows, columns = np.nonzero(place.whole_mask())
+        width = place.grid.shape[1] + 1
+        corners = (rows * width + columns)[:, None] + [0, 1, width, width + 1]
+        used, cells = np.unique(corners, return_inverse=True)
+        points = place.grid.corner + place.spacing * np.column_stack(np.divmod(used, width)[::-1])
+        return Mesh(points, cells.reshape(corners.shape)), np.arange(place.size)[:, None], 0
+    degree, base = run.case.solver.degree, place.base
+    nodes = Subdivision(base, place.pieces).nodes(
+        np.arange(base.cells.shape[0]), Element(base.corners, degree).nodes(), degree
+    )
+    return without_unused_points(run.points, nodes[:, : base.corners]), nodes, degree
+
+
+def write_state(selection: Selection, path: Path) -> None:
+    """Each field is a function of its name, at the selection's time."""
+    with naming(path):
+        library, run, comm = stack.adios4dolfinx(), selection.run, stack.mpi().COMM_SELF
+    from hpccrime.pde.element import Element
+
+    state_folder.require_replaceable(path)
+    plain, nodes, degree = _elements_of(run)
+    cells, shape = plain.cells[:].astype(np.int64), Element(plain.corners, 1).ufl((2,))
+    mesh = stack.create_mesh(comm, cells, plain.points[:], shape, partition=False)
+    function = _function_on(mesh, degree)
+    rows = np.empty(len(function.x.array), np.int64)
+    rows[function.function_space.dofmap.list] = nodes[mesh.topology.original_cell_index]
+    columns, names = selection.columns(), [*run.table.names, run.table.crime_rate.integral]
+    about = {"time": selection.end, "degree": degree, "fields": names}
+    with state_folder.replacing(path, about) as draft, adios.as_os_error(path):
+        library.write_mesh(draft, mesh)
+        for name in names:
+            function.x.array[:] = columns[name][rows]
+            library.write_function(draft, function, time=selection.end, name=name)
+
+
+@dataclass(frozen=True)
+class StoredState:
+    """Each of `fields` has a value for each of `points`."""
+
+    time: float
+    points: Floats
+    fields: dict[str, Floats]
+
+
+def read_state(path: Path, required: list[str], optional: Iterable[str]) -> StoredState:
+    """The fields at the latest time of the first one. The folder must have proved intact."""
+    try:
+        with adios.as_os_error(path):
+            return _read(path, required, optional)
+    except (OSError, KeyError, IndexError) as error:
+        reason = one_line(getattr(error, "strerror", None) or error)
+        raise InputError(f"it cannot be read ({reason}). Write or copy it again.") from None
+
+
+def _read(path: Path, required: list[str], optional: Iterable[str]) -> StoredState:
+    library, comm, shapes = stack.adios4dolfinx(), stack.mpi().COMM_SELF, adios.shapes_in(path)
+    if "Topology" not in shapes:
+        raise InputError(
+            "it holds no mesh. Write a state file with `hpccrime export`, or with adios4dolfinx's "
+            "write_mesh and write_function."
+        )
+    present = sorted(name.removesuffix("_values") for name in shapes if name.endswith("_values"))
+    for name in required:
+        if name not in present:
+            others = one_line(", ".join(present)) or "a mesh"
+            raise InputError(
+                f"it has no function named {name}, only {others}. "
+                f"This case starts from {', '.join(required)}: write each under its name."
+            )
+    engine = "BP5" if (path / "mmd.0").exists() else "BP4"
+    time = float(library.read_timestamps(path, comm, required[0], engine).max())
+    (count, corners), values = shapes["Topology"], shapes[f"{required[0]}_dofmap"][0]
+    degree = _DEGREES.get((corners, values // count), 1)
+    function = _function_on(library.read_mesh(path, comm, engine), degree)
+    space, fields = function.function_space, {}
+    for name in (*required, *(each for each in optional if each in present)):
+        sizes = [math.prod(shapes[f"{name}_{part}"]) for part in ("values", "dofmap")]
+        if sizes != [function.x.array.size, space.dofmap.list.size]:
+            raise InputError(
+                f"its {name} is of another element than a run's fields. Write all of them as "
+                "scalar Lagrange functions of the same degree, 1 or 2."
+            )
+        library.read_function(path, function, engine, time=time, name=name)
+        fields[name] = function.x.array.copy()
+    return StoredState(time, space.tabulate_dof_coordinates()[:, :2], fields)

@@ -1,0 +1,197 @@
+"""`export DIR state.bp`, and `run --from state.bp`."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import hpccrime
+from hpccrime import InputError, stack
+from hpccrime.parallel.launch import launcher
+from tests.support import (
+    CHECKOUT,
+    ENVIRONMENT,
+    carry_on,
+    city,
+    command,
+    contents,
+    difference,
+    simulate,
+    square,
+    square_options,
+)
+
+pytestmark = pytest.mark.skipif(stack.uses_wheels(), reason="the wheels' ADIOS2 is serial")
+STATE = ("A", "rho")
+LATER = {"time.end": 2}
+POLICE = {"police.strategy": "delayed", "police.density": 0.5, "police.delay": 5}
+INVESTMENT = {
+    "kind": "investment",
+    "target": "static_attractiveness",
+    "strength": 0.5,
+    "region": {"expression": "x < 2"},
+    "start": 0.5,
+}
+
+
+@pytest.fixture
+def exported(tmp_path, hpccrime_says):
+    """Runs a case, and gives its state file."""
+
+    def export(case):
+        hpccrime_says("export", simulate(case, tmp_path / "first").path, tmp_path / "state.bp")
+        return tmp_path / "state.bp"
+
+    return export
+
+
+@pytest.mark.parametrize(
+    ("make", "changes", "element"),
+    [
+        (city, {"domain.refine": 1}, '("Lagrange", 1)'),
+        pytest.param(square, {"solver.degree": 2}, '("Lagrange", 2)', marks=pytest.mark.slow),
+        pytest.param(city, {"model": "agents"}, '("DG", 0)', marks=pytest.mark.slow),
+    ],
+)
+def test_a_plain_script_gets_the_integral_on_three_ranks(
+    make, changes, element, exported, tmp_path
+):
+    state = exported(make(changes))
+    script = (CHECKOUT / "docs/examples/read_state.py").read_text("utf-8")
+    script = "import sys; sys.modules['hpccrime'] = None\n" + script.replace(
+        '("Lagrange", 1)', element
+    )
+    start, environment = launcher(3)
+    path = {"PATH": f"{os.path.dirname(sys.executable)}:{ENVIRONMENT['PATH']}"}  # For its compiler.
+    done = subprocess.run(
+        [*start, sys.executable, "-c", script, state],
+        env=environment | ENVIRONMENT | path | {"XDG_CACHE_HOME": str(tmp_path)},
+        capture_output=True,
+        text=True,
+        timeout=200,
+    )
+    assert done.returncode == 0, done.stderr
+    run = hpccrime.open_run(tmp_path / "first")
+    expected = run.summary["rho"]["mean"] * run.weights.sum()
+    assert float(done.stdout.split()[-1]) == pytest.approx(expected, rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"domain.cell": "triangle", "domain.cells": [5, 5], "domain.refine": 2},
+        {"solver.degree": 2, "domain.cells": [5, 5], "domain.refine": 1},
+        {"parameters.static_attractiveness": "0.1 + 0.05*t", "intervention": [INVESTMENT]},
+        POLICE,
+        POLICE | {"police.start": 1.5},
+        {"model": "agents", "intervention": [INVESTMENT]},
+        POLICE | {"model": "lattice"},
+    ],
+    ids=str,
+)
+def test_a_run_from_a_state_file_goes_on_as_the_unbroken_one(changes, exported, tmp_path):
+    state, case = exported(square(changes)), square(changes | LATER)
+    run, whole = (
+        simulate(case, tmp_path / "on", branch_from=state),
+        simulate(case, tmp_path / "all"),
+    )
+    assert run.times.tolist() == [1, 1.5, 2]
+    assert difference(run, whole, whole.summary["fields"]) < 1e-7
+    since = whole.field("crime_integral") - whole.field("crime_integral", 1)
+    assert run.field("crime_integral") == pytest.approx(since, abs=1e-7)
+
+
+def test_it_starts_on_three_ranks_and_resumes_without_the_file(exported, tmp_path):
+    state, folder = exported(square()), tmp_path / "on"
+    options = ("--from", state, "-n3", "-o", folder, "--no-report")
+    _, said = command("run", *square_options({"time.end": 1.5}), *options)
+    assert "starts at t = 1 with A, rho of state.bp" in said
+    shutil.rmtree(state)
+    whole = simulate(square(LATER), tmp_path / "whole")
+    assert difference(carry_on(folder, LATER), whole, STATE) < 1e-7
+
+
+def write_own(path, fields, degree=1):
+    """As a user's program would: with DOLFINx's mesh, in DOLFINx's order, and at time 0."""
+    dolfinx, library = stack.dolfinx(), stack.adios4dolfinx()
+    mesh = dolfinx.mesh.create_rectangle(
+        stack.mpi().COMM_SELF, [[0, 0], [4, 4]], [20, 20], dolfinx.mesh.CellType.quadrilateral
+    )
+    library.write_mesh(path, mesh)
+    for name, rule in fields.items():
+        element = ("Lagrange", degree if name == "rho" else 1)
+        function = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, element))
+        function.interpolate(lambda x, rule=rule: rule(x[0], x[1]))
+        library.write_function(path, function, name=name)
+    return path
+
+
+OWN = {"A": lambda x, y: 1 + x * y**2 / 50, "rho": lambda x, y: 1 + 0.5 * np.cos(x)}
+
+
+def test_a_users_own_file_gives_the_first_fields(tmp_path):
+    run = simulate(square(), tmp_path / "run", branch_from=write_own(tmp_path / "own.bp", OWN))
+    for name, rule in OWN.items():
+        assert run.field(name, 0) == pytest.approx(rule(*run.points.T), abs=1e-13)
+
+
+@pytest.mark.parametrize(
+    ("fields", "degree", "reason"),
+    [
+        ({"A": OWN["A"]}, 1, "no function named rho, only A"),
+        (OWN | {"A": lambda x, y: x}, 1, "Make it positive"),
+        (OWN | {"rho": lambda x, y: x - 1}, 1, "its rho has the value -1"),
+        (OWN | {"rho": lambda x, y: np.nan * x}, 1, "Make it finite"),
+        (OWN, 2, "another element"),
+    ],
+)
+def test_wrong_fields_are_refused(fields, degree, reason, tmp_path):
+    state = write_own(tmp_path / "own.bp", fields, degree)
+    with pytest.raises(InputError, match=f"own.bp: .*{reason}"):
+        simulate(square(), tmp_path / "run", branch_from=state)
+    assert not (tmp_path / "run").exists()
+
+
+def test_another_domain_an_earlier_end_and_damage_are_refused(exported, tmp_path):
+    state = exported(square())
+
+    def refusal(changes, source=state):
+        with pytest.raises(InputError) as raised:
+            simulate(square(changes), tmp_path / "run", branch_from=source)
+        assert not (tmp_path / "run").exists()
+        return str(raised.value)
+
+    assert "441 nodes, and case2 has 121" in refusal(LATER | {"domain.cells": [10, 10]})
+    assert "no node at x = 5" in refusal(LATER | {"domain.rectangle": [5, 4]})
+    assert "Give a later end" in refusal({})
+    assert "does not exist" in refusal(LATER, tmp_path / "other.bp")
+    assert "holds no mesh" in refusal(LATER, next(tmp_path.glob("first/checkpoints/*/*.bp")))
+    os.truncate(state / "data.0", 1000)
+    assert "is damaged" in refusal(LATER)
+    (state / "hpccrime.json").write_text('{"format_version": 9, "kind": "hpccrime state"}')
+    assert "format version 9" in refusal(LATER)
+
+
+def test_export_replaces_only_its_own_folder(exported, tmp_path, hpccrime_says):
+    state, run = exported(square()), tmp_path / "first"
+    hpccrime_says("export", run, state, "--time", 0.5)
+    assert json.loads((state / "hpccrime.json").read_text())["time"] == 0.5
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["first", "state.bp"]
+    (state / "notes.txt").write_text("mine")
+    before = contents(tmp_path)
+    for taken in (state, next(run.glob("checkpoints/*/*.bp"))):
+        assert "export did not write" in hpccrime_says("export", run, taken, code=2)
+    assert contents(tmp_path) == before
+
+
+def test_a_comparison_names_two_different_states_as_a_cause(tmp_path, hpccrime_says):
+    theirs = write_own(tmp_path / "own.bp", OWN)
+    ours = write_own(tmp_path / "other.bp", OWN | {"rho": lambda x, y: 1 + 0 * x})
+    simulate(square(), tmp_path / "baseline", branch_from=theirs)
+    simulate(square({"intervention": [INVESTMENT]}), tmp_path / "plan", branch_from=ours)
+    found = json.loads(hpccrime_says("compare", tmp_path / "plan", tmp_path / "baseline", "--json"))
+    assert found["intervention"]["other_causes"][0].startswith("initial.state")

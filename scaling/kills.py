@@ -28,7 +28,7 @@ SETTINGS = {
 _MOMENTS = {"a checkpoint": "checkpoints/step-*.partial", "an output": "fields/*.partial"}
 
 
-def _kill(process: psutil.Popen) -> None:
+def kill_with_ranks(process: psutil.Popen) -> None:
     family = [*process.children(recursive=True), process]
     for member in family:
         with suppress(psutil.NoSuchProcess):
@@ -59,7 +59,7 @@ def kill_once(folder: Path, settings: dict[str, Any], dice: random.Random, aim: 
         time.sleep(dice.uniform(0, 0.003))
     if process.poll() is not None:
         raise RuntimeError(f"the run ended with {process.returncode} before it was killed")
-    _kill(process)
+    kill_with_ranks(process)
     if not _is_stepping(log, old_size):
         return "start-up"
     return next((name for name, left in _MOMENTS.items() if any(folder.glob(left))), "a step")

@@ -4,16 +4,18 @@ import datetime
 import json
 import re
 import runpy
+import shlex
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import psutil
 import pytest
 import shapely
 
-from scaling import towns
-from tests.support import CHECKOUT, ENVIRONMENT, shared, write_geojson
+from scaling import commands, kills, towns
+from tests.support import CHECKOUT, ENVIRONMENT, PROGRAM, shared, summary, wait_for, write_geojson
 
 README = CHECKOUT / "README.md"
 PAGES = [README, *sorted(CHECKOUT.glob("[dm]*/*.md"))]
@@ -79,6 +81,25 @@ def test_the_tutorial_gives_what_it_claims(tmp_path):
     assert 0.85 < weekly["calibration"]["districts"]["central_90"] < 0.95
     frozen = 100 * daily["scores"]["frozen_density"]["top_10"]
     assert free["scores"]["model"]["percent_in_top"]["10"] > frozen - 0.5
+
+
+@pytest.mark.slow
+@pytest.mark.long
+def test_the_readmes_million_nodes_survive_a_kill(tmp_path):
+    (line,) = (each for each in blocks(README, "bash") if "-o million" in each)
+    arguments = shlex.split(line.replace("\\\n", " "))[1:]
+    killed, whole = tmp_path / "killed", tmp_path / "whole"
+    process = psutil.Popen([*PROGRAM, *arguments, "-o", killed], env=ENVIRONMENT)
+    wait_for(lambda: len(list(killed.glob("checkpoints/*/manifest.json"))) > 1, 600)
+    kills.kill_with_ranks(process)
+    assert summary(killed)["status"] == "running"
+    commands.call("resume", killed, "-n3")
+    commands.call(*arguments, "-o", whole)
+    found = summary(killed)
+    assert (found["preconditioner"], found["ranks"], len(found["restarts"])) == ("hypre", 3, 1)
+    assert found["vertices"] > 1e6
+    print(compared := kills.compare_with_unbroken(killed, whole))
+    assert compared["largest difference"] < 1e-6
 
 
 def run_blocks(page, tmp_path):

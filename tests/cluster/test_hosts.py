@@ -67,9 +67,9 @@ def test_starts_on_two_hosts_finish(slurm, tmp_path):
 @pytest.mark.parametrize(
     ("fault", "model", "hosts_left"),
     [
-        pytest.param("a host dies", "agents", 2, marks=pytest.mark.long),
-        ("the host of rank 0 dies in a checkpoint", "pde", 2),
-        ("a link is cut", "agents", 2),
+        ("a host dies", "agents", 2),
+        pytest.param("the host of rank 0 dies in a checkpoint", "pde", 2, marks=pytest.mark.long),
+        pytest.param("a link is cut", "agents", 2, marks=pytest.mark.long),
         ("a rank is frozen", "pde", 3),
     ],
 )

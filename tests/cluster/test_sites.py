@@ -51,6 +51,7 @@ def test_a_chain_outlives_failed_questions_and_a_kill_on_the_way_out(slurm, tmp_
     assert "squeue does not say" not in output
 
 
+@pytest.mark.long
 def test_a_job_that_never_saves_is_given_up(slurm, tmp_path):
     job = submit(slurm, tmp_path, *ENDLESS, exports=["HPCCRIME_TRIES=2"])
     log = tmp_path / "run/run.log"

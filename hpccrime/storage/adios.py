@@ -17,8 +17,15 @@ from hpccrime.parallel.collective import Comm
 #: The names of the files that ADIOS2 puts in such a folder.
 PART = re.compile(r"(data|md|mmd)\.\d+|md\.idx|profiling\.json")
 _DTYPES = {"double": np.float64, "int64_t": np.int64, "int32_t": np.int32}
-#: By default there would be a data file for each host, and a pass over each array for its extremes.
-_WRITING = {"NumSubFiles": "1", "Profile": "Off", "StatsLevel": "0"}
+_WRITING = {
+    # Each rank writes its own pages of one data file. By default there would be a file for each
+    # host, filled through shared memory, which takes twice as long.
+    "AggregationType": "EveryoneWrites",
+    "NumAggregators": "1",
+    "MinDeferredSize": "0",  # No block is copied before it is written.
+    "StatsLevel": "0",
+    "Profile": "Off",
+}
 
 
 @contextmanager

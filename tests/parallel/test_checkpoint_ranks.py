@@ -15,8 +15,7 @@ from hpccrime.storage import adios, checksums
 from hpccrime.storage.checkpoints import newest_checkpoint, write_checkpoint
 
 pytestmark = pytest.mark.mpi
-#: Large enough that ADIOS2 writes a block without copying it first.
-TOTAL = 1_700_000
+TOTAL = 100_000
 RULES = {"real": np.sqrt, "whole": lambda ids: ids.astype(np.int64) ** 2}
 
 

@@ -1,5 +1,6 @@
 #!/bin/bash
 # One member of a sweep for each task of an array. `hpccrime sweep --count` gives their number.
+# Each member gets the job's tasks as ranks.
 #
 #   sbatch --array=0-9 jobs/sweep.sbatch CASE DIR --vary seed=1..10 [--set KEY=VALUE ...]
 #

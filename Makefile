@@ -33,7 +33,7 @@ test-system: .venv/.test
 	PYTHON=$(BIN)/python .ci/system python -m pytest tests/cluster -k "requeues or two_hosts or frozen or batch_shell"
 	PYTHON=$(BIN)/python .ci/across .ci/system hpccrime
 
-test-lowest: .venv/.test
+test-lowest: .venv-wheels/.test
 	.ci/lowest $(IN_PAIRS) tests/case tests/data tests/fields tests/geometry tests/report tests/storage/test_re*.py
 
 test-long: .venv/.test

@@ -18,6 +18,8 @@ dependencies:
   - adios2=2.12.1=mpi_*
   - hdf5=1.14.6=mpi_*
   - h5py=3.16.0=mpi_*
+  # Its wheel would load the system's C++ library, which may be too old for the packages here.
+  - pyarrow=25.0.0
   # gmsh is linked with these. Its own wheel is used, since conda's gmsh brings VTK and Qt.
   - libgl=1.7.0
   - libglu=9.0.3

@@ -2,6 +2,7 @@
 
 import json
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -30,6 +31,17 @@ def test_a_broken_adios2_is_found_before_anything_is_written(tmp_path):
     assert "adios2" in said
     assert len(said.splitlines()) == 1
     assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.parametrize("first", ["gmsh", "llvmlite.binding", "pyarrow", "pyogrio", "pyproj"])
+def test_a_script_may_import_a_compiled_dependency_first(first):
+    """The first C++ library that is loaded serves the whole process, and DOLFINx needs conda's."""
+    if stack.installation() != "conda-forge":
+        pytest.skip("only conda-forge brings a C++ library of its own")
+    script = f"import {first}; print(open('/proc/self/maps').read())"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    folders = {Path(each).parent for each in loaded if "/libstdc++.so" in each}
+    assert folders == {Path(sys.prefix, "lib").resolve()}
 
 
 def test_checkpoints_that_cannot_be_written_are_found_before_the_first_step(tmp_path):

@@ -2,6 +2,8 @@
 #   conda env create -f environment.yml && conda activate hpccrime
 name: hpccrime
 channels: [conda-forge]
+variables:
+  PYTHONNOUSERSITE: "1"  # Else packages in ~/.local would win over these.
 dependencies:
   - python=3.12.13
   - pip

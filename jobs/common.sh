@@ -63,20 +63,15 @@ until_done() {
 outcome() {
   local folder verdict child requests interrupted=1
   folder=$(mktemp -d)
-  if [ "${1##*/}" = hpccrime ]; then
-    HPCCRIME_VERDICT=$folder "$@" &
-    child=$!
-    trap 'cancelled=1 interrupted=1; kill -TERM "$child" 2>/dev/null' TERM
-  else
-    # On SIGTERM, srun and Open MPI's mpiexec kill their ranks. So ask rank 0 on its standard input.
-    mkfifo "$folder/requests" && exec {requests}<>"$folder/requests" || exit 2
-    trap 'cancelled=1 interrupted=1; echo SIGTERM >&"$requests"' TERM
-    (
-      trap : TERM # Elsewhere SLURM signals every process, and this one must outlast the ranks.
-      HPCCRIME_VERDICT=$folder HPCCRIME_STOP_ON_STDIN=1 "$@"
-    ) <&"$requests" &
-    child=$!
-  fi
+  # On SIGTERM, srun and Open MPI's mpiexec kill their ranks. So ask on the standard input instead,
+  # which a launcher passes on to rank 0.
+  mkfifo "$folder/requests" && exec {requests}<>"$folder/requests" || exit 2
+  trap 'cancelled=1 interrupted=1; echo SIGTERM >&"$requests"' TERM
+  (
+    trap : TERM # Elsewhere SLURM signals every process, and this one must outlast the ranks.
+    HPCCRIME_VERDICT=$folder HPCCRIME_STOP_ON_STDIN=1 "$@"
+  ) <&"$requests" &
+  child=$!
   while ((interrupted)); do
     interrupted=0
     wait "$child"

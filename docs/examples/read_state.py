@@ -4,7 +4,9 @@ hpccrime export runs/chicago state.bp
 mpiexec -n 3 python read_state.py state.bp
 """
 
+import json
 import sys
+from pathlib import Path
 
 import adios4dolfinx
 import ufl
@@ -13,8 +15,8 @@ from mpi4py import MPI
 
 path, comm = sys.argv[1], MPI.COMM_WORLD
 mesh = adios4dolfinx.read_mesh(path, comm)
-# Take degree 2 for a run with solver.degree = 2, and ("DG", 0) for the agents and the lattice.
-rho = fem.Function(fem.functionspace(mesh, ("Lagrange", 1)))
+degree = json.loads(Path(path, "hpccrime.json").read_text())["degree"]  # It is 0 for a lattice.
+rho = fem.Function(fem.functionspace(mesh, ("Lagrange" if degree else "DG", degree)))
 (time,) = adios4dolfinx.read_timestamps(path, comm, "rho")
 adios4dolfinx.read_function(path, rho, time=time, name="rho")
 burglars = comm.allreduce(fem.assemble_scalar(fem.form(rho * ufl.dx)))

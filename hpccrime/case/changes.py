@@ -108,7 +108,9 @@ def refuse_branch(old: Case, new: Case, digests: dict[str, str | None], time: fl
 _Past = dict[int, dict[str, object]]
 
 
-def refuse_other_past(old: Case, new: Case, digests: tuple[Digests, Digests], time: float) -> None:
+def refuse_other_past(
+    old: Case, new: Case, digests: tuple[Digests, Digests], time: float, source: str = "checkpoint"
+) -> None:
     """Raise InputError if a branch at a time would change what an intervention has done by then."""
     slack = _slack(old, time)
     was, wanted = _past(old, digests[0], time - slack), _past(new, digests[1], time - slack)
@@ -118,30 +120,32 @@ def refuse_other_past(old: Case, new: Case, digests: tuple[Digests, Digests], ti
         key = next(key for key in after | before if before.get(key) != after.get(key))
         raise InputError(
             f"intervention.{added[0]}.{key} is not what it was, and that intervention began before "
-            f"the checkpoint's t = {time:.10g}. Change it back; for a change from then "
+            f"the {source}'s t = {time:.10g}. Change it back; for a change from then "
             f"on, end it at {time:.10g} and add another."
         )
     if added:
         raise InputError(
             f"intervention.{added[0]}.start = {new.intervention[added[0]].start:g} is before the "
-            f"checkpoint's t = {time:.10g}. Start it later, or give --from an earlier checkpoint."
+            f"{source}'s t = {time:.10g}. Start it later, or give --from an earlier {source}."
         )
     for index in gone:
         caution(
             f"intervention.{index} of that run is not in this case, but it acted before the "
-            f"checkpoint's t = {time:.10g}, so the branch starts from what it did. To say so in "
+            f"{source}'s t = {time:.10g}, so the branch starts from what it did. To say so in "
             "the case, keep it and give it an end."
         )
 
 
-def changes_police(old: Case, new: Case, digests: tuple[Digests, Digests], time: float) -> bool:
+def changes_police(
+    old: Case, new: Case, digests: tuple[Digests, Digests], time: float, source: str = "checkpoint"
+) -> bool:
     """Whether a branch at a time sends the police of its run home."""
     if have_same_police((old, new), digests):
         return False
     if new.police and new.police.start is not None and new.police.start < time - _slack(old, time):
         caution(
-            f"police.start = {new.police.start:g} is before the checkpoint's t = {time:.10g}, "
-            "and that run had other police or none. These begin at the checkpoint."
+            f"police.start = {new.police.start:g} is before the {source}'s t = {time:.10g}, "
+            f"and that run had other police or none. These begin at the {source}."
         )
     return True
 

@@ -35,6 +35,8 @@ class Progress:
     iterations: int = 0
     frames: int = 0
     wall_seconds: float = 0.0
+    #: Where the integrals over time begin, which is later than 0 only after a state file.
+    counted_from: float = 0.0
 
 
 class Clock:

@@ -228,6 +228,7 @@ class Recorder:
             **{each.name: spreads[each.name] for each in PLAIN.state},
             "fields": spreads,
             "crime_integral": statistics.crime_integral,
+            "counted_from": progress.counted_from,
             "hotspots": None,
             "wall_seconds": progress.wall_seconds,
             "preconditioner": None,

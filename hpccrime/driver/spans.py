@@ -13,6 +13,8 @@ from hpccrime.case.schema import Case
 from hpccrime.case.supplied import marks
 
 Span = dict[str, Any]
+#: The key that names the state file from which a run began, if its past is not known.
+INITIAL_STATE = "initial.state"
 #: These change no computed number.
 _LABELS = (
     *("title", "format_version", "time.end", "checkpoint."),
@@ -51,6 +53,8 @@ def changes_physics(old: dict[str, Any], new: dict[str, Any]) -> bool:
 def continued(spans: list[Span], time: float, settings: dict[str, Any]) -> list[Span]:
     """The spans up to `time`, and last the one that goes on from there."""
     past = [span for span in spans if span["end"] > span["start"]]
+    if past and INITIAL_STATE in (last := past[-1]["settings"] or {}):
+        settings = settings | {INITIAL_STATE: last[INITIAL_STATE]}  # No case can name it.
     if past and past[-1]["settings"] == settings:
         return past
     return [*past, {"start": time, "end": time, "settings": settings}]

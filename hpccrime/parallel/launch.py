@@ -15,8 +15,9 @@ import signal
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
-from contextlib import suppress
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from hpccrime import stack
@@ -59,6 +60,7 @@ def refuse_wrong_launcher(world_size: int) -> None:
 
 
 def require_one_copy(command: str) -> None:
+    slurm.leave_interactive_step()
     if launched_copies() > 1:
         raise InputError(f"{command} runs on one rank. Drop the launcher.")
 
@@ -110,6 +112,7 @@ def relaunch(ranks: int, arguments: list[str], noted: Callable[[], str | None]) 
         tempfile.TemporaryDirectory(prefix="hpccrime-") as mailbox,
         open(reading, "rb") as launcher_input,
         open(writing, "wb", buffering=0) as requests,
+        _past_the_terminal() as (stdout, stderr),
     ):
         stop, verdict = Path(mailbox, "stop"), Path(mailbox, "exit")
         environment |= {_MAILBOX: mailbox, STOP_ON_STDIN: "1"}
@@ -135,17 +138,49 @@ def relaunch(ranks: int, arguments: list[str], noted: Callable[[], str | None]) 
             [*command, sys.executable, "-m", "hpccrime", *arguments],
             env=environment,
             stdin=launcher_input,
+            stdout=stdout,
+            stderr=stderr,
             start_new_session=True,  # Keeps the terminal's Ctrl-C from the launcher.
             preexec_fn=die_with_parent,
         )
         try:
-            code = child.wait()
+            while (code := _exit_code(child, 0.25)) is None:
+                if not stop.exists() and (name := forwarded_signal()):
+                    ask_to_stop(name)
         finally:
             child.kill()
         if verdict.exists() and verdict.read_text():
             return int(verdict.read_text())
         # No word from rank 0: it ran on another machine, or the job was killed.
         return code if code in (0, 2, 75) else 1
+
+
+def _exit_code(child: "subprocess.Popen[bytes]", seconds: float) -> int | None:
+    with suppress(subprocess.TimeoutExpired):
+        child.wait(seconds)
+    return child.returncode
+
+
+@contextmanager
+def _past_the_terminal() -> Iterator[list[int | None]]:
+    """A launcher's stdout and stderr: a pipe to the terminal in place of the terminal itself.
+
+    mpiexec kills its ranks when it cannot write, so a closed terminal would lose the run.
+    """
+    terminals, (reading, writing) = list(filter(os.isatty, (1, 2))), os.pipe()
+
+    def relay() -> None:
+        with open(reading, "rb", buffering=0) as pipe:
+            while text := pipe.read(2**16):
+                with suppress(OSError), open(terminals[0], "wb", closefd=False) as terminal:
+                    terminal.write(text)
+
+    (relaying := threading.Thread(target=relay, daemon=True)).start()
+    try:
+        yield [writing if each in terminals else None for each in (1, 2)]
+    finally:
+        os.close(writing)
+        relaying.join(2.0)
 
 
 def pass_on_ctrl_z() -> None:
@@ -172,6 +207,21 @@ def _suspend_all(_number: int, _frame: object) -> None:
     for each in suspended:
         with suppress(psutil.Error):
             each.resume()
+
+
+def start_helper(*arguments: object, pass_fds: Sequence[int] = ()) -> "subprocess.Popen[bytes]":
+    """A Python with the standard library alone, and a pipe to its input. No stop signal ends it."""
+    # Launchers signal all of a job's processes. The child inherits this mask.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [*STOP_SIGNALS, signal.SIGUSR1])
+    try:
+        return subprocess.Popen(
+            [sys.executable, "-I", "-S", *map(str, arguments)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            pass_fds=pass_fds,
+        )
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def die_with_parent() -> None:

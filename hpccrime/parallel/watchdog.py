@@ -10,8 +10,6 @@ import faulthandler
 import json
 import os
 import signal
-import subprocess
-import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -41,17 +39,9 @@ class _Line:
         stacks, self.stacks = os.pipe()
         script = Path(__file__).with_name("sentinel.py")
         about = (os.getpid(), launch.launched_rank(), patience, stacks)
-        # Launchers signal all of a job's processes. The child inherits this mask.
-        before = signal.pthread_sigmask(signal.SIG_BLOCK, [*launch.STOP_SIGNALS, signal.SIGUSR1])
         try:
-            self._sentinel = subprocess.Popen(
-                [sys.executable, "-I", "-S", script, *map(str, about)],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.DEVNULL,
-                pass_fds=[stacks],
-            )
+            self._sentinel = launch.start_helper(script, *about, pass_fds=[stacks])
         finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, before)
             os.close(stacks)
         assert self._sentinel.stdin
         # A copy that only the end of this process closes: MPI can hang after Python has ended.

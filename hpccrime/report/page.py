@@ -244,7 +244,8 @@ class _Telling:
     def found(self) -> str:
         run, sentences = self._run, []
         if (burglaries := run.summary.get("burglaries")) is not None:
-            since = f"since {when(run.case, 0.0)}" if self._first else "in that time"
+            start = run.summary.get("counted_from", 0.0)
+            since = f"since {when(run.case, start)}" if self._first > start else "in that time"
             sentences.append(f"About {rounded(burglaries)} burglaries are expected {since}.")
         count = len(self._final)
         sentences.append(f"It ends with {counted(count, 'hotspot')}.")

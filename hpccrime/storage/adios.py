@@ -1,6 +1,7 @@
 """Opening ADIOS2's files. Each is a folder NAME.bp, and its errors become OSError."""
 
 import errno
+import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -26,6 +27,11 @@ _WRITING = {
     "StatsLevel": "0",
     "Profile": "Off",
 }
+
+
+def needed_files(path: Path) -> list[str]:
+    """The names of ADIOS2's files in a folder, but for its timings, which nothing reads."""
+    return sorted(set(filter(PART.fullmatch, os.listdir(path))) - {"profiling.json"})
 
 
 @contextmanager

@@ -18,7 +18,7 @@ from hpccrime.errors import InputError
 from hpccrime.model import State
 from hpccrime.parallel.collective import Comm, on_root, together
 from hpccrime.parallel.layout import Layout
-from hpccrime.storage import checkpoint_format_1, files
+from hpccrime.storage import adios, checkpoint_format_1, files
 from hpccrime.storage.checkpoint_arrays import FILE, IDS, Arrays, read_share, write_arrays
 from hpccrime.storage.checkpoint_folders import MANIFEST, discard, empty, folders, free_name
 from hpccrime.storage.checksums import damaged_file, shared_checksums
@@ -90,7 +90,7 @@ def _write_durably(draft: Path, arrays: Arrays, layout: Layout) -> dict[str, Any
     comm = layout.comm
     blocks = write_arrays(draft, arrays, layout)
     comm.barrier()
-    names = on_root(comm, lambda: sorted(f"{FILE}/{name}" for name in os.listdir(draft / FILE)))
+    names = on_root(comm, lambda: [f"{FILE}/{name}" for name in adios.needed_files(draft / FILE)])
     with together(comm):
         # Rank 0 writes the index. Data may still lie in the cache of any host that wrote some.
         for name in names if comm.rank == 0 else [f"{FILE}/data.0"] * blocks["parallel"]:

@@ -18,7 +18,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from hpccrime.errors import InputError
-from hpccrime.parallel import slurm
+from hpccrime.parallel import launch, slurm
 from hpccrime.storage import marks
 
 NAME = "run.lock"
@@ -29,6 +29,15 @@ _SILENT_SECONDS = 6 * HEARTBEAT_SECONDS
 _PATIENCE_SECONDS = 2.0
 #: Ranks that SLURM has lost touch with live on until their watchdog ends them.
 _PREDECESSOR_SECONDS = 3600.0
+#: A process of its own, since PETSc lets no Python thread run during a long factorisation.
+#: Its input closes when the holder dies.
+_HEART = """
+import contextlib, os, select, sys
+file, holder, seconds = os.open(sys.argv[1], os.O_WRONLY), int(sys.argv[2]), float(sys.argv[3])
+while not select.select([0], [], [], seconds)[0] and os.getppid() == holder:
+    with contextlib.suppress(OSError):
+        os.utime(file)
+"""
 
 
 def _try_lock(descriptor: int, kind: int) -> bool | None:
@@ -85,9 +94,10 @@ class Lock:
             os.ftruncate(self._descriptor, 0)
             os.write(self._descriptor, f"{' '.join(self._me)}\n".encode())
             os.fsync(self._descriptor)  # Else NFS shows other hosts an empty file for a while.
+        self._heart = launch.start_helper("-c", _HEART, self._path, os.getpid(), HEARTBEAT_SECONDS)
         self._released = threading.Event()
-        self._heart = threading.Thread(target=self._beat, daemon=True)
-        self._heart.start()
+        self._guard = threading.Thread(target=self._watch_for_a_successor, daemon=True)
+        self._guard.start()
 
     def _outwait_predecessor(self) -> bool:
         holder = _holder(self._path)
@@ -140,11 +150,10 @@ class Lock:
             return False
         return os.path.samestat(self._path.stat(), mine)
 
-    def _beat(self) -> None:
+    def _watch_for_a_successor(self) -> None:
         while not self._released.wait(HEARTBEAT_SECONDS):
             with suppress(OSError):
                 self._end_if_taken_over()
-                os.utime(self._descriptor)
 
     def _end_if_taken_over(self) -> None:
         """A job that was suspended or cut off may wake up beside its successor."""
@@ -162,7 +171,9 @@ class Lock:
 
     def release(self) -> None:
         self._released.set()
-        self._heart.join()
+        self._guard.join()
+        self._heart.kill()
+        self._heart.communicate()
         with suppress(OSError):
             os.ftruncate(self._descriptor, 0)
         os.close(self._descriptor)

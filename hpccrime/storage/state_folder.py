@@ -8,7 +8,7 @@ import json
 import os
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -23,13 +23,9 @@ _is_note = marks.begins(rb'\{\s*"format_version": \d+,\s*"kind": "hpccrime state
 
 
 def _parts(path: Path) -> dict[str, str]:
-    """ADIOS2's files in the folder, with their checksums. Its timings are no part of the state."""
-    names = sorted(filter(adios.PART.fullmatch, os.listdir(path)))
-    return {
-        name: checksum(path / name)
-        for name in names
-        if name != "profiling.json" and (path / name).is_file()
-    }
+    """ADIOS2's files in the folder, with their checksums."""
+    names = adios.needed_files(path)
+    return {name: checksum(path / name) for name in names if (path / name).is_file()}
 
 
 def is_exported(path: Path) -> bool:
@@ -63,17 +59,16 @@ def replacing(path: Path, about: dict[str, Any]) -> Iterator[Path]:
         draft.rename(path)
 
 
-def intact_digest(path: Path) -> str:
-    """Identifies a state file by its content. Raises InputError if it is not whole."""
+def require_intact(path: Path) -> tuple[dict[str, Any], str]:
+    """Gives its note, which is empty for a user's own file, and a digest of its content."""
     if not path.is_dir():
         problem = "is no folder" if path.exists() else "does not exist"
         raise InputError(f"it {problem}. Name the folder that `hpccrime export` wrote.")
     parts = _parts(path)
+    note: dict[str, Any] = {}
     if os.path.lexists(path / NOTE):
-        try:
+        with suppress(ValueError):
             note = json.loads((path / NOTE).read_bytes()) if is_exported(path) else {}
-        except ValueError:
-            note = {}
         files.refuse_newer(note.get("format_version"), path / NOTE, FORMAT_VERSION)
         if note.get("files") != parts:
             raise InputError(
@@ -83,4 +78,4 @@ def intact_digest(path: Path) -> str:
     for name in ("data.0", "md.0", "md.idx"):
         if parts.get(name, "0:").startswith("0:"):
             raise InputError(f"its {name} is missing or empty. Write or copy it again, whole.")
-    return parts["data.0"].partition(":")[2]
+    return note, parts["data.0"].partition(":")[2]

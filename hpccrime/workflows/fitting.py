@@ -163,6 +163,7 @@ class FitJob:
                 ),
             ]
             self._paused, self._saved = time.monotonic(), -1
+            self._resumed_with = len(self._summary["journal"])
             try:
                 search = Search(city, wanted, comm, self._summary["journal"], self._pause)
                 found = estimate(search, self._log)
@@ -199,6 +200,8 @@ class FitJob:
         if self._saved != len(self._summary["journal"]):
             on_root(self._comm, self._directory.write_summary, self._summary)
             self._saved = len(self._summary["journal"])
+            if self._saved > self._resumed_with and self._comm.rank == 0:
+                slurm.note_progress()
         now = time.monotonic()
         is_late, self._paused = now + (now - self._paused) >= self._deadline, now
         reason = (

@@ -13,7 +13,14 @@ import numpy as np
 
 from hpccrime import stack
 from hpccrime.arrays import Floats, Ints
+from hpccrime.case.loading import as_table
+from hpccrime.case.schema import Case
+from hpccrime.case.supplied import functions_lacking
+from hpccrime.equations.table import ATTRACTIVENESS
 from hpccrime.errors import InputError, naming, one_line
+from hpccrime.fields.coefficients import acting, samplers
+from hpccrime.fields.inputs import Inputs
+from hpccrime.geometry.domain import Place
 from hpccrime.geometry.lattice import Lattice
 from hpccrime.geometry.mesh import Mesh, without_unused_points
 from hpccrime.geometry.subdivision import Subdivision
@@ -49,6 +56,31 @@ def _elements_of(run: Results) -> tuple[Mesh, Ints, int]:
     return without_unused_points(run.points, nodes[:, : base.corners]), nodes, degree
 
 
+def last_step_before(time: float, place: Place) -> float:
+    """Its length. The PDE lands on each start and end of an intervention, so any short one does."""
+    return place.step if isinstance(place, Lattice) else 1e-9 * time
+
+
+def static_part(case: Case, inputs: Inputs, time: float, *, with_plans: bool = True) -> Floats:
+    """A less B at each node: the static attractiveness of the step that ends at a time."""
+    middle = max(0.0, time - last_step_before(time, inputs.place) / 2)
+    interventions, name = acting(case, middle) if with_plans else [], "static_attractiveness"
+    when = middle if isinstance(inputs.place, Lattice) else time
+    return np.concatenate(
+        [
+            np.broadcast_to(each.coefficients(interventions, when, [name])[name], len(each.nodes.x))
+            for each in samplers(case, inputs)
+        ]
+    )
+
+
+def _record_of(run: Results, time: float) -> dict[str, Any]:
+    """What a branch would learn from a checkpoint about the run's past up to a time."""
+    spans = run.summary.get("spans") or [{"start": 0.0, "end": time, "settings": None}]
+    past = [each | {"end": min(each["end"], time)} for each in spans if each["start"] < time]
+    return {"case": as_table(run.case), "digests": run.inputs.digests, "spans": past}
+
+
 def write_state(selection: Selection, path: Path) -> None:
     """Each field is a function of its name, at the selection's time."""
     with naming(path):
@@ -63,7 +95,15 @@ def write_state(selection: Selection, path: Path) -> None:
     rows = np.empty(len(function.x.array), np.int64)
     rows[function.function_space.dofmap.list] = nodes[mesh.topology.original_cell_index]
     columns, names = selection.columns(), [*run.table.names, run.table.crime_rate.integral]
-    about = {"time": selection.end, "degree": degree, "fields": names}
+    about: dict[str, Any] = {"time": selection.end, "degree": degree, "fields": names}
+    if selection.start < selection.end:
+        about["average_from"] = selection.start
+    else:
+        about["run"] = _record_of(run, selection.end)
+        if "parameters.static_attractiveness" not in functions_lacking(run.case):
+            static = static_part(run.case, run.inputs, selection.end)
+            columns[ATTRACTIVENESS.unknown] = columns[ATTRACTIVENESS.name] - static
+            names.append(ATTRACTIVENESS.unknown)
     with state_folder.replacing(path, about) as draft, adios.as_os_error(path):
         library.write_mesh(draft, mesh)
         for name in names:
@@ -85,9 +125,12 @@ def read_state(path: Path, required: list[str], optional: Iterable[str]) -> Stor
     try:
         with adios.as_os_error(path):
             return _read(path, required, optional)
-    except (OSError, KeyError, IndexError) as error:
+    except (OSError, KeyError, IndexError, AssertionError) as error:
         reason = one_line(getattr(error, "strerror", None) or error)
-        raise InputError(f"it cannot be read ({reason}). Write or copy it again.") from None
+        raise InputError(
+            f"it cannot be read ({reason}). Copy it again, or write it in float64 with "
+            "adios4dolfinx's default engine, the mesh at time 0, and all fields at one time."
+        ) from None
 
 
 def _read(path: Path, required: list[str], optional: Iterable[str]) -> StoredState:

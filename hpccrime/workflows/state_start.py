@@ -1,23 +1,31 @@
-"""Starting a run from the fields of a state file, at the time that they have there."""
+"""Starting a run from the fields of a state file, at the time that they have there.
+
+An exported state records the run that it came from, and a start from it follows the rules of a
+branch. Of any other state only the fields are known, so the run warns of what it assumes.
+"""
 
 import math
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from hpccrime import stack
 from hpccrime.arrays import Floats, Ints
+from hpccrime.case.changes import changes_police, refuse_other_past
+from hpccrime.case.loading import load_case
 from hpccrime.case.police_schema import MOST_DENSITY
 from hpccrime.case.schema import Case
 from hpccrime.case.supplied import NEEDED_LATER, lacking, require_supplied, supplied, table_of
+from hpccrime.cautions import caution
 from hpccrime.driver.clock import Progress
-from hpccrime.driver.spans import continued, settings_of
-from hpccrime.equations.table import POLICE, Entry
+from hpccrime.driver.spans import INITIAL_STATE, continued, settings_of
+from hpccrime.equations.table import ATTRACTIVENESS, POLICE, Entry
 from hpccrime.errors import InputError, naming
 from hpccrime.fields.coefficients import try_later_times
-from hpccrime.fields.inputs import read_inputs
+from hpccrime.fields.inputs import Inputs, read_inputs
 from hpccrime.fields.nodes import NodeValues, nodes_at
 from hpccrime.geometry.domain import Place
 from hpccrime.geometry.lattice import Lattice
@@ -27,14 +35,15 @@ from hpccrime.parallel.memory import job_bytes
 from hpccrime.storage import state_folder
 from hpccrime.storage.directory import RunDirectory
 from hpccrime.workflows.origins import Origin, shared
-from hpccrime.workflows.state_files import StoredState, read_state
+from hpccrime.workflows.state_files import StoredState, last_step_before, read_state, static_part
 
 #: Two nodes are the same if they are nearer than this share of the spacing.
 _SAME_NODE = 1e-4
 
 
 def is_state_file(path: Path) -> bool:
-    return path.suffix.lower() == state_folder.SUFFIX and not RunDirectory(path).holds_run()
+    is_named_so = path.suffix.lower() == state_folder.SUFFIX
+    return (is_named_so or state_folder.is_exported(path)) and not RunDirectory(path).holds_run()
 
 
 def from_state_file(case: Case, path: Path, comm: Comm) -> Origin:
@@ -49,27 +58,41 @@ def from_state_file(case: Case, path: Path, comm: Comm) -> Origin:
 
     def gather() -> Origin:
         with naming(path):
-            digest = state_folder.intact_digest(path)
-            state = read_state(path, required, of_police)
+            note, digest = state_folder.require_intact(path)
+            record = note.get("run")
+            state = read_state(path, required, of_police + [ATTRACTIVENESS.unknown] * bool(record))
         with naming(case.source):
             require_supplied(case, lacking(case, NEEDED_LATER))
             inputs = read_inputs(case, memory)
             progress = _progress_at(state.time, case, inputs.place, path)
-            try_later_times(case, inputs, progress.time)
+            try_later_times(case, inputs, time := progress.time)
         with naming(path):
             rows = _rows_of_nodes(state, inputs.place, case)
-            for name in required + of_police * _keeps_police(state, case, of_police):
-                _require_range(table[name], state.fields[name], state_folder.is_exported(path))
+        keeps_police = _has_police(state, case, of_police)
+        with naming(case.source):
+            if record:
+                before, digests = load_case(record["case"]), (record["digests"], inputs.digests)
+                refuse_other_past(before, case, digests, time, "state")
+                keeps_police &= not changes_police(before, case, digests, time, "state")
+            else:
+                _warn_of_unknown_past(case, note, time, path, keeps_police)
+        with naming(path):
+            for name in required + of_police * keeps_police:
+                _require_range(table[name], state.fields[name], is_from_a_run=bool(note))
                 fields[name] = state.fields[name][rows]
-        unused = "[initial] and police.density are" if POLICE.name in fields else "[initial] is"
-        note = (
-            f"The run starts at t = {progress.time:.10g} with {', '.join(fields)} of {path.name}, "
-            f"so {unused} not used. Its integrals, such as that of crime, count from then."
+            dynamic = _dynamic_part(state, rows, case, inputs, time)
+            fields[ATTRACTIVENESS.name] = dynamic + static_part(case, inputs, time)
+            _require_positive_sum(fields[ATTRACTIVENESS.name])
+        said = (
+            f"The run starts at t = {time:.10g} with {', '.join(fields)} of {path.name}, so "
+            "[initial] is not used. Its integrals, such as that of crime, count from then."
         )
-        settings = settings_of(case, inputs.digests) | {"initial.state": f"{path.name} ({digest})"}
-        past = [{"start": 0.0, "end": progress.time, "settings": None}]
-        inputs = replace(inputs, notes=(*inputs.notes, note))
-        spans = continued(past, progress.time, settings)
+        settings = settings_of(case, inputs.digests)
+        if not (past := record and record["spans"]):
+            past = [{"start": 0.0, "end": time, "settings": None}]
+            settings[INITIAL_STATE] = f"{path.name} ({digest})"
+        inputs = replace(inputs, notes=(*inputs.notes, said))
+        spans = continued(past, time, settings)
         return Origin(case, inputs, spans, is_branch=True, progress=progress)
 
     origin = shared(comm, gather, supplied(case))
@@ -83,10 +106,10 @@ def _progress_at(time: float, case: Case, place: Place, path: Path) -> Progress:
             f"is {case.time.end:g}. Give a later end, or a state at an earlier time from 0 on."
         )
     if not isinstance(place, Lattice):
-        return Progress(time)
+        return Progress(time, counted_from=time)
     steps = round(time / place.step)  # A lattice's time and its random numbers go by this count.
-    is_on_a_step = math.isclose(time, steps * place.step)
-    return Progress(time if is_on_a_step else steps * place.step, steps=steps)
+    time = time if math.isclose(time, steps * place.step) else steps * place.step
+    return Progress(time, steps=steps, counted_from=time)
 
 
 def _rows_of_nodes(state: StoredState, place: Place, case: Case) -> Ints:
@@ -109,14 +132,59 @@ def _rows_of_nodes(state: StoredState, place: Place, case: Case) -> Ints:
     return rows
 
 
-def _keeps_police(state: StoredState, case: Case, names: list[str]) -> bool:
-    """Whether the file's police go on. Otherwise the case deploys its own when they are due."""
+def _has_police(state: StoredState, case: Case, names: list[str]) -> bool:
+    """Whether the file has police for a case whose own are due."""
     if case.police is None or case.police.begin > state.time:
         return False
     return set(names) <= state.fields.keys() and bool(state.fields[POLICE.name].any())
 
 
-def _require_range(entry: Entry, values: Floats, is_from_a_run: bool) -> None:
+def _warn_of_unknown_past(
+    case: Case, note: dict[str, Any], time: float, path: Path, keeps_police: bool
+) -> None:
+    if "average_from" in note:
+        caution(
+            f"{path.name} holds means from t = {note['average_from']:g} to {time:g}, which no run "
+            "has passed through. Export it without --average-from for the state at one time."
+        )
+    for index, each in enumerate(case.intervention):
+        if each.strength and each.start < time * (1 - 1e-9):
+            caution(
+                f"intervention.{index} starts before t = {time:.10g}, so the fields of {path.name} "
+                "are taken to include its effect. If they do not, start it at that time."
+            )
+    if keeps_police:
+        caution(
+            f"the police begin where {path.name} has them, and with its total, so police.density "
+            "has no effect. To have the case deploy its own, leave them out of that file."
+        )
+
+
+def _dynamic_part(
+    state: StoredState, rows: Ints, case: Case, inputs: Inputs, time: float
+) -> Floats:
+    """B at the run's nodes. A parameter or an intervention may then change A, as in a branch."""
+    if ATTRACTIVENESS.unknown in state.fields:
+        return state.fields[ATTRACTIVENESS.unknown][rows]
+    static = static_part(case, inputs, time, with_plans=time > 0)
+    dynamic = state.fields[ATTRACTIVENESS.name][rows] - static
+    if dynamic.min() < -1e-6 * static.max():
+        caution(
+            f"the state's A is up to {-dynamic.min():.3g} below parameters.static_attractiveness, "
+            "so B starts below 0 there. As B spreads, it can take A below 0 nearby."
+        )
+    return dynamic
+
+
+def _require_positive_sum(attractiveness: Floats) -> None:
+    if attractiveness.min() <= 0:
+        raise InputError(
+            f"its B and the case's static attractiveness add up to A = {attractiveness.min():.4g}. "
+            "Make A positive at every node: raise one of them, or weaken the intervention."
+        )
+
+
+def _require_range(entry: Entry, values: Floats, *, is_from_a_run: bool) -> None:
     """A run's own densities are taken as they are: the Galerkin scheme can leave them below 0."""
     rules = {"finite": np.isfinite(values)}
     if entry.positive:
@@ -146,7 +214,7 @@ def _set_fields(
     assert origin.progress
     time, names = origin.progress.time, comm.bcast(list(fields))
     # A is B plus a parameter, which must have the value that it had in the step before this time.
-    model.restore(model.state().moved_to(time, model.fixed_step or 1e-9 * time))
+    model.restore(model.state().moved_to(time, last_step_before(time, place)))
     for name in names:
         if name not in of_police:
             assign(name)

@@ -19,6 +19,7 @@ from hpccrime.case.supplied import lacking, require_supplied
 from hpccrime.driver.stopping import received_signal
 from hpccrime.equations.table import PLAIN
 from hpccrime.errors import EXIT_STOPPED, InputError, naming, one_line
+from hpccrime.parallel import launch
 from hpccrime.storage import files, marks
 from hpccrime.storage.directory import RunDirectory
 from hpccrime.storage.outputs import guard_unnamed
@@ -150,7 +151,8 @@ class Sweep:
             )
         while waiting or running:
             left = math.inf if deadline is None else deadline - time.monotonic()
-            is_asked = received_signal() or files.stamp(stop) not in (None, old_stop)
+            is_signalled = received_signal() or launch.forwarded_signal()
+            is_asked = is_signalled or files.stamp(stop) not in (None, old_stop)
             if not told and (is_asked or left <= 0 or EXIT_STOPPED in codes):
                 if left <= 0 and len(waiting) == len(members):
                     _log.warning("the wall time ran out before any member began. Raise --wall-time")

@@ -15,12 +15,24 @@ def output_of(*arguments, cwd):
     return done.stdout
 
 
+def test_the_installer_leaves_another_environment_alone(tmp_path):
+    (tmp_path / "conda-meta").mkdir()
+    done = subprocess.run(
+        [CHECKOUT / ".ci/install", "conda-forge", tmp_path], capture_output=True, text=True
+    )
+    assert done.returncode == 2
+    assert "another installation" in done.stderr
+    assert [each.name for each in tmp_path.rglob("*")] == ["conda-meta"]
+
+
 @pytest.mark.slow
 def test_chicago_runs_from_a_wheel_and_from_a_git_url(tmp_path):
     """In an environment of its own, with only the dependencies that the package declares."""
     pytest.importorskip("build")
     output_of(sys.executable, "-m", "build", "--outdir", tmp_path, CHECKOUT, cwd=tmp_path)
     output_of(CHECKOUT / ".ci/install", "conda-forge", "env", "--no-compile", cwd=tmp_path)
+    asking = "import site; print(site.ENABLE_USER_SITE)"  # Packages in ~/.local must not win.
+    assert output_of("env/bin/python", "-Ec", asking, cwd=tmp_path).strip() == "False"
     routes = {"wheel": [next(tmp_path.glob("*.whl"))]}
     if (CHECKOUT / ".git").exists():
         routes["git"] = ["--force-reinstall", "--no-deps", f"git+{CHECKOUT.as_uri()}"]

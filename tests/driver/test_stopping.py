@@ -3,15 +3,17 @@ import os
 import signal
 import subprocess
 import sys
+import time
 
 import psutil
 import pytest
 
-from hpccrime.parallel.launch import launcher
+from hpccrime.parallel.launch import STOP_ON_STDIN, launcher
 from scaling.commands import as_options
 from tests.support import (
     CITY,
     ENVIRONMENT,
+    PROGRAM,
     carry_on,
     command,
     difference,
@@ -58,6 +60,39 @@ def test_a_run_that_is_told_to_stop_saves_and_exits_75(how, ranks, tmp_path):
     run = carry_on(folder, changes)
     assert run.summary["restarts"] == [stopped["time"]]
     assert difference(run, simulate(square(ENDLESS | changes), tmp_path / "whole")) < 1e-6
+
+
+@pytest.mark.slow
+def test_a_job_scripts_request_on_stdin_reaches_the_ranks_of_n(tmp_path):
+    done = subprocess.run(
+        [*PROGRAM, "run", *square_options(ENDLESS), "-n2", "-o", tmp_path],
+        input=b"SIGTERM\n",
+        env=ENVIRONMENT | {STOP_ON_STDIN: "1"},
+        timeout=60,
+    )
+    assert (done.returncode, summary(tmp_path)["reason"]) == (75, "SIGTERM")
+
+
+def test_a_closed_terminal_makes_the_ranks_save(tmp_path):
+    window, terminal = os.openpty()
+    process = subprocess.Popen(
+        [*PROGRAM, "run", *square_options(ENDLESS), "-n2", "-o", tmp_path],
+        stdout=terminal,
+        stderr=terminal,
+        env=ENVIRONMENT,
+    )
+    os.close(terminal)
+    try:
+        shown = b""
+        while b"2 ranks" not in shown:
+            shown += os.read(window, 4096)
+    finally:
+        os.close(window)
+        time.sleep(1)  # The progress bar is drawn again, and finds the terminal gone.
+        process.send_signal(signal.SIGHUP)
+    assert process.wait(60) == 75
+    assert summary(tmp_path)["reason"] == "SIGHUP"
+    assert summary(tmp_path)["checkpoint_time"] > 0
 
 
 def processes_of(parent):

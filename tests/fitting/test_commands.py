@@ -353,7 +353,10 @@ def test_a_fit_resumes_on_other_ranks_to_the_same_bits(town, fit, tmp_path):
     wait_for(lambda: (tmp_path / "fit.json").exists() and "true" in str(found(tmp_path)["journal"]))
     process.send_signal(signal.SIGTERM)
     finish(process, 75)
-    assert "resuming after" in command(*asked, "-n3", "--overwrite")[1]
+    (record := tmp_path / "slurm-1.tries").write_text("1")
+    in_a_job = {"HPCCRIME_TRIES_RECORD": str(record)}
+    assert "resuming after" in command(*asked, "-n3", "--overwrite", env=in_a_job)[1]
+    assert not record.exists()  # So a job script knows that this start got further.
     assert found(tmp_path)["search"] == found(fit)["search"]
     (tmp_path / "case.toml").write_text("# my changes")
     assert "already holds" in command(*asked)[1]

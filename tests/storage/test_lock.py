@@ -1,12 +1,13 @@
 """The lock across hosts. Here the test holds the file lock, as NFSv3 does for a dead host."""
 
+import ctypes
 import fcntl
 import os
-import signal
 import socket
 import threading
 import time
 
+import psutil
 import pytest
 
 from hpccrime import InputError
@@ -64,6 +65,19 @@ def test_a_beating_holder_keeps_its_lock_whatever_its_clock_says(clock_lag, held
         heart.join()
 
 
+def test_the_heart_beats_while_a_library_keeps_python_waiting(tmp_path, monkeypatch):
+    monkeypatch.setattr(lock, "HEARTBEAT_SECONDS", 0.1)
+    monkeypatch.chdir(tmp_path)
+    mine = lock.Lock(tmp_path)
+    # As PETSc's solves do, a call through PyDLL lets no other thread run.
+    script = b"""touch -d @0 run.lock
+        timeout 10 sh -c 'while [ "$(stat -c %Y run.lock)" = 0 ]; do sleep 0.05; done'"""
+    try:
+        assert ctypes.PyDLL(None).system(script) == 0
+    finally:
+        mine.release()
+
+
 def test_a_suspended_job_on_this_host_keeps_its_lock(held, tmp_path):
     held(f"{socket.gethostname()} 7", 3600)
     assert lock.is_held(tmp_path)
@@ -74,15 +88,18 @@ def test_a_suspended_job_on_this_host_keeps_its_lock(held, tmp_path):
 @pytest.mark.slow
 def test_a_job_that_wakes_up_beside_its_successor_ends(tmp_path):
     process = start("run", *square_options({"time.end": 1e5, "output.every": 1e4}), "-o", tmp_path)
+    wait_for((tmp_path / "summary.json").exists)
+    job = [psutil.Process(process.pid), *psutil.Process(process.pid).children()]
     try:
-        wait_for((tmp_path / "summary.json").exists)
-        process.send_signal(signal.SIGSTOP)
+        for each in job:
+            each.suspend()
         # To the successor it now looks like a job on another host, and long silent.
         (tmp_path / lock.NAME).write_text("elsewhere 7\n")
         os.utime(tmp_path / lock.NAME, (0, 0))
         successor = lock.Lock(tmp_path)
     finally:
-        process.send_signal(signal.SIGCONT)
+        for each in job:
+            each.resume()
     assert "taken over by another job" in finish(process, 1)[1]
     successor.release()
     assert not list(tmp_path.glob("checkpoints/*"))

@@ -50,21 +50,17 @@ def exported(tmp_path, hpccrime_says):
 
 
 @pytest.mark.parametrize(
-    ("make", "changes", "element"),
+    ("make", "changes"),
     [
-        (city, {"domain.refine": 1}, '("Lagrange", 1)'),
-        pytest.param(square, {"solver.degree": 2}, '("Lagrange", 2)', marks=pytest.mark.slow),
-        pytest.param(city, {"model": "agents"}, '("DG", 0)', marks=pytest.mark.slow),
+        (city, {"domain.refine": 1}),
+        pytest.param(square, {"solver.degree": 2}, marks=pytest.mark.slow),
+        pytest.param(city, {"model": "agents"}, marks=pytest.mark.slow),
     ],
 )
-def test_a_plain_script_gets_the_integral_on_three_ranks(
-    make, changes, element, exported, tmp_path
-):
+def test_a_plain_script_gets_the_integral_on_three_ranks(make, changes, exported, tmp_path):
     state = exported(make(changes))
     script = (CHECKOUT / "docs/examples/read_state.py").read_text("utf-8")
-    script = "import sys; sys.modules['hpccrime'] = None\n" + script.replace(
-        '("Lagrange", 1)', element
-    )
+    script = "import sys; sys.modules['hpccrime'] = None\n" + script
     start, environment = launcher(3)
     path = {"PATH": f"{os.path.dirname(sys.executable)}:{ENVIRONMENT['PATH']}"}  # For its compiler.
     done = subprocess.run(
@@ -105,6 +101,63 @@ def test_a_run_from_a_state_file_goes_on_as_the_unbroken_one(changes, exported, 
     assert run.field("crime_integral") == pytest.approx(since, abs=1e-7)
 
 
+FIXED = {"police.strategy": "fixed", "police.density": 0.5}
+DRIFTING = {"model": "lattice", "parameters.static_attractiveness": "0.1 + 0.05*t"}
+
+
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [
+        ({}, {"intervention": [INVESTMENT | {"start": 1}]}),
+        ({}, {"parameters.static_attractiveness": "0.03 + 2*(x < 2)"}),
+        (DRIFTING, {"parameters.static_attractiveness": 2}),
+        (FIXED, {"police.density": 2}),
+        (FIXED, {"police.strategy": "optimal"}),
+    ],
+    ids=str,
+)
+def test_a_changed_case_goes_on_from_a_state_as_a_branch_does(before, after, exported, tmp_path):
+    state, case = exported(square(before)), square(before | after | LATER)
+    run = simulate(case, tmp_path / "on", branch_from=state)
+    branch = simulate(case, tmp_path / "branch", branch_from=tmp_path / "first")
+    assert difference(run, branch, branch.summary["fields"]) < 1e-7
+
+
+def test_a_plan_acts_in_full_on_a_state_of_time_0(exported, tmp_path, hpccrime_says):
+    at_once = {"intervention": [INVESTMENT | {"start": 0}]}
+    state, plan = exported(square()), square(at_once)
+    with pytest.raises(InputError, match="start = 0 is before the state's t = 1"):
+        simulate(square(at_once | LATER), tmp_path / "late", branch_from=state)
+    hpccrime_says("export", tmp_path / "first", state, "--time", 0)
+    run = simulate(plan, tmp_path / "on", branch_from=state)
+    assert difference(run, simulate(plan, tmp_path / "whole"), STATE) < 1e-7
+
+
+def test_a_plan_from_a_state_is_credited_beside_the_unbroken_run(exported, tmp_path, hpccrime_says):
+    plan = square(LATER | {"intervention": [INVESTMENT | {"start": 1}]})
+    simulate(plan, tmp_path / "plan", branch_from=exported(square()))
+    simulate(square(LATER), tmp_path / "whole")
+    found = json.loads(hpccrime_says("compare", tmp_path / "plan", tmp_path / "whole", "--json"))
+    assert found["intervention"]["other_causes"] == []
+
+
+def test_a_page_says_when_its_burglaries_count_from(exported, tmp_path):
+    real = {"units.start": "2020-01-01", "units.time": "10 days", "units.burglaries_per_year": 1e4}
+    state = exported(city(real))
+    first = simulate(city(real | LATER), tmp_path / "on", branch_from=state)
+    simulate(city(real | {"time.end": 3}), tmp_path / "branch", branch_from=first.path)
+    for name, period in (("on", "in that time"), ("branch", "since 2020-01-11")):
+        command("report", tmp_path / name)
+        assert f"are expected {period}." in (tmp_path / name / "report.html").read_text("utf-8")
+
+
+def test_a_mean_is_not_taken_for_a_state_in_silence(exported, tmp_path, hpccrime_says):
+    state = exported(square())
+    hpccrime_says("export", tmp_path / "first", state, "--average-from", 0)
+    run = simulate(square(LATER), tmp_path / "on", branch_from=state.rename(tmp_path / "mean"))
+    assert "mean holds means from t = 0 to 1" in run.summary["input_warnings"][0]
+
+
 def test_it_starts_on_three_ranks_and_resumes_without_the_file(exported, tmp_path):
     state, folder = exported(square()), tmp_path / "on"
     options = ("--from", state, "-n3", "-o", folder, "--no-report")
@@ -115,8 +168,8 @@ def test_it_starts_on_three_ranks_and_resumes_without_the_file(exported, tmp_pat
     assert difference(carry_on(folder, LATER), whole, STATE) < 1e-7
 
 
-def write_own(path, fields, degree=1):
-    """As a user's program would: with DOLFINx's mesh, in DOLFINx's order, and at time 0."""
+def write_own(path, fields, degree=1, time=0.0):
+    """As a user's program would: with DOLFINx's mesh, and in DOLFINx's order."""
     dolfinx, library = stack.dolfinx(), stack.adios4dolfinx()
     mesh = dolfinx.mesh.create_rectangle(
         stack.mpi().COMM_SELF, [[0, 0], [4, 4]], [20, 20], dolfinx.mesh.CellType.quadrilateral
@@ -126,7 +179,7 @@ def write_own(path, fields, degree=1):
         element = ("Lagrange", degree if name == "rho" else 1)
         function = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, element))
         function.interpolate(lambda x, rule=rule: rule(x[0], x[1]))
-        library.write_function(path, function, name=name)
+        library.write_function(path, function, time=time, name=name)
     return path
 
 
@@ -137,6 +190,29 @@ def test_a_users_own_file_gives_the_first_fields(tmp_path):
     run = simulate(square(), tmp_path / "run", branch_from=write_own(tmp_path / "own.bp", OWN))
     for name, rule in OWN.items():
         assert run.field(name, 0) == pytest.approx(rule(*run.points.T), abs=1e-13)
+
+
+def test_a_plan_from_time_0_lowers_the_a_of_a_users_own_file(tmp_path):
+    case = square(
+        {"intervention": [INVESTMENT | {"start": 0}], "parameters.static_attractiveness": 0.8}
+    )
+    run = simulate(case, tmp_path / "run", branch_from=write_own(tmp_path / "own.bp", OWN))
+    x, y = run.points.T
+    assert run.field("A", 0) == pytest.approx(OWN["A"](x, y) - 0.4 * (x < 2), abs=1e-13)
+
+
+@pytest.mark.parametrize(
+    ("changes", "warning"),
+    [
+        ({"intervention": [INVESTMENT]}, "are taken to include its effect"),
+        ({"parameters.static_attractiveness": 1.1}, "A is up to 0.1 below"),
+        (FIXED, "police.density has no effect"),
+    ],
+)
+def test_what_is_assumed_of_a_users_own_file_is_said(changes, warning, tmp_path):
+    state = write_own(tmp_path / "own.bp", OWN | {"police": OWN["rho"]}, time=1.0)
+    run = simulate(square(changes | LATER), tmp_path / "run", branch_from=state)
+    assert [each for each in run.summary["input_warnings"] if warning in each]
 
 
 @pytest.mark.parametrize(
@@ -188,10 +264,17 @@ def test_export_replaces_only_its_own_folder(exported, tmp_path, hpccrime_says):
     assert contents(tmp_path) == before
 
 
-def test_a_comparison_names_two_different_states_as_a_cause(tmp_path, hpccrime_says):
+def test_a_comparison_names_a_state_as_a_cause_only_if_it_differs(tmp_path, hpccrime_says):
     theirs = write_own(tmp_path / "own.bp", OWN)
     ours = write_own(tmp_path / "other.bp", OWN | {"rho": lambda x, y: 1 + 0 * x})
     simulate(square(), tmp_path / "baseline", branch_from=theirs)
     simulate(square({"intervention": [INVESTMENT]}), tmp_path / "plan", branch_from=ours)
     found = json.loads(hpccrime_says("compare", tmp_path / "plan", tmp_path / "baseline", "--json"))
     assert found["intervention"]["other_causes"][0].startswith("initial.state")
+    plan = square(LATER | {"intervention": [INVESTMENT | {"start": 1}]})
+    simulate(plan, tmp_path / "branch", branch_from=tmp_path / "baseline")
+    carry_on(tmp_path / "baseline", LATER)
+    found = json.loads(
+        hpccrime_says("compare", tmp_path / "branch", tmp_path / "baseline", "--json")
+    )
+    assert found["intervention"]["other_causes"] == []

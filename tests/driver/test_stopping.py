@@ -80,17 +80,19 @@ def test_a_closed_terminal_makes_the_ranks_save(tmp_path):
         stdout=terminal,
         stderr=terminal,
         env=ENVIRONMENT,
+        preexec_fn=lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL),  # nohup would ignore it.
     )
     os.close(terminal)
     try:
         shown = b""
         while b"2 ranks" not in shown:
             shown += os.read(window, 4096)
-    finally:
         os.close(window)
         time.sleep(1)  # The progress bar is drawn again, and finds the terminal gone.
         process.send_signal(signal.SIGHUP)
-    assert process.wait(60) == 75
+        assert process.wait(60) == 75
+    finally:
+        process.kill()
     assert summary(tmp_path)["reason"] == "SIGHUP"
     assert summary(tmp_path)["checkpoint_time"] > 0
 

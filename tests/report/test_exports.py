@@ -1,4 +1,7 @@
 import csv
+import json
+import subprocess
+import sys
 
 import numpy as np
 import pyogrio
@@ -103,19 +106,31 @@ def test_what_cannot_be_exported_is_refused(spotted_city, tmp_path, hpccrime_say
     assert [path.name for path in tmp_path.iterdir()] == ["square"]
 
 
+#: In a process of its own, as in ParaView: VTK's libxml2 clashes with the one that other tests
+#: load through dolfinx.fem.petsc.
+READ_WITH_VTK = """
+import json, sys
+from vtkmodules.util.numpy_support import vtk_to_numpy
+from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
+
+reader = vtkXdmfReader()
+reader.SetFileName(sys.argv[1])
+reader.UpdateTimeStep(0.5)
+data = reader.GetOutputDataObject(0)
+data = data.GetBlock(0) if data.IsA("vtkMultiBlockDataSet") else data
+print(json.dumps([vtk_to_numpy(data.GetPointData().GetArray("A")).tolist(), data.GetPoint(27)]))
+"""
+
+
 @pytest.mark.parametrize(
     "changes", [{}, {"model": "agents"}, {"solver.degree": 2, "domain.cell": "triangle"}]
 )
 def test_vtk_reads_the_fields(changes, tmp_path):
-    reader = pytest.importorskip("vtkmodules.vtkIOXdmf2").vtkXdmfReader()
-    from vtkmodules.util.numpy_support import vtk_to_numpy
-
+    pytest.importorskip("vtkmodules")
     run = simulate(
         square(changes | {"domain.rectangle": [4, 2], "domain.cells": [20, 10]}), tmp_path
     )
-    reader.SetFileName(str(tmp_path / "fields.xdmf"))
-    reader.UpdateTimeStep(0.5)
-    data = reader.GetOutputDataObject(0)
-    data = data.GetBlock(0) if data.IsA("vtkMultiBlockDataSet") else data
-    assert np.array_equal(vtk_to_numpy(data.GetPointData().GetArray("A")), run.field("A", 0.5))
-    assert data.GetPoint(27)[:2] == pytest.approx(run.points[27])
+    reading = [sys.executable, "-c", READ_WITH_VTK, tmp_path / "fields.xdmf"]
+    values, point = json.loads(subprocess.check_output(reading))
+    assert np.array_equal(values, run.field("A", 0.5))
+    assert point[:2] == pytest.approx(run.points[27])

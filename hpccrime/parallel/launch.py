@@ -112,7 +112,8 @@ def relaunch(ranks: int, arguments: list[str], noted: Callable[[], str | None]) 
         tempfile.TemporaryDirectory(prefix="hpccrime-") as mailbox,
         open(reading, "rb") as launcher_input,
         open(writing, "wb", buffering=0) as requests,
-        _past_the_terminal() as (stdout, stderr),
+        _relayed_to(1) as stdout,
+        _relayed_to(2) as stderr,
     ):
         stop, verdict = Path(mailbox, "stop"), Path(mailbox, "exit")
         environment |= {_MAILBOX: mailbox, STOP_ON_STDIN: "1"}
@@ -139,7 +140,8 @@ def relaunch(ranks: int, arguments: list[str], noted: Callable[[], str | None]) 
             env=environment,
             stdin=launcher_input,
             stdout=stdout,
-            stderr=stderr,
+            # If both go to one place, one pipe keeps their lines in order.
+            stderr=stdout if os.path.sameopenfile(1, 2) else stderr,
             start_new_session=True,  # Keeps the terminal's Ctrl-C from the launcher.
             preexec_fn=die_with_parent,
         )
@@ -162,25 +164,29 @@ def _exit_code(child: "subprocess.Popen[bytes]", seconds: float) -> int | None:
 
 
 @contextmanager
-def _past_the_terminal() -> Iterator[list[int | None]]:
-    """A launcher's stdout and stderr: a pipe to the terminal in place of the terminal itself.
+def _relayed_to(descriptor: int) -> Iterator[int]:
+    """A pipe whose text is copied to a file descriptor, or dropped if that cannot be written.
 
-    mpiexec kills its ranks when it cannot write, so a closed terminal would lose the run.
+    mpiexec kills its ranks when it cannot write, so a closed terminal or pipe would lose the run.
     """
-    terminals, (reading, writing) = list(filter(os.isatty, (1, 2))), os.pipe()
+    reading, writing = os.pipe()
+    # The launcher's own children may keep the pipe open, so a second one tells the relay to end.
+    ended, announce_end = os.pipe()
 
     def relay() -> None:
-        with open(reading, "rb", buffering=0) as pipe:
-            while text := pipe.read(2**16):
-                with suppress(OSError), open(terminals[0], "wb", closefd=False) as terminal:
-                    terminal.write(text)
+        while reading in select.select([reading, ended], [], [])[0]:
+            text = os.read(reading, 2**16)
+            with suppress(OSError), open(descriptor, "wb", closefd=False) as destination:
+                destination.write(text)
 
     (relaying := threading.Thread(target=relay, daemon=True)).start()
     try:
-        yield [writing if each in terminals else None for each in (1, 2)]
+        yield writing
     finally:
-        os.close(writing)
-        relaying.join(2.0)
+        os.close(announce_end)
+        relaying.join()
+        for each in (reading, writing, ended):
+            os.close(each)
 
 
 def pass_on_ctrl_z() -> None:

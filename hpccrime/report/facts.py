@@ -83,9 +83,10 @@ def key_figures(summary: dict[str, Any]) -> dict[str, str]:
     ).items():
         label = labels.get(name, f"Field {name}")
         figures[label] = "{min:.5g} to {max:.5g}, mean {mean:.5g}".format(**spread)
-    figures["Crime integral"] = f"{summary['crime_integral']:.6g}"
+    since = f" since t = {start:.6g}" if (start := summary.get("counted_from")) else ""
+    figures["Crime integral"] = f"{summary['crime_integral']:.6g}{since}"
     if "burglaries" in summary:
-        figures["Expected burglaries"] = f"{summary['burglaries']:,.0f}"
+        figures["Expected burglaries"] = f"{summary['burglaries']:,.0f}{since}"
     if summary["hotspots"] is not None:
         figures["Hotspots"] = f"{summary['hotspots']} ({summary['hotspots_on_wall']} on the wall)"
     if "motion" in summary:

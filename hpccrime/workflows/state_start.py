@@ -74,6 +74,7 @@ def from_state_file(case: Case, path: Path, comm: Comm) -> Origin:
                 before, digests = load_case(record["case"]), (record["digests"], inputs.digests)
                 refuse_other_past(before, case, digests, time, "state")
                 keeps_police &= not changes_police(before, case, digests, time, "state")
+                _warn_of_other_burglars(before, case, path)
             else:
                 _warn_of_unknown_past(case, note, time, path, keeps_police)
         with naming(path):
@@ -137,6 +138,16 @@ def _has_police(state: StoredState, case: Case, names: list[str]) -> bool:
     if case.police is None or case.police.begin > state.time:
         return False
     return set(names) <= state.fields.keys() and bool(state.fields[POLICE.name].any())
+
+
+def _warn_of_other_burglars(before: Case, case: Case, path: Path) -> None:
+    if case.model != "agents":
+        return
+    if before.model != "agents" or not math.isclose(before.agents.grain, case.agents.grain):
+        caution(
+            f"{path.name} is not from agents with agents.boost = {case.agents.grain:g}, so its ρ "
+            "is rounded at random to whole burglars. If they are few, that changes its mean."
+        )
 
 
 def _warn_of_unknown_past(

@@ -73,8 +73,9 @@ def test_a_job_scripts_request_on_stdin_reaches_the_ranks_of_n(tmp_path):
     assert (done.returncode, summary(tmp_path)["reason"]) == (75, "SIGTERM")
 
 
-def test_a_closed_terminal_makes_the_ranks_save(tmp_path):
-    window, terminal = os.openpty()
+@pytest.mark.parametrize("connect", [os.openpty, os.pipe], ids=["terminal", "pipe"])
+def test_ranks_save_although_their_output_is_closed(connect, tmp_path):
+    window, terminal = connect()
     process = subprocess.Popen(
         [*PROGRAM, "run", *square_options(ENDLESS), "-n2", "-o", tmp_path],
         stdout=terminal,

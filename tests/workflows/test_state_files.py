@@ -149,6 +149,18 @@ def test_a_page_says_when_its_burglaries_count_from(exported, tmp_path):
     for name, period in (("on", "in that time"), ("branch", "since 2020-01-11")):
         command("report", tmp_path / name)
         assert f"are expected {period}." in (tmp_path / name / "report.html").read_text("utf-8")
+        assert command("info", tmp_path / name)[0].count(" since t = 1\n") == 2
+    assert "since" not in command("info", tmp_path / "first")[0]
+
+
+@pytest.mark.parametrize(
+    ("before", "warnings"), [({}, 0), ({"agents.boost": 1}, 1), ({"model": "lattice"}, 1)], ids=str
+)
+def test_agents_say_when_they_round_a_state(before, warnings, exported, tmp_path):
+    agents = {"model": "agents"}
+    state = exported(square(agents | before))
+    run = simulate(square(agents | LATER), tmp_path / "on", branch_from=state)
+    assert sum("whole burglars" in each for each in run.summary["input_warnings"]) == warnings
 
 
 def test_a_mean_is_not_taken_for_a_state_in_silence(exported, tmp_path, hpccrime_says):

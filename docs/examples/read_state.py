@@ -5,8 +5,12 @@ mpiexec -n 3 python read_state.py state.bp
 """
 
 import json
+import os
 import sys
 from pathlib import Path
+
+# With Open MPI's default, treematch, adios4dolfinx at times hangs in MPI_Dist_graph_create.
+os.environ.setdefault("OMPI_MCA_topo", "basic")
 
 import adios4dolfinx
 import ufl

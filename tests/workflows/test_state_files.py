@@ -141,7 +141,7 @@ def test_a_plan_from_a_state_is_credited_beside_the_unbroken_run(exported, tmp_p
     assert found["intervention"]["other_causes"] == []
 
 
-def test_a_page_says_when_its_burglaries_count_from(exported, tmp_path):
+def test_a_page_says_when_its_burglaries_count_from(exported, tmp_path, hpccrime_says):
     real = {"units.start": "2020-01-01", "units.time": "10 days", "units.burglaries_per_year": 1e4}
     state = exported(city(real))
     first = simulate(city(real | LATER), tmp_path / "on", branch_from=state)
@@ -149,8 +149,8 @@ def test_a_page_says_when_its_burglaries_count_from(exported, tmp_path):
     for name, period in (("on", "in that time"), ("branch", "since 2020-01-11")):
         command("report", tmp_path / name)
         assert f"are expected {period}." in (tmp_path / name / "report.html").read_text("utf-8")
-        assert command("info", tmp_path / name)[0].count(" since t = 1\n") == 2
-    assert "since" not in command("info", tmp_path / "first")[0]
+        assert hpccrime_says("info", tmp_path / name).count(" since t = 1\n") == 2
+    assert "since" not in hpccrime_says("info", tmp_path / "first")
 
 
 @pytest.mark.parametrize(

@@ -16,11 +16,11 @@ from pathlib import Path
 import numpy as np
 import shapely
 
-from hpccrime.case.data_schema import LayerChoice
-from hpccrime.case.values import BUNDLED
 from hpccrime.data.crs import reproject
 from hpccrime.data.gis import read_layer
 from hpccrime.geometry.outline import dissolve
+from hpccrime.settings.data_fields import LayerChoice
+from hpccrime.settings.values import BUNDLED
 
 CRS = "EPSG:3435"
 DETAIL_FEET = 30

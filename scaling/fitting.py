@@ -39,7 +39,7 @@ def _timed(*arguments: object) -> tuple[dict[str, Any], float]:
 
 
 def fit_town(folder: Path, truth: dict[str, float], seed: int) -> tuple[dict[str, Any], float]:
-    from hpccrime.case.data_schema import IncidentChoice
+    from hpccrime.settings.data_fields import IncidentChoice
     from hpccrime.workflows.fitting import FitJob, Request
 
     share = towns.make_town(folder := folder / str(seed), seed, truth)

@@ -13,7 +13,7 @@ from typing import Any
 
 import psutil
 
-from hpccrime.case.values import BUNDLED
+from hpccrime.settings.values import BUNDLED
 from scaling import commands
 from scaling.commands import Rows
 

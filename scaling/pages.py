@@ -25,7 +25,7 @@ from hpccrime.analysis.conclusions import conclusions
 from hpccrime.storage.results import Results
 conclusions(Results(sys.argv[1]))
 began = time.perf_counter()
-from hpccrime.report.page import write_report
+from hpccrime.report.pages.run_page import write_report
 write_report(Results(sys.argv[1]))
 print(time.perf_counter() - began)
 """

@@ -8,9 +8,9 @@ import shapely
 
 import hpccrime
 from hpccrime import stack
+from hpccrime.fitting.cell_mesh import CellMesh
 from hpccrime.fitting.cells import Cells
 from hpccrime.fitting.fitted_case import CASE, write_case
-from hpccrime.fitting.network import Network
 from hpccrime.fitting.steady import Steady
 from hpccrime.geometry.frame import Frame
 from hpccrime.storage.gis_outputs import write_areas
@@ -47,5 +47,5 @@ def make_town(
     hpccrime.run(case, folder / "run", comm=stack.mpi().COMM_SELF, report=False)
     if not truth["strength"]:
         return 0.0
-    spread = Network(cells).spreader(truth["reach"])(rate)
+    spread = CellMesh(cells).spreader(truth["reach"])(rate)
     return Steady.of(truth, rate, spread).near_repeats(cells.areas)

@@ -16,9 +16,9 @@ from hpccrime.equations.table import DELAY, KNOWN_CRIME, POLICE
 from hpccrime.errors import InputError
 from hpccrime.fields.deployment import deployed, first_fields, preference
 from hpccrime.fields.noise import Stream, uniforms
-from hpccrime.model import Spread
 from hpccrime.parallel.collective import Comm, gather_rows, together
 from hpccrime.parallel.sums import exact_sums, level_for
+from hpccrime.stepper import Spread
 
 #: Each is followed alone, as the burglars are.
 MOST_OFFICERS_A_SITE = 1e6

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from hpccrime.case import quantities
 from hpccrime.case.schema import Case
 from hpccrime.case.supplied import functions_lacking, varying
 from hpccrime.fields.coefficients import Sampler, samplers
 from hpccrime.fields.nodes import Nodes
 from hpccrime.geometry.lattice import Lattice
 from hpccrime.geometry.scanning import parts
+from hpccrime.settings import quantities
 from hpccrime.storage.results import Results
 
 _TIMES_A_YEAR = 73

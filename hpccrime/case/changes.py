@@ -6,9 +6,9 @@ from pathlib import Path
 
 from hpccrime.case.differences import Digests, have_same_police, meaning, measures, unmatched
 from hpccrime.case.schema import Case
-from hpccrime.case.values import FileName, files_named
 from hpccrime.cautions import caution
 from hpccrime.errors import InputError, one_line
+from hpccrime.settings.values import FileName, files_named
 
 _FREE = (
     *("title", "format_version", "time.", "output.", "checkpoint.", "solver.", "variant."),

@@ -7,13 +7,13 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from hpccrime.case import quantities
 from hpccrime.case.effects import why_idle
-from hpccrime.case.expression import Expression
 from hpccrime.case.police_schema import DEFAULTS
 from hpccrime.case.schema import Case
 from hpccrime.case.supplied import is_field
-from hpccrime.case.values import FileName
+from hpccrime.settings import quantities
+from hpccrime.settings.expression import Expression
+from hpccrime.settings.values import FileName
 
 Digests = Mapping[str, str | None]
 

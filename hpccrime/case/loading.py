@@ -23,10 +23,10 @@ from hpccrime.case.supplied import (
     supplied,
 )
 from hpccrime.case.text import read_text
-from hpccrime.case.values import BUNDLED
 from hpccrime.cautions import caution
 from hpccrime.equations.variant import Variant
 from hpccrime.errors import InputError, naming, one_line, suggestion
+from hpccrime.settings.values import BUNDLED
 
 
 def bundled_cases() -> dict[str, Path]:

@@ -7,8 +7,8 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from hpccrime.case.values import is_date
 from hpccrime.errors import one_line, suggestion
+from hpccrime.settings.values import is_date
 
 #: Keys that the program writes, and nobody types.
 _NOT_TYPED = re.compile(r"^variant\b|\.python$")

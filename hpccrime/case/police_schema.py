@@ -4,9 +4,17 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
-from hpccrime.case.data_schema import OF_TIME, DataField, FieldValue, FromPython
-from hpccrime.case.expression import Expression
-from hpccrime.case.values import AnyCase, ModelTime, Number, Section, has_unit, model_time, number
+from hpccrime.settings.data_fields import OF_TIME, DataField, FieldValue, FromPython
+from hpccrime.settings.expression import Expression
+from hpccrime.settings.values import (
+    AnyCase,
+    ModelTime,
+    Number,
+    Section,
+    has_unit,
+    model_time,
+    number,
+)
 
 FIELDS = ("density", "delay", "known_crime")
 #: Beyond this, e^(−π) is too small to compute with.

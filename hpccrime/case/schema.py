@@ -12,9 +12,11 @@ from pydantic import (
     model_validator,
 )
 
-from hpccrime.case.data_schema import FieldValue, Intervention, LayerChoice, Term
 from hpccrime.case.police_schema import Police
-from hpccrime.case.values import (
+from hpccrime.equations.variant import check_names
+from hpccrime.errors import InputError
+from hpccrime.settings.data_fields import DataTerm, FieldValue, Intervention, LayerChoice
+from hpccrime.settings.values import (
     AnyCase,
     Day,
     File,
@@ -28,8 +30,6 @@ from hpccrime.case.values import (
     Section,
     Whole,
 )
-from hpccrime.equations.variant import check_names
-from hpccrime.errors import InputError
 
 FORMAT_VERSION = 1
 MOST_OUTPUTS = 100_000
@@ -267,7 +267,7 @@ class Output(Section):
     )
 
 
-class Checkpoint(Section):
+class Checkpointing(Section):
     """How often the run saves all that it needs to go on."""
 
     every: Interval = Field("10 min", description="Wall time; a bare number is model time.")
@@ -327,7 +327,7 @@ class Case(Section):
     police: Police | None = None
     intervention: tuple[Intervention, ...] = Field((), max_length=100)
     output: Output = Output()
-    checkpoint: Checkpoint = Checkpoint()
+    checkpoint: Checkpointing = Checkpointing()
     variant: VariantNote | None = None
 
     _source: str = PrivateAttr("case")
@@ -353,7 +353,7 @@ class Case(Section):
         found = {f"{key}.{name}": value for key, each in sections.items() for name, value in each}
         return {key: value for key, value in found.items() if key != "initial.noise"}
 
-    def terms(self) -> dict[str, Term]:
+    def terms(self) -> dict[str, DataTerm]:
         """The terms of all fields from data, by their dotted keys."""
         return {
             f"{key}.terms.{index}": term

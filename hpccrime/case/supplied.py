@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from hpccrime.case.data_schema import ARRAY, OF_PLACE, OF_TIME, FromPython
 from hpccrime.case.police_schema import FIELDS, depends_on_time
 from hpccrime.case.schema import Case
 from hpccrime.equations.definition import Definition, standard
 from hpccrime.equations.police import policed
-from hpccrime.equations.table import PLAIN, Table, with_fields, with_police
+from hpccrime.equations.table import PLAIN, FieldTable, with_fields, with_police
 from hpccrime.equations.variant import Variant
 from hpccrime.errors import InputError, one_line
+from hpccrime.settings.data_fields import ARRAY, OF_PLACE, OF_TIME, FromPython
 
 _TAKES_VALUES = re.compile(rf"(parameters|initial)\.(?!noise$)\w+|police\.({'|'.join(FIELDS)})")
 #: The sections that a start from a checkpoint still reads.
@@ -166,7 +166,7 @@ def default_functions(variant: Variant | None) -> dict[str, Any]:
     return {f"parameters.{name}": value for name, value in given if callable(value)}
 
 
-def table_of(case: Case) -> Table:
+def table_of(case: Case) -> FieldTable:
     if case.variant is None:
         return with_police(case.police.strategy) if case.police else PLAIN
     return with_fields((each.name, each.label, each.positive) for each in case.variant.fields)

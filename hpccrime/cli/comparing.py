@@ -127,7 +127,7 @@ def compare(
 
 
 def _require_units(given: dict[str, str | None]) -> None:
-    from hpccrime.case.values import is_bare_number
+    from hpccrime.settings.values import is_bare_number
 
     for option, text in given.items():
         if text and is_bare_number(text):

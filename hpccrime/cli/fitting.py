@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
 
-from hpccrime.case import quantities
 from hpccrime.cli import options
 from hpccrime.cli.options import ignored
 from hpccrime.cli.output import displaying, print_json, print_table
@@ -16,6 +15,7 @@ from hpccrime.cli.reading import writing
 from hpccrime.cli.running import deadline_of, start_ranks
 from hpccrime.errors import EXIT_STOPPED, InputError
 from hpccrime.parallel import launch
+from hpccrime.settings import quantities
 
 if TYPE_CHECKING:
     from hpccrime.fitting.directory import Fit
@@ -40,7 +40,7 @@ def _metres(option: str, text: str) -> float:
 
 
 def _day(option: str, text: str) -> datetime.date:
-    from hpccrime.case.values import day
+    from hpccrime.settings.values import day
 
     try:
         return day(text)
@@ -49,7 +49,7 @@ def _day(option: str, text: str) -> datetime.date:
 
 
 def _guard(output: Path, fit: "Fit", incidents: list[Path], places: "Places") -> None:
-    from hpccrime.case.values import files_named
+    from hpccrime.settings.values import files_named
     from hpccrime.storage.outputs import guard_output
 
     read = (file for each in incidents for file in files_named(each))
@@ -129,7 +129,7 @@ def forecast(
     places = options.places(locals())
     launch.require_one_copy("forecast")
     from hpccrime.fitting.directory import Fit
-    from hpccrime.report.forecasts import require_format, write_forecast
+    from hpccrime.report.exports.forecasts import require_format, write_forecast
     from hpccrime.workflows import forecasts
 
     first, size, fitted = _day("--start", start), _metres("--cell", cell), Fit(fit)
@@ -137,7 +137,7 @@ def forecast(
     _guard(output, fitted, incidents, places)
     found = forecasts.forecast(fitted, incidents, first, days, size, places)
     if is_page(output):
-        from hpccrime.report.forecast_page import forecast_page
+        from hpccrime.report.pages.forecast_page import forecast_page
 
         save_page(output, forecast_page(found))
     else:
@@ -183,7 +183,7 @@ def backtest(
     with displaying():
         test = forecasts.backtest(fitted, incidents, span, days, size, places)
     if output:
-        from hpccrime.report.score_pages import backtest_page
+        from hpccrime.report.pages.score_pages import backtest_page
 
         save_page(output, backtest_page(test))
     (print_json if as_json else _print_backtest)(test.found)

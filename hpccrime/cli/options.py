@@ -10,8 +10,8 @@ from hpccrime.cautions import caution
 from hpccrime.errors import InputError
 
 if TYPE_CHECKING:
-    from hpccrime.case.data_schema import IncidentChoice
     from hpccrime.report.places import Places
+    from hpccrime.settings.data_fields import IncidentChoice
 
 CaseName = Annotated[str, Argument(metavar="CASE", help="A case file, or a bundled case's name.")]
 Directory = Annotated[Path, Argument(metavar="DIR", help="A run directory.")]
@@ -52,8 +52,8 @@ def incident_choice(arguments: dict[str, Any]) -> "IncidentChoice":
     """From a command's arguments, which have the names of its keys."""
     from pydantic import ValidationError
 
-    from hpccrime.case.data_schema import IncidentChoice
     from hpccrime.case.messages import explain
+    from hpccrime.settings.data_fields import IncidentChoice
 
     try:
         return IncidentChoice(
@@ -72,8 +72,8 @@ def ignored(options: Mapping[str, object], reason: str) -> None:
 
 def places(arguments: dict[str, Any], *, chooses_layer: bool = True) -> "Places":
     """From a command's arguments. If `chooses_layer`, --layer, --where and --crs are theirs."""
-    from hpccrime.case.data_schema import LayerChoice
     from hpccrime.report.places import Places
+    from hpccrime.settings.data_fields import LayerChoice
 
     layer = {key: arguments[key] for key in LayerChoice.model_fields if chooses_layer}
     districts, roads = arguments["districts"], arguments.get("roads")
@@ -94,7 +94,7 @@ def places(arguments: dict[str, Any], *, chooses_layer: bool = True) -> "Places"
 def length(option: str, text: str) -> float | str:
     """A length with its unit, or a number of model units."""
     from hpccrime.case.loading import parse_value
-    from hpccrime.case.values import positive_length
+    from hpccrime.settings.values import positive_length
 
     try:
         return positive_length(parse_value(text))

@@ -36,7 +36,7 @@ def info(directory: Directory, as_json: AsJson = False) -> None:
 
 def model_time(run: "Results", option: str, text: str | None) -> float | None:
     """A number, or with the run's units a duration or a date."""
-    from hpccrime.case.values import model_time
+    from hpccrime.settings.values import model_time
 
     try:
         return (
@@ -75,9 +75,9 @@ def export(
     """Write a run's fields as a table, a picture, a GIS file, or a state file for DOLFINx."""
     arguments = dict(locals())
     from hpccrime.case.changes import digest
-    from hpccrime.case.values import FileName, files_named
-    from hpccrime.report import export
-    from hpccrime.report.selection import select
+    from hpccrime.report.exports import run_fields
+    from hpccrime.report.exports.selection import select
+    from hpccrime.settings.values import FileName, files_named
     from hpccrime.storage.outputs import guard_output
     from hpccrime.storage.results import Results
 
@@ -92,7 +92,7 @@ def export(
     named = options.places(arguments).districts
     with writing(out):
         if named is not None:
-            from hpccrime.report.layers import write_districts
+            from hpccrime.report.exports.gis_layers import write_districts
 
             write_districts(selection, named, out)
         elif out.suffix.lower() == ".bp":
@@ -103,7 +103,7 @@ def export(
         else:
             if out.suffix.lower() == ".gif":
                 ignored({"average_from": average_from}, "a .gif shows each saved time")
-            export.export(selection, out)
+            run_fields.export(selection, out)
     print(out)
 
 

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Exit, Option
 
 from hpccrime import stack
-from hpccrime.case import quantities
 from hpccrime.cautions import caution
 from hpccrime.cli.options import CaseName, Directory, Ranks, Report, Settings, WallTime
 from hpccrime.cli.output import displaying, print_facts, print_table
@@ -18,6 +17,7 @@ from hpccrime.driver import stopping
 from hpccrime.errors import EXIT_STOPPED, InputError
 from hpccrime.parallel import launch, slurm, watchdog
 from hpccrime.report.facts import key_figures
+from hpccrime.settings import quantities
 from hpccrime.storage.marks import is_report
 
 if TYPE_CHECKING:

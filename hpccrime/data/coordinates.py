@@ -8,7 +8,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hpccrime.arrays import Floats
-from hpccrime.case.data_schema import IncidentChoice
 from hpccrime.cautions import caution
 from hpccrime.data.crs import parse_crs
 from hpccrime.data.labels import as_text, matching
@@ -16,6 +15,7 @@ from hpccrime.data.names import any_of, plain, spaced
 from hpccrime.data.numbers import NumberReader, parse_numbers
 from hpccrime.data.table import Batch, Table
 from hpccrime.errors import InputError, one_line
+from hpccrime.settings.data_fields import IncidentChoice
 
 #: For x and for y: whole names, the likeliest first, and then parts of names.
 _DEGREES = (

@@ -15,7 +15,6 @@ import pyproj
 import shapely
 
 from hpccrime.arrays import Array
-from hpccrime.case.data_schema import LayerChoice
 from hpccrime.case.text import require_file
 from hpccrime.cautions import caution
 from hpccrime.data import sheets
@@ -26,6 +25,7 @@ from hpccrime.data.rings import as_areas
 from hpccrime.data.shape_tables import Features, read_parquet, read_wkt_table, rows_where
 from hpccrime.data.staging import private_folder
 from hpccrime.errors import InputError, naming, one_line, suggestion
+from hpccrime.settings.data_fields import LayerChoice
 
 #: The names that mark a GIS file. `read_layer` also takes tables of shapes, and gzip.
 SUFFIXES = (

@@ -10,9 +10,7 @@ import pyarrow as pa
 import shapely
 
 from hpccrime.arrays import Floats, Ints
-from hpccrime.case.data_schema import IncidentChoice
 from hpccrime.case.text import require_file
-from hpccrime.case.values import files_named
 from hpccrime.cautions import caution
 from hpccrime.data import gis, records, tables
 from hpccrime.data.archives import MOST_ROWS, too_long
@@ -23,6 +21,8 @@ from hpccrime.data.names import plain
 from hpccrime.data.offence_columns import is_offence_name, label_columns
 from hpccrime.data.table import Row, Table, in_memory, length
 from hpccrime.errors import InputError, naming, one_line
+from hpccrime.settings.data_fields import IncidentChoice
+from hpccrime.settings.values import files_named
 
 _GEOMETRY = ("geometry (x)", "geometry (y)")
 

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from hpccrime.arrays import Array, Flags, Floats
-from hpccrime.case.data_schema import IncidentChoice
 from hpccrime.cautions import caution
 from hpccrime.data.crs import parse_crs, reproject
 from hpccrime.data.dates import are_months, parse_dates
@@ -18,6 +17,7 @@ from hpccrime.data.labels import Labels
 from hpccrime.data.offence_columns import choose
 from hpccrime.data.repeats import require_one_file, warn_of_counts, warn_of_repeats
 from hpccrime.errors import InputError, naming, one_line
+from hpccrime.settings.data_fields import IncidentChoice
 
 SWAP = (
     "Longitude and latitude are swapped: set x_column to the longitudes, and y_column to the "

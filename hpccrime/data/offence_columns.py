@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpccrime.arrays import Flags
-from hpccrime.case.data_schema import IncidentChoice
 from hpccrime.cautions import caution
 from hpccrime.data import offences
 from hpccrime.data.labels import Labels
 from hpccrime.data.names import any_of, folded, plain, spaced
 from hpccrime.data.table import Table, is_blank
 from hpccrime.errors import InputError, one_line
+from hpccrime.settings.data_fields import IncidentChoice
 
 #: Whole names, the likeliest first.
 _USUAL = (

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from hpccrime.case.schema import Case
 from hpccrime.case.supplied import varying
-from hpccrime.model import Step
+from hpccrime.stepper import Step
 
 #: This many easy steps in a row double a halved step.
 EASY_STEPS_TO_GROW = 5

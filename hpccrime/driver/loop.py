@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 
 from hpccrime import stack
-from hpccrime.case import quantities
 from hpccrime.case.schema import Case
 from hpccrime.driver.clock import Clock, Progress
 from hpccrime.driver.recorder import Recorder
 from hpccrime.driver.stepping import attempt
 from hpccrime.driver.stopping import Watch, received_signal
 from hpccrime.errors import Interrupted, RunFailed
-from hpccrime.model import Model, StepFailed
 from hpccrime.parallel import watchdog
 from hpccrime.parallel.collective import is_shared
 from hpccrime.parallel.watchdog import Stage
+from hpccrime.settings import quantities
+from hpccrime.stepper import StepFailed, Stepper
 
 #: Called on every rank after each step, with the progress and the end time.
 Observer = Callable[[Progress, float], None]
@@ -34,7 +34,7 @@ class Driver:
     def __init__(
         self,
         case: Case,
-        model: Model,
+        model: Stepper,
         recorder: Recorder,
         deadline: float | None,
         observer: Observer | None,

@@ -18,11 +18,11 @@ from hpccrime.driver.spans import Span, until
 from hpccrime.equations.table import PLAIN, SPREAD
 from hpccrime.fields.inputs import Inputs
 from hpccrime.geometry.lattice import Lattice
-from hpccrime.model import Model, Phases, Step, Striking
 from hpccrime.parallel import slurm, watchdog
 from hpccrime.parallel.collective import on_root, root_logger
 from hpccrime.parallel.memory import peak_bytes
 from hpccrime.parallel.watchdog import Stage
+from hpccrime.stepper import Phases, Step, Stepper, Striking
 from hpccrime.storage import files, marks, series
 from hpccrime.storage.checkpoint_folders import drop_checkpoints
 from hpccrime.storage.checkpoints import Checkpoint, write_checkpoint
@@ -43,7 +43,7 @@ class Recorder:
         directory: RunDirectory,
         case: Case,
         inputs: Inputs,
-        model: Model,
+        model: Stepper,
         phases: Phases,
         old_stop: object,
     ) -> None:

@@ -1,13 +1,13 @@
 """One step that succeeds: halved or shortened until it does."""
 
 from hpccrime.driver.clock import Clock
-from hpccrime.model import Model, Step, StepFailed, StepRejected
 from hpccrime.parallel import watchdog
 from hpccrime.parallel.collective import root_logger
 from hpccrime.parallel.watchdog import Stage
+from hpccrime.stepper import Step, StepFailed, Stepper, StepRejected
 
 
-def attempt(model: Model, clock: Clock, stage: Stage = Stage.STEP) -> tuple[float, Step]:
+def attempt(model: Stepper, clock: Clock, stage: Stage = Stage.STEP) -> tuple[float, Step]:
     """Gives the length of the step, and its cost. Raises StepFailed if none is small enough."""
     while True:
         watchdog.enter(stage)

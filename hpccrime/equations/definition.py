@@ -10,7 +10,7 @@ import numpy as np
 
 from hpccrime.equations.balance import LEVEL, Allocation, Balance, Equation, Flux, grad
 from hpccrime.equations.burglary import burglary
-from hpccrime.equations.table import ATTRACTIVENESS, DAMPING, PARAMETERS, PLAIN, Table
+from hpccrime.equations.table import ATTRACTIVENESS, DAMPING, PARAMETERS, PLAIN, FieldTable
 from hpccrime.errors import HpccrimeError, InputError, one_line, suggestion
 from hpccrime.terms import (
     NUMPY,
@@ -34,7 +34,7 @@ PERCEIVED = nodal(_A * named(DAMPING))
 class Definition:
     """`equations` go with `table.state`."""
 
-    table: Table
+    table: FieldTable
     equations: tuple[Equation, ...]
     crime_rate: Term
 
@@ -104,7 +104,9 @@ class _Names:
         return self._terms[name]
 
 
-def trace(function: Callable[..., Any], table: Table, parameters: Iterable[str] = ()) -> Definition:
+def trace(
+    function: Callable[..., Any], table: FieldTable, parameters: Iterable[str] = ()
+) -> Definition:
     fields = {each.unknown: named(each.unknown) for each in table.state}
     given = {name: named(name) for name in (*PARAMETERS, *parameters)}
     # Between the nodes, a quadratic η can dip below 0 beside a jump.

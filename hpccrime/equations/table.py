@@ -8,7 +8,7 @@ from hpccrime.errors import InputError, suggestion
 
 
 @dataclass(frozen=True)
-class Entry:
+class FieldEntry:
     """A field that a run saves and shows.
 
     `unknown` is what is solved for, and differs from the field by a parameter at most. `initial`
@@ -33,19 +33,19 @@ class Entry:
         return f"{self.name.removesuffix('_rate')}_integral"
 
 
-ATTRACTIVENESS = Entry(
+ATTRACTIVENESS = FieldEntry(
     *("A", "A", "Attractiveness A", "inferno"),
     *("B", "dynamic_attractiveness", "attractiveness"),
     positive=True,
 )
-DENSITY = Entry(
+DENSITY = FieldEntry(
     *("rho", "ρ", "Burglar density ρ", "viridis"), *("rho", "density", "density"), is_density=True
 )
-POLICE = Entry("police", "π", "Police π", "cividis", "police", is_density=True, is_added=True)
-KNOWN_CRIME = Entry(
+POLICE = FieldEntry("police", "π", "Police π", "cividis", "police", is_density=True, is_added=True)
+KNOWN_CRIME = FieldEntry(
     *("known_crime", "H", "Known crime H", "plasma", "known_crime"), positive=True, is_added=True
 )
-CRIME_RATE = Entry("crime_rate", "ρA", "Crime rate ρA", "magma")
+CRIME_RATE = FieldEntry("crime_rate", "ρA", "Crime rate ρA", "magma")
 #: What `[parameters]` holds in every case.
 PARAMETERS = ("eta", "static_attractiveness", "generation")
 #: The share of A that burglars perceive. Deterrence lowers it.
@@ -58,11 +58,11 @@ SPREAD = ("min", "max", "mean")
 
 
 @dataclass(frozen=True)
-class Table:
+class FieldTable:
     """`state` has the fields with an equation."""
 
-    state: tuple[Entry, ...] = (ATTRACTIVENESS, DENSITY)
-    crime_rate: Entry = CRIME_RATE
+    state: tuple[FieldEntry, ...] = (ATTRACTIVENESS, DENSITY)
+    crime_rate: FieldEntry = CRIME_RATE
     has_probe: bool = False
 
     @property
@@ -71,7 +71,7 @@ class Table:
         return sorted(range(len(self.state)), key=lambda field: self.state[field] == DENSITY)
 
     @property
-    def shown(self) -> tuple[Entry, ...]:
+    def shown(self) -> tuple[FieldEntry, ...]:
         return (*self.state, self.crime_rate)
 
     @property
@@ -92,12 +92,12 @@ class Table:
         spreads = [f"{each.name}_{part}" for each in self.state for part in SPREAD]
         return [*spreads, self.crime_rate.integral, *[PROBE] * self.has_probe]
 
-    def __getitem__(self, name: str) -> Entry:
+    def __getitem__(self, name: str) -> FieldEntry:
         require_field(name, self.names)
         return self.shown[self.names.index(name)]
 
 
-PLAIN = Table()
+PLAIN = FieldTable()
 
 
 def require_field(name: str, known: list[str]) -> None:
@@ -105,15 +105,19 @@ def require_field(name: str, known: list[str]) -> None:
         raise InputError(f"{name} is not a field. {suggestion(str(name), known)}")
 
 
-def with_police(strategy: str) -> Table:
+def with_police(strategy: str) -> FieldTable:
     state = (*PLAIN.state, *[KNOWN_CRIME] * (strategy == "delayed"), POLICE)
-    return Table(state, Entry("crime_rate", "S", "Crime rate S", "magma"), has_probe=True)
+    return FieldTable(state, FieldEntry("crime_rate", "S", "Crime rate S", "magma"), has_probe=True)
 
 
-def with_fields(added: Iterable[tuple[str, str, bool]]) -> Table:
+def with_fields(added: Iterable[tuple[str, str, bool]]) -> FieldTable:
     """A variant's table, from the name, label and positivity of each field that it adds."""
     entries = (
-        Entry(name, name, label or name, colours, name, name.lower(), "", positive, is_added=True)
+        FieldEntry(
+            name, name, label or name, colours, name, name.lower(), "", positive, is_added=True
+        )
         for (name, label, positive), colours in zip(added, cycle(("cividis", "plasma")))
     )
-    return Table((*PLAIN.state, *entries), Entry("crime_rate", "S", "Crime rate", "magma"))
+    return FieldTable(
+        (*PLAIN.state, *entries), FieldEntry("crime_rate", "S", "Crime rate", "magma")
+    )

@@ -8,8 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hpccrime.arrays import Flags, Floats
-from hpccrime.case.data_schema import ARRAY, OF_TIME, DataField, FromPython, Term
-from hpccrime.case.expression import Expression
 from hpccrime.case.police_schema import RANGES
 from hpccrime.case.schema import Case
 from hpccrime.case.supplied import lacking, require_supplied, supplied, table_of, varying
@@ -21,6 +19,8 @@ from hpccrime.fields.noise import Stream, gaussian_noise, uniforms
 from hpccrime.geometry.frame import Frame
 from hpccrime.geometry.grid import Image
 from hpccrime.parallel.collective import Comm, gather_rows
+from hpccrime.settings.data_fields import ARRAY, OF_TIME, DataField, DataTerm, FromPython
+from hpccrime.settings.expression import Expression
 
 if TYPE_CHECKING:
     from hpccrime.fields.shapes import Shapes
@@ -139,7 +139,7 @@ class Sampler:
         self.require(np.isfinite(values), key, values, "It must be finite: check the weights.")
         return values
 
-    def _data(self, key: str, term: Term | None = None) -> Floats:
+    def _data(self, key: str, term: DataTerm | None = None) -> Floats:
         """A term from a file, or a region."""
         if key in self._kept:
             return self._kept[key]
@@ -188,7 +188,7 @@ _parsed = lru_cache(Expression)
 
 
 def term_at(
-    data: "Shapes | Image", term: Term | None, frame: Frame, x: Floats, y: Floats
+    data: "Shapes | Image", term: DataTerm | None, frame: Frame, x: Floats, y: Floats
 ) -> Floats:
     if isinstance(data, Image):
         return data.at(x, y)

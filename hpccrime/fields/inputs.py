@@ -11,13 +11,13 @@ import numpy as np
 
 from hpccrime.arrays import Floats
 from hpccrime.case.changes import digest
-from hpccrime.case.data_schema import ARRAY, OF_TIME
 from hpccrime.case.schema import Case
 from hpccrime.case.supplied import marks, supplied
 from hpccrime.errors import InputError, naming
 from hpccrime.fields.nodes import NodeValues, called, golden_shares, some_nodes
 from hpccrime.geometry.domain import Place, build_place
 from hpccrime.geometry.grid import Image
+from hpccrime.settings.data_fields import ARRAY, OF_TIME
 
 if TYPE_CHECKING:
     from hpccrime.fields.shapes import Shapes

@@ -8,10 +8,10 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from hpccrime.arrays import Flags, Floats
-from hpccrime.case.data_schema import IncidentChoice
 from hpccrime.data.incidents import SWAP, Incidents, read_incidents
 from hpccrime.errors import InputError
 from hpccrime.geometry.frame import Frame
+from hpccrime.settings.data_fields import IncidentChoice
 
 
 def incidents_in(

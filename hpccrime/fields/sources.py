@@ -9,9 +9,7 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from hpccrime.arrays import Array, Floats
-from hpccrime.case.data_schema import Region, Term
 from hpccrime.case.schema import Case
-from hpccrime.case.values import FileName
 from hpccrime.data import gis
 from hpccrime.data.numbers import parse_numbers
 from hpccrime.data.tables import plain
@@ -21,12 +19,14 @@ from hpccrime.fields.shapes import Shapes
 from hpccrime.geometry.domain import Place, outline_of
 from hpccrime.geometry.grid import Grid, Image, kernel_density
 from hpccrime.geometry.outline import dissolve, read_outline
+from hpccrime.settings.data_fields import DataTerm, Region
+from hpccrime.settings.values import FileName
 
 #: Rasters and densities are kept on a grid of at most this many cells a side.
 MOST_PIXELS = 4000
 
 
-def read_term(term: Term, place: Place) -> tuple[Shapes | Image, str | None]:
+def read_term(term: DataTerm, place: Place) -> tuple[Shapes | Image, str | None]:
     """The data, and a note for the user if there is something to account for."""
     path = FileName(term.file).path
     place.frame.require_map()
@@ -96,7 +96,7 @@ def _near(shapes: Array, place: Place, reach: float, path: Path) -> Array:
     return near
 
 
-def _attribute(layer: gis.Layer, term: Term, path: Path) -> Floats:
+def _attribute(layer: gis.Layer, term: DataTerm, path: Path) -> Floats:
     if term.column is None:
         return np.ones(len(layer.shapes))
     columns = {plain(name): values for name, values in layer.columns.items()}
@@ -137,7 +137,7 @@ def _grid(place: Place, pixel: float, margin: float = 0.0) -> Grid:
     return Grid.covering(place.bounds, max(pixel, (longest + 2 * margin) / MOST_PIXELS), margin)
 
 
-def _density(path: Path, term: Term, place: Place) -> tuple[Image, str]:
+def _density(path: Path, term: DataTerm, place: Place) -> tuple[Image, str]:
     from rasterio.features import rasterize
 
     area, width = outline_of(place), place.frame.length(term.width or 0.0)
@@ -154,7 +154,7 @@ def _density(path: Path, term: Term, place: Place) -> tuple[Image, str]:
     ), incidents.account()
 
 
-def _raster(path: Path, term: Term, place: Place) -> Image:
+def _raster(path: Path, term: DataTerm, place: Place) -> Image:
     from hpccrime.data.rasters import read_raster
 
     grid = _grid(place, place.spacing / 2, margin=place.spacing)

@@ -5,7 +5,7 @@ from functools import cache, partial
 
 from hpccrime.arrays import Floats
 from hpccrime.fitting.background import WEEK, backgrounds, week_around
-from hpccrime.fitting.network import Network
+from hpccrime.fitting.cell_mesh import CellMesh
 from hpccrime.fitting.parameters import Values
 from hpccrime.fitting.records import Records
 
@@ -29,7 +29,7 @@ class City:
     """`covariates` has a row for each. One that `remembers` is quick to go over again."""
 
     def __init__(
-        self, network: Network, records: Records, covariates: Floats, *, remembers: bool = False
+        self, network: CellMesh, records: Records, covariates: Floats, *, remembers: bool = False
     ) -> None:
         self.network, self.records, self.covariates = network, records, covariates
         around = partial(week_around, network.cells, records)

@@ -7,7 +7,6 @@ import numpy as np
 from pydantic import ValidationError
 
 from hpccrime.arrays import Floats
-from hpccrime.case.data_schema import Term
 from hpccrime.case.loading import parse_value
 from hpccrime.case.messages import explain
 from hpccrime.cautions import caution
@@ -16,6 +15,7 @@ from hpccrime.fields.coefficients import term_at
 from hpccrime.fields.sources import read_term
 from hpccrime.fitting.cells import Cells
 from hpccrime.geometry.lattice import full_lattice
+from hpccrime.settings.data_fields import DataTerm
 
 MOST_COVARIATES = 8
 #: Added to a covariate, as a share of its mean, so that no place is ruled out.
@@ -23,7 +23,7 @@ _FLOOR = 0.05
 _SAMPLES_A_SIDE = 3
 
 
-def as_terms(texts: Sequence[str]) -> list[Term]:
+def as_terms(texts: Sequence[str]) -> list[DataTerm]:
     """Each is a GeoTIFF's name, or a term of a field from data as a TOML table."""
     if len(texts) > MOST_COVARIATES:
         raise InputError(
@@ -40,9 +40,9 @@ def as_terms(texts: Sequence[str]) -> list[Term]:
                     """'{kind = "polygons", file = "tracts.gpkg", column = "homes_per_km2"}'."""
                 )
             try:
-                terms.append(term := Term.model_validate(table))
+                terms.append(term := DataTerm.model_validate(table))
             except ValidationError as error:
-                raise InputError(explain(error, Term)) from None
+                raise InputError(explain(error, DataTerm)) from None
             if term.kind == "incidents":
                 raise InputError(
                     "incidents would explain themselves, and the fit already uses those of "
@@ -55,11 +55,11 @@ def as_terms(texts: Sequence[str]) -> list[Term]:
     return terms
 
 
-def label(term: Term) -> str:
+def label(term: DataTerm) -> str:
     return one_line(Path(term.file).name + (f" ({term.column})" if term.column else ""), 80)
 
 
-def read_covariates(terms: Sequence[Term], cells: Cells) -> Floats:
+def read_covariates(terms: Sequence[DataTerm], cells: Cells) -> Floats:
     """A row for each: the logarithm of its cell means, or if some are negative their z-scores."""
     place = full_lattice(cells.grid, cells.frame)
     steps = cells.size * ((np.arange(_SAMPLES_A_SIDE) + 0.5) / _SAMPLES_A_SIDE - 0.5)

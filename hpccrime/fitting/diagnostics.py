@@ -8,12 +8,12 @@ from scipy.stats import t as student
 from hpccrime.arrays import Floats
 from hpccrime.errors import RunFailed
 from hpccrime.fitting.background import WEEK
+from hpccrime.fitting.cell_mesh import CellMesh
 from hpccrime.fitting.city import City
 from hpccrime.fitting.likelihood import daily_shares
-from hpccrime.fitting.network import Network
 from hpccrime.fitting.parameters import Values
 from hpccrime.fitting.steady import Steady
-from hpccrime.fitting.tracking import Solver
+from hpccrime.fitting.tracking import DailySimulation
 
 _STEP, _STEPS, _NUDGE = 0.25, 120, 0.01
 #: A nudge that ends so many times as large as it began has grown.
@@ -22,7 +22,7 @@ _BLOCK_METRES = 1000.0
 _SIGNIFICANCE = 0.01
 
 
-def stability(network: Network, values: Values, rate: Floats) -> dict[str, Any]:
+def stability(network: CellMesh, values: Values, rate: Floats) -> dict[str, Any]:
     """Runs the fitted fields for 30 fading times, with and without a random nudge to B."""
     if not values["strength"]:
         return {"forms_hotspots": False, "nudge_growth": 0.0, "drift": 0.0}
@@ -30,7 +30,7 @@ def stability(network: Network, values: Values, rate: Floats) -> dict[str, Any]:
     noise = np.random.default_rng(0).uniform(-1, 1, len(network.nodes))
     nudge, ends = _NUDGE * noise * state.dynamic_attractiveness[network.nodes], []
     for size in (0.0, 1.0):
-        solver = Solver(network, values, state, _STEP)
+        solver = DailySimulation(network, values, state, _STEP)
         with solver.simulation as simulation:
             simulation.set_field("A", simulation.field("A") + size * nudge)
             try:

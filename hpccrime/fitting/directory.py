@@ -14,14 +14,14 @@ import numpy as np
 import shapely
 
 from hpccrime.arrays import Floats
-from hpccrime.case.data_schema import IncidentChoice
 from hpccrime.errors import InputError
+from hpccrime.fitting.cell_mesh import CellMesh
 from hpccrime.fitting.cells import Cells
 from hpccrime.fitting.estimate import Estimate
 from hpccrime.fitting.fitted_case import CASE, FIELDS
-from hpccrime.fitting.network import Network
 from hpccrime.fitting.parameters import Parameter
 from hpccrime.geometry.frame import Frame
+from hpccrime.settings.data_fields import IncidentChoice
 from hpccrime.storage import files, marks
 from hpccrime.storage.checksums import checksum
 from hpccrime.storage.gis_outputs import write_areas
@@ -141,8 +141,8 @@ class Fit:
         return Cells(area, frame, float(self.maps["size"]))
 
     @cached_property
-    def network(self) -> Network:
-        return Network(self.cells)
+    def network(self) -> CellMesh:
+        return CellMesh(self.cells)
 
     @property
     def background(self) -> Floats:

@@ -8,12 +8,12 @@ import numpy as np
 from scipy import ndimage
 
 from hpccrime.arrays import Floats
-from hpccrime.case import quantities
+from hpccrime.fitting.cell_mesh import spreader_to_the_shore
 from hpccrime.fitting.cells import MOST_CELLS, Cells
-from hpccrime.fitting.network import spreader_to_the_shore
 from hpccrime.fitting.parameters import Values, metres_per_unit
 from hpccrime.fitting.steady import Steady, mean_crime
 from hpccrime.geometry.grid import Grid, Image
+from hpccrime.settings import quantities
 from hpccrime.storage import files
 from hpccrime.storage.gis_outputs import write_bands
 

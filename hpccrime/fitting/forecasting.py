@@ -9,8 +9,8 @@ from hpccrime.arrays import Floats
 from hpccrime.cautions import caution
 from hpccrime.fitting.city import City, first_scored, first_tracked
 from hpccrime.fitting.counts import Scatter
+from hpccrime.fitting.daily_totals import DailyTotals
 from hpccrime.fitting.parameters import Values
-from hpccrime.fitting.totals import Totals
 from hpccrime.fitting.tracking import Tracker
 from hpccrime.fitting.zones import Zones
 
@@ -33,7 +33,7 @@ class Forecaster:
         tuned_until: int,
     ) -> None:
         self._records = records = city.records
-        self._totals = Totals(records, tuned_until, days)
+        self._totals = DailyTotals(records, tuned_until, days)
         self._tracker = Tracker(city, values, first_tracked(tuned_until))
         known = start - first_scored(tuned_until)
         span = min(days, known // 2)

@@ -13,8 +13,8 @@ from scipy.optimize import minimize, minimize_scalar
 from hpccrime.arrays import Floats
 from hpccrime.fitting.cells import Cells
 from hpccrime.fitting.city import first_scored
+from hpccrime.fitting.daily_totals import MEMORIES, best_rate, periods_ahead, recent_rate
 from hpccrime.fitting.records import Records
-from hpccrime.fitting.totals import MEMORIES, best_rate, periods_ahead, recent_rate
 
 #: Around each incident, or around its cell, which does better where addresses recur.
 _SHAPES: tuple[dict[str, Any], ...] = (

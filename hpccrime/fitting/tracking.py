@@ -19,8 +19,8 @@ from hpccrime.case.loading import load_case
 from hpccrime.equations.burglary import burglary
 from hpccrime.equations.variant import Variant
 from hpccrime.fitting.background import WEEK
+from hpccrime.fitting.cell_mesh import CellMesh
 from hpccrime.fitting.city import City
-from hpccrime.fitting.network import Network
 from hpccrime.fitting.parameters import Values, metres_per_unit
 from hpccrime.fitting.records import Records
 from hpccrime.fitting.steady import Steady, mean_crime
@@ -48,10 +48,10 @@ def driven(u: Any, grad: Any, p: Any) -> dict[str, Any]:
     return model | {"B": replace(model["B"], source=model["B"].source + surprise)}
 
 
-class Solver:
+class DailySimulation:
     """A `Simulation` on the network, whose parameters are maps that may be replaced."""
 
-    def __init__(self, network: Network, values: Values, state: Steady, step: float) -> None:
+    def __init__(self, network: CellMesh, values: Values, state: Steady, step: float) -> None:
         self._network, self._unit, self._step = network, metres_per_unit(values), step
         self._steps = 0
         #: The points that the simulation last asked about, and their cells.
@@ -111,7 +111,9 @@ class Tracker:
         self._solver = None
         if values["strength"]:
             self._spread = city.network.spreader(values["reach"])
-            self._solver = Solver(city.network, values, self._renewed(), stride / values["fading"])
+            self._solver = DailySimulation(
+                city.network, values, self._renewed(), stride / values["fading"]
+            )
 
     def _renewed(self) -> Steady:
         self._due = self._city.network.scatter @ (self.background * self._cells.areas)

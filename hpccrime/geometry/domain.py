@@ -8,10 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hpccrime.arrays import Floats
-from hpccrime.case import quantities
 from hpccrime.case.schema import Case
 from hpccrime.case.supplied import table_of
-from hpccrime.case.values import FileName
 from hpccrime.equations.table import PLAIN
 from hpccrime.errors import InputError, naming
 from hpccrime.geometry import scanning
@@ -23,6 +21,8 @@ from hpccrime.geometry.mesh_files import read_mesh
 from hpccrime.geometry.meshing import triangulate, vertices_for
 from hpccrime.geometry.subdivision import subdivided
 from hpccrime.reuse import reused
+from hpccrime.settings import quantities
+from hpccrime.settings.values import FileName
 
 if TYPE_CHECKING:
     from shapely.geometry.base import BaseGeometry

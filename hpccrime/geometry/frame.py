@@ -7,10 +7,10 @@ from typing import Any, Self
 import numpy as np
 
 from hpccrime.arrays import Floats
-from hpccrime.case import quantities
 from hpccrime.data.crs import reproject
 from hpccrime.errors import InputError
 from hpccrime.geometry.grid import Grid
+from hpccrime.settings import quantities
 
 _FORMAT_VERSION = 1
 

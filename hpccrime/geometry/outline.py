@@ -5,12 +5,12 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from hpccrime.arrays import Array, Floats
-from hpccrime.case import quantities
 from hpccrime.case.schema import Domain, Units
-from hpccrime.case.values import FileName
 from hpccrime.data.gis import read_layer
 from hpccrime.errors import InputError
 from hpccrime.geometry.frame import Frame
+from hpccrime.settings import quantities
+from hpccrime.settings.values import FileName
 
 #: Without `units.length`, a city is scaled to fit a square of this side, as in the paper.
 SIDE = 24.0

@@ -11,13 +11,13 @@ from hpccrime.equations.definition import Definition
 from hpccrime.equations.linearised import chain, linear_part
 from hpccrime.fields.coefficients import Coefficients
 from hpccrime.jit.generated import fill
-from hpccrime.model import Phases
-from hpccrime.pde.fitted import Fitted
-from hpccrime.pde.galerkin import Galerkin, Known, node_integrals
-from hpccrime.pde.kernels import NEW_WEIGHT
-from hpccrime.pde.pattern import Matrix, Pattern
-from hpccrime.pde.space import Space, Vector
+from hpccrime.pde.assembly.fitted import Fitted
+from hpccrime.pde.assembly.galerkin import Galerkin, Known, node_integrals
+from hpccrime.pde.assembly.kernels import NEW_WEIGHT
+from hpccrime.pde.assembly.pattern import Matrix, Pattern
+from hpccrime.pde.assembly.space import Space, Vector
 from hpccrime.pde.totals import Totals
+from hpccrime.stepper import Phases
 from hpccrime.terms import REBUILD, ZERO, Term, derivative, evaluate, leaves, named, unwrapped
 
 _PAST, _LINEAR = named("the past"), named("the linear part")

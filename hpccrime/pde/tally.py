@@ -8,9 +8,9 @@ from hpccrime.equations.linearised import linear_part
 from hpccrime.jit import kernel
 from hpccrime.jit.generated import fill
 from hpccrime.jit.scalars import HIGHEST, LOWEST, rank_of, ranked
-from hpccrime.model import Spread, Statistics
-from hpccrime.pde.convergence import LEAST_SIZE
+from hpccrime.pde.solvers.convergence import LEAST_SIZE
 from hpccrime.pde.system import System
+from hpccrime.stepper import Spread, Statistics
 from hpccrime.terms import ZERO
 
 

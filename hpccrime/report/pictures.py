@@ -14,11 +14,11 @@ from hpccrime.analysis.comparison import Window
 from hpccrime.analysis.scoring import Scoring
 from hpccrime.analysis.units import time_label
 from hpccrime.arrays import Flags
-from hpccrime.equations.table import ATTRACTIVENESS, Entry
+from hpccrime.equations.table import ATTRACTIVENESS, FieldEntry
 from hpccrime.geometry.frame import Frame
 from hpccrime.report.maps import draw_field, draw_map, extent, figure_of
+from hpccrime.report.pages.sweep_page import RESULTS, curves_of
 from hpccrime.report.scales import Scale
-from hpccrime.report.sweep_page import RESULTS, curves_of
 from hpccrime.storage import files
 from hpccrime.storage.results import Results
 
@@ -46,7 +46,7 @@ def run_picture(run: Results, start: float, end: float) -> Figure:
     return figure
 
 
-def draw_run(axes: Any, run: Results, field: Entry, time: float) -> None:
+def draw_run(axes: Any, run: Results, field: FieldEntry, time: float) -> None:
     canvas = Canvas(run, picture_grid(run.place, _PIXELS))
     image, title = canvas.image(field.name, time), _heading(run, time, time)
     draw_field(axes, image, canvas.grid, run.place.frame, title, Scale.fitting(field, [image]))

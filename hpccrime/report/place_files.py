@@ -7,12 +7,12 @@ import numpy as np
 import shapely
 
 from hpccrime.arrays import Array
-from hpccrime.case.data_schema import LayerChoice
 from hpccrime.cautions import caution
 from hpccrime.data import gis
 from hpccrime.data.tables import plain
 from hpccrime.errors import InputError, suggestion
 from hpccrime.report.places import Named, Places
+from hpccrime.settings.data_fields import LayerChoice
 
 
 def read_places(

@@ -69,7 +69,7 @@ class Run(SavedRun):
         """
         from hpccrime.report.document import as_html
         from hpccrime.report.notebook import Embedded
-        from hpccrime.report.page import run_page
+        from hpccrime.report.pages.run_page import run_page
         from hpccrime.report.place_files import read_places
 
         places = read_places(districts, name_column, roads, road_column)
@@ -93,7 +93,7 @@ class Run(SavedRun):
         Example:
             `run.to_xarray().crime_rate.max("node").plot()`
         """
-        from hpccrime.report.ecosystem import dataset
+        from hpccrime.report.exports.dataframes import dataset
 
         return dataset(_extra("xarray"), self._results, times)
 
@@ -108,7 +108,7 @@ class Run(SavedRun):
         Example:
             `run.to_geodataframe().sjoin(districts).groupby("name").crime_rate.mean()`
         """
-        from hpccrime.report.ecosystem import geodataframe
+        from hpccrime.report.exports.dataframes import geodataframe
 
         return geodataframe(_extra("geopandas"), self._results, time)
 

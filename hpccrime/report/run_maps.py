@@ -8,13 +8,13 @@ import numpy as np
 from hpccrime.analysis.canvas import longest_side, picture_grid
 from hpccrime.analysis.units import burglaries_per_crime, calendar
 from hpccrime.arrays import Floats
-from hpccrime.case import quantities
 from hpccrime.case.schema import Case
 from hpccrime.geometry.domain import Place
 from hpccrime.geometry.grid import Grid
 from hpccrime.geometry.lattice import Lattice
 from hpccrime.report.atlas import A_YEAR
 from hpccrime.report.places import Named, Places
+from hpccrime.settings import quantities
 from hpccrime.storage.results import Results
 
 MODEL_UNITS = "in model units"

@@ -5,19 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpccrime.arrays import Floats
-from hpccrime.equations.table import Entry
+from hpccrime.equations.table import FieldEntry
 
 
 @dataclass(frozen=True)
 class Scale:
     """From `bottom` to `top`, in the colours of one field."""
 
-    field: Entry
+    field: FieldEntry
     top: float
     bottom: float = 0.0
 
     @classmethod
-    def fitting(cls, field: Entry, images: list[Floats]) -> "Scale":
+    def fitting(cls, field: FieldEntry, images: list[Floats]) -> "Scale":
         """For a series of images. The first overshoot would leave all later ones in one colour."""
         later = [image[np.isfinite(image)] for image in images[len(images) // 2 :]]
         top = max(float(values.max(initial=0)) for values in later)

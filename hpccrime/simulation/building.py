@@ -6,10 +6,10 @@ from hpccrime import stack
 from hpccrime.case.schema import Case
 from hpccrime.errors import InputError
 from hpccrime.fields.inputs import Inputs
-from hpccrime.model import Model, Phases
 from hpccrime.parallel import slurm
 from hpccrime.parallel.collective import Comm
 from hpccrime.parallel.launch import refuse_wrong_launcher
+from hpccrime.stepper import Phases, Stepper
 
 
 def ranks_of(comm: Any) -> Comm:
@@ -24,13 +24,13 @@ def ranks_of(comm: Any) -> Comm:
     return found
 
 
-def build_model(case: Case, inputs: Inputs, comm: Comm, phases: Phases) -> Model:
+def build_stepper(case: Case, inputs: Inputs, comm: Comm, phases: Phases) -> Stepper:
     if case.model == "pde":
         stack.petsc(comm)
-        from hpccrime.pde.model import PdeModel
+        from hpccrime.pde.stepper import PdeStepper
 
-        return PdeModel(case, inputs, comm, phases)
+        return PdeStepper(case, inputs, comm, phases)
     stack.prepare_adios2(comm)
-    from hpccrime.agents.model import LatticeModel
+    from hpccrime.agents.stepper import LatticeStepper
 
-    return LatticeModel(case, inputs, comm, phases)
+    return LatticeStepper(case, inputs, comm, phases)

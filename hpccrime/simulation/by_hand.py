@@ -13,12 +13,10 @@ import numpy as np
 
 from hpccrime import stack
 from hpccrime.arrays import Floats
-from hpccrime.case.data_schema import ARRAY
 from hpccrime.case.loading import load_case
 from hpccrime.case.police_schema import MOST_DENSITY, RANGES
 from hpccrime.case.schema import Case
 from hpccrime.case.supplied import classified, plain, table_of
-from hpccrime.case.values import formula, model_time
 from hpccrime.cautions import caution, holding, take_cautions
 from hpccrime.driver.clock import Clock, Progress
 from hpccrime.driver.stepping import attempt
@@ -27,7 +25,6 @@ from hpccrime.equations.table import POLICE
 from hpccrime.errors import InputError, Interrupted, RunFailed, naming
 from hpccrime.fields.coefficients import Sampler, starting_inputs
 from hpccrime.fields.nodes import Nodes, NodeValues
-from hpccrime.model import Phases, StepFailed
 from hpccrime.parallel.collective import (
     answer_roll_calls,
     gather_rows,
@@ -37,8 +34,11 @@ from hpccrime.parallel.collective import (
     together,
 )
 from hpccrime.parallel.memory import job_bytes
-from hpccrime.simulation.building import build_model, ranks_of
+from hpccrime.settings.data_fields import ARRAY
+from hpccrime.settings.values import formula, model_time
+from hpccrime.simulation.building import build_stepper, ranks_of
 from hpccrime.simulation.view import View, retire
+from hpccrime.stepper import Phases, StepFailed
 
 
 class Simulation(View):
@@ -69,7 +69,7 @@ class Simulation(View):
                 with naming(self._case.source):
                     read = partial(starting_inputs, self._case, to_store=False)
                     self._inputs = on_root(comm, read, job_bytes(comm))
-                    model = build_model(self._case, self._inputs, comm, Phases())
+                    model = build_stepper(self._case, self._inputs, comm, Phases())
                 cautions = take_cautions()
         except BaseException:
             self._lifeline.Free()

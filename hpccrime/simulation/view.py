@@ -11,15 +11,15 @@ from hpccrime.equations.table import require_field
 from hpccrime.errors import InputError
 from hpccrime.fields.points import OnPoints
 from hpccrime.geometry.domain import Place
-from hpccrime.model import Model
 from hpccrime.parallel.collective import roll_call
+from hpccrime.stepper import Stepper
 
 
 class View(OnPoints):
     """The present `time` and `field`s, and the `points`, `cells` and `weights` that they lie on."""
 
-    def __init__(self, model: Model, progress: Progress, place: Callable[[], Place]) -> None:
-        self._open_model: Model | None = model
+    def __init__(self, model: Stepper, progress: Progress, place: Callable[[], Place]) -> None:
+        self._open_model: Stepper | None = model
         self._progress, self._find_place = progress, place
 
     @property
@@ -44,7 +44,7 @@ class View(OnPoints):
         return whole[~np.isnan(whole)] if self._model.fixed_step else whole
 
     @property
-    def _model(self) -> Model:
+    def _model(self) -> Stepper:
         if self._open_model is None:
             raise InputError("the simulation has ended. Read its fields before it is closed.")
         return self._open_model

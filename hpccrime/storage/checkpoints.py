@@ -15,9 +15,9 @@ from typing import Any
 
 from hpccrime.arrays import Array
 from hpccrime.errors import InputError
-from hpccrime.model import State
 from hpccrime.parallel.collective import Comm, on_root, together
 from hpccrime.parallel.layout import Layout
+from hpccrime.stepper import State
 from hpccrime.storage import adios, checkpoint_format_1, files
 from hpccrime.storage.checkpoint_arrays import FILE, IDS, Arrays, read_share, write_arrays
 from hpccrime.storage.checkpoint_folders import MANIFEST, discard, empty, folders, free_name

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from hpccrime.arrays import Floats
-from hpccrime.equations.table import Table
+from hpccrime.equations.table import FieldTable
 
 _OF_THE_STEP = ("step", "time", "dt", "iterations", "linear_iterations", "halvings")
 
@@ -30,7 +30,7 @@ def cut_after(path: Path, last: int) -> tuple[bool, int]:
 class HistoryFile:
     """Appends rows after the one of step `last`, and drops any that follow it."""
 
-    def __init__(self, path: Path, last: int, table: Table) -> None:
+    def __init__(self, path: Path, last: int, table: FieldTable) -> None:
         self._path = path
         #: `last_kept` is the step of the last row that was already there.
         has_header, self.last_kept = cut_after(path, last)
@@ -48,7 +48,7 @@ class HistoryFile:
                 os.fsync(stream.fileno())
 
 
-def read_history(path: Path, table: Table) -> dict[str, Floats]:
+def read_history(path: Path, table: FieldTable) -> dict[str, Floats]:
     """The columns by name. A row that is cut short or damaged is left out."""
     lines = path.read_text(errors="replace").split("\n")[1:-1] if path.exists() else []
     rows, columns = [], [*_OF_THE_STEP, *table.statistics]

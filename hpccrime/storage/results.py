@@ -13,7 +13,7 @@ from hpccrime.case.loading import as_table, load_case
 from hpccrime.case.schema import Case
 from hpccrime.case.supplied import table_of
 from hpccrime.cautions import caution
-from hpccrime.equations.table import PLAIN, Table, require_field
+from hpccrime.equations.table import PLAIN, FieldTable, require_field
 from hpccrime.errors import InputError, one_line
 from hpccrime.fields.inputs import Inputs
 from hpccrime.fields.nodes import Nodes
@@ -109,7 +109,7 @@ class SavedRun(OnPoints):
         return self._inputs.place
 
     @cached_property
-    def _table(self) -> Table:
+    def _table(self) -> FieldTable:
         # The fields of a plain run can be read even if its case is damaged.
         has_more = len(self.summary.get("fields", ())) > len(PLAIN.state)
         return table_of(self.case) if has_more else PLAIN
@@ -162,7 +162,7 @@ class Results(SavedRun):
         return self._inputs
 
     @property
-    def table(self) -> Table:
+    def table(self) -> FieldTable:
         return table_of(self.case)
 
     @property

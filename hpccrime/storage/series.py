@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from hpccrime.arrays import Array, Floats
-from hpccrime.equations.table import Table
+from hpccrime.equations.table import FieldTable
 from hpccrime.geometry.domain import Place
 from hpccrime.geometry.hdf5 import read_hdf5
 from hpccrime.geometry.lattice import Lattice
@@ -62,7 +62,7 @@ def saved_frames(directory: RunDirectory) -> dict[float, Path]:
 
 
 def write_index(
-    directory: RunDirectory, place: Place, frames: dict[float, Path], table: Table
+    directory: RunDirectory, place: Place, frames: dict[float, Path], table: FieldTable
 ) -> None:
     """`fields.xdmf`, which is what ParaView opens."""
     root = ElementTree.Element("Xdmf", Version="3.0")

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from hpccrime.arrays import Array, Floats, Ints
-from hpccrime.case import quantities
 from hpccrime.case.schema import Units
 from hpccrime.geometry.lattice import Lattice
+from hpccrime.settings import quantities
 from hpccrime.storage.history import cut_after
 
 #: A row's time is the middle of its step.

@@ -45,7 +45,7 @@ def check(case: Case, memory: int | None = None, ranks: int = 1) -> dict[str, An
         empty = empty_regions(case, samplers(case, inputs))
         warn_before_run(case, empty, getattr(inputs.place, "step", None))
         if case.model == "pde" and (case.solver.preconditioner == "hypre"):
-            from hpccrime.pde.linear import preconditioner_for
+            from hpccrime.pde.solvers.linear import preconditioner_for
 
             preconditioner_for(case.solver, 0.0)
     place = inputs.place

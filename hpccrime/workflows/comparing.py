@@ -13,17 +13,17 @@ from hpccrime.analysis import causes, comparison
 from hpccrime.analysis.ranges import effect_ranges
 from hpccrime.analysis.scoring import scoring
 from hpccrime.analysis.units import calendar, time_label
-from hpccrime.case.data_schema import IncidentChoice
 from hpccrime.cautions import caution
 from hpccrime.errors import InputError, naming
 from hpccrime.fields.placing import incidents_in
 from hpccrime.geometry.domain import outline_of
 from hpccrime.report import pictures
-from hpccrime.report.comparison_page import Pair, comparison_page
+from hpccrime.report.exports.selection import select
+from hpccrime.report.pages.comparison_page import Pair, comparison_page
+from hpccrime.report.pages.score_pages import scoring_page
 from hpccrime.report.parts import Page
 from hpccrime.report.places import Places
-from hpccrime.report.score_pages import scoring_page
-from hpccrime.report.selection import select
+from hpccrime.settings.data_fields import IncidentChoice
 from hpccrime.storage.directory import RunDirectory
 from hpccrime.storage.ensemble import Ensemble
 from hpccrime.storage.results import Results

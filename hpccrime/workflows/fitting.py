@@ -12,25 +12,25 @@ from pathlib import Path
 from typing import Any
 
 from hpccrime import stack
-from hpccrime.case import quantities
-from hpccrime.case.data_schema import IncidentChoice, Term
 from hpccrime.case.loading import load_case
-from hpccrime.case.values import FileName
 from hpccrime.cautions import caution, holding, take_cautions
 from hpccrime.driver.stopping import received_signal
 from hpccrime.errors import InputError, RunFailed, naming
 from hpccrime.fields.placing import incidents_in
 from hpccrime.fitting import covariates, diagnostics, directory, fitted_case, parameters
+from hpccrime.fitting.cell_mesh import CellMesh
 from hpccrime.fitting.cells import Cells
 from hpccrime.fitting.city import City, first_scored
 from hpccrime.fitting.estimate import Estimate, estimate
-from hpccrime.fitting.network import Network
 from hpccrime.fitting.records import Records, as_records, require_enough, warn_of_gaps
 from hpccrime.fitting.search import Search
 from hpccrime.geometry.outline import read_outline
 from hpccrime.parallel import launch, slurm
 from hpccrime.parallel.collective import Comm, on_root, or_abort, root_logger, together
 from hpccrime.report.places import Places
+from hpccrime.settings import quantities
+from hpccrime.settings.data_fields import DataTerm, IncidentChoice
+from hpccrime.settings.values import FileName
 from hpccrime.storage.directory import RunDirectory
 from hpccrime.version import __version__
 from hpccrime.workflows.reporting import report_again
@@ -53,7 +53,7 @@ class Request:
     incidents: Sequence[Path]
     choice: IncidentChoice
     size: float
-    covariates: Sequence[Term] = ()
+    covariates: Sequence[DataTerm] = ()
     #: Reads the districts and roads for the page.
     places: Callable[[], Places] = Places
 
@@ -102,7 +102,7 @@ def _read(request: Request) -> tuple[City, str]:
             f"{MOST_CELL_DAYS:.0e}. Raise --size, or give a later --start."
         )
     with naming(request.boundary):
-        network = Network(cells)
+        network = CellMesh(cells)
     maps = covariates.read_covariates(request.covariates, cells)
     return City(network, records, maps, remembers=True), account
 
@@ -214,7 +214,7 @@ class FitJob:
         self, city: City, found: Estimate, account: str, warnings: list[str]
     ) -> dict[str, Any]:
         from hpccrime.report.document import write_page
-        from hpccrime.report.fit_page import fit_page, page_data
+        from hpccrime.report.pages.fit_page import fit_page, page_data
 
         self._log.info("checking the stability and the residuals")
         records, network, values = city.records, city.network, found.values()

@@ -25,9 +25,9 @@ from hpccrime.fitting.records import (
     warn_of_quiet_end,
 )
 from hpccrime.geometry.outline import dissolve
-from hpccrime.report.forecasts import Forecast, Table
+from hpccrime.report.exports.forecasts import Forecast, Table
+from hpccrime.report.pages.score_pages import Backtest
 from hpccrime.report.places import Places
-from hpccrime.report.score_pages import Backtest
 
 MOST_DAYS = 366
 _PROGRESS_SECONDS = 10.0

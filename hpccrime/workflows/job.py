@@ -10,7 +10,6 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from hpccrime.case import quantities
 from hpccrime.case.effects import writes_strikes
 from hpccrime.case.schema import Case
 from hpccrime.case.supplied import carrying, supplied
@@ -21,14 +20,15 @@ from hpccrime.driver.recorder import Recorder
 from hpccrime.driver.stopping import listening, received_signal
 from hpccrime.equations.variant import Variant
 from hpccrime.errors import InputError, Interrupted, RunFailed, naming
-from hpccrime.model import Model, Phases
 from hpccrime.parallel import watchdog
 from hpccrime.parallel.collective import on_root, or_abort, roll_call, root_logger, together
 from hpccrime.parallel.memory import return_freed_memory
 from hpccrime.parallel.watchdog import Stage
 from hpccrime.report.run import Run
-from hpccrime.simulation.building import build_model, ranks_of
+from hpccrime.settings import quantities
+from hpccrime.simulation.building import build_stepper, ranks_of
 from hpccrime.simulation.view import View, retire
+from hpccrime.stepper import Phases, Stepper
 from hpccrime.storage import files
 from hpccrime.storage.checkpoint_arrays import load_adios2
 from hpccrime.storage.checkpoints import try_checkpoint
@@ -136,10 +136,10 @@ class Job:
         finally:
             self._lifeline.Free()
 
-    def _model(self, origin: origins.Origin) -> Model:
+    def _model(self, origin: origins.Origin) -> Stepper:
         watchdog.enter(Stage.MODEL)
         with naming(origin.case.source):
-            model = build_model(origin.case, origin.inputs, self._comm, self._phases)
+            model = build_stepper(origin.case, origin.inputs, self._comm, self._phases)
             if origin.checkpoint is not None:
                 state = origin.checkpoint.state(model.layout)
                 if origin.has_other_police or origin.has_other_physics:
@@ -159,7 +159,7 @@ class Job:
             yield
         self._comm.barrier()
 
-    def _proceed(self, origin: origins.Origin, model: Model, *, fresh: bool) -> Run:
+    def _proceed(self, origin: origins.Origin, model: Stepper, *, fresh: bool) -> Run:
         comm, directory, case = self._comm, self._directory, origin.case
         recorder = Recorder(directory, case, origin.inputs, model, self._phases, self._old_stop)
         recorder.progress = origin.progress or recorder.progress
@@ -260,7 +260,7 @@ class Job:
             run.case = carrying(run.case, supplied(case))
             self._directory.write_summary(summary | conclusions(run))
             if self._report:
-                from hpccrime.report.page import write_report
+                from hpccrime.report.pages.run_page import write_report
 
                 write_report(Results(self._directory.path))
         except (OSError, InputError) as error:

@@ -29,9 +29,9 @@ from hpccrime.fields.coefficients import starting_inputs, try_later_times
 from hpccrime.fields.inputs import Inputs, python_digests, read_inputs
 from hpccrime.geometry.dealing import dealt, hollow
 from hpccrime.geometry.domain import Geometry
-from hpccrime.model import Model
 from hpccrime.parallel.collective import Comm, on_root, together
 from hpccrime.parallel.memory import job_bytes
+from hpccrime.stepper import Stepper
 from hpccrime.storage import lock
 from hpccrime.storage.checkpoint_folders import MANIFEST
 from hpccrime.storage.checkpoints import Checkpoint, newest_checkpoint
@@ -61,7 +61,7 @@ class Origin:
     warnings: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
     progress: Progress | None = None
-    set_fields: Callable[[Model], None] | None = None
+    set_fields: Callable[[Stepper], None] | None = None
 
 
 def from_case(case: Case, comm: Comm) -> Origin:

@@ -13,7 +13,7 @@ from hpccrime.storage.outputs import guard_page
 def report_again(directory: Path, places: Places) -> Path:
     if (directory / "fit.json").exists() and not RunDirectory(directory).holds_run():
         return _report_fit(directory, places)
-    from hpccrime.report.page import write_report
+    from hpccrime.report.pages.run_page import write_report
     from hpccrime.storage.results import Results
 
     return write_report(Results(directory), places)
@@ -22,7 +22,7 @@ def report_again(directory: Path, places: Places) -> Path:
 def _report_fit(directory: Path, places: Places) -> Path:
     from hpccrime.fitting.directory import REPORT, Fit
     from hpccrime.report.document import write_page
-    from hpccrime.report.fit_page import fit_page
+    from hpccrime.report.pages.fit_page import fit_page
 
     fit = Fit(directory)
     guard_page(path := directory / REPORT)

@@ -11,7 +11,6 @@ from hpccrime import stack
 from hpccrime.case.changes import digest
 from hpccrime.case.loading import load_case, read_table
 from hpccrime.case.schema import Case
-from hpccrime.case.values import is_bare_number
 from hpccrime.cautions import holding
 from hpccrime.driver.stopping import received_signal
 from hpccrime.errors import InputError, naming, suggestion
@@ -20,6 +19,7 @@ from hpccrime.fitting.directory import BOUNDARY, Fit
 from hpccrime.fitting.parameters import Values
 from hpccrime.parallel import launch
 from hpccrime.parallel.collective import Comm, on_root, or_abort, root_logger, together
+from hpccrime.settings.values import is_bare_number
 from hpccrime.storage.ensemble import SIDES, Ensemble
 from hpccrime.workflows.job import Job
 

@@ -24,7 +24,7 @@ from hpccrime.geometry.domain import Place
 from hpccrime.geometry.lattice import Lattice
 from hpccrime.geometry.mesh import Mesh, without_unused_points
 from hpccrime.geometry.subdivision import Subdivision
-from hpccrime.report.selection import Selection
+from hpccrime.report.exports.selection import Selection
 from hpccrime.storage import adios, state_folder
 from hpccrime.storage.results import Results
 
@@ -39,7 +39,7 @@ def _function_on(mesh: Any, degree: int) -> Any:
 
 def _elements_of(run: Results) -> tuple[Mesh, Ints, int]:
     """The mesh, the rows of `run.points` in each cell, and the degree. All in DOLFINx's order."""
-    from hpccrime.pde.element import Element
+    from hpccrime.pde.assembly.element import Element
 
     place = run.place
     if isinstance(place, Lattice):
@@ -85,7 +85,7 @@ def write_state(selection: Selection, path: Path) -> None:
     """Each field is a function of its name, at the selection's time."""
     with naming(path):
         library, run, comm = stack.adios4dolfinx(), selection.run, stack.mpi().COMM_SELF
-    from hpccrime.pde.element import Element
+    from hpccrime.pde.assembly.element import Element
 
     state_folder.require_replaceable(path)
     plain, nodes, degree = _elements_of(run)

@@ -22,16 +22,16 @@ from hpccrime.case.supplied import NEEDED_LATER, lacking, require_supplied, supp
 from hpccrime.cautions import caution
 from hpccrime.driver.clock import Progress
 from hpccrime.driver.spans import INITIAL_STATE, continued, settings_of
-from hpccrime.equations.table import ATTRACTIVENESS, POLICE, Entry
+from hpccrime.equations.table import ATTRACTIVENESS, POLICE, FieldEntry
 from hpccrime.errors import InputError, naming
 from hpccrime.fields.coefficients import try_later_times
 from hpccrime.fields.inputs import Inputs, read_inputs
 from hpccrime.fields.nodes import NodeValues, nodes_at
 from hpccrime.geometry.domain import Place
 from hpccrime.geometry.lattice import Lattice
-from hpccrime.model import Model
 from hpccrime.parallel.collective import Comm, on_root, together
 from hpccrime.parallel.memory import job_bytes
+from hpccrime.stepper import Stepper
 from hpccrime.storage import state_folder
 from hpccrime.storage.directory import RunDirectory
 from hpccrime.workflows.origins import Origin, shared
@@ -195,7 +195,7 @@ def _require_positive_sum(attractiveness: Floats) -> None:
         )
 
 
-def _require_range(entry: Entry, values: Floats, *, is_from_a_run: bool) -> None:
+def _require_range(entry: FieldEntry, values: Floats, *, is_from_a_run: bool) -> None:
     """A run's own densities are taken as they are: the Galerkin scheme can leave them below 0."""
     rules = {"finite": np.isfinite(values)}
     if entry.positive:
@@ -213,7 +213,7 @@ def _require_range(entry: Entry, values: Floats, *, is_from_a_run: bool) -> None
 
 
 def _set_fields(
-    fields: dict[str, Floats], of_police: list[str], origin: Origin, model: Model
+    fields: dict[str, Floats], of_police: list[str], origin: Origin, model: Stepper
 ) -> None:
     """Rank 0 gives up its `fields` one at a time, so that no rank keeps a whole one."""
     comm, place = model.layout.comm, origin.inputs.place

@@ -235,7 +235,7 @@ class Sweep:
         """`sweep.csv`, `sweep.png` and `sweep.html`, of all members as they stand."""
         from hpccrime.report import pictures
         from hpccrime.report.document import write_page
-        from hpccrime.report.sweep_page import sweep_page
+        from hpccrime.report.pages.sweep_page import sweep_page
 
         rows: list[dict[str, Any]] = []
         # Another task of a SLURM array may finish meanwhile, and have its newer table replaced.

@@ -3,7 +3,7 @@ import hashlib
 import pytest
 
 from hpccrime.case.changes import digest
-from hpccrime.case.values import FileName
+from hpccrime.settings.values import FileName
 
 
 def test_one_file_has_the_digest_that_stored_runs_hold(tmp_path):

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hpccrime.case import quantities
-from hpccrime.case.expression import Expression
+from hpccrime.settings import quantities
+from hpccrime.settings.expression import Expression
 
 X, Y = np.array([0.5, 2.0]), np.array([1.0, 3.0])
 

@@ -1,8 +1,8 @@
 import pytest
 
-from hpccrime.case.data_schema import IncidentChoice
 from hpccrime.cautions import holding
 from hpccrime.data.incidents import read_incidents
+from hpccrime.settings.data_fields import IncidentChoice
 
 
 @pytest.fixture

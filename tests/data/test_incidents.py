@@ -6,8 +6,8 @@ import pytest
 import shapely
 
 from hpccrime import InputError
-from hpccrime.case.data_schema import IncidentChoice
 from hpccrime.data.incidents import read_incidents
+from hpccrime.settings.data_fields import IncidentChoice
 from tests.support import shared, write_geojson
 
 ROWS = [

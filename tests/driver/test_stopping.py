@@ -87,7 +87,9 @@ def test_ranks_save_although_their_output_is_closed(connect, tmp_path):
     try:
         shown = b""
         while b"2 ranks" not in shown:
-            shown += os.read(window, 4096)
+            more = os.read(window, 4096)
+            assert more, f"the run ended before its ranks started: {shown!r}"
+            shown += more
         os.close(window)
         time.sleep(1)  # The progress bar is drawn again, and finds the terminal gone.
         process.send_signal(signal.SIGHUP)

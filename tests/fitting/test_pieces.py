@@ -11,21 +11,21 @@ from hpccrime.analysis.ranges import effect_ranges
 from hpccrime.cautions import holding
 from hpccrime.errors import InputError
 from hpccrime.fitting import backtesting, diagnostics, zones
+from hpccrime.fitting.cell_mesh import CellMesh
 from hpccrime.fitting.cells import Cells
 from hpccrime.fitting.city import City
 from hpccrime.fitting.counts import Scatter
-from hpccrime.fitting.network import Network
+from hpccrime.fitting.daily_totals import DailyTotals
 from hpccrime.fitting.parameters import BACKGROUND, Z90, Parameter
 from hpccrime.fitting.records import as_records
 from hpccrime.fitting.rivals import Rivals
 from hpccrime.fitting.steady import Steady, mean_crime
-from hpccrime.fitting.totals import Totals
-from hpccrime.fitting.tracking import Solver, Tracker
+from hpccrime.fitting.tracking import DailySimulation, Tracker
 from scaling.towns import FIRST_DAY, FRAME, TRUTH
 
 AREA = shapely.Point(0, 0).buffer(2000) - shapely.box(300, 300, 900, 1100)
 CELLS = Cells(AREA, FRAME, 250.0)
-NETWORK = Network(CELLS)
+NETWORK = CellMesh(CELLS)
 VALUES = TRUTH | {each.name: each.value(0) for each in BACKGROUND}
 
 
@@ -75,7 +75,7 @@ def test_a_prior_holds_nine_tenths_between_its_ends(ceiling):
 def test_any_map_is_a_steady_state_of_the_solver():
     rate = np.random.default_rng(0).uniform(0.3, 2, len(CELLS))
     state = Steady.of(TRUTH, rate, NETWORK.spreader(TRUTH["reach"])(rate))
-    solver = Solver(NETWORK, TRUTH, state, 0.25)
+    solver = DailySimulation(NETWORK, TRUTH, state, 0.25)
     with solver.simulation as simulation:
         for _ in range(20):
             solver.step()
@@ -141,7 +141,7 @@ def test_dates_by_the_week_are_refused():
 def test_totals_follow_a_season_and_the_weekdays():
     days = np.arange(700)
     means = 80 * (1 + 0.3 * np.sin(days / 58)) * np.where(days % 7 == 6, 0.7, 1.05)
-    totals = Totals(recorded(poisson(means)), 500, 1)
+    totals = DailyTotals(recorded(poisson(means)), 500, 1)
     expected = np.array([totals.ahead(day, 1)[0] for day in range(500, 700)])
     assert np.abs(expected / means[500:] - 1).mean() < 0.04
 

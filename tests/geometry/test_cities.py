@@ -7,9 +7,9 @@ import pytest
 import shapely
 
 from hpccrime import InputError, load_case
-from hpccrime.case.data_schema import LayerChoice
 from hpccrime.data.crs import reproject
 from hpccrime.data.gis import read_layer
+from hpccrime.settings.data_fields import LayerChoice
 from hpccrime.workflows.checking import make_mesh
 from tests.support import city, difference, shared, simulate, write_geojson
 

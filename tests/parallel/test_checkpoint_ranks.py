@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from hpccrime import stack
-from hpccrime.model import State
 from hpccrime.parallel.collective import on_root
 from hpccrime.parallel.layout import Layout
+from hpccrime.stepper import State
 from hpccrime.storage import adios, checksums
 from hpccrime.storage.checkpoints import newest_checkpoint, write_checkpoint
 

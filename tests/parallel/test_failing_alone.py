@@ -75,7 +75,7 @@ def test_a_case_file_that_one_rank_cannot_see_is_refused_by_all(ranks, tmp_path)
     program = """if True:
         import os, sys
         from hpccrime import cli, stack
-        from hpccrime.case.values import BUNDLED
+        from hpccrime.settings.values import BUNDLED
         os.chdir(sys.argv[-1] if stack.mpi().COMM_WORLD.rank == 1 else BUNDLED)
         cli.main()"""
     code, err = ended(launched(ranks, program, "run", "case2.toml", "-o", tmp_path))

@@ -70,7 +70,7 @@ def test_residuals_match_the_weak_form(element, variant):
     with model_of(case) as model:
         import ufl
 
-        from hpccrime.pde.forms import weak_form
+        from hpccrime.pde.assembly.forms import weak_form
 
         system = model.system
         scrambled(system, case)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hpccrime
-from hpccrime.pde import multigrid
+from hpccrime.pde.solvers import multigrid
 from scaling.insides import model_of
 from tests.support import carry_on, city, difference, simulate, square
 

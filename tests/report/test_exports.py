@@ -11,7 +11,7 @@ import rasterio
 import shapely
 from PIL import Image
 
-from hpccrime.case.values import BUNDLED
+from hpccrime.settings.values import BUNDLED
 from tests.support import city, simulate, square, write_geojson
 
 LONGITUDE, LATITUDE, CELL = -87.7, 41.93, 400

@@ -9,9 +9,10 @@ import pytest
 import shapely
 from scipy.interpolate import griddata
 
-from hpccrime.report import atlas, page
+from hpccrime.report import atlas
 from hpccrime.report.cell_maps import Squares
 from hpccrime.report.packing import packed
+from hpccrime.report.pages import run_page
 from hpccrime.report.places import Places
 from hpccrime.storage.results import Results
 from tests.browsing import ENTER, HOME, MARKUP, RIGHT, column
@@ -56,7 +57,7 @@ def test_a_city_can_be_questioned(reader, spotted_city, places, tmp_path, hpccri
     reader.one("#hotspots td button").send_keys(ENTER)
     wait_for(lambda: np.ptp(reader.ranges()[-1, 0]) < np.ptp(whole[0, 0]) / 2, 20)
     assert reader.ranges().mean(axis=2) == pytest.approx(np.tile(peak, (3, 1)), abs=0.4)
-    grid = page.run_maps.page_grid(run.place)
+    grid = run_page.run_maps.page_grid(run.place)
     point = grid.all_centres()[grid.cells_of(peak[None])[0]]
     told, (degrees,) = reader.hover(point), frame.to_degrees(point[None])
     A, crime = (griddata(run.points, run.field(n), point)[0] for n in ("A", "crime_rate"))
@@ -168,10 +169,12 @@ def test_places_that_cannot_be_drawn_are_refused(spotted_city, places, tmp_path,
 
 def test_a_page_that_would_be_too_large_keeps_fewer_times(spotted_city, monkeypatch):
     def moments():
-        return page.run_page(Results(spotted_city.path), Places(), is_whole=False).atlas.moments
+        return run_page.run_page(Results(spotted_city.path), Places(), is_whole=False).atlas.moments
 
     every = moments()
-    monkeypatch.setattr(page, "MOST_MOMENT_BYTES", limit := sum(map(atlas.bytes_of, every)) // 2)
+    monkeypatch.setattr(
+        run_page, "MOST_MOMENT_BYTES", limit := sum(map(atlas.bytes_of, every)) // 2
+    )
     some = moments()
     assert sum(map(atlas.bytes_of, some)) <= limit
     assert len(some) > 2

@@ -68,8 +68,8 @@ def test_every_kernel_has_a_fingerprint_that_lasts():
     """One that held an address would be compiled at every start."""
     from hpccrime.agents.rules import step
     from hpccrime.equations.definition import standard
-    from hpccrime.pde.element import Element
-    from hpccrime.pde.kernels import assembly_kernel
+    from hpccrime.pde.assembly.element import Element
+    from hpccrime.pde.assembly.kernels import assembly_kernel
 
     made = "step, assembly_kernel(Element(3, 1), standard().equations[1])[0]"
     modules = (step, Element, assembly_kernel, fingerprint, standard)

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from hpccrime import stack
-from hpccrime.case.values import BUNDLED
+from hpccrime.settings.values import BUNDLED
 from hpccrime.stand_ins import GRAPHICS
 from tests.support import ENVIRONMENT, PROGRAM, command, simulate, square, square_options
 

@@ -13,8 +13,8 @@ import pytest
 
 import hpccrime
 from hpccrime import InputError
-from hpccrime.case.values import BUNDLED
 from hpccrime.cli import main
+from hpccrime.settings.values import BUNDLED
 from hpccrime.storage.checkpoints import _seal
 from hpccrime.workflows.sweep import Sweep
 from tests.support import carry_on, contents, difference, simulate

@@ -10,7 +10,7 @@ import pytest
 
 import hpccrime
 from hpccrime import InputError
-from hpccrime.case.values import BUNDLED
+from hpccrime.settings.values import BUNDLED
 from scaling import kills
 from tests.support import (
     ENVIRONMENT,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hpccrime.errors import InputError, suggestion
-from hpccrime.report.selection import Selection
+from hpccrime.report.exports.selection import Selection
 from hpccrime.storage import files, state_folder
 
 SUFFIXES = (".csv", ".npz", ".png", ".gif", ".tif", ".tiff", ".gpkg", ".geojson")
@@ -22,18 +22,21 @@ def export(selection: Selection, path: Path) -> None:
         if suffix in (".csv", ".npz"):
             _write_table(selection, draft)
         elif suffix in (".png", ".gif"):
-            from hpccrime.report import page, pictures
+            from hpccrime.report import pictures
+            from hpccrime.report.pages import run_page
 
             if suffix == ".png":
                 pictures.save(pictures.run_picture(run, selection.start, selection.end), draft)
             else:
                 times = [time for time in run.times.tolist() if time <= selection.end]
-                pictures.write_animation(run, page.spread_over(times, 2 * page.MOST_TIMES), draft)
+                pictures.write_animation(
+                    run, run_page.spread_over(times, 2 * run_page.MOST_TIMES), draft
+                )
         else:
-            from hpccrime.report import layers
+            from hpccrime.report.exports import gis_layers
 
             draft.unlink()
-            (layers.write_raster if suffix.startswith(".tif") else layers.write_layers)(
+            (gis_layers.write_raster if suffix.startswith(".tif") else gis_layers.write_layers)(
                 selection, draft
             )
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from hpccrime.analysis.scoring import TOP_PERCENTS, Scoring
 from hpccrime.arrays import Floats
-from hpccrime.case import quantities
 from hpccrime.fitting.cells import Cells
 from hpccrime.fitting.wording import gain_in_words
 from hpccrime.report.atlas import A_YEAR, Atlas, crime_layers, moment
@@ -18,6 +17,7 @@ from hpccrime.report.districts import district_section
 from hpccrime.report.parts import Page, Row, Section, Sorted, counted, number
 from hpccrime.report.places import Named, Places
 from hpccrime.report.run_maps import when
+from hpccrime.settings import quantities
 from hpccrime.storage.results import Results
 
 _CURVES = (

@@ -12,12 +12,12 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationInfo
 
-from hpccrime.case import quantities
-from hpccrime.case.expression import Expression
 from hpccrime.cautions import caution
 from hpccrime.errors import one_line
+from hpccrime.settings import quantities
+from hpccrime.settings.expression import Expression
 
-BUNDLED = Path(__file__).parent / "bundled"
+BUNDLED = Path(__file__).parents[1] / "case" / "bundled"
 _BUNDLED_PREFIX = "bundled:"
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 

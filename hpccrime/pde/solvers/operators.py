@@ -14,9 +14,9 @@ from hpccrime.equations.linearised import responses
 from hpccrime.jit import kernel
 from hpccrime.jit.scalars import rank_of, ranked
 from hpccrime.parallel.collective import gather_rows
-from hpccrime.pde.kernels import NEW_WEIGHT
-from hpccrime.pde.linear import LinearSystem, Method
-from hpccrime.pde.space import Vector
+from hpccrime.pde.assembly.kernels import NEW_WEIGHT
+from hpccrime.pde.assembly.space import Vector
+from hpccrime.pde.solvers.linear import LinearSystem, Method
 from hpccrime.pde.system import System
 from hpccrime.terms import Term, leaves
 

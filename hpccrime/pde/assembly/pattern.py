@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 from hpccrime.arrays import Array, Floats, Ints
 from hpccrime.jit import kernel
-from hpccrime.pde.space import Space
+from hpccrime.pde.assembly.space import Space
 
 
 @kernel

@@ -15,10 +15,10 @@ from hpccrime.equations.balance import Equation
 from hpccrime.equations.climbing import climbs, far, fitted_difference, moves
 from hpccrime.equations.linearised import Response, chain
 from hpccrime.jit.generated import compiled, listed, statements
-from hpccrime.pde.galerkin import Galerkin, Known, node_integrals
-from hpccrime.pde.kernels import NEW_WEIGHT
-from hpccrime.pde.pattern import Pattern
-from hpccrime.pde.space import Space
+from hpccrime.pde.assembly.galerkin import Galerkin, Known, node_integrals
+from hpccrime.pde.assembly.kernels import NEW_WEIGHT
+from hpccrime.pde.assembly.pattern import Pattern
+from hpccrime.pde.assembly.space import Space
 from hpccrime.terms import ONE, ZERO, Term, derivative, leaves, named, unwrapped
 
 _HEAD = "def generated(rows, columns, places, mass, out, {arguments}):"

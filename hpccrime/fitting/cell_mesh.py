@@ -19,7 +19,7 @@ from hpccrime.geometry.mesh_files import write_mesh
 FEWEST_NODES = 25
 
 
-class Network:
+class CellMesh:
     """Right triangles between neighbouring cells. `nodes` are the cells that belong to one."""
 
     def __init__(self, cells: Cells) -> None:

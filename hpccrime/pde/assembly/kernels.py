@@ -13,7 +13,7 @@ from hpccrime.equations.balance import Equation
 from hpccrime.equations.linearised import Response
 from hpccrime.jit import kernel
 from hpccrime.jit.lanes import WIDTH, Batch, Lanes, arithmetic, combination
-from hpccrime.pde.element import Element
+from hpccrime.pde.assembly.element import Element
 from hpccrime.terms import ZERO, Term, evaluate, leaves, named
 
 Nodal = list[Lanes]

@@ -7,10 +7,10 @@ residual's derivative by the field. docs/model.md writes this out for A and ρ.
 from typing import Any
 
 from hpccrime.case.schema import Solver
-from hpccrime.pde.anderson import Anderson
-from hpccrime.pde.convergence import Convergence, Target
-from hpccrime.pde.linear import Method
-from hpccrime.pde.operators import Operators
+from hpccrime.pde.solvers.anderson import Anderson
+from hpccrime.pde.solvers.convergence import Convergence, Target
+from hpccrime.pde.solvers.linear import Method
+from hpccrime.pde.solvers.operators import Operators
 from hpccrime.pde.system import System
 from hpccrime.terms import Term
 

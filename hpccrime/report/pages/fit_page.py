@@ -9,7 +9,7 @@ from hpccrime.arrays import Array, Floats
 from hpccrime.fitting.background import WEEK
 from hpccrime.fitting.cells import Cells
 from hpccrime.fitting.city import City
-from hpccrime.fitting.totals import Totals
+from hpccrime.fitting.daily_totals import DailyTotals
 from hpccrime.fitting.wording import findings, parameter_rows
 from hpccrime.report.atlas import A_YEAR, Atlas, crime_layers, moment
 from hpccrime.report.cell_maps import Squares
@@ -25,7 +25,7 @@ def page_data(city: City, yearly: float) -> dict[str, Array]:
     cells, records = city.network.cells, city.records
     counts = records.counts(records.length - _RECENT_DAYS, records.length, len(cells))
     recorded = Squares.of(cells).recorded(cells.image(counts), yearly / float(counts.sum() or 1))
-    totals = Totals(records, records.length, WEEK)
+    totals = DailyTotals(records, records.length, WEEK)
     weeks = [
         (day, records.totals[day : day + WEEK].sum(), totals.ahead(day, WEEK).sum())
         for day in range(records.length % WEEK + WEEK, records.length, WEEK)

@@ -27,9 +27,9 @@ from hpccrime.fields.probe import probed
 from hpccrime.fields.schedule import Schedule
 from hpccrime.geometry.lattice import Lattice
 from hpccrime.jit.rowwise import aligned_zeros
-from hpccrime.model import Phases, Spread, State, Statistics, Step
 from hpccrime.parallel.collective import Comm, gather_rows, together
 from hpccrime.parallel.layout import Layout
+from hpccrime.stepper import Phases, Spread, State, Statistics, Step
 
 #: Every burglar is followed alone. Counts are 64 bits wide, so it is time that sets this limit.
 MOST_BURGLARS_A_SITE = 1e6
@@ -45,7 +45,7 @@ class _Totals(NamedTuple):
     arrivals: float
 
 
-class LatticeModel:
+class LatticeStepper:
     """The rules of `rules.py`, with results in the PDE's units: ρ = boost·n and Δt = h²/4."""
 
     def __init__(self, case: Case, inputs: Inputs, comm: Comm, phases: Phases) -> None:

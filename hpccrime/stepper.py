@@ -80,7 +80,7 @@ class State:
         return replace(self, numbers=self.numbers | when)
 
 
-class Model(Protocol):
+class Stepper(Protocol):
     """Every method is collective."""
 
     layout: Layout

@@ -43,7 +43,7 @@ def best_rate(records: Records, rates: list[Floats], tuned_until: int, days: int
     return max(rates, key=lambda rate: counts @ np.log(rate[origins]) - seen @ rate[origins])
 
 
-class Totals:
+class DailyTotals:
     """A level that follows the last weeks, times a factor for the day of the week."""
 
     def __init__(self, records: Records, tuned_until: int, days: int) -> None:

@@ -16,8 +16,8 @@ from hpccrime.geometry.frame import Frame
 from hpccrime.geometry.grid import Grid
 from hpccrime.geometry.lattice import Lattice
 from hpccrime.report.districts import district_sums
+from hpccrime.report.exports.selection import Selection
 from hpccrime.report.places import Named
-from hpccrime.report.selection import Selection
 from hpccrime.storage import gis_outputs
 
 Rows = list[dict[str, Any]]

@@ -21,24 +21,24 @@ from hpccrime.fields.nodes import Nodes
 from hpccrime.fields.probe import probed
 from hpccrime.fields.schedule import Schedule
 from hpccrime.geometry.domain import Geometry
-from hpccrime.model import Phases, State, Statistics, Step, StepFailed, StepRejected
 from hpccrime.parallel.collective import Comm, gather_rows, together
-from hpccrime.pde import linear
-from hpccrime.pde.convergence import Target, relative
-from hpccrime.pde.history import LEVELS, History
-from hpccrime.pde.monolithic import Monolithic
-from hpccrime.pde.partitioned import Partitioned
-from hpccrime.pde.space import Space, Vector
+from hpccrime.pde.assembly.space import Space, Vector
+from hpccrime.pde.schemes.history import LEVELS, History
+from hpccrime.pde.solvers import linear
+from hpccrime.pde.solvers.convergence import Target, relative
+from hpccrime.pde.solvers.monolithic import Monolithic
+from hpccrime.pde.solvers.partitioned import Partitioned
 from hpccrime.pde.system import System
 from hpccrime.pde.tally import Tally
 from hpccrime.reuse import reused
+from hpccrime.stepper import Phases, State, Statistics, Step, StepFailed, StepRejected
 from hpccrime.terms import evaluate, named
 
 #: Under error control, iterating beyond this share of the accuracy gains nothing.
 _SHARE_OF_ACCURACY = 0.03
 
 
-class PdeModel:
+class PdeStepper:
     """Solves the definition of a case, whichever that is."""
 
     fixed_step: float | None = None

@@ -17,8 +17,8 @@ from hpccrime.geometry.subdivision import places_of_children
 from hpccrime.jit.lanes import WIDTH
 from hpccrime.parallel.collective import Comm, together
 from hpccrime.parallel.layout import Layout, share
-from hpccrime.pde.element import Element
-from hpccrime.pde.numbering import Lineage, lineage_of, number_nodes
+from hpccrime.pde.assembly.element import Element
+from hpccrime.pde.assembly.numbering import Lineage, lineage_of, number_nodes
 
 #: With fewer cells a rank than this, graph partitioners leave ranks empty, or crash.
 _FEWEST_CELLS_TO_PARTITION = 32

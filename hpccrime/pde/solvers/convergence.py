@@ -6,10 +6,10 @@ import numpy as np
 
 from hpccrime.arrays import Floats
 from hpccrime.jit import kernel
-from hpccrime.model import StepFailed
 from hpccrime.parallel.collective import gather_rows
-from hpccrime.pde.space import Vector
+from hpccrime.pde.assembly.space import Vector
 from hpccrime.pde.system import System
+from hpccrime.stepper import StepFailed
 
 #: The lumped and the exact L² norm are always within this factor of each other.
 _NORMS_DIFFER = 3.5

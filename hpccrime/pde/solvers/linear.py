@@ -10,13 +10,13 @@ from petsc4py import PETSc
 from hpccrime import stack
 from hpccrime.case.petsc import options_for, refusal
 from hpccrime.case.schema import Solver
-from hpccrime.equations.table import Entry
+from hpccrime.equations.table import FieldEntry
 from hpccrime.errors import InputError
-from hpccrime.model import StepFailed
 from hpccrime.parallel.collective import Comm
-from hpccrime.pde import multigrid
-from hpccrime.pde.pattern import Matrix
-from hpccrime.pde.space import Space
+from hpccrime.pde.assembly.pattern import Matrix
+from hpccrime.pde.assembly.space import Space
+from hpccrime.pde.solvers import multigrid
+from hpccrime.stepper import StepFailed
 
 Options = dict[str, Any]
 
@@ -53,7 +53,7 @@ class SolveFailed(StepFailed):
 class Method:
     """How one field's systems are solved. `diffusion` is diffusivity / h²."""
 
-    field: Entry
+    field: FieldEntry
     preconditioner: str
     diffusion: float
     is_mild: bool
@@ -75,7 +75,12 @@ class Method:
 
 
 def choose(
-    diffusions: dict[Entry, float], solver: Solver, dt: float, space: Space, *, may_coarsen: bool
+    diffusions: dict[FieldEntry, float],
+    solver: Solver,
+    dt: float,
+    space: Space,
+    *,
+    may_coarsen: bool,
 ) -> list[Method]:
     """For each field, from its `diffusion`. Collective."""
     methods, shared = [], list[Any]()

@@ -5,8 +5,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, WrapValidator, model_validator
 
-from hpccrime.case.expression import Expression
-from hpccrime.case.values import (
+from hpccrime.equations.table import DAMPING
+from hpccrime.settings.expression import Expression
+from hpccrime.settings.values import (
     AnyCase,
     Day,
     File,
@@ -18,7 +19,6 @@ from hpccrime.case.values import (
     Whole,
     formula,
 )
-from hpccrime.equations.table import DAMPING
 
 _LAYER = ("layer", "where", "crs")
 _COLUMNS = ("x_column", "y_column", "date_column", "offence_column")
@@ -78,7 +78,7 @@ class IncidentChoice(LayerChoice):
     offence_column: str | None = Field(None, description="The column of offences.")
 
 
-class Term(IncidentChoice):
+class DataTerm(IncidentChoice):
     """`weight` times a field made from a file."""
 
     kind: Annotated[Literal["distance", "polygons", "raster", "incidents"], AnyCase] = Field(
@@ -120,7 +120,7 @@ class DataField(Section):
     """A parameter or an initial value made from data: `base` plus the sum of its terms."""
 
     base: Formula = Field(0.0, description="A number or an expression.")
-    terms: Annotated[tuple[Term, ...], BeforeValidator(_listed)] = Field(
+    terms: Annotated[tuple[DataTerm, ...], BeforeValidator(_listed)] = Field(
         max_length=50, description="Up to 50 tables, as below."
     )
 

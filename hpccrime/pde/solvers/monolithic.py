@@ -13,12 +13,12 @@ from petsc4py import PETSc
 from hpccrime.case.petsc import options_for, refusal
 from hpccrime.case.schema import Solver
 from hpccrime.equations.linearised import chain
-from hpccrime.model import StepFailed
-from hpccrime.pde import linear
-from hpccrime.pde.convergence import Convergence, Target
-from hpccrime.pde.operators import Snapshot
-from hpccrime.pde.space import Vector
+from hpccrime.pde.assembly.space import Vector
+from hpccrime.pde.solvers import linear
+from hpccrime.pde.solvers.convergence import Convergence, Target
+from hpccrime.pde.solvers.operators import Snapshot
 from hpccrime.pde.system import System
+from hpccrime.stepper import StepFailed
 
 _GAIN = 1e-4
 

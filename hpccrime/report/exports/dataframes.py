@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from hpccrime.analysis.units import calendar
-from hpccrime.case.quantities import DAY
-from hpccrime.report.selection import select
+from hpccrime.report.exports.selection import select
+from hpccrime.settings.quantities import DAY
 from hpccrime.storage.results import Results
 
 

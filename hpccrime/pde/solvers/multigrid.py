@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from hpccrime.pde.space import Space, Vector
+from hpccrime.pde.assembly.space import Space, Vector
 
 #: Every rank factors a coarsest mesh of up to so many nodes.
 MOST_FACTORED = 50_000

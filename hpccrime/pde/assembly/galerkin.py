@@ -8,9 +8,9 @@ import numpy as np
 from hpccrime.arrays import Floats, Ints
 from hpccrime.equations.balance import Equation
 from hpccrime.equations.linearised import Response, responses
-from hpccrime.pde.kernels import NEW_WEIGHT, assembly_kernel
-from hpccrime.pde.pattern import Pattern
-from hpccrime.pde.space import Space
+from hpccrime.pde.assembly.kernels import NEW_WEIGHT, assembly_kernel
+from hpccrime.pde.assembly.pattern import Pattern
+from hpccrime.pde.assembly.space import Space
 from hpccrime.terms import Term
 
 #: The values of the leaves at a rank's nodes.

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from hpccrime.case import quantities
 from hpccrime.report.atlas import A_YEAR, Atlas, Layer, crime_layers, moment
 from hpccrime.report.cell_maps import Squares
 from hpccrime.report.districts import district_section
-from hpccrime.report.forecasts import Forecast
+from hpccrime.report.exports.forecasts import Forecast
 from hpccrime.report.parts import Page, counted, interval, number
 from hpccrime.report.run_maps import concentration
+from hpccrime.settings import quantities
 
 
 def forecast_page(forecast: Forecast) -> Page:

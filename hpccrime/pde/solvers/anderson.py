@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpccrime.parallel.collective import gather_rows
-from hpccrime.pde.space import Vector
+from hpccrime.pde.assembly.space import Vector
 from hpccrime.pde.system import System
 
 DEPTH = 4

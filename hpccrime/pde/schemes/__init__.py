@@ -1,0 +1,1 @@
+"""The ways of stepping in time. `base.py` has their common interface."""

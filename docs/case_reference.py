@@ -1,4 +1,4 @@
-"""Writes the tables of docs/case-file.md from the schema: python docs/case_reference.py"""
+"""Write the tables of docs/case-file.md from the case schema: python docs/case_reference.py"""
 
 import json
 import re

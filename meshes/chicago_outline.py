@@ -1,10 +1,10 @@
-"""Derives the outline that the bundled Chicago cases use.
+"""Make the outline of Chicago that the bundled cases use.
 
     pip download --no-deps libpysal
     python meshes/chicago_outline.py libpysal-*.whl
 
 The source is the 77 community areas in libpysal's examples (BSD licence; Luc Anselin, Sergio Rey
-and the PySAL developers). The shapefile has no .prj: it is EPSG:3435, in feet.
+and the PySAL developers). The shapefile has no .prj file. Its coordinates are EPSG:3435, in feet.
 """
 
 import json

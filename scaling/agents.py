@@ -1,8 +1,8 @@
-"""The lattice models against their rivals. Run it on an idle machine.
+"""Time the lattice models against other programs. Run this on an idle machine.
 
-ratio    the agents on 2000² sites, against vectorised NumPy and the first release, and on two ranks
+ratio    the agents on 2000² sites, on one and two ranks, against NumPy and the first release
 mean     the mean model against a plain stencil, on 200² and on 2000² sites
-memory   bytes a site, from a run of 100 million sites with its output and checkpoint
+memory   bytes per site, in a run of 100 million sites with its output and checkpoint
 """
 
 import time
@@ -32,7 +32,7 @@ def numpy_step(B: Floats, n: Ints, random: np.random.Generator) -> tuple[Floats,
         moved[side] += going
         left, pull = left - going, pull - A[side]
     moved[_SIDES[-1]] += left
-    for view in (moved, moved.T):  # Who walks into a wall stays.
+    for view in (moved, moved.T):  # A burglar who steps over the boundary is put back.
         view[[1, -2]] += view[[0, -1]]
     around = sum(A[side] for side in _SIDES) / 4 - STATIC
     B = ((1 - ETA) * B + ETA * around) * (1 - STEP) + BOOST * strikes

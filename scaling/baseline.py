@@ -1,6 +1,6 @@
-"""The textbook DOLFINx programs: they assemble and solve each field's system in every iteration.
+"""Textbook DOLFINx programs, which assemble and solve each field's system in every iteration.
 
-They share no code with the product's solver, so they are both the yardstick of speed and a check.
+They share no code with hpccrime's solver, so they serve to check both its speed and its results.
 """
 
 import inspect
@@ -19,13 +19,16 @@ _names = itertools.count()
 
 
 def gmres(tolerance: float) -> dict[str, Any]:
-    """From the last guess, and no further than the iteration needs."""
+    """Return PETSc options for GMRES with ILU, which starts from the previous solution.
+
+    It stops at a tenth of `tolerance`, the tolerance of the nonlinear iteration.
+    """
     start = {"ksp_initial_guess_nonzero": True, "ksp_rtol": tolerance / 10}
     return {"ksp_type": "gmres", "pc_type": "ilu", **start}
 
 
 class Textbook:
-    """The paper's iteration, on the linear elements of a simulation or a run."""
+    """The paper's fixed-point iteration, with linear elements on the mesh of the run `like`."""
 
     count = 2
 
@@ -49,7 +52,7 @@ class Textbook:
         self._new, self._guess, self._old = (
             [fem.Function(space) for _ in range(self.count)] for _ in range(3)
         )
-        # The product's rule. The one that UFL would pick is dearer, and would flatter the product.
+        # Use hpccrime's quadrature degree. UFL's default costs more, which would be unfair.
         dx = ufl.dx(metadata={"quadrature_degree": 3})
         spread, rate = (fem.Constant(mesh, value) for value in (eta, 1 / dt))
         sides = self._sides(ufl.TrialFunction(space), ufl.TestFunction(space), spread, rate)
@@ -64,7 +67,7 @@ class Textbook:
         self._integrate = fem.assemble_scalar
 
     def _sides(self, u: Any, v: Any, eta: Any, rate: Any) -> dict[int, tuple[Any, Any]]:
-        """The left and right sides, by the number of their field."""
+        """Return the bilinear and the linear form of each equation, keyed by its field's index."""
         from ufl import dot, grad
 
         (A, rho), (A_n, rho_n) = self._new, self._old
@@ -85,14 +88,14 @@ class Textbook:
         return [function.x.array[np.argsort(self._ids)] for function in self._new]
 
     def timed(self, fields: list[Floats], steps: int) -> tuple[float, float]:
-        """Seconds and iterations a step, from these fields on."""
+        """Take `steps` steps from `fields`, and return the seconds and iterations per step."""
         self.start(*fields)
         began = time.perf_counter()
         iterations = sum(self.step() for _ in range(steps))
         return (time.perf_counter() - began) / steps, iterations / steps
 
     def step(self, most_iterations: int = 30) -> int:
-        """Gives the number of iterations."""
+        """Take one time step, and return the number of iterations that it needed."""
         _copy(self._new, self._old)
         for iteration in range(1, most_iterations + 1):
             _copy(self._new, self._guess)
@@ -106,7 +109,7 @@ class Textbook:
 
 
 class PoliceTextbook(Textbook):
-    """With the `delayed` police of the published cases. H and e^(−π) are taken at the nodes."""
+    """The textbook program with `delayed` police. H and e^(−π) are evaluated at the nodes."""
 
     count, delay = 4, 5.0
 

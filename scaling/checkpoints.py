@@ -1,6 +1,6 @@
-"""What a checkpoint costs, beside the last release that wrote format 1. Run it on an idle machine.
+"""Time the writing of checkpoints, against the last release that wrote checkpoint format 1.
 
-python -m scaling.checkpoints
+Run this on an idle machine: python -m scaling.checkpoints
 """
 
 import json
@@ -22,9 +22,9 @@ CASES = {
     "PDE, refined": city_of(1e6),
     "agents": {"model": "agents", "domain.size": "24.4 m"},
 }
-#: Both releases take turns so often, since the disk's speed wanders.
+#: How many times the two releases are timed in turn, to even out changes in the disk's speed.
 _TURNS = 3
-#: It takes steps until the model has all its earlier levels, and then times each checkpoint.
+#: A script that times 15 checkpoints, after enough steps to fill the model's earlier time levels.
 _TIMING = """
 import json, sys, time
 from pathlib import Path

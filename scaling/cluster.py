@@ -1,4 +1,4 @@
-"""A real SLURM on hosts in namespaces, with its own key, for the tests and the studies."""
+"""A private SLURM cluster for tests and benchmarks, whose hosts are Linux namespaces."""
 
 import os
 import shutil
@@ -58,7 +58,7 @@ def wait_for(condition: Callable[[], object], seconds: float = 300, pause: float
 
 
 class Cluster:
-    """Call it to run a command on the head, and get what that printed."""
+    """A running SLURM cluster. Calling it runs a command on the head node, and returns stdout."""
 
     def __init__(self, network: Network, home: Path) -> None:
         self.network, self.hosts = network, network.hosts
@@ -67,7 +67,8 @@ class Cluster:
         (home / "key").chmod(0o600)
         (home / "state").mkdir()
         (home / "slurm.conf").write_text(_CONFIGURATION.format(home=home, count=len(self.hosts)))
-        if self("slurmd", "-V").split()[-1] >= "24.11":  # It would ask systemd for a cgroup.
+        if self("slurmd", "-V").split()[-1] >= "24.11":
+            # From this version on, slurmd would ask systemd for a cgroup.
             (home / "cgroup.conf").write_text("CgroupPlugin=disabled\n")
         files = (f"--{option}={home / name}" for option, name in _MUNGE.items())
         network.head.serve("munged", "--foreground", "--force", *files)
@@ -84,7 +85,7 @@ class Cluster:
         host.serve("slurmd", "-D", "-b", "-N", host.name)
 
     def restore(self) -> None:
-        """End every job, and bring every host back."""
+        """Cancel every job, restart or reconnect every host, and wait until the cluster is idle."""
         self("scancel", "--user=root")
         for host in self.hosts:
             if host.is_up:
@@ -111,15 +112,15 @@ class Cluster:
         return done.stdout.strip()
 
     def hurry(self, job: str) -> bool:
-        """Spare a requeued job its two minutes' wait. Gives whether the job has ended."""
+        """Skip SLURM's two-minute wait if the job was requeued. Return whether it has ended."""
         waiting = self("squeue", "-hr", "-j", job, "-o", "%i %r").splitlines()
         for task in (line.split()[0] for line in waiting if "BeginTime" in line):
-            time.sleep(2)  # SLURM refuses a start in the second of the last end.
+            time.sleep(2)  # SLURM refuses to start a job in the second in which it ended.
             self("scontrol", "update", "job", task, "StartTime=now")
         return not waiting
 
     def finish(self, job: str, folder: Path, seconds: float = 300) -> str:
-        """Gives the job's output, once it has ended."""
+        """Wait for the job to end, and return its output."""
 
         def output() -> str:
             paths = sorted(folder.glob(f"slurm-{job}[._]*out"))

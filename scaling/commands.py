@@ -1,4 +1,4 @@
-"""What the studies share: calling the program as a user does, and writing tables."""
+"""Helpers for the benchmarks, which run the hpccrime command and print tables of results."""
 
 import argparse
 import json
@@ -20,7 +20,7 @@ from hpccrime.parallel.launch import cores
 Rows = Sequence[Mapping[str, object]]
 PROGRAM = (sys.executable, "-m", "hpccrime")
 _CHICAGO_SQUARE_METRES = 598.6e6
-#: Beyond this many nodes, refining is quicker than gmsh.
+#: The most nodes that gmsh is asked for. Refining a coarser mesh is quicker beyond that.
 _MOST_MESHED = 40_000
 
 
@@ -35,7 +35,7 @@ def as_options(settings: Mapping[str, Any]) -> list[str]:
 
 
 def call(*arguments: object, allowed: Sequence[int] = (0,)) -> str:
-    """Gives what the program printed."""
+    """Run hpccrime and return its stdout. Exit if its exit code is not in `allowed`."""
     done = subprocess.run([*PROGRAM, *map(str, arguments)], capture_output=True, text=True)
     if done.returncode not in allowed:
         sys.exit(f"hpccrime {' '.join(map(str, arguments))} failed:\n{done.stderr}")
@@ -43,7 +43,7 @@ def call(*arguments: object, allowed: Sequence[int] = (0,)) -> str:
 
 
 def peak_memory(*arguments: object) -> int:
-    """The most that the program and its ranks held together, in bytes."""
+    """Run hpccrime, and return the peak resident memory of all its processes, in bytes."""
     command = [*PROGRAM, *map(str, arguments)]
     process, peak = psutil.Popen(command, stdout=subprocess.DEVNULL), 0
     while process.poll() is None:
@@ -57,7 +57,7 @@ def peak_memory(*arguments: object) -> int:
 
 
 def city_of(nodes: float, spacing: float | None = None) -> dict[str, Any]:
-    """Settings that give Chicago about so many nodes, and if given, that far apart."""
+    """Return settings that mesh Chicago with about `nodes` nodes, `spacing` model units apart."""
     refine = max(0, math.ceil(math.log(nodes / _MOST_MESHED, 4)))
     # gmsh's edges come out a little shorter than asked.
     metres = 1.057 * math.sqrt(_CHICAGO_SQUARE_METRES / (math.sqrt(3) / 2) / nodes)
@@ -71,7 +71,7 @@ def summary_of(directory: Path) -> dict[str, Any]:
 
 
 def run(case: str, directory: Path, settings: Mapping[str, Any], ranks: int = 1) -> dict[str, Any]:
-    """A fresh run without a report. Gives its summary."""
+    """Run a case from its start without writing a report, and return the run's summary."""
     call(
         "run",
         case,
@@ -110,7 +110,10 @@ def markdown(rows: Rows) -> str:
 
 
 def run_parts(description: str | None, parts: Mapping[str, Callable[[Path], Rows]]) -> None:
-    """The command line of a benchmark: each part works in a scratch folder, and gives a table."""
+    """Run the parts of a benchmark that the command line names, and print each one's table.
+
+    Each part is called with a temporary folder to work in.
+    """
     parser = argparse.ArgumentParser(
         description=description, formatter_class=argparse.RawDescriptionHelpFormatter
     )

@@ -1,9 +1,9 @@
-"""Error against seconds, beside the rivals, on one core. Run it on an idle machine.
+"""Measure the error and run time of hpccrime and other programs. Run this on an idle machine.
 
 square    case 3 from a smooth start: the error at t = 2, and the seconds to t = 20 and 200
 chicago   the finite element programs on the bundled Chicago, to t = 2
 
-Each renews its picture in docs/pictures. No program's time includes compiling or loading.
+Each part redraws its picture in docs/pictures. Times are for one core, after compiling and loading.
 """
 
 import time
@@ -25,7 +25,7 @@ from scaling.paper.pictures import save_small
 from scaling.rivals import STATIC, PyPde, Stencil, seconds_of
 
 PICTURES = Path(__file__).parents[1] / "docs/pictures"
-#: Half waves along x and y. None is shorter than 24 cells.
+#: The cosine modes of the initial B, as half waves along x and y. Wavelengths exceed 24 cells.
 _WAVES = ((3, 14), (11, 10), (7, 12), (15, 5), (9, 2), (4, 7))
 _GRID = Grid((0.0, 0.0), 0.08, (200, 200))
 _NAMES = ("A", "rho")
@@ -71,7 +71,11 @@ def _apart(first: list[Floats], second: list[Floats]) -> float:
 
 
 def _course(name: str, advance: Any, state: Any, exact: list[Any], spent: float) -> dict[str, Any]:
-    """`advance` takes two times, and `state` gives an axis and the images on it."""
+    """Run one program to t = 200, and return its table row: error, seconds and hotspots.
+
+    `advance(start, end)` steps the program. `state()` returns its grid's axis, and A and ρ on
+    that grid. `spent` is the seconds that its set-up took.
+    """
     spent += seconds_of(advance, 0, 2)
     axis, images = state()
     row = {"program": name, "error": _apart(images, [each(axis, axis) for each in exact])}
@@ -114,7 +118,10 @@ def _explicit(name: str, rival: Any, exact: list[Any]) -> dict[str, Any]:
 
 
 def _textbooks(error: float) -> Rows:
-    """They solve the published scheme, and so have its error. Each is timed for a few steps."""
+    """Return the rows of the textbook programs, with times extrapolated from a few steps.
+
+    They solve the published scheme, so `error` is copied from hpccrime's run of that scheme.
+    """
     times, costs = (0, 2, 10, 20, 200), dict[str, list[float]](LU=[], ILU=[])
     with hpccrime.Simulation(_case("case3", _adaptive(3e-3))) as states:
         programs = {
@@ -154,7 +161,7 @@ def chicago(_folder: Path) -> Rows:
     methods = [("hpccrime, Euler", {"time.step": dt}) for dt in (0.2, 0.08, 0.02)]
     methods += [("hpccrime, bdf2", _adaptive(a)) for a in (1e-3, 1e-4, 1e-5)]
     rows = []
-    for name, settings in methods * 2:  # The first round compiles.
+    for name, settings in methods * 2:  # The first round compiles, and is discarded.
         fields, seconds = run(settings)
         rows.append({"program": name, "error": _apart(fields, exact), "s to t = 2": seconds})
     rows = rows[len(methods) :]

@@ -1,4 +1,4 @@
-"""Errors against solutions that are known independently. The tests and the docs both use these."""
+"""Measure errors against independently known solutions, for the tests and for the docs' tables."""
 
 import json
 from collections.abc import Callable
@@ -19,13 +19,16 @@ SIDE = 2.0
 
 @cache
 def _manufactured() -> tuple[Exact, Exact]:
-    """B is chosen, the first equation gives ρ, and the second gives the g that makes it true."""
+    """Return the case settings and the exact A and ρ of a manufactured solution.
+
+    B is chosen freely. The equation of B then gives ρ, and the equation of ρ gives g.
+    """
     import sympy
 
     x, y, t = sympy.symbols("x y t")
     wave_x, wave_y = (sympy.cos(sympy.pi * each / 2) for each in (x, y))
     eta, static = (3 + wave_y) / 20, (2 + wave_x) / 10
-    # B is this high so that g stays positive.
+    # The constant 3 keeps the generation g positive.
     B = 3 + wave_x * wave_y * (1 + sympy.sin(2 * t)) / 10 + sympy.sin(t) / 5
     A = static + B
     rho = (B.diff(t) - sum((eta * B.diff(each)).diff(each) for each in (x, y)) + B) / A
@@ -45,7 +48,7 @@ def _manufactured() -> tuple[Exact, Exact]:
 
 
 def functions_of(formulas: dict[str, Any]) -> Exact:
-    """From SymPy's formulas in x and y, and perhaps t."""
+    """Turn SymPy formulas into NumPy functions of (x, y), or of (x, y, t) if they contain t."""
     import sympy
 
     x, y, t = sympy.symbols("x y t")
@@ -56,7 +59,7 @@ def functions_of(formulas: dict[str, Any]) -> Exact:
 
 
 def manufactured_error(cells: int, steps: int, end: float, overrides: dict[str, Any]) -> float:
-    """The larger of the L² errors of A and ρ, on [0, 2]² with η and Aˢᵗ varying."""
+    """Solve the manufactured problem, and return the larger of the L² errors of A and ρ."""
     settings, exact = _manufactured()
     return error_against(
         exact, hpccrime.load_case("case1", settings | overrides), cells, steps, end
@@ -64,7 +67,7 @@ def manufactured_error(cells: int, steps: int, end: float, overrides: dict[str, 
 
 
 def error_against(exact: Exact, case: hpccrime.Case, cells: int, steps: int, end: float) -> float:
-    """The largest L² error of the fields of a case on [0, 2]², at the end."""
+    """Run a case on [0, 2]², and return the largest L² error of its fields at time `end`."""
     grid = {"domain.rectangle": [SIDE, SIDE], "domain.cells": [cells, cells]}
     times = {"time.end": end, "time.step": end / steps, "output.every": end}
     case = hpccrime.load_case(case, grid | times | {"solver.tolerance": 1e-11})
@@ -74,10 +77,10 @@ def error_against(exact: Exact, case: hpccrime.Case, cells: int, steps: int, end
 
 
 def _l2_error(simulation: Any, name: str, exact: Callable[..., Floats], degree: int) -> float:
-    """Between the nodes too: each element's polynomial is fitted to its nodes, and integrated."""
+    """Return the L² error of a field, by Gauss quadrature of each element's polynomial."""
     points, cells = simulation.points, simulation.cells
     is_triangle = cells.shape[1] == 3
-    # An element of degree 2 is saved as four cells in a row.
+    # An element of degree 2 is stored as four consecutive cells.
     nodes = np.sort(cells.reshape(-1, cells.shape[1] * degree**2))
     nodes = nodes[np.diff(nodes, prepend=-1) > 0].reshape(len(nodes), -1)
     powers = [p for p in np.ndindex(degree + 1, degree + 1) if not is_triangle or sum(p) <= degree]
@@ -90,7 +93,7 @@ def _l2_error(simulation: Any, name: str, exact: Callable[..., Floats], degree: 
     line, weights = np.polynomial.legendre.leggauss(6)
     s, t = (each.ravel() for each in np.meshgrid((line + 1) / 2, (line + 1) / 2))
     weights = np.outer(weights, weights).ravel() / 4
-    if is_triangle:  # The square, with one side drawn to a point.
+    if is_triangle:  # Map the square's quadrature onto the triangle (Duffy transform).
         t, weights = t * (1 - s), weights * (1 - s)
     first = points[cells[:, :1]]
     u, v = points[cells[:, 1:2]] - first, points[cells[:, -1:]] - first
@@ -102,14 +105,17 @@ def _l2_error(simulation: Any, name: str, exact: Callable[..., Floats], degree: 
 
 
 def orders(errors: list[float]) -> list[float]:
-    """For errors at steps or spacings that halve."""
+    """Return the orders of convergence, given the errors as the step or the spacing is halved."""
     return np.log2(np.divide(errors[:-1], errors[1:])).tolist()
 
 
 def reference_errors(
     path: Path, folder: Path, cells: int, overrides: dict[str, Any]
 ) -> tuple[float, float, float]:
-    """The largest error over the largest value, of A and of ρ, and that of the crime integral."""
+    """Solve the reference problem in `path`. Return the relative errors of A, ρ and total crime.
+
+    A field's error is its largest difference from the reference, divided by its largest value.
+    """
     reference = json.loads(path.read_text())
     problem = reference["problem"]
     case = {
@@ -131,7 +137,8 @@ def reference_errors(
     errors = []
     for column, name in ((2, "A"), (3, "rho")):
         values, places = run.field(name)[order].reshape(len(axis), -1), axis
-        if run.cells is None:  # Sites lie half a spacing inside the wall, where fields are even.
+        if run.cells is None:
+            # Lattice sites stop half a spacing short of the boundary, so mirror them across it.
             values = np.pad(values, 2, "symmetric")
             places = axis[0] + (axis[1] - axis[0]) * np.arange(-2, len(axis) + 2)
         ours = RegularGridInterpolator(
@@ -146,7 +153,7 @@ def reference_errors(
 
 
 def growth_rate(eta: float, k: float) -> tuple[float, float]:
-    """How fast a small wave grows in the solver, and in the linear theory."""
+    """Return the growth rate of a small wave of wavenumber k: as simulated, and in theory."""
     A, rho = 31 / 30, 30 / 31
     rates, modes = np.linalg.eig(
         [[-eta * k**2 - 1 + rho, A], [2 * k**2 * rho / A - rho, -(k**2) - A]]

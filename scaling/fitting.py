@@ -1,6 +1,6 @@
-"""How good and how quick fits and forecasts are. Run it on an idle machine.
+"""Measure the accuracy and the speed of fits and forecasts. Run this on an idle machine.
 
-recovery  fits 20 invented towns, and counts the 90% intervals that hold the truth
+recovery  fits 20 invented towns, and counts the 90% intervals that hold the true parameters
 calm      fits 10 towns whose burglaries cause no others
 cities    Chicago and Cincinnati, from ../shared/data: the fit and a year's backtest, on one core
 ranks     Cincinnati's fit on one rank and on two

@@ -1,6 +1,6 @@
-"""Hosts on one machine: namespaces joined by a bridge that leads nowhere else. Needs root.
+"""Simulate several hosts on one machine, as Linux namespaces on an isolated bridge. Needs root.
 
-Each has its own name, network, processes, IPC, /dev/shm and boot id. They share the kernel, the
+Each host has its own name, network, processes, IPC, /dev/shm and boot id. All share the kernel, the
 cores and the file system.
 """
 
@@ -14,7 +14,7 @@ from pathlib import Path
 
 import psutil
 
-#: The first process of a host. It reaps orphans, and ends the host when its input closes.
+#: The script that runs as a host's init process. It reaps orphans, and exits when its stdin closes.
 _BOOT = """
 set -e
 folder=$1
@@ -60,7 +60,7 @@ class Host:
         return self._keeper.poll() is None
 
     def die(self) -> None:
-        """As in a power cut: with its first process, the kernel kills all the others."""
+        """Simulate a power cut by killing the host's init process, and with it all the others."""
         if self.is_up:
             self._first.kill()
         self._keeper.communicate()
@@ -102,11 +102,11 @@ class Host:
 
 
 class Network:
-    """A head that holds the bridge, and so many hosts. None has a route to anywhere else."""
+    """A head node with a network bridge, and `count` hosts on it. None has a route outside."""
 
     def __init__(self, count: int, home: Path, environment: Mapping[str, str]) -> None:
         names = ["head", *(f"host{k}" for k in range(1, count + 1))]
-        # The block that RFC 2544 sets aside for benchmarks.
+        # RFC 2544 reserves the addresses 198.18.x.x for benchmarks.
         everyone = [
             Host(name, f"198.18.0.{k}", home, environment) for k, name in enumerate(names, 10)
         ]
@@ -115,7 +115,7 @@ class Network:
         (home / "hosts").write_text(f"127.0.0.1 localhost\n{lines}")
         self.head.boot()
         self.head.ip(
-            # Else the bridge's address changes whenever a host leaves.
+            # Without a fixed MAC address, the bridge's would change whenever a host leaves.
             "link add bridge0 address 02:00:00:00:00:01 type bridge",
             f"address add {self.head.address}/24 dev bridge0",
             "link set bridge0 up",
@@ -131,13 +131,13 @@ class Network:
                 other.ip("neighbour flush all")
 
     def power_off(self, host: Host) -> None:
-        """The link goes first, so that no peer is told of the death."""
+        """Kill a host, after removing its link so that its peers see no closed connections."""
         if host.is_up:
             self.head.ip(f"link delete {host.name}")
         host.die()
 
     def cut(self, host: Host) -> None:
-        """Its packets vanish. Its own end of the link still looks well."""
+        """Drop all packets to and from a host, while its network interface still appears up."""
         self.head.ip(f"link set {host.name} nomaster")
 
     def mend(self, host: Host) -> None:
@@ -145,7 +145,7 @@ class Network:
 
     @contextmanager
     def delayed(self, host: Host, seconds: float) -> Iterator[None]:
-        """Hold each packet to or from the host for so long."""
+        """Delay each packet to or from the host by `seconds`, within the `with` block."""
         relay = [sys.executable, Path(__file__).with_name("relay.py"), seconds, "near", "far"]
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
         with subprocess.Popen(self.head.in_network(*relay), env=os.environ, **pipes) as process:

@@ -1,7 +1,7 @@
-"""Reading incident files. Run it on an idle machine.
+"""Measure the time and memory that reading incident files takes. Run this on an idle machine.
 
 rows   `hpccrime incidents` on ten million rows, beside Arrow's reader loading the same four columns
-bombs  how soon, and in how much memory, an archive past the limit is refused
+bombs  how soon, and in how much memory, an archive over the size limit is refused
 """
 
 import gzip
@@ -30,7 +30,7 @@ _ARROW = (
 
 
 def _write_portal_file(path: Path) -> int:
-    """Shaped like Chicago's. Gives the number of burglaries."""
+    """Write a CSV of random crimes with Chicago's columns, and return the number of burglaries."""
     random, at_once, burglaries = np.random.default_rng(1), ROWS // 20, 0
     minutes = np.datetime64("2005-01-01T00:00") + random.integers(0, 10**7, 200_000)
     dates = np.array([each.strftime("%m/%d/%Y %I:%M:%S %p") for each in minutes.tolist()])
@@ -54,7 +54,10 @@ def _write_portal_file(path: Path) -> int:
 
 
 def _measure(*command: object) -> tuple[dict[str, float], subprocess.CompletedProcess[str]]:
-    """In a process of its own, whose only child is the command."""
+    """Run a command, and return its seconds and peak memory, and the finished process.
+
+    It runs under a new parent process, because getrusage gives one peak for all of the children.
+    """
     began = time.perf_counter()
     watcher = [sys.executable, "-m", "scaling.incidents", "--watch", *map(str, command)]
     done = subprocess.run(watcher, capture_output=True, text=True)

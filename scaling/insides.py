@@ -1,4 +1,4 @@
-"""A model without its `Simulation`, for tests and timings of its parts."""
+"""Give tests and benchmarks access to the private model object inside a `Simulation`."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

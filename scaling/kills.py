@@ -1,4 +1,4 @@
-"""Kills a run at random moments, resumes it each time, and checks the answer.
+"""Kill and resume a run at random moments, and compare its results with an uninterrupted run's.
 
 python -m scaling.kills
 """
@@ -17,7 +17,7 @@ import hpccrime
 from scaling import commands
 from scaling.commands import Rows
 
-#: So often that much of the run is spent writing.
+#: Outputs and checkpoints are frequent, so that many kills can fall while files are being written.
 SETTINGS = {
     "domain.size": "900 m",
     "parameters.eta": 0.2,
@@ -41,7 +41,10 @@ def _is_stepping(log: Path, old_size: int) -> bool:
 
 
 def kill_once(folder: Path, settings: dict[str, Any], dice: random.Random, aim: str) -> str:
-    """Start or resume the run, and kill it. Gives what it was doing, as its leftovers show."""
+    """Start or resume the run, and try to kill it during the activity `aim`.
+
+    Return the activity that was really interrupted, as the log and any partial files show.
+    """
     options = commands.as_options(settings)
     command = [*commands.PROGRAM, "run", "chicago", f"-o{folder}", "--resume", *options]
     log = folder / "run.log"

@@ -1,12 +1,12 @@
-"""Large meshes of Chicago. `growth` needs hypre. Run them on an idle machine.
+"""Time the PDE on large meshes of Chicago. Run this on an idle machine. `growth` needs hypre.
 
-crossover    seconds a step with ILU, multigrid and any hypre, as the mesh is refined
-multigrid    a step in matrix-vector products, from 250,000 to 4 million nodes
+crossover    seconds per step with ILU, multigrid and (if installed) hypre, as the mesh is refined
+multigrid    the cost of a step in matrix-vector products, from 250,000 to 4 million nodes
 start        the start-up of a million nodes, beside the first release and on two ranks
 growth       hypre's iterations, time and memory, from 10,000 to 2 million nodes and on 16 ranks
 checkpoints  what the first and the hundredth checkpoint of a million nodes cost
 five-million a run, a checkpoint and a resume on 5 million nodes
-bandwidth    the kernels beside this machine's memory bandwidth
+bandwidth    the bytes per second of the assembly kernels, beside the machine's memory bandwidth
 """
 
 from collections.abc import Callable
@@ -52,7 +52,7 @@ def crossover(folder: Path) -> Rows:
 
 
 def _product_seconds(size: int) -> float:
-    """SciPy's CSR, with the seven entries a row of a mesh of triangles."""
+    """Time SciPy's CSR matrix-vector product with 7 entries per row, as on a mesh of triangles."""
     side, x = round(size**0.5), np.ones(size)
     offsets = [-side - 1, -side, -1, 0, 1, side, side + 1]
     matrix = sparse.diags_array([1.0] * 7, offsets=offsets, shape=(size, size), format="csr")
@@ -163,7 +163,7 @@ def _triad(a: Any, b: Any, c: Any) -> None:
 
 
 def _triad_speed(_: object = None) -> float:
-    """Bytes a second of STREAM's triad, counting the read that precedes a write."""
+    """Return the bytes per second of STREAM's triad, counting the read that precedes each write."""
     arrays = np.ones((3, 40_000_000))
     return 32 * arrays.shape[1] / float(np.median([seconds_of(_triad, *arrays) for _ in range(25)]))
 
@@ -176,7 +176,7 @@ def bandwidth(_folder: Path) -> Rows:
         system, space, rho = model.system, model.system.space, PLAIN.state.index(DENSITY)
         matrix, (x, y) = system.pattern.create_matrix(), (each.vec for each in system.unknowns)
         out, cells, node = x.duplicate(), space.cells.nbytes + space.metric.nbytes, 8 * space.local
-        # Each with the bytes that it must move at the least.
+        # Each kernel is paired with the fewest bytes that it must read and write.
         kernels: dict[str, tuple[Callable[[], Any], int]] = {
             "residual of ρ": (lambda: system.residual(rho), cells + 12 * node),
             "matrix of ρ": (

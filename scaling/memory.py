@@ -1,4 +1,4 @@
-"""Each rank's peak memory on a large mesh file, report included, beside what `check` predicts.
+"""Measure each rank's peak memory in whole runs, and compare it with what `check` predicts.
 
 python -m scaling.memory
 """
@@ -19,7 +19,7 @@ from scaling.commands import Rows
 
 
 def peaks(*arguments: object) -> list[int]:
-    """The most that each rank of a command held, in bytes, as the kernel counts it."""
+    """Run hpccrime, and return each rank's peak resident memory (Linux's VmHWM), in bytes."""
     process = psutil.Popen([*commands.PROGRAM, *map(str, arguments)], stdout=subprocess.DEVNULL)
     found: dict[int, int] = {}
     while process.poll() is None:
@@ -39,7 +39,7 @@ def _row(folder: Path, settings: dict[str, Any], ranks: int) -> dict[str, Any]:
         return ["chicago", "-n", ranks, *commands.as_options(values | {"time.end": 0.06})]
 
     run = ("-o", folder / "run", "--overwrite")
-    # The least that a rank holds: on a tiny mesh, and not the one that meshes and reports.
+    # An idle rank's memory is the smallest peak on a tiny mesh, as rank 0 also meshes and reports.
     idle = min(peaks("run", *options({"domain.size": "2 km"}), *run))
     held = peaks("run", *options(settings), *run)
     predicted = json.loads(commands.call("check", *options(settings), "--json"))["memory_bytes"]
@@ -54,7 +54,7 @@ def _row(folder: Path, settings: dict[str, Any], ranks: int) -> dict[str, Any]:
 
 
 def mesh_file(folder: Path) -> Rows:
-    """An .xdmf of 500,000 nodes, refined once."""
+    """Measure runs on 2 and 8 ranks, on an .xdmf mesh of 500,000 nodes that is refined once."""
     city, path = commands.city_of(500_000), folder / "city.xdmf"
     shape = ("--size", city["domain.size"], "--refine", city["domain.refine"])
     commands.call("mesh", next(BUNDLED.glob("chicago*.geojson")), *shape, "-o", path)

@@ -1,8 +1,8 @@
-"""The size of a run's page, the time to write it, and the time until it is usable in a browser.
+"""Measure the size of a run's report.html, and the time to write it and to open it in a browser.
 
     python -m scaling.pages [RUN...]
 
-Without runs it makes its own: the bundled Chicago, and a million noisy nodes.
+Without arguments, it first runs the bundled Chicago and a noisy lattice of a million sites.
 """
 
 import os
@@ -18,7 +18,7 @@ from typing import Any
 from scaling.commands import run, summary_of
 
 _REPEATS = 3
-#: As at the end of a run: its conclusions have loaded the analysis, and then the clock starts.
+#: A script that times the report. As in a real run, the analysis modules are loaded beforehand.
 _WRITE = """
 import sys, time
 from hpccrime.analysis.conclusions import conclusions
@@ -39,7 +39,7 @@ _MILLION = {
 
 
 def offline_browser() -> Any:
-    """Headless Chromium, with no network."""
+    """Start headless Chromium with its network turned off, and return its Selenium driver."""
     from selenium import webdriver
 
     options = webdriver.ChromeOptions()
@@ -61,9 +61,9 @@ def seconds_to_write(directory: Path) -> float:
 
 
 def seconds_to_draw(page: Path) -> float:
-    """Until the maps are drawn and answer, in a browser that has never seen the page."""
+    """Return the seconds until the page's maps are drawn and respond, in a new browser."""
     with offline_browser() as browser:
-        time.sleep(2)  # Its own start-up goes on for a while.
+        time.sleep(2)  # Let the browser finish starting, so that this is not timed.
         browser.get(page.resolve().as_uri())
         while not (ready := browser.execute_script("return document.body.dataset.usable")):
             time.sleep(0.1)

@@ -1,4 +1,4 @@
-"""The police, against textbook programs and across the models. Run it on an idle machine.
+"""Time the police model, and compare its agents with its PDE. Run this on an idle machine.
 
 speed   `police-case3` to t = 1000 on one core, against DOLFINx with LU and with GMRES and ILU
 agents  how far the agents' mean is from the PDE, as an officer's unit and `boost` fall
@@ -18,7 +18,8 @@ from scaling.commands import Rows
 
 STEP, END = 0.02, 1000
 FIELDS = ("A", "rho", "known_crime", "police")
-#: The rivals are timed from the product's fields: over a first span, and in short windows.
+#: The textbook programs are timed from t = 0 to FIRST_SPAN, and for WINDOW_STEPS steps from
+#: hpccrime's fields at each time in WINDOWS.
 FIRST_SPAN, WINDOWS, WINDOW_STEPS = 1, (6, 20, 50, 100, 250, 500, 750, 998), 6
 
 
@@ -65,7 +66,10 @@ _WAVE = {
 def distance_from_the_pde(
     boost: float, unit: float, seeds: int, model: str = "agents"
 ) -> dict[str, float]:
-    """Of the ensemble's mean along y, as a share of the field's mean."""
+    """Return each field's RMS difference between the lattice and the PDE, relative to its mean.
+
+    The lattice's fields are first averaged along y, and over `seeds` runs.
+    """
 
     def profiles(changes: dict[str, Any]) -> tuple[Any, Any]:
         with hpccrime.Simulation(hpccrime.load_case("police-case2", _WAVE | changes)) as each:

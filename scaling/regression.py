@@ -1,4 +1,4 @@
-"""This code beside the first release: the same answers, at no higher cost. Needs git's history.
+"""Compare results, time and memory with those of the first release. Needs the git history.
 
 early    every case that the release bundled, to t = 1
 whole    `case2`, `case3` and `chicago` to their ends
@@ -62,7 +62,7 @@ def whole(folder: Path) -> Rows:
 
 
 def cost(folder: Path) -> Rows:
-    """Whole commands with their reports, after short ones that compile the kernels."""
+    """Measure the time and memory of whole commands, after short runs that compile the kernels."""
     short = {"time.end": 0.24}
     _run_both(folder, "case3", short)
     _run_both(folder, "chicago", commands.city_of(5e4) | short)

@@ -1,6 +1,6 @@
-"""A slow cable between two TAP devices, for kernels without netem: relay.py SECONDS NAME NAME.
+"""Forward packets between two TAP devices after a delay, for Linux kernels that lack netem.
 
-It ends when its input closes.
+Usage: relay.py SECONDS DEVICE DEVICE. It exits when its stdin closes.
 """
 
 import fcntl
@@ -23,7 +23,8 @@ def _tap(name: str) -> int:
 
 def main() -> None:
     delay, (first, second) = float(sys.argv[1]), map(_tap, sys.argv[2:])
-    with suppress(OSError):  # Ranks spin while they wait, and would keep this from its core.
+    # Ask for real-time priority, because MPI ranks busy-wait and would starve this process.
+    with suppress(OSError):
         os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
     print("ready", flush=True)
     held: deque[tuple[float, int, bytes]] = deque()
@@ -34,7 +35,7 @@ def main() -> None:
                 return
             held.append((time.monotonic() + delay, first + second - end, os.read(end, 65536)))
         while held and held[0][0] <= time.monotonic():
-            with suppress(OSError):  # That end is not up yet.
+            with suppress(OSError):  # The receiving device may not be up yet.
                 os.write(*held.popleft()[1:])
 
 

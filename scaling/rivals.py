@@ -1,4 +1,4 @@
-"""Two explicit programs for case 3's square. They share no code with the product."""
+"""Two independent explicit solvers of case 3, against which hpccrime's speed is measured."""
 
 import time
 from typing import Any
@@ -13,7 +13,7 @@ _compiled = numba.njit(fastmath=True, error_model="numpy")
 
 
 class PyPde:
-    """py-pde (Zwicker, 2020) with explicit Euler, a little below its limit of h²/4."""
+    """Case 3 in py-pde (Zwicker, 2020), by explicit Euler just below the stable step of h²/4."""
 
     def __init__(self, cells: int) -> None:
         import pde
@@ -21,7 +21,7 @@ class PyPde:
         self._grid = pde.CartesianGrid([[0, 16]] * 2, cells)
         self.axis: Floats = self._grid.axes_coords[0]
         self._dt = 1 / np.ceil(4.2 * (cells / 16) ** 2 + 20)
-        # With the divergence written out by the product rule, the first hotspots blow up.
+        # Keep the divergence form: expanded by the product rule, it blows up as hotspots form.
         rates = {
             "A": f"{ETA} * laplace(A) - A + {STATIC} + rho * A",
             "rho": "laplace(rho) - 2 * divergence(rho / A * gradient(A)) - rho * A + 1",
@@ -82,7 +82,7 @@ def _march(A: Floats, new: Floats, rho: Floats, share: Floats, dt: float, steps:
 
 
 class Stencil:
-    """The lattice's mean rules with nothing else: no map, no integrals, no history."""
+    """The deterministic lattice as a bare numba stencil, with no map, integrals or history."""
 
     def __init__(self, cells: int, side: float = 16.0) -> None:
         self.axis = (np.arange(cells) + 0.5) * side / cells

@@ -1,4 +1,4 @@
-"""The PDE on one core, against the textbook programs. Run it on an idle machine.
+"""Time the PDE on one core, against the textbook DOLFINx programs. Run this on an idle machine.
 
 ratio    `case3` as published, the whole command with its report, against both programs
 sweep    the share of a sweep's time that is outside its steps
@@ -22,7 +22,7 @@ from scaling.insides import model_of
 from scaling.rivals import seconds_of
 
 STEP, END = 0.02, 200
-#: The rivals are timed from the product's fields at these times: for a first span, or a window.
+#: The textbook programs are timed for a few steps from hpccrime's fields at each of these times.
 WINDOWS = (0, 2, 4, 10, 20, 50, 100, 150, 195)
 FIRST_STEPS, WINDOW_STEPS = 5, 3
 
@@ -68,7 +68,7 @@ def ratio(folder: Path) -> Rows:
 
 
 def sweep(folder: Path) -> Rows:
-    """Runs of Chicago to t = 5, one at a time."""
+    """Measure the share of time outside the steps, in serial sweeps of Chicago to t = 5."""
     asked, rows = ("sweep", "chicago", "--set=time.end=5", "-j1"), []
     commands.call(*asked, "--vary=seed=1", "-o", folder / "compile")
     for option, count in (("--no-report", 50), ("--report", 10)):
@@ -99,7 +99,7 @@ def memory(_folder: Path) -> Rows:
 
 
 def start(folder: Path) -> Rows:
-    """A frame is saved after the first step; its file shows when that was."""
+    """Time the command up to its first step, by the timestamp of the fields saved after it."""
     small = {"domain.cells": [50, 50], "time.end": 2 * STEP, "output.every": STEP}
     command = [*commands.PROGRAM, "run", "case2", "--no-report", *commands.as_options(small)]
     seconds = []

@@ -1,4 +1,4 @@
-"""A strong or a weak scaling study on Chicago: one CSV and one picture.
+"""Run a strong or a weak scaling study on Chicago, and write a CSV and a picture.
 
 A weak study enlarges the city and keeps the spacing of its nodes, so that each rank has the same
 work. The PDE uses hypre where PETSc has it.
@@ -18,13 +18,13 @@ from hpccrime.parallel.launch import cores
 from hpccrime.storage.spreadsheet import write_rows
 from scaling import commands
 
-#: In model units: that of a million nodes on the paper's Chicago, and that of the paper's lattice.
+#: Node spacing in model units, as in the paper's Chicago at a million nodes and in its lattice.
 SPACING = {"pde": 0.015, "agents": 0.08}
 
 
 def settings_of(model: str, nodes: float, steps: int) -> dict[str, Any]:
     if model == "agents":
-        # A lattice's houses are squares, so it has fewer than a mesh of the same spacing.
+        # A square lattice has √3/2 times the nodes of a triangle mesh with the same spacing.
         city = commands.city_of(nodes * 2 / 3**0.5, SPACING[model])
         return city | {"model": model, "time.end": steps * SPACING[model] ** 2 / 4}
     return commands.city_of(nodes, SPACING[model]) | {"time.end": steps * 0.02}
@@ -65,7 +65,10 @@ def _row(summary: dict[str, Any], cores_there: int) -> dict[str, Any]:
 
 
 def _add_efficiency(rows: list[dict[str, Any]]) -> None:
-    """Nodes stepped in a second by one rank, against the first row. None if ranks share cores."""
+    """Set each row's efficiency: its nodes per second per rank, relative to the first row's.
+
+    Rows with more ranks than cores get none.
+    """
     timed = [row for row in rows if not row["oversubscribed"]]
     speeds = [row["nodes"] / row["seconds_a_step"] / row["ranks"] for row in timed]
     for row, speed in zip(timed, speeds, strict=True):
@@ -122,7 +125,7 @@ def main() -> None:
     counts = sorted(given.ranks or {given.cores, *(2**k for k in range(given.cores.bit_length()))})
     steps = given.steps or (20 if given.model == "pde" else 500)
     given.output.mkdir(parents=True, exist_ok=True)
-    # Compiles the kernels, so that no point is charged for that.
+    # A small run first compiles the kernels, so that no measurement includes that.
     _run(settings_of(given.model, 2000, 3), min(2, counts[-1]), given.launcher, given.output)
     rows, name = [], given.output / f"{given.kind}-{given.model}"
     for ranks in counts:

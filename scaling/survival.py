@@ -1,4 +1,4 @@
-"""jobs/city.sbatch on several hosts: many starts in a row, and runs that lose a host or a rank.
+"""Check that jobs/city.sbatch starts reliably on several hosts, and survives losing one of them.
 
 python -m scaling.survival  # as root, with slurm-wlm, munge and iproute2
 """
@@ -27,14 +27,14 @@ SETTINGS = {
     "agents": {"model": "agents", "domain.size": "200 m", "time.end": 12},
 }
 _OFTEN = {"output.every": 0.5, "checkpoint.every": 1}
-#: Ranks that wait for a frozen one have five times the patience if they have begun to save, and
-#: the job then ends before they say where they are. So nothing is saved after the one checkpoint.
+#: For the frozen rank, nothing is saved after the first checkpoint. The watchdog allows a saving
+#: rank five times as long, so the job would end before the waiting ranks had logged their stacks.
 _ONE_CHECKPOINT = {
     "output.at": [k / 2 for k in range(1, 13)],
     "output.every": 12,
     "checkpoint.every": 6.5,
 }
-#: Three ranks share fewer cores, and nobody wants to wait minutes for the watchdog.
+#: The watchdog's limit is shortened, and idle ranks yield the CPU since they outnumber the cores.
 ENVIRONMENT = {
     "HPCCRIME_PATIENCE": "12s",
     "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",
@@ -74,7 +74,7 @@ def _first_host_dies_in_a_checkpoint(cluster: Cluster, run: Path) -> None:
 
 
 def _link_is_cut(cluster: Cluster, _run: Path) -> None:
-    """That of rank 0, which lives on and holds the run's lock."""
+    """Cut the network link of rank 0, which stays alive and keeps the run directory's lock."""
     cluster.network.cut(find_rank(cluster, 0)[0])
 
 
@@ -92,11 +92,14 @@ FAULTS: dict[str, Callable[[Cluster, Path], None]] = {
 
 
 def survive(cluster: Cluster, folder: Path, model: str, fault: str) -> dict[str, Any]:
-    """Raises unless the job ends by itself, with every output and step once."""
+    """Submit a job, inflict the fault on it, and return a table row on its recovery.
+
+    Raise an error unless the job finishes unaided, with each output and each step recorded once.
+    """
     saving = _ONE_CHECKPOINT if FAULTS[fault] is _rank_is_frozen else _OFTEN
     settings, run = SETTINGS[model] | saving, folder / "run"
     arguments = ("chicago", run, "--no-report", *commands.as_options(settings))
-    # Without a range of hosts, SLURM would wait for the lost one.
+    # With a fixed number of hosts, SLURM would wait for the lost host to come back.
     options = ["--nodes=1-3", "--ntasks=3", EXPORT]
     job = cluster.submit(folder, "city.sbatch", *arguments, options=options)
     wait_for(lambda: any(run.glob("checkpoints/step-*[1-9]*[0-9]")), pause=0.01)
@@ -118,7 +121,7 @@ def survive(cluster: Cluster, folder: Path, model: str, fault: str) -> dict[str,
 
 
 def start_often(cluster: Cluster, folder: Path, count: int) -> dict[str, Any]:
-    """Counts the jobs that finish on two hosts at their first start."""
+    """Submit `count` jobs on two hosts in turn, and count those that finish without a requeue."""
     settings = commands.as_options(SETTINGS["pde"] | {"time.end": 0.1})
     options, finished, began = ["--nodes=2", "--ntasks=2", "--no-requeue"], 0, time.monotonic()
     for number in range(count):

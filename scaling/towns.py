@@ -1,4 +1,4 @@
-"""Invented towns whose burglaries come from the agents, so that the true parameters are known."""
+"""Invent towns whose burglaries come from the agent model, to test fits on known parameters."""
 
 import datetime
 from pathlib import Path
@@ -18,7 +18,7 @@ from hpccrime.storage.gis_outputs import write_areas
 FIRST_DAY = datetime.date(2020, 1, 1)
 FRAME = Frame("+proj=laea +lat_0=50 +lon_0=10 +datum=WGS84 +units=m", (0.0, 0.0), 1.0)
 TRUTH = {"strength": 0.15, "fading": 20.0, "reach": 450.0, "eta": 0.1, "lifetime": 60.0}
-#: A whole number of them fills a cell of the fit.
+#: The spacing of the houses. It divides the fit's cell size of 250 m exactly.
 _HOUSES_METRES = 62.5
 
 
@@ -31,7 +31,7 @@ def make_town(
     days: int = 730,
     yearly: float = 5000.0,
 ) -> float:
-    """Writes `town.geojson` and `run/strikes.csv`. Gives the true share of near repeats."""
+    """Write `town.geojson` and `run/strikes.csv`, and return the true share of near repeats."""
     folder.mkdir(parents=True, exist_ok=True)
     area = shapely.Point(0, 0).buffer(radius)
     outline = shapely.transform(np.array([area]), FRAME.to_degrees)

@@ -1,5 +1,5 @@
 /* Counts what a rank sends, in every library, through MPI's profiling interface.
-   Preload it. At the end it writes "reductions messages bytes" to $TRAFFIC/RANK. */
+   Load it with LD_PRELOAD. At the end it writes "reductions messages bytes" to $TRAFFIC/RANK. */
 #include <mpi.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -97,7 +97,7 @@ COUNTED(, int)
 COUNTED(_c, MPI_Count)
 #endif
 
-/* hypre gathers its coarsest level with this. */
+/* hypre uses this collective to gather its coarsest multigrid level. */
 int MPI_Allgatherv(const void *from, int n, MPI_Datatype type, void *into, const int counts[],
                    const int places[], MPI_Datatype other, MPI_Comm comm) {
   reduced(comm);

@@ -1,4 +1,4 @@
-"""Counts what a step sends, and checks the cost that this predicts on links with a delay.
+"""Count the MPI traffic of a time step, and check the cost that it predicts on slow links.
 
 python -m scaling.traffic  # needs mpicc; `delayed` needs root and SLURM
 """
@@ -22,7 +22,7 @@ from scaling.commands import Rows
 from scaling.study import settings_of
 
 NODES_A_RANK = 50_000
-#: Start-up and saving cancel in the difference between a run of few steps and one of more.
+#: The steps of two runs. Subtracting one run from the other cancels start-up and saving.
 _FEW, _MORE = 2, 12
 _PING_PONG = """
 import statistics, time
@@ -43,7 +43,7 @@ def compiler() -> str | None:
 
 
 def count(folder: Path, ranks: int, command: Sequence[object]) -> np.ndarray:
-    """The reductions, messages and bytes of each rank of a command."""
+    """Run a command under MPI, and return each rank's reductions, messages and bytes sent."""
     counter, (launcher, environment) = folder / "traffic.so", launch.launcher(ranks)
     if not counter.exists():
         source = Path(__file__).with_suffix(".c")
@@ -74,7 +74,7 @@ def _a_step(folder: Path, ranks: int) -> dict[str, Any]:
 
 
 def counts(folder: Path) -> Rows:
-    """A step of the busiest rank."""
+    """Count the traffic per step of the busiest rank, on 2 to 32 ranks."""
     return [_a_step(folder, ranks) for ranks in (2, 4, 8, 16, 32)]
 
 
@@ -87,7 +87,10 @@ def _time_a_step(cluster: Cluster, launcher: list[str], folder: Path) -> float:
 
 
 def delayed(folder: Path) -> Rows:
-    """On two ranks, each reduction and each message should wait for one trip."""
+    """Time a step on two hosts with added latency, beside the time that the counts predict.
+
+    The prediction adds the latency once for each reduction and each message.
+    """
     step, rows = _a_step(folder, 2), []
     with running(2) as cluster:
         launcher = [*cluster("hpccrime", "doctor", "--launcher").split(), "--nodes=2"]

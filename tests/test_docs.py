@@ -1,4 +1,7 @@
-"""The docs say what is true. Their `sh` and `python` blocks are run; `bash` ones need a cluster."""
+"""Check the docs' links, and run their `sh` and `python` blocks.
+
+`bash` blocks install software, or need a cluster or the reader's files, so most are not run.
+"""
 
 import datetime
 import json
@@ -55,7 +58,7 @@ def test_the_commands_run(page, tmp_path):
 
 @pytest.mark.slow
 def test_the_readme_leads_from_two_files_to_the_pages(tmp_path, monkeypatch):
-    """On a small invented town, whose records go on into 2025."""
+    """Run the README's commands on a small invented town, whose records reach into 2025."""
     monkeypatch.setattr(towns, "FIRST_DAY", datetime.date(2024, 9, 1))
     towns.make_town(tmp_path / "town", 1, towns.TRUTH, radius=1000, days=160, yearly=2000)
     shutil.copy(tmp_path / "town/town.geojson", tmp_path / "city.geojson")
@@ -75,7 +78,7 @@ def test_the_tutorial_gives_what_it_claims(tmp_path):
         json.loads((tmp_path / f"{name}.json").read_text()) for name in ("daily", "weekly", "free")
     )
     assert daily["differences"]["rolling_density"]["log_score"]["interval"][0] > 0
-    # The scores of an independent prototype: a rival far below its own is not tuned.
+    # An independent prototype got these log scores. A rival that scores far lower is badly tuned.
     prototype = {"self_exciting": 0.554, "rolling_density": 0.536, "frozen_density": 0.490}
     assert all(daily["scores"][k]["log_score"] > v - 0.01 for k, v in prototype.items())
     assert 0.85 < weekly["calibration"]["districts"]["central_90"] < 0.95

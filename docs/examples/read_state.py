@@ -1,4 +1,4 @@
-"""Read a state file with DOLFINx and adios4dolfinx alone, on any number of ranks. Takes seconds.
+"""Read a state file with DOLFINx and adios4dolfinx alone, and print the integral of ρ.
 
 hpccrime export runs/chicago state.bp
 mpiexec -n 3 python read_state.py state.bp
@@ -9,7 +9,7 @@ import os
 import sys
 from pathlib import Path
 
-# With Open MPI's default, treematch, adios4dolfinx at times hangs in MPI_Dist_graph_create.
+# With Open MPI's default topology component, adios4dolfinx can hang in MPI_Dist_graph_create.
 os.environ.setdefault("OMPI_MCA_topo", "basic")
 
 import adios4dolfinx
@@ -19,7 +19,7 @@ from mpi4py import MPI
 
 path, comm = sys.argv[1], MPI.COMM_WORLD
 mesh = adios4dolfinx.read_mesh(path, comm)
-degree = json.loads(Path(path, "hpccrime.json").read_text())["degree"]  # It is 0 for a lattice.
+degree = json.loads(Path(path, "hpccrime.json").read_text())["degree"]  # 0 for a lattice run.
 rho = fem.Function(fem.functionspace(mesh, ("Lagrange" if degree else "DG", degree)))
 (time,) = adios4dolfinx.read_timestamps(path, comm, "rho")
 adios4dolfinx.read_function(path, rho, time=time, name="rho")

@@ -1,4 +1,4 @@
-"""Step a case by hand, thin out the burglars half way, and plot as it goes. Takes a few seconds."""
+"""Step a case by hand, remove half the city's burglars at t = 30, and plot A. Takes seconds."""
 
 from matplotlib import pyplot
 

@@ -1,6 +1,6 @@
-"""Runs the published cases, and renews the figures of docs/verification.md and police.md.
+"""Run the published cases, and update the tables and pictures of verification.md and police.md.
 
-Stop it at any time: the next call goes on where this one ended.
+It may be stopped at any time, and continues when it is started again.
 """
 
 import argparse
@@ -18,7 +18,7 @@ REFERENCE = CHECKOUT.parent / "shared/reference"
 
 
 def publish(name: str, rows: Rows, page: Path = PAGE) -> None:
-    """Replace what the page has between <!-- name --> and <!-- end -->."""
+    """Write `rows` as a table into a docs page, between <!-- name --> and <!-- end -->."""
     block = re.compile(f"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.S)
     text, found = block.subn(lambda _: f"\n{markdown(rows)}\n", page.read_text("utf-8"), count=1)
     if not found:

@@ -1,4 +1,4 @@
-"""The pictures of docs/verification.md and of the README."""
+"""Draw the pictures of the paper's cases for docs/verification.md and docs/commands.md."""
 
 import io
 from pathlib import Path
@@ -17,14 +17,14 @@ Panel = tuple[str, float]
 
 
 def save_small(figure: Figure, path: Path) -> None:
-    """With a palette, because these pictures are committed."""
+    """Save a figure as a PNG with 200 colours, which keeps the committed file small."""
     figure.savefig(stream := io.BytesIO(), format="png", dpi=80)
     picture = Image.open(stream).convert("RGB")
     picture.quantize(200, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
 
 
 def maps(folder: Path, rows: list[list[Panel]]) -> Figure:
-    """A, for a bundled case and a time in each panel."""
+    """Draw a grid of maps of the attractiveness A. Each panel names a bundled case and a time."""
     figure = None
     for j, row in enumerate(rows):
         for i, (name, time) in enumerate(row):

@@ -32,7 +32,7 @@ def _rivals(place: str, case: str, settings: dict[str, Any], source: str = "") -
 
 
 def run_all(folder: Path) -> bool:
-    """Says whether Chicago's files were there."""
+    """Run all the police cases. Return False if Chicago's were skipped for lack of its files."""
     before = Wanted("police/before", "police-case3", {"police.density": 0, "time.end": 200})
     complete(folder, [before, *(Wanted(f"police/case{n}", f"police-case{n}") for n in PUBLISHED)])
     later = {"police.start": 200, "time.scheme": "bdf2", "time.step": 0.1, "solver.tolerance": 1e-5}
@@ -46,7 +46,7 @@ def run_all(folder: Path) -> bool:
         A = float(np.average(city.field("A"), weights=city.weights))
     settings = {
         **{"police.density": 0.5, "police.delay": 5},
-        # As they stand to the mean of A on the square.
+        # Scale both by the city's mean A, so that they act as they do on the square.
         **{"police.threshold": round(A, 5), "police.sharpness": round(7.5 / A, 1)},
         **{"time.end": "20 years", "time.step": "10 days", "output.every": "1 year"},
     }
@@ -59,7 +59,7 @@ def _late(run: Results) -> float:
 
 
 def _by_district(run: Results) -> tuple[Floats, Floats]:
-    """Each one's area, and its mean π over the later half of the run."""
+    """Return each district's area, and its mean police density in the second half of the run."""
     if run.case.domain.rectangle:
         pi = Canvas(run, picture_grid(run.place, 200)).average("police", _late(run), run.times[-1])
         blocks = pi.reshape(_BLOCKS_A_SIDE, -1, _BLOCKS_A_SIDE, len(pi) // _BLOCKS_A_SIDE)
@@ -120,7 +120,7 @@ def cases(folder: Path) -> Rows:
 
 
 def _fastest(eta: Any, pi: Any, delay: Any) -> Floats:
-    """The largest growth rate on the square of the published cases."""
+    """Return the largest linear growth rate with `delayed` police, on the published square."""
     eta, pi, delay = np.broadcast_arrays(eta, pi, delay)
     given = {"eta": eta.ravel(), "delay": delay.ravel(), "damping": np.ones(())}
     given |= {"static_attractiveness": np.array(0.02), "generation": np.array(1.5)}
@@ -169,7 +169,7 @@ def stability() -> Figure:
 
 
 def maps(folder: Path, place: str) -> Figure:
-    """Crime and police at the end, under each strategy."""
+    """Draw maps of the final crime rate and police density under each strategy."""
     runs = [Results(folder / f"police/{place}-{name}") for name in STRATEGIES]
     grid = picture_grid(runs[0].place, 300)
     figure, axes = figure_of(len(runs), grid, rows=2, width=3.1)

@@ -1,4 +1,4 @@
-"""The runs behind docs/verification.md. Each is skipped if it is done, and resumed if it is not."""
+"""Define and run the simulations that the tables of docs/verification.md are made from."""
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -10,7 +10,7 @@ from hpccrime.parallel.launch import cores
 from scaling.commands import as_options, call
 
 TOLERANCES = (1e-3, 1e-6, 1e-9)
-#: The rows of Table 1, the cheapest first: cells a side, and steps to a unit of time.
+#: The rows of the paper's Table 1, cheapest first, as (cells per side, steps per unit of time).
 TABLE_ROWS = ((100, 12.5), (100, 25), (200, 50), (400, 100))
 ETAS = (0.025, 0.03, 0.06, 0.09, 0.12, 0.16, 0.2, 0.25, 0.3, 0.35, 0.4, 0.45, 0.55)
 ROADS = ("highway", "highway-background", "chicago-highway", "chicago-highway-background")
@@ -51,7 +51,7 @@ def eta_run(eta: float) -> Wanted:
 
 
 def published_run(name: str) -> Wanted:
-    """A bundled case as it is; for cases 1 to 3, Table 1 has that run already."""
+    """Return the run of a bundled case as published. Cases 1 to 3 reuse their runs for Table 1."""
     if name in ("case1", "case2", "case3"):
         return table_run(int(name[-1]), 200, 50, 1e-9)
     plain = _PLAIN if name.startswith("chicago") or name.endswith("quiet") else {}
@@ -59,7 +59,7 @@ def published_run(name: str) -> Wanted:
 
 
 def seed_runs() -> list[Wanted]:
-    """One entry of Table 1 for cases 2 and 3, with other noise."""
+    """Return runs of cases 2 and 3 that repeat one entry of Table 1 with different seeds."""
     runs = []
     for case in (2, 3):
         first = table_run(case, 100, 25, 1e-9)
@@ -71,13 +71,13 @@ def seed_runs() -> list[Wanted]:
 
 
 def agent_runs(case: str) -> list[Wanted]:
-    """At the paper's boost, and with far more burglars."""
+    """Return two agent runs of a case: at the paper's boost, and with far more burglars."""
     name = f"{case}-agents"
     return [Wanted(name, name), Wanted(f"{name}-fine", name, {"agents.boost": 0.35})]
 
 
 def wanted_runs(finest: int) -> list[Wanted]:
-    """The cheap ones come first."""
+    """Return all the runs on up to `finest` cells per side, with the cheap ones first."""
     table = [
         table_run(case, *row, tolerance)
         for row in TABLE_ROWS
@@ -102,7 +102,7 @@ def status(folder: Path, wanted: Wanted) -> str:
 
 
 def complete(folder: Path, runs: list[Wanted]) -> None:
-    """One run a core."""
+    """Start or resume each run that has not finished, with one run on each core at a time."""
 
     def one(wanted: Wanted) -> None:
         if status(folder, wanted) != "finished":

@@ -14,14 +14,15 @@ from scaling import exact
 from scaling.commands import Rows, summary_of
 from scaling.paper import runs
 
-#: Table 1 of Hao, Mily, Quaini and Zhong: by row, by case, by tolerance.
+#: Iterations per step in Table 1 of Hao, Mily, Quaini and Zhong. The keys are (cells per side,
+#: steps per unit of time). Each value has cases 1 to 3, at the three tolerances.
 PUBLISHED = {
     (400, 100): ((1.01, 1.10, 1.14), (1.02, 1.67, 2.65), (1.04, 2.73, 4.88)),
     (200, 50): ((1.01, 1.11, 1.26), (1.04, 1.89, 2.96), (1.08, 3.06, 5.93)),
     (100, 25): ((1.02, 1.13, 1.31), (1.07, 2.11, 3.39), (1.17, 3.16, 6.04)),
     (100, 12.5): ((1.03, 1.15, 1.38), (1.11, 2.34, 4.17), None),
 }
-#: A hotspot is on a road if its centre is this near to the road's middle.
+#: A hotspot is on a road if its centre is within this many model units of the centre line.
 ON_THE_ROAD = 0.5
 
 

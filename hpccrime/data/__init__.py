@@ -1,1 +1,1 @@
-"""People's files as arrays and shapes: tables, dates, incidents and GIS layers."""
+"""Readers that turn users' tables, incident files and GIS files into arrays and shapes."""

@@ -1,11 +1,11 @@
-"""Zip and gzip files, within a limit on what they unpack to."""
+"""Read zip and gzip files, and refuse those that would unpack to more than a size limit."""
 
 import gzip
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import IO, cast
 
@@ -14,13 +14,15 @@ from zlib_ng import gzip_ng, zlib_ng
 
 from hpccrime.errors import InputError, one_line
 
-#: Ten million rows of a city's portal take about 2.5 GB.
+#: The limit on a table's size. Ten million rows from a city's data portal take about 2.5 GB.
 MOST_UNPACKED_BYTES = 4 * 2**30
+#: The limit on a GIS archive's unpacked size. No file of a Shapefile can be larger than this.
+MOST_GIS_BYTES = 2 * 2**30
 MOST_ROWS = 50_000_000
 _MOST_MEMBERS = 10_000
 _BYTES_AT_ONCE = 2**22
-#: What a damaged, encrypted or strangely packed archive raises.
-_DAMAGE: tuple[type[Exception], ...] = (
+#: The exceptions raised by an archive that is damaged, encrypted or unusually compressed.
+_UNPACKING_ERRORS: tuple[type[Exception], ...] = (
     zipfile.BadZipFile,
     gzip.BadGzipFile,
     zlib.error,
@@ -31,8 +33,8 @@ _DAMAGE: tuple[type[Exception], ...] = (
 
 
 @dataclass(frozen=True)
-class Source:
-    """A file, or one inside an archive. `name` ends as the unpacked file's name does."""
+class ByteSource:
+    """A readable file, on disk or in an archive. `name` has the unpacked file's suffix."""
 
     name: str
     opener: Callable[[], IO[bytes] | gzip.GzipFile]
@@ -41,21 +43,16 @@ class Source:
     def suffix(self) -> str:
         return Path(self.name).suffix.lower()
 
-    @contextmanager
-    def open(self) -> Iterator[IO[bytes] | gzip.GzipFile]:
+    def blocks(self, size: int = _BYTES_AT_ONCE) -> Iterator[bytes]:
         try:
             with self.opener() as stream:
-                yield stream
-        except _DAMAGE as error:
+                while block := stream.read(size):
+                    yield block
+        except _UNPACKING_ERRORS as error:
             raise InputError(f"it cannot be unpacked ({one_line(error)}). Save it again.") from None
 
-    def blocks(self, size: int = _BYTES_AT_ONCE) -> Iterator[bytes]:
-        with self.open() as stream:
-            while block := stream.read(size):
-                yield block
 
-
-def too_long() -> InputError:
+def too_many_rows() -> InputError:
     return InputError(f"it has more than {MOST_ROWS:,} rows, the limit. Save only those you need.")
 
 
@@ -66,10 +63,10 @@ def too_large(limit: int) -> InputError:
     )
 
 
-def zip_members(path: Path, limit: int = MOST_UNPACKED_BYTES) -> list[str]:
-    """The files in a zip, without those that macOS adds. Raises InputError past the limit.
+def zip_members(path: Path, limit: int) -> list[str]:
+    """List the files in a zip, except macOS metadata. Raise InputError above `limit` bytes.
 
-    The sizes are those that the zip declares. Python's reader never gives more than that.
+    The sizes that the zip declares can be trusted, because `zipfile` never reads beyond them.
     """
     try:
         with zipfile.ZipFile(path) as archive:
@@ -87,25 +84,25 @@ def zip_members(path: Path, limit: int = MOST_UNPACKED_BYTES) -> list[str]:
     ]
 
 
-def zipped(path: Path, limit: int = MOST_UNPACKED_BYTES) -> list[Source]:
-    def source(name: str) -> Source:
-        def opener() -> IO[bytes]:
-            with zipfile.ZipFile(path) as archive:  # An open member keeps the file open.
-                return archive.open(name)
+def zipped(path: Path, limit: int = MOST_UNPACKED_BYTES) -> list[ByteSource]:
+    def opened(name: str) -> IO[bytes]:
+        with zipfile.ZipFile(path) as archive:  # The member stays readable after this block.
+            return archive.open(name)
 
-        return Source(name, opener)
-
-    return [source(name) for name in sorted(zip_members(path, limit))]
+    return [ByteSource(name, partial(opened, name)) for name in sorted(zip_members(path, limit))]
 
 
-def gzipped(path: Path) -> Source:
-    # On the long repeats of a bomb, zlib-ng is twenty times quicker than Python's own zlib.
+def gzipped(path: Path) -> ByteSource:
+    # zlib-ng unpacks a decompression bomb twenty times faster than Python's own zlib.
     name = path.stem if path.suffix.lower() == ".gz" else path.name
-    return Source(name, lambda: gzip_ng.GzipNGFile(path))
+    return ByteSource(name, lambda: gzip_ng.GzipNGFile(path))
 
 
-def require_within(sources: list[Source], limit: int = MOST_UNPACKED_BYTES) -> None:
-    """Unpack once and keep nothing, which is far quicker than reading: a gzip declares no size."""
+def require_unpacked_size(sources: list[ByteSource], limit: int = MOST_UNPACKED_BYTES) -> None:
+    """Raise InputError if the sources unpack to over `limit` bytes or `MOST_ROWS` lines.
+
+    A gzip declares no size, so the data is unpacked and discarded: far faster than parsing it.
+    """
     size = lines = 0
     for source in sources:
         for block in source.blocks():
@@ -114,4 +111,26 @@ def require_within(sources: list[Source], limit: int = MOST_UNPACKED_BYTES) -> N
             if size > limit:
                 raise too_large(limit)
             if lines > MOST_ROWS:
-                raise too_long()
+                raise too_many_rows()
+
+
+def unzip(path: Path, members: list[str], folder: Path) -> list[Path]:
+    """Extract `members`, as listed by `zip_members`. `zipfile` writes nothing outside `folder`."""
+    # bzip2 and LZMA are refused, because Python unpacks them without a memory limit.
+    usual = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
+    try:
+        with zipfile.ZipFile(path) as archive:
+            entries = map(archive.getinfo, members)
+            if any(each.flag_bits & 1 or each.compress_type not in usual for each in entries):
+                raise InputError("it has a password or an unusual compression. Unpack it first.")
+            return [Path(archive.extract(member, folder)) for member in members]
+    except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError) as error:
+        raise InputError(f"it is a damaged archive ({one_line(error)}). Save it again.") from None
+
+
+def gunzip(path: Path, folder: Path) -> Path:
+    source = gzipped(path)
+    require_unpacked_size([source], MOST_GIS_BYTES)
+    with (folder / source.name).open("wb") as unpacked:
+        unpacked.writelines(source.blocks())
+    return folder / source.name

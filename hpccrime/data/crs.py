@@ -1,7 +1,7 @@
-"""Coordinate systems. pyproj loads on first use, because a run on a rectangle needs none."""
+"""Parse and convert coordinate systems. pyproj is imported lazily, as rectangles need none."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
@@ -13,7 +13,7 @@ from hpccrime.errors import InputError, one_line
 if TYPE_CHECKING:
     import pyproj
 
-#: A path or an address in a system's definition. PROJ finds its own grids by their bare names.
+#: Matches a path or URL in a CRS definition. PROJ's own grids have bare names, and do not match.
 NAMES_A_FILE = re.compile(
     r"""(?:(?:grids|init|file|model)\s*=\s*"*[^\s"]*"""
     r"""|(?:PARAMETERFILE|EXTENSION)\s*\[\s*\\?"(?!PROJ4\\?")[^"]*"\s*,\s*\\?"[^"]*)/""",
@@ -33,8 +33,12 @@ def parse_crs(text: object) -> "pyproj.CRS":
         ) from None
 
 
+def is_projected(crs: object) -> bool:
+    return crs is not None and not parse_crs(crs).is_geographic
+
+
 def declared_crs(text: str) -> "pyproj.CRS":
-    """The system that a data file gives itself, which may not send PROJ to any other file."""
+    """Parse the CRS that a data file declares. Refuse one that makes PROJ open another file."""
     if NAMES_A_FILE.search(text) or NAMES_A_FILE.search((crs := parse_crs(text)).to_wkt()):
         raise InputError(
             "its coordinate system names another file or an address, which is not opened. "
@@ -44,24 +48,25 @@ def declared_crs(text: str) -> "pyproj.CRS":
 
 
 @contextmanager
-def _offline() -> Iterator[None]:
-    """With PROJ_NETWORK=ON, which conda sets, PROJ fetches any grid that a system names."""
-    from pyproj import network
+def proj_offline(is_online: Callable[[], int], set_online: Callable[..., None]) -> Iterator[None]:
+    """Switch off PROJ's network access for a block, through the given getter and setter.
 
-    if was_online := network.is_network_enabled():
-        network.set_network_enabled(False)
+    With PROJ_NETWORK=ON, which conda sets, PROJ would download any grid that a CRS names.
+    """
+    if was_online := is_online():
+        set_online(False)
     try:
         yield
     finally:
         if was_online:
-            network.set_network_enabled(True)
+            set_online(True)
 
 
 def reproject(points: Floats, source: object, target: object) -> Floats:
-    import pyproj
+    import pyproj.network
 
     x, y = np.ascontiguousarray(points.T)
-    with _offline():
+    with proj_offline(pyproj.network.is_network_enabled, pyproj.network.set_network_enabled):
         try:
             transformer = pyproj.Transformer.from_crs(source, target, always_xy=True)
         except pyproj.exceptions.ProjError as error:

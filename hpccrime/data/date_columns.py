@@ -1,4 +1,4 @@
-"""Which column, or which two or three, say when an incident happened."""
+"""Find the column that gives an incident's date, or the columns of its year, month and day."""
 
 import re
 from dataclasses import dataclass
@@ -8,10 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hpccrime.cautions import caution
-from hpccrime.data.dates import are_months, is_date, is_epoch, month_number, without_clock
-from hpccrime.data.labels import as_text
-from hpccrime.data.names import any_of, plain, spaced
+from hpccrime.data.dates import are_months, is_date, is_epoch, month_number, without_time_of_day
 from hpccrime.data.table import Batch, Table, is_blank
+from hpccrime.data.text import any_of, as_text, plain, spaced
 
 _WHEN = any_of(r"dat[eau] \bdat\b \bdt\b time fecha zeit month \bmois\b \bmes\b monat \bwhen\b")
 _OFFENCE = any_of(
@@ -36,13 +35,13 @@ _PARTS = {
     "month": re.compile(r"\b(mo|mon|mes)\b|month|mois|monat"),
     "day": re.compile(r"\b(dia|tag)\b|day( of month)?|jour"),
 }
-#: Ranks of a date: 0 is that of the offence itself.
+#: Two values of `_priority`: for the date of the report, and for a date that is never used.
 _REPORTED, _UNFIT = 6, 8
 
 
 @dataclass(frozen=True)
 class DateColumns:
-    """One column of dates, or those of the year, the month and perhaps the day."""
+    """The name of one date column, or the names of the year, month and optional day columns."""
 
     names: tuple[str, ...]
 
@@ -51,15 +50,15 @@ class DateColumns:
 
     @property
     def is_of_report(self) -> bool:
-        return _rank(self.names[0]) == _REPORTED
+        return _priority(self.names[0]) == _REPORTED
 
     def cells(self, batch: Batch) -> pa.Array:
         if len(self.names) == 1:
-            return without_clock(batch[self.names[0]])
+            return without_time_of_day(batch[self.names[0]])
         year, month, *day = (
             pc.replace_substring_regex(as_text(batch[name]), r"[.,]0+$", "") for name in self.names
         )
-        # With a part missing, the others would be read as another date.
+        # A blank part makes the whole date null, or the other parts would be read as another date.
         parts = [pc.if_else(pc.equal(part, ""), None, part) for part in (year, month, *day)]
         parts[0] = pc.replace_substring_regex(parts[0], r"^(\d\d)$", r"20\1")
         return as_text(pc.binary_join_element_wise(*parts, "-"))
@@ -69,7 +68,8 @@ def is_date_name(name: str) -> bool:
     return bool(_WHEN.search(spaced(name)))
 
 
-def _rank(name: str) -> int:
+def _priority(name: str) -> int:
+    """Rate a column's name from 0 (the date of the offence) to `_UNFIT` (a clerical date)."""
     words = spaced(name)
     if _CLERICAL.search(words):
         return _UNFIT
@@ -77,14 +77,14 @@ def _rank(name: str) -> int:
         return _REPORTED
     if _END.search(words):
         return 4
-    for rank, kind in enumerate((_OFFENCE, _START, _EVENT)):
+    for priority, kind in enumerate((_OFFENCE, _START, _EVENT)):
         if kind.search(words):
-            return rank
+            return priority
     return 5 if _CALL.search(words) else 3
 
 
-def _split_dates(table: Table) -> list[DateColumns]:
-    """OCC_YEAR goes with OCC_MONTH, and not with REPORT_MONTH."""
+def _date_part_columns(table: Table) -> list[DateColumns]:
+    """Group year, month and day columns by the rest of their names: OCC_YEAR with OCC_MONTH."""
     groups: dict[str, dict[str, str]] = {}
     for name in table.header:
         words = spaced(name).replace("day of month", "day")
@@ -103,58 +103,57 @@ def _split_dates(table: Table) -> list[DateColumns]:
     ]
 
 
-def _dates_in(table: Table, columns: DateColumns) -> list[str]:
-    """The different dates of the sample, if most of its cells are dates."""
-    rows = np.flatnonzero(np.array(pc.not_equal(table.sample[columns.names[0]], "")))[:200]
-    cells = columns.cells({name: table.sample[name].take(rows) for name in columns.names})
-    texts = [text.strip() for text in cells.to_pylist() if not is_blank(text.strip())]
+def _sampled_dates(table: Table, columns: DateColumns) -> list[str]:
+    """Return the dates in the first 200 sampled cells, or [] unless most of them are dates."""
     name = columns.names[0]
+    rows = np.flatnonzero(np.array(pc.not_equal(table.sample[name], "")))[:200]
+    cells = columns.cells({each: table.sample[each].take(rows) for each in columns.names})
+    written = [text.strip() for text in cells.to_pylist()]
+    texts = [text for text in written if not is_blank(text)]
     if len(columns.names) == 1 and not is_date_name(name):
-        # A postcode, a coordinate or an address may pass for a date, so only a full one counts.
+        # A postcode, coordinate or address can parse as a date, so only complete dates count here.
         shape = r"\D{0,12}(\d\d?\W{1,2}\w+\W{1,2}\d\d(\d\d)?|\d{4}\W\d\d?\W\d\d?)"
-        written = without_clock(table.sample[name].take(rows)).to_pylist()
-        is_stamp = _rank(name) in (0, 1, _REPORTED) and all(
-            re.fullmatch(r"1\d{12}", cell) for cell in table.values(name)[:200]
-        )
-        is_number = all(cell.isdigit() for cell in table.values(name)[:200])
-        fits = sum(bool(re.fullmatch(shape, text.strip())) for text in written)
-        if not is_stamp and (is_number or fits <= len(texts) / 2):
+        values = table.values(name)[:200]
+        are_milliseconds = all(re.fullmatch(r"1\d{12}", cell) for cell in values)
+        is_timestamp = are_milliseconds and _priority(name) in (0, 1, _REPORTED)
+        fits = sum(bool(re.fullmatch(shape, text)) for text in written)
+        if not is_timestamp and (all(map(str.isdigit, values)) or fits <= len(texts) / 2):
             return []
     dates = list(filter(is_date, texts))
     return dates if len(dates) > len(texts) / 2 and not all(map(is_epoch, dates)) else []
 
 
-def _days_in(table: Table, columns: DateColumns) -> list[set[int]]:
-    """The numbers in each date, which are alike however it is spelt."""
+def _numbers_in_dates(table: Table, columns: DateColumns) -> list[set[int]]:
+    """Return the set of numbers in each sampled date, to compare dates in different formats."""
     cells = columns.cells(table.sample).to_pylist()
     return [{*map(int, re.findall(r"\d+", cell)), month_number(cell) or 0} - {0} for cell in cells]
 
 
 def find_dates(table: Table, given: str | None) -> DateColumns | None:
-    """The date of the offence before that of the report, and a day before a month."""
+    """Choose the date columns. Prefer days to months, then the offence's date to the report's."""
     if given is not None:
         parts = [given] if table.find(given) or given.count("+") > 2 else given.split("+")
         return DateColumns(tuple(table.require(part, "date_column") for part in parts))
     found = []
-    for columns in (*(DateColumns((name,)) for name in table.header), *_split_dates(table)):
+    for columns in (*(DateColumns((name,)) for name in table.header), *_date_part_columns(table)):
         name = columns.names[0]
-        if (rank := _rank(name)) < _UNFIT and (dates := _dates_in(table, columns)):
+        if (priority := _priority(name)) < _UNFIT and (dates := _sampled_dates(table, columns)):
             is_coarse = are_months(dates)
-            # A word that is not known may name any step of the paperwork.
+            # A plain "date" is preferred, since an unknown qualifier may name any clerical step.
             is_qualified = plain(name) not in ("date", "datum", "fecha", "data")
-            merit = (is_coarse, rank, not _START.search(spaced(name)), is_qualified)
+            merit = (is_coarse, priority, not _START.search(spaced(name)), is_qualified)
             found.append((merit, columns))
     if found:
         best = min(merit for merit, _ in found)
         first, *others = (columns for merit, columns in found if merit == best)
         for other in others:
-            if _days_in(table, first) != _days_in(table, other):
+            if _numbers_in_dates(table, first) != _numbers_in_dates(table, other):
                 caution(
                     f'"{first}" is taken for the date of the offence, but "{other}" may be, and '
                     "differs. To choose, set date_column."
                 )
         return first
-    # One that is blank in the sample, or that cannot be read, is better named than passed over.
+    # Fall back on a column named as a date, even if its sampled cells are blank or unreadable.
     named = [name for name in table.header if re.search("date|fecha|datum", plain(name))]
-    name = min(named, key=_rank, default="")
-    return DateColumns((name,)) if name and _rank(name) < _UNFIT else None
+    name = min(named, key=_priority, default="")
+    return DateColumns((name,)) if name and _priority(name) < _UNFIT else None

@@ -1,4 +1,4 @@
-"""The dates of an incident file, however they are spelt."""
+"""Parse the dates of an incident file, in any of the formats that cities publish."""
 
 import datetime
 import re
@@ -8,8 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hpccrime.arrays import Array
-from hpccrime.data.labels import Labels, as_text, matching
-from hpccrime.data.names import folded
+from hpccrime.data.text import Labels, as_text, folded, matching
 from hpccrime.errors import InputError, one_line
 
 #: How each month's name starts in English, French, Spanish, Portuguese and German.
@@ -18,38 +17,38 @@ _MONTHS = (
     "oct|okt|out nov dec|dez|dic"
 ).split()
 _MONTH = re.compile("(?<![a-z])(?:" + "|".join(f"({names})" for names in _MONTHS) + ")")
-_CLOCK = (
+_TIME_OF_DAY = (
     r"(?i)(^|[\sT,:]+(at )?)\d\d?([:h]\d\d(:\d\d([.,]\d+)?)?) ?([ap]\.? ?m\b\.?)?"
     r" ?(z\b|uhr|[a-z]{1,3}t\b|utc)? ?([-+]\d\d(:?\d\d)?\b)?( ?[(\[].*)?"
     r"|T\d{4,6}.*|\s\d\d\.\d\d\.\d\d(\.\d+)?( [ap]m)?$"
 )
-_SERIAL_ZERO = datetime.date(1899, 12, 30)  # Of spreadsheets.
+_SERIAL_ZERO = datetime.date(1899, 12, 30)  # Spreadsheets count their days from this date.
 _EPOCHS = (datetime.date(1900, 1, 1), datetime.date(1970, 1, 1))
 
 
-def without_clock(cells: pa.Array) -> pa.Array:
-    """Dates without their time of day, so that few different texts remain."""
+def without_time_of_day(cells: pa.Array) -> pa.Array:
+    """Strip the time of day from dates, which leaves far fewer distinct texts to parse."""
     text = as_text(cells)
     if matching(text, r"^((\d{4}.\d\d.\d\d|\d\d.\d\d.\d{4})([ T]\d|$)|$)").all():
         return pc.utf8_slice_codeunits(text, 0, 10)
     if matching(text, r"^(\d{9,10}|\d{12,13}|)$").all():
         stamps = np.array(pc.if_else(pc.equal(text, ""), "0", text).cast(pa.int64()))
-        # As 201303141200, a date would be in the 1970s.
+        # Read 201303141200 as YYYYMMDDhhmm. As milliseconds since 1970 it would fall in 1976.
         is_compact = (stamps > 19e10) & (stamps < 21e10)
         days = np.where(stamps >= 1e11, stamps // 1000, stamps).astype("datetime64[s]")
         dates = pa.array(days.astype("datetime64[D]"), mask=stamps == 0)
         return pc.if_else(is_compact, pc.utf8_slice_codeunits(text, 0, 8), as_text(dates))
     if matching(text, r"^(\d{5}([.,]\d+)?|)$").all():
         return pc.utf8_slice_codeunits(text, 0, 5)
-    return pc.replace_substring_regex(text, _CLOCK, " ")
+    return pc.replace_substring_regex(text, _TIME_OF_DAY, " ")
 
 
 def month_number(text: str) -> int | None:
-    """Of the last month that a text names: "mar." before another is a Tuesday."""
+    """Return the number of the last month named in a text. An earlier "mar." may mean Tuesday."""
     return next((found.lastindex for found in reversed([*_MONTH.finditer(folded(text))])), None)
 
 
-def _year(text: str) -> int:
+def _full_year(text: str) -> int:
     return int(text) if len(text) > 2 else int(text) + (2000 if int(text) < 69 else 1900)
 
 
@@ -58,66 +57,66 @@ def _from_number(whole: str) -> datetime.date:
         return _SERIAL_ZERO + datetime.timedelta(int(whole))
     if len(whole) in (6, 8, 14) and whole.startswith(("19", "20")):
         return datetime.date(int(whole[:4]), int(whole[4:6]), int(whole[6:8] or 1))
-    if len(whole) in (9, 10, 12, 13):  # Seconds or milliseconds since 1970.
+    if len(whole) in (9, 10, 12, 13):  # Unix time, in seconds or milliseconds.
         seconds = int(whole) // (1000 if len(whole) > 10 else 1)
         return datetime.datetime.fromtimestamp(seconds, datetime.UTC).date()
     raise ValueError(whole)
 
 
-def _read(text: str, order: str) -> datetime.date:
-    """A month alone stands for its first day."""
+def _parse_date(text: str, order: str) -> datetime.date:
+    """Parse one date, with `order` "dmy" or "mdy". A month without a day gives its first day."""
     if stamp := re.fullmatch(r"(?:/Date\()?(\d{5,})(?:[.,]\d+|(?:[-+]\d+)?\)/| \d+)?", text):
         return _from_number(stamp[1])
     if re.fullmatch(r"\d{4}-?W\d\d-?\d", text):
         return datetime.date.fromisoformat(text)
     numbers = re.findall(r"\d+", text)
-    if len(text) > 60 or re.search(r"(?i)\b[qw]\d|\d[qw]", text):  # A quarter, or a week.
+    is_quarter_or_week = re.search(r"(?i)\b[qw]\d|\d[qw]", text)
+    if len(text) > 60 or is_quarter_or_week:
         raise ValueError(text)
     if named := month_number(text):
         is_year_first = len(numbers[0]) == 4 and len(numbers) > 1
         day, year = numbers[1::-1] if is_year_first else ["1", *numbers[:2]][-2:]
-        return datetime.date(_year(year), named, int(day))
+        return datetime.date(_full_year(year), named, int(day))
     if len(numbers[0]) == 4:
         return datetime.date(int(numbers[0]), int(numbers[1]), int([*numbers, 1][2]))
     if len(numbers) == 2 and len(numbers[1]) == 4:
         return datetime.date(int(numbers[1]), int(numbers[0]), 1)
     day, month = numbers[:2] if order == "dmy" else numbers[1::-1]
-    return datetime.date(_year(numbers[2]), int(month), int(day))
+    return datetime.date(_full_year(numbers[2]), int(month), int(day))
 
 
-def _try(text: str, order: str) -> datetime.date | None:
+def _date_or_none(text: str, order: str) -> datetime.date | None:
     try:
-        return _read(text, order)
+        return _parse_date(text, order)
     except (ValueError, IndexError, OverflowError, OSError):
         return None
 
 
 def is_date(text: str) -> bool:
-    """Of a text without a clock."""
-    day = _try(text, "dmy") or _try(text, "mdy")
+    """Return whether a text without a time of day is a date between 1900 and 2100."""
+    day = _date_or_none(text, "dmy") or _date_or_none(text, "mdy")
     return day is not None and 1900 <= day.year <= 2100
 
 
 def is_epoch(text: str) -> bool:
-    """Whether a date is the one that programs put before a bare time of day."""
-    return _try(text, "dmy") in _EPOCHS
+    """Return whether a date is a dummy, such as 1900-01-01, put before a bare time of day."""
+    return _date_or_none(text, "dmy") in _EPOCHS
 
 
-def _is_month(text: str) -> bool:
-    """Whether a date has no day."""
+def _lacks_day(text: str) -> bool:
     count = len(re.findall(r"\d+", text))
     return count == 1 if month_number(text) else count == 2 or bool(re.fullmatch(r"\d{6}", text))
 
 
 def are_months(texts: list[str]) -> bool:
-    """Whether no date among them has a day."""
-    return all(map(_is_month, filter(is_date, texts)))
+    """Return whether every date among the texts gives only a year and a month."""
+    return all(map(_lacks_day, filter(is_date, texts)))
 
 
 def parse_dates(cells: Labels, order: str | None) -> Array:
-    """As `datetime64[D]`, with NaT for a cell that is blank or no date."""
+    """Return each row's date as `datetime64[D]`, or NaT if its cell is blank or not a date."""
     spellings = cells.texts
-    readings = {each: [_try(text, each) for text in spellings] for each in ("dmy", "mdy")}
+    readings = {each: [_date_or_none(text, each) for text in spellings] for each in ("dmy", "mdy")}
     rows = list(zip(spellings, readings["dmy"], readings["mdy"], strict=True))
     only = {
         "dmy": next((text for text, dmy, mdy in rows if dmy and not mdy), None),
@@ -133,11 +132,8 @@ def parse_dates(cells: Labels, order: str | None) -> Array:
         raise InputError(
             f'date_order is "{order}", but it has the date "{only[shown[0]]}". Change it.'
         )
-    if (
-        not order
-        and not shown
-        and (unclear := next((t for t, dmy, mdy in rows if dmy != mdy), None))
-    ):
+    unclear = next((text for text, dmy, mdy in rows if dmy != mdy), None)
+    if unclear and not order and not shown:
         raise InputError(
             f'its dates are ambiguous: in "{one_line(unclear, 40)}" the day or the month may come '
             'first. Set date_order to "dmy" or "mdy".'
@@ -149,11 +145,11 @@ def parse_dates(cells: Labels, order: str | None) -> Array:
 
 
 def _refuse_year_first(spellings: list[str], days: Array) -> None:
-    """Read with the year last, the days of one month, as 24-03-14, scatter over decades."""
+    """Refuse dates like 24-03-14 if reading the year first makes their range much narrower."""
     texts = [text.strip() for text in spellings if re.search(r"\d", text)]
     if not all(re.fullmatch(r"\d\d\W(\d\d?|[^\W\d]{3,}\.?)\W\d\d?", text) for text in texts):
         return
-    other = np.array([_try(f"20{text}", "dmy") for text in texts], "datetime64[D]")
+    other = np.array([_date_or_none(f"20{text}", "dmy") for text in texts], "datetime64[D]")
     known = days[~np.isnat(days)]
     if len(known) > 2 and not np.isnat(other).any() and 4 * np.ptp(other) < np.ptp(known):
         raise InputError(

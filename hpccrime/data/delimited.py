@@ -1,30 +1,31 @@
-"""CSV files, with any separator. Arrow reads the regular stretches, and Python the ragged ones."""
+"""Read CSV files with any separator: regular blocks with Arrow, and ragged ones with `csv`."""
 
 import csv
 import io
 import itertools
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
 from hpccrime.cautions import caution
-from hpccrime.data.archives import Source
-from hpccrime.data.decoding import not_text, utf8_lines
-from hpccrime.data.margins import records
-from hpccrime.data.table import HEAD_ROWS, Batch, Heading, Score, Table, find_heading, transposed
+from hpccrime.data.archives import ByteSource
+from hpccrime.data.encodings import not_text, utf8_blocks
+from hpccrime.data.non_data_rows import data_rows
+from hpccrime.data.table import HEAD_ROWS, Score, Table, find_heading, transposed
 from hpccrime.errors import InputError, one_line
 
 _SEPARATORS = ",;\t|"
 _LONGEST_CELL = 2**26
-#: A row of these follows each block. It stays a row unless the block ends inside quotes.
-_END = "\x1e"
+#: Fills a sentinel row after each block. If the block ends inside quotes, that row is not parsed.
+_SENTINEL = "\x1e"
 
 
 @contextmanager
-def _rows(text: str, separator: str) -> Iterator["csv._reader"]:  # type: ignore[name-defined]
+def _csv_reader(text: str, separator: str) -> Iterator["csv._reader"]:  # type: ignore[name-defined]
     before = csv.field_size_limit(_LONGEST_CELL)
     try:
         yield csv.reader(
@@ -36,52 +37,46 @@ def _rows(text: str, separator: str) -> Iterator["csv._reader"]:  # type: ignore
         csv.field_size_limit(before)
 
 
-def delimited(source: Source, name: str, score: Score) -> list[Table]:
-    """No table if the file is empty."""
-    lines = utf8_lines(source)
+def read_csv(source: ByteSource, name: str, score: Score) -> list[Table]:
+    """Return a list of the file's one table, with its separator guessed, or [] if it is empty."""
+    lines = utf8_blocks(source)
     head = next(lines).decode()
     head += next(lines, b"").decode() if head.count("\n") < HEAD_ROWS else ""
     if "\0" in head[:4096]:
         raise not_text()
     readings = []
     for separator in _SEPARATORS:
-        with _rows(head, separator) as reader:
+        with _csv_reader(head, separator) as reader:
             rows, ends = [], [0]
             for row in itertools.islice(reader, HEAD_ROWS):
                 rows.append(row)
                 ends.append(reader.line_num)
         if heading := find_heading(rows, score):
-            readings.append((heading, separator, ends[heading.first]))
+            # A wrong separator gives a header of one cell, or splits only the rows of values.
+            is_split = len(heading.names) > 1 and heading.first > 0
+            merit = (heading.merit[0], is_split, heading.merit[1])
+            readings.append((merit, heading.names, separator, ends[heading.first]))
     if not readings:
         return []
-    heading, separator, skipped = max(readings, key=lambda each: _merit(each[0]))
-
-    def batches(names: list[str]) -> Iterator[Batch]:
-        columns = _columns(source, separator, len(heading.names), skipped)
-        for batch in records(source.name, heading.names, columns):
-            yield {key: batch[key] for key in names}
-
-    return [Table(name, heading.names, batches)]
+    _, header, separator, skipped = max(readings, key=lambda each: each[0])
+    columns = partial(_column_batches, source, separator, len(header), skipped)
+    return [Table(name, header, lambda _: data_rows(source.name, header, columns()))]
 
 
-def _merit(heading: Heading) -> tuple[int, bool, int]:
-    """A wrong separator leaves a header of one cell, or cuts only the values apart."""
-    known, words = heading.merit
-    return known, len(heading.names) > 1 and heading.first > 0, words
-
-
-def _columns(source: Source, separator: str, width: int, skipped: int) -> Iterator[list[pa.Array]]:
+def _column_batches(
+    source: ByteSource, separator: str, width: int, skipped: int
+) -> Iterator[list[pa.Array]]:
     pending, line = b"", 0
-    for block in utf8_lines(source):
+    for block in utf8_blocks(source):
         if line < skipped:
             parts = block.splitlines(keepends=True)
             block, line = b"".join(parts[skipped - line :]), min(skipped, line + len(parts))
         pending += block
-        for end in dict.fromkeys((_outside_quotes(pending), len(pending))):
-            if end and (columns := _parsed(pending[:end], separator, width, line)):
+        for end in dict.fromkeys((_end_outside_quotes(pending), len(pending))):
+            if end and (columns := _parse_block(pending[:end], separator, width, line)):
                 lines = pending.count(b"\n", 0, end) or pending.count(b"\r", 0, end)
                 if lines > len(columns[0]):
-                    _look_for_swallowed_rows(source.name, columns, separator)
+                    _warn_of_swallowed_rows(source.name, columns, separator)
                 pending, line = pending[end:], line + lines
                 yield columns
                 break
@@ -91,8 +86,8 @@ def _columns(source: Source, separator: str, width: int, skipped: int) -> Iterat
         raise InputError(f"a quote after line {line} is never closed. Close it, or remove it.")
 
 
-def _outside_quotes(block: bytes) -> int:
-    """The end of the last line that an even number of quotes come before, if it is near."""
+def _end_outside_quotes(block: bytes) -> int:
+    """Return the offset of the last line end outside quotes, searching back up to 100 lines."""
     end, quotes = len(block), block.count(b'"') if b'"' in block else 0
     for _ in range(100):
         if quotes % 2 == 0:
@@ -102,14 +97,16 @@ def _outside_quotes(block: bytes) -> int:
     return len(block)
 
 
-def _parsed(block: bytes, separator: str, width: int, line: int) -> list[pa.Array] | None:
-    """None if the block ends inside quotes. `line` lines come before it."""
-    closed = block + f"\n{separator.join([_END] * width)}\n".encode()
-    columns = _regular(closed, separator, width) or _ragged(closed.decode(), separator, width, line)
-    return [cells[:-1] for cells in columns] if columns[0][-1].as_py() == _END else None
+def _parse_block(block: bytes, separator: str, width: int, line: int) -> list[pa.Array] | None:
+    """Parse a block that follows `line` lines into columns. Return None if it ends in quotes."""
+    closed = block + f"\n{separator.join([_SENTINEL] * width)}\n".encode()
+    columns = _parse_with_arrow(closed, separator, width) or _parse_ragged(
+        closed.decode(), separator, width, line
+    )
+    return [cells[:-1] for cells in columns] if columns[0][-1].as_py() == _SENTINEL else None
 
 
-def _regular(block: bytes, separator: str, width: int) -> list[pa.Array] | None:
+def _parse_with_arrow(block: bytes, separator: str, width: int) -> list[pa.Array] | None:
     if b'"' in block and f'{separator} "'.encode() in block:
         return None
     names = list(map(str, range(width)))
@@ -127,9 +124,9 @@ def _regular(block: bytes, separator: str, width: int) -> list[pa.Array] | None:
     return [cells.combine_chunks() for cells in table.columns]
 
 
-def _ragged(text: str, separator: str, width: int, line: int) -> list[pa.Array]:
+def _parse_ragged(text: str, separator: str, width: int, line: int) -> list[pa.Array]:
     rows, padding = [], [""] * width
-    with _rows(text, separator) as reader:
+    with _csv_reader(text, separator) as reader:
         for row in reader:
             if len(row) > width and "".join(row[width:]).strip():
                 raise InputError(
@@ -141,8 +138,8 @@ def _ragged(text: str, separator: str, width: int, line: int) -> list[pa.Array]:
     return transposed(rows, width)
 
 
-def _look_for_swallowed_rows(name: str, columns: list[pa.Array], separator: str) -> None:
-    """Two stray quotes make one cell of all the rows between them."""
+def _warn_of_swallowed_rows(name: str, columns: list[pa.Array], separator: str) -> None:
+    """Warn of a cell that seems to hold whole rows, as happens between two stray quotes."""
     for cells in columns:
         long = cells.filter(pc.match_substring(cells, "\n"))
         wide = long.filter(pc.greater_equal(pc.count_substring(long, separator), len(columns) - 1))

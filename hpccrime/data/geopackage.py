@@ -1,7 +1,7 @@
-"""Keeps the SQL of a GeoPackage, and of a filter on it, inside the file.
+"""Stop the SQL in a GeoPackage, or in a filter on one, from reading other files.
 
-GDAL's SQLite has extensions that read other files. Python's has none, so whatever that one can
-prepare is harmless.
+GDAL's SQLite has extensions that read other files. Python's SQLite has none, so a statement that
+Python's can prepare is safe to give to GDAL.
 """
 
 import re
@@ -13,8 +13,8 @@ from pathlib import Path
 from hpccrime.cautions import caution
 from hpccrime.data import staging
 
-#: Functions of shapes, which work on their arguments alone. A transform may open a grid.
-_PURE = re.compile(
+#: Matches SQLite's error for a missing function that is safe. ST_Transform may open a grid file.
+_MISSING_SAFE_FUNCTION = re.compile(
     r"no such function: ((?!st_transform)st_\w+|asgpb|geomfromgpb|castautomagic|regexp)",
     re.IGNORECASE,
 )
@@ -24,55 +24,55 @@ def quoted(name: str) -> str:
     return '"' + name.replace('"', '""') + '"'
 
 
-def harmless_geopackage(file: Path, label: str, staged: Path) -> Path:
-    """A link to the file, or a copy without the tables and views that reach beyond it."""
-    # Even to read one that has a write-ahead log, SQLite writes beside it.
+def stage_geopackage(file: Path, label: str, staged: Path) -> Path:
+    """Link the file to `staged`, or copy it without the tables and views that read other files."""
+    # A file with a write-ahead log is copied, since SQLite writes beside it even when reading.
     if is_copy := staging.head(file, 19).endswith(b"\2"):
         shutil.copyfile(file, staged)
         if (log := Path(f"{file}-wal")).is_file():
             shutil.copyfile(log, f"{staged}-wal")
     else:
         staging.link(file, staged)
-    with closing(_open(staged)) as database:
+    with closing(_open_read_only(staged)) as database:
         entries = database.execute(
             "SELECT rowid, CAST(name AS TEXT) FROM sqlite_master "
             "WHERE type NOT IN ('index', 'trigger')"
         ).fetchall()
-        foreign = {
+        unsafe = {
             row: name
             for row, name in entries
-            if not _prepares(database, f"SELECT * FROM {quoted(str(name))}")
+            if not _can_prepare(database, f"SELECT * FROM {quoted(str(name))}")
         }
-    if foreign:
+    if unsafe:
         if not is_copy:
             staged.unlink()
             shutil.copyfile(file, staged)
         with closing(sqlite3.connect(staged)) as database, database:
             database.execute("PRAGMA writable_schema = ON")
-            database.executemany("DELETE FROM sqlite_master WHERE rowid = ?", zip(foreign))
-        names = ", ".join(map(str, foreign.values()))
+            database.executemany("DELETE FROM sqlite_master WHERE rowid = ?", zip(unsafe))
+        names = ", ".join(map(str, unsafe.values()))
         caution(f"{label} has tables or views that may read other files, and are left out: {names}")
     return staged
 
 
-def is_plain_filter(file: Path, layer: str, where: str) -> bool:
-    with closing(_open(file)) as database:
-        return _prepares(database, f"SELECT 1 FROM {quoted(layer)} m WHERE {where}")
+def is_safe_filter(file: Path, layer: str, where: str) -> bool:
+    with closing(_open_read_only(file)) as database:
+        return _can_prepare(database, f"SELECT 1 FROM {quoted(layer)} m WHERE {where}")
 
 
-def _open(file: Path) -> sqlite3.Connection:
+def _open_read_only(file: Path) -> sqlite3.Connection:
     database = sqlite3.connect(f"{file.as_uri()}?mode=ro", uri=True)
     database.text_factory = lambda data: data.decode(errors="replace")
     return database
 
 
-def _prepares(database: sqlite3.Connection, query: str) -> bool:
+def _can_prepare(database: sqlite3.Connection, query: str) -> bool:
     known = set()
     while True:
         try:
             database.execute(f"EXPLAIN {query}").close()
         except (sqlite3.Error, ValueError) as error:
-            missing = _PURE.fullmatch(str(error))
+            missing = _MISSING_SAFE_FUNCTION.fullmatch(str(error))
             if missing is None or missing[1] in known:
                 return False
             known.add(missing[1])

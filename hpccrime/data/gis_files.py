@@ -1,9 +1,9 @@
-"""Turns a GIS file into sources that only the right GDAL driver can open.
+"""Stage a GIS file so that only the right GDAL driver can open it.
 
-Left alone, GDAL tries every driver on a file of any name, and some of them follow what the file
-says: to other files, to servers, or through a stored command line. So the format is told here,
-from the content. A driver is then pinned by its prefix (`GPKG:`) or by a header of ours. The
-binary formats have a zero byte near their start, where the other drivers stop looking for words.
+By default GDAL tries every driver on a file, and some drivers follow references in it: to other
+files, to servers, or to a stored command line. So this module detects the format from the content,
+and forces the driver by a prefix (`GPKG:`) or by rewriting the file's header. Binary formats need
+neither: a zero byte near their start stops the other drivers' search for keywords.
 """
 
 import re
@@ -12,20 +12,19 @@ from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 
 from hpccrime.cautions import caution
-from hpccrime.data import gis_text, sheets, staging
-from hpccrime.data.archives import zip_members
-from hpccrime.data.code_pages import dbf_encoding, decoded
-from hpccrime.data.geopackage import harmless_geopackage
+from hpccrime.data import archives, gis_text, sheets, staging
+from hpccrime.data.encodings import dbf_encoding, decode_gis_text
+from hpccrime.data.geopackage import stage_geopackage
 from hpccrime.errors import InputError
 
-#: In a zip, the first of these groups that holds any shapes is read.
-FORMATS = (
+#: The suffixes to look for in a zip. Only the first group that yields any shapes is read.
+_SUFFIX_GROUPS = (
     (".shp", ".geojson", ".json", ".gpkg", ".kml", ".fgb"),
     (".gdbtable", ".topojson", ".geojsonl", ".geoparquet", ".parquet"),
     (".csv", ".tsv", ".wkt"),
 )
-ARCHIVES = (".zip", ".kmz", ".gz")
-#: The stem of every staged file, which GDAL gives to a layer that has no name of its own.
+_ARCHIVES = (".zip", ".kmz", ".gz")
+#: The stem of every staged file. GDAL reports it as the name of a layer that has no name.
 UNNAMED = "hpccrime_layer"
 _TABLES = (".csv", ".tsv", ".txt", ".wkt", *sheets.SUFFIXES)
 _SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
@@ -33,102 +32,103 @@ _GEODATABASE_PARTS = (".gdbtable", ".gdbtablx")
 
 
 class NoShapes(ValueError):
-    """The file is of no format that holds shapes."""
+    """Raised for a file that is in none of the formats that hold shapes."""
 
 
 @dataclass(frozen=True)
-class Source:
-    """`prefix` pins GDAL's driver. `crs`, if not None, replaces what the driver reports.
-
-    `member` is its path inside a zip.
-    """
+class GisSource:
+    """A staged GIS file, or one of its layers, with what GDAL needs to open it."""
 
     format: str
     file: Path
     name: str
-    prefix: str = ""
+    prefix: str = ""  # Goes before the path to force one GDAL driver, as in "GPKG:".
     encoding: str | None = None
-    crs: str | None = None
-    member: str = ""
+    crs: str | None = None  # If not None, overrides the CRS that GDAL reports.
+    member: str = ""  # The file's path inside a zip.
+    layer_key: str = ""  # GDAL's name for the layer. `name` is the one shown to the user.
+    kind: str = "Unknown"  # The layer's geometry type, as GDAL names it.
 
     @property
     def address(self) -> str:
         return f"{self.prefix}{self.file}"
 
 
-def sources_of(path: Path, folder: Path, words: Sequence[str]) -> list[Source]:
-    """`words` are expected in the attributes, and may show their encoding."""
+def stage_sources(path: Path, folder: Path, words: Sequence[str]) -> list[GisSource]:
+    """Stage the GIS files of `path` in `folder`. The user's search `words` hint at encodings."""
     if path.is_dir() or path.suffix.lower() == ".gdbtable":
-        return [_geodatabase(path if path.is_dir() else path.parent, folder)]
+        return [_stage_geodatabase(path if path.is_dir() else path.parent, folder)]
     start = staging.head(path)
     if start.startswith(b"\x1f\x8b"):
-        file = staging.gunzip(path, staging.new_folder(folder))
-        return [_source(file, str(path), folder, words)]
+        file = archives.gunzip(path, staging.new_folder(folder))
+        return [_stage_file(file, str(path), folder, words)]
     if start.startswith(b"PK") and path.suffix.lower() not in _TABLES:
-        return _zipped(path, folder, words)
-    return [_source(path, str(path), folder, words)]
+        return _stage_zip(path, folder, words)
+    return [_stage_file(path, str(path), folder, words)]
 
 
-def _zipped(path: Path, folder: Path, words: Sequence[str]) -> list[Source]:
-    members = list(dict.fromkeys(zip_members(path, staging.MOST_GIS_BYTES)))
-    for suffixes in FORMATS:
+def _stage_zip(path: Path, folder: Path, words: Sequence[str]) -> list[GisSource]:
+    members = list(dict.fromkeys(archives.zip_members(path, archives.MOST_GIS_BYTES)))
+    for suffixes in _SUFFIX_GROUPS:
         wanted = suffixes + _SHAPEFILE_PARTS * (".shp" in suffixes)
         wanted += _GEODATABASE_PARTS * (".gdbtable" in suffixes)
         names = [name for name in members if name.lower().endswith(wanted)]
-        files = staging.unzip(path, names, staging.new_folder(folder))
+        files = archives.unzip(path, names, staging.new_folder(folder))
         tables = [file for file in files if file.suffix.lower() == ".gdbtable"]
-        sources = [_geodatabase(each, folder) for each in sorted({file.parent for file in tables})]
+        sources = [
+            _stage_geodatabase(each, folder) for each in sorted({file.parent for file in tables})
+        ]
         for name, file in zip(names, files, strict=True):
             if file.suffix.lower() in suffixes and file not in tables:
                 try:
-                    source = _source(file, f"{name} in {path}", folder, words)
+                    source = _stage_file(file, f"{name} in {path}", folder, words)
                     sources.append(replace(source, member=name))
                 except NoShapes:
-                    if file.suffix.lower() != ".json":  # Portals describe their data in these.
+                    if file.suffix.lower() != ".json":  # A .json may be only a portal's metadata.
                         raise NoShapes(f"{name} in it is of no known format") from None
         if sources:
             return sources
-    if inner := [name for name in members if name.lower().endswith(ARCHIVES)]:
+    if inner := [name for name in members if name.lower().endswith(_ARCHIVES)]:
         raise InputError(
             f"it holds another archive, {PurePosixPath(inner[0]).name}. Unpack it, and give that."
         )
     raise NoShapes("it has no layer of shapes")
 
 
-def _source(file: Path, label: str, folder: Path, words: Sequence[str]) -> Source:
+def _stage_file(file: Path, label: str, folder: Path, words: Sequence[str]) -> GisSource:
     start, staged = staging.head(file, 4096), staging.new_folder(folder) / UNNAMED
     if start.startswith(b"\0\0\x27\x0a"):
-        return _shapefile(file, label, staged, words)
+        return _stage_shapefile(file, label, staged, words)
     if start.startswith(b"SQLite format 3\0"):
-        package = harmless_geopackage(file, label, staged.with_suffix(".gpkg"))
-        return Source("GeoPackage", package, file.stem, "GPKG:")
+        package = stage_geopackage(file, label, staged.with_suffix(".gpkg"))
+        return GisSource("GeoPackage", package, file.stem, "GPKG:")
     if re.match(rb"fgb\x03fgb.{4}\0", start, re.DOTALL):
-        return Source("FlatGeobuf", staging.link(file, staged.with_suffix(".fgb")), file.stem)
+        return GisSource("FlatGeobuf", staging.link(file, staged.with_suffix(".fgb")), file.stem)
     if start.startswith(b"PAR1"):
-        return Source("Parquet", file, file.stem)
-    # Without the zeros of UTF-16, and any byte-order mark.
+        return GisSource("Parquet", file, file.stem)
+    # Drop UTF-16's zero bytes and any byte-order mark, to see the first character of the text.
     text_start = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe\x1e \t\r\n")
     if text_start.startswith((b"{", b"jsonp(", b"loadGeoJSON(")):
-        text = decoded(file.read_bytes(), label, words)
+        text = decode_gis_text(file.read_bytes(), label, words)
         if driver := gis_text.json_driver(text):
             text, crs = gis_text.without_links(text, label)
             if re.search(r'"exceededTransferLimit"\s*:\s*true', text):
                 caution(f"{label} is only one page of a server's answer. Download all of it.")
             (staged := staged.with_suffix(".json")).write_text(text, "utf-8")
-            return Source("JSON", staged, file.stem, f"{driver}:", crs=crs)
+            return GisSource("JSON", staged, file.stem, f"{driver}:", crs=crs)
     elif text_start.startswith(b"<"):
         if kml := gis_text.plain_kml(file.read_bytes(), label, words):
             (staged := staged.with_suffix(".kml")).write_text(kml, "utf-8")
-            return Source("KML", staged, file.stem)
+            return GisSource("KML", staged, file.stem)
     elif file.suffix.lower() in _TABLES:
-        return Source("table", file, file.stem)
+        return GisSource("table", file, file.stem)
     elif start.startswith((b"PK", b"\x1f\x8b")):
         raise InputError("it holds another archive. Unpack it, and give that.")
     raise NoShapes("its content is of no known format")
 
 
-def _shapefile(file: Path, label: str, staged: Path, words: Sequence[str]) -> Source:
-    parts = staging.neighbours(file)
+def _stage_shapefile(file: Path, label: str, staged: Path, words: Sequence[str]) -> GisSource:
+    parts = staging.sidecar_files(file)
     for suffix in parts.keys() & _SHAPEFILE_PARTS:
         staging.link(parts[suffix], staged.with_suffix(suffix))
     if ".shx" not in parts:
@@ -137,16 +137,12 @@ def _shapefile(file: Path, label: str, staged: Path, words: Sequence[str]) -> So
     if ".dbf" in parts:
         encoding = dbf_encoding(parts[".dbf"], parts.get(".cpg"), label, words)
     shapes = staging.link(file, staged.with_suffix(".shp"))
-    return Source("Shapefile", shapes, file.stem, encoding=encoding)
+    return GisSource("Shapefile", shapes, file.stem, encoding=encoding)
 
 
-def _geodatabase(path: Path, folder: Path) -> Source:
+def _stage_geodatabase(path: Path, folder: Path) -> GisSource:
     (staged := staging.new_folder(folder) / f"{UNNAMED}.gdb").mkdir()
     for file in path.iterdir():
         if file.suffix.lower() in _GEODATABASE_PARTS and file.is_file():
             staging.link(file, staged / file.name.lower())
-    return Source("File Geodatabase", staged, path.stem)
-
-
-def is_geodatabase(path: Path) -> bool:
-    return path.suffix.lower() == ".gdb" and path.is_dir()
+    return GisSource("File Geodatabase", staged, path.stem)

@@ -1,4 +1,4 @@
-"""GIS files that are text (the JSON formats and KML), made to refer to nothing outside them."""
+"""Rewrite JSON and KML files so that GDAL follows no link in them to another file or server."""
 
 import codecs
 import json
@@ -7,20 +7,21 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from hpccrime.cautions import caution
-from hpccrime.data.code_pages import decoded
 from hpccrime.data.crs import NAMES_A_FILE
+from hpccrime.data.encodings import decode_gis_text
 
 _DRIVERS = {
     "TopoJSON": r'"type"\s*:\s*"Topology"',
     "JSONFG": r'"coordRefSys"\s*:|ogc-json-fg-1|/spec/json-fg-1/',
     "GeoJSON": r'"type"\s*:\s*"FeatureCollection"',
     "ESRIJSON": r'"esriGeometry|"esriFieldType|"fieldAliases"|"rings"\s*:|"wkid"\s*:',
-    # JSON has no "}" straight before a "{", unless one text follows another.
+    # A "}" directly before a "{" occurs only where one JSON document follows another.
     "GeoJSONSeq": r"\}[ \t]*\n[\s\x1e]*\{",
 }
 _SHAPES = re.compile(r'"(?:features|coordinates|arcs|rings)"\s*:', re.IGNORECASE)
 _ESCAPED_LETTER = re.compile(r"\\\\|\\u00([46]3|[57][23])")
-#: GDAL also takes single quotes, a zero that ends the key, and a comment before the colon.
+#: Matches the key "crs" in each form that GDAL accepts: in single quotes, ended by a zero byte, or
+#: with a comment before the colon.
 _CRS_KEY = re.compile(r"""(?<!\\)["']crs(?=["']\s*[:/]|\\u0000|\0)""", re.IGNORECASE | re.ASCII)
 _CODE = re.compile(r"\b(epsg|esri)(?:/0/|::|[/:]|\.xml#)(\d{4,6})\b|\bCRS:?84\b", re.IGNORECASE)
 _LONGEST_CRS = 20_000
@@ -29,18 +30,18 @@ _KML_ROOT = re.compile(
     r"(<(?:\w+:)?(?:kml|Document|Folder|Placemark))(?=[\s>])",
     re.DOTALL,
 )
-#: More than any GDAL driver reads to recognise a file.
+#: A number of characters greater than any GDAL driver reads to recognise a file's format.
 _HEADER = 2**16
 
 
 def json_driver(text: str) -> str | None:
-    """GDAL's driver for this JSON; None if it holds no shapes."""
+    """Return the name of GDAL's driver for this JSON, or None if it holds no shapes."""
     if not _SHAPES.search(text):
         return None
     ends = text[:_HEADER] + " " + text[_HEADER:][-_HEADER:]
     driver = next((name for name, sign in _DRIVERS.items() if re.search(sign, ends)), None)
     if driver is None and len(text) < _HEADER:
-        # A description of data may give their extent in "coordinates" too.
+        # A metadata file may also have "coordinates", for its extent, so check the top-level type.
         with suppress(ValueError, RecursionError):
             top = {key.lower(): str(value)[:30].lower() for key, value in json.loads(text).items()}
             kinds = ("feature", "point", "linestring", "polygon", "collection")
@@ -52,8 +53,10 @@ def json_driver(text: str) -> str | None:
 
 
 def without_links(text: str, label: str) -> tuple[str, str | None]:
-    """The JSON without any "crs" that GDAL would fetch, and the system that the link's own words
-    name: "" if they name none, and None if there was no link."""
+    """Rename each "crs" key that GDAL would fetch. Return the new JSON, and the links' CRS.
+
+    The CRS is the one code that the links name, else "". It is None if there are no links.
+    """
     links: list[str] = []
 
     def disarmed(key: re.Match[str]) -> str:
@@ -63,7 +66,7 @@ def without_links(text: str, label: str) -> tuple[str, str | None]:
         links.append(rest.partition("}")[0].replace("\\/", "/"))
         return f"{key[0]}_link"
 
-    # To GDAL, "\u0063rs" is "crs" too.
+    # Unescape the letters of "crs" first, because GDAL also reads "\u0063rs" as that key.
     text = _ESCAPED_LETTER.sub(lambda found: chr(int(found[1], 16)) if found[1] else found[0], text)
     result = _CRS_KEY.sub(disarmed, text)
     if not links:
@@ -95,13 +98,13 @@ def _is_self_contained(after_key: str) -> bool:
 
 
 def plain_kml(data: bytes, label: str, words: Sequence[str]) -> str | None:
-    """The KML with a header that holds nothing but its first tag; None if it is no KML."""
+    """Pad a KML so that GDAL's format detection sees only its root tag. Return None if not KML."""
     text = None
     if declared := re.match(rb"""<\?xml[^>]*encoding=["']([\w-]+)""", data):
         with suppress(LookupError, UnicodeError):
             text = data.decode(codecs.lookup(declared[1].decode()).name)
     if text is None or not _KML_ROOT.match(text):
-        text = decoded(data, label, words)
+        text = decode_gis_text(data, label, words)
     if not (root := _KML_ROOT.match(text)):
         return None
     if re.search(r"<(\w+:)?NetworkLink[\s>]", text):

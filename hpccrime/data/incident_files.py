@@ -1,4 +1,4 @@
-"""From one incident file or many to the few columns that matter. No other column is kept."""
+"""Read the coordinates, dates and offences from incident files, and discard all other columns."""
 
 import zipfile
 from collections.abc import Sequence
@@ -13,23 +13,25 @@ from hpccrime.arrays import Floats, Ints
 from hpccrime.case.text import require_file
 from hpccrime.cautions import caution
 from hpccrime.data import gis, records, tables
-from hpccrime.data.archives import MOST_ROWS, too_long
-from hpccrime.data.coordinates import PlaceColumns, find_places, is_place_name, warn_of_assumptions
+from hpccrime.data.archives import MOST_ROWS, too_many_rows
+from hpccrime.data.coordinates import XYColumns, find_xy_columns, is_xy_name, warn_of_assumptions
+from hpccrime.data.crs import is_projected
 from hpccrime.data.date_columns import DateColumns, find_dates, is_date_name
-from hpccrime.data.labels import LabelReader, Labels, as_text
-from hpccrime.data.names import plain
+from hpccrime.data.numbers import NumberReader
 from hpccrime.data.offence_columns import is_offence_name, label_columns
 from hpccrime.data.table import Row, Table, in_memory, length
+from hpccrime.data.text import LabelReader, Labels, as_text, plain
 from hpccrime.errors import InputError, naming, one_line
 from hpccrime.settings.data_fields import IncidentChoice
 from hpccrime.settings.values import files_named
 
 _GEOMETRY = ("geometry (x)", "geometry (y)")
+_GIS_ONLY_SUFFIXES = set(gis.SUFFIXES) - set(tables.SUFFIXES)
 
 
 @dataclass(frozen=True)
 class Part:
-    """A file, or one sheet or zipped file of it. A layer of points has its own `crs`."""
+    """One table of incidents: a file, a sheet or a zip member. Only a GIS layer sets `crs`."""
 
     path: Path
     table: Table
@@ -38,21 +40,25 @@ class Part:
     def __str__(self) -> str:
         return f"{self.path} ({self.table.name})" if self.table.name else str(self.path)
 
+    def has_rows(self) -> bool:
+        with naming(self):
+            return length(self.table.sample) > 0
+
 
 @dataclass(frozen=True)
-class Rows:
-    """The rows of all the parts, end to end. Part k starts at row `starts[k]`."""
+class IncidentRows:
+    """The rows of all the incident tables, concatenated. `parts[k]` starts at row `starts[k]`."""
 
     parts: list[Part]
     starts: Ints
-    places: PlaceColumns
+    places: XYColumns
     points: Floats
     dates: DateColumns | None
     days: Labels | None
     labels: dict[str, Labels]
 
 
-def _is_layer(path: Path) -> bool:
+def _is_gis_file(path: Path) -> bool:
     if path.is_dir():
         return True
     require_file(path)
@@ -61,20 +67,19 @@ def _is_layer(path: Path) -> bool:
         with naming(path):
             return records.is_gis_parquet(path)
     if suffix not in (".zip", ".gz", ".json"):
-        return suffix in gis.SUFFIXES and suffix not in tables.SUFFIXES
+        return suffix in _GIS_ONLY_SUFFIXES
     if suffix == ".zip" and not zipfile.is_zipfile(path):
         return True
     with naming(path):
         return any(
             records.is_gis_json(each)
             if each.suffix == ".json"
-            else ".gdb/" in each.name.lower()
-            or each.suffix in set(gis.SUFFIXES) - {*tables.SUFFIXES, ".zip", ".gz", ".xml"}
+            else ".gdb/" in each.name.lower() or each.suffix in _GIS_ONLY_SUFFIXES - {".zip"}
             for each in tables.text_sources(path)
         )
 
 
-def _layer(path: Path, choice: IncidentChoice) -> Part:
+def _read_point_layer(path: Path, choice: IncidentChoice) -> Part:
     layer = gis.read_layer(path, choice, kind="Point", keep_empty=True)
     if (shapely.get_dimensions(layer.shapes) > 0).any():
         raise InputError(
@@ -92,14 +97,14 @@ def _layer(path: Path, choice: IncidentChoice) -> Part:
     return Part(path, in_memory("", columns | dict(zip(_GEOMETRY, points, strict=True))), layer.crs)
 
 
-def _parts(path: Path, choice: IncidentChoice) -> list[Part]:
-    if _is_layer(path):
-        return [_layer(path, choice)]
+def _open_tables(path: Path, choice: IncidentChoice) -> list[Part]:
+    if _is_gis_file(path):
+        return [_read_point_layer(path, choice)]
     given = (choice.x_column, choice.y_column, choice.date_column, choice.offence_column)
     named = {plain(name) for name in given if name}
 
     def score(row: Row) -> int:
-        kinds = (is_place_name, is_date_name, is_offence_name, lambda cell: plain(cell) in named)
+        kinds = (is_xy_name, is_date_name, is_offence_name, lambda cell: plain(cell) in named)
         names = [cell for cell in row[:500] if len(cell) < 40 or plain(cell) in named]
         return sum(any(kind(cell) for kind in kinds) for cell in names)
 
@@ -109,12 +114,12 @@ def _parts(path: Path, choice: IncidentChoice) -> list[Part]:
         return [Part(path, table) for table in tables.open_tables(path, choice.layer, score)]
 
 
-def _shape(
+def _find_columns(
     part: Part, choice: IncidentChoice
-) -> tuple[PlaceColumns, DateColumns | None, list[str]]:
-    """Its columns of places, of dates and of labels."""
+) -> tuple[XYColumns, DateColumns | None, list[str]]:
+    """Return a table's coordinate columns, date columns, and columns of offences or premises."""
     table = part.table
-    places = PlaceColumns(*_GEOMETRY, part.crs) if part.crs else find_places(table, choice)
+    places = XYColumns(*_GEOMETRY, part.crs) if part.crs else find_xy_columns(table, choice)
     if places is None:
         raise InputError(
             f"it has no coordinates, only the columns {one_line(', '.join(table.header), 200)}. "
@@ -126,13 +131,13 @@ def _shape(
     return places, dates, label_columns(table, choice, taken)
 
 
-def _incident_parts(parts: list[Part], choice: IncidentChoice) -> list[Part]:
-    """Without the notes and summaries beside the incidents in a workbook, a zip or a folder."""
+def _tables_of_incidents(parts: list[Part], choice: IncidentChoice) -> list[Part]:
+    """Keep the tables of incidents, and drop the notes and summaries that come with them."""
     merits, failures = [], []
     for part in parts:
         try:
             with naming(part):
-                _, dates, labels = _shape(part, choice)
+                _, dates, labels = _find_columns(part, choice)
             merits.append(1 + bool(dates or any(map(is_offence_name, labels))))
         except InputError as error:
             merits.append(0)
@@ -145,13 +150,8 @@ def _incident_parts(parts: list[Part], choice: IncidentChoice) -> list[Part]:
     return kept
 
 
-def _has_rows(part: Part) -> bool:
-    with naming(part):
-        return length(part.table.sample) > 0
-
-
-def read_rows(paths: Sequence[Path], choice: IncidentChoice) -> Rows:
-    """A path may be a folder, or a pattern with *."""
+def read_rows(paths: Sequence[Path], choice: IncidentChoice) -> IncidentRows:
+    """Read all the files as one table. A path may also be a folder, or a pattern with `*`."""
     suffixes = {*tables.SUFFIXES, *gis.SUFFIXES, ".gz"}
     found = [
         file
@@ -162,29 +162,30 @@ def read_rows(paths: Sequence[Path], choice: IncidentChoice) -> Rows:
     if not found:
         raise InputError(f"{paths[0]} names no incident file. Check the path.")
     files = list({file.resolve(): file for file in found}.values())
-    parts = [part for file in files for part in _parts(file, choice)]
-    parts = _incident_parts(parts, choice) if len(parts) > 1 else parts
-    first = next(filter(_has_rows, parts), parts[0])
+    parts = [part for file in files for part in _open_tables(file, choice)]
+    parts = _tables_of_incidents(parts, choice) if len(parts) > 1 else parts
+    first = next(filter(Part.has_rows, parts), parts[0])
     with naming(first):
-        places, dates, names = _shape(first, choice)
+        places, dates, names = _find_columns(first, choice)
         warn_of_assumptions(first.table, places, choice)
-    for part in parts:  # The first may lack a column of offences that another has.
+    for part in parts:  # Other tables may have offence columns that the first lacks.
         if part is not first:
             with naming(part):
-                names += [name for name in _shape(part, choice)[2] if not first.table.find(name)]
+                *_, its_labels = _find_columns(part, choice)
+            names += [name for name in its_labels if not first.table.find(name)]
     needed = [places.x, places.y, *(dates.names if dates else ())]
-    xs, ys = places.readers()
+    xs, ys = (NumberReader(are_degrees=not is_projected(places.crs)) for _ in "xy")
     days, labels = LabelReader(), {name: LabelReader() for name in names}
     starts = [0]
     for part in parts:
-        own = _own_names(part, first, needed, names)
+        own = _match_columns(part, first, needed, names)
         starts.append(starts[-1])
         with naming(part):
             for cells in part.table.batches(list(dict.fromkeys(own.values()))):
                 batch = {name: cells[its] for name, its in own.items()}
                 starts[-1] += length(batch)
                 if starts[-1] > MOST_ROWS:
-                    raise too_long()
+                    raise too_many_rows()
                 for reader, column in zip((xs, ys), places.cells(batch), strict=True):
                     reader.add(column)
                 if dates:
@@ -196,21 +197,21 @@ def read_rows(paths: Sequence[Path], choice: IncidentChoice) -> Rows:
         with naming(f'{first}: column "{name}"'):
             points[:, axis] = reader.numbers(beside=other)
     gathered = {name: gatherer.labels() for name, gatherer in labels.items()}
-    return Rows(
+    return IncidentRows(
         parts, np.array(starts), places, points, dates, days.labels() if dates else None, gathered
     )
 
 
-def _own_names(part: Part, first: Part, needed: list[str], labels: list[str]) -> dict[str, str]:
-    """What a part calls the columns of the first one."""
+def _match_columns(part: Part, first: Part, needed: list[str], labels: list[str]) -> dict[str, str]:
+    """Map the first table's column names to this table's. Refuse a table that does not match."""
     own = {name: its for name in (*needed, *labels) if (its := part.table.find(name))}
     if missing := [name for name in needed if name not in own]:
-        raise other_shape(part, first, f'has no column "{missing[0]}"')
+        raise mismatch_error(part, first, f'has no column "{missing[0]}"')
     if part.crs != first.crs:
-        raise other_shape(part, first, "is in another coordinate system")
+        raise mismatch_error(part, first, "is in another coordinate system")
     return own
 
 
-def other_shape(part: Part, first: Part, difference: str) -> InputError:
+def mismatch_error(part: Part, first: Part, difference: str) -> InputError:
     fix = "Give them the same columns" + (", or pick one with layer." if part.table.name else ".")
     return InputError(f"{part} {difference}, unlike {first}, so they cannot be read as one. {fix}")

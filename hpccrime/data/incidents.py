@@ -1,4 +1,4 @@
-"""The incidents that a user asks for, with an account of what was used and what was left out."""
+"""Select the incidents that a user asks for, and count what was used and what was left out."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -10,12 +10,12 @@ import numpy as np
 
 from hpccrime.arrays import Array, Flags, Floats
 from hpccrime.cautions import caution
-from hpccrime.data.crs import parse_crs, reproject
+from hpccrime.data.crs import is_projected, reproject
 from hpccrime.data.dates import are_months, parse_dates
-from hpccrime.data.incident_files import Rows, read_rows
-from hpccrime.data.labels import Labels
-from hpccrime.data.offence_columns import choose
-from hpccrime.data.repeats import require_one_file, warn_of_counts, warn_of_repeats
+from hpccrime.data.incident_files import IncidentRows, read_rows
+from hpccrime.data.offence_columns import select_offences
+from hpccrime.data.repeats import check_tables_combine, warn_of_counts, warn_of_repeats
+from hpccrime.data.text import Labels
 from hpccrime.errors import InputError, naming, one_line
 from hpccrime.settings.data_fields import IncidentChoice
 
@@ -25,17 +25,17 @@ SWAP = (
 )
 _MOST_NAMED = 12
 _MANY_UNDATED = 0.1
-#: A round number of degrees this far from all other incidents is a placeholder.
+#: A point with round coordinates is a placeholder if it is this many degrees from the others.
 _FAR_DEGREES = 1.0
-#: A portal that converts (0, 0) between systems leaves a rounding error.
+#: Coordinates below this count as 0: a portal that reprojects (0, 0) leaves a rounding error.
 _ZERO = 1e-6
 
 
 @dataclass(frozen=True)
 class Incidents:
-    """The chosen incidents that have a place, and the `days` of those, if the file has dates.
+    """The selected incidents that have a location, with their `days` if the file has dates.
 
-    `offences` and the first and last date are of all the chosen.
+    `offences`, `first_date` and `last_date` also cover the selected incidents without a location.
     """
 
     points: Floats
@@ -57,13 +57,13 @@ class Incidents:
         return self.counts | {key: value for key, value in vars(self).items() if key not in hidden}
 
     def sources(self) -> dict[str, str]:
-        """What was used, in words."""
+        """Describe the files, columns, offences and dates that were used, as text for the user."""
         columns = ", ".join(f'{key} "{name}"' for key, name in self.columns.items() if name)
         found = {
             "files": one_line(", ".join(self.files), 300) if len(self.files) > 1 else "",
             "columns": columns,
-            "offences": _listed(self.offences) if self.columns["offence"] else "every row",
-            "offences left out": _listed(self.offences_left_out),
+            "offences": _format_counts(self.offences) if self.columns["offence"] else "every row",
+            "offences left out": _format_counts(self.offences_left_out),
             "dates": f"{self.first_date} to {self.last_date}" if self.first_date else "not known",
         }
         return {name: text for name, text in found.items() if text}
@@ -84,14 +84,14 @@ class Incidents:
         ) + " ".join(f"{name.capitalize()}: {text}." for name, text in self.sources().items())
 
 
-def _listed(counts: Mapping[str, int]) -> str:
+def _format_counts(counts: Mapping[str, int]) -> str:
     named = [f"{one_line(label, 60) or 'blank'} ({count:,})" for label, count in counts.items()]
     more = [f"{len(named) - _MOST_NAMED:,} more"] * (len(named) > _MOST_NAMED)
     return "; ".join(named[:_MOST_NAMED] + more)
 
 
 def read_incidents(paths: Path | Sequence[Path], choice: IncidentChoice) -> Incidents:
-    """From one file or several, with points in longitude and latitude."""
+    """Read and select incidents from one or more files, with points in longitude and latitude."""
     paths = [paths] if isinstance(paths, Path) else paths
     rows, name = read_rows(paths, choice), one_line(", ".join(map(str, paths)), 400)
     with naming(name):
@@ -100,8 +100,8 @@ def read_incidents(paths: Path | Sequence[Path], choice: IncidentChoice) -> Inci
             raise InputError(
                 "no row has coordinates. Geocode the addresses, or set x_column and y_column."
             )
-        offences = choose(rows.labels, len(blank), choice, name)
-        days = _days(rows, choice, name)
+        offences = select_offences(rows.labels, len(blank), choice, name)
+        days = _parse_days(rows, choice, name)
         chosen, undated = _in_period(offences.rows, days, choice)
         if undated > offences.rows.sum() * _MANY_UNDATED:
             caution(
@@ -111,7 +111,7 @@ def read_incidents(paths: Path | Sequence[Path], choice: IncidentChoice) -> Inci
         at_zero = ((rows.points > -_ZERO) & (rows.points < _ZERO)).all(axis=1)
         located = chosen & ~blank & ~at_zero
         points, is_real = _in_degrees(rows.points[located], rows.places.crs)
-    require_one_file(rows, offences.column, located)
+    check_tables_combine(rows, offences.column, located)
     warn_of_counts(rows)
     if days is not None:
         warn_of_repeats(rows, located & ~np.isnat(days), name)
@@ -145,8 +145,8 @@ def read_incidents(paths: Path | Sequence[Path], choice: IncidentChoice) -> Inci
     )
 
 
-def _days(rows: Rows, choice: IncidentChoice, name: str) -> Array | None:
-    """Dates that cannot be read are an error only if they choose the rows."""
+def _parse_days(rows: IncidentRows, choice: IncidentChoice, name: str) -> Array | None:
+    """Parse each row's date. Unreadable dates are an error only if `start` or `end` is set."""
     has_period = bool(choice.start or choice.end)
     if rows.dates is None or rows.days is None:
         if has_period:
@@ -165,11 +165,10 @@ def _days(rows: Rows, choice: IncidentChoice, name: str) -> Array | None:
         caution(f"{name}: {error}")
         return None
     if len(rows.parts) > 1 and not choice.date_order:
-        _warn_of_borrowed_order(rows, rows.days)
-    bounds = filter(
-        None, (choice.start, choice.end and choice.end + timedelta(choice.end.year < 9999))
-    )
-    if any(day.day > 1 for day in bounds) and are_months(rows.days.texts):
+        _warn_of_assumed_date_order(rows, rows.days)
+    after_end = choice.end and choice.end + timedelta(choice.end.year < 9999)
+    cuts_a_month = any(day and day.day > 1 for day in (choice.start, after_end))
+    if cuts_a_month and are_months(rows.days.texts):
         caution(
             f"{name} has months and no days, so each incident counts for its month's first day."
         )
@@ -181,7 +180,7 @@ def _days(rows: Rows, choice: IncidentChoice, name: str) -> Array | None:
     return days
 
 
-def _warn_of_borrowed_order(rows: Rows, dates: Labels) -> None:
+def _warn_of_assumed_date_order(rows: IncidentRows, dates: Labels) -> None:
     unclear = []
     for part, codes in zip(rows.parts, np.split(dates.codes, rows.starts[1:-1]), strict=True):
         own = [dates.texts[code] for code in np.unique(codes)]
@@ -197,7 +196,7 @@ def _warn_of_borrowed_order(rows: Rows, dates: Labels) -> None:
 
 
 def _in_period(rows: Flags, days: Array | None, choice: IncidentChoice) -> tuple[Flags, int]:
-    """Those of some rows that lie in the period, and how many have no date to tell by."""
+    """Return the mask `rows` limited to the chosen period, and how many of `rows` have no date."""
     if days is None or not (choice.start or choice.end):
         return rows, 0
     first = np.datetime64(choice.start or "0001-01-01")
@@ -206,9 +205,12 @@ def _in_period(rows: Flags, days: Array | None, choice: IncidentChoice) -> tuple
 
 
 def _in_degrees(points: Floats, crs: object) -> tuple[Floats, Flags]:
-    """Without those off the globe or at a placeholder such as (−1, −1), and which are kept."""
+    """Convert points to degrees, and drop any off the globe or at a placeholder like (−1, −1).
+
+    Return the kept points, and a mask of which ones those are.
+    """
     is_round = (points[:, 0] == points[:, 1]) | ~points.all(axis=1)
-    if crs is None or parse_crs(crs).is_geographic:
+    if not is_projected(crs):
         is_round |= (points == np.rint(points)).all(axis=1) & (np.abs(points) <= 180).all(axis=1)
         _require_degrees(points if is_round.all() else points[~is_round])
     degrees = points if crs is None else reproject(points, crs, "EPSG:4326")

@@ -1,4 +1,4 @@
-"""Numbers as people write them. Whether "12,500" is 12500 or 12.5 is decided by its column."""
+"""Parse numbers in local formats. The rest of a column decides if "12,500" is 12500 or 12.5."""
 
 import re
 import unicodedata
@@ -9,11 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hpccrime.arrays import Array, Floats
-from hpccrime.data.labels import as_text, matching
+from hpccrime.data.text import as_text, matching
 from hpccrime.errors import InputError
 
 _PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
-#: For each decimal mark, the numbers that are written with it.
+#: For each decimal mark, the pattern of a number that is written with that mark.
 _WRITTEN_WITH = {
     ".": r"^[-+]?((\d+|[1-9]\d{0,2}(,\d{2,3})*,\d{3})(\.\d*)?|\.\d+)([eE][-+]?\d+)?$",
     ",": r"^[-+]?((\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d*)?|,\d+)([eE][-+]?\d+)?$",
@@ -25,7 +25,7 @@ _ANGLE = re.compile(
 
 
 def _angle(text: str) -> str | None:
-    """Decimal degrees for 87.6 W, or for 41°51'07"N."""
+    """Convert an angle such as 87.6 W or 41°51'07"N to decimal degrees, or return None."""
     if not (found := _ANGLE.fullmatch(text)):
         return None
     before, *parts, after = found.groups("")
@@ -35,18 +35,18 @@ def _angle(text: str) -> str | None:
 
 def _tidied(cell: str, are_degrees: bool) -> str:
     text = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("–", "-").strip("'=\" ")
-    text = re.sub(r"^\(([^-+()]+)\)$|^([^-+]+)-$", r"-\1\2", text)  # Accountants' negatives.
+    text = re.sub(r"^\(([^-+()]+)\)$|^([^-+]+)-$", r"-\1\2", text)  # (3) and 3- both mean -3.
     return (are_degrees and _angle(text)) or re.sub(r"[\s'’°_]", "", text)
 
 
 class NumberReader:
-    """Gathers a column batch by batch. No degree has a thousand, so its mark is a decimal one."""
+    """Parses a column batch by batch. With `are_degrees`, every "," or "." is a decimal mark."""
 
     def __init__(self, *, are_degrees: bool = False) -> None:
         self._are_degrees = are_degrees
         self._values: list[Floats] = [np.empty(0)]
-        #: For each row, the code of a mark that may be decimal or may group digits; else 0.
-        self._open_marks: list[Array] = [np.empty(0, np.uint8)]
+        #: For each row, the ASCII code of an ambiguous mark (decimal or thousands), or else 0.
+        self._ambiguous_marks: list[Array] = [np.empty(0, np.uint8)]
         self._examples: dict[str, str] = {}
         self._decimal_marks: set[str] = set()
 
@@ -57,13 +57,14 @@ class NumberReader:
         else:
             values = self._from_text(as_text(cells), marks)
         self._values.append(values)
-        self._open_marks.append(marks)
+        self._ambiguous_marks.append(marks)
 
     def _from_text(self, cells: pa.Array, marks: Array) -> Floats:
         if self._are_degrees:
-            cells = pc.replace_substring(cells, ",", ".") if _has_comma(cells) else cells
-            if (is_plain := matching(cells, _PLAIN + "|^$")).all():
-                return _floats(cells, is_plain & np.array(pc.not_equal(cells, "")))
+            if b"," in cells.buffers()[2].to_pybytes():
+                cells = pc.replace_substring(cells, ",", ".")
+            if matching(cells, _PLAIN + "|^$").all():
+                return _floats(pc.if_else(pc.not_equal(cells, ""), cells, None))
         if (odd := ~matching(cells, r"^([-+\d.,eE]*[\d.,])?$")).any():
             kinds = cells.filter(odd).dictionary_encode()
             tidy = [_tidied(cell, self._are_degrees) for cell in kinds.dictionary.to_pylist()]
@@ -85,11 +86,11 @@ class NumberReader:
         return values
 
     def numbers(self, beside: "NumberReader | None" = None) -> Floats:
-        """NaN for a cell that is blank or no number. Raises InputError if the marks are unclear.
+        """Return the numbers, with NaN for other cells. Raise InputError if a mark stays ambiguous.
 
-        The column `beside` it, such as the other coordinate, may show what its own marks are.
+        If this column does not reveal its decimal mark, that of the column `beside` it is used.
         """
-        values, marks = np.concatenate(self._values), np.concatenate(self._open_marks)
+        values, marks = np.concatenate(self._values), np.concatenate(self._ambiguous_marks)
         shown = self._decimal_marks or (beside or self)._decimal_marks
         decimal = shown or ({"."} if "," not in self._examples else set())
         for mark, example in {} if self._are_degrees else self._examples.items():
@@ -104,17 +105,11 @@ class NumberReader:
         return values
 
 
-def _has_comma(cells: pa.Array) -> bool:
-    return b"," in cells.buffers()[2].to_pybytes()
-
-
-def _floats(cells: pa.Array, rows: Array | None = None) -> Floats:
-    cells = cells if rows is None else pc.if_else(rows, cells, None)
+def _floats(cells: pa.Array) -> Floats:
     return np.array(cells.cast(pa.float64()))
 
 
 def parse_numbers(cells: Sequence[str] | pa.Array, *, are_degrees: bool = False) -> Floats:
-    """A whole column; see `NumberReader`."""
     reader = NumberReader(are_degrees=are_degrees)
     reader.add(cells if isinstance(cells, pa.Array) else pa.array(cells, pa.string()))
     return reader.numbers()

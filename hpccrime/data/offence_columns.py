@@ -1,4 +1,4 @@
-"""Which column names the offence, and which rows are of the wanted ones."""
+"""Find the column that names each incident's offence, and select the rows of wanted offences."""
 
 import re
 from collections.abc import Callable, Iterable
@@ -9,13 +9,12 @@ import numpy as np
 from hpccrime.arrays import Flags
 from hpccrime.cautions import caution
 from hpccrime.data import offences
-from hpccrime.data.labels import Labels
-from hpccrime.data.names import any_of, folded, plain, spaced
 from hpccrime.data.table import Table, is_blank
+from hpccrime.data.text import Labels, any_of, folded, plain, spaced
 from hpccrime.errors import InputError, one_line
 from hpccrime.settings.data_fields import IncidentChoice
 
-#: Whole names, the likeliest first.
+#: The usual names of the offence column, likeliest first.
 _USUAL = (
     "primarytype crimetype offensetype offencetype offense offence ofnsdesc nibrsdescription "
     "crmcddesc offensedescription offencedescription offensecategory offensecategoryid "
@@ -26,14 +25,14 @@ _OFFENCE = any_of(
     straftat tatbestand nature rubrica"""
 )
 _KIND = any_of(r"categor kategor typ tipo desc class \bart\b modalidad general~code kind")
-#: Words for the law that was broken, or for a scheme of codes.
+#: Words in a column's name that refer to the law broken, or to a scheme of offence codes.
 _LAW = any_of(
     r"""violation \bpenal\b statute ordinance \bfbi\b \blaw~(code|section) code~section
     \b(incident|event|call|crime|offen[sc]e)~(code|cd)\b \bincident~name\b \bi?ucr\b nibrs"""
 )
-#: A "reported offence" or a "nombre del delito" is still an offence.
+#: Words ignored in a column's name: "reported offence" or "nombre del delito" is still an offence.
 _ADJUNCTS = re.compile(r"\b(name|nom|nome|nombre|reported)\b")
-#: In the name of such a column, these do not make it one about something else.
+#: Words ignored in the name of a column of laws or codes, as in "State Statute Number".
 _FILLERS = re.compile(r"\b(name|state|number|num|no|nr|reported|municipal|city)\b")
 _CODE = re.compile(r"\b(code|cd|codigo)\b")
 _PREMISES = any_of(
@@ -41,7 +40,7 @@ _PREMISES = any_of(
     (locat|\bloc\b|place|property|building|lugar|local|lieu).*(desc|typ|tipo|categ)
     (desc|typ|tipo|categ).*(locat|place|property|building|lugar|local|lieu)"""
 )
-#: Columns that are about something else than the offence.
+#: Words in a column's name that show it to be about something other than the offence.
 _OTHER = any_of(
     r"""addr adres direcc ender street \brue\b calle strasse \brua\b block locat place lugar
     lieu \bort\b city town ville ciudad cidade stadt count(y|ry) state district distrito
@@ -53,14 +52,14 @@ _OTHER = any_of(
     standort ortsteil kiez
     url geom wkt attempt complet case report number \bn(o|r|um)\b count\b weight value"""
 )
-#: Free text, in which a few rows may name what all of them are.
+#: Names of free-text columns. A few cells may mention burglary in a file that is all burglaries.
 _PROSE = any_of(r"note comment remark narrat context")
 _CALENDAR = re.compile(
     r"(mon|tue|wed|thu|fri|sat|sun)(\w*day|s|rs?)?|spring|summer|autumn|fall|winter|week(day|end)"
     r"|(lun|mar|mercre|jeu|vendre|same)di|dimanche|lunes|martes|miercoles|jueves|viernes|sabado"
     r"|domingo|\w+-feira|(mon|diens|donners|frei|sams|sonn)tag|mittwoch"
 )
-#: The ranks of a column's name that follow those of the usual names.
+#: The values of `_priority` for names that are not in `_USUAL`, from likeliest to least likely.
 _NAMED, _HINTED, _UNNAMED, _UNLIKELY = range(len(_USUAL), len(_USUAL) + 4)
 _MOST_LABELS = 1000
 _BURGLARY_WORDS = ("burglary", "burglaries", "burglar")
@@ -70,21 +69,20 @@ def is_offence_name(name: str) -> bool:
     return plain(name) in _USUAL or bool(_OFFENCE.search(spaced(name)))
 
 
-def _rank(name: str) -> int:
-    """Lower for a likelier column of offences, and `_UNLIKELY` for one about something else."""
+def _priority(name: str) -> int:
+    """Rate a column's name: the lower the number, the likelier that the column holds offences."""
     words, key = spaced(name), plain(name)
-    is_cut = len(name) == 10 and len(key) > 7  # By a shapefile.
-    for rank, usual in enumerate(_USUAL):
+    is_cut = len(name) == 10 and len(key) > 7  # A Shapefile cuts names to ten characters.
+    for priority, usual in enumerate(_USUAL):
         if key == usual or (is_cut and usual.startswith(key)):
-            return rank
+            return priority
     if re.fullmatch(r"code|codigo|case(type|category|class)", key):
         return _HINTED
-    is_other = _PREMISES.search(words) or _OTHER.search(_ADJUNCTS.sub("", words))
+    is_premises = _PREMISES.search(words)
+    is_other = is_premises or _OTHER.search(_ADJUNCTS.sub("", words))
     if _OFFENCE.search(words) and not is_other:
         return _NAMED
-    if _LAW.search(words) and not (
-        _PREMISES.search(words) or _OTHER.search(_FILLERS.sub("", words))
-    ):
+    if _LAW.search(words) and not (is_premises or _OTHER.search(_FILLERS.sub("", words))):
         return _HINTED
     if is_other or _OTHER.search(words):
         return _UNLIKELY
@@ -92,55 +90,56 @@ def _rank(name: str) -> int:
 
 
 def label_columns(table: Table, choice: IncidentChoice, taken: Iterable[str]) -> list[str]:
-    """Those that may hold offences or premises. A sample cannot tell: files come sorted too."""
+    """List every column that may hold offences or premises, for a choice once all rows are read.
+
+    The sample of the first rows cannot settle that choice, because a file may be sorted by offence.
+    """
     given = choice.offence_column and table.require(choice.offence_column, "offence_column")
     found = [given] if given else []
     for name in (name for name in table.header if name not in (given, *taken)):
-        values, rank = table.values(name), _rank(name)
+        values, priority = table.values(name), _priority(name)
         kinds = set(values)
         is_text = any(re.search(r"[^\W\d_]{2}", cell) for cell in kinds)
         repeats = len(kinds) <= min(_MOST_LABELS, max(50, len(values) / 2))
-        if rank < _NAMED and not values:
-            is_wanted = True
-        elif rank <= _HINTED:
-            is_wanted = repeats or any(map(offences.is_crime, kinds)) or rank < _NAMED
-        elif rank == _UNNAMED:
+        if priority <= _HINTED:
+            is_wanted = priority < _NAMED or repeats or any(map(offences.is_crime, kinds))
+        elif priority == _UNNAMED:
             is_wanted = is_text and (repeats or any(map(offences.is_crime, kinds)))
             is_wanted |= repeats and bool(_CODE.search(spaced(name)))
         else:
-            is_wanted = is_text and repeats and (_is_premises(name) or _tells(name, values))
+            is_wanted = is_text and repeats and (_is_premises(name) or _names_crimes(name, values))
         found += [name] * is_wanted
     return found
 
 
-def _tells(name: str, values: list[str]) -> bool:
-    """Whether a column that is named for something else names a burglary in a few words, or is
-    much about crimes or homes."""
-    brief = (cell for cell in set(values) if len(cell.split()) <= 4)
+def _names_crimes(name: str, values: list[str]) -> bool:
+    """Return whether some short cell names a burglary, or over a quarter name crimes or homes."""
+    kinds = set(values)
+    brief = (cell for cell in kinds if len(cell.split()) <= 4)
     if not _PROSE.search(spaced(name)) and any(map(offences.is_burglary, brief)):
         return True
-    telling = {
-        cell for cell in set(values) if offences.is_crime(cell) or offences.home_verdict(cell)
-    }
+    telling = {cell for cell in kinds if offences.is_crime(cell) or offences.home_verdict(cell)}
     return sum(cell in telling for cell in values) > len(values) / 4
 
 
 @dataclass(frozen=True)
-class Chosen:
-    """The rows of the wanted offences. `near_misses` name one too, but are left out."""
+class OffenceSelection:
+    """A mask of the selected `rows`, and one of rows that mention the offence but are left out."""
 
     rows: Flags
     near_misses: Flags
     column: str | None
 
 
-def choose(columns: dict[str, Labels], count: int, choice: IncidentChoice, file: str) -> Chosen:
-    """`columns` are those of `label_columns`, in its order, and have `count` rows."""
+def select_offences(
+    columns: dict[str, Labels], count: int, choice: IncidentChoice, file: str
+) -> OffenceSelection:
+    """Select the wanted offences among `count` rows, given the columns from `label_columns`."""
     words = [folded(word) for word in choice.offence or ["burglary"]]
     wants_burglary = any(word in _BURGLARY_WORDS for word in words)
-    ranked = list(columns)[:1] if choice.offence_column else sorted(columns, key=_rank)
+    ranked = list(columns)[:1] if choice.offence_column else sorted(columns, key=_priority)
     ranked = [name for name in ranked if choice.offence_column or not _is_premises(name)]
-    literal = _naming(
+    literal = _label_matcher(
         [word for word in words if word not in _BURGLARY_WORDS], [columns[name] for name in ranked]
     )
 
@@ -151,26 +150,26 @@ def choose(columns: dict[str, Labels], count: int, choice: IncidentChoice, file:
     mentioning = [
         name
         for name in ranked
-        if any(map(fits(name, _names_burglary_in(columns[name])), columns[name].texts))
+        if any(map(fits(name, _burglary_matcher(columns[name])), columns[name].texts))
     ]
     possible = [
         name for name in ranked if choice.offence_column or _may_be_offences(name, columns[name])
     ]
+    main = None
+    rows = mentioned = np.ones(count, bool)
     if "all" in words or not count:
-        main, rows = next(iter(mentioning + possible), None), np.ones(count, bool)
-        close = rows
+        main = next(iter(mentioning + possible), None)
     elif mentioning:
         main = mentioning[0]
-        rows = columns[main].judged(fits(main, offences.is_burglary))
-        close = columns[main].judged(fits(main, offences.mentions_burglary))
-        for name in _details(columns, main) if wants_burglary else ():
-            rows &= ~columns[name].judged(offences.is_something_else) | columns[main].judged(
-                literal
-            )
-            _warn_of_wide_labels(rows, main, name, columns, file)
+        rows = columns[main].apply(fits(main, offences.is_burglary))
+        mentioned = columns[main].apply(fits(main, offences.mentions_burglary))
+        for name in _detail_columns(columns, main) if wants_burglary else ():
+            is_ruled_out = columns[name].apply(offences.rules_out_burglary)
+            rows &= ~is_ruled_out | columns[main].apply(literal)
+            _warn_of_mixed_categories(rows, main, name, columns, file)
         for name in () if choice.offence_column else mentioning[1:]:
-            more = columns[name].judged(fits(name, offences.is_burglary)) & ~close
-            if more.any() and _rank(name) <= _HINTED:
+            more = columns[name].apply(fits(name, offences.is_burglary)) & ~mentioned
+            if more.any() and _priority(name) <= _HINTED:
                 caution(
                     f'{file}: {more.sum():,} row(s) are left out by "{main}", but "{name}" names '
                     f'the offence in them. To choose by that, set offence_column = "{name}".'
@@ -182,32 +181,34 @@ def choose(columns: dict[str, Labels], count: int, choice: IncidentChoice, file:
     else:
         caution(
             f"{file} has no column of offences, so every row counts as a burglary."
-            + _other_codes(ranked, columns)
+            + _advice_on_codes(ranked, columns)
         )
-        main, rows = None, np.ones(count, bool)
-        close = rows
-    describing = [columns[name] for name in (*filter(None, [main]), *_details(columns, main))]
+    describing = [columns[name] for name in (main, *_detail_columns(columns, main)) if name]
     premises = {name: labels for name, labels in columns.items() if _is_premises(name, labels)}
-    rows = _narrowed(rows, [*describing, *premises.values()], choice, file)
+    rows = _apply_exclude_and_homes(rows, [*describing, *premises.values()], choice, file)
     if wants_burglary and "all" not in words:
-        burglaries = rows & ~columns[main].judged(literal) if main else rows
+        burglaries = rows & ~columns[main].apply(literal) if main else rows
         _warn_of_vehicles(burglaries, {k: v for k, v in premises.items() if k != main}, file)
-    return Chosen(rows, close & ~rows, main)
+    return OffenceSelection(rows, mentioned & ~rows, main)
 
 
-def _names_burglary_in(labels: Labels) -> Callable[[str], bool]:
-    """Beside "forcible entry" and no other crime, a home invasion is one kind among burglaries."""
+def _burglary_matcher(labels: Labels) -> Callable[[str], bool]:
+    """Return a test of whether a label of this column mentions burglary.
+
+    It is always false if "home invasion" is the only crime beside labels like "forcible entry":
+    such a column lists kinds of burglary, and does not tell burglary from other offences.
+    """
     others = [text for text in labels.texts if text and not offences.is_home_invasion(text)]
     is_a_kind = bool(others) and not any(map(offences.is_crime, others))
     return lambda label: not is_a_kind and offences.mentions_burglary(label)
 
 
-def _warn_of_wide_labels(
+def _warn_of_mixed_categories(
     rows: Flags, main: str, detail: str, columns: dict[str, Labels], file: str
 ) -> None:
-    """A category such as "Theft/Burglary" holds other crimes too."""
-    rows = rows & columns[main].judged(offences.is_other_crime)
-    rows &= columns[detail].judged(
+    """Warn of rows in a mixed category ("Theft/Burglary") whose detail names another crime."""
+    rows = rows & columns[main].apply(offences.is_other_crime)
+    rows &= columns[detail].apply(
         lambda label: offences.is_other_crime(label) and not offences.mentions_burglary(label)
     )
     if found := columns[detail].counts(rows):
@@ -219,9 +220,9 @@ def _warn_of_wide_labels(
 
 
 def _warn_of_vehicles(rows: Flags, premises: dict[str, Labels], file: str) -> None:
-    """They stay, because the offence and the premises disagree and either may be wrong."""
+    """Warn of burglaries whose premises are a vehicle. They are kept: either cell may be wrong."""
     for name, labels in premises.items():
-        if found := labels.counts(rows & labels.judged(offences.is_vehicle)):
+        if found := labels.counts(rows & labels.apply(offences.is_vehicle)):
             caution(
                 f"{file}: {sum(found.values()):,} of the burglaries have a vehicle as their "
                 f'"{name}" ({one_line("; ".join(found), 150)}), and are counted. To leave them '
@@ -229,12 +230,15 @@ def _warn_of_vehicles(rows: Flags, premises: dict[str, Labels], file: str) -> No
             )
 
 
-def _holding(words: list[str]) -> Callable[[str], bool]:
-    return lambda label: any(word in folded(label) for word in words)
+def _containing(word: str) -> Callable[[str], bool]:
+    return lambda label: word in folded(label)
 
 
-def _naming(words: list[str], columns: list[Labels]) -> Callable[[str], bool]:
-    """As `_holding`, but "05" is not found in "0560" or "105" if the file has the code itself."""
+def _label_matcher(words: list[str], columns: list[Labels]) -> Callable[[str], bool]:
+    """Return a test of whether a label contains one of `words`.
+
+    A code such as "05" does not match "0560" or "105" if the columns have that exact code.
+    """
     patterns = []
     for word in words:
         whole = re.compile(rf"(?<!\d)(?<!\d\.){re.escape(word)}(?!\d|\.\d*[1-9])")
@@ -245,21 +249,21 @@ def _naming(words: list[str], columns: list[Labels]) -> Callable[[str], bool]:
     return lambda label: any(pattern.search(folded(label)) for pattern in patterns)
 
 
-def _other_codes(names: list[str], columns: dict[str, Labels]) -> str:
-    """Advice on the columns of codes that are not known to be those of offences."""
+def _advice_on_codes(names: list[str], columns: dict[str, Labels]) -> str:
+    """Return a sentence that suggests columns of codes that may hold the offences, or ""."""
     coded = [
         f'"{name}" ({one_line(values, 60)})'
         for name in names
-        if (_rank(name) <= _HINTED or _CODE.search(spaced(name)))
-        and not _identifies(name, columns[name])
+        if (_priority(name) <= _HINTED or _CODE.search(spaced(name)))
+        and not _is_id_column(name, columns[name])
         and (values := ", ".join(filter(None, columns[name].counts())))
     ]
     advice = f" If {' or '.join(coded[:3])} holds offences, set offence_column and offence."
     return advice if coded else ""
 
 
-def _identifies(name: str, labels: Labels) -> bool:
-    """Whether a column gives each row a number of its own."""
+def _is_id_column(name: str, labels: Labels) -> bool:
+    """Return whether a column holds a unique ID for each row."""
     texts = [text for text in labels.texts if not is_blank(text)]
     return len(texts) == len(labels.codes) and (
         bool(re.search(r"\b(id|key|uid|guid|number|num|no|nr)$", spaced(name)))
@@ -269,31 +273,31 @@ def _identifies(name: str, labels: Labels) -> bool:
 
 def _is_premises(name: str, labels: Labels | None = None) -> bool:
     if _PREMISES.search(spaced(name)):
-        return _rank(name) >= _NAMED
-    if labels is None or _rank(name) < _UNNAMED:
+        return _priority(name) >= _NAMED
+    if labels is None or _priority(name) < _UNNAMED:
         return False
-    is_home = labels.judged(lambda label: offences.home_verdict(label) > 0)
+    is_home = labels.apply(lambda label: offences.home_verdict(label) > 0)
     return bool(is_home.sum() > len(is_home) / 4)
 
 
-def _details(columns: dict[str, Labels], main: str | None) -> list[str]:
-    """Columns that say more about the offence."""
-    return [name for name in columns if name != main and _rank(name) <= _HINTED]
+def _detail_columns(columns: dict[str, Labels], main: str | None) -> list[str]:
+    """Return the columns other than `main` whose names suggest that they describe the offence."""
+    return [name for name in columns if name != main and _priority(name) <= _HINTED]
 
 
 def _may_be_offences(name: str, labels: Labels) -> bool:
-    texts, rank = [text for text in labels.texts if not is_blank(text)], _rank(name)
-    if rank < _NAMED or any(map(offences.is_crime, texts)):
+    texts, priority = [text for text in labels.texts if not is_blank(text)], _priority(name)
+    if priority < _NAMED or any(map(offences.is_crime, texts)):
         return True
-    if _identifies(name, labels):
+    if _is_id_column(name, labels):
         return False
-    if rank <= _HINTED:
-        return len(texts) > 1 or rank == _NAMED
+    if priority <= _HINTED:
+        return len(texts) > 1 or priority == _NAMED
     if len(texts) > 1 and sum(map(offences.is_citation, texts)) > len(texts) / 2:
         return True
     words = [text for text in texts if not re.search(r"\d|^(true|false|yes|no)$", text, re.I)]
     words = [text for text in words if not _CALENDAR.fullmatch(folded(text))]
-    return rank == _UNNAMED and len(words) > 1 and not _is_premises(name, labels)
+    return priority == _UNNAMED and len(words) > 1 and not _is_premises(name, labels)
 
 
 _IS_EMPTY = 'It is empty: if every row is a burglary, set offence to "all".'
@@ -312,20 +316,22 @@ def _no_such_offence(
     )
 
 
-def _narrowed(rows: Flags, describing: list[Labels], choice: IncidentChoice, file: str) -> Flags:
-    """Without the excluded words, and with homes alone if that is wanted."""
+def _apply_exclude_and_homes(
+    rows: Flags, describing: list[Labels], choice: IncidentChoice, file: str
+) -> Flags:
+    """Apply the settings `exclude` and `homes` to the mask `rows`."""
     kept = rows.copy()
     for word in choice.exclude or ():
         holds = np.zeros(len(rows), bool)
         for labels in describing if word.strip() else ():
-            holds |= labels.judged(_holding([folded(word)]))
+            holds |= labels.apply(_containing(folded(word)))
         if not (holds & rows).any():
             caution(f'{file}: exclude = "{one_line(word, 40)}" leaves out no row.')
         kept &= ~holds
     if choice.homes and rows.any():
         verdict = np.zeros(len(rows), np.int8)
-        for labels in describing:  # The first that says anything decides.
-            verdict = np.where(verdict, verdict, labels.judged(offences.home_verdict, np.int8))
+        for labels in describing:  # The first column that names or rules out a home decides.
+            verdict = np.where(verdict, verdict, labels.apply(offences.home_verdict, np.int8))
         if not (verdict[rows] > 0).any():
             raise InputError(
                 "neither its offences nor its premises name a home. Drop homes, and choose with "

@@ -1,9 +1,9 @@
-"""What offences and premises are called, in English, French, Spanish, Portuguese and German."""
+"""Recognise offences and premises by name in English, French, Spanish, Portuguese and German."""
 
 import re
 from functools import lru_cache
 
-from hpccrime.data.names import any_of, folded
+from hpccrime.data.text import any_of, folded
 
 _BURGLARY = any_of(
     r"""burglar \bburgl\b ^burg$ \b(res|com|bus|att|agg)\w*~burg\b
@@ -13,12 +13,12 @@ _BURGLARY = any_of(
     cambriol effraction ^introductions?$ robos?~con~fuerza lugar~(no~)?habitado
     arrombamento einbru?e?ch"""
 )
-#: Spanish and Portuguese have no word for burglary, and name a theft with its victim or its place.
+#: Matches a theft at a home, which is how Spanish and Portuguese name a burglary.
 _THEFT_AT_HOME = re.compile(
     r"(?:robo|hurto|furto|roubo|assalto)s? (?P<between>(?:\w+ ){0,4}?)"
     r"(?=casas?\b|vivienda|domicili|residenc|hogar|habitac)"
 )
-#: In "robo a repartidor a domicilio", what is robbed comes before the home.
+#: Matches a victim named before the home, like the courier in "robo a repartidor a domicilio".
 _OTHER_VICTIM = re.compile(
     r"\b(a|al|ao) (?!(la|el|una?|uma?|interior|mano|mao|inmuebles?|edificios?)\b)\w+"
     r"(?!.*\b(y|o|e|ou)\b)|\b(frente|fuera|afuera|cerca|exterior|entrega|reparto|servicio)\b"
@@ -27,7 +27,7 @@ _BUSINESS = re.compile(
     r"\bcasas? (de (cambio|empeno|bolsa|apuesta|aposta|juego|moneda|prestamo|penhor|comercio)"
     r"|comercia|loterica|noc?turna)"
 )
-_NOT_ITSELF = any_of(
+_NOT_A_BURGLARY = any_of(
     r"""tool(?!~?(shed|room)) (?<!\bno~)(?<!without~)alarm possess \bposs\b instrument outil
     werkzeug (coin|vending).*machine \b(non|not|no|than|except|excluding|sans|sin|sem|ohne)~(a~)?"""
     r"(burglar|break|b~?(and~?|n~?)?e\b|effract|arromb|einbruch)"
@@ -80,23 +80,22 @@ def mentions_burglary(label: str) -> bool:
 
 
 def is_burglary(label: str) -> bool:
-    """Of a building: not from a vehicle, and not an alarm or the carrying of tools."""
+    """Return whether a label names a burglary of a building: not a vehicle, an alarm or tools."""
     words = _words(label)
     is_named = _BURGLARY.search(words) or _is_theft_from_home(words)
-    return bool(is_named) and not _NOT_ITSELF.search(words) and not is_from_vehicle(label)
+    return bool(is_named) and not _NOT_A_BURGLARY.search(words) and not is_from_vehicle(label)
 
 
-def is_something_else(detail: str) -> bool:
-    """Whether what a second column adds to a burglary shows that it was none."""
-    is_alarm_or_such = _NOT_ITSELF.search(_words(detail)) and _BURGLARY.search(_words(detail))
+def rules_out_burglary(detail: str) -> bool:
+    """Return whether a detail, such as "burglary alarm", shows that a row is not a burglary."""
+    is_alarm_or_such = _NOT_A_BURGLARY.search(_words(detail)) and _BURGLARY.search(_words(detail))
     return bool(is_alarm_or_such) or is_from_vehicle(detail)
 
 
 def is_home_invasion(label: str) -> bool:
-    """Some states' word for burglary, and in others one of its kinds."""
-    return "home invasion" in _words(label) and not mentions_burglary(
-        _words(label).replace("invasion", "")
-    )
+    """Return whether "home invasion" is a label's only term for burglary, as in some US states."""
+    words = _words(label)
+    return "home invasion" in words and not mentions_burglary(words.replace("invasion", ""))
 
 
 def is_other_crime(label: str) -> bool:
@@ -111,18 +110,18 @@ def _is_theft_from_home(words: str) -> bool:
 
 
 def is_from_vehicle(label: str) -> bool:
-    """Of an offence, or of the detail that a second column adds to one."""
+    """Return whether an offence, or a detail of one, names a theft from a vehicle."""
     words = _words(label)
     if mentions_burglary(label):
-        # "Burglary (except from a vehicle)"
+        # Ignore a vehicle that follows a negation, as in "Burglary (except from a vehicle)".
         named = _VEHICLE.search(re.split(r"\b(non|not|except|excl\w*|than)\b(?! res)", words)[0])
-        return named is not None and not (home_verdict(label) > 0 and _is_besides(named))
+        return named is not None and not (home_verdict(label) > 0 and _is_home_entered_too(named))
     start = _FROM_VEHICLE.match(words)
     return bool(_VEHICLE_ALONE.fullmatch(words) or (start and _VEHICLE.match(words, start.end())))
 
 
-def _is_besides(vehicle: re.Match[str]) -> bool:
-    """Whether the home was entered too: "residential burglary with theft of a car"."""
+def _is_home_entered_too(vehicle: re.Match[str]) -> bool:
+    """Return whether a home was entered too, as in "residential burglary with theft of a car"."""
     before = re.sub(r"\b(break(ing)?|b) and e", "", vehicle.string[: vehicle.start()])
     home = _HOME.search(before)
     is_joined = home and _AS_WELL.search(before, home.end())
@@ -130,21 +129,21 @@ def _is_besides(vehicle: re.Match[str]) -> bool:
 
 
 def is_vehicle(premises: str) -> bool:
-    """A vehicle itself, and no place where they are sold or kept."""
+    """Return whether the premises are a vehicle, and not a place that sells or stores vehicles."""
     words = _words(premises)
     return bool(_VEHICLE.search(words)) and not _FOR_VEHICLES.search(words)
 
 
 def home_verdict(label: str) -> int:
-    """1 if a label names a home, −1 if it rules one out, and 0 if it does neither."""
+    """Return 1 if a label names a home, −1 if it rules one out, and 0 if it does neither."""
     words = re.sub("house ?break", "", _words(label))
-    return (
-        -1 if _NOT_HOME.search(words) or _BUSINESS.search(words) else int(bool(_HOME.search(words)))
-    )
+    if _NOT_HOME.search(words) or _BUSINESS.search(words):
+        return -1
+    return 1 if _HOME.search(words) else 0
 
 
 def is_citation(label: str) -> bool:
-    """Of a section of a law, such as "459 PC" or "§ 244 StGB"."""
+    """Return whether a label cites a section of a law, such as "459 PC" or "§ 244 StGB"."""
     return bool(_CITATION.search(folded(label[:500])))
 
 

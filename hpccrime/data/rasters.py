@@ -1,10 +1,9 @@
-"""Reading a GeoTIFF onto a grid, with only those of its side-car files that are plain data."""
+"""Resample a GeoTIFF onto a grid. GDAL sees only those sidecar files that are plain data."""
 
 import ctypes
 import re
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -18,12 +17,12 @@ from hpccrime.arrays import Array
 from hpccrime.case.text import require_file
 from hpccrime.cautions import caution
 from hpccrime.data import staging
-from hpccrime.data.crs import declared_crs, parse_crs
+from hpccrime.data.crs import declared_crs, parse_crs, proj_offline
 from hpccrime.errors import InputError, naming, one_line
 
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-#: GDAL opens these with whatever driver takes them, so they must start as they should.
-_DATASETS = {".msk": _TIFF, ".aux": (b"EHFA_HEADER_TAG\0",)}
+#: The magic bytes required of these sidecar files, which GDAL would open with any driver.
+_SIDECAR_MAGIC = {".msk": _TIFF, ".aux": (b"EHFA_HEADER_TAG\0",)}
 
 
 def read_raster(
@@ -35,12 +34,15 @@ def read_raster(
     transform: Any,
     shape: tuple[int, int],
 ) -> Array:
-    """A band's means over the pixels of a grid in the system `onto`; NaN where it has no value."""
+    """Return a band's mean in each pixel of a grid in the CRS `onto`, or NaN without data."""
     require_file(path)
-    with staging.private_folder() as folder, _offline(), warnings.catch_warnings(action="ignore"):
-        staged = _staged(path, folder)
+    # rasterio bundles its own PROJ and has no switch for its network, so GDAL's C API is called.
+    gdal = ctypes.CDLL(rasterio._base.__file__)
+    offline = proj_offline(gdal.OSRGetPROJEnableNetwork, gdal.OSRSetPROJEnableNetwork)
+    with staging.private_folder() as folder, offline, warnings.catch_warnings(action="ignore"):
+        staged = _stage_with_sidecars(path, folder)
         try:
-            # A TIFF's own tags may name any file or address as its overviews.
+            # Overviews are switched off, because a TIFF's tags may name any file or URL for them.
             with rasterio.open(staged, driver="GTiff", OVERVIEW_LEVEL="NONE") as source:
                 if band > source.count:
                     raise InputError(f"{path} has {source.count} band(s). Lower band.")
@@ -62,9 +64,7 @@ def read_raster(
                     dtype="float32",
                     nodata=np.nan,
                 ) as warped:
-                    values: Array = warped.read(band)
-                values = values * source.scales[band - 1] + source.offsets[band - 1]
-                return values
+                    return warped.read(band) * source.scales[band - 1] + source.offsets[band - 1]
         except (rasterio.errors.RasterioError, rasterio._err.CPLE_BaseError) as error:
             reason = one_line(str(error).replace(str(staged), path.name), 120)
             raise InputError(
@@ -72,18 +72,18 @@ def read_raster(
             ) from None
 
 
-def _staged(path: Path, folder: Path) -> Path:
+def _stage_with_sidecars(path: Path, folder: Path) -> Path:
     suffix = path.suffix.lower() if re.fullmatch(r"\.\w+", path.suffix) else ""
     world_files = (f"{suffix[:2]}{suffix[-1:]}w", f"{suffix}w", ".wld", ".tab", ".xml")
-    for ending, file in staging.neighbours(path).items():
+    for ending, file in staging.sidecar_files(path).items():
         target = folder / f"raster{ending}"
         if ending == suffix:
             continue
         if ending in world_files:
             staging.link(file, target)
         elif ending == f"{suffix}.aux.xml":
-            _copy_placing(file, target)
-        elif starts := _DATASETS.get(ending.removeprefix(suffix)):
+            _copy_safe_aux_xml(file, target)
+        elif starts := _SIDECAR_MAGIC.get(ending.removeprefix(suffix)):
             if staging.head(file).startswith(starts):
                 staging.link(file, target)
             else:
@@ -91,8 +91,8 @@ def _staged(path: Path, folder: Path) -> Path:
     return staging.link(path, folder / f"raster{suffix}")
 
 
-def _copy_placing(file: Path, target: Path) -> None:
-    """An .aux.xml keeps its place, scale and no-data value. Its metadata may name other files."""
+def _copy_safe_aux_xml(file: Path, target: Path) -> None:
+    """Copy an .aux.xml's georeferencing, scale and no-data value, but nothing that names a file."""
     with suppress(ElementTree.ParseError):
         root = ElementTree.fromstring(file.read_text("utf-8-sig", "replace"))
         for parent in list(root.iter()):
@@ -103,16 +103,3 @@ def _copy_placing(file: Path, target: Path) -> None:
                 and not re.match(r"\s*(/|\w+://)", child.text or "")
             ]
         ElementTree.ElementTree(root).write(target, encoding="utf-8")
-
-
-@contextmanager
-def _offline() -> Iterator[None]:
-    """rasterio has a PROJ of its own, and no call to keep that from fetching grids."""
-    gdal = ctypes.CDLL(rasterio._base.__file__)
-    if was_online := gdal.OSRGetPROJEnableNetwork():
-        gdal.OSRSetPROJEnableNetwork(0)
-    try:
-        yield
-    finally:
-        if was_online:
-            gdal.OSRSetPROJEnableNetwork(1)

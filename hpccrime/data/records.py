@@ -1,4 +1,4 @@
-"""Tables that name their own columns: JSON records and Parquet."""
+"""Read tables from JSON records and from Parquet, the formats that name their own columns."""
 
 import json
 import re
@@ -9,31 +9,36 @@ from typing import Any
 import pyarrow as pa
 
 from hpccrime.case.text import decode
-from hpccrime.data.archives import MOST_ROWS, MOST_UNPACKED_BYTES, Source, too_large, too_long
+from hpccrime.data.archives import (
+    MOST_ROWS,
+    MOST_UNPACKED_BYTES,
+    ByteSource,
+    too_large,
+    too_many_rows,
+)
 from hpccrime.data.table import Batch, Table, in_memory
 from hpccrime.errors import InputError, one_line
 
 JSON_SUFFIXES = (".json", ".jsonl", ".ndjson")
 PARQUET_SUFFIXES = (".parquet", ".pq", ".geoparquet")
-#: JSON is held whole, at about six times its size.
+#: The limit on a JSON file's size. It is parsed whole, which takes six times as much memory.
 MOST_JSON_BYTES = 2**28
 _GIS_JSON = re.compile(r'"type"\s*:\s*"(Feature\w*|Topology)"|"(geometryType|features)"\s*:', re.I)
 
 
-def is_gis_json(source: Source) -> bool:
+def is_gis_json(source: ByteSource) -> bool:
     return bool(_GIS_JSON.search(decode(next(source.blocks(2**16), b""))))
 
 
-def json_records(source: Source, name: str) -> list[Table]:
-    """A list of objects: alone, one a line, or inside a portal's answer."""
-    with source.open() as stream:
-        if len(data := stream.read(MOST_JSON_BYTES + 1)) > MOST_JSON_BYTES:
-            raise InputError(
-                f"it is larger than {MOST_JSON_BYTES // 2**20} MB, the limit for JSON. "
-                "Save it as CSV or Parquet."
-            )
+def read_json_records(source: ByteSource, name: str) -> list[Table]:
+    """Read a table from JSON: a list of objects, one object per line, or a portal's response."""
+    if len(data := next(source.blocks(MOST_JSON_BYTES + 1), b"")) > MOST_JSON_BYTES:
+        raise InputError(
+            f"it is larger than {MOST_JSON_BYTES // 2**20} MB, the limit for JSON. "
+            "Save it as CSV or Parquet."
+        )
     try:
-        rows = [dict(_flat(row)) for row in _rows(_documents(decode(data)))]
+        rows = [dict(_flattened(row)) for row in _rows(decode(data))]
     except (ValueError, RecursionError) as error:
         raise InputError(f"it is not valid JSON ({one_line(error)}). Save it again.") from None
     header = {key: None for row in rows for key in row}
@@ -43,16 +48,12 @@ def json_records(source: Source, name: str) -> list[Table]:
     return [in_memory(name, columns)] if columns else []
 
 
-def _documents(text: str) -> list[Any]:
+def _rows(text: str) -> list[dict[str, Any]]:
     decoder, gap = json.JSONDecoder(parse_float=str, parse_int=str), re.compile(r"\s*")
     documents, position = [], 0
     while (position := gap.match(text, position).end()) < len(text):  # type: ignore[union-attr]
         document, position = decoder.raw_decode(text, position)
         documents.append(document)
-    return documents
-
-
-def _rows(documents: list[Any]) -> list[dict[str, Any]]:
     return [row for each in documents for row in _rows_in(each, is_alone=len(documents) == 1)]
 
 
@@ -60,17 +61,17 @@ def _rows_in(document: Any, *, is_alone: bool) -> list[dict[str, Any]]:
     match document:
         case list():
             return [row for row in document if isinstance(row, dict) and row]
-        case {"meta": {"view": {"columns": list(columns)}}, "data": list(rows)}:  # Socrata
-            return _named([str(column["name"]) for column in columns], rows)
+        case {"meta": {"view": {"columns": list(columns)}}, "data": list(rows)}:  # A Socrata portal
+            return _zip_with_names([str(column["name"]) for column in columns], rows)
         case {"columns": [str(), *_] as names, "data": [list(), *_] as rows}:
-            return _named(names, rows)
+            return _zip_with_names(names, rows)
         case dict() if is_alone:
-            # Some portals describe the columns in a list of objects too.
+            # Take the longest inner list of objects, but skip the keys that describe columns.
             inner = [
                 _rows_in(value, is_alone=True)
                 for key, value in document.items()
                 if key not in ("fields", "columns", "schema", "meta", "metadata", "links")
-                and (isinstance(value, list) or _holds_list(value))
+                and (isinstance(value, list) or _holds_records(value))
             ]
             return max(inner, key=len, default=[]) or [document]
         case dict():
@@ -78,28 +79,25 @@ def _rows_in(document: Any, *, is_alone: bool) -> list[dict[str, Any]]:
     return []
 
 
-def _holds_list(value: Any) -> bool:
+def _holds_records(value: Any) -> bool:
     return isinstance(value, dict) and any(
         isinstance(inner, list) and inner and isinstance(inner[0], dict) for inner in value.values()
     )
 
 
-def _named(names: list[str], rows: list[Any]) -> list[dict[str, Any]]:
+def _zip_with_names(names: list[str], rows: list[Any]) -> list[dict[str, Any]]:
     return [dict(zip(names, row, strict=False)) for row in rows if isinstance(row, list)]
 
 
-def _flat(row: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+def _flattened(row: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
     for key, value in row.items():
         if isinstance(value, dict):
-            yield from _flat(value, f"{prefix}{key}.")
+            yield from _flattened(value, f"{prefix}{key}.")
         elif isinstance(value, list):
             yield f"{prefix}{key}", f"[{', '.join(map(str, value))}]"
         else:
             text = "" if value is None else str(value)
-            yield (
-                f"{prefix}{key}",
-                text if text.isascii() else text.encode(errors="replace").decode(),
-            )
+            yield prefix + key, text if text.isascii() else text.encode(errors="replace").decode()
 
 
 def _parquet_file(path: Path) -> Any:
@@ -129,7 +127,7 @@ def parquet(path: Path) -> list[Table]:
     file = _parquet_file(path)
     about = file.metadata
     if about.num_rows > MOST_ROWS:
-        raise too_long()
+        raise too_many_rows()
     require_parquet_within(about, MOST_UNPACKED_BYTES)
 
     def batches(names: list[str]) -> Iterator[Batch]:

@@ -1,4 +1,4 @@
-"""Signs that a row is not one incident: it repeats another, or stands for several."""
+"""Detect rows that are not exactly one incident: duplicates, and rows that count several."""
 
 import re
 
@@ -7,8 +7,8 @@ import numpy as np
 from hpccrime.arrays import Array, Flags, Ints
 from hpccrime.cautions import caution
 from hpccrime.data.dates import are_months
-from hpccrime.data.incident_files import Rows, other_shape
-from hpccrime.data.names import spaced
+from hpccrime.data.incident_files import IncidentRows, mismatch_error
+from hpccrime.data.text import spaced
 from hpccrime.errors import InputError, one_line
 
 _EVENTS = r"(incident|offen[sc]e|crime|burglar|fait|delit|ocorrencia|fall|straftat)\w*"
@@ -16,21 +16,19 @@ _COUNT = re.compile(
     rf"({_EVENTS} )?(count|anzahl|cantidad|quantidade)( (of |de |der )?{_EVENTS})?"
     rf"|(number of|nombre de?) {_EVENTS}"
 )
-#: Places are often rounded to a block, so some incidents share a place and a day by chance.
+#: The share of duplicates to warn of. A few are chance, since places are often rounded to a block.
 _MANY_REPEATS = 0.15
 
 
-def _keys(rows: Rows, numbers: Ints) -> Array:
-    """One number for each place and date."""
-    keys: Array = rows.points[numbers].view(np.uint64) @ np.array(
-        [1, 0x9E3779B97F4A7C15], np.uint64
-    )
+def _place_and_date_hashes(rows: IncidentRows, numbers: Ints) -> Array:
+    """Hash the location and date of each of the rows `numbers` into one integer."""
+    keys = rows.points[numbers].view(np.uint64) @ np.array([1, 0x9E3779B97F4A7C15], np.uint64)
     if rows.days:
         keys += rows.days.codes[numbers].astype(np.uint64) * np.uint64(0xC2B2AE3D27D4EB4F)
     return keys
 
 
-def warn_of_counts(rows: Rows) -> None:
+def warn_of_counts(rows: IncidentRows) -> None:
     for part in rows.parts:
         for name in part.table.header:
             if _COUNT.fullmatch(spaced(name)) and any(
@@ -43,10 +41,10 @@ def warn_of_counts(rows: Rows) -> None:
                 return
 
 
-def warn_of_repeats(rows: Rows, used: Flags, file: str) -> None:
+def warn_of_repeats(rows: IncidentRows, used: Flags, file: str) -> None:
     if rows.days is None or are_months(rows.days.texts):
         return
-    keys = _keys(rows, np.flatnonzero(used))
+    keys = _place_and_date_hashes(rows, np.flatnonzero(used))
     keys.sort()
     if (repeats := np.count_nonzero(keys[1:] == keys[:-1])) > _MANY_REPEATS * len(keys) + 10:
         caution(
@@ -55,17 +53,19 @@ def warn_of_repeats(rows: Rows, used: Flags, file: str) -> None:
         )
 
 
-def require_one_file(rows: Rows, offence: str | None, located: Flags) -> None:
-    """Parts that are read as one must all name their offences, and should not repeat each other."""
+def check_tables_combine(rows: IncidentRows, offence: str | None, located: Flags) -> None:
+    """Require the offence column in all the tables, and warn of or refuse tables that overlap."""
     if len(rows.parts) == 1:
         return
     for part in rows.parts if offence else ():
         if part.table.find(offence or "") is None:
             holder = next(each for each in rows.parts if each.table.find(offence or ""))
-            raise other_shape(part, holder, f'has no column "{offence}"')
+            raise mismatch_error(part, holder, f'has no column "{offence}"')
     numbers = np.flatnonzero(located)
     owners = np.searchsorted(rows.starts, numbers, "right") - 1
-    _, first, kinds = np.unique(_keys(rows, numbers), return_index=True, return_inverse=True)
+    _, first, kinds = np.unique(
+        _place_and_date_hashes(rows, numbers), return_index=True, return_inverse=True
+    )
     earlier = owners[first[kinds]]
     for index in np.unique(owners[earlier < owners]).tolist():
         repeats, part = earlier[(owners == index) & (earlier < index)], rows.parts[index]

@@ -1,4 +1,4 @@
-"""Areas from lines that close, which is how OpenStreetMap and CAD programs give a boundary."""
+"""Build areas from closed lines, which is how OpenStreetMap and CAD programs give a boundary."""
 
 import numpy as np
 import shapely
@@ -7,14 +7,15 @@ from hpccrime.arrays import Array
 from hpccrime.cautions import caution
 from hpccrime.errors import InputError
 
-#: With more of their length loose, the lines that close may be only an island of what was meant.
+#: The largest share of the lines' length that may enclose nothing. With more, the main outline
+#: probably has a gap, and the closed lines are only islands.
 _MOST_LOOSE = 0.02
 
 
 def as_areas(
     shapes: Array, columns: dict[str, Array], label: str
 ) -> tuple[Array, dict[str, Array]]:
-    """Where there is no polygon: what the lines enclose, and the attributes that still apply."""
+    """Return the areas that the lines enclose, with their attributes, unless there are polygons."""
     dimensions = shapely.get_dimensions(shapes)
     lines = shapes[is_line := dimensions == 1]
     if (dimensions == 2).any():
@@ -42,7 +43,7 @@ def as_areas(
     is_area = (shapely.get_dimensions(own) == 2) & ~shapely.is_empty(own)
     if np.isclose(shapely.union_all(own[is_area]).area, whole.area, rtol=1e-9, atol=0):
         return own[is_area], {name: values[is_area] for name, values in columns.items()}
-    # An area that several lines enclose has only the attributes on which all lines agree.
+    # Areas enclosed by several lines keep only the attributes on which all the lines agree.
     return faces[is_land], {
         name: values[:1].repeat(is_land.sum())
         for name, values in columns.items()

@@ -1,4 +1,4 @@
-"""Shapes in a column of a table: GeoParquet, and WKT in a CSV file or a spreadsheet."""
+"""Read shapes from a column of a table: GeoParquet, or WKT in a CSV file or a spreadsheet."""
 
 import json
 import re
@@ -13,13 +13,14 @@ import shapely
 from hpccrime.arrays import Array
 from hpccrime.case.text import read_text
 from hpccrime.cautions import caution
+from hpccrime.data.archives import MOST_GIS_BYTES
 from hpccrime.data.geopackage import quoted
 from hpccrime.data.records import require_parquet_within
-from hpccrime.data.staging import MOST_GIS_BYTES, head
+from hpccrime.data.staging import head
 from hpccrime.data.tables import read_columns
 from hpccrime.errors import InputError, one_line
 
-#: The coordinate system if one is declared, the shapes, and their attributes.
+#: A layer as read: its declared coordinate system or None, its shapes, and their attributes.
 Features = tuple[str | None, Array, dict[str, Array]]
 
 _WKT = re.compile(
@@ -32,7 +33,7 @@ _BLANKS = ("", "na", "n/a", "nan", "null", "none", "-", "\\n")
 
 def read_wkt_table(file: Path, label: str, sheet: str | None, kind: str | None) -> Features:
     if _WKT.match(head(file, 100).decode("utf-8-sig", "replace")):
-        # No header, and so no table: a shape starts on each line that starts like one.
+        # The file is bare WKT with no header. Split it at each line that starts a new shape.
         text = read_text(file, most_bytes=MOST_GIS_BYTES)
         table = {"WKT": re.split(r"(?i)\n(?=SRID=|[A-Z]{5})", text.strip())}
     else:
@@ -69,7 +70,6 @@ def _from_wkt(columns: dict[str, Array], label: str, kind: str | None) -> Featur
 
 
 def read_parquet(file: Path, label: str, kind: str | None) -> Features:
-    import pyarrow
     import pyarrow.parquet
 
     try:
@@ -88,15 +88,15 @@ def read_parquet(file: Path, label: str, kind: str | None) -> Features:
         if encoding == "WKB":
             shapes = shapely.from_wkb(stored_shapes, on_invalid="fix")
         else:
-            shapes = _from_lists(table[name].combine_chunks(), encoding)
+            shapes = _from_geoarrow(table[name].combine_chunks(), encoding)
     except (pyarrow.ArrowException, OSError, KeyError, TypeError, AttributeError) as error:
         raise ValueError(one_line(error)) from None
-    crs = described.get("crs", "EPSG:4326")  # The standard's default; null means unknown.
+    crs = described.get("crs", "EPSG:4326")  # GeoParquet's default. A null CRS means "unknown".
     return (json.dumps(crs) if isinstance(crs, dict) else crs), shapes, columns
 
 
-def _from_lists(column: Any, encoding: str) -> Array:
-    """GeoArrow: lists of lists of (x, y)."""
+def _from_geoarrow(column: Any, encoding: str) -> Array:
+    """Convert a GeoArrow column, which holds nested lists of (x, y), to Shapely geometries."""
     present = column.is_valid().to_numpy(zero_copy_only=False)
     values = column.drop_null()
     offsets: list[Array] = []
@@ -112,9 +112,9 @@ def _from_lists(column: Any, encoding: str) -> Array:
 
 
 def rows_where(columns: dict[str, Array], count: int, where: str) -> list[int]:
-    """The rows that pass an SQL filter. Raises sqlite3.Error if it is none."""
+    """Return the numbers of the rows that pass an SQL filter. Raise sqlite3.Error if invalid."""
     named = {name: each for name, each in columns.items() if name and name.lower() in where.lower()}
-    # As in a GIS file, numbers compare as numbers, and words without regard to case.
+    # As in GDAL's filters, numbers compare as numbers, and text without regard to case.
     fields = ["hpccrime_row", *(f"{quoted(name)} NUMERIC COLLATE NOCASE" for name in named)]
     cells = [map(_sql_value, values.tolist()) for values in named.values()]
     with closing(sqlite3.connect(":memory:")) as database:

@@ -1,4 +1,4 @@
-"""The sheets of a spreadsheet, as tables."""
+"""Read each sheet of a spreadsheet as a table."""
 
 import itertools
 import zipfile
@@ -8,27 +8,25 @@ from pathlib import Path
 import pyarrow as pa
 import python_calamine
 
-from hpccrime.data.archives import require_within, zipped
-from hpccrime.data.margins import records
-from hpccrime.data.table import HEAD_ROWS, Batch, Score, Table, find_heading, transposed
+from hpccrime.data.archives import require_unpacked_size, zipped
+from hpccrime.data.non_data_rows import data_rows
+from hpccrime.data.table import HEAD_ROWS, Score, Table, find_heading, transposed
 from hpccrime.errors import InputError, one_line
 
 SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
-#: A sheet is held whole. This is about a million rows of twenty columns.
+#: The limit on a workbook's unpacked size, as it is loaded whole: about 20 million cells.
 MOST_BYTES = 2**30
 _ROWS_AT_ONCE = 50_000
 
 
 def _text(value: object) -> str:
-    """A spreadsheet keeps every number as a float."""
-    if isinstance(value, float):
-        return str(int(value)) if value.is_integer() else str(value)
-    return str(value)
+    """Convert a cell to text. Spreadsheets store integers as floats, so 3.0 gives "3"."""
+    return str(int(value) if isinstance(value, float) and value.is_integer() else value)
 
 
-def sheets(path: Path, score: Score) -> list[Table]:
+def read_sheets(path: Path, score: Score) -> list[Table]:
     if zipfile.is_zipfile(path):
-        require_within(zipped(path, MOST_BYTES), MOST_BYTES)
+        require_unpacked_size(zipped(path, MOST_BYTES), MOST_BYTES)
     try:
         with path.open("rb") as stream:
             book = python_calamine.CalamineWorkbook.from_filelike(stream)
@@ -53,8 +51,5 @@ def _table(path: Path, sheet: python_calamine.CalamineSheet, score: Score) -> Ta
         while some := list(itertools.islice(remaining, _ROWS_AT_ONCE)):
             yield transposed(some, len(heading.names))
 
-    def batches(names: list[str]) -> Iterator[Batch]:
-        for batch in records(f"{path.name}, sheet {sheet.name}", heading.names, columns()):
-            yield {key: batch[key] for key in names}
-
-    return Table(sheet.name, heading.names, batches)
+    label = f"{path.name}, sheet {sheet.name}"
+    return Table(sheet.name, heading.names, lambda _: data_rows(label, heading.names, columns()))

@@ -1,23 +1,13 @@
-"""A private folder in which a library sees only the files that we put there.
+"""Link input files into a temporary folder, under names that we choose, for a library to open.
 
-GDAL and gmsh look at a file's neighbours, and find syntax in its path (`!`, `;`, `/vsicurl/`).
-Here every name is ours.
+GDAL and gmsh open other files beside the given one, and treat parts of a path as syntax (`!`, `;`,
+`/vsicurl/`). In the temporary folder they see only the files and names that we put there.
 """
 
-import shutil
 import tempfile
-import zipfile
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-
-from hpccrime.data import archives
-from hpccrime.errors import InputError, one_line
-
-#: What a GIS archive may unpack to. No part of a Shapefile can be larger.
-MOST_GIS_BYTES = 2 * 2**30
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError)
 
 
 @contextmanager
@@ -40,42 +30,15 @@ def head(path: Path, count: int = 16) -> bytes:
         return stream.read(count)
 
 
-def neighbours(path: Path) -> dict[str, Path]:
-    """The files that share its stem, by the rest of their names in lower case: ".dbf"."""
+def sidecar_files(path: Path) -> dict[str, Path]:
+    """Return the files beside `path` with its stem, keyed by their lower-case ending (".dbf")."""
     stem = path.stem.lower()
     try:
         found = sorted(path.parent.iterdir(), key=lambda each: each.name.startswith(path.stem))
-    except PermissionError:  # A folder that may be entered, but not listed.
+    except PermissionError:  # The folder cannot be listed, so the usual endings are tried.
         found = [path.with_suffix(suffix) for suffix in (".shx", ".dbf", ".prj", ".cpg", ".tfw")]
     return {
         each.name.lower().removeprefix(stem): each
         for each in found
         if each.name.lower().startswith(f"{stem}.") and each.is_file()
     }
-
-
-@contextmanager
-def _unpacking() -> Iterator[None]:
-    try:
-        yield
-    except _DAMAGE as error:
-        raise InputError(f"it is a damaged archive ({one_line(error)}). Save it again.") from None
-
-
-def unzip(path: Path, members: list[str], folder: Path) -> list[Path]:
-    """Members that `zip_members` gave. Each stops at its declared size, and stays in the folder."""
-    with _unpacking(), zipfile.ZipFile(path) as archive:
-        for member in map(archive.getinfo, members):
-            # Python unpacks bzip2 and LZMA without a bound on memory.
-            is_usual = member.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
-            if member.flag_bits & 1 or not is_usual:
-                raise InputError("it has a password or an unusual compression. Unpack it first.")
-        return [Path(archive.extract(member, folder)) for member in members]
-
-
-def gunzip(path: Path, folder: Path) -> Path:
-    source = archives.gzipped(path)
-    archives.require_within([source], MOST_GIS_BYTES)
-    with source.open() as stream, (folder / source.name).open("wb") as unpacked:
-        shutil.copyfileobj(stream, unpacked)
-    return folder / source.name

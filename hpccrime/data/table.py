@@ -1,4 +1,4 @@
-"""A table of any format, read in batches, and how its header is told from a title."""
+"""A table that is read in batches, whatever its file format, and the search for its header row."""
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -7,16 +7,15 @@ from functools import cached_property
 
 import pyarrow as pa
 
-from hpccrime.data.labels import as_text
-from hpccrime.data.names import plain
+from hpccrime.data.text import as_text, plain
 from hpccrime.errors import InputError, one_line, suggestion
 
 Row = Sequence[str]
 Batch = dict[str, pa.Array]
-#: How many cells of a row are names that the caller expects in a header.
+#: A function that counts the cells of a row that are column names the caller expects.
 Score = Callable[[Row], int]
 
-#: A title and notes may come before the header, in this many rows.
+#: The header is looked for in this many rows, since a title and notes may come before it.
 HEAD_ROWS = 30
 _SAMPLE_ROWS = 5000
 _VALUE = re.compile(r"[\s(\[+-]*\d+[-.,/]\d|\s*[A-Za-z ]*(POINT|POLYGON|STRING)[ZM ]*\(", re.I)
@@ -24,9 +23,9 @@ _VALUE = re.compile(r"[\s(\[+-]*\d+[-.,/]\d|\s*[A-Za-z ]*(POINT|POLYGON|STRING)[
 
 @dataclass(frozen=True)
 class Table:
-    """`batches` gives the columns with the given names, some rows at a time.
+    """A table of a file. `name` is that of its sheet or zip member, or "" for a lone table.
 
-    `name` tells it from the others of its file, if there can be any: a sheet, or a file in a zip.
+    `batches(names)` yields the rows in batches, which hold at least the columns `names`.
     """
 
     name: str
@@ -35,7 +34,7 @@ class Table:
 
     @cached_property
     def sample(self) -> Batch:
-        """Every column as text, in some of the first rows."""
+        """Up to 5,000 evenly spaced rows of the first non-empty batch, with all columns as text."""
         batch = next((each for each in self.batches(self.header) if length(each)), None)
         if batch is None:
             return {name: pa.array([], pa.string()) for name in self.header}
@@ -43,11 +42,11 @@ class Table:
         return {name: as_text(cells.take(rows)) for name, cells in batch.items()}
 
     def values(self, name: str) -> list[str]:
-        """The cells of the sample that are not blank."""
+        """Return the non-blank cells of one column of the sample."""
         return [cell for cell in self.sample[name].to_pylist() if not is_blank(cell)]
 
     def find(self, wanted: str) -> str | None:
-        """The column of this name, in any spelling. A shapefile cuts names to ten characters."""
+        """Return the column named `wanted`, ignoring case, punctuation and Shapefile truncation."""
         key = plain(wanted)
         cut = [name for name in self.header if len(name) == 10 and len(plain(name)) > 7]
         found = [
@@ -73,32 +72,35 @@ def is_blank(cell: str) -> bool:
 
 
 def in_memory(name: str, columns: Batch) -> Table:
-    return Table(name, list(columns), lambda names: iter([{key: columns[key] for key in names}]))
+    return Table(name, list(columns), lambda _: iter([columns]))
 
 
 def transposed(rows: Iterable[Row], width: int) -> list[pa.Array]:
-    """From rows of `width` cells."""
+    """Convert rows of `width` cells each to Arrow columns of text."""
     columns = list(zip(*rows, strict=True)) or [()] * width
     return [pa.array(column, pa.string()) for column in columns]
 
 
 @dataclass(frozen=True)
 class Heading:
-    """The likeliest header among some rows. The values start in row `first`, counted from 0."""
+    """A candidate for a table's header. `first` is the index of the first row of data."""
 
-    merit: tuple[int, int]
+    merit: tuple[int, int]  # Known column names, then words minus values. Higher is likelier.
     first: int
     names: list[str]
 
 
 def find_heading(rows: Sequence[Row], score: Score) -> Heading | None:
-    """None if all the rows are empty. A table with no header gets "column 1" and so on."""
+    """Return the likeliest header, or None if all rows are empty.
+
+    A table without a header gets the names "column 1", "column 2" and so on.
+    """
 
     def values(row: Row) -> int:
         return sum(bool(_VALUE.match(cell)) for cell in row)
 
     def merit(row: Row) -> tuple[int, int]:
-        known = score(row)  # A single known name may as well be a word in a title.
+        known = score(row)  # One known name counts as none, as it may be a word in a title.
         words = sum(any(map(str.isalpha, cell)) for cell in row)
         return known * (known > 1), words - values(row)
 
@@ -109,12 +111,12 @@ def find_heading(rows: Sequence[Row], score: Score) -> Heading | None:
     above = [k for k in filled if k < first_values or merit(rows[k])[0] > values(rows[k])]
     if not above:
         width = len(rows[first_values])
-        return Heading((0, width), first_values, _distinct([""] * width))
+        return Heading((0, width), first_values, _unique_names([""] * width))
     best = max(above, key=lambda k: merit(rows[k]))
-    return Heading(merit(rows[best]), best + 1, _distinct(rows[best]))
+    return Heading(merit(rows[best]), best + 1, _unique_names(rows[best]))
 
 
-def _distinct(row: Row) -> list[str]:
+def _unique_names(row: Row) -> list[str]:
     names: dict[str, None] = {}
     for number, cell in enumerate(row, 1):
         name = " ".join(cell.split()) or f"column {number}"

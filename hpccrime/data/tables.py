@@ -1,41 +1,39 @@
-"""The tables in a file, whatever its format and its packing."""
+"""Open the tables in a file, choosing the reader by the file's format and compression."""
 
+from contextlib import nullcontext
 from pathlib import Path
 
-from hpccrime.case.text import require_file
 from hpccrime.cautions import caution
 from hpccrime.data import archives, records, sheets
-from hpccrime.data.delimited import delimited
-from hpccrime.data.labels import as_text
-from hpccrime.data.names import plain
+from hpccrime.data.delimited import read_csv
 from hpccrime.data.staging import head
 from hpccrime.data.table import Score, Table
-from hpccrime.errors import InputError, one_line
+from hpccrime.data.text import as_text, plain
+from hpccrime.errors import InputError, naming, one_line
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", *records.JSON_SUFFIXES)
-SUFFIXES = (*TEXT_SUFFIXES, *sheets.SUFFIXES, *records.PARQUET_SUFFIXES)
+_BINARY_SUFFIXES = (*sheets.SUFFIXES, *records.PARQUET_SUFFIXES)
+SUFFIXES = (*TEXT_SUFFIXES, *_BINARY_SUFFIXES)
 
 
-def text_sources(path: Path) -> list[archives.Source]:
-    """The file itself, or those that it unpacks to. Nothing is read yet."""
+def text_sources(path: Path) -> list[archives.ByteSource]:
+    """Return the file itself, or the members of a zip or gzip file, without unpacking them."""
     magic = head(path)
     if magic.startswith(b"\x1f\x8b"):
         return [archives.gzipped(path)]
     if magic.startswith(b"PK\x03\x04"):
         return archives.zipped(path)
-    return [archives.Source(path.name, lambda: path.open("rb"))]
+    return [archives.ByteSource(path.name, lambda: path.open("rb"))]
 
 
 def _from_text(path: Path, score: Score) -> list[Table]:
     sources, magic = text_sources(path), head(path)
     if is_zip := magic.startswith(b"PK\x03\x04"):
-        if books := [
-            each.name for each in sources if each.suffix in SUFFIXES[len(TEXT_SUFFIXES) :]
-        ]:
+        if books := [each.name for each in sources if each.suffix in _BINARY_SUFFIXES]:
             raise InputError(f"it holds {one_line(books[0])}, which is packed twice. Unzip it.")
         sources = [each for each in sources if each.suffix in TEXT_SUFFIXES]
     if is_zip or magic.startswith(b"\x1f\x8b"):
-        archives.require_within(sources)
+        archives.require_unpacked_size(sources)
     elif path.stat().st_size > archives.MOST_UNPACKED_BYTES:
         raise InputError(
             f"it is larger than {archives.MOST_UNPACKED_BYTES // 2**30} GB, the limit for a table. "
@@ -44,22 +42,19 @@ def _from_text(path: Path, score: Score) -> list[Table]:
     tables = []
     for source in sources:
         name = source.name if is_zip else ""
-        try:
-            is_json = source.suffix in records.JSON_SUFFIXES
-            tables += (
-                records.json_records(source, name) if is_json else delimited(source, name, score)
-            )
-        except InputError as error:
-            raise InputError(f"{name}: {error}" if name else str(error)) from None
+        with naming(name) if name else nullcontext():
+            if source.suffix in records.JSON_SUFFIXES:
+                tables += records.read_json_records(source, name)
+            else:
+                tables += read_csv(source, name, score)
     return tables
 
 
 def open_tables(path: Path, wanted: str | None, score: Score) -> list[Table]:
-    """All that are not empty, or the sheet or zipped file that is `wanted`."""
-    require_file(path)
+    """Return the file's non-empty tables, or only the sheet or zip member named `wanted`."""
     suffix = path.suffix.lower()
     if suffix in sheets.SUFFIXES:
-        tables = sheets.sheets(path, score)
+        tables = sheets.read_sheets(path, score)
     elif suffix in records.PARQUET_SUFFIXES:
         tables = records.parquet(path)
     else:
@@ -81,7 +76,7 @@ def open_tables(path: Path, wanted: str | None, score: Score) -> list[Table]:
 
 
 def read_columns(path: Path, sheet: str | None = None) -> dict[str, list[str]]:
-    """Every column of a small table, by its name."""
+    """Read a small table whole, and return its columns of text by name."""
     table, *others = open_tables(path, sheet, lambda _: 0)
     if others:
         names = one_line(", ".join(each.name for each in (table, *others)), 300)

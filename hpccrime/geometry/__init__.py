@@ -1,1 +1,1 @@
-"""From a GIS file to a clean outline, and on to a mesh or a lattice."""
+"""Turn a city's GIS file into a clean outline, and an outline into a mesh or a lattice."""

@@ -1,4 +1,4 @@
-"""Giving each rank its share of a mesh that rank 0 has read or made."""
+"""Distribute among the ranks a mesh that rank 0 has read or made."""
 
 from dataclasses import dataclass, replace
 
@@ -17,8 +17,8 @@ from hpccrime.parallel.routes import scatter
 
 
 @dataclass(frozen=True)
-class Held:
-    """A table of which this rank has only `values`, the rows from `first` on; or none at all."""
+class LocalRows:
+    """A rank's part of a distributed array of `shape`: `values` are its rows from `first` on."""
 
     shape: tuple[int, ...]
     first: int = 0
@@ -32,36 +32,38 @@ class Held:
 
 
 def hollow(geometry: Geometry) -> Geometry:
-    """Without the rows that it holds in memory, and so small enough to send to every rank."""
+    """Return the geometry without its in-memory arrays, so that it is cheap to broadcast."""
     points, cells = (
-        Held(rows.shape) if isinstance(rows, np.ndarray) else rows
+        LocalRows(rows.shape) if isinstance(rows, np.ndarray) else rows
         for rows in (geometry.base.points, geometry.base.cells)
     )
     return replace(geometry, base=Mesh(points, cells))
 
 
 def dealt(comm: Comm, geometry: Geometry, whole: Mesh | None) -> Geometry:
-    """A `hollow` geometry in which each rank can read its `share` of the coarse points and cells.
+    """Scatter rank 0's `whole` coarse mesh into a `hollow` geometry. Collective.
 
-    Rank 0 gives the `whole` coarse mesh. The result knows how many nodes there are.
+    Each rank can then read its `share` of the coarse points and cells, and the number of nodes.
     """
 
     def filled(rows: Rows, source: Rows | None, dtype: type) -> Rows:
-        if not isinstance(rows, Held):
+        if not isinstance(rows, LocalRows):
             return rows
         slab = scatter(comm, None if source is None else source[:], rows.shape, dtype)
-        return Held(rows.shape, share(rows.shape[0], comm).start, slab)
+        return LocalRows(rows.shape, share(rows.shape[0], comm).start, slab)
 
     base = Mesh(
         filled(geometry.base.points, whole.points if whole else None, np.float64),
         filled(geometry.base.cells, whole.cells if whole else None, np.int64),
     )
-    with together(comm):  # Only rank 0 has read a large file so far: other hosts may not see it.
+    # So far only rank 0 has opened a large mesh's file, and other hosts may not see it.
+    with together(comm):
         for rows in (base.points, base.cells):
             if isinstance(rows, StoredRows):
                 require_file(rows.path)
     nodes, pieces = geometry.known_nodes, geometry.pieces
     if pieces > 1 and nodes is None:
         size = subdivided_size(base, count_edges(comm, base), pieces)
-        nodes = Mesh(Held((size, 2)), Held((base.cells.shape[0] * pieces**2, base.corners)))
+        cell_count = base.cells.shape[0] * pieces**2
+        nodes = Mesh(LocalRows((size, 2)), LocalRows((cell_count, base.corners)))
     return replace(geometry, base=base, known_nodes=nodes)

@@ -1,4 +1,4 @@
-"""From the `[domain]` table of a case to what the model runs on: a mesh, or a lattice."""
+"""Build the mesh or lattice that a model runs on from the `[domain]` table of a case."""
 
 import math
 from dataclasses import dataclass, replace
@@ -30,9 +30,9 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Geometry:
-    """A coarse mesh whose edges are each cut into `pieces` to give the nodes.
+    """The PDE's domain: a coarse mesh `base`, refined by cutting each edge into `pieces`.
 
-    `known_nodes` spares a process that work, for which it would hold the whole coarse mesh.
+    `known_nodes` is the refined mesh, if given. Computing that would load the whole coarse mesh.
     """
 
     base: Mesh
@@ -42,7 +42,7 @@ class Geometry:
 
     @cached_property
     def nodes(self) -> Mesh:
-        """The mesh whose points carry the fields."""
+        """The refined mesh, at whose points the fields have their values."""
         return self.known_nodes or subdivided(self.base, self.pieces)
 
     @property
@@ -55,7 +55,7 @@ class Geometry:
 
     @cached_property
     def spacing(self) -> float:
-        """The typical distance between nodes."""
+        """The typical distance between neighbouring nodes, in model units."""
         per_cell = 1.0 if self.base.corners == 4 else math.sqrt(3) / 4
         return math.sqrt(scanning.mean_area(self.base) / per_cell) / self.pieces
 
@@ -71,7 +71,7 @@ Place = Geometry | Lattice
 
 
 def outline_of(place: Place) -> "BaseGeometry":
-    """The area that a model covers, in model coordinates."""
+    """Return the area that a mesh or lattice covers, as a shape in model coordinates."""
     import shapely
 
     if isinstance(place, Lattice):
@@ -83,7 +83,7 @@ def outline_of(place: Place) -> "BaseGeometry":
 
 
 def bytes_needed(case: Case, nodes: float) -> float:
-    """Peak memory of all ranks above what they hold idle, as measured in docs/performance.md."""
+    """Estimate a run's peak memory above idle, summed over ranks (see docs/performance.md)."""
     if case.model != "pde":
         return nodes * (100.0 + 130 * bool(case.police))
     solver = case.solver
@@ -93,7 +93,7 @@ def bytes_needed(case: Case, nodes: float) -> float:
 
 
 def build_place(case: Case, memory: int) -> Place:
-    """Read the domain and discretize it, after checking that a run on it fits in `memory` bytes."""
+    """Read and discretize the domain. Refuse it if a run would need more than `memory` bytes."""
     domain = case.domain
     frame = Frame(
         metres_per_unit=quantities.metres(case.units.length) if case.units.length else None
@@ -107,23 +107,23 @@ def build_place(case: Case, memory: int) -> Place:
     elif domain.mesh:
         with naming("domain.mesh"):
             mesh, stored = read_mesh(FileName(domain.mesh).path)
-            frame = _agreed(stored, frame)
+            frame = _merge_frames(stored, frame)
     with naming("domain.size"):
         size = frame.length(domain.size or 0.0)
     if case.model != "pde":
         if mesh is not None:
             given = Geometry(mesh, frame)
             area, size = outline_of(given), size or given.spacing
-        return _lattice(case, area, size, frame, memory)
+        return _build_lattice(case, area, size, frame, memory)
     pieces = 2**domain.refine * case.solver.degree
     if domain.rectangle and domain.cells:
-        _require_fit(case, (domain.cells[0] + 1.0) * (domain.cells[1] + 1.0) * pieces**2, memory)
+        _require_memory(case, (domain.cells[0] + 1.0) * (domain.cells[1] + 1.0) * pieces**2, memory)
         mesh = rectangle(domain.rectangle, domain.cells, triangles=domain.cell == "triangle")
     elif mesh is not None:
-        _require_fit(case, mesh.size * pieces**2, memory)
+        _require_memory(case, mesh.size * pieces**2, memory)
     else:
         assert area is not None
-        _require_fit(case, vertices_for(area.area, size) * pieces**2, memory)
+        _require_memory(case, vertices_for(area.area, size) * pieces**2, memory)
         with naming("domain.size"):
             mesh = reused("mesh", lambda: (area.wkb, size), lambda: triangulate(area, size))
     return Geometry(mesh, frame, pieces)
@@ -134,7 +134,7 @@ def _size_key(case: Case) -> str:
     return "domain.cells" if domain.cells else "domain.size" if domain.size else "domain.mesh"
 
 
-def _require_fit(case: Case, nodes: float, memory: int) -> None:
+def _require_memory(case: Case, nodes: float, memory: int) -> None:
     if (needed := bytes_needed(case, nodes)) > memory:
         keys = _size_key(case) + (" and domain.refine give" if case.domain.refine else " gives")
         raise InputError(
@@ -143,7 +143,7 @@ def _require_fit(case: Case, nodes: float, memory: int) -> None:
         )
 
 
-def _lattice(
+def _build_lattice(
     case: Case, area: "BaseGeometry | None", size: float, frame: Frame, memory: int
 ) -> Lattice:
     domain = case.domain
@@ -164,7 +164,7 @@ def _lattice(
             f"{_size_key(case)} gives the lattice a spacing h = {spacing:.3g}, so its step h²/4 "
             "is not below 1. Make the cells smaller than 2 model units."
         )
-    _require_fit(case, float(np.prod((bounds[2:] - bounds[:2]) / spacing)), memory)
+    _require_memory(case, float(np.prod((bounds[2:] - bounds[:2]) / spacing)), memory)
     grid = Grid.covering(bounds, spacing)
     if area is None:
         return full_lattice(grid, frame)
@@ -179,7 +179,7 @@ def _lattice(
     return lattice
 
 
-def _agreed(stored: Frame, given: Frame) -> Frame:
+def _merge_frames(stored: Frame, given: Frame) -> Frame:
     if stored.metres_per_unit is None or given.metres_per_unit is None:
         return replace(stored, metres_per_unit=stored.metres_per_unit or given.metres_per_unit)
     if abs(given.metres_per_unit / stored.metres_per_unit - 1) > 1e-3:

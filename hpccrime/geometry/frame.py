@@ -1,4 +1,4 @@
-"""The link between model coordinates and the map."""
+"""Convert between model coordinates and coordinates on the map."""
 
 import json
 from dataclasses import asdict, dataclass
@@ -17,10 +17,10 @@ _FORMAT_VERSION = 1
 
 @dataclass(frozen=True)
 class Frame:
-    """A point p of the model lies at `origin + p * metres_per_unit` in `crs`.
+    """Places a domain on the map: the point p lies at `origin + p * metres_per_unit` in `crs`.
 
-    `crs` is an equal-area projection in metres, centred on the city. A domain that came from no
-    map has none, and has a length only if the case gives one.
+    `crs` is an equal-area projection in metres, centred on the city. It is None for a domain that
+    came from no map, which has `metres_per_unit` only if the case sets `units.length`.
     """
 
     crs: str | None = None
@@ -34,7 +34,7 @@ class Frame:
         return (points - np.asarray(self.origin)) / (self.metres_per_unit or 1.0)
 
     def to_degrees(self, points: Floats) -> Floats:
-        """Longitude and latitude (WGS 84)."""
+        """Convert points from model coordinates to longitude and latitude (WGS 84)."""
         return reproject(self.to_metres(points), self.crs, "EPSG:4326")
 
     def from_degrees(self, points: Floats) -> Floats:
@@ -42,7 +42,7 @@ class Frame:
         return self.from_metres(reproject(points, "EPSG:4326", self.crs))
 
     def transform(self, grid: Grid, *, north_up: bool = False) -> Any:
-        """From a grid's (column, row) to metres, for rasterio."""
+        """Return rasterio's affine transform from a grid's (column, row) to metres in `crs`."""
         from rasterio import Affine
 
         (west, south), (_, north) = self.to_metres(grid.bounds.reshape(2, 2))
@@ -56,7 +56,7 @@ class Frame:
             )
 
     def length(self, value: float | str) -> float:
-        """A length of the case file, in model units."""
+        """Convert a case's length, such as "250 m", to model units. A number is in them already."""
         if not isinstance(value, str):
             return value
         if self.metres_per_unit is None:

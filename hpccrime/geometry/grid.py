@@ -1,4 +1,4 @@
-"""A regular grid of square cells, and values on one."""
+"""A regular grid of square cells, and images that have one value in each cell."""
 
 import math
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from hpccrime.arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class Grid:
-    """Cell (row, column) has its centre at `corner + (column + ½, row + ½) * spacing`."""
+    """A grid whose cell (row, column) is centred at `corner + (column + ½, row + ½) * spacing`."""
 
     corner: tuple[float, float]
     spacing: float
@@ -19,7 +19,7 @@ class Grid:
 
     @classmethod
     def covering(cls, bounds: Floats, spacing: float, margin: float = 0.0) -> Self:
-        """The smallest grid that holds (west, south, east, north), with the same centre."""
+        """Return the smallest centred grid that covers `bounds`: west, south, east and north."""
         low, high = np.reshape(bounds, (2, 2)).astype(float)
         nx, ny = (max(1, math.ceil((side + 2 * margin) / spacing - 1e-6)) for side in high - low)
         x, y = (low + high - spacing * np.array([nx, ny])) / 2
@@ -35,7 +35,7 @@ class Grid:
         return np.concatenate([corner, corner + self.spacing * np.array(self.shape[::-1])])
 
     def centres(self, rows: Ints | Floats, columns: Ints | Floats) -> Floats:
-        """Points, with x and y along the last axis."""
+        """Return the centres of the given cells, with x and y along the last axis."""
         places = np.stack(np.broadcast_arrays(columns, rows), axis=-1)
         return np.array(self.corner) + (places + 0.5) * self.spacing
 
@@ -43,18 +43,18 @@ class Grid:
         return self.centres(*np.indices(self.shape, sparse=True)).reshape(-1, 2)
 
     def cells_of(self, points: Floats) -> Ints:
-        """The number of the cell that holds each point, row by row; −1 outside the grid."""
+        """Return the row-major index of the cell that holds each point, or −1 outside the grid."""
         column, row = np.floor((points - self.corner) / self.spacing).T
         inside = (row >= 0) & (row < self.shape[0]) & (column >= 0) & (column < self.shape[1])
         return np.where(inside, row * self.shape[1] + column, -1).astype(np.int64)
 
     def count(self, points: Floats) -> Floats:
-        """How many of the points each cell holds."""
+        """Return the number of points in each cell, as an array of the grid's shape."""
         counts = np.bincount(self.cells_of(points) + 1, minlength=self.size + 1)
         return counts[1:].reshape(self.shape).astype(float)
 
     def transform(self) -> Any:
-        """From (column, row) to model coordinates, for rasterio."""
+        """Return rasterio's affine transform from (column, row) to model coordinates."""
         from rasterio import Affine
 
         return Affine(self.spacing, 0, self.corner[0], 0, self.spacing, self.corner[1])
@@ -66,18 +66,16 @@ class Image:
     values: Floats
 
     def at(self, x: Floats, y: Floats) -> Floats:
-        """Bilinear interpolation; beyond the grid, the nearest value."""
+        """Interpolate the image bilinearly at (x, y). Outside the grid, use the nearest value."""
         from scipy.ndimage import map_coordinates
 
         (x0, y0), spacing = self.grid.corner, self.grid.spacing
         places = [(y - y0) / spacing - 0.5, (x - x0) / spacing - 0.5]
-        found: Floats = map_coordinates(self.values, places, float, order=1, mode="nearest")
-        return found
+        return map_coordinates(self.values, places, float, order=1, mode="nearest")
 
 
 def kernel_density(grid: Grid, points: Floats, width: float) -> Floats:
-    """Points a cell, each spread as a Gaussian of deviation `width`."""
+    """Count the points in each cell, and smooth with a Gaussian of standard deviation `width`."""
     from scipy.ndimage import gaussian_filter
 
-    density: Floats = gaussian_filter(grid.count(points), width / grid.spacing, mode="constant")
-    return density
+    return gaussian_filter(grid.count(points), width / grid.spacing, mode="constant")

@@ -1,4 +1,4 @@
-"""Reading HDF5 files that others may have open."""
+"""Read HDF5 files without locking them, so that other programs may have them open too."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,15 +12,17 @@ from hpccrime.arrays import Array
 
 @contextmanager
 def read_hdf5(path: Path) -> Iterator[h5py.File]:
-    """Through a plain file: HDF5's locks fail on many cluster disks, and switching them off
-    clashes with a user's own `h5py.File` of the same path."""
+    """Open an HDF5 file for reading through a Python stream, which takes no HDF5 file lock.
+
+    Locks fail on many cluster disks, and `locking=False` clashes with a user's own `h5py.File`.
+    """
     with path.open("rb") as stream, h5py.File(stream, "r") as file:
         yield file
 
 
 @dataclass(frozen=True)
 class StoredRows:
-    """The first columns of an HDF5 dataset, read when asked for."""
+    """The first `shape[1]` columns of an HDF5 dataset, whose rows are read only when sliced."""
 
     path: Path
     name: str
@@ -28,19 +30,18 @@ class StoredRows:
 
     def __getitem__(self, rows: slice) -> Array:
         with read_hdf5(self.path) as file:
-            values: Array = file[self.name][rows, : self.shape[1]]
-        return values
+            return file[self.name][rows, : self.shape[1]]
 
 
 def own_dataset(file: h5py.File, name: str) -> h5py.Dataset:
-    """Raises ValueError for one whose values HDF5 would fetch from any other file."""
+    """Return the dataset `name`. Raise ValueError if HDF5 would read it from another file."""
     parts = name.strip("/").split("/")
     for depth in range(len(parts)):
         if isinstance(file.get("/".join(parts[: depth + 1]), getlink=True), h5py.ExternalLink):
             raise ValueError(f"{name} is a link to another file")
     try:
         dataset = file[name]
-    except RuntimeError:  # Read through a stream, every link to a file leads back to this one.
+    except RuntimeError:  # Through a stream, HDF5 resolves any external link to this same file.
         raise ValueError(f"{name} is a link to itself or to another file") from None
     if not isinstance(dataset, h5py.Dataset):
         raise ValueError(f"{name} is no dataset")

@@ -1,4 +1,4 @@
-"""The houses of the agent model: the cells of a grid whose centres lie in the domain."""
+"""The lattice of the agent model. Its houses are the grid cells whose centres lie in the domain."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -17,10 +17,10 @@ _SITES_AT_ONCE = 4_000_000
 
 @dataclass(frozen=True)
 class Lattice:
-    """`runs` lists (row, first column, last column + 1) for each unbroken run of houses.
+    """A grid of sites. `runs` has (row, first column, last column + 1) for each run of houses.
 
-    That is as small as the outline, so every rank may hold it. A site's identity is its number in
-    the grid, row by row.
+    `runs` grows only with the outline, so every rank holds all of it. A site's ID is its row-major
+    index in the grid.
     """
 
     grid: Grid
@@ -34,7 +34,7 @@ class Lattice:
 
     @property
     def step(self) -> float:
-        """Δt = h²/4, in the PDE's units."""
+        """The lattice's time step Δt = h²/4, where h is its spacing, in the PDE's time units."""
         return self.grid.spacing**2 / 4
 
     @property
@@ -46,7 +46,7 @@ class Lattice:
         return self.grid.bounds
 
     def mask(self, rows: range, columns: range) -> Flags:
-        """Which sites of a block are houses. The block may reach beyond the grid."""
+        """Return a mask of the houses in a block of sites, which may reach beyond the grid."""
         runs = self._runs_in(rows)
         edges = np.zeros((len(rows), len(columns) + 1), np.int8)
         for side, change in ((1, 1), (2, -1)):

@@ -1,4 +1,4 @@
-"""A plain mesh: points and cells, free of any finite element library."""
+"""A plain mesh of points and cells, which depends on no finite element library."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from hpccrime.arrays import Array, Floats, Ints
 
 
 class Rows(Protocol):
-    """A table that gives up a range of its rows: an array, an HDF5 dataset, or a formula."""
+    """Any 2D array that can be sliced by rows: in memory, in an HDF5 file, or computed."""
 
     @property
     def shape(self) -> tuple[int, ...]: ...
@@ -20,8 +20,8 @@ class Rows(Protocol):
 
 
 @dataclass(frozen=True)
-class Computed:
-    """Rows that are worked out from their numbers when asked for, and never held whole."""
+class ComputedRows:
+    """An array that is never stored: `rule` computes the requested rows from their indices."""
 
     shape: tuple[int, int]
     rule: Callable[[Any], Array]
@@ -32,7 +32,7 @@ class Computed:
 
 @dataclass(frozen=True)
 class Mesh:
-    """Triangles or parallelograms, their corners in order around. A point's row is its identity."""
+    """A mesh of triangles or parallelograms. A cell lists its points' rows in order around it."""
 
     points: Rows
     cells: Rows
@@ -52,12 +52,12 @@ class Mesh:
         return cell_areas(self.points[:][self.cells[:][:, [0, 1, -1]].T], self.corners)
 
     def weights(self) -> Floats:
-        """The area that each point stands for."""
+        """Return each point's quadrature weight: its equal share of the areas of its cells."""
         shares = np.repeat(self.areas() / self.corners, self.corners)
         return np.bincount(self.cells[:].ravel(), shares, self.size)
 
     def smallest_angle(self) -> float:
-        """In degrees."""
+        """Return the smallest angle of any cell, in degrees."""
         corners = (self.points[:] @ np.array([1, 1j]))[self.cells[:]]
         turns = (np.roll(corners, 1, axis=1) - corners) / (np.roll(corners, -1, axis=1) - corners)
         return float(np.degrees(np.abs(np.angle(turns)).min()))
@@ -73,19 +73,17 @@ class Mesh:
 
 
 def cell_areas(points: Floats, corners: int) -> Floats:
-    """From three tables of points: the first, the second and the last corner of each cell."""
+    """Return the cells' areas, from the coordinates of their first, second and last corners."""
     first, second, last = points
     u, v = second - first, last - first
-    areas: Floats = np.abs(u[:, 0] * v[:, 1] - u[:, 1] * v[:, 0]) * (0.5 if corners == 3 else 1.0)
-    return areas
+    return np.abs(u[:, 0] * v[:, 1] - u[:, 1] * v[:, 0]) * (0.5 if corners == 3 else 1.0)
 
 
 def edge_keys(cells: Ints, size: int) -> Ints:
-    """For the side after each corner, its lower end times the number of points, plus its higher."""
+    """Encode each edge of each cell as one integer: lower point ID * `size` + higher point ID."""
     cells = cells.astype(np.int64, copy=False)
     following = np.roll(cells, -1, axis=1)
-    keys: Ints = np.minimum(cells, following) * size + np.maximum(cells, following)
-    return keys
+    return np.minimum(cells, following) * size + np.maximum(cells, following)
 
 
 def without_unused_points(points: Floats, cells: Ints) -> Mesh:
@@ -94,16 +92,14 @@ def without_unused_points(points: Floats, cells: Ints) -> Mesh:
 
 
 def rectangle(sides: tuple[float, float], cells: tuple[int, int], *, triangles: bool) -> Mesh:
-    """[0, width] × [0, height], with its points numbered row by row."""
+    """Return a regular mesh of [0, width] × [0, height], with its points numbered row by row."""
     nx, ny = cells
-    pattern = np.array(
-        [[0, 1, nx + 2], [0, nx + 2, nx + 1]] if triangles else [[0, 1, nx + 2, nx + 1]]
-    )
+    square = np.array([0, 1, nx + 2, nx + 1])
+    pattern = square.take([[0, 1, 2], [0, 2, 3]]) if triangles else square[None]
+    cells_shape = (nx * ny * len(pattern), pattern.shape[1])
     return Mesh(
-        Computed(((nx + 1) * (ny + 1), 2), partial(_rectangle_points, sides, cells)),
-        Computed(
-            (nx * ny * len(pattern), pattern.shape[1]), partial(_rectangle_cells, nx, pattern)
-        ),
+        ComputedRows(((nx + 1) * (ny + 1), 2), partial(_rectangle_points, sides, cells)),
+        ComputedRows(cells_shape, partial(_rectangle_cells, nx, pattern)),
     )
 
 

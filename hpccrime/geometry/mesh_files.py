@@ -1,4 +1,4 @@
-"""Meshes in .msh and .xdmf files. A file NAME.frame.json beside one places it on the map."""
+"""Read and write .msh and .xdmf meshes. NAME.frame.json beside a mesh places it on the map."""
 
 import shutil
 from pathlib import Path
@@ -17,11 +17,11 @@ from hpccrime.geometry.hdf5 import StoredRows
 from hpccrime.geometry.mesh import Mesh, Rows, without_unused_points
 from hpccrime.geometry.meshing import QUADRILATERAL, TRIANGLE, gmsh_arrays, gmsh_session
 from hpccrime.geometry.scanning import blocks
-from hpccrime.geometry.seams import may_have_doubles, warn_of_hanging_nodes, without_doubles
+from hpccrime.geometry.seams import may_have_doubles, merge_duplicates, warn_of_hanging_nodes
 from hpccrime.geometry.xdmf import CORNERS_ONLY, read_xdmf
 
 SUFFIXES = (".msh", ".xdmf")
-#: An .xdmf of more triangles than this is not loaded by one rank: each reads its own rows.
+#: Above this many triangles, no rank loads an .xdmf whole: each rank reads its own rows.
 LARGE = 500_000
 
 
@@ -32,7 +32,7 @@ def read_mesh(path: Path) -> tuple[Mesh, Frame]:
             raise InputError("a mesh must be a .msh or .xdmf file. For a map, set domain.boundary.")
         try:
             is_msh = path.suffix.lower() == ".msh"
-            mesh = _tidy(path, *_read_msh(path)) if is_msh else _read_xdmf(path)
+            mesh = _clean_mesh(path, *_read_msh(path)) if is_msh else _read_xdmf(path)
             beside = path.with_suffix(".frame.json")
             return mesh, Frame.from_json(beside.read_text()) if beside.exists() else Frame()
         except (OSError, KeyError, ValueError, IndexError, ElementTree.ParseError) as error:
@@ -42,7 +42,7 @@ def read_mesh(path: Path) -> tuple[Mesh, Frame]:
 def write_mesh(path: Path, mesh: Mesh, frame: Frame) -> None:
     points, cells = mesh.points[:], mesh.cells[:]
     if path.suffix.lower() == ".msh":
-        path.touch()  # Fails with a reason, which gmsh would not give.
+        path.touch()  # An unwritable path fails here with a reason. gmsh would give none.
         with gmsh_session() as gmsh:
             surface = gmsh.model.addDiscreteEntity(2)
             padded = np.column_stack([points, np.zeros(len(points))]).ravel()
@@ -61,7 +61,7 @@ def write_mesh(path: Path, mesh: Mesh, frame: Frame) -> None:
 
 
 def describe_mesh(grid: ElementTree.Element, mesh: Mesh, file: str) -> None:
-    """Describe, in XDMF, the datasets `points` and `cells` of an HDF5 file."""
+    """Add XDMF elements to `grid` that refer to the datasets `points` and `cells` of `file`."""
     count, corners = mesh.cells.shape
     kind = "Triangle" if corners == 3 else "Quadrilateral"
     topology = ElementTree.SubElement(
@@ -82,11 +82,11 @@ def describe_data(
 
 
 def _read_msh(path: Path) -> tuple[Floats, Ints, Ints]:
-    # gmsh would run anything else as a script.
+    # gmsh would run a file without this header as a script.
     if not staging.head(path).startswith(b"$MeshFormat"):
         raise ValueError("it does not start with $MeshFormat")
     with staging.private_folder() as folder, gmsh_session() as gmsh:
-        # It also runs NAME.msh.opt, if that lies beside the file.
+        # gmsh reads a copy, because it would run any script NAME.msh.opt beside the original.
         gmsh.merge(str(shutil.copyfile(path, folder / "mesh.msh")))
         points, triangles = gmsh_arrays(gmsh, TRIANGLE)
         cells = {3: [triangles], 4: [gmsh_arrays(gmsh, QUADRILATERAL)[1]]}
@@ -106,7 +106,7 @@ def _read_xdmf(path: Path) -> Mesh:
         _require_nodes(triangles, stored.size)
         return stored
     cells = (each[:].astype(np.int64) for each in (triangles, quadrilaterals))
-    return _tidy(path, points[:], *cells)
+    return _clean_mesh(path, points[:], *cells)
 
 
 def _require_nodes(cells: Rows, size: int) -> None:
@@ -114,12 +114,12 @@ def _require_nodes(cells: Rows, size: int) -> None:
         raise ValueError("a cell names a node that it does not have")
 
 
-def _tidy(path: Path, points: Floats, triangles: Ints, quadrilaterals: Ints) -> Mesh:
-    """One kind of cell: quadrilaterals stay only if they are alone, and all parallelograms."""
+def _clean_mesh(path: Path, points: Floats, triangles: Ints, quadrilaterals: Ints) -> Mesh:
+    """Build a checked mesh. Quadrilaterals are halved unless all the cells are parallelograms."""
     for each in (triangles, quadrilaterals):
         _require_nodes(each, len(points))
-    # Before they are halved: two copies might be cut along different diagonals.
-    points, triangles, quadrilaterals = without_doubles(
+    # Merge duplicates before halving, or two copies might be cut along different diagonals.
+    points, triangles, quadrilaterals = merge_duplicates(
         str(path), points.astype(float), triangles, quadrilaterals
     )
     a, b, c, d = points[quadrilaterals.T]

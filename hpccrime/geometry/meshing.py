@@ -1,4 +1,4 @@
-"""Triangles for a clean outline, by gmsh."""
+"""Triangulate a clean outline with gmsh."""
 
 import signal
 import threading
@@ -17,13 +17,13 @@ from hpccrime.parallel import watchdog
 if TYPE_CHECKING:
     from shapely.geometry.base import BaseGeometry
 
-#: gmsh works on one core; beyond this, `domain.refine` is far quicker.
+#: The most vertices to ask of gmsh, which uses one core. `domain.refine` is far faster beyond it.
 MOST_VERTICES = 2_000_000
 TRIANGLE, QUADRILATERAL = 2, 3  # gmsh's element types
 
 
 def vertices_for(area: float, size: float) -> float:
-    """How many vertices equilateral triangles of this size need to cover an area."""
+    """Estimate the vertices needed to cover `area` with equilateral triangles of edge `size`."""
     return area / (np.sqrt(3) / 2) / size / size
 
 
@@ -38,7 +38,7 @@ def gmsh_session() -> Iterator[Any]:
         gmsh.option.setNumber("General.Terminal", 0)
         yield gmsh
     except Exception as error:
-        if type(error) is not Exception:  # gmsh raises nothing more specific.
+        if type(error) is not Exception:  # gmsh's own errors are plain Exceptions.
             raise
         raise InputError(f"gmsh failed: {one_line(error)}. Check the file.") from None
     finally:
@@ -47,7 +47,7 @@ def gmsh_session() -> Iterator[Any]:
 
 
 def _restore_signals() -> None:
-    """The PETSc inside gmsh resets them behind Python's back, and SIGTERM would then kill a run."""
+    """Reinstall Python's signal handlers. gmsh's PETSc resets them, so SIGTERM would kill a run."""
     watchdog.answer_signal()
     if threading.current_thread() is threading.main_thread():
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGPIPE, signal.SIGHUP):
@@ -56,7 +56,7 @@ def _restore_signals() -> None:
 
 
 def gmsh_arrays(gmsh: Any, kind: int) -> tuple[Floats, Ints]:
-    """The points of the current model, and its cells of one kind as rows of those."""
+    """Return the points of gmsh's model, and its cells of the type `kind` as indices into them."""
     tags, coordinates, _ = gmsh.model.mesh.getNodes()
     order = np.argsort(tags)
     cells = np.searchsorted(tags[order], gmsh.model.mesh.getElementsByType(kind)[1])
@@ -65,7 +65,7 @@ def gmsh_arrays(gmsh: Any, kind: int) -> tuple[Floats, Ints]:
 
 
 def triangulate(area: "BaseGeometry", size: float) -> Mesh:
-    """Mesh an area with edges of about `size`, dropping what is narrower than that."""
+    """Mesh an area with edges of about `size`, dropping any part that is narrower than that."""
     from hpccrime.geometry.outline import resampled
 
     if (vertices := vertices_for(area.area, size)) > MOST_VERTICES:
@@ -77,7 +77,7 @@ def triangulate(area: "BaseGeometry", size: float) -> Mesh:
     with gmsh_session() as gmsh:
         geometry = gmsh.model.geo
         for rings in parts:
-            geometry.addPlaneSurface([_loop(geometry, ring, size) for ring in rings])
+            geometry.addPlaneSurface([_add_curve_loop(geometry, ring, size) for ring in rings])
         geometry.synchronize()
         gmsh.option.setNumber("Mesh.MeshSizeMax", size)
         gmsh.option.setNumber("Mesh.Smoothing", 3)
@@ -85,9 +85,9 @@ def triangulate(area: "BaseGeometry", size: float) -> Mesh:
         return without_unused_points(*gmsh_arrays(gmsh, TRIANGLE))
 
 
-def _loop(geometry: Any, ring: Floats, size: float) -> int:
+def _add_curve_loop(geometry: Any, ring: Floats, size: float) -> int:
     points = [geometry.addPoint(x, y, 0, size) for x, y in ring]
     lines = [geometry.addLine(a, b) for a, b in zip(points, points[1:] + points[:1], strict=True)]
     for line in lines:
-        geometry.mesh.setTransfiniteCurve(line, 2)  # One edge each: the ring is spaced already.
+        geometry.mesh.setTransfiniteCurve(line, 2)  # Do not subdivide: the ring is already spaced.
     return int(geometry.addCurveLoop(lines))

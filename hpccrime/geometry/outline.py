@@ -1,4 +1,4 @@
-"""A city's polygons, made into one clean outline in model coordinates."""
+"""Merge a city's polygons into one clean outline in model coordinates."""
 
 import numpy as np
 import shapely
@@ -18,19 +18,18 @@ _WIDEST_METRES = 3e6
 
 
 def polygons(shapes: Array | BaseGeometry) -> Array:
-    """The polygons among some shapes, taken out of any collections."""
+    """Return the non-empty polygons among the shapes, unpacking multipolygons and collections."""
     parts = shapely.get_parts(shapely.get_parts(shapely.get_parts(shapes)))
-    found: Array = parts[(shapely.get_type_id(parts) == 3) & ~shapely.is_empty(parts)]
-    return found
+    return parts[(shapely.get_type_id(parts) == 3) & ~shapely.is_empty(parts)]
 
 
 def dissolve(shapes: Array) -> BaseGeometry:
-    """The area that any of the shapes covers, with crossed rings repaired."""
+    """Return the union of the polygons among the shapes, with self-intersections repaired."""
     return shapely.union_all(polygons(shapely.make_valid(polygons(shapes), method="structure")))
 
 
 def read_outline(domain: Domain, units: Units) -> tuple[BaseGeometry, Frame]:
-    """The dissolved boundary in model coordinates, and where those lie on the map."""
+    """Return the domain's area in model coordinates, and the frame that places it on the map."""
     path = FileName(domain.boundary).path
     layer = read_layer(path, domain, kind="Polygon")
     west, south, east, north = shapely.total_bounds(layer.shapes_in("EPSG:4326"))
@@ -57,7 +56,7 @@ def read_outline(domain: Domain, units: Units) -> tuple[BaseGeometry, Frame]:
 
 
 def smooth(area: BaseGeometry, size: float) -> BaseGeometry:
-    """Fill gaps, and drop strips, that are narrower than a cell."""
+    """Fill the gaps, and remove the strips of land, that are narrower than the cell `size`."""
     result = area.simplify(size / 100)
     for distance in (size / 2, -size, size / 2):
         result = result.buffer(distance, quad_segs=4)
@@ -70,13 +69,13 @@ def smooth(area: BaseGeometry, size: float) -> BaseGeometry:
 
 
 def resampled(area: BaseGeometry, size: float) -> list[list[Floats]]:
-    """For each part of the area its shore and its holes, as points about `size` apart.
+    """Return the outer ring and the holes of each part of the area, as points about `size` apart.
 
-    Equal steps matter: keeping the survey's own points leaves triangles with angles of 1°.
+    Even spacing matters: a mesh on the file's own points has triangles with angles of 1°.
     """
     parts = polygons(shapely.make_valid(smooth(area, size)))
     for _ in range(5):
-        rings = [[_steps(ring, size) for ring in shapely.get_rings(part)] for part in parts]
+        rings = [[_evenly_spaced(ring, size) for ring in shapely.get_rings(part)] for part in parts]
         outline = shapely.MultiPolygon([(each[0], each[1:]) for each in rings])
         if outline.is_valid and shapely.minimum_clearance(outline) > size / 4:
             break
@@ -87,7 +86,7 @@ def resampled(area: BaseGeometry, size: float) -> list[list[Floats]]:
     return rings
 
 
-def _steps(ring: BaseGeometry, size: float) -> Floats:
+def _evenly_spaced(ring: BaseGeometry, size: float) -> Floats:
     points = shapely.get_coordinates(ring)
     along = np.concatenate([[0], np.cumsum(np.hypot(*np.diff(points, axis=0).T))])
     stops = np.linspace(0, along[-1], max(4, round(along[-1] / size)), endpoint=False)
@@ -95,7 +94,7 @@ def _steps(ring: BaseGeometry, size: float) -> Floats:
 
 
 def _widen_pinches(outline: BaseGeometry, size: float) -> BaseGeometry:
-    """Put land wherever two shores nearly touch, so that the cells there are not slivers."""
+    """Add land wherever two boundaries nearly touch, so that the cells there are not slivers."""
     points, ring = shapely.get_coordinates(shapely.get_rings(polygons(outline)), return_index=True)
     edges = np.stack([points[:-1], points[1:]], axis=1)[ring[:-1] == ring[1:]]
     corners = shapely.points(edges[:, 0])

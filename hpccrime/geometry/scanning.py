@@ -1,4 +1,4 @@
-"""Going through a mesh a block at a time, for a process that must not hold it whole."""
+"""Process a mesh one block of rows at a time, so that it is never in memory whole."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from hpccrime.arrays import Array, Floats, Ints
-from hpccrime.geometry.mesh import Computed, Mesh, Rows, cell_areas, edge_keys
+from hpccrime.geometry.mesh import ComputedRows, Mesh, Rows, cell_areas, edge_keys
 
 _FEWEST_ROWS = 2**17
 _KEYS_AT_ONCE = 2**22
@@ -14,7 +14,7 @@ _MOST_PASSES = 16
 
 
 def block_rows(count: int) -> int:
-    """It grows slowly with the table, since each block of cells may need a pass over the points."""
+    """Return the rows per block. It grows as √count, since each block may reread all points."""
     return max(_FEWEST_ROWS, 128 * math.isqrt(count))
 
 
@@ -25,16 +25,16 @@ def blocks(table: Rows) -> Iterator[Array]:
 
 
 def take(table: Rows, ids: Ints) -> Array:
-    """`table[:][ids]`."""
+    """Return `table[:][ids]`, reading the table one block at a time."""
     if isinstance(table, np.ndarray):
         return table[ids]
     flat, step = ids.ravel().astype(np.int64, copy=False), block_rows(table.shape[0])
-    if isinstance(table, Computed):
+    if isinstance(table, ComputedRows):
         return table.rule(flat).reshape(*ids.shape, table.shape[1])
     if flat.size and not 0 <= flat.min() <= flat.max() < table.shape[0]:
         raise IndexError("a cell names a node that the mesh does not have")
-    homes = (flat // step).astype(np.uint16)  # So narrow a type is sorted in linear time.
-    order, counts = np.argsort(homes, kind="stable"), np.bincount(homes)
+    block_of_id = (flat // step).astype(np.uint16)  # NumPy sorts 16-bit integers in linear time.
+    order, counts = np.argsort(block_of_id, kind="stable"), np.bincount(block_of_id)
     found, ends = np.empty((len(flat), table.shape[1]), table[:0].dtype), np.cumsum(counts)
     for block in np.flatnonzero(counts).tolist():
         places, first = order[ends[block] - counts[block] : ends[block]], block * step
@@ -43,34 +43,34 @@ def take(table: Rows, ids: Ints) -> Array:
 
 
 def parts(mesh: Mesh) -> Iterator[tuple[Ints, Mesh]]:
-    """Each block of cells as a mesh of its own, after the numbers of its points in the whole."""
+    """Yield, for each block of cells, the global IDs of its points and a mesh of that block."""
     for cells in blocks(mesh.cells):
         used, renumbered = np.unique(cells, return_inverse=True)
         yield used, Mesh(take(mesh.points, used), renumbered.reshape(cells.shape))
 
 
 def bounds(mesh: Mesh) -> Floats:
-    """West, south, east and north."""
+    """Return the mesh's bounding box as (west, south, east, north)."""
     extremes = np.array([(each.min(axis=0), each.max(axis=0)) for each in blocks(mesh.points)])
     return np.concatenate([extremes[:, 0].min(axis=0), extremes[:, 1].max(axis=0)])
 
 
 def mean_area(mesh: Mesh) -> float:
-    """`mesh.areas().mean()` to the last bit: the grids that a run stores are made from it."""
+    """Return `mesh.areas().mean()`, bit for bit, because a run's stored grids depend on it."""
     count = mesh.cells.shape[0]
 
     def total(first: int, size: int) -> Floats:
         if size <= block_rows(count):
             corners = mesh.cells[first : first + size][:, [0, 1, -1]].T
             return np.asarray(cell_areas(take(mesh.points, corners), mesh.corners).sum())
-        half = size // 16 * 8  # Where NumPy's pairwise sum divides.
+        half = size // 16 * 8  # Split where NumPy's pairwise sum does, to round the same way.
         return total(first, half) + total(first + half, size - half)
 
     return float(total(0, count) / count)
 
 
 def sorted_keys(table: Rows, keys_of: Callable[[Array], Ints], each: int = 1) -> Iterator[Ints]:
-    """The keys of all rows, `each` a row, in sorted groups. Equal keys are in the same group."""
+    """Yield the keys of all rows (`each` per row) in sorted groups. Equal keys share a group."""
     passes = min(math.ceil(each * table.shape[0] / _KEYS_AT_ONCE), _MOST_PASSES)
     for group in range(passes):
         found = (keys_of(rows).ravel() for rows in blocks(table))
@@ -80,7 +80,7 @@ def sorted_keys(table: Rows, keys_of: Callable[[Array], Ints], each: int = 1) ->
 
 
 def walls(mesh: Mesh) -> Ints:
-    """The two ends of each edge that only one cell has, in ascending order."""
+    """Return the two point IDs of each boundary edge (an edge of only one cell), sorted."""
     single = []
     for keys in sorted_keys(mesh.cells, lambda cells: edge_keys(cells, mesh.size), mesh.corners):
         differs = np.concatenate([[True], keys[1:] != keys[:-1], [True]])

@@ -1,7 +1,7 @@
-"""Faults where the surfaces of a mesh meet: doubled cells, doubled nodes and hanging nodes.
+"""Find faults where a mesh's surfaces meet: duplicate cells, duplicate nodes and hanging nodes.
 
-A doubled cell counts its ground twice. At the other two, cells touch without sharing an edge,
-which is a wall that no picture shows.
+A duplicate cell counts its area twice. At a duplicate or hanging node, cells touch without sharing
+an edge, which acts as a wall that no picture shows.
 """
 
 from collections.abc import Callable
@@ -13,37 +13,38 @@ from hpccrime.cautions import caution
 from hpccrime.geometry import scanning
 from hpccrime.geometry.mesh import Mesh, Rows
 
-#: Nearer than this share of an edge is the same place.
+#: Two points coincide if they are nearer than this fraction of an edge's length.
 _SAME = 1e-4
 
 
-def without_doubles(
+def merge_duplicates(
     label: str, points: Floats, triangles: Ints, quadrilaterals: Ints
 ) -> tuple[Floats, Ints, Ints]:
-    """Cells that use the first of each set of doubles. All others keep their order."""
+    """Merge duplicate nodes and cells into the first of each, keeping the order of the rest."""
     kinds = [triangles, quadrilaterals]
     if not any(map(len, kinds)):
         return points, triangles, quadrilaterals
     if not np.isfinite(points[used := np.unique(np.concatenate(kinds, axis=None))]).all():
         raise ValueError("a node's coordinates are not numbers")
-    edges = np.concatenate([_edges(cells) for cells in kinds])
-    shortest = np.hypot(*(points[edges[:, 0]] - points[edges[:, 1]]).T).min()
+    starts = np.concatenate(kinds, axis=None)
+    ends = np.concatenate([np.roll(cells, 1, axis=1) for cells in kinds], axis=None)
+    shortest = np.hypot(*(points[starts] - points[ends]).T).min()
     first = np.arange(len(points))
     first[used] = used[_first_near(points[used], _SAME * shortest)]
     if len(doubled := used[first[used] != used]):
         caution(
             f"{label} has {len(doubled):,} doubled node(s), such as at "
-            f"{_shown(points[doubled[0]])}. They would make a hidden wall, and are merged. "
+            f"{_point_text(points[doubled[0]])}. They would make a hidden wall, and are merged. "
             "A wall that is meant needs a gap."
         )
-    single = [_distinct(first[cells]) for cells in kinds]
+    single = [_without_duplicate_cells(first[cells]) for cells in kinds]
     if extra := sum(map(len, kinds)) - sum(map(len, single)):
         caution(f"{label} has {extra:,} doubled cell(s), which are merged.")
     return points, single[0], single[1]
 
 
 def warn_of_hanging_nodes(label: str, mesh: Mesh) -> None:
-    """They lie on the edge of a cell whose corner they are not."""
+    """Warn of nodes that lie on a cell's edge without being one of that cell's corners."""
     import shapely
 
     points, walls = mesh.points[:], scanning.walls(mesh)
@@ -54,19 +55,21 @@ def warn_of_hanging_nodes(label: str, mesh: Mesh) -> None:
     if len(hanging):
         caution(
             f"{label} has {len(hanging):,} hanging node(s), such as at "
-            f"{_shown(points[hanging[0]])}. Nothing crosses the seam there. Join the surfaces "
+            f"{_point_text(points[hanging[0]])}. Nothing crosses the seam there. Join the surfaces "
             "(in gmsh, with Coherence), and mesh again."
         )
 
 
 def may_have_doubles(mesh: Mesh) -> bool:
-    """For a mesh too large to load."""
+    """Test by hashing whether a mesh too large to load may have duplicate nodes or cells."""
     reach = max(float(np.abs(points).max()) for points in scanning.blocks(mesh.points))
     step = 1e-10 * reach or 1.0
-    return _repeats(mesh.points, lambda rows: np.rint(rows / step)) or _repeats(mesh.cells, np.sort)
+    return _has_equal_rows(mesh.points, lambda rows: np.rint(rows / step)) or _has_equal_rows(
+        mesh.cells, np.sort
+    )
 
 
-def _repeats(table: Rows, normal_form: Callable[[Array], Array]) -> bool:
+def _has_equal_rows(table: Rows, normal_form: Callable[[Array], Array]) -> bool:
     def hashes(rows: Array) -> Ints:
         keys = np.zeros(len(rows), np.uint64)
         for column in normal_form(rows).astype(np.int64).T:
@@ -78,12 +81,8 @@ def _repeats(table: Rows, normal_form: Callable[[Array], Array]) -> bool:
     return any((keys[1:] == keys[:-1]).any() for keys in scanning.sorted_keys(table, hashes))
 
 
-def _edges(cells: Ints) -> Ints:
-    return np.stack([cells, np.roll(cells, 1, axis=1)], axis=-1).reshape(-1, 2)
-
-
 def _first_near(points: Floats, reach: float) -> Ints:
-    """For each point, the first one within reach of it."""
+    """Return for each point the index of the first point within the distance `reach` of it."""
     from scipy.spatial import KDTree
 
     earlier, later = KDTree(points).query_pairs(reach, output_type="ndarray").T
@@ -92,12 +91,12 @@ def _first_near(points: Floats, reach: float) -> Ints:
     return first[first]
 
 
-def _distinct(cells: Ints) -> Ints:
+def _without_duplicate_cells(cells: Ints) -> Ints:
     corners = np.sort(cells)
     order = np.lexsort(corners.T)
     is_repeat = (corners[order[1:]] == corners[order[:-1]]).all(axis=1)
     return np.delete(cells, order[1:][is_repeat], axis=0)
 
 
-def _shown(point: Floats) -> str:
+def _point_text(point: Floats) -> str:
     return f"({point[0]:g}, {point[1]:g})"

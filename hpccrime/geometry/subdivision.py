@@ -1,24 +1,24 @@
-"""Uniform refinement by formula.
+"""Refine a mesh uniformly, numbering the fine points by a formula.
 
-A fine point has the same number whoever makes it, from the whole coarse mesh or from a `Portion`.
-(A library's parallel refinement numbers points by rank, which would tie the noise and the
-checkpoints to the partition.) The nodes of quadratic elements are the points of the mesh divided
-once more, so they are numbered here too.
+A fine point gets the same ID from the whole coarse mesh as from any rank's `Portion`. A library's
+parallel refinement numbers points by rank, which would make the noise and the checkpoints depend on
+the partition. The nodes of quadratic elements are the points of one more refinement, so they are
+numbered here too.
 
-Numbering: the coarse points, then the points inside each coarse edge, then those inside each cell.
+The IDs run through the coarse points, then those inside each edge, then inside each cell.
 """
 
 import numpy as np
 
 from hpccrime.arrays import Floats, Ints
-from hpccrime.geometry.mesh import Computed, Mesh, edge_keys
+from hpccrime.geometry.mesh import ComputedRows, Mesh, edge_keys
 
-#: The corners of the reference cell, in order around it.
+#: The corners of the reference triangle (3) and square (4), in order around the cell.
 CORNERS = {3: np.array([[0, 0], [1, 0], [0, 1]]), 4: np.array([[0, 0], [1, 0], [1, 1], [0, 1]])}
 
 
 class Subdivision:
-    """The mesh whose edges are those of `coarse`, each cut into `pieces`."""
+    """The refinement of `coarse` that cuts each of its edges into `pieces` equal parts."""
 
     def __init__(self, coarse: Mesh, pieces: int) -> None:
         self.pieces = pieces
@@ -27,7 +27,7 @@ class Subdivision:
         self._forward = self._cells < np.roll(self._cells, -1, axis=1)
         keys = edge_keys(self._cells, coarse.size)
         edges, cell_edges = np.unique(keys, return_inverse=True)
-        #: The lower and the higher end of each coarse edge, in ascending order.
+        #: The lower and the higher point ID of each coarse edge. The edges are sorted.
         self.edges = np.column_stack(np.divmod(edges, coarse.size))
         self._cell_edges = cell_edges.reshape(keys.shape)
         grid = np.mgrid[1:pieces, 1:pieces].reshape(2, -1).T
@@ -38,16 +38,16 @@ class Subdivision:
 
     def mesh(self) -> Mesh:
         shape = (len(self._cells) * self.pieces**2, len(self._corners))
-        return Mesh(Computed((self.size, 2), self.points), Computed(shape, self._children))
+        return Mesh(ComputedRows((self.size, 2), self.points), ComputedRows(shape, self._children))
 
     def _children(self, rows: Ints) -> Ints:
         parents = np.unique(rows // self.pieces**2)
         return self.nodes(parents, self._corners)[rows - parents[:1] * self.pieces**2]
 
     def nodes(self, parents: Ints, reference: Ints, degree: int = 1) -> Ints:
-        """For each child of the coarse cells `parents`, its nodes at `reference / degree`.
+        """Return the node IDs of each fine cell (child) of the coarse cells `parents`.
 
-        A child spans `degree` pieces a side.
+        A child spans `degree` pieces per side. Its nodes lie at `reference / degree` within it.
         """
         i, j = places_of_children(len(self._corners), self.pieces, reference, degree)
         return self.grids(parents)[:, i, j].reshape(-1, len(reference))
@@ -67,7 +67,7 @@ class Subdivision:
         return result
 
     def grids(self, parents: Ints) -> Ints:
-        """The fine points of each parent, by their two coordinates in it. The rest are −1."""
+        """Return each parent cell's fine point IDs as a square array, −1 outside a triangle."""
         pieces = self.pieces
         grid = np.full((len(parents), pieces + 1, pieces + 1), -1)
         steps = np.arange(1, pieces)
@@ -85,7 +85,7 @@ class Subdivision:
 
 
 def places_of_children(corners: int, pieces: int, reference: Ints, degree: int) -> Ints:
-    """The two coordinates in a parent, by child and by node of the `reference`."""
+    """Return the indices (i, j) in a parent's `grids` of each node of each of its fine cells."""
     count = pieces // degree
     origins = np.mgrid[:count, :count].reshape(2, -1).T
     if corners == 4:
@@ -100,7 +100,7 @@ def places_of_children(corners: int, pieces: int, reference: Ints, degree: int) 
 
 
 def subdivided_size(coarse: Mesh, edges: int, pieces: int) -> int:
-    """The number of fine points, given that of the coarse edges."""
+    """Return the number of points after refinement, given the number of coarse `edges`."""
     inside = (pieces - 1) ** 2 if coarse.corners == 4 else (pieces - 1) * (pieces - 2) // 2
     return coarse.size + edges * (pieces - 1) + coarse.cells.shape[0] * inside
 

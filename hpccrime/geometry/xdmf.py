@@ -1,4 +1,4 @@
-"""The points and cells of an XDMF file. Includes and external entities are never resolved."""
+"""Read the points and cells of an XDMF file. Includes and external entities are never resolved."""
 
 import os
 from pathlib import Path
@@ -14,7 +14,7 @@ from hpccrime.geometry.hdf5 import StoredRows, own_dataset, read_hdf5
 from hpccrime.geometry.mesh import Rows
 
 CORNERS_ONLY = "{} has curved cells, and only their corners are used; see solver.degree."
-#: The corners and the nodes of a cell, by the name of its topology. Corners come first.
+#: A cell's numbers of corners and of nodes, by XDMF topology name. Its corners are listed first.
 _TOPOLOGIES = {
     "triangle": (3, 3),
     "quadrilateral": (4, 4),
@@ -22,42 +22,47 @@ _TOPOLOGIES = {
     **dict.fromkeys(("quadrilateral_8", "quad_8"), (4, 8)),
     **dict.fromkeys(("quadrilateral_9", "quad_9"), (4, 9)),
 }
-#: The same by a cell's code in a mixed topology. A curved edge (34) covers nothing.
+#: The numbers of corners and nodes, by cell code in a mixed topology. 34 is a curved edge, no cell.
 _CODES = {4: (3, 3), 5: (4, 4), 34: (0, 3), 35: (4, 9), 36: (3, 6), 37: (4, 8)}
-#: Points, lines and polygons, which give the number of their nodes after their code.
+#: The codes of points, lines and polygons, which are followed by their number of nodes.
 _COUNTED, _POLYGON = (1, 2, 3), 3
 
 
 def read_xdmf(path: Path) -> tuple[Rows, Rows, Rows]:
-    """Points, triangles and quadrilaterals. Plain cells in an HDF5 file are not loaded."""
+    """Return the points, triangles and quadrilaterals. Linear cells in HDF5 are read lazily."""
     root = ElementTree.parse(path).getroot()
     geometry = root.find(".//Geometry/DataItem")
-    topologies = [each for each in root.iter("Topology") if _kind(each) in (*_TOPOLOGIES, "mixed")]
+    known = (*_TOPOLOGIES, "mixed")
+    topologies = [each for each in root.iter("Topology") if _cell_type(each) in known]
     if geometry is None or not topologies:
         raise InputError("it has no triangles or quadrilaterals of its own. Save a plane mesh.")
-    topology = min(topologies, key=lambda each: _kind(each) not in ("triangle", "quadrilateral"))
+    linear = ("triangle", "quadrilateral")
+    topology = min(topologies, key=lambda each: _cell_type(each) not in linear)
     for grid in root.iterfind(".//Grid[@CollectionType='Spatial']"):
         if len(grid.findall("Grid")) > 1:
             caution(f"{path} holds several grids, and only one is used. Save them as one.")
-    points = _data(path, geometry, None, 2)
+    points = _read_item(path, geometry, None, 2)
     cells: dict[int, Rows] = {corners: np.empty((0, corners), np.int64) for corners in (3, 4)}
-    if _kind(topology) == "mixed":
-        cells |= _unmixed(path, _data(path, topology[0], 1, None)[:].ravel().astype(np.int64))
+    if _cell_type(topology) == "mixed":
+        values = _read_item(path, topology[0], 1, None)[:].ravel().astype(np.int64)
+        cells |= _split_mixed(path, values)
     else:
-        corners, nodes = _TOPOLOGIES[_kind(topology)]
-        cells[corners] = _data(path, topology[0], nodes, corners)
+        corners, nodes = _TOPOLOGIES[_cell_type(topology)]
+        cells[corners] = _read_item(path, topology[0], nodes, corners)
         if nodes > corners:
             caution(CORNERS_ONLY.format(path))
-            cells[corners] = cells[corners][:]  # The other nodes must be numbered away.
+            cells[corners] = cells[corners][:]  # Load the cells, so that unused nodes are dropped.
     return points, cells[3], cells[4]
 
 
-def _kind(topology: ElementTree.Element) -> str:
+def _cell_type(topology: ElementTree.Element) -> str:
     return topology.get("TopologyType", topology.get("Type", "")).lower()
 
 
-def _data(path: Path, item: ElementTree.Element, width: int | None, columns: int | None) -> Rows:
-    """The first `columns` of a table whose rows, if it does not show them, hold `width` values."""
+def _read_item(
+    path: Path, item: ElementTree.Element, width: int | None, columns: int | None
+) -> Rows:
+    """Return the first `columns` of a DataItem. Flat data is reshaped to rows of `width` values."""
     text = (item.text or "").strip()
     if item.get("Format", "XML") == "XML":
         shape = (-1, width) if width else (int(item.attrib["Dimensions"].split()[0]), -1)
@@ -73,12 +78,13 @@ def _data(path: Path, item: ElementTree.Element, width: int | None, columns: int
         return np.asarray(dataset).reshape(-1, width or 1)[:, :columns]
 
 
-def _unmixed(path: Path, values: Ints) -> dict[int, Ints]:
-    """The triangles and quadrilaterals in a list of cells, each of which starts with its code."""
+def _split_mixed(path: Path, values: Ints) -> dict[int, Ints]:
+    """Extract the triangles and quadrilaterals from a mixed topology, keyed by corner count."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import breadth_first_order
 
-    # Each value is taken for a code. Those that truly are form a chain from the first to the end.
+    # To avoid a Python loop, treat every value as a cell code that links to where the next cell
+    # would start. The real cells are the chain of links from the first value to the end.
     size, is_counted = len(values), np.isin(values, _COUNTED)
     nodes = np.where(is_counted, np.roll(values, -1), 0)
     corners = np.where(values == _POLYGON, nodes, 0)

@@ -9,7 +9,7 @@ import pytest
 from hpccrime.analysis import canvas
 from hpccrime.errors import InputError
 from hpccrime.geometry import mesh_files, scanning
-from hpccrime.geometry.dealing import Held
+from hpccrime.geometry.dealing import LocalRows
 from hpccrime.geometry.domain import Geometry, outline_of
 from hpccrime.geometry.frame import Frame
 from hpccrime.geometry.grid import Grid
@@ -68,7 +68,7 @@ def test_faults_are_found_across_blocks(stored):
 @pytest.mark.usefixtures("stored")
 def test_a_picture_takes_less_memory_than_the_points_of_its_mesh():
     whole = bent((250, 200))
-    mesh = Mesh(Held(whole.points.shape, 0, whole.points), whole.cells)
+    mesh = Mesh(LocalRows(whole.points.shape, 0, whole.points), whole.cells)
     canvas.MeshCanvas(bent((2, 2)), GRID).image(lambda rows: np.ones(9))  # Loads the kernels.
     tracemalloc.start()
     try:

@@ -1,5 +1,7 @@
-"""Columns of text that repeats, held as one small number a row."""
+"""Normalise names and columns of text, and store repetitive text as one small integer per row."""
 
+import re
+import unicodedata
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -11,11 +13,38 @@ import pyarrow.compute as pc
 from hpccrime.arrays import Array, Flags, Ints
 
 
+def _unaccented(text: str) -> str:
+    if text.isascii():
+        return text
+    return re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text))
+
+
+def folded(text: str) -> str:
+    """Return the text in lower case, without accents, and with single spaces."""
+    return " ".join(_unaccented(text).casefold().split())
+
+
+def plain(name: str) -> str:
+    """Return a column's name in lower case, without accents, spaces or punctuation."""
+    return re.sub(r"[\W_]", "", folded(name))
+
+
+def spaced(name: str) -> str:
+    """Split a column's name into lower-case words: "occurredOn_DATE" gives "occurred on date"."""
+    parted = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Za-z])(?=\d)|[\W_]+", " ", _unaccented(name))
+    return folded(parted)
+
+
+def any_of(patterns: str) -> re.Pattern[str]:
+    """Compile whitespace-separated regular expressions as alternatives. `~` stands for a space."""
+    return re.compile("|".join(patterns.split()).replace("~", " "))
+
+
 def as_text(cells: pa.Array) -> pa.Array:
-    """Any column as text, without spaces around it. A missing value is ""."""
+    """Convert a column of any type to trimmed text, with "" for a missing value."""
     if pa.types.is_dictionary(cells.type):
         cells = cells.dictionary_decode()
-    if pa.types.is_floating(cells.type):  # One missing value makes floats of whole numbers.
+    if pa.types.is_floating(cells.type):  # Integers with a missing value are stored as floats.
         with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
             cells = pc.if_else(pc.is_nan(cells), None, cells).cast(pa.int64())
     try:
@@ -26,31 +55,30 @@ def as_text(cells: pa.Array) -> pa.Array:
 
 
 def matching(cells: pa.Array, pattern: str) -> Flags:
-    """Which cells hold a pattern, in RE2's syntax."""
+    """Return a mask of the cells that contain the regular expression `pattern` (RE2 syntax)."""
     return np.array(pc.match_substring_regex(cells, pattern))
 
 
 @dataclass(frozen=True)
 class Labels:
-    """Row k holds `texts[codes[k]]`."""
+    """A dictionary-encoded column of text: row k holds `texts[codes[k]]`."""
 
     texts: list[str]
     codes: Ints
 
-    def judged(self, verdict: Callable[[str], object], dtype: type = bool) -> Array:
-        """For each row, the verdict on its text."""
-        verdicts: Array = np.array([verdict(text) for text in self.texts], dtype)
-        return verdicts[self.codes]
+    def apply(self, function: Callable[[str], object], dtype: type = bool) -> Array:
+        """Return `function` of each row's text, calling it only once for each distinct text."""
+        return np.array([function(text) for text in self.texts], dtype)[self.codes]
 
     def counts(self, rows: Flags | slice = slice(None)) -> dict[str, int]:
-        """The commonest first."""
+        """Count how often each text occurs in `rows`, with the commonest text first."""
         counts = np.bincount(self.codes[rows], minlength=len(self.texts)).tolist()
         found = [(text, count) for text, count in zip(self.texts, counts, strict=True) if count]
         return dict(sorted(found, key=lambda each: (-each[1], each[0])))
 
 
 class LabelReader:
-    """Gathers a column batch by batch."""
+    """Collects a column of text, batch by batch, into `Labels`."""
 
     def __init__(self) -> None:
         self._numbers: dict[str, int] = {}

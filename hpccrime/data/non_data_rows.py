@@ -1,4 +1,4 @@
-"""Rows that are no records: empty ones, a repeated header, units, totals and footnotes."""
+"""Drop the rows of a table that hold no data: blanks, repeated headers, units, totals and notes."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -9,13 +9,13 @@ import pyarrow.compute as pc
 
 from hpccrime.arrays import Flags
 from hpccrime.cautions import caution
-from hpccrime.data.labels import as_text, matching
 from hpccrime.data.table import Batch, is_blank
+from hpccrime.data.text import as_text, matching
 from hpccrime.errors import one_line
 
 _TOTAL = r"(grand |sub-? ?)?(totals?|totaux|totales|sum|summe|suma|soma|somme|(ins)?gesamt\w*)"
 _NOTE = r"#|\*|(source|note|quelle|fuente|fonte|nota|generated|exported)s?\b|\(?\d+ (rows|records)"
-#: A ruled line, a dash in place of a unit, or the fence around text pasted from a page.
+#: Matches a ruled line, a dash that stands for "no unit", or a Markdown code fence.
 _RULE = r"([-–—=_:+ ]+|```\w*)$"
 _SUSPECT = rf"(?i)^({_TOTAL}\b|{_NOTE}|{_RULE})|\btotal:?$"
 _DATE = re.compile(r"\d+[-/.]\w+[-/.]\d+|\d{4}-\d\d$")
@@ -24,29 +24,29 @@ _ROWS_FOR_UNITS = 200
 _ROWS_FOR_TOTALS = 5
 
 
-def records(name: str, header: list[str], batches: Iterable[list[pa.Array]]) -> Iterator[Batch]:
-    """From batches of all the columns of a CSV file or a sheet."""
+def data_rows(name: str, header: list[str], batches: Iterable[list[pa.Array]]) -> Iterator[Batch]:
+    """Yield each batch of a CSV file or sheet by column name, without its non-data rows."""
     is_first = True
     for columns in batches:
-        keep = _are_records(name, header, columns)
+        keep = _are_data_rows(name, header, columns)
         columns = columns if keep.all() else [cells.filter(keep) for cells in columns]
         if is_first and keep.any():
             is_first = False
             if _starts_with_units(columns):
-                _tell(name, "units", _row(columns, 0))
+                _warn_of_dropped_row(name, "units", _filled_cells(columns, 0))
                 columns = [cells[1:] for cells in columns]
         yield dict(zip(header, columns, strict=True))
 
 
-def _row(columns: list[pa.Array], number: int) -> list[str]:
+def _filled_cells(columns: list[pa.Array], number: int) -> list[str]:
     return [text for cells in columns if (text := cells[number].as_py().strip())]
 
 
-def _tell(name: str, kind: str, row: list[str]) -> None:
+def _warn_of_dropped_row(name: str, kind: str, row: list[str]) -> None:
     caution(f'{name}: a row of {kind} is left out: "{one_line(", ".join(row), 60)}".')
 
 
-def _are_records(name: str, header: list[str], columns: list[pa.Array]) -> Flags:
+def _are_data_rows(name: str, header: list[str], columns: list[pa.Array]) -> Flags:
     leading = as_text(columns[0])
     for cells in columns[1:]:
         if not (blank := pc.equal(leading, "")).true_count:
@@ -60,24 +60,28 @@ def _are_records(name: str, header: list[str], columns: list[pa.Array]) -> Flags
     if not all(title.startswith("column ") for title in header):
         keep &= ~repeats
     suspects = keep & matching(leading, _SUSPECT)
-    if suspects.sum() > _ROWS_FOR_UNITS:  # So many are values, such as the case number "#1".
+    if suspects.sum() > _ROWS_FOR_UNITS:  # So many "notes" are data, such as case numbers "#1".
         suspects &= matching(leading, rf"(?i)\b{_TOTAL}\b")
-    for number in np.flatnonzero(keep)[-_ROWS_FOR_TOTALS:].tolist():  # Its count may come first.
-        row = _row(columns, number)
+    # In the last rows, the word "total" may follow a count instead of starting the row.
+    for number in np.flatnonzero(keep)[-_ROWS_FOR_TOTALS:].tolist():
+        row = _filled_cells(columns, number)
         is_named = any(re.match(rf"{_TOTAL}\b", cell, re.I) for cell in row)
         suspects[number] |= is_named and 2 * len(row) <= len(columns)
-    told = False
+    has_warned = False
     for number in np.flatnonzero(suspects).tolist():
-        if kind := _kind(row := _row(columns, number), len(columns)):
+        if kind := _non_data_kind(row := _filled_cells(columns, number), len(columns)):
             keep[number] = False
-            if not told:
-                _tell(name, kind, row)
-            told = True
+            if not has_warned:
+                _warn_of_dropped_row(name, kind, row)
+            has_warned = True
     return keep
 
 
-def _kind(row: list[str], width: int) -> str | None:
-    """A shop may be called Total, but then its row is full, or has a date."""
+def _non_data_kind(row: list[str], width: int) -> str | None:
+    """Classify a suspect row as "dashes", "notes" or "totals", or return None if it is data.
+
+    A shop may be called Total, but its row then has a date or fills every column.
+    """
     if all(re.match(_RULE, cell) for cell in row):
         return "dashes"
     if re.match(_NOTE, row[0], re.I):
@@ -88,7 +92,7 @@ def _kind(row: list[str], width: int) -> str | None:
 
 
 def _starts_with_units(columns: list[pa.Array]) -> bool:
-    """Whether the first row has words, and no number, where the others have numbers."""
+    """Return whether the first row has no numbers, and has words above columns of numbers."""
     firsts = []
     for cells in columns:
         head = as_text(cells[:_ROWS_FOR_UNITS])

@@ -196,7 +196,7 @@ def _warn_of_assumed_date_order(rows: IncidentRows, dates: Labels) -> None:
 
 
 def _in_period(rows: Flags, days: Array | None, choice: IncidentChoice) -> tuple[Flags, int]:
-    """Return the mask `rows` limited to the chosen period, and how many of `rows` have no date."""
+    """Limit the mask `rows` to the chosen period, and count the rows dropped for having no date."""
     if days is None or not (choice.start or choice.end):
         return rows, 0
     first = np.datetime64(choice.start or "0001-01-01")

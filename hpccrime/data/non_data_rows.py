@@ -60,7 +60,8 @@ def _are_data_rows(name: str, header: list[str], columns: list[pa.Array]) -> Fla
     if not all(title.startswith("column ") for title in header):
         keep &= ~repeats
     suspects = keep & matching(leading, _SUSPECT)
-    if suspects.sum() > _ROWS_FOR_UNITS:  # So many "notes" are data, such as case numbers "#1".
+    # Rows that look like notes in such numbers are really data, such as case numbers like "#1".
+    if suspects.sum() > _ROWS_FOR_UNITS:
         suspects &= matching(leading, rf"(?i)\b{_TOTAL}\b")
     # In the last rows, the word "total" may follow a count instead of starting the row.
     for number in np.flatnonzero(keep)[-_ROWS_FOR_TOTALS:].tolist():

@@ -61,7 +61,8 @@ def _rows_in(document: Any, *, is_alone: bool) -> list[dict[str, Any]]:
     match document:
         case list():
             return [row for row in document if isinstance(row, dict) and row]
-        case {"meta": {"view": {"columns": list(columns)}}, "data": list(rows)}:  # A Socrata portal
+        # Socrata portals list the column names under "meta", and the rows under "data".
+        case {"meta": {"view": {"columns": list(columns)}}, "data": list(rows)}:
             return _zip_with_names([str(column["name"]) for column in columns], rows)
         case {"columns": [str(), *_] as names, "data": [list(), *_] as rows}:
             return _zip_with_names(names, rows)

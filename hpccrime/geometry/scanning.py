@@ -14,7 +14,7 @@ _MOST_PASSES = 16
 
 
 def block_rows(count: int) -> int:
-    """Return the rows per block. It grows as √count, since each block may reread all points."""
+    """Return the block size in rows. It grows as √count: a block of cells may read all points."""
     return max(_FEWEST_ROWS, 128 * math.isqrt(count))
 
 

@@ -131,6 +131,13 @@ def test_gmsh_runs_no_script(name, tmp_path):
     assert not (tmp_path / "ran").exists()
 
 
+def test_a_script_under_the_name_of_a_mesh_is_not_run(tmp_path):
+    (path := tmp_path / "a.msh").write_text(f'Printf("ran") > "{tmp_path}/ran";\n')
+    with pytest.raises(InputError):
+        read(path)
+    assert not (tmp_path / "ran").exists()
+
+
 @pytest.mark.parametrize("way", ["link", "soft", "raw", "virtual", "entity", "include"])
 def test_an_xdmf_file_fetches_nothing_from_other_files(way, tmp_path):
     other, points = tmp_path / "other", SQUARE.points

@@ -56,6 +56,14 @@ def test_blocks_give_the_figures_of_the_whole(stored):
     assert image.ravel() == pytest.approx(GRID.all_centres() @ (2, -5))
 
 
+@pytest.mark.usefixtures("stored")
+def test_the_mean_area_is_rounded_as_numpy_rounds_it():
+    """Another order of summing gives the same bits on many meshes, so one mesh cannot show it."""
+    for columns in range(20, 50):
+        mesh = bent((columns, 23))
+        assert scanning.mean_area(mesh) == mesh.areas().mean()
+
+
 def test_faults_are_found_across_blocks(stored):
     whole = bent((31, 23))
     assert not may_have_doubles(stored(whole))

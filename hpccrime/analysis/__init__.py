@@ -1,1 +1,1 @@
-"""What saved results say: NumPy on a run directory, with neither MPI nor FEniCSx."""
+"""Analysis of saved results. It reads a run directory, and needs neither MPI nor FEniCSx."""

@@ -15,8 +15,9 @@ from hpccrime.geometry.scanning import blocks, take
 from hpccrime.jit import kernel
 from hpccrime.storage.results import Results
 
+#: Fields are read in blocks of about this many values, to bound the memory.
 _AT_ONCE = 2_000_000
-#: A pixel this close to a cell is in it, so that none falls between two.
+#: A pixel this close to a mesh cell counts as inside, so rounding leaves no gap between cells.
 _EDGE = 1e-6
 
 
@@ -29,16 +30,16 @@ def picture_grid(place: Place, pixels: int) -> Grid:
 
 
 def analysis_grid(place: Place) -> Grid:
-    """As fine as the nodes, unless that is far finer than any hotspot."""
+    """Return the grid on which hotspots are found: as fine as the nodes, up to a limit."""
     side = longest_side(place)
     return Grid.covering(place.bounds, max(place.spacing, min(side / 800, 0.1), side / 4000))
 
 
 @kernel
-def _paint(points: Floats, cells: Ints, corners: Ints, shares: Floats) -> None:
-    """For each pixel in a cell, the cell's corners and their shares.
+def _find_weights(points: Floats, cells: Ints, corners: Ints, weights: Floats) -> None:
+    """Store for each pixel the nodes of its mesh cell, and their interpolation weights.
 
-    `points` has the corners of each cell, in pixels.
+    `points` holds the coordinates of each cell's corners, in pixels.
     """
     height, width, count = corners.shape
     for c, cell in enumerate(cells):
@@ -56,43 +57,44 @@ def _paint(points: Floats, cells: Ints, corners: Ints, shares: Floats) -> None:
                     parts = ((1 - s) * (1 - t), s * (1 - t), s * t, (1 - s) * t)
                 if min(parts) > -_EDGE:
                     for k in range(count):
-                        corners[j, i, k], shares[j, i, k] = cell[k], parts[k]
+                        corners[j, i, k], weights[j, i, k] = cell[k], parts[k]
 
 
 @kernel
-def _add_shares(values: Floats, first: int, corners: Ints, shares: Floats, image: Floats) -> None:
-    """Add what the nodes from `first` on, which have `values`, give to each pixel."""
+def _interpolate(values: Floats, first: int, corners: Ints, weights: Floats, image: Floats) -> None:
+    """Add to the image the weighted `values` of a block of nodes that starts at node `first`."""
     height, width, count = corners.shape
     for j in range(height):
         for i in range(width):
             for k in range(count):
                 row = corners[j, i, k] - first
                 if 0 <= row < len(values):
-                    image[j, i] += shares[j, i, k] * values[row]
+                    image[j, i] += weights[j, i, k] * values[row]
 
 
 class MeshCanvas:
-    """Interpolates linearly at the pixels' centres. It holds neither the mesh nor a field whole."""
+    """Interpolates a mesh's fields linearly at pixel centres, reading them in blocks."""
 
     def __init__(self, mesh: Mesh, grid: Grid) -> None:
         shape, self._size = (*grid.shape, mesh.corners), mesh.size
         self._corners = np.zeros(shape, np.int32 if mesh.size < 2**31 else np.int64)
-        self._shares = np.full(shape, np.nan)
+        self._weights = np.full(shape, np.nan)
         for cells in blocks(mesh.cells):
             points = (take(mesh.points, cells) - grid.corner) / grid.spacing - 0.5
-            _paint(points, cells.astype(np.int64, copy=False), self._corners, self._shares)
+            _find_weights(points, cells.astype(np.int64, copy=False), self._corners, self._weights)
 
     def image(self, read: Callable[[slice], Floats]) -> Floats:
-        """`read` gives a field at a range of the nodes."""
+        """Return the image of a field, whose values `read` returns for a slice of the nodes."""
         image = np.zeros(self._corners.shape[:2])
         step = max(image.size, _AT_ONCE)
         for first in range(0, self._size, step):
-            _add_shares(read(slice(first, first + step)), first, self._corners, self._shares, image)
+            values = read(slice(first, first + step))
+            _interpolate(values, first, self._corners, self._weights, image)
         return image
 
 
 class Canvas:
-    """Images have row 0 in the south, and NaN outside the domain."""
+    """Turns a run's fields into images, with row 0 in the south and NaN outside the domain."""
 
     def __init__(self, run: Results, grid: Grid) -> None:
         self.run, self.grid = run, grid
@@ -109,29 +111,26 @@ class Canvas:
         means = np.concatenate(
             [block_means(self.run.stored(name, time, slice(j, j + band)), factor) for j in starts]
         )
-        coarse = Grid(
-            lattice.grid.corner, factor * lattice.spacing, (means.shape[0], means.shape[1])
-        )
-        return np.append(means, np.nan)[coarse.cells_of(self.grid.all_centres())].reshape(
-            self.grid.shape
-        )
+        coarse = Grid(lattice.grid.corner, factor * lattice.spacing, (len(means), means.shape[1]))
+        cells = coarse.cells_of(self.grid.all_centres())
+        return np.append(means, np.nan)[cells].reshape(self.grid.shape)
 
     def average(self, name: str, start: float, end: float) -> Floats:
-        """The mean between two saved times, or the field itself if they are the same."""
+        """Return a field's mean between two saved times, or its value if they are equal."""
         if start == end:
             return self.image(name, end)
         integral = self.run.table[name].integral
         return (self.image(integral, end) - self.image(integral, start)) / (end - start)
 
     def pattern(self, name: str, time: float) -> Floats:
-        """The field at a saved time; for the grainy agents, its mean since the time before."""
+        """Return a field at a saved time; for the noisy agents, its mean since the save before."""
         earlier = self.run.times[self.run.times < time]
         is_grainy = self.run.case.model == "agents" and len(earlier)
         return self.average(name, float(earlier[-1]) if is_grainy else time, time)
 
 
 def block_sums(image: Floats, factor: int) -> Floats:
-    """Over squares of `factor` pixels a side, skipping NaN."""
+    """Sum an image over square blocks of `factor` pixels a side, skipping NaN."""
     sums = np.nan_to_num(image)
     for axis in (0, 1):
         sums = np.add.reduceat(sums, np.arange(0, image.shape[axis], factor), axis)

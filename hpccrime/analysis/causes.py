@@ -1,4 +1,4 @@
-"""What may have made two runs differ, and so whether an intervention may be given the credit."""
+"""Why two runs differ, and so whether an intervention alone explains their difference."""
 
 import re
 from itertools import product
@@ -19,12 +19,12 @@ from hpccrime.case.differences import (
 from hpccrime.equations.table import ATTRACTIVENESS
 from hpccrime.storage.results import Results
 
-#: Two states count as one up to this relative distance; solvers' tolerances leave far less.
+#: Two runs' fields count as equal within this relative distance. Solver errors are far smaller.
 _SAME_STATE = 1e-4
 
 
 def own_interventions(run: Results, other: Results) -> list[int]:
-    """Those that act in one run and not in the other."""
+    """Return the indices of the interventions that act in `run` and not in `other`."""
     ours, theirs = _digests(run, other)
     return unmatched(measures(run.case, ours), measures(other.case, theirs))
 
@@ -38,12 +38,12 @@ def case_differences(first: Results, second: Results) -> list[Difference]:
 
 
 def past_differences(first: Results, second: Results, end: float) -> list[dict[str, Any]]:
-    """Settings that differed for a time before `end`, though the two cases now agree in them.
+    """List the settings in which two runs differed before `end`, though their cases now agree.
 
-    A branch has its past from another case, and a resumed run may have changed its steps.
+    A branch inherits its past from another case, and a resumed run may have changed its time step.
     """
     named = {each.key for each in case_differences(first, second)}
-    # A lattice records none of the PDE's settings. Interventions go by what they did, below.
+    # A lattice run records no solver or time settings. Interventions are compared separately below.
     skipped = ("intervention.", *("solver.", "time.") * (first.case.model != second.case.model))
     found = []
     for ours, theirs in product(first.summary.get("spans", []), second.summary.get("spans", [])):
@@ -54,15 +54,16 @@ def past_differences(first: Results, second: Results, end: float) -> list[dict[s
         settings = [flat_settings(each["settings"]) for each in (ours, theirs)]
         for key in settings[0] | settings[1]:
             a, b = (each.get(key) for each in settings)
-            if key in named or key.startswith(skipped) or _recorded(key, a) == _recorded(key, b):
+            is_same = _comparable(key, a) == _comparable(key, b)
+            if key in named or key.startswith(skipped) or is_same:
                 continue
-            # Whether these two matter depends on values that the present cases do not have.
+            # A past seed or agent setting counts as a cause: the current cases cannot rule it out.
             may_matter = key.startswith(("agents.", "seed"))
             matters = may_matter or affects_results(key, first.case, second.case)
             found.append({"key": key, "first": a, "second": b, "affects_results": matters, **span})
         acted = _acted(first, settings[0], span["end"]), _acted(second, settings[1], span["end"])
         for side, run in enumerate((first, second)):
-            # The cases name the others: only a branch can have had one that its case lacks.
+            # List only interventions that a branch inherited and that its own case no longer has.
             kept = _acted(run, run.case.settings(), span["end"])
             for key, what in acted[side].items():
                 if what not in (*kept.values(), *acted[1 - side].values()):
@@ -72,19 +73,19 @@ def past_differences(first: Results, second: Results, end: float) -> list[dict[s
 
 
 def _agreed_until(first: Results, second: Results, key: str, end: float) -> bool:
-    """Whether the runs' records show one value of a key up to `end`, whatever came later."""
+    """Tell whether both runs recorded one and the same value of a setting up to time `end`."""
     records = [
         run.summary.get("spans") or [{"start": 0.0, "settings": None}] for run in (first, second)
     ]
     used = [span["settings"] for spans in records for span in spans if span["start"] < end]
     if None in used or first.case.model != second.case.model:
         return False
-    values = [_recorded(key, flat_settings(settings).get(key)) for settings in used]
+    values = [_comparable(key, flat_settings(settings).get(key)) for settings in used]
     return all(value == values[0] for value in values)
 
 
 def _acted(run: Results, settings: dict[str, Any], end: float) -> dict[str, str]:
-    """The interventions among a run's settings that began before `end`, in words."""
+    """Describe, by their keys, the interventions in `settings` that began before time `end`."""
     end -= getattr(run.place, "step", 0.0) / 2 + 1e-9
     found = {}
     for key in (each.removesuffix(".strength") for each in settings if each.endswith(".strength")):
@@ -94,8 +95,8 @@ def _acted(run: Results, settings: dict[str, Any], end: float) -> dict[str, str]
     return found
 
 
-def _recorded(key: str, value: object) -> object:
-    """What a value in a span means. A file stands there as "name (content)"."""
+def _comparable(key: str, value: object) -> object:
+    """Return a recorded setting in a form fit for comparing; for a file, its content's digest."""
     content = re.search(r" \([0-9a-f]{8}\)$", str(value))
     return content[0] if content else meaning(key, value)
 
@@ -103,9 +104,9 @@ def _recorded(key: str, value: object) -> object:
 def other_causes(
     scenario: Results, baseline: Results, start: tuple[float, float], end: float
 ) -> list[str]:
-    """All that sets two runs apart up to `end`, besides the scenario's own interventions.
+    """List what makes two runs differ up to `end`, besides the scenario's own interventions.
 
-    `start` is the last time that both saved before those began, or else their first.
+    `start` holds each run's last shared saved time before the interventions, or else its first.
     """
     causes = [
         each.key
@@ -132,14 +133,14 @@ def other_causes(
         return ["their meshes"]
     begin = min(scenario.case.intervention[k].start for k in own_interventions(scenario, baseline))
     is_before = start[0] <= begin + getattr(scenario.place, "step", 0.0) / 2 + 1e-9
-    # Runs of the first release keep no record of their past.
+    # The oldest stored runs do not record their past settings, so compare the fields themselves.
     if is_before and not _same_state(scenario, baseline, start):
         return [f"their state at t = {start[0]:g}, before the intervention"]
     return []
 
 
 def _same_state(first: Results, second: Results, times: tuple[float, float]) -> bool:
-    # An intervention at time 0 is already in the A that is saved then.
+    # The A that is saved at time 0 already includes an intervention that starts then, so skip it.
     shared = (each for each in first.table.state if each.name in second.table.names)
     names = [each.name for each in shared if times[0] or each != ATTRACTIVENESS]
     pairs = ((first.field(name, times[0]), second.field(name, times[1])) for name in names)

@@ -1,6 +1,5 @@
-"""Two runs side by side, and what an intervention changed."""
+"""The figures that compare two runs, and the effect of an intervention with its range."""
 
-from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
@@ -11,16 +10,18 @@ from hpccrime.analysis.canvas import Canvas, analysis_grid
 from hpccrime.analysis.causes import own_interventions
 from hpccrime.analysis.conclusions import pattern_figures
 from hpccrime.analysis.units import burglaries_per_crime
-from hpccrime.arrays import Flags, Floats
+from hpccrime.analysis.window import Window
+from hpccrime.arrays import Flags
 from hpccrime.case.supplied import is_at_hand, varying
 from hpccrime.errors import InputError
 from hpccrime.fields.coefficients import Sampler, acting
 from hpccrime.storage.results import Results
 
-#: About how far a burglar wanders before striking, in model units.
+#: The default width of the ring around a region, in model units: about how far a burglar wanders.
 RING_WIDTH = 1.0
-#: A generation that varies in time is summed over so many pieces of a span.
+#: A generation rate that varies in time is integrated over this many subintervals.
 _PIECES = 500
+ZONES = ("region", "ring", "rest", "city")
 IMPLICATION = (
     "In this model total crime equals total generation in the long run. So deterrence, and a lower "
     "attractiveness, move and delay crime but do not remove it; only a lower generation does."
@@ -28,14 +29,11 @@ IMPLICATION = (
 
 
 def shared_times(first: Results, second: Results) -> list[tuple[float, float]]:
-    """The times that both runs saved, as each of them has it."""
+    """Return the times that both runs saved, as pairs: a lattice rounds each to its own step."""
     slack = sum(getattr(run.place, "step", 0.0) / 2 for run in (first, second)) + 1e-6
     nearest = second.times[np.abs(first.times[:, None] - second.times).argmin(axis=1)]
-    pairs = [
-        (float(a), float(b))
-        for a, b in zip(first.times, nearest, strict=True)
-        if abs(a - b) <= slack
-    ]
+    candidates = zip(first.times.tolist(), nearest.tolist(), strict=True)
+    pairs = [(a, b) for a, b in candidates if abs(a - b) <= slack]
     if not pairs:
         raise InputError(
             f"{first.path} (t = {first.times[0]:g} to {first.times[-1]:g}) and {second.path} "
@@ -45,45 +43,30 @@ def shared_times(first: Results, second: Results) -> list[tuple[float, float]]:
     return pairs
 
 
-@dataclass(frozen=True)
-class Window:
-    """A run between two of its saved times."""
+def _burglars_generated(window: Window) -> float:
+    run, start, end = window.run, window.start, window.end
+    sampler, step = Sampler(run.case, run.inputs, run.nodes()), getattr(run.place, "step", 0.0)
+    switches = [round(time / step) * step if step else time for time in run.case.switches()]
+    times = [start, *(time for time in switches if start < time < end), end]
+    if "generation" in varying(run.case):
+        times = sorted({*times, *np.linspace(start, end, _PIECES + 1).tolist()})
+    total = 0.0
+    for early, late in pairwise(times):
+        middle = (early + late) / 2
+        rate = run.weights * sampler.generation(acting(run.case, middle), middle)
+        total += (late - early) * float(rate.sum())
+    return total
 
-    run: Results
-    start: float
-    end: float
 
-    def crime(self) -> Floats:
-        """∫∫ρA over the area of each point."""
-        run = self.run
-        return run.weights * (
-            run.field("crime_integral", self.end) - run.field("crime_integral", self.start)
-        )
-
-    def generation(self) -> float:
-        case, sampler = self.run.case, Sampler(self.run.case, self.run.inputs, self.run.nodes())
-        step = getattr(self.run.place, "step", 0.0)
-        switches = [round(time / step) * step if step else time for time in case.switches()]
-        times = [self.start, *(time for time in switches if self.start < time < self.end), self.end]
-        if "generation" in varying(case):
-            times = sorted({*times, *np.linspace(self.start, self.end, _PIECES + 1).tolist()})
-        total = 0.0
-        for early, late in pairwise(times):
-            middle = (early + late) / 2
-            rate = self.run.weights * sampler.generation(acting(case, middle), middle)
-            total += (late - early) * float(rate.sum())
-        return total
-
-    def burglars_gained(self) -> float:
-        return float(
-            self.run.weights @ (self.run.field("rho", self.end) - self.run.field("rho", self.start))
-        )
+def _burglars_gained(window: Window) -> float:
+    run = window.run
+    return float(run.weights @ (run.field("rho", window.end) - run.field("rho", window.start)))
 
 
 def windows(
     runs: tuple[Results, Results], start: float | None, end: float | None
 ) -> tuple[Window, Window]:
-    """From the last shared time up to `start`, to the one up to `end`. Without a start, no span."""
+    """Return each run's window, with `start` and `end` rounded down to times that both saved."""
     pairs = shared_times(*runs)
 
     def up_to(time: float) -> tuple[float, float]:
@@ -96,26 +79,20 @@ def windows(
 
 
 def describe(window: Window) -> dict[str, Any]:
-    run = window.run
+    """Return the mean of each field over a window, and the figures of its hotspot pattern."""
+    run, start, end = window.run, window.start, window.end
+    found = {"run": str(run.path), "model": run.case.model, "start": start, "end": end}
+    for name in run.table.names:
+        mean = np.average(run.average(name, start, end), weights=run.weights)
+        found[f"{name}_mean"] = float(mean)
     canvas = Canvas(run, analysis_grid(run.place))
-    means = {
-        f"{name}_mean": float(
-            np.average(run.average(name, window.start, window.end), weights=run.weights)
-        )
-        for name in run.table.names
-    }
-    figures = pattern_figures(canvas.average("A", window.start, window.end), canvas.grid)
-    return (
-        {"run": str(run.path), "model": run.case.model, "start": window.start, "end": window.end}
-        | means
-        | figures
-    )
+    return found | pattern_figures(canvas.average("A", start, end), canvas.grid)
 
 
 def zones(
     scenario: Results, indices: list[int], run: Results, ring_width: float
 ) -> tuple[Flags, Flags]:
-    """Which points of a run lie in the regions of a scenario's interventions, and which around."""
+    """Return masks of the nodes in the interventions' regions, and in the ring around those."""
     sampler = Sampler(scenario.case, scenario.inputs, run.nodes())
     inside = np.zeros(len(run.points), bool)
     for index in indices:
@@ -125,20 +102,15 @@ def zones(
 
 
 def effect(scenario: Window, baseline: Window, ring_width: float) -> dict[str, Any]:
-    """The change in crime by zone, and the balance that the city's change must obey."""
+    """Return the change in crime in each zone, and the balance of burglars that explains it."""
     indices = own_interventions(scenario.run, baseline.run)
     factor = burglaries_per_crime(scenario.run)
     unit, totals = factor or 1.0, []
     for window in (scenario, baseline):
         inside, ring = zones(scenario.run, indices, window.run, ring_width)
         crime = unit * window.crime()
-        parts: dict[str, Any] = {
-            "region": inside,
-            "ring": ring,
-            "rest": ~(inside | ring),
-            "city": slice(None),
-        }
-        totals.append({name: float(crime[part].sum()) for name, part in parts.items()})
+        parts = (crime[inside], crime[ring], crime[~(inside | ring)], crime)
+        totals.append({name: float(part.sum()) for name, part in zip(ZONES, parts, strict=True)})
     changes: dict[str, dict[str, Any]] = {
         name: {
             "baseline": (before := totals[1][name]),
@@ -149,28 +121,53 @@ def effect(scenario: Window, baseline: Window, ring_width: float) -> dict[str, A
         for name, after in totals[0].items()
     }
     balance = None
-    # Variants and police have balances of their own, and a function of Python's is not stored.
+    # Variants and police obey other balances, and a run does not store a user's Python function.
     if all(is_at_hand(w.run.case) and not w.run.case.police for w in (scenario, baseline)):
-        generation = unit * (scenario.generation() - baseline.generation())
-        at_large = unit * (scenario.burglars_gained() - baseline.burglars_gained())
+        generation = unit * (_burglars_generated(scenario) - _burglars_generated(baseline))
+        at_large = unit * (_burglars_gained(scenario) - _burglars_gained(baseline))
         balance = {
             "generation_change": generation,
             "at_large_change": at_large,
             "residual": changes["city"]["change"] - generation + at_large,
         }
+    case = scenario.run.case
     return {
         "scenario": str(scenario.run.path),
         "baseline": str(baseline.run.path),
-        "interventions": [
-            scenario.run.case.intervention[k].name or f"intervention.{k}" for k in indices
-        ],
+        "interventions": [case.intervention[k].name or f"intervention.{k}" for k in indices],
         "start": scenario.start,
         "end": scenario.end,
         "unit": "burglaries" if factor else "crime integral",
         "ring_width": ring_width,
         **changes,
         "balance": balance,
-        "implication": None
-        if scenario.run.case.variant or scenario.run.case.police
-        else IMPLICATION,
+        "implication": None if case.variant or case.police else IMPLICATION,
     }
+
+
+def value_range(values: list[float | None]) -> dict[str, float] | None:
+    """Return an estimate and its 90% range, from one value for each member of an ensemble.
+
+    The first member has the fitted parameters and gives the estimate. The others have drawn ones.
+    """
+    if None in values:
+        return None
+    own, *drawn = np.array(values, float).tolist()
+    # Hazen's quantiles place the sorted draws at the middles of equal slices of probability.
+    low, high = np.quantile(drawn, [0.05, 0.95], method="hazen").tolist()
+    return {"estimate": own, "low": min(low, own), "high": max(high, own)}
+
+
+def _displaced_share(effect: dict[str, Any]) -> float | None:
+    """Return the share of the region's change in crime that the rest of the city offsets."""
+    change = effect["region"]["change"]
+    return 1 - effect["city"]["change"] / change if abs(change) > 1e-9 else None
+
+
+def effect_ranges(effects: list[dict[str, Any]]) -> dict[str, Any]:
+    """Return the range of each zone's figures, from the `effect` of each ensemble member."""
+    found = {
+        zone: {key: value_range([each[zone][key] for each in effects]) for key in effects[0][zone]}
+        for zone in ZONES
+    }
+    return found | {"displaced_share": value_range([_displaced_share(each) for each in effects])}

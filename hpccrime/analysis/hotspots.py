@@ -1,10 +1,10 @@
-"""What a hotspot is. One definition serves meshes and lattices, on an image of A.
+"""Finding hotspots in an image of the attractiveness A, alike for meshes and lattices.
 
-A is smoothed over one pixel. A hotspot is a peak of that which
-- exceeds the mean of A by half, and by five times the typical change that smoothing made, and
-- stands a quarter higher than the lowest point of every path to a higher peak, and of its island.
-Its extent is the part of its basin where A is above the mean. It touches the wall if its core does,
-the part that is above half its height over the mean.
+A is first smoothed over one pixel. A hotspot is a peak of the smoothed A that
+- exceeds the mean of A by 50%, and by five times the median change that the smoothing made, and
+- is 25% higher than the lowest point of its island, and of every path to a higher peak.
+Its extent is the part of its watershed basin where A is above the mean. Its core is the part above
+half its height over the mean. It is on the wall (the domain's boundary) if its core touches it.
 """
 
 from dataclasses import dataclass
@@ -13,9 +13,9 @@ import numpy as np
 from scipy import ndimage
 from skimage.segmentation import watershed
 
-from hpccrime.analysis.flooding import flood
 from hpccrime.arrays import Flags, Floats, Ints
 from hpccrime.geometry.grid import Grid
+from hpccrime.jit import exact_kernel
 
 _ABOVE_MEAN = 0.5
 _ABOVE_GRAIN = 5.0
@@ -24,7 +24,7 @@ _ABOVE_SADDLE = 1.25
 
 @dataclass(frozen=True)
 class Hotspot:
-    """In model units. The diameter is that of a circle as large as the extent."""
+    """One hotspot, in model units. `diameter` is that of a circle with the hotspot's area."""
 
     x: float
     y: float
@@ -34,7 +34,7 @@ class Hotspot:
 
 
 def label_hotspots(A: Floats) -> Ints:
-    """An image that is k on the extent of the k-th hotspot, and 0 elsewhere."""
+    """Return an image that is k on the pixels of the k-th hotspot, and 0 elsewhere."""
     inside = np.isfinite(A)
     if not inside.any():
         return np.zeros(A.shape, int)
@@ -43,7 +43,7 @@ def label_hotspots(A: Floats) -> Ints:
     is_high = smooth > mean + max(_ABOVE_MEAN * mean, _ABOVE_GRAIN * grain)
     if not is_high.any():
         return np.zeros(A.shape, int)
-    summits = is_high & _stand_alone(smooth, inside)
+    summits = is_high & _prominent_peaks(smooth, inside)
     markers, _ = ndimage.label(
         ndimage.binary_dilation(summits, np.ones((3, 3))) & is_high, np.ones((3, 3))
     )
@@ -58,13 +58,45 @@ def _smoothed(A: Floats, inside: Flags) -> Floats:
     return np.where(inside, blurred / np.maximum(cover, 1e-9), 0.0)
 
 
-def _stand_alone(smooth: Floats, inside: Flags) -> Flags:
-    """The tops of the peaks that rise far enough above their saddles and their islands."""
-    # Lowered and then spread as far as it fits under the field, each peak that stands alone keeps
-    # a flat top with its own height on it.
+@exact_kernel
+def flood(level: Floats, ceiling: Floats) -> None:
+    """Raise `level`, in place, to its greyscale reconstruction by dilation under `ceiling`.
+
+    Each value spreads to its eight neighbours and onward, wherever it fits under the ceiling.
+    scikit-image's `reconstruction` gives the same result, but needs 100 bytes per pixel.
+    """
+    height, width = level.shape
+    # A forward and a backward sweep settle most pixels, so the queue below rarely revisits one.
+    for step in (1, -1):
+        for j in range(0 if step > 0 else height - 1, height if step > 0 else -1, step):
+            for i in range(0 if step > 0 else width - 1, width if step > 0 else -1, step):
+                highest = level[j, i]
+                for n in range(max(j - 1, 0), min(j + 2, height)):
+                    for m in range(max(i - 1, 0), min(i + 2, width)):
+                        highest = max(highest, level[n, m])
+                level[j, i] = min(highest, ceiling[j, i])
+    queue, is_queued = np.arange(level.size), np.ones(level.shape, np.bool_)
+    head, tail = 0, level.size
+    while head < tail:
+        j, i = divmod(queue[head % level.size], width)
+        head += 1
+        is_queued[j, i] = False
+        for n in range(max(j - 1, 0), min(j + 2, height)):
+            for m in range(max(i - 1, 0), min(i + 2, width)):
+                reached = min(level[j, i], ceiling[n, m])
+                if reached > level[n, m]:
+                    level[n, m] = reached
+                    if not is_queued[n, m]:
+                        queue[tail % level.size], is_queued[n, m] = n * width + m, True
+                        tail += 1
+
+
+def _prominent_peaks(smooth: Floats, inside: Flags) -> Flags:
+    """Mark the peaks that rise far enough above their saddles and their island's lowest point."""
+    # Flooding raises the lowered top of a peak only if a higher peak reaches it over a high saddle.
     lowered = np.minimum(smooth, smooth / _ABOVE_SADDLE)
     flood(flooded := lowered.copy(), smooth)
-    islands, count = ndimage.label(inside)  # No burglar crosses a corner.
+    islands, count = ndimage.label(inside)  # Burglars cannot cross where only corners touch.
     floors = np.full(count + 1, np.inf)
     np.minimum.at(floors, islands.ravel(), smooth.ravel())
     tops: Flags = (flooded == lowered) & (lowered > floors[islands])
@@ -72,7 +104,7 @@ def _stand_alone(smooth: Floats, inside: Flags) -> Flags:
 
 
 def describe_hotspots(A: Floats, labels: Ints, grid: Grid) -> list[Hotspot]:
-    """In the order of their labels."""
+    """Measure each labelled hotspot, and return them in the order of their labels."""
     if not (count := int(labels.max())):
         return []
     inside, numbers = np.isfinite(A), np.arange(1, count + 1)
@@ -88,11 +120,11 @@ def describe_hotspots(A: Floats, labels: Ints, grid: Grid) -> list[Hotspot]:
 
 
 def find_hotspots(A: Floats, grid: Grid) -> list[Hotspot]:
-    """The highest first."""
+    """Return the hotspots in an image of A, the one with the highest peak first."""
     return sorted(describe_hotspots(A, label_hotspots(A), grid), key=lambda spot: -spot.peak)
 
 
 def typical_diameter(hotspots: list[Hotspot]) -> float | None:
-    """The mean over those that the wall does not cut, if there are any such."""
+    """Return the mean diameter of the hotspots off the boundary, or of all if none is."""
     whole = [spot for spot in hotspots if not spot.on_wall] or hotspots
     return float(np.mean([spot.diameter for spot in whole])) if whole else None

@@ -8,7 +8,7 @@ from hpccrime.arrays import Floats
 
 _FEWEST_SAMPLES = 4096
 _FEWEST_CYCLES, _FEWEST_STEPS_A_CYCLE = 2, 8
-#: A series is regular if it correlates so well with itself a period later.
+#: A series is regular if its correlation with itself one period later exceeds this.
 _REGULAR = 0.95
 
 
@@ -18,19 +18,21 @@ class Period(NamedTuple):
 
 
 def measure_period(times: Floats, values: Floats, noise: float) -> Period | None:
-    """The strongest period, to the shift that repeats the series best. None if it shows no two
-    cycles, or swings by less than `noise` times its size."""
+    """Return the strongest period of a time series, refined by autocorrelation.
+
+    Return None if it has under two cycles, or swings by less than `noise` times its largest value.
+    """
     if len(times) < _FEWEST_CYCLES * _FEWEST_STEPS_A_CYCLE:
         return None
     samples = max(_FEWEST_SAMPLES, len(times))
     even, spacing = np.linspace(times[0], times[-1], samples, retstep=True)
     series, span = np.interp(even, times, values), even[-1] - even[0]
-    wobble = series - np.polyval(np.polyfit(even - even[0], series, 1), even - even[0])
-    if np.ptp(wobble) <= noise * np.abs(series).max():
+    detrended = series - np.polyval(np.polyfit(even - even[0], series, 1), even - even[0])
+    if np.ptp(detrended) <= noise * np.abs(series).max():
         return None
-    power = np.abs(np.fft.rfft(wobble * np.hanning(samples), 8 * samples))
+    power = np.abs(np.fft.rfft(detrended * np.hanning(samples), 8 * samples))
     cycles = power.argmax() / 8
-    crossings = np.count_nonzero(np.diff(wobble > 0))
+    crossings = np.count_nonzero(np.diff(detrended > 0))
     if min(cycles, crossings / 2) < _FEWEST_CYCLES or len(times) < cycles * _FEWEST_STEPS_A_CYCLE:
         return None
     shifts = np.unique(np.linspace(0.8, 1.25, 200) * samples // cycles).astype(int)

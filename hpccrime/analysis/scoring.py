@@ -1,4 +1,4 @@
-"""How well a map of crime foretells recorded incidents, beside maps that need no model."""
+"""How well a run's map of crime predicts recorded incidents, compared with simpler maps."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from hpccrime.analysis.canvas import Canvas, block_means, block_sums
+from hpccrime.analysis.window import Window
 from hpccrime.arrays import Floats
 from hpccrime.errors import InputError
 from hpccrime.geometry.grid import Grid, kernel_density
-from hpccrime.storage.results import Results
 
 TOP_PERCENTS = (1, 5, 10, 20)
 #: Maps are made on pixels this many times finer than the cells that are scored.
@@ -18,21 +18,18 @@ _MOST_CELLS = 1_000_000
 
 
 def hit_rates(rates: Floats, areas: Floats, counts: Floats) -> Floats:
-    """The share of the incidents in the top 0%, 1%, … 100% of the area.
+    """Return the share of the incidents in the top-rated 0%, 1%, … 100% of the area.
 
-    For cells with a predicted rate, an area and a count of incidents. Cells of equal rate, and the
-    cell at the edge of the top area, count in proportion.
+    The arguments hold each cell's predicted rate, area and incidents. Cells of equal rate, and the
+    cell that straddles a percentage, count in proportion to their area.
     """
     _, rank = np.unique(-rates, return_inverse=True)
-    area, caught = (
-        np.cumsum([0, *np.bincount(rank, each)]) / each.sum() for each in (areas, counts)
-    )
-    shares: Floats = np.interp(np.arange(101) / 100, area, caught)
-    return shares
+    area, caught = (np.cumsum([0, *np.bincount(rank, v)]) / v.sum() for v in (areas, counts))
+    return np.interp(np.arange(101) / 100, area, caught)
 
 
 def score(rates: Floats, areas: Floats, counts: Floats) -> dict[str, Any]:
-    """The predictive accuracy index is the share of incidents over the share of area."""
+    """Return a map's hit rates, its predictive accuracy index, and its correlation with counts."""
     caught = hit_rates(rates, areas, counts)
     shares = {str(percent): float(100 * caught[percent]) for percent in TOP_PERCENTS}
     varies = np.ptp(rates) > 0 and np.ptp(counts) > 0
@@ -45,7 +42,7 @@ def score(rates: Floats, areas: Floats, counts: Floats) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Scoring:
-    """Images on one grid: the recorded incidents, and each map that is scored against them."""
+    """Images on one grid: cell areas, counts of incidents, and the maps to score against them."""
 
     grid: Grid
     areas: Floats
@@ -67,27 +64,24 @@ class Scoring:
 
 
 def scoring(
-    run: Results,
-    span: tuple[float, float],
-    cell: float,
-    incidents: Floats,
-    earlier: Floats | None,
-    width: float,
+    window: Window, cell: float, incidents: Floats, earlier: Floats | None, width: float
 ) -> Scoring:
-    """The run's mean crime rate over a span, a uniform map, and earlier incidents' density."""
-    grid = Grid.covering(run.place.bounds, cell)
+    """Count the incidents in square cells of side `cell`, and make the maps to score on them.
+
+    The maps are the run's mean crime rate, a uniform map, and a kernel density of `earlier` points.
+    """
+    grid = Grid.covering(window.run.place.bounds, cell)
     if grid.size > _MOST_CELLS:
         raise InputError(
             f"--cell gives {grid.size:,} cells, and the limit is {_MOST_CELLS:,}. Raise it."
         )
     fine = Grid(grid.corner, cell / _FINER, (_FINER * grid.shape[0], _FINER * grid.shape[1]))
-    rate = Canvas(run, fine).average("crime_rate", *span)
+    rate = Canvas(window.run, fine).average("crime_rate", window.start, window.end)
     outside = np.where(np.isfinite(rate), 0.0, np.nan)
     maps = {"model": rate, "uniform": 1 + outside}
     if earlier is not None:
         maps["kernel_density"] = kernel_density(fine, earlier, width) + outside
     areas = block_sums(1 + outside, _FINER)
     counts = np.where(areas > 0, grid.count(incidents), np.nan)
-    return Scoring(
-        grid, areas, counts, {name: block_means(image, _FINER) for name, image in maps.items()}
-    )
+    means = {name: block_means(image, _FINER) for name, image in maps.items()}
+    return Scoring(grid, areas, counts, means)

@@ -14,13 +14,13 @@ from hpccrime.analysis.hotspots import Hotspot, describe_hotspots, label_hotspot
 from hpccrime.arrays import Floats, Ints
 from hpccrime.geometry.grid import Grid
 
-#: A hotspot is lasting if it is seen for this long: 20 lifetimes of the repeat effect.
+#: A hotspot is lasting if seen for this much model time, whose unit is the decay time of B.
 LASTING = 20.0
 
 
 @dataclass(frozen=True)
 class Survey:
-    """The hotspots of one time. `labels` is k + 1 on the extent of the k-th."""
+    """The hotspots at one time. The image `labels` is k + 1 on the pixels of `hotspots[k]`."""
 
     hotspots: list[Hotspot]
     labels: Ints
@@ -35,11 +35,8 @@ class Survey:
         return np.reshape([(spot.x, spot.y) for spot in self.hotspots], (-1, 2))
 
     def holders(self, other: "Survey") -> list[int]:
-        """For each hotspot of the other, the one of these that covers its centre, or −1."""
-        found: list[int] = (
-            np.append(self.labels, 0)[self.grid.cells_of(other.centres)] - 1
-        ).tolist()
-        return found
+        """Return, for each hotspot of `other`, the index of ours that covers its centre, or −1."""
+        return (np.append(self.labels, 0)[self.grid.cells_of(other.centres)] - 1).tolist()
 
 
 @dataclass(eq=False)
@@ -68,15 +65,16 @@ class Track:
 
     @property
     def path(self) -> float:
-        """How far its centre has travelled."""
+        """The distance that the hotspot's centre has travelled, in model units."""
         steps = pairwise(self.sightings.values())
         return float(sum(np.hypot(b.x - a.x, b.y - a.y) for a, b in steps))
 
 
 def _continued(before: Survey, after: Survey) -> dict[int, int]:
-    """A hotspot continues the nearest one of the time before, if within that one's radius.
+    """Map the index of each hotspot in `after` to that of the one in `before` that it continues.
 
-    Of the pieces of one that split or of several that merged, the first that is left does.
+    A hotspot continues the nearest earlier one if it lies within that one's radius. After a split
+    or a merge, the first pair that overlaps and is still unmatched is taken.
     """
     pairs: list[tuple[int, int]] = []
     if before.hotspots and after.hotspots:
@@ -97,8 +95,11 @@ def _continued(before: Survey, after: Survey) -> dict[int, int]:
 
 
 def follow(frames: Iterable[tuple[float, Survey]]) -> list[Track]:
-    """A new hotspot has split from any whose extent held its centre, and a lost one has merged
-    into any whose extent now does."""
+    """Link the hotspots of successive times into tracks.
+
+    A new hotspot has split from the one that covered its centre before. A vanished hotspot has
+    merged into the one that covers its centre now.
+    """
     tracks: list[Track] = []
     alive: list[Track] = []
     before = None
@@ -122,7 +123,7 @@ def tracks_on(canvas: Canvas, times: Iterable[float]) -> list[Track]:
 
 
 def motion(tracks: list[Track], start: float, end: float) -> dict[str, Any]:
-    """What the hotspots did between two times, in model units."""
+    """Count the hotspots that split, merged, appeared or vanished, and give their mean speed."""
     events = Counter[str](splits=0, merges=0, appearances=0, disappearances=0)
     events.update("splits" if t.split_from else "appearances" for t in tracks if t.first > start)
     events.update("merges" if t.merged_into else "disappearances" for t in tracks if t.last < end)

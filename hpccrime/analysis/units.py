@@ -1,4 +1,4 @@
-"""Model results in days, dates and burglaries."""
+"""Conversion of model times and crime totals into days, dates and burglaries."""
 
 import datetime
 from typing import Any
@@ -18,16 +18,14 @@ _TIMES_A_YEAR = 73
 
 
 def calendar(case: Case, time: float) -> dict[str, Any]:
-    """`days` and `date`, as far as the case's units give them."""
+    """Convert a model time to `days` and a `date`, leaving out what the case has no units for."""
     if case.units.time is None:
         return {}
     days = time * quantities.seconds(case.units.time) / quantities.DAY
     if case.units.start is None or days > (datetime.date.max - case.units.start).days - 1:
         return {"days": days}
-    return {
-        "days": days,
-        "date": (case.units.start + datetime.timedelta(int(days + 1e-6))).isoformat(),
-    }
+    date = case.units.start + datetime.timedelta(int(days + 1e-6))
+    return {"days": days, "date": date.isoformat()}
 
 
 def time_label(case: Case, time: float) -> str:
@@ -37,21 +35,20 @@ def time_label(case: Case, time: float) -> str:
 
 
 def burglaries_per_crime(run: Results) -> float | None:
-    """The expected burglaries in one unit of ∫∫ρA, if the case's units give them."""
+    """Return the burglaries per unit of the crime integral ∫∫ρA, or None without real units."""
     units, metres = run.case.units, run.place.frame.metres_per_unit
     if units.houses_per_km2 and metres:
         return units.houses_per_km2 * (metres / 1000) ** 2 / run.case.agents.grain
     if "parameters.generation" in functions_lacking(run.case):
-        stored: float | None = run.summary.get("burglaries_per_crime")
-        return stored
-    # In the long run, crime equals generation.
+        return run.summary.get("burglaries_per_crime")
+    # In the long run each burglar who appears strikes once, so total crime equals total generation.
     if units.burglaries_per_year and units.time and (total := _total_generation(run)):
         return units.burglaries_per_year * quantities.seconds(units.time) / quantities.YEAR / total
     return None
 
 
 def _total_generation(run: Results) -> float:
-    """∫g, a part of the domain at a time. If g varies in time, its mean over the first year."""
+    """Return the burglars generated per unit time in the domain, averaged over the first year."""
     case, inputs, place = run.case, run.inputs, run.place
     if isinstance(place, Lattice):
         weighted = (

@@ -1,4 +1,7 @@
-"""Arguments in; exit codes, progress and messages out. Heavy libraries load only when needed."""
+"""The command line: it parses arguments, prints results and errors, and sets the exit code.
+
+Commands import heavy libraries inside their functions, so that the program starts quickly.
+"""
 
 import io
 import os
@@ -13,7 +16,7 @@ from hpccrime.parallel import launch, slurm
 
 def main() -> None:
     prepare()
-    sys.exit(launch.hand_over(outcome()))
+    sys.exit(launch.hand_over(run_command()))
 
 
 def prepare() -> None:
@@ -23,7 +26,8 @@ def prepare() -> None:
             stream.reconfigure(errors="replace")  # Not every terminal can show ρ.
 
 
-def outcome() -> int:
+def run_command() -> int:
+    """Run the command in `sys.argv`, print its warnings or its error, and return its exit code."""
     from hpccrime.cli.app import program
 
     try:
@@ -42,12 +46,13 @@ def outcome() -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (Exception, KeyboardInterrupt) as error:
-        if isinstance(error, HpccrimeError):  # Any other failure may be the machine's.
+        # Any other error may be a fault of the machine, after which a job script should try again.
+        if isinstance(error, HpccrimeError):
             slurm.leave_verdict(error.exit_code)
         if launch.launched_rank() == 0:
             print(describe_failure(error), file=sys.stderr, flush=True)
         else:
-            time.sleep(0.5)  # A launcher may end all copies as soon as one exits.
+            time.sleep(0.5)  # Let rank 0 print first: a launcher may kill it if this rank exits.
         if isinstance(error, HpccrimeError):
             return error.exit_code
         return InputError.exit_code if isinstance(error, OSError) else 1

@@ -41,5 +41,5 @@ for command in (
 ):
     app.command()(command)
 
-#: Built once: calling `app` would build it again for each member of a sweep.
+#: The parser is built once here. Calling `app` would rebuild it for each member of a sweep.
 program = typer.main.get_command(app)

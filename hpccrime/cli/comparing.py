@@ -1,19 +1,19 @@
-"""The command compare."""
+"""The `compare` command, and its tables for the terminal."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from hpccrime.cli import options
-from hpccrime.cli.options import ignored
-from hpccrime.cli.output import print_json, print_table
-from hpccrime.cli.pages import save_page
-from hpccrime.cli.reading import model_time, writing
+from hpccrime.cli.options import warn_unused
+from hpccrime.cli.output import print_json, print_table, save_page, writing
 from hpccrime.errors import InputError
 from hpccrime.report.facts import ZONES, differing_key, subject_of
 
 
+@options.taking(options.PLACES, options.INCIDENTS, options.LAYER)
 def compare(
     directory: options.Directory,
     other: Annotated[Path, Argument(metavar="OTHER", help="A second run, or an incident file.")],
@@ -43,31 +43,14 @@ def compare(
     earlier: Annotated[
         Path | None, Option(help="A file of earlier incidents. [default: OTHER before --start]")
     ] = None,
-    districts: options.Districts = None,
-    name_column: options.NameColumn = None,
-    roads: options.Roads = None,
-    road_column: options.RoadColumn = None,
-    offence: options.Offence = None,
-    exclude: options.Exclude = None,
-    homes: options.Homes = False,
-    start: options.FirstDay = None,
-    end: options.LastDay = None,
-    date_order: options.DateOrder = None,
-    x_column: options.Column = None,
-    y_column: options.Column = None,
-    date_column: options.Column = None,
-    offence_column: options.Column = None,
-    layer: options.Layer = None,
-    where: options.Where = None,
-    crs: options.Crs = None,
+    **shared: Any,
 ) -> None:
     """Compare a run with another, a scenario with its baseline, or a run with incidents."""
-    arguments = dict(locals())
-    # Between runs there is no incident file, so --layer, --where and --crs choose districts.
-    is_for_districts = bool(districts) and other.is_dir()
-    places = options.places(arguments, chooses_layer=is_for_districts)
-    unset = dict.fromkeys(("layer", "where", "crs") if is_for_districts else ())
-    choice = options.incident_choice(arguments | unset)
+    # With two runs there is no incident file, so --layer, --where and --crs apply to --districts.
+    is_for_districts = bool(shared["districts"]) and other.is_dir()
+    places = options.places(shared, chooses_layer=is_for_districts)
+    unset = dict.fromkeys(options.LAYER if is_for_districts else ())
+    choice = options.incident_choice(shared | unset)
     from hpccrime.report.pictures import save
     from hpccrime.storage.ensemble import Ensemble
     from hpccrime.storage.outputs import comparison_outputs
@@ -80,26 +63,23 @@ def compare(
     picture, page = comparison_outputs(output, directory, inputs)
     places.require_on(run.place.frame, run.place.bounds)
     if not page:
-        ignored({"districts": districts, "roads": roads}, "only a page shows them, not a picture")
-
-    def when(each: Results) -> tuple[float | None, float | None]:
-        return model_time(each, "--time", time), model_time(each, "--average-from", average_from)
-
-    last, first = when(run)
+        for_pages = {name: shared[name] for name in ("districts", "roads")}
+        warn_unused(for_pages, "only a page shows them, not a picture")
+    times_of = partial(options.model_times, time=time, average_from=average_from)
+    last, first = times_of(run)
     if other.is_dir():
         for_incidents = {"cell": cell, "width": width, "earlier": earlier, **dict(choice)}
-        ignored(for_incidents, f"{other} is a run, not an incident file")
+        warn_unused(for_incidents, f"{other} is a run, not an incident file")
     if ensemble.exists():
         _require_units({"--ring": ring, "--time": time, "--average-from": average_from})
-        answer = comparing.compare_ensembles(
-            ensemble, Ensemble(other), ring and str(options.length("--ring", ring)), when
-        )
+        ring_width = ring and str(options.length("--ring", ring))
+        answer = comparing.compare_ensembles(ensemble, Ensemble(other), ring_width, times_of)
     elif other.is_dir():
         answer = comparing.compare_runs(
             run, Results(other), last, first, ring and options.length("--ring", ring)
         )
     else:
-        ignored({"ring": ring}, f"{other} is an incident file, not a run")
+        warn_unused({"ring": ring}, f"{other} is an incident file, not a run")
         sizes = {
             "cell": options.length("--cell", cell or "250 m"),
             "width": options.length("--width", width or "125 m"),
@@ -108,7 +88,9 @@ def compare(
             run, other, choice, earlier=earlier, time=last, average_from=first, **sizes
         )
         if not answer.found["earlier_incidents"]:
-            ignored({"width": width}, "there are no earlier incidents (see --start and --earlier)")
+            warn_unused(
+                {"width": width}, "there are no earlier incidents (see --start and --earlier)"
+            )
     found, written = answer.found, {"picture": picture, "page": page}
     if page:
         save_page(page, answer.page(places))
@@ -120,9 +102,8 @@ def compare(
         return
     for note in found["notes"]:
         print(note)
-    (_print_ranges if "ranges" in found else _print_runs if other.is_dir() else _print_scores)(
-        found
-    )
+    show = _print_ranges if "ranges" in found else _print_runs if other.is_dir() else _print_scores
+    show(found)
     print("", *(f"{kind.title()}: {path}" for kind, path in written.items() if path), sep="\n")
 
 
@@ -141,9 +122,7 @@ def _print_ranges(found: dict[str, Any]) -> None:
     effect, ranges = found["intervention"], found["ranges"]
 
     def told(spread: dict[str, float] | None, form: str) -> str | None:
-        return (
-            spread and "{} ({} to {})".format(*(format(v, form) for v in spread.values()))
-        ) or None
+        return "{} ({} to {})".format(*(f"{v:{form}}" for v in spread.values())) if spread else None
 
     subject = subject_of(effect)
     print(
@@ -151,16 +130,12 @@ def _print_ranges(found: dict[str, Any]) -> None:
         f"the {found['coverage']:.0%} range over {found['members'] - 1} sets of parameters that "
         "the data allow.\n"
     )
-    rows = [
-        (
-            label,
-            f"{effect[zone]['baseline']:,.0f}",
-            told(ranges[zone]["change"], "+,.1f"),
-            told(ranges[zone]["percent"], "+.1f"),
-        )
-        for zone, label in ZONES.items()
-    ]
-    print_table([("", "baseline", "change", "percent"), *rows])
+    rows: list[tuple[str | None, ...]] = [("", "baseline", "change", "percent")]
+    for zone, label in ZONES.items():
+        change = told(ranges[zone]["change"], "+,.1f")
+        percent = told(ranges[zone]["percent"], "+.1f")
+        rows.append((label, f"{effect[zone]['baseline']:,.0f}", change, percent))
+    print_table(rows)
     if displaced := told(ranges["displaced_share"], ".0%"):
         print(
             f"\nShare of the region's change that is displaced: {displaced}. Below 0, the rest of "
@@ -173,46 +148,28 @@ def _print_runs(found: dict[str, Any]) -> None:
     first, second = found["runs"]
     print_table([(k.replace("_", " "), first.get(k), second.get(k)) for k in first | second])
     _print_differences(found["differences"])
-    if effect := found.get("intervention"):
-        subject = subject_of(effect)
+    if not (effect := found.get("intervention")):
+        return
+    print(f"\n{subject_of(effect)}:", "{unit} from t = {start:.5g} to {end:.5g}".format(**effect))
+    rows = [(label, *effect[zone].values()) for zone, label in ZONES.items()]
+    print_table([("", *effect["city"]), *rows])
+    if balance := effect["balance"]:
         print(
-            f"\n{subject}: {effect['unit']} from t = {effect['start']:.5g} to {effect['end']:.5g}"
+            "The city's change is that of generation ({generation_change:.5g}) less that of "
+            "the burglars at large ({at_large_change:.5g}), up to {residual:.2g}.".format(**balance)
         )
-        print_table(
-            [
-                ("", *effect["city"]),
-                *((label, *effect[zone].values()) for zone, label in ZONES.items()),
-            ]
-        )
-        if balance := effect["balance"]:
-            print(
-                "The city's change is that of generation ({generation_change:.5g}) less that of "
-                "the burglars at large ({at_large_change:.5g}), up to {residual:.2g}.".format(
-                    **balance
-                )
-            )
-        if effect["attributable"] and effect["implication"]:
-            print(effect["implication"])
+    if effect["attributable"] and effect["implication"]:
+        print(effect["implication"])
 
 
 def _print_differences(differences: list[dict[str, Any]]) -> None:
-    if not differences:
-        print("\nThe cases are the same.")
-        return
-    print("\nThe cases differ in:")
-    print_table(
-        [
-            (
-                differing_key(each),
-                *(
-                    "not set" if each[run] is None else str(each[run])
-                    for run in ("first", "second")
-                ),
-                "" if each["affects_results"] else "(does not affect the results)",
-            )
-            for each in differences
-        ]
-    )
+    print("\nThe cases differ in:" if differences else "\nThe cases are the same.")
+    rows = []
+    for each in differences:
+        values = ("not set" if each[run] is None else str(each[run]) for run in ("first", "second"))
+        remark = "" if each["affects_results"] else "(does not affect the results)"
+        rows.append((differing_key(each), *values, remark))
+    print_table(rows)
 
 
 def _print_scores(found: dict[str, Any]) -> None:
@@ -221,13 +178,10 @@ def _print_scores(found: dict[str, Any]) -> None:
         f"on {found['cell_m']:.4g} m cells."
         "\nShare of the incidents in the top part of the area (predictive accuracy index):\n"
     )
-    rows = [
-        ("", *(f"top {top}%" for top in found["scores"]["model"]["percent_in_top"]), "correlation")
-    ]
+    tops = found["scores"]["model"]["percent_in_top"]
+    rows = [("", *(f"top {top}%" for top in tops), "correlation")]
     for name, score in found["scores"].items():
-        indices = score["predictive_accuracy_index"]
-        shares = (
-            f"{share:.1f}% ({indices[top]:.2f})" for top, share in score["percent_in_top"].items()
-        )
+        percents, indices = score["percent_in_top"], score["predictive_accuracy_index"]
+        shares = (f"{percents[top]:.1f}% ({indices[top]:.2f})" for top in tops)
         rows.append((name.replace("_", " "), *shares, f"{score['correlation']:.3f}"))
     print_table(rows)

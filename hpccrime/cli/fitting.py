@@ -1,6 +1,6 @@
 """The commands for a city's own records: fit, forecast, backtest and scenario."""
 
-import datetime
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -8,10 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Exit, Option
 
 from hpccrime.cli import options
-from hpccrime.cli.options import ignored
-from hpccrime.cli.output import displaying, print_json, print_table
-from hpccrime.cli.pages import is_page, save_page
-from hpccrime.cli.reading import writing
+from hpccrime.cli.options import INCIDENTS, LAYER, PLACES, parsed, warn_unused
+from hpccrime.cli.output import displaying, print_json, print_table, save_page, writing
 from hpccrime.cli.running import deadline_of, start_ranks
 from hpccrime.errors import EXIT_STOPPED, InputError
 from hpccrime.parallel import launch
@@ -31,24 +29,12 @@ Cell = Annotated[str, Option(help="The size of the cells.")]
 
 
 def _metres(option: str, text: str) -> float:
-    try:
-        if metres := quantities.metres(text):
-            return metres
-    except ValueError as error:
-        raise InputError(f"{option} {error}") from None
+    if metres := parsed(option, quantities.metres, text):
+        return metres
     raise InputError(f"{option} must be greater than 0.")
 
 
-def _day(option: str, text: str) -> datetime.date:
-    from hpccrime.settings.values import day
-
-    try:
-        return day(text)
-    except ValueError as error:
-        raise InputError(f"{option} {error}") from None
-
-
-def _guard(output: Path, fit: "Fit", incidents: list[Path], places: "Places") -> None:
+def _guard_inputs(output: Path, fit: "Fit", incidents: list[Path], places: "Places") -> None:
     from hpccrime.settings.values import files_named
     from hpccrime.storage.outputs import guard_output
 
@@ -56,6 +42,7 @@ def _guard(output: Path, fit: "Fit", incidents: list[Path], places: "Places") ->
     guard_output(output, [*read, *places.files(), *fit.directory.files()])
 
 
+@options.taking(PLACES, INCIDENTS, LAYER)
 def fit(
     boundary: Annotated[str, Argument(metavar="BOUNDARY", help="A GIS file of the city.")],
     incidents: Incidents,
@@ -69,27 +56,11 @@ def fit(
     wall_time: options.WallTime = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the fit in FIT.")] = False,
     as_json: options.AsJson = False,
-    districts: options.Districts = None,
-    name_column: options.NameColumn = None,
-    roads: options.Roads = None,
-    road_column: options.RoadColumn = None,
-    offence: options.Offence = None,
-    exclude: options.Exclude = None,
-    homes: options.Homes = False,
-    start: options.FirstDay = None,
-    end: options.LastDay = None,
-    date_order: options.DateOrder = None,
-    x_column: options.Column = None,
-    y_column: options.Column = None,
-    date_column: options.Column = None,
-    offence_column: options.Column = None,
-    layer: options.Layer = None,
-    where: options.Where = None,
-    crs: options.Crs = None,
+    **shared: Any,
 ) -> None:
     """Fit the model to a city's recorded burglaries. Run it again to resume."""
-    choice, metres = options.incident_choice(locals()), _metres("--size", size)
-    places = partial(options.places, dict(locals()), chooses_layer=False)
+    choice, metres = options.incident_choice(shared), _metres("--size", size)
+    places = partial(options.places, shared, chooses_layer=False)
     world = start_ranks(ranks)
     from hpccrime.fitting.covariates import as_terms
     from hpccrime.fitting.wording import findings, parameter_rows
@@ -108,6 +79,7 @@ def fit(
         print(f"\nCase: {output / 'case.toml'}\nReport: {output / 'report.html'}")
 
 
+@options.taking(PLACES, LAYER)
 def forecast(
     fit: FitPath,
     incidents: Incidents,
@@ -117,36 +89,34 @@ def forecast(
     ],
     days: Days = 7,
     cell: Cell = "250 m",
-    districts: options.Districts = None,
-    name_column: options.NameColumn = None,
-    roads: options.Roads = None,
-    road_column: options.RoadColumn = None,
-    layer: options.Layer = None,
-    where: options.Where = None,
-    crs: options.Crs = None,
+    **shared: Any,
 ) -> None:
     """Expected burglaries in the coming days, from the incidents before them."""
-    places = options.places(locals())
+    places = options.places(shared)
     launch.require_one_copy("forecast")
     from hpccrime.fitting.directory import Fit
     from hpccrime.report.exports.forecasts import require_format, write_forecast
+    from hpccrime.settings.values import day
     from hpccrime.workflows import forecasts
 
-    first, size, fitted = _day("--start", start), _metres("--cell", cell), Fit(fit)
-    require_format(output, has_districts=bool(districts))
-    _guard(output, fitted, incidents, places)
+    first, size, fitted = parsed("--start", day, start), _metres("--cell", cell), Fit(fit)
+    require_format(output, has_districts=bool(places.districts))
+    _guard_inputs(output, fitted, incidents, places)
     found = forecasts.forecast(fitted, incidents, first, days, size, places)
-    if is_page(output):
+    if output.suffix.lower() == ".html":
         from hpccrime.report.pages.forecast_page import forecast_page
 
         save_page(output, forecast_page(found))
     else:
-        ignored({"roads": roads}, "only a page shows roads, and -o does not end in .html")
+        warn_unused(
+            {"roads": shared["roads"]}, "only a page shows roads, and -o does not end in .html"
+        )
         with writing(output):
             write_forecast(found, output)
     print(found.sentence(), output, sep="\n")
 
 
+@options.taking(PLACES, LAYER)
 def backtest(
     fit: FitPath,
     incidents: Incidents,
@@ -158,33 +128,28 @@ def backtest(
     output: Annotated[
         Path | None, Option("-o", "--output", metavar="OUT.html", help="Write a page too.")
     ] = None,
-    districts: options.Districts = None,
-    name_column: options.NameColumn = None,
-    roads: options.Roads = None,
-    road_column: options.RoadColumn = None,
-    layer: options.Layer = None,
-    where: options.Where = None,
-    crs: options.Crs = None,
+    **shared: Any,
 ) -> None:
     """Forecast each period from the days before it, and score that beside three rivals."""
-    places = options.places(locals())
+    places = options.places(shared)
     launch.require_one_copy("backtest")
     from hpccrime.fitting.directory import Fit
+    from hpccrime.report.pages.score_pages import backtest_page
+    from hpccrime.settings.values import day
     from hpccrime.workflows import forecasts
 
-    span, size = (_day("--start", start), _day("--end", end)), _metres("--cell", cell)
-    if output and not is_page(output):
+    span, size = (parsed("--start", day, start), parsed("--end", day, end)), _metres("--cell", cell)
+    if output and output.suffix.lower() != ".html":
         raise InputError(f"{output} names no page. End it with .html, or use --json.")
     fitted = Fit(fit)
     if output:
-        _guard(output, fitted, incidents, places)
+        _guard_inputs(output, fitted, incidents, places)
     else:
-        ignored({"roads": roads, "name_column": districts and name_column}, "-o names no page")
+        name_column = shared["districts"] and shared["name_column"]
+        warn_unused({"roads": shared["roads"], "name_column": name_column}, "-o names no page")
     with displaying():
         test = forecasts.backtest(fitted, incidents, span, days, size, places)
     if output:
-        from hpccrime.report.pages.score_pages import backtest_page
-
         save_page(output, backtest_page(test))
     (print_json if as_json else _print_backtest)(test.found)
     if output and not as_json:
@@ -192,43 +157,33 @@ def backtest(
 
 
 def _print_backtest(found: dict[str, Any]) -> None:
-    from hpccrime.analysis.scoring import TOP_PERCENTS
     from hpccrime.fitting.wording import gain_in_words
+    from hpccrime.report.pages.score_pages import GAINS, SCORES
 
     print(
         "{incidents:,} burglaries from {start} to {end}, in {periods:,} forecasts of {days} "
         "day(s), on {cell_m:g} m cells.\nAll four were tuned on the days up to {tuned_up_to}."
         "\n".format(**found)
     )
-    columns = {
-        **{f"top_{n}": (f"top {n}%", ".1%") for n in TOP_PERCENTS},
-        "log_score": ("log score", ".4f"),
-        "total_error": ("error of the total", ".2f"),
-    }
-
-    def shown_as(score: float | None, form: str) -> str:
-        return "not scored" if score is None else format(score, form)
-
-    rows = [
-        [name.replace("_", " "), *(shown_as(each[key], form) for key, (_, form) in columns.items())]
-        for name, each in found["scores"].items()
-    ]
-    print_table([["", *(label for label, _ in columns.values())], *rows])
-
-    shown = {key: columns[key] for key in ("top_10", "log_score", "total_error")}
+    _print_scores(
+        found["scores"], SCORES, lambda v, form: "not scored" if v is None else f"{v:{form}}"
+    )
     print("\nThe model less each rival, with 95% intervals. A lower error is better.\n")
-    rows = [
-        [
-            name.replace("_", " "),
-            *(gain_in_words(each[key], f"+{form}") for key, (_, form) in shown.items()),
-        ]
-        for name, each in found["differences"].items()
-    ]
-    print_table([["", *(label for label, _ in shown.values())], *rows])
-    if shares := [
-        f"{name} {each['central_90']:.1%}" for name, each in found["calibration"].items()
-    ]:
+    _print_scores(found["differences"], GAINS, lambda gain, form: gain_in_words(gain, f"+{form}"))
+    shares = [f"{name} {each['central_90']:.1%}" for name, each in found["calibration"].items()]
+    if shares:
         print(f"\nCounts in the central 90% of the model's forecast: {', '.join(shares)}.")
+
+
+def _print_scores(
+    scores: dict[str, Any], columns: dict[str, tuple[str, str]], show: Callable[[Any, str], str]
+) -> None:
+    """Print a row for each forecast. `show` turns a score and its number format into text."""
+    rows = [
+        [name.replace("_", " "), *(show(each[key], form) for key, (_, form) in columns.items())]
+        for name, each in scores.items()
+    ]
+    print_table([["", *(heading.lower() for heading, _ in columns.values())], *rows])
 
 
 def scenario(

@@ -1,8 +1,9 @@
-"""Arguments that several commands take."""
+"""The arguments and options that several commands share, and the parsing of their values."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from inspect import Parameter, Signature, signature
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 from typer import Argument, Option
 
@@ -12,7 +13,9 @@ from hpccrime.errors import InputError
 if TYPE_CHECKING:
     from hpccrime.report.places import Places
     from hpccrime.settings.data_fields import IncidentChoice
+    from hpccrime.storage.results import Results
 
+T = TypeVar("T")
 CaseName = Annotated[str, Argument(metavar="CASE", help="A case file, or a bundled case's name.")]
 Directory = Annotated[Path, Argument(metavar="DIR", help="A run directory.")]
 Settings = Annotated[
@@ -24,65 +27,87 @@ Report = Annotated[bool, Option(help="Write report.html at the end.")]
 AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
 Time = Annotated[str | None, Option(help="A saved time; the last if not given.")]
 AverageFrom = Annotated[str | None, Option(help="Average over all steps since this saved time.")]
-Layer = Annotated[str | None, Option(help="The layer or sheet, if the file has several.")]
-Where = Annotated[str | None, Option(help="An SQL filter on the features of a GIS file.")]
-Crs = Annotated[str | None, Option(help="The file's coordinate system, such as EPSG:3435.")]
 
-Districts = Annotated[Path | None, Option(help="A GIS file of polygons, to name and to count in.")]
-NameColumn = Annotated[str | None, Option(help="The column that names the districts.")]
-Roads = Annotated[Path | None, Option(help="A GIS file of lines, to draw on the page's maps.")]
-RoadColumn = Annotated[str | None, Option(help="The column that names the roads.")]
 
-Offence = Annotated[
-    list[str] | None, Option(help="Keep offences with this word, or all. [default: burglary]")
-]
-Exclude = Annotated[
-    list[str] | None, Option(help="Leave out offences or premises with this word; repeatable.")
-]
-Homes = Annotated[bool, Option("--homes", help="Keep only burglaries of homes.")]
-FirstDay = Annotated[
-    str | None, Option(help="The first day of incidents to keep, such as 2013-01-01.")
-]
-LastDay = Annotated[str | None, Option(help="The last day of incidents to keep.")]
-DateOrder = Annotated[str | None, Option(help="dmy or mdy, if the dates do not show it.")]
-Column = Annotated[str | None, Option(help="The column's name, if it is not a usual one.")]
+def _option(description: str, kind: Any = str) -> Any:
+    return Annotated[kind | None, Option(help=description)]
+
+
+LAYER = {
+    "layer": _option("The layer or sheet, if the file has several."),
+    "where": _option("An SQL filter on the features of a GIS file."),
+    "crs": _option("The file's coordinate system, such as EPSG:3435."),
+}
+PLACES = {
+    "districts": _option("A GIS file of polygons, to name and to count in.", Path),
+    "name_column": _option("The column that names the districts."),
+    "roads": _option("A GIS file of lines, to draw on the page's maps.", Path),
+    "road_column": _option("The column that names the roads."),
+}
+_COLUMN = _option("The column's name, if it is not a usual one.")
+INCIDENTS = {
+    "offence": _option("Keep offences with this word, or all. [default: burglary]", list[str]),
+    "exclude": _option("Leave out offences or premises with this word; repeatable.", list[str]),
+    "homes": Annotated[bool | None, Option("--homes", help="Keep only burglaries of homes.")],
+    "start": _option("The first day of incidents to keep, such as 2013-01-01."),
+    "end": _option("The last day of incidents to keep."),
+    "date_order": _option("dmy or mdy, if the dates do not show it."),
+    **dict.fromkeys(("x_column", "y_column", "date_column", "offence_column"), _COLUMN),
+}
+
+
+def taking(*groups: Mapping[str, Any]) -> Callable[[Any], Any]:
+    """Return a decorator that adds groups of options to a command, which gets them as **kwargs."""
+
+    def add_options(command: Any) -> Any:
+        *own, _ = signature(command).parameters.values()
+        shared = [
+            Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+            for group in groups
+            for name, annotation in group.items()
+        ]
+        command.__signature__ = Signature([*own, *shared])  # Typer finds the options here.
+        return command
+
+    return add_options
 
 
 def incident_choice(arguments: dict[str, Any]) -> "IncidentChoice":
-    """From a command's arguments, which have the names of its keys."""
+    """Validate the INCIDENTS and LAYER options, which select the rows of an incident file."""
     from pydantic import ValidationError
 
     from hpccrime.case.messages import explain
     from hpccrime.settings.data_fields import IncidentChoice
 
     try:
-        return IncidentChoice(
-            **{key: arguments[key] or None for key in IncidentChoice.model_fields}
-        )
+        return IncidentChoice(**{key: arguments[key] or None for key in INCIDENTS | LAYER})
     except ValidationError as error:
         raise InputError(f"--{explain(error, IncidentChoice)}") from None
 
 
-def ignored(options: Mapping[str, object], reason: str) -> None:
-    """Warn of those that were given."""
+def warn_unused(options: Mapping[str, object], reason: str) -> None:
+    """Warn, with the reason, that each of these options has no effect, if it was given."""
     for name, value in options.items():
         if value is not None:
             caution(f"--{name.replace('_', '-')} has no effect: {reason}.")
 
 
 def places(arguments: dict[str, Any], *, chooses_layer: bool = True) -> "Places":
-    """From a command's arguments. If `chooses_layer`, --layer, --where and --crs are theirs."""
+    """Read the files that --districts and --roads name, and warn of options with no effect.
+
+    With `chooses_layer`, the options --layer, --where and --crs apply to the file of districts.
+    """
     from hpccrime.report.places import Places
     from hpccrime.settings.data_fields import LayerChoice
 
-    layer = {key: arguments[key] for key in LayerChoice.model_fields if chooses_layer}
+    layer = {key: arguments[key] for key in LAYER if chooses_layer}
     districts, roads = arguments["districts"], arguments.get("roads")
     name_column, road_column = arguments["name_column"], arguments.get("road_column")
     reason = "it applies to the file of --{}, and none is given"
     if not districts:
-        ignored({"name_column": name_column} | layer, reason.format("districts"))
+        warn_unused({"name_column": name_column} | layer, reason.format("districts"))
     if not roads:
-        ignored({"road_column": road_column}, reason.format("roads"))
+        warn_unused({"road_column": road_column}, reason.format("roads"))
     if not (districts or roads):
         return Places()
     from hpccrime.report.place_files import read_places
@@ -91,12 +116,31 @@ def places(arguments: dict[str, Any], *, chooses_layer: bool = True) -> "Places"
     return read_places(districts, districts and name_column, roads, roads and road_column, choice)
 
 
+def parsed(option: str, parse: Callable[..., T], *arguments: object) -> T:
+    """Return `parse(*arguments)`, turning a ValueError into an InputError that names the option."""
+    try:
+        return parse(*arguments)
+    except ValueError as error:
+        raise InputError(f"{option} {error}") from None
+
+
 def length(option: str, text: str) -> float | str:
-    """A length with its unit, or a number of model units."""
+    """Parse a positive length: either text with a unit, or a number of model units."""
     from hpccrime.case.loading import parse_value
     from hpccrime.settings.values import positive_length
 
-    try:
-        return positive_length(parse_value(text))
-    except ValueError as error:
-        raise InputError(f"{option} {error}") from None
+    return parsed(option, lambda: positive_length(parse_value(text)))
+
+
+def model_times(
+    run: "Results", time: str | None, average_from: str | None
+) -> tuple[float | None, float | None]:
+    """Convert --time and --average-from, each a number, a duration or a date, to model times."""
+    from hpccrime.settings.values import model_time
+
+    def convert(option: str, text: str | None) -> float | None:
+        if text is None:
+            return None
+        return parsed(option, model_time, text, run.case.units.model_dump(exclude_none=True))
+
+    return convert("--time", time), convert("--average-from", average_from)

@@ -1,4 +1,4 @@
-"""Results go to stdout. Progress and logs go to stderr: a bar in a terminal, else plain lines."""
+"""What commands write: files, results on stdout, and progress and log lines on stderr."""
 
 import json
 import logging
@@ -7,12 +7,17 @@ import sys
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from hpccrime.report.facts import duration
+from hpccrime.cautions import holding
+from hpccrime.errors import InputError
+from hpccrime.report.facts import cell_text, duration
 
 if TYPE_CHECKING:
     from hpccrime.driver.clock import Progress
+    from hpccrime.report.parts import Page
 
 _LINE_SECONDS = 30.0
 
@@ -22,10 +27,7 @@ def print_json(value: object) -> None:
 
 
 def print_table(rows: Sequence[Sequence[object]]) -> None:
-    cells = [
-        ["-" if v is None else f"{v:.5g}" if isinstance(v, float) else str(v) for v in row]
-        for row in rows
-    ]
+    cells = [[cell_text(value, "-") for value in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
         print("  ".join(map(str.ljust, row, widths)).rstrip())
@@ -35,8 +37,26 @@ def print_facts(facts: Mapping[str, object]) -> None:
     print_table(list(facts.items()))
 
 
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be written ({error.strerror or error}). Choose another place."
+        ) from None
+
+
+def save_page(path: Path, page: "Page") -> None:
+    """Write a page with the warnings raised so far, since its readers do not see the terminal."""
+    from hpccrime.report.document import write_page
+
+    with holding() as cautions, writing(path):
+        write_page(path, replace(page, warnings=[*page.warnings, *cautions]))
+
+
 class Display(logging.Handler):
-    """Shows the log, and is the driver's observer."""
+    """Prints the log and a run's progress: a bar in a terminal, or else a line now and then."""
 
     def __init__(self) -> None:
         super().__init__(logging.INFO)
@@ -47,21 +67,17 @@ class Display(logging.Handler):
         self._first: tuple[float, float] | None = None
 
     def emit(self, record: logging.LogRecord) -> None:
+        line = ("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage()
         with suppress(OSError):  # A closed pipe or terminal must not end the run.
-            self._show_record(record)
+            if self._bar:
+                plain = {"markup": False, "highlight": False, "emoji": False, "soft_wrap": True}
+                self._bar.console.print(line, **plain)
+            else:
+                print(line, file=sys.stderr, flush=True)
 
     def __call__(self, progress: "Progress", end: float) -> None:
         with suppress(OSError):
             self._show_progress(progress, end)
-
-    def _show_record(self, record: logging.LogRecord) -> None:
-        line = ("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage()
-        if self._bar:
-            self._bar.console.print(
-                line, markup=False, highlight=False, emoji=False, soft_wrap=True
-            )
-        else:
-            print(line, file=sys.stderr, flush=True)
 
     def _show_progress(self, progress: "Progress", end: float) -> None:
         wall_clock = time.monotonic()
@@ -73,25 +89,19 @@ class Display(logging.Handler):
         state = f"t = {progress.time:.5g} of {end:g}, step {progress.steps:,}"
         if self._is_terminal:
             self._bar = self._bar or self._new_bar(end)
-            self._bar.update(
-                self._bar.task_ids[0], completed=progress.time, description=state, refresh=True
-            )
+            (task,) = self._bar.task_ids
+            self._bar.update(task, completed=progress.time, description=state, refresh=True)
         elif done := progress.time - self._first[1]:
             left = (wall_clock - self._first[0]) * (end - progress.time) / done
             print(f"{state}, about {duration(left)} left", file=sys.stderr, flush=True)
 
     def _new_bar(self, end: float) -> Any:
-        from rich import progress
         from rich.console import Console
+        from rich.progress import BarColumn, Progress, TimeRemainingColumn
 
-        columns = (
-            progress.BarColumn(),
-            "{task.description},",
-            progress.TimeRemainingColumn(),
-            "left",
-        )
+        columns = (BarColumn(), "{task.description},", TimeRemainingColumn(), "left")
         console = Console(stderr=True, force_terminal=True, width=self._width)
-        bar = progress.Progress(
+        bar = Progress(
             *columns, console=console, auto_refresh=False, transient=True, redirect_stdout=False
         )
         bar.add_task("", total=end)
@@ -108,7 +118,7 @@ class Display(logging.Handler):
 
 @contextmanager
 def displaying(*, speaks: bool = True) -> Iterator[Display]:
-    """`speaks` is false on a rank that works alone, but must leave the talking to another."""
+    """Show the log while the block runs. A rank passes `speaks=False` to leave that to rank 0."""
     logger, display = logging.getLogger("hpccrime"), Display()
     display.setLevel(logging.INFO if speaks else logging.CRITICAL)
     logger.setLevel(logging.INFO)

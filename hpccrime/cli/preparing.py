@@ -1,13 +1,12 @@
-"""The commands for before a run: cases, check, mesh, incidents and doctor."""
+"""The commands that prepare a run: cases, check, mesh, incidents and doctor."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
 
 from hpccrime.cli import options
-from hpccrime.cli.output import print_facts, print_json
-from hpccrime.cli.reading import writing
+from hpccrime.cli.output import print_facts, print_json, writing
 from hpccrime.errors import InputError, suggestion
 
 
@@ -17,9 +16,8 @@ def cases(name: Annotated[str | None, Argument(metavar="[NAME]")] = None) -> Non
 
     texts = {each: path.read_text("utf-8") for each, path in bundled_cases().items()}
     if name is None:
-        print_facts(
-            {each: text.partition("\n")[0].removeprefix("# ") for each, text in texts.items()}
-        )
+        titles = {each: text.partition("\n")[0].removeprefix("# ") for each, text in texts.items()}
+        print_facts(titles)
     elif name.lower() in texts:
         print(texts[name.lower()], end="")
     else:
@@ -49,11 +47,8 @@ def check(
         print_json(found)
         return
     metres = found["metres_per_unit"]
-    resolution = (
-        "enough"
-        if found["resolved"]
-        else "too few: peaks will be rough, and ρ may go negative. Set domain.refine"
-    )
+    too_few = "too few: peaks will be rough, and ρ may go negative. Set domain.refine"
+    resolution = "enough" if found["resolved"] else too_few
     facts = {
         "Case": f"{case} is valid",
         "Model": f"{found['model']}, {found['vertices']:,} nodes {found['spacing']:.3g} apart"
@@ -71,6 +66,7 @@ def check(
         print(note)
 
 
+@options.taking(options.LAYER)
 def mesh(
     boundary: Annotated[str, Argument(metavar="BOUNDARY", help="A GIS file of polygons.")],
     size: Annotated[str, Option(help='Edge length, such as "250 m".')],
@@ -81,23 +77,21 @@ def mesh(
         str | None, Option(help="One model unit. [default: the city fits 24 by 24]")
     ] = None,
     refine: Annotated[int, Option(help="Times that every cell is split in four.")] = 0,
-    layer: options.Layer = None,
-    where: options.Where = None,
-    crs: options.Crs = None,
     as_json: options.AsJson = False,
+    **shared: Any,
 ) -> None:
     """Mesh a city's boundary."""
     from hpccrime.case.loading import load_case
     from hpccrime.workflows.checking import make_mesh
 
     shape = {"boundary": boundary, "size": options.length("--size", size), "refine": refine}
-    domain = {**shape, "layer": layer, "where": where, "crs": crs}
-    case = load_case("chicago", {"domain": domain, "units.length": unit})
+    case = load_case("chicago", {"domain": shape | shared, "units.length": unit})
     with writing(output or Path()):
         found = make_mesh(case, output)
     (print_json if as_json else print_facts)(found)
 
 
+@options.taking(options.INCIDENTS, options.LAYER)
 def incidents(
     files: Annotated[
         list[Path],
@@ -107,22 +101,10 @@ def incidents(
         str | None, Option(help="A city's GIS file: also count the rows outside it.")
     ] = None,
     as_json: options.AsJson = False,
-    offence: options.Offence = None,
-    exclude: options.Exclude = None,
-    homes: options.Homes = False,
-    start: options.FirstDay = None,
-    end: options.LastDay = None,
-    date_order: options.DateOrder = None,
-    x_column: options.Column = None,
-    y_column: options.Column = None,
-    date_column: options.Column = None,
-    offence_column: options.Column = None,
-    layer: options.Layer = None,
-    where: options.Where = None,
-    crs: options.Crs = None,
+    **shared: Any,
 ) -> None:
     """Count what an incident file holds, and what of it can be used."""
-    choice = options.incident_choice(locals())
+    choice = options.incident_choice(shared)
     from hpccrime.data.incidents import read_incidents
     from hpccrime.fields.placing import incidents_in
 
@@ -133,9 +115,8 @@ def incidents(
         from hpccrime.geometry.outline import read_outline
 
         case = load_case("chicago", {"domain.boundary": boundary})
-        found = incidents_in(
-            *read_outline(case.domain, case.units), files, choice, may_be_empty=True
-        )
+        area, frame = read_outline(case.domain, case.units)
+        found = incidents_in(area, frame, files, choice, may_be_empty=True)
     if as_json:
         print_json(found.facts())
     else:

@@ -3,22 +3,16 @@
 They need neither MPI nor FEniCSx, unless a state file is exported.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from hpccrime.cli import options
-from hpccrime.cli.options import AsJson, AverageFrom, Crs, Directory, Layer, Time, Where, ignored
-from hpccrime.cli.output import print_facts, print_json
-from hpccrime.errors import InputError
+from hpccrime.cli.options import LAYER, PLACES, AsJson, AverageFrom, Directory, Time, warn_unused
+from hpccrime.cli.output import print_facts, print_json, writing
 from hpccrime.parallel import launch
 from hpccrime.report.facts import key_figures
-
-if TYPE_CHECKING:
-    from hpccrime.storage.results import Results
 
 
 def info(directory: Directory, as_json: AsJson = False) -> None:
@@ -34,28 +28,7 @@ def info(directory: Directory, as_json: AsJson = False) -> None:
             print(f"warning: {warning}")
 
 
-def model_time(run: "Results", option: str, text: str | None) -> float | None:
-    """A number, or with the run's units a duration or a date."""
-    from hpccrime.settings.values import model_time
-
-    try:
-        return (
-            None if text is None else model_time(text, run.case.units.model_dump(exclude_none=True))
-        )
-    except ValueError as error:
-        raise InputError(f"{option} {error}") from None
-
-
-@contextmanager
-def writing(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(
-            f"{path} cannot be written ({error.strerror or error}). Choose another place."
-        ) from None
-
-
+@options.taking({"name_column": PLACES["name_column"]}, LAYER)
 def export(
     directory: Directory,
     out: Annotated[
@@ -67,16 +40,12 @@ def export(
         Path | None,
         Option(help="A GIS file of polygons: write totals for each, as .csv, .gpkg or .geojson."),
     ] = None,
-    name_column: options.NameColumn = None,
-    layer: Layer = None,
-    where: Where = None,
-    crs: Crs = None,
+    **shared: Any,
 ) -> None:
     """Write a run's fields as a table, a picture, a GIS file, or a state file for DOLFINx."""
-    arguments = dict(locals())
+    from hpccrime.analysis.window import select_window
     from hpccrime.case.changes import digest
     from hpccrime.report.exports import run_fields
-    from hpccrime.report.exports.selection import select
     from hpccrime.settings.values import FileName, files_named
     from hpccrime.storage.outputs import guard_output
     from hpccrime.storage.results import Results
@@ -84,41 +53,34 @@ def export(
     run = Results(directory)
     inputs = [file for name in run.case.files().values() for file in files_named(name.path)]
     if (content := digest(FileName(out))) and content in run.inputs.digests.values():
-        inputs.append(out)  # The project has moved, and the case names the old place.
+        inputs.append(out)  # The output file is one of the run's inputs, moved since the run.
     guard_output(out, [districts, *inputs])
-    selection = select(
-        run, model_time(run, "--time", time), model_time(run, "--average-from", average_from)
-    )
-    named = options.places(arguments).districts
+    window = select_window(run, *options.model_times(run, time, average_from))
+    named = options.places(shared | {"districts": districts}).districts
     with writing(out):
         if named is not None:
             from hpccrime.report.exports.gis_layers import write_districts
 
-            write_districts(selection, named, out)
+            write_districts(window, named, out)
         elif out.suffix.lower() == ".bp":
             from hpccrime.workflows.state_files import write_state
 
             launch.require_one_copy("export")
-            write_state(selection, out)
+            write_state(window, out)
         else:
             if out.suffix.lower() == ".gif":
-                ignored({"average_from": average_from}, "a .gif shows each saved time")
-            run_fields.export(selection, out)
+                warn_unused({"average_from": average_from}, "a .gif shows each saved time")
+            run_fields.export(window, out)
     print(out)
 
 
+@options.taking(PLACES, LAYER)
 def report(
     directory: Annotated[Path, Argument(metavar="DIR", help="The directory of a run or a fit.")],
-    districts: options.Districts = None,
-    name_column: options.NameColumn = None,
-    roads: options.Roads = None,
-    road_column: options.RoadColumn = None,
-    layer: Layer = None,
-    where: Where = None,
-    crs: Crs = None,
+    **shared: Any,
 ) -> None:
     """Write report.html again, with your districts and roads if you give them."""
-    places = options.places(locals())
+    places = options.places(shared)
     from hpccrime.workflows.reporting import report_again
 
     with writing(directory / "report.html"):

@@ -56,27 +56,17 @@ def run(
         from hpccrime.case.loading import load_case, parse_overrides
 
         is_missing = (prefer_preconditioner or "").lower() == "hypre" and not stack.has_hypre()
-        preferred = None if is_missing else prefer_preconditioner
-        return job.run(
-            lambda: _preferring(load_case(case, parse_overrides(settings or [])), preferred),
-            overwrite=overwrite,
-            resume=resume,
-            branch_from=branch_from,
-        )
+
+        def load() -> "Case":
+            loaded = load_case(case, parse_overrides(settings or []))
+            is_named = "preconditioner" in loaded.solver.model_fields_set
+            if prefer_preconditioner and loaded.model == "pde" and not (is_named or is_missing):
+                return load_case(loaded, {"solver.preconditioner": prefer_preconditioner})
+            return loaded
+
+        return job.run(load, overwrite=overwrite, resume=resume, branch_from=branch_from)
 
     _simulate(start, output or Path("runs", Path(case).stem), ranks, wall_time, report)
-
-
-def _preferring(case: "Case", preconditioner: str | None) -> "Case":
-    from hpccrime.case.loading import load_case
-
-    if (
-        not preconditioner
-        or case.model != "pde"
-        or "preconditioner" in case.solver.model_fields_set
-    ):
-        return case
-    return load_case(case, {"solver.preconditioner": preconditioner})
 
 
 def resume(
@@ -97,7 +87,7 @@ def resume(
 
 
 def _patience() -> float:
-    """The watchdog's, in seconds."""
+    """Return the seconds after which the watchdog takes a run for hung, or 0 if it is off."""
     text = os.environ.get("HPCCRIME_PATIENCE", "").strip().lower() or "3 min"
     try:
         return 0.0 if text in ("0", "off") else quantities.seconds(text)
@@ -106,7 +96,7 @@ def _patience() -> float:
 
 
 def restart_clock() -> None:
-    """For a command that is not the first of its process."""
+    """Count --wall-time from now, for a sweep worker that goes on to its next command."""
     global _BEGAN
     _BEGAN = time.monotonic()
 
@@ -118,7 +108,7 @@ def deadline_of(wall_time: str | None) -> float | None:
 
 
 def start_ranks(ranks: int | None) -> "Comm":
-    """Start this command again under a launcher if it must be; or else start MPI."""
+    """Start MPI and return its communicator, or rerun this command under mpiexec if -n asks."""
     if (tasks := slurm.leave_interactive_step() or 1) > 1 and not ranks:
         caution(f"this shell has {tasks} tasks, and the run takes one. For all, pass -n {tasks}")
     copies, patience = launch.launched_copies(), _patience()
@@ -132,7 +122,7 @@ def start_ranks(ranks: int | None) -> "Comm":
     if patience and (copies > 1 or slurm.attempt()):
         watchdog.start(patience)
     world: Comm = stack.mpi().COMM_WORLD
-    stopping.listen()  # Starting MPI may have put handlers of its own in place.
+    stopping.listen()  # Starting MPI may have replaced our signal handlers.
     stack.unname_shared_memory()
     return world
 
@@ -151,11 +141,10 @@ def _simulate(
         result = start(Job(path, None, deadline_of(wall_time), report, display))
     is_finished = result.summary["status"] == "finished"
     if world.rank == 0:
-        page = path / "report.html"
-        print_facts(
-            key_figures(result.summary)
-            | ({"Report": str(page)} if report and is_finished and is_report(page) else {})
-        )
+        figures, page = key_figures(result.summary), path / "report.html"
+        if report and is_finished and is_report(page):
+            figures["Report"] = str(page)
+        print_facts(figures)
     raise Exit(0 if is_finished else EXIT_STOPPED)
 
 
@@ -202,11 +191,8 @@ def sweep(
         print(len(study.members))
         return
     if member is not None and member >= len(study.members):
-        source = (
-            "SLURM's array has task"
-            if os.environ.get("SLURM_ARRAY_TASK_ID") == str(member)
-            else "--member is"
-        )
+        is_task = os.environ.get("SLURM_ARRAY_TASK_ID") == str(member)
+        source = "SLURM's array has task" if is_task else "--member is"
         raise InputError(
             f"{source} {member}, but the members are 0 to {len(study.members) - 1}. Lower it."
         )

@@ -1,7 +1,7 @@
-"""Runs one command after another for a sweep, which so pays once for the libraries and the mesh.
+"""A process that runs a sweep's members one after another, loading libraries and mesh only once.
 
-Each line of its input is a list of arguments in JSON. It answers a success with a line, and ends
-with the exit code of anything else.
+Each line on stdin is a command's arguments, as a JSON list. After a success the worker writes an
+empty line to stdout. After any other outcome it exits with the command's exit code.
 """
 
 import gc
@@ -24,12 +24,12 @@ def serve() -> int:
         sys.argv[1:] = json.loads(line)
         if number:
             running.restart_clock()
-        if code := cli.outcome():
+        if code := cli.run_command():
             return code
-        stopping.listen()  # A launcher's handlers may have taken its place.
+        stopping.listen()  # Starting an MPI launcher may have replaced our signal handlers.
         sys.stderr.flush()
         os.write(answers, b"\n")
-    gc.freeze()  # The sweep waits for us, and searching the libraries for garbage takes 0.5 s.
+    gc.freeze()  # Skip the garbage collection at exit, which would delay the sweep by 0.5 s.
     return 0
 
 

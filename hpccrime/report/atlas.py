@@ -1,8 +1,8 @@
-"""A page's maps: fields side by side on one grid, at one or more moments."""
+"""A page's maps: fields side by side on one grid, at each moment of a slider."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -10,12 +10,12 @@ from hpccrime.arrays import Floats
 from hpccrime.geometry.frame import Frame
 from hpccrime.geometry.grid import Grid
 from hpccrime.report.packing import packed
-from hpccrime.report.places import Named, Places, drawn
+from hpccrime.report.places import NamedShapes, Places, shapes_for_page
 
 A_YEAR = "burglaries a km² a year"
-#: ColorBrewer's scales, which are safe for colour-blind readers. All but RdBu only get darker.
+#: ColorBrewer's scales, safe for colour-blind readers. All but RdBu darken as the value rises.
 CRIME_COLOURS, CHANGE_COLOURS = "YlOrRd", "RdBu_r"
-#: For a field's colours in a picture, those in a page, where names must be legible on them.
+#: A page replaces each matplotlib colour map with a paler one, on which place names are legible.
 PAGE_COLOURS = {
     "magma": CRIME_COLOURS,
     "inferno": "RdPu",
@@ -23,23 +23,15 @@ PAGE_COLOURS = {
     "cividis": "Blues",
     "plasma": "BuPu",
 }
-#: With the library and the places, a page then stays under 15 MB.
+#: The limit for all of a page's map images. With plotly.js and outlines, it stays under 15 MB.
 MOST_MOMENT_BYTES = 9_000_000
-#: Degrees are interpolated between so many points a side, to within a metre in a city.
+#: The page interpolates longitude and latitude on a grid of this many points a side, to 1 m.
 _KNOTS = 33
 
 
-class View(NamedTuple):
-    """A square, in the frame's model coordinates."""
-
-    x: float
-    y: float
-    side: float
-
-
 @dataclass(frozen=True)
-class Layer:
-    """One without `colours` has no map, and is only told under the pointer."""
+class MapLayer:
+    """One quantity of an atlas. Without `colours` it has no map, and shows only in the tooltip."""
 
     label: str
     unit: str
@@ -48,19 +40,22 @@ class Layer:
     bottom: float = 0.0
 
 
-def crime_layers(images: dict[str, Floats], unit: str) -> list[Layer]:
-    """On one scale, which a few extreme pixels do not stretch."""
-    top = max(nearly_largest(image, times_mean=2) for image in images.values())
-    return [Layer(label, unit, CRIME_COLOURS, top) for label in images]
+def crime_layers(images: dict[str, Floats], unit: str) -> list[MapLayer]:
+    """Return a layer for each image of crime, all on one colour scale."""
+    top = max(colour_limit(image, times_mean=2) for image in images.values())
+    return [MapLayer(label, unit, CRIME_COLOURS, top) for label in images]
 
 
-def change_layer(label: str, unit: str, image: Floats) -> Layer:
-    limit = nearly_largest(np.abs(image))
-    return Layer(label, unit, CHANGE_COLOURS, limit, -limit)
+def change_layer(label: str, unit: str, image: Floats) -> MapLayer:
+    limit = colour_limit(np.abs(image))
+    return MapLayer(label, unit, CHANGE_COLOURS, limit, -limit)
 
 
-def nearly_largest(image: Floats, times_mean: float = 0) -> float:
-    """At least so many times the mean, or an even map would be all dark."""
+def colour_limit(image: Floats, times_mean: float = 0) -> float:
+    """Return the top of a colour scale: the 99.8th percentile, which outliers do not stretch.
+
+    It is at least `times_mean` times the mean, so that a uniform map is not all dark.
+    """
     values = image[np.isfinite(image) & (image != 0)]
     if not len(values):
         return 1.0
@@ -70,7 +65,7 @@ def nearly_largest(image: Floats, times_mean: float = 0) -> float:
 def moment(
     label: str, images: Sequence[Floats], hotspots: Sequence[Sequence[float]] = ()
 ) -> dict[str, Any]:
-    """An image for each layer. A hotspot is its x, y, radius, and 1 if it is lasting."""
+    """Pack an image for each layer, and hotspots as (x, y, radius, 1 if lasting else 0)."""
     return {"label": label, "images": [packed(each) for each in images], "hotspots": hotspots}
 
 
@@ -80,22 +75,22 @@ def bytes_of(moment: dict[str, Any]) -> int:
 
 @dataclass(frozen=True)
 class Atlas:
-    """`regions` are those of interventions. `slider` says what the moments differ in."""
+    """A page's maps. `regions` outlines the interventions, and `slider` labels the slider."""
 
     grid: Grid
     frame: Frame
-    layers: Sequence[Layer]
+    layers: Sequence[MapLayer]
     moments: Sequence[dict[str, Any]]
     places: Places = field(default_factory=Places)
-    regions: Named | None = None
+    regions: NamedShapes | None = None
     note: str = ""
     slider: str = "Time"
     marks_hotspots: bool = False
-    #: The layer that is printed largest.
+    #: The index of the layer whose map is largest when the page is printed.
     main: int = 0
 
     def data(self) -> dict[str, Any]:
-        """For templates/maps.js."""
+        """Return the atlas as the JSON data that templates/maps.js draws."""
         from plotly.colors import diverging, sequential
 
         def stops(name: str) -> list[str]:
@@ -112,7 +107,7 @@ class Atlas:
                 for each in self.layers
             ],
             "moments": self.moments,
-            **{key: drawn(each, self.frame, self.grid) for key, each in shapes.items()},
+            **{key: shapes_for_page(each, self.frame, self.grid) for key, each in shapes.items()},
         }
 
     def _degrees(self) -> list[Any]:

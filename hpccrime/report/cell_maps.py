@@ -1,4 +1,4 @@
-"""Maps that are made from records. None is fine enough to show where a single incident was."""
+"""Maps of recorded or forecast burglaries, kept too coarse to reveal a single incident."""
 
 import math
 
@@ -11,13 +11,13 @@ from hpccrime.geometry.grid import Grid
 from hpccrime.report.run_maps import MOST_PIXELS
 
 _FINEST_METRES, _BLUR_METRES = 200.0, 400.0
-#: Blurring would not hide fewer incidents than these.
+#: With fewer incidents than this no map is shown, because blurring would not hide them.
 FEWEST_SHOWN = 50
 FEWEST_POOLED = 10
 
 
 class Squares:
-    """Squares of whole cells, of 200 m or more. `areas` is an image of the km² in the city."""
+    """Map squares of 200 m or more, joined from grid cells whose km² in the city are `areas`."""
 
     def __init__(self, grid: Grid, areas: Floats, metres_per_unit: float) -> None:
         size = grid.spacing * metres_per_unit
@@ -34,15 +34,15 @@ class Squares:
         return cls(cells.grid, cells.image(cells.areas), cells.frame.metres_per_unit or 1.0)
 
     def totals(self, counts: Floats) -> Floats:
-        """From an image of counts by cell."""
+        """Sum an image of counts per cell into counts per square, with NaN outside the city."""
         return np.where(self._areas > 0, block_sums(counts, self._factor), np.nan)
 
     def density(self, counts: Floats) -> Floats:
-        """A km²."""
+        """Turn an image of counts per cell into counts per km² in each square."""
         return self.totals(counts) / self._areas
 
     def recorded(self, counts: Floats, scale: float) -> dict[str, Floats]:
-        """`scale` times the blurred density of incidents, by its title; nothing if they are few."""
+        """Return {title: `scale` × the blurred density of incidents}, or {} if they are too few."""
         from scipy.ndimage import gaussian_filter
 
         if np.nansum(counts) < FEWEST_SHOWN:
@@ -52,12 +52,16 @@ class Squares:
             for each in (pooled(block_sums(counts, self._factor), self._areas), self._areas)
         )
         density = scale * blurred / np.where(self._areas > 0, cover, np.nan)
-        # The far tail of a lone incident would point back at it.
-        return {f"Recorded, blurred over {self._blur:,.0f} m": _to_hundredths(density)}
+        # The faint tail of the blur around a lone incident would reveal where that incident was.
+        density[density < np.nanmean(density) / 100] = 0.0
+        return {f"Recorded, blurred over {self._blur:,.0f} m": density}
 
 
 def pooled(counts: Floats, areas: Floats) -> Floats:
-    """Counts spread evenly over groups of squares that hold enough. A blur alone can be undone."""
+    """Spread counts evenly over blocks of squares, each grown until it holds enough incidents.
+
+    This protects addresses, which a blur alone would not, because a blur can be undone.
+    """
     found, (j, i), side = np.zeros(counts.shape), np.indices(counts.shape), 1
     while areas.any():
         sums, cover = (block_sums(each, side)[j // side, i // side] for each in (counts, areas))
@@ -65,8 +69,3 @@ def pooled(counts: Floats, areas: Floats) -> Floats:
         found[is_done] = (sums * areas)[is_done] / cover[is_done]
         counts, areas, side = counts * ~is_done, areas * ~is_done, 2 * side
     return found
-
-
-def _to_hundredths(image: Floats) -> Floats:
-    """Values below a hundredth of the mean become 0."""
-    return np.where(image < np.nanmean(image) / 100, 0.0, image)

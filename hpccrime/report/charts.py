@@ -1,4 +1,4 @@
-"""Curves over time, and the growth rates of the linear theory."""
+"""A page's charts: a run's history, the growth rates of linear theory, and hit rates."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ _MOST_POINTS = 1000
 
 
 def _thinned(name: str, times: Floats, values: Floats) -> Curve:
-    """Keeps the extremes of each stretch, so that a single halving still shows."""
+    """Thin a long series to each stretch's minimum and maximum, so one-step spikes still show."""
     if len(times) > _MOST_POINTS:
         starts = np.linspace(0, len(times), _MOST_POINTS // 2, endpoint=False).astype(int)
         extremes = [pick.reduceat(values, starts) for pick in (np.minimum, np.maximum)]
@@ -23,14 +23,10 @@ def _thinned(name: str, times: Floats, values: Floats) -> Curve:
 def history_charts(run: Results) -> list[Chart]:
     history, times = run.history, run.history["time"]
     parts = {"max": "largest", "mean": "mean", "min": "smallest"}
-    charts = [
-        Chart(
-            "Model time",
-            each.label,
-            [_thinned(word, times, history[f"{each.name}_{key}"]) for key, word in parts.items()],
-        )
-        for each in run.table.state
-    ]
+    charts = []
+    for field in run.table.state:
+        curves = [_thinned(word, times, history[f"{field.name}_{k}"]) for k, word in parts.items()]
+        charts.append(Chart("Model time", field.label, curves))
     events = {"halving": times[history["halvings"] > 0], "restart": run.summary["restarts"]}
     marks = [
         Curve(name, np.asarray(each)[:: 1 + len(each) // _MOST_POINTS].tolist(), [], "mark")
@@ -51,15 +47,11 @@ def stability_chart(theory: dict[str, Any]) -> Chart:
     return Chart("Wavenumber k", "Growth rate", curves, limits)
 
 
-def hit_rate_charts(curves: dict[str, list[float]]) -> list[Chart]:
-    """For the whole area and its top fifth. A curve has a share for every percent of the area."""
-
-    def up_to(last: int) -> Chart:
-        drawn = [
-            Curve(name.replace("_", " "), range(last + 1), [100 * s for s in shares[: last + 1]])
-            for name, shares in curves.items()
-        ]
-        chance = Curve("chance", range(last + 1), range(last + 1), "guide")
-        return Chart("% of the area, highest first", "% of the burglaries", [*drawn, chance])
-
-    return [up_to(100), up_to(20)]
+def hit_rate_chart(curves: dict[str, list[float]], last: int) -> Chart:
+    """Chart each map's share of the burglaries in its top 0%, 1%, … `last`% of the area."""
+    drawn = [
+        Curve(name.replace("_", " "), range(last + 1), [100 * s for s in shares[: last + 1]])
+        for name, shares in curves.items()
+    ]
+    chance = Curve("chance", range(last + 1), range(last + 1), "guide")
+    return Chart("% of the area, highest first", "% of the burglaries", [*drawn, chance])

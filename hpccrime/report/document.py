@@ -1,4 +1,4 @@
-"""A page as one HTML file that needs nothing else, and no network."""
+"""Writing a page as one self-contained HTML file, which needs no network."""
 
 import json
 import math
@@ -19,7 +19,7 @@ _SCRIPTS = ("unpacking.js", "geography.js", "maps.js", "charts.js", "tables.js",
 
 @cache
 def _library() -> dict[str, str]:
-    """plotly.js from the installed package, at under half its size, with its notice and licence."""
+    """Return the installed plotly.js, compressed, and its copyright notice and licence."""
     script = (resources.files("plotly") / "package_data" / "plotly.min.js").read_bytes()
     package = metadata.distribution("plotly")
     licence = package.read_text("licenses/LICENSE.txt") or package.read_text("LICENSE.txt") or ""
@@ -53,7 +53,7 @@ def as_html(page: Page) -> str:
         atlas=atlas,
         version=__version__,
         library=_library(),
-        data=data.replace("<", r"\u003c"),  # No text can then end the element.
+        data=data.replace("<", r"\u003c"),  # So no user's text can close the <script> tag.
         style=(folder / "page.css").read_text("utf-8"),
         script="\n".join((folder / name).read_text("utf-8") for name in _SCRIPTS),
     )

@@ -1,4 +1,4 @@
-"""A summary in words, for the terminal and for the page."""
+"""The wording of a run's summary and of a comparison, shared by the terminal and the pages."""
 
 from typing import Any
 
@@ -14,6 +14,10 @@ ZONES = {
 }
 
 
+def cell_text(value: object, missing: str) -> str:
+    return missing if value is None else f"{value:.5g}" if isinstance(value, float) else str(value)
+
+
 def duration(seconds: float) -> str:
     for limit, size, unit in ((120, 1, "s"), (7200, 60, "min"), (172800, 3600, "h")):
         if seconds < limit:
@@ -22,26 +26,19 @@ def duration(seconds: float) -> str:
 
 
 def span_figures(spans: list[dict[str, Any]]) -> dict[str, str]:
-    """For each span of time, the settings in which the spans differ. Nothing if there is one."""
+    """Describe the settings of each time span of a run whose settings changed along the way."""
     known = [span["settings"] for span in spans if span["settings"] is not None]
-    keys = [
-        key
-        for key in {key: None for settings in known for key in settings}
-        if any(settings.get(key) != known[0].get(key) for settings in known)
-    ]
+    every = dict.fromkeys(key for settings in known for key in settings)
+    keys = [key for key in every if any(each.get(key) != known[0].get(key) for each in known)]
     figures = {}
     for span in spans if len(spans) > 1 else []:
         start, end, settings = span["start"], span["end"], span["settings"]
         label = f"t = {start:.10g} to {end:.10g}" if end > start else f"From t = {start:.10g}"
-        figures[label] = (
-            "settings not recorded"
-            if settings is None
-            else ", ".join(
-                f"{key} = {one_line(settings[key], 60)}" if key in settings else f"no {key}"
-                for key in keys
-            )
-            or "the settings of case.toml"
-        )
+        if settings is None:
+            figures[label] = "settings not recorded"
+            continue
+        told = (f"{k} = {one_line(settings[k], 60)}" if k in settings else f"no {k}" for k in keys)
+        figures[label] = ", ".join(told) or "the settings of case.toml"
     return figures
 
 
@@ -78,9 +75,8 @@ def key_figures(summary: dict[str, Any]) -> dict[str, str]:
         figures["Preconditioner"] = summary["preconditioner"]
     symbols = {each.name: each.symbol for each in PLAIN.state}
     labels = {each.name: each.label for each in (POLICE, KNOWN_CRIME)} | symbols
-    for name, spread in (
-        summary.get("fields") or {each: summary[each] for each in symbols}
-    ).items():
+    spreads = summary.get("fields") or {each: summary[each] for each in symbols}
+    for name, spread in spreads.items():
         label = labels.get(name, f"Field {name}")
         figures[label] = "{min:.5g} to {max:.5g}, mean {mean:.5g}".format(**spread)
     since = f" since t = {start:.6g}" if (start := summary.get("counted_from")) else ""
@@ -96,7 +92,7 @@ def key_figures(summary: dict[str, Any]) -> dict[str, str]:
 
 
 def subject_of(effect: dict[str, Any]) -> str:
-    """What a comparison's change may be credited to."""
+    """Name what caused a comparison's change: the interventions, unless more differed."""
     names = ", ".join(effect["interventions"])
     if effect["attributable"]:
         return names
@@ -104,6 +100,6 @@ def subject_of(effect: dict[str, Any]) -> str:
 
 
 def differing_key(difference: dict[str, Any]) -> str:
-    """With its span of time, if it held for a part of the runs only."""
+    """Name a setting in which two runs differ, with the time span if it differed only then."""
     span = ", t = {start:g} to {end:g}" if "end" in difference else ""
     return ("{key}" + span).format(**difference)

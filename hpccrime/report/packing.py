@@ -1,4 +1,4 @@
-"""Images and scripts as short text, which templates/unpacking.js turns back."""
+"""Compression of images and scripts into text for a page. templates/unpacking.js undoes it."""
 
 import base64
 from typing import Any
@@ -8,7 +8,7 @@ from zlib_ng import zlib_ng
 
 from hpccrime.arrays import Floats
 
-#: Three digits give 900 values a decade, and 16 bits hold so many decades with a sign.
+#: Three digits give 900 values per decade, so 30 decades fit into a signed 16-bit integer.
 _DECADES, _OUTSIDE = 30, -(2**15)
 
 
@@ -18,9 +18,9 @@ def deflated(data: bytes, strategy: int = zlib_ng.Z_DEFAULT_STRATEGY) -> str:
 
 
 def packed(image: Floats) -> dict[str, Any]:
-    """Each pixel to three significant digits, however small it is beside the others.
+    """Encode an image as compressed 16-bit codes that keep three significant digits per pixel.
 
-    Code k > 0 stands for the k-th number of three digits from 10^`decade` on.
+    Code k > 0 stands for the k-th number of three significant digits, counted from 10^`decade`.
     """
     inside = np.isfinite(image.ravel())
     values = image.ravel()[inside]
@@ -31,7 +31,7 @@ def packed(image: Floats) -> dict[str, Any]:
     digits = np.rint(sizes * (10.0 ** (2 - np.arange(_DECADES + 1)))[decades])
     codes = np.full(image.size, _OUTSIDE, np.int16)
     codes[inside] = np.copysign((900 * decades + digits - 99) * (sizes >= 1), values)
-    # Differences along both axes nearly all fit in their low byte, and runs suffice to pack those.
+    # Differences between neighbours mostly fit in one byte, so run-length coding packs them well.
     steps = codes.reshape(image.shape)
     for axis in (0, 1):
         steps = np.diff(steps, axis=axis, prepend=np.int16(0))

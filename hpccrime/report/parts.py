@@ -1,28 +1,36 @@
-"""What a page is made of. Every string in these is text, never markup."""
+"""The parts of an HTML page, as data. Every string in them is plain text, never markup."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from hpccrime.report.atlas import Atlas, View
+from hpccrime.report.atlas import Atlas
 
 
 @dataclass(frozen=True)
-class Sorted:
-    """A table's cell that sorts by `key`. One without a key comes last."""
+class Sortable:
+    """A table cell that shows `text` and sorts by `key`. Cells without a key sort last."""
 
     text: str
     key: float | None
 
 
-def number(value: float | None, form: str, unit: str = "") -> Sorted:
+#: A table, as the cells of each column by its heading.
+Columns = dict[str, Sequence[str | Sortable]]
+
+
+def number(value: float | None, form: str, unit: str = "") -> Sortable:
     if value is None or value != value:
-        return Sorted("–", None)
-    return Sorted(f"{value:{form}}{unit}", float(value))
+        return Sortable("–", None)
+    return Sortable(f"{value:{form}}{unit}", float(value))
 
 
-def interval(low: float, high: float, form: str) -> Sorted:
-    return Sorted(f"{low:{form}} to {high:{form}}", float(low))
+def numbers(values: Iterable[float | None], form: str, unit: str = "") -> list[Sortable]:
+    return [number(each, form, unit) for each in values]
+
+
+def interval(low: float, high: float, form: str) -> Sortable:
+    return Sortable(f"{low:{form}} to {high:{form}}", float(low))
 
 
 def counted(count: int, noun: str) -> str:
@@ -30,22 +38,13 @@ def counted(count: int, noun: str) -> str:
 
 
 def rounded(value: float) -> str:
-    """To three digits, as the maps are."""
+    """Format a number to three significant digits, the precision of a page's maps."""
     return f"{float(f'{value:.3g}'):,.0f}" if 100 <= abs(value) < 1e12 else f"{value:.3g}"
 
 
 @dataclass(frozen=True)
-class Row:
-    """Choosing it takes the maps to `view`, and the slider to `moment`."""
-
-    cells: Mapping[str, str | Sorted]
-    view: View | None = None
-    moment: int | None = None
-
-
-@dataclass(frozen=True)
 class Curve:
-    """A `mark` is an upright line at each x, and a `guide` a thin grey curve."""
+    """A curve of a chart. The style `mark` draws a vertical line at each x; `guide` is grey."""
 
     name: str
     x: Sequence[Any]
@@ -63,26 +62,37 @@ class Chart:
 
 
 @dataclass(frozen=True)
-class Section:
-    """`name` is its id in the page."""
+class PageSection:
+    """A titled part of a page, whose HTML id is `name`.
+
+    A click on row k of the table zooms the maps to the square `views[k]` (its centre's x and y, and
+    its side, in model units), and moves their slider to `moments[k]`.
+    """
 
     name: str
     title: str
     paragraphs: Sequence[str] = ()
     facts: Mapping[str, str] = field(default_factory=dict)
     charts: Sequence[Chart] = ()
-    rows: Sequence[Row] = ()
+    table: Columns = field(default_factory=dict)
+    views: Sequence[Sequence[float]] = ()
+    moments: Sequence[int | None] = ()
     listing: str = ""
     notes: Sequence[str] = ()
+
+    def rows(self) -> list[tuple[str | Sortable, ...]]:
+        return list(zip(*self.table.values(), strict=True))
 
 
 @dataclass(frozen=True)
 class Page:
+    """A page. It opens with what was `asked`, what was `found`, and how sure that is."""
+
     title: str
     asked: str
     found: str
     sureness: str
     atlas: Atlas | None
-    sections: Sequence[Section]
+    sections: Sequence[PageSection]
     warnings: Sequence[str] = ()
     is_from_records: bool = False

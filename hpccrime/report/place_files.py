@@ -11,7 +11,7 @@ from hpccrime.cautions import caution
 from hpccrime.data import gis
 from hpccrime.data.tables import plain
 from hpccrime.errors import InputError, suggestion
-from hpccrime.report.places import Named, Places
+from hpccrime.report.places import NamedShapes, Places
 from hpccrime.settings.data_fields import LayerChoice
 
 
@@ -22,11 +22,9 @@ def read_places(
     road_column: str | None,
     choice: LayerChoice | None = None,
 ) -> Places:
-    """`choice` applies to the districts."""
-    for kind, file, column in (
-        ("districts", districts, name_column),
-        ("roads", roads, road_column),
-    ):
+    """Read the files of districts and roads. `choice` selects the districts' layer and CRS."""
+    given = {"districts": (districts, name_column), "roads": (roads, road_column)}
+    for kind, (file, column) in given.items():
         if column and not file:
             caution(f'the column "{column}" has no effect: no file of {kind} is given.')
     return Places(
@@ -35,19 +33,19 @@ def read_places(
     )
 
 
-def _districts(path: Path, choice: LayerChoice, column: str | None) -> Named:
-    """Named by `column`, or else by the first one of text that differs for every district."""
+def _districts(path: Path, choice: LayerChoice, column: str | None) -> NamedShapes:
+    """Read districts, named by `column` or else by the first text column without repeats."""
     layer = gis.read_layer(path, choice, kind="Polygon")
     if column is not None:
-        return Named(_column(layer, column, path), path, layer)
-    distinct = (each for each in _words(layer).values() if len(set(each)) == len(each))
-    return Named(next(distinct, np.arange(1, len(layer.shapes) + 1)), path, layer)
+        return NamedShapes(_column(layer, column, path), path, layer)
+    distinct = (each for each in _text_columns(layer).values() if len(set(each)) == len(each))
+    return NamedShapes(next(distinct, np.arange(1, len(layer.shapes) + 1)), path, layer)
 
 
-def _roads(path: Path, column: str | None) -> Named:
-    """Named by `column`, or else by one of text, first of all one with "name" in its own name.
+def _roads(path: Path, column: str | None) -> NamedShapes:
+    """Read roads, joining the line pieces that share a name.
 
-    The pieces of one name become one road.
+    Names come from `column`, or else from a text column, preferably one called "name" or similar.
     """
     layer = gis.read_layer(path, LayerChoice(), kind="LineString")
     if not (is_line := shapely.get_dimensions(layer.shapes) == 1).any():
@@ -55,7 +53,7 @@ def _roads(path: Path, column: str | None) -> Named:
     if column is not None:
         names = _column(layer, column, path)
     else:
-        words = sorted(_words(layer).items(), key=lambda each: "nam" not in each[0].lower())
+        words = sorted(_text_columns(layer).items(), key=lambda each: "nam" not in each[0].lower())
         names = words[0][1] if words else np.full(len(is_line), "", object)
     pieces, owners = shapely.get_parts(layer.shapes[is_line], return_index=True)
     is_piece = shapely.get_type_id(pieces) == shapely.GeometryType.LINESTRING
@@ -63,14 +61,14 @@ def _roads(path: Path, column: str | None) -> Named:
     order = np.argsort(roads, kind="stable")
     joined = shapely.multilinestrings(pieces[is_piece][order], indices=roads[order])
     lines, owners = shapely.get_parts(shapely.line_merge(joined), return_index=True)
-    return Named(names[owners], path, gis.Layer(lines, {}, layer.crs))
+    return NamedShapes(names[owners], path, gis.Layer(lines, {}, layer.crs))
 
 
 def _texts(values: Array) -> Array:
     return np.array(["" if value is None else str(value) for value in values], dtype=object)
 
 
-def _words(layer: gis.Layer) -> dict[str, Array]:
+def _text_columns(layer: gis.Layer) -> dict[str, Array]:
     texts = {name: _texts(each) for name, each in layer.columns.items() if each.dtype == object}
     return {name: each for name, each in texts.items() if any(map(str.isalpha, "".join(each)))}
 

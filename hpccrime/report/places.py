@@ -1,4 +1,4 @@
-"""Districts and roads with their names, and their lines as a page draws them."""
+"""Named districts and roads, and their outlines in the form that a page draws."""
 
 from __future__ import annotations
 
@@ -17,16 +17,16 @@ from hpccrime.geometry.grid import Grid
 if TYPE_CHECKING:
     from hpccrime.data import gis
 
-#: Lines are given in so many steps across the map: 2 m in a large city.
+#: A page's coordinates are integers, with this many steps across the map: 2 m in a large city.
 _STEPS = 20_000
 _MOST_POINTS, _MOST_NAME = 80_000, 80
-#: A browser takes seconds for each zoom with many more.
+#: With many more shapes than this, a browser takes seconds for each zoom.
 _MOST_SHAPES = 4000
 
 
 @dataclass(frozen=True)
-class Named:
-    """Shapes with a name each: a file's `layer`, or else `shapes` in model coordinates."""
+class NamedShapes:
+    """Shapes with a name each, held as a GIS file's `layer` or as `shapes` in model coordinates."""
 
     names: Array
     source: Path | str
@@ -34,7 +34,7 @@ class Named:
     shapes: Array | None = None
 
     def unrepaired(self, frame: Frame) -> Array:
-        """In the frame's model coordinates."""
+        """Return the shapes in the frame's model coordinates, even if they are invalid polygons."""
         import shapely
 
         if self.layer is None:
@@ -42,27 +42,28 @@ class Named:
             return self.shapes
         with naming(self.source):
             frame.require_map()
-            shapes: Array = shapely.transform(self.layer.shapes_in(frame.crs), frame.from_metres)
-        return shapes
+            return shapely.transform(self.layer.shapes_in(frame.crs), frame.from_metres)
 
-    def within(self, frame: Frame) -> Array:
-        """The same, with crossed rings repaired."""
+    def in_frame(self, frame: Frame) -> Array:
+        """Return the shapes in the frame's model coordinates, with self-intersections repaired."""
         import shapely
 
-        shapes: Array = shapely.make_valid(self.unrepaired(frame))
-        return shapes
+        return shapely.make_valid(self.unrepaired(frame))
 
     def in_degrees(self) -> Array:
         assert self.layer is not None
         return self.layer.shapes_in("EPSG:4326")
 
-    def holding(self, frame: Frame, points: Floats, reach: float) -> Ints:
-        """For each point its polygon, or −1. A smoothed shore strays up to `reach` beyond one."""
+    def locate(self, frame: Frame, points: Floats, reach: float) -> Ints:
+        """Return the index of the polygon that each point lies in, or −1.
+
+        A point within `reach` of a polygon counts too, as a mesh's smoothed shore overshoots it.
+        """
         import shapely
 
         from hpccrime.fields.shapes import Shapes
 
-        shapes = self.within(frame)
+        shapes = self.in_frame(frame)
         numbers = np.arange(len(shapes), dtype=float)
         holders = Shapes(shapes, numbers).value_at(points[:, 0], points[:, 1], -1).astype(int)
         strays = np.flatnonzero(holders < 0)
@@ -75,8 +76,8 @@ class Named:
 
 @dataclass(frozen=True)
 class Places:
-    districts: Named | None = None
-    roads: Named | None = None
+    districts: NamedShapes | None = None
+    roads: NamedShapes | None = None
 
     def require_on(self, frame: Frame, bounds: Floats) -> None:
         """Raise InputError for a file that has nothing in the rectangle around the domain."""
@@ -84,7 +85,7 @@ class Places:
             if each:
                 import shapely
 
-                if not shapely.intersects(each.within(frame), shapely.box(*bounds)).any():
+                if not shapely.intersects(each.in_frame(frame), shapely.box(*bounds)).any():
                     raise InputError(
                         f"no {kind} of {each.source} lies in the domain. "
                         "Check the file and its crs."
@@ -94,14 +95,14 @@ class Places:
         return [each.source for each in (self.districts, self.roads) if each]
 
 
-def drawn(named: Named | None, frame: Frame, grid: Grid) -> dict[str, Any] | None:
-    """Each shape's name, a point for it, and its lines as x, y, x, y… in steps from the corner."""
+def shapes_for_page(named: NamedShapes | None, frame: Frame, grid: Grid) -> dict[str, Any] | None:
+    """Simplify shapes, and return each one's name, label position and lines for a page's script."""
     if named is None:
         return None
     import shapely
 
     step = grid.spacing * max(grid.shape) / _STEPS
-    shapes = shapely.transform(named.within(frame), lambda xy: (xy - grid.corner) / step)
+    shapes = shapely.transform(named.in_frame(frame), lambda xy: (xy - grid.corner) / step)
     near = shapely.intersects(shapes, shapely.box(0, 0, *grid.spacing / step * np.flip(grid.shape)))
     shapes, names = shapes[near], named.names[near]
     longest = np.argsort(-shapely.length(shapes), kind="stable")[:_MOST_SHAPES]
@@ -116,12 +117,10 @@ def drawn(named: Named | None, frame: Frame, grid: Grid) -> dict[str, Any] | Non
             f"of its {len(shapes):,} shapes. For all, give a file with fewer."
         )
     labels = shapely.get_coordinates(shapely.point_on_surface(simple[kept])).round().astype(int)
-    found: list[dict[str, Any]] = [
-        {"name": str(name)[:_MOST_NAME], "at": at, "order": order, "lines": []}
-        for name, at, order in zip(names[kept], labels.tolist(), kept.tolist(), strict=True)
-    ]
-    for each, shape in zip(found, simple[kept], strict=True):
-        parts = shapely.get_parts(shapely.get_parts(shape))
-        for line in (*shapely.get_rings(parts), *parts[shapely.get_dimensions(parts) == 1]):
-            each["lines"].append(shapely.get_coordinates(line).round().astype(int).ravel().tolist())
+    found = []
+    for k, at in zip(kept.tolist(), labels.tolist(), strict=True):
+        parts = shapely.get_parts(shapely.get_parts(simple[k]))
+        paths = (*shapely.get_rings(parts), *parts[shapely.get_dimensions(parts) == 1])
+        lines = [shapely.get_coordinates(p).round().astype(int).ravel().tolist() for p in paths]
+        found.append({"name": str(names[k])[:_MOST_NAME], "at": at, "order": k, "lines": lines})
     return {"step": step, "shapes": found}

@@ -1,12 +1,28 @@
-"""A run as users get it: NumPy arrays, and the ways from there into other libraries."""
+"""The public `Run`: saved results as NumPy arrays, plots, maps, xarray and GeoPandas data."""
 
-import importlib
+import html
 import os
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 from hpccrime.errors import InputError
 from hpccrime.storage.results import Results, SavedRun
+
+
+@dataclass(frozen=True)
+class Embedded:
+    """An HTML page that a notebook displays when it is a cell's last value."""
+
+    page: str = field(repr=False)
+
+    def _repr_html_(self) -> str:
+        # The iframe keeps the page's scripts and styles apart from the notebook's.
+        page = html.escape(self.page)
+        return (
+            f'<iframe title="hpccrime map" sandbox="allow-scripts" srcdoc="{page}"'
+            ' style="width: 100%; height: 800px; border: 0"></iframe>'
+        )
 
 
 class Run(SavedRun):
@@ -27,7 +43,7 @@ class Run(SavedRun):
         return results
 
     def plot(self, name: str | None = None, time: float | None = None, *, ax: Any = None) -> Any:
-        """Draw a map with matplotlib. Gives its Axes.
+        """Draw a map of a field with matplotlib, and return the Axes.
 
         Args:
             name: "A" if not given, "rho", "crime_rate" or a field that a variant adds.
@@ -56,11 +72,13 @@ class Run(SavedRun):
         name_column: str | None = None,
         road_column: str | None = None,
     ) -> Any:
-        """The report's interactive map, for a notebook. A run alone in a cell shows it too.
+        """Return the report's interactive map, for display in a notebook.
+
+        A `Run` that is the last value of a notebook's cell displays this map too.
 
         Args:
-            districts: A GIS file of polygons, to name and to count in.
-            roads: A GIS file of lines.
+            districts: A GIS file of polygons, which are labelled and get their own totals.
+            roads: A GIS file of lines, which are drawn on the maps.
             name_column: The column that names the districts; guessed if not given.
             road_column: The column that names the roads; guessed if not given.
 
@@ -68,39 +86,39 @@ class Run(SavedRun):
             `run.map("community_areas.geojson", name_column="community")`
         """
         from hpccrime.report.document import as_html
-        from hpccrime.report.notebook import Embedded
         from hpccrime.report.pages.run_page import run_page
         from hpccrime.report.place_files import read_places
 
         places = read_places(districts, name_column, roads, road_column)
-        return Embedded(as_html(run_page(self._results, places, is_whole=False)))
+        return Embedded(as_html(run_page(self._results, places, with_details=False)))
 
     def _repr_html_(self) -> str | None:
         try:
             return str(self.map()._repr_html_())
-        except InputError:  # It has no fields yet, and a notebook then shows it as text.
+        except InputError:  # The run has saved no fields yet, so the notebook shows plain text.
             return None
 
     def to_xarray(self, times: Any = None) -> Any:
-        """The saved fields as an xarray Dataset over `time` and `node`. It needs the extra `data`.
+        """Return the saved fields as an xarray Dataset over `time` and `node`.
 
         Nodes have `x`, `y` and `area`, and on a map `longitude` and `latitude`. With `units.start`,
-        times have a `date`.
+        times have a `date`. This needs hpccrime's [data] extra.
 
         Args:
-            times: Some of `times`, since the Dataset is in memory; all if not given.
+            times: The saved times to load into memory; all if not given.
 
         Example:
             `run.to_xarray().crime_rate.max("node").plot()`
         """
         from hpccrime.report.exports.dataframes import dataset
 
-        return dataset(_extra("xarray"), self._results, times)
+        return dataset(self._results, times)
 
     def to_geodataframe(self, time: float | None = None) -> Any:
-        """A point for each node, with the columns of `hpccrime export`. It needs the extra `data`.
+        """Return a GeoDataFrame with a point for each node, and the columns of `hpccrime export`.
 
         A city is in longitude and latitude. A rectangle is in model coordinates, with no CRS.
+        This needs hpccrime's [data] extra.
 
         Args:
             time: One of `times`; the last if not given.
@@ -110,23 +128,14 @@ class Run(SavedRun):
         """
         from hpccrime.report.exports.dataframes import geodataframe
 
-        return geodataframe(_extra("geopandas"), self._results, time)
-
-
-def _extra(name: str) -> Any:
-    try:
-        return importlib.import_module(name)
-    except ImportError:
-        raise InputError(
-            f"{name} is not installed. Install hpccrime's [data] extra, or: pip install {name}"
-        ) from None
+        return geodataframe(self._results, time)
 
 
 def open_run(path: str | os.PathLike[str]) -> Run:
-    """The results in a run directory. Raises InputError if there are none.
+    """Open the results in a run directory. Raises InputError if there are none.
 
     Args:
-        path: What was given to `run`, or to `hpccrime run -o`.
+        path: The run directory, as it was given to `run` or to `hpccrime run -o`.
 
     Example:
         `hpccrime.open_run("runs/chicago").field("A", time=10)`

@@ -1,5 +1,6 @@
-"""What all maps of runs share: their grid, their real units, and the case's own places."""
+"""What the pages of runs share: the map grid, real units, and the case's regions and roads."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -13,7 +14,7 @@ from hpccrime.geometry.domain import Place
 from hpccrime.geometry.grid import Grid
 from hpccrime.geometry.lattice import Lattice
 from hpccrime.report.atlas import A_YEAR
-from hpccrime.report.places import Named, Places
+from hpccrime.report.places import NamedShapes, Places
 from hpccrime.settings import quantities
 from hpccrime.storage.results import Results
 
@@ -22,15 +23,20 @@ _FEWEST_PIXELS, MOST_PIXELS = 300, 600
 
 
 def page_grid(place: Place) -> Grid:
-    """A pixel a site, or two between nodes, within what a page can hold."""
+    """Return a page's map grid: one pixel per lattice site or two per mesh edge, within limits."""
     across = longest_side(place) / place.spacing
     if isinstance(place, Lattice) and max(place.grid.shape) <= MOST_PIXELS:
         return place.grid
     return picture_grid(place, int(np.clip(2 * across, _FEWEST_PIXELS, MOST_PIXELS)))
 
 
+def spread_over(times: list[float], most: int) -> list[float]:
+    """Pick at most `most` of the times, evenly spaced, and always the first and the last."""
+    return sorted({*times[:: max(1, math.ceil((len(times) - 1) / (most - 1)))], times[-1]})
+
+
 def yearly_rate(run: Results) -> float | None:
-    """The burglaries a km² a year where the crime rate is 1, if the case's units give them."""
+    """Return the burglaries per km² per year at a crime rate of 1, or None without real units."""
     metres, time = run.place.frame.metres_per_unit, run.case.units.time
     if not (metres and time and (burglaries := burglaries_per_crime(run))):
         return None
@@ -38,7 +44,10 @@ def yearly_rate(run: Results) -> float | None:
 
 
 def on_one_scale(runs: Sequence[Results], factors: Sequence[float]) -> list[float]:
-    """Scaled each to the same yearly total, runs would hide what their generation changes."""
+    """Return each run's burglaries per unit of crime, using the first run's where units agree.
+
+    Scaling each run to `burglaries_per_year` by itself would hide a difference in generation.
+    """
     first = runs[0]
     return [
         factors[0]
@@ -50,12 +59,16 @@ def on_one_scale(runs: Sequence[Results], factors: Sequence[float]) -> list[floa
 
 
 def when(case: Case, time: float) -> str:
+    """Format a model time as a date, else as "day 12", else as "t = 0.8", as the units allow."""
     real = calendar(case, time)
     return str(real.get("date") or (f"day {real['days']:.5g}" if real else f"t = {time:.5g}"))
 
 
-def described(case: Case, index: int) -> str:
-    """An intervention, in a sentence."""
+def from_to(case: Case, start: float, end: float) -> str:
+    return f"From {when(case, start)} to {when(case, end)}"
+
+
+def describe_intervention(case: Case, index: int) -> str:
     each = case.intervention[index]
     share = 1 - np.exp(-each.strength) if each.kind == "deterrence" else each.strength
     what = {
@@ -70,8 +83,8 @@ def described(case: Case, index: int) -> str:
     )
 
 
-def concentration(rates: Floats) -> str:
-    """A sentence on an image of the crime rate."""
+def concentration_sentence(rates: Floats) -> str:
+    """Say in a sentence what share of the crime lies in the worst tenth of an image's area."""
     values = np.sort(rates[np.isfinite(rates)])[::-1]
     if not values.sum() > 0:
         return ""
@@ -79,7 +92,7 @@ def concentration(rates: Floats) -> str:
     return f"The worst tenth of the area has {share / values.sum():.0%} of the burglaries."
 
 
-def intervention_regions(run: Results) -> Named | None:
+def intervention_regions(run: Results) -> NamedShapes | None:
     names = {
         f"intervention.{k}.region": each.name or f"Intervention {k}"
         for k, each in enumerate(run.case.intervention)
@@ -89,12 +102,12 @@ def intervention_regions(run: Results) -> Named | None:
 
 
 def with_own_roads(places: Places, run: Results) -> Places:
-    """If no roads are given, the lines that the case's fields were made from."""
+    """If the user gave no roads, add the lines that the case's `distance` terms measure from."""
     lines = {key: "" for key, term in run.case.terms().items() if term.kind == "distance"}
     return replace(places, roads=places.roads or _stored_shapes(run, lines, dimensions=1))
 
 
-def _stored_shapes(run: Results, names: dict[str, str], dimensions: int) -> Named | None:
+def _stored_shapes(run: Results, names: dict[str, str], dimensions: int) -> NamedShapes | None:
     stored = {key: getattr(run.inputs.data.get(key), "shapes", None) for key in names}
     if not (found := {key: shapes for key, shapes in stored.items() if shapes is not None}):
         return None
@@ -103,10 +116,12 @@ def _stored_shapes(run: Results, names: dict[str, str], dimensions: int) -> Name
     shapes = np.concatenate(list(found.values()))
     labels = np.repeat([names[key] for key in found], [len(each) for each in found.values()])
     is_drawn = shapely.get_dimensions(shapes) == dimensions
-    return Named(labels[is_drawn], run.path, shapes=shapes[is_drawn]) if is_drawn.any() else None
+    return (
+        NamedShapes(labels[is_drawn], run.path, shapes=shapes[is_drawn]) if is_drawn.any() else None
+    )
 
 
 def rate_scale(runs: Sequence[Results]) -> tuple[str, list[float]]:
-    """The unit in which the runs' crime rates are shown together, and each one's factor."""
+    """Return a common unit for the runs' crime rates, and each run's factor to convert to it."""
     yearly = on_one_scale(runs, [yearly_rate(run) or 0.0 for run in runs])
     return (A_YEAR, yearly) if all(yearly) else (MODEL_UNITS, [1.0] * len(runs))

@@ -10,7 +10,7 @@ from hpccrime.equations.table import FieldEntry
 
 @dataclass(frozen=True)
 class Scale:
-    """From `bottom` to `top`, in the colours of one field."""
+    """A field's colour scale, which runs from the value `bottom` to the value `top`."""
 
     field: FieldEntry
     top: float
@@ -18,11 +18,11 @@ class Scale:
 
     @classmethod
     def fitting(cls, field: FieldEntry, images: list[Floats]) -> "Scale":
-        """For a series of images. The first overshoot would leave all later ones in one colour."""
+        """Return a scale that fits the later half of a time series, ignoring an early overshoot."""
         later = [image[np.isfinite(image)] for image in images[len(images) // 2 :]]
         top = max(float(values.max(initial=0)) for values in later)
         mean = max(float(values.sum()) / max(1, len(values)) for values in later)
-        # Only an added field may be meant to go below 0.
+        # Only a field that a variant adds can truly be negative; in others that is numerical error.
         is_signed = field.is_added and not field.is_density
         bottom = min(float(values.min(initial=0)) for values in later) if is_signed else 0
         return cls(field, float(f"{max(top, 2 * mean, 1e-12):.2g}"), float(f"{bottom:.2g}"))

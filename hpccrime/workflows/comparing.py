@@ -1,4 +1,4 @@
-"""`compare`: a run against another run, or against recorded incidents."""
+"""The `compare` command's work: a run against another run, or against recorded incidents."""
 
 import datetime
 from collections.abc import Callable
@@ -10,15 +10,14 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from hpccrime.analysis import causes, comparison
-from hpccrime.analysis.ranges import effect_ranges
 from hpccrime.analysis.scoring import scoring
 from hpccrime.analysis.units import calendar, time_label
+from hpccrime.analysis.window import select_window
 from hpccrime.cautions import caution
 from hpccrime.errors import InputError, naming
 from hpccrime.fields.placing import incidents_in
 from hpccrime.geometry.domain import outline_of
 from hpccrime.report import pictures
-from hpccrime.report.exports.selection import select
 from hpccrime.report.pages.comparison_page import Pair, comparison_page
 from hpccrime.report.pages.score_pages import scoring_page
 from hpccrime.report.parts import Page
@@ -28,15 +27,15 @@ from hpccrime.storage.directory import RunDirectory
 from hpccrime.storage.ensemble import Ensemble
 from hpccrime.storage.results import Results
 
-#: The members' model units differ, so their ring is a real length.
+#: The default ring width for ensembles. It is a real length, as the members' model units differ.
 ENSEMBLE_RING = "1 km"
-#: The last time to compare at, and the first.
+#: The options --time and --average-from, in a run's model time.
 Times = tuple[float | None, float | None]
 
 
 @dataclass(frozen=True)
 class Answer:
-    """`found` is what --json prints. The picture and the page are made only if they are wanted."""
+    """A comparison: `found` is what --json prints, and the callables make its picture and page."""
 
     found: dict[str, Any]
     picture: Callable[[], Figure]
@@ -59,7 +58,7 @@ def compare_runs(
     average_from: float | None,
     ring: float | str | None,
 ) -> Answer:
-    """If one run has interventions that the other lacks, also what they changed."""
+    """Compare two runs. If one has interventions that the other lacks, add their effect."""
     start = average_from
     if start is None and "agents" in (first.case.model, second.case.model):
         pairs = comparison.shared_times(first, second)
@@ -70,15 +69,11 @@ def compare_runs(
     found["notes"] = _unfinished(first, second)
     found["differences"] = [asdict(each) for each in causes.case_differences(first, second)]
     found["differences"] += causes.past_differences(first, second, windows[0].end)
-    found["relative_difference"] = {
-        key: b / a - 1
-        if (a := found["runs"][0][key]) and (b := found["runs"][1][key]) is not None
-        else None
-        for key in (
-            *(f"{name}_mean" for name in first.table.names if name in second.table.names),
-            *("hotspots", "hotspot_diameter", "wavelength"),
-        )
-    }
+    means = (f"{name}_mean" for name in first.table.names if name in second.table.names)
+    found["relative_difference"] = {}
+    for key in (*means, "hotspots", "hotspot_diameter", "wavelength"):
+        a, b = (each[key] for each in found["runs"])
+        found["relative_difference"][key] = b / a - 1 if a and b is not None else None
     for scenario, baseline in ((first, second), (second, first)):
         if indices := causes.own_interventions(scenario, baseline):
             if scenario.place.frame != baseline.place.frame:
@@ -87,15 +82,13 @@ def compare_runs(
                     "an intervention cannot be told. Run both with the same domain and units."
                 )
             begin = min(scenario.case.intervention[index].start for index in indices)
-            spans = comparison.windows(
-                (scenario, baseline), begin if average_from is None else average_from, time
-            )
+            asked = begin if average_from is None else average_from
+            spans = comparison.windows((scenario, baseline), asked, time)
             if spans[0].start == spans[0].end:
                 found["notes"].append(
                     f"The runs share no time after the intervention starts at t = {begin:g}."
                 )
                 break
-            asked = begin if average_from is None else average_from
             if spans[0].start < asked - getattr(scenario.place, "step", 0.0) - 1e-6:
                 found["notes"].append(
                     f"The effect is counted from {time_label(scenario.case, spans[0].start)}, the "
@@ -114,28 +107,19 @@ def compare_runs(
                     f"The runs also differ in {', '.join(others)}, so their difference cannot be "
                     "credited to an intervention. Compare with a run that lacks only that."
                 )
-            return _effect_answer(found, spans, indices, width)
+            picture = partial(pictures.difference_picture, *spans, indices, width)
+            pair = (spans[1], spans[0])
+            return Answer(found, picture, partial(comparison_page, found, [pair]), pair)
     if ring is not None:
         caution("--ring has no effect: there is no intervention to draw it around.")
     picture = partial(pictures.side_by_side, windows)
     return Answer(found, picture, partial(comparison_page, found, [windows]), windows)
 
 
-def _effect_answer(found: dict[str, Any], spans: Pair, indices: list[int], width: float) -> Answer:
-    scenario, baseline = spans
-
-    def picture() -> Figure:
-        zones = comparison.zones(scenario.run, indices, scenario.run, width)
-        return pictures.difference_picture(scenario, baseline, zones)
-
-    pair = (baseline, scenario)
-    return Answer(found, picture, partial(comparison_page, found, [pair]), pair)
-
-
 def compare_ensembles(
-    first: Ensemble, second: Ensemble, ring: str | None, when: Callable[[Results], Times]
+    first: Ensemble, second: Ensemble, ring: str | None, times_of: Callable[[Results], Times]
 ) -> Answer:
-    """As `compare_runs` for the fit's own parameters, with the `ranges` over all members."""
+    """Compare two ensembles member by member: the first pair's result, and ranges over all."""
     if not second.exists() or first.about()["values"] != second.about()["values"]:
         raise InputError(
             f"{first.path} and {second.path} are not the same members of one fit. Compare the "
@@ -147,7 +131,7 @@ def compare_ensembles(
         is_begun = all(RunDirectory(path).holds_run() for path in paths)
         if not is_begun or _unfinished(*(runs := [Results(path) for path in paths])):
             raise InputError(f"{paths[0]} is not finished. Give the scenario's command again.")
-        members.append(compare_runs(runs[0], runs[1], *when(runs[0]), width))
+        members.append(compare_runs(runs[0], runs[1], *times_of(runs[0]), width))
         if "intervention" not in members[-1].found:
             raise InputError(
                 f"no intervention sets {first.path} apart from {second.path} in that time. Compare "
@@ -157,10 +141,10 @@ def compare_ensembles(
     dates = [calendar(pairs[0][1].run.case, effects[0][key])["date"] for key in ("start", "end")]
     found = members[0].found | {
         "dates": dates,
-        # The outermost of n draws stand at 1/2n and 1 − 1/2n.
+        # The extremes of n draws are the quantiles 1/2n and 1 − 1/2n, so they cover 1 − 1/n.
         "coverage": min(0.9, 1 - 1 / (len(effects) - 1)),
         "members": len(effects),
-        "ranges": effect_ranges(effects),
+        "ranges": comparison.effect_ranges(effects),
     }
     return Answer(found, members[0].picture, partial(comparison_page, found, pairs))
 
@@ -176,7 +160,10 @@ def compare_with_incidents(
     cell: float | str,
     width: float | str,
 ) -> Answer:
-    """Earlier incidents come from their own file, or else from this one before `choice.start`."""
+    """Score a run's map against incidents, beside a kernel density of earlier incidents.
+
+    Those come from the file `earlier`, or else from the rows of `path` before `choice.start`.
+    """
     frame = run.place.frame
     with naming(f"{run.path} cannot be compared with incidents"):
         frame.require_map()
@@ -188,16 +175,13 @@ def compare_with_incidents(
         past = choice.model_copy(update={"start": None, "end": last_day})
         before = incidents_in(area, frame, earlier or path, past, may_be_empty=earlier is None)
         before = before if len(before.points) else None
-    selected = select(run, time, run.times[0] if average_from is None else average_from)
-    span = (selected.start, selected.end)
+    window = select_window(run, time, run.times[0] if average_from is None else average_from)
     past_points = None if before is None else before.points
-    scored = scoring(
-        run, span, frame.length(cell), recorded.points, past_points, frame.length(width)
-    )
+    scored = scoring(window, frame.length(cell), recorded.points, past_points, frame.length(width))
     found = {
         "run": str(run.path),
-        "start": span[0],
-        "end": span[1],
+        "start": window.start,
+        "end": window.end,
         "cell_m": scored.grid.spacing * (frame.metres_per_unit or 1),
         "incidents": recorded.facts(),
         "earlier_incidents": before and before.facts(),

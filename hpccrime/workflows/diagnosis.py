@@ -1,4 +1,4 @@
-"""What `doctor` finds out about an installation."""
+"""The checks that the `doctor` command makes of an installation."""
 
 import json
 import shutil
@@ -12,12 +12,7 @@ from hpccrime import stack
 from hpccrime.errors import InputError, one_line
 from hpccrime.parallel import launch
 
-_SELF_TEST = (
-    "case1",
-    "--set=domain.cells=[16,16]",
-    "--set=time.end=0.2",
-    "--set=parameters.eta=0.5+x/40",
-)
+_SELF_TEST = ("case1", "--set=domain.cells=[16,16]", "--set=parameters.eta=0.5+x/40")
 _SELF_TEST_SECONDS = 300
 _LIBRARIES = """
 import contextlib, json
@@ -31,7 +26,10 @@ print(json.dumps([stack.versions(), stack.has_hypre(), stack.has_parallel_adios2
 
 
 def _python(*arguments: str) -> str:
-    """Another process, because one that has started MPI cannot start a launcher."""
+    """Run Python in a child process, and return its output.
+
+    The checks run there because a process that has started MPI cannot start an MPI launcher.
+    """
     try:
         done = subprocess.run(
             [sys.executable, *arguments], capture_output=True, text=True, timeout=_SELF_TEST_SECONDS
@@ -39,9 +37,8 @@ def _python(*arguments: str) -> str:
     except subprocess.TimeoutExpired:
         raise InputError(f"no answer in {_SELF_TEST_SECONDS} s") from None
     if done.returncode:
-        raise InputError(
-            one_line(["no message", *done.stderr.splitlines()][-1].rpartition("Error: ")[2], 400)
-        )
+        last_line = ["no message", *done.stderr.splitlines()][-1]
+        raise InputError(one_line(last_line.rpartition("Error: ")[2], 400))
     return done.stdout
 
 
@@ -67,22 +64,12 @@ def _launcher() -> Iterator[tuple[str, str]]:
 
 
 def _self_test() -> Iterator[tuple[str, str]]:
-    """A run that stops on two ranks and resumes on one must match an unbroken one."""
+    """Check that a run begun on two ranks and resumed on one matches an uninterrupted run."""
     with tempfile.TemporaryDirectory() as folder:
         broken, whole = (str(Path(folder, name)) for name in ("broken", "whole"))
-        _python("-m", "hpccrime", "run", *_SELF_TEST, "--no-report", "-o", whole)
-        _python(
-            "-m",
-            "hpccrime",
-            "run",
-            *_SELF_TEST,
-            "--no-report",
-            "-o",
-            broken,
-            "-n",
-            "2",
-            "--set=time.end=0.1",
-        )
+        run = ("-m", "hpccrime", "run", *_SELF_TEST, "--no-report")
+        _python(*run, "-o", whole, "--set=time.end=0.2")
+        _python(*run, "-o", broken, "-n", "2", "--set=time.end=0.1")
         _python("-m", "hpccrime", "resume", broken, "--no-report", "--set=time.end=0.2")
         first, second = (
             json.loads(Path(each, "summary.json").read_text())["crime_integral"]
@@ -94,7 +81,7 @@ def _self_test() -> Iterator[tuple[str, str]]:
 
 
 def diagnose() -> Iterator[tuple[str, str, bool]]:
-    """Findings as they are made: a name, a text, and whether all is well."""
+    """Yield each finding as soon as it is known: its name, its text, and whether it passed."""
     checks = {
         "libraries": _libraries,
         "gmsh": _gmsh,

@@ -1,4 +1,4 @@
-"""Many runs of one case. They run in other processes, so one failure loses no other."""
+"""A sweep: many runs of one case. Each runs in a worker process, so a failure stops no other."""
 
 import hashlib
 import importlib
@@ -40,13 +40,13 @@ _log = logging.getLogger("hpccrime")
 
 @dataclass(frozen=True)
 class Member:
-    """`values` holds each varied key's value as it was typed."""
+    """One run of a sweep. `values` holds each varied key's value, as the user typed it."""
 
     values: dict[str, str]
 
     @property
     def name(self) -> str:
-        """Made of its values, so that a sweep with more values finds the members that it has."""
+        """The folder's name, made from the values so that an extended sweep finds its old runs."""
         exact = ",".join(f"{key.rpartition('.')[2]}={text}" for key, text in self.values.items())
         safe = re.sub(r"[^A-Za-z0-9_=,.+-]", "_", exact)
         if safe == exact and len(safe) <= 80:
@@ -59,7 +59,7 @@ class Member:
 
 
 def _split(text: str) -> list[str]:
-    """At the commas outside brackets and quotes. `1..5` counts."""
+    """Split --vary's values at commas outside brackets and quotes, or expand a range like 1..5."""
     if counted := re.fullmatch(r"\s*(\d{1,18})\.\.(\d{1,18})\s*", text):
         return list(map(str, range(int(counted[1]), int(counted[2]) + 1)[: MOST_MEMBERS + 1]))
     values, depth = [""], 0
@@ -76,10 +76,10 @@ class Sweep:
     def __init__(
         self, case: str, settings: list[str], variations: list[str], directory: Path
     ) -> None:
-        """Raises InputError unless every member is a valid case."""
+        """Make a member for each combination of values. Raise InputError if any is a bad case."""
         self._case, self._settings, self.directory = case, settings, directory
         self._failures: dict[str, str] = {}
-        #: Whether a member hung or was killed, so that another start may finish it.
+        #: Whether a member hung or was killed, in which case running the sweep again may finish it.
         self.has_lost_a_member = False
         varied = {}
         for variation in variations:
@@ -133,13 +133,13 @@ class Sweep:
     def run(
         self, members: list[Member], at_once: int, options: list[str], deadline: float | None
     ) -> int:
-        """Gives the exit code: 75 if any member was stopped, else 1 if any failed."""
+        """Run the members, and return the exit code: 75 if any stopped, else 1 if any failed."""
         self._guard_results()
         for member in members:
             if (run := RunDirectory(self.directory / member.name)).holds_run():
-                is_finished_copy(run, self._load(member))  # Refuses one that cannot go on.
+                is_finished_copy(run, self._load(member))  # Raises if the run cannot be resumed.
         self.directory.mkdir(parents=True, exist_ok=True)
-        waiting, codes, told = members[::-1], set(), False
+        waiting, codes, is_stopping = members[::-1], set(), False
         running: dict[Worker, Member] = {}
         idle: list[Worker] = []
         stop = self.directory / "STOP"
@@ -153,21 +153,21 @@ class Sweep:
             left = math.inf if deadline is None else deadline - time.monotonic()
             is_signalled = received_signal() or launch.forwarded_signal()
             is_asked = is_signalled or files.stamp(stop) not in (None, old_stop)
-            if not told and (is_asked or left <= 0 or EXIT_STOPPED in codes):
+            if not is_stopping and (is_asked or left <= 0 or EXIT_STOPPED in codes):
                 if left <= 0 and len(waiting) == len(members):
                     _log.warning("the wall time ran out before any member began. Raise --wall-time")
                 codes |= {EXIT_STOPPED} if waiting else set()
-                waiting, told = [], True
+                waiting, is_stopping = [], True
                 for worker in running:
                     worker.process.send_signal(signal.SIGTERM)
             while waiting and len(running) < at_once:
                 running[worker := idle.pop() if idle else Worker()] = member = waiting.pop()
                 limit = [f"--wall-time={left:.1f}s"] * (deadline is not None)
                 worker.start(self._arguments(member, options + limit))
-            if waiting:  # Now rather than at the end: this process has nothing else to do.
+            if waiting:  # Load matplotlib for the final plot now, while this process is idle.
                 importlib.import_module("hpccrime.report.pictures")
             for worker in ended(running, 0.05):
-                codes.add(self._conclude(running.pop(worker), *worker.result(), told))
+                codes.add(self._conclude(running.pop(worker), *worker.result(), is_stopping))
                 if worker.can_go_on and len(idle) < len(waiting):
                     idle.append(worker)
                 else:
@@ -176,9 +176,9 @@ class Sweep:
             worker.close()
         return EXIT_STOPPED if EXIT_STOPPED in codes else int(bool(codes - {0}))
 
-    def _conclude(self, member: Member, code: int, lines: list[str], told: bool) -> int:
-        # A member that was told to stop before it could listen dies of the signal.
-        code = EXIT_STOPPED if told and code == -signal.SIGTERM else code
+    def _conclude(self, member: Member, code: int, lines: list[str], is_stopping: bool) -> int:
+        # SIGTERM kills a member that has not yet installed its handler. Count that as a clean stop.
+        code = EXIT_STOPPED if is_stopping and code == -signal.SIGTERM else code
         if _is_error_file(error_file := self._error_file(member)):
             error_file.unlink(missing_ok=True)
         if code in (0, EXIT_STOPPED):
@@ -190,8 +190,9 @@ class Sweep:
             reason = ["no message", *lines][-1] if code > 0 else f"killed by signal {-code}"
             self._failures[member.name] = reason
             hangs = [line for line in lines if line.startswith("watchdog: ")]
-            self.has_lost_a_member |= code < 0 or (code == 1 and self._was_killed(member))
-            self.has_lost_a_member |= any("is ended" in line for line in hangs)
+            # mpiexec also exits with 1 if a rank is killed. The run has then recorded no failure.
+            was_killed = code < 0 or (code == 1 and self._summary(member)["status"] != "failed")
+            self.has_lost_a_member |= was_killed or any("is ended" in line for line in hangs)
             for line in hangs:
                 _log.warning("%s: %s", member.name, line)
             if not os.path.lexists(error_file):
@@ -199,46 +200,33 @@ class Sweep:
             _log.warning("%s failed: %s", member.name, reason)
         return code
 
-    def _was_killed(self, member: Member) -> bool:
-        """A launcher reports a killed rank as a plain failure, but a run notes one of its own."""
+    def _summary(self, member: Member) -> dict[str, Any]:
         try:
-            return RunDirectory(self.directory / member.name).read_summary()["status"] != "failed"
+            return RunDirectory(self.directory / member.name).read_summary()
         except InputError:
-            return True
+            return {"status": "waiting"}
 
     def _row(self, member: Member) -> dict[str, Any]:
-        try:
-            summary = RunDirectory(self.directory / member.name).read_summary()
-        except InputError:
-            summary = {"status": "waiting"}
+        summary = self._summary(member)
         if reason := self._failure(member):
             summary |= {"status": "failed", "reason": reason}
-        values = {key: parse_value(text) for key, text in member.values.items()}
-        return {
-            **{
-                key: v if isinstance(v, int | float | str) else member.values[key]
-                for key, v in values.items()
-            },
-            "status": summary["status"],
-            **{name: summary.get(name) for name in _COLUMNS},
-            **{
-                f"{each.name}_{part}": summary.get(each.name, {}).get(part)
-                for each in PLAIN.state
-                for part in ("max", "mean")
-            },
-            "directory": member.name,
-            "reason": summary.get("reason"),
-            **{name: summary[name] for name in _COLUMNS_OF_POLICE if name in summary},
-        }
+        row: dict[str, Any] = {}
+        for key, text in member.values.items():
+            row[key] = value if isinstance(value := parse_value(text), int | float | str) else text
+        row |= {name: summary.get(name) for name in ("status", *_COLUMNS)}
+        for field, part in itertools.product(PLAIN.state, ("max", "mean")):
+            row[f"{field.name}_{part}"] = summary.get(field.name, {}).get(part)
+        row |= {"directory": member.name, "reason": summary.get("reason")}
+        return row | {name: summary[name] for name in _COLUMNS_OF_POLICE if name in summary}
 
     def write_results(self) -> list[dict[str, Any]]:
-        """`sweep.csv`, `sweep.png` and `sweep.html`, of all members as they stand."""
+        """Write sweep.csv, sweep.png and sweep.html for all members, and return the rows."""
         from hpccrime.report import pictures
         from hpccrime.report.document import write_page
         from hpccrime.report.pages.sweep_page import sweep_page
 
         rows: list[dict[str, Any]] = []
-        # Another task of a SLURM array may finish meanwhile, and have its newer table replaced.
+        # Repeat until no status changes, or we might overwrite another SLURM task's newer table.
         while True:
             latest = list(map(self._row, self.members))
             if [row["status"] for row in latest] == [row["status"] for row in rows]:

@@ -4,8 +4,7 @@ from scipy.ndimage import gaussian_filter
 from skimage.morphology import reconstruction
 
 from hpccrime.analysis import patterns
-from hpccrime.analysis.flooding import flood
-from hpccrime.analysis.hotspots import find_hotspots
+from hpccrime.analysis.hotspots import find_hotspots, flood
 from hpccrime.analysis.patterns import dominant_wavelength
 from hpccrime.analysis.periods import measure_period
 from hpccrime.analysis.scoring import score

@@ -169,7 +169,9 @@ def test_places_that_cannot_be_drawn_are_refused(spotted_city, places, tmp_path,
 
 def test_a_page_that_would_be_too_large_keeps_fewer_times(spotted_city, monkeypatch):
     def moments():
-        return run_page.run_page(Results(spotted_city.path), Places(), is_whole=False).atlas.moments
+        return run_page.run_page(
+            Results(spotted_city.path), Places(), with_details=False
+        ).atlas.moments
 
     every = moments()
     monkeypatch.setattr(

@@ -1,16 +1,28 @@
 """A run as an xarray Dataset, and as a GeoDataFrame."""
 
+import importlib
 from typing import Any
 
 import numpy as np
 
 from hpccrime.analysis.units import calendar
-from hpccrime.report.exports.selection import select
+from hpccrime.analysis.window import select_window
+from hpccrime.errors import InputError
 from hpccrime.settings.quantities import DAY
 from hpccrime.storage.results import Results
 
 
-def dataset(xarray: Any, run: Results, times: Any) -> Any:
+def _import_extra(name: str) -> Any:
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        raise InputError(
+            f"{name} is not installed. Install hpccrime's [data] extra, or: pip install {name}"
+        ) from None
+
+
+def dataset(run: Results, times: Any) -> Any:
+    xarray = _import_extra("xarray")
     wanted = [run.saved_time(t) for t in np.atleast_1d(run.times if times is None else times)]
     labels = {each.name: each.label for each in run.table.shown}
     labels |= {each.integral: f"{each.label}, integrated from time 0" for each in run.table.shown}
@@ -35,8 +47,8 @@ def dataset(xarray: Any, run: Results, times: Any) -> Any:
     return xarray.Dataset(variables, coordinates, about)
 
 
-def geodataframe(geopandas: Any, run: Results, time: float | None) -> Any:
-    frame, points = run.place.frame, run.points
-    columns = {"x": points[:, 0], "y": points[:, 1], **select(run, time, None).columns()}
+def geodataframe(run: Results, time: float | None) -> Any:
+    geopandas, frame, points = _import_extra("geopandas"), run.place.frame, run.points
+    columns = {"x": points[:, 0], "y": points[:, 1], **select_window(run, time, None).columns()}
     places = geopandas.points_from_xy(*(frame.to_degrees(points) if frame.crs else points).T)
     return geopandas.GeoDataFrame(columns, geometry=places, crs="EPSG:4326" if frame.crs else None)

@@ -1,4 +1,4 @@
-"""A forecast, in the format that a file's suffix names."""
+"""A forecast, and its export in the format that the output file's suffix names."""
 
 import datetime
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from hpccrime.fitting.cells import Cells
 from hpccrime.report.places import Places
 from hpccrime.storage import gis_outputs
 
-#: Columns by name. `low` and `high` hold the count at least nine times in ten.
+#: A forecast's columns by name: the `expected` count, and its 90% interval `low` to `high`.
 Table = dict[str, Array]
 _SUFFIXES = (".csv", ".tif", ".tiff", ".gpkg", ".geojson", ".html")
 
@@ -47,23 +47,22 @@ def require_format(path: Path, *, has_districts: bool) -> None:
 
 
 def write_forecast(forecast: Forecast, path: Path) -> None:
-    """In any of the formats but the page."""
+    """Write a forecast as CSV, GeoTIFF, GeoPackage or GeoJSON. HTML is written elsewhere."""
     suffix, cells = path.suffix.lower(), forecast.cells
     if suffix.startswith(".tif"):
         bands = {name: cells.image(each) for name, each in forecast.by_cell.items()}
         tags = {"start": str(forecast.start), "days": forecast.days}
         gis_outputs.write_bands(path, bands, cells.grid, cells.frame, tags)
+        return
+    layers = {}
+    if forecast.by_district and (districts := forecast.places.districts):
+        layers["districts"] = (districts.in_degrees(), forecast.by_district, "MultiPolygon")
+    longitude, latitude = np.transpose(cells.frame.to_degrees(cells.centres))
+    columns = {"longitude": longitude, "latitude": latitude, **forecast.by_cell}
+    boxes = shapely.transform(cells.boxes(), cells.frame.to_degrees)
+    layers["cells"] = (boxes, columns | {"area_km2": cells.areas}, "MultiPolygon")
+    if suffix == ".gpkg":
+        gis_outputs.write_layers(path, layers)
     else:
-        longitude, latitude = np.transpose(cells.frame.to_degrees(cells.centres))
-        columns = {"longitude": longitude, "latitude": latitude, **forecast.by_cell}
-        boxes = shapely.transform(cells.boxes(), cells.frame.to_degrees)
-        layers = {"cells": (boxes, columns | {"area_km2": cells.areas}, "MultiPolygon")}
-        if forecast.by_district and (districts := forecast.places.districts):
-            layers = {
-                "districts": (districts.in_degrees(), forecast.by_district, "MultiPolygon")
-            } | layers
-        if suffix == ".gpkg":
-            gis_outputs.write_layers(path, layers)
-        else:
-            name, (shapes, columns, _) = next(iter(layers.items()))
-            gis_outputs.write_areas(path, name, shapes, columns)
+        name, (shapes, columns, _) = next(iter(layers.items()))
+        gis_outputs.write_areas(path, name, shapes, columns)

@@ -1,6 +1,6 @@
 """Exports for a GIS: a raster of the fields, hotspots as polygons, and totals by district."""
 
-from dataclasses import asdict
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -9,97 +9,79 @@ import shapely
 from rasterio.features import shapes as outlines
 
 from hpccrime.analysis.canvas import Canvas, analysis_grid, longest_side
-from hpccrime.analysis.hotspots import describe_hotspots, label_hotspots
+from hpccrime.analysis.hotspots import Hotspot, describe_hotspots, label_hotspots
+from hpccrime.analysis.window import Window
 from hpccrime.arrays import Array
 from hpccrime.errors import InputError, naming
 from hpccrime.geometry.frame import Frame
 from hpccrime.geometry.grid import Grid
 from hpccrime.geometry.lattice import Lattice
 from hpccrime.report.districts import district_sums
-from hpccrime.report.exports.selection import Selection
-from hpccrime.report.places import Named
+from hpccrime.report.places import NamedShapes
 from hpccrime.storage import gis_outputs
 
-Rows = list[dict[str, Any]]
 _MOST_PIXELS = 4000
 
 
-def _frame(selection: Selection) -> Frame:
-    with naming(f"{selection.run.path} cannot be exported for a GIS"):
-        selection.run.place.frame.require_map()
-    return selection.run.place.frame
+def _frame(window: Window) -> Frame:
+    with naming(f"{window.run.path} cannot be exported for a GIS"):
+        window.run.place.frame.require_map()
+    return window.run.place.frame
 
 
-def write_raster(selection: Selection, path: Path) -> None:
-    """In the run's own equal-area projection, so that every pixel covers the same ground."""
-    frame, place = _frame(selection), selection.run.place
+def write_raster(window: Window, path: Path) -> None:
+    """Write the fields as a GeoTIFF in the run's projection, where all pixels have equal area."""
+    frame, place = _frame(window), window.run.place
     pixel = place.spacing / (1 if isinstance(place, Lattice) else 2)
     grid = Grid.covering(place.bounds, max(pixel, longest_side(place) / _MOST_PIXELS))
-    canvas = Canvas(selection.run, grid)
+    canvas = Canvas(window.run, grid)
     bands = {
-        name: canvas.average(name, selection.start, selection.end)
-        for name in selection.run.table.names
+        name: canvas.average(name, window.start, window.end) for name in window.run.table.names
     }
-    gis_outputs.write_bands(path, bands, grid, frame, selection.when())
+    gis_outputs.write_bands(path, bands, grid, frame, window.time_tags())
 
 
-def _hotspots(selection: Selection) -> tuple[Array, Rows]:
-    frame, grid = _frame(selection), analysis_grid(selection.run.place)
-    canvas = Canvas(selection.run, grid)
-    is_mean = selection.start < selection.end
-    A = (
-        canvas.average("A", selection.start, selection.end)
-        if is_mean
-        else canvas.pattern("A", selection.end)
-    )
+def _hotspots(window: Window) -> tuple[Array, dict[str, Array]]:
+    """Return the hotspots' outlines in longitude and latitude, and their attribute columns."""
+    frame, grid = _frame(window), analysis_grid(window.run.place)
+    canvas, start, end = Canvas(window.run, grid), window.start, window.end
+    A = canvas.average("A", start, end) if start < end else canvas.pattern("A", end)
     labels = label_hotspots(A).astype(np.int32)
+    if not (spots := describe_hotspots(A, labels, grid)):
+        return np.array([], dtype=object), {}
     pieces: dict[int, list[Any]] = {}
     for outline, label in outlines(labels, labels > 0, transform=grid.transform()):
         pieces.setdefault(int(label), []).append(shapely.geometry.shape(outline))
-    polygons = np.array(
-        [shapely.MultiPolygon(pieces[label]) for label in sorted(pieces)], dtype=object
-    )
-    rows = []
-    for spot in describe_hotspots(A, labels, grid):
-        longitude, latitude = frame.to_degrees(np.array([[spot.x, spot.y]]))[0]
-        place = {
-            "longitude": longitude,
-            "latitude": latitude,
-            "diameter_m": spot.diameter * (frame.metres_per_unit or 1),
-        }
-        rows.append(asdict(spot) | place | selection.when())
-    return shapely.transform(polygons, frame.to_degrees), rows
+    polygons = np.array([shapely.MultiPolygon(pieces[k]) for k in sorted(pieces)], dtype=object)
+    columns = {f.name: np.array([getattr(spot, f.name) for spot in spots]) for f in fields(Hotspot)}
+    centres = np.column_stack([columns["x"], columns["y"]])
+    columns["longitude"], columns["latitude"] = frame.to_degrees(centres).T
+    columns["diameter_m"] = columns["diameter"] * (frame.metres_per_unit or 1)
+    for name, value in window.time_tags().items():
+        columns[name] = np.full(len(spots), value, object if isinstance(value, str) else float)
+    return shapely.transform(polygons, frame.to_degrees), columns
 
 
-def _by_column(rows: Rows) -> dict[str, Array]:
-    columns = {name: np.array([row[name] for row in rows]) for name in (rows[0] if rows else ())}
-    return {
-        name: each.astype(object) if each.dtype.kind == "U" else each
-        for name, each in columns.items()
-    }
-
-
-def write_layers(selection: Selection, path: Path) -> None:
-    """In longitude and latitude: the hotspots, and in a GeoPackage the nodes' values too."""
-    polygons, rows = _hotspots(selection)
-    layers = {"hotspots": (polygons, _by_column(rows), "MultiPolygon")}
+def write_layers(window: Window, path: Path) -> None:
+    """Write the hotspots in longitude and latitude, and into a GeoPackage the node values too."""
+    layers = {"hotspots": (*_hotspots(window), "MultiPolygon")}
     if path.suffix.lower() == ".gpkg":
-        points = shapely.points(_frame(selection).to_degrees(selection.run.points))
-        layers["fields"] = (points, selection.columns(), "Point")
+        points = shapely.points(_frame(window).to_degrees(window.run.points))
+        layers["fields"] = (points, window.columns(), "Point")
     gis_outputs.write_layers(path, layers)
 
 
-def write_districts(selection: Selection, districts: Named, path: Path) -> None:
-    """Totals over each polygon of a GIS file. Each node counts for the district that holds it."""
+def write_districts(window: Window, districts: NamedShapes, path: Path) -> None:
+    """Write each district's area, total crime and mean fields, as a table or a GIS file."""
     if path.suffix.lower() not in (".csv", ".gpkg", ".geojson"):
         raise InputError(f"{path} cannot hold totals by district. Name a .csv, .gpkg or .geojson.")
-    frame, run = _frame(selection), selection.run
-    values = selection.columns()
+    frame, run = _frame(window), window.run
+    values = window.columns()
     area = values["area"]
     weighted = {"area": area, "crime_integral": area * values["crime_integral"]}
-    weighted |= {f"{key}_mean": area * values[key] for key in run.table.names} | {
-        k: values[k] for k in values.keys() & {"burglaries"}
-    }
+    weighted |= {f"{key}_mean": area * values[key] for key in run.table.names}
+    if "burglaries" in values:
+        weighted["burglaries"] = values["burglaries"]
     totals = district_sums(districts, run, weighted)
     with np.errstate(invalid="ignore"):
         totals |= {f"{key}_mean": totals[f"{key}_mean"] / totals["area"] for key in run.table.names}

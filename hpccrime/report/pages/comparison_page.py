@@ -1,4 +1,4 @@
-"""The page of two runs: before, after, and their difference."""
+"""The page that compares two runs: a map of each, their difference, and tables."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,9 +7,9 @@ import numpy as np
 
 from hpccrime.analysis.canvas import Canvas
 from hpccrime.analysis.causes import own_interventions
-from hpccrime.analysis.comparison import Window
-from hpccrime.analysis.ranges import spread
+from hpccrime.analysis.comparison import value_range
 from hpccrime.analysis.units import burglaries_per_crime
+from hpccrime.analysis.window import Window
 from hpccrime.arrays import Floats
 from hpccrime.cautions import caution
 from hpccrime.geometry.frame import Frame
@@ -17,11 +17,21 @@ from hpccrime.geometry.grid import Grid
 from hpccrime.report import run_maps
 from hpccrime.report.atlas import A_YEAR, Atlas, change_layer, crime_layers, moment
 from hpccrime.report.districts import district_section, district_sums
-from hpccrime.report.facts import ZONES, differing_key, subject_of
-from hpccrime.report.parts import Page, Row, Section, Sorted, counted, interval, number, rounded
-from hpccrime.report.places import Named, Places
+from hpccrime.report.facts import ZONES, cell_text, differing_key, subject_of
+from hpccrime.report.parts import (
+    Columns,
+    Page,
+    PageSection,
+    Sortable,
+    counted,
+    interval,
+    number,
+    numbers,
+    rounded,
+)
+from hpccrime.report.places import NamedShapes, Places
 
-#: The run before and the one after.
+#: The two runs to compare: the baseline and the scenario, or the first run and the second.
 Pair = tuple[Window, Window]
 
 
@@ -42,12 +52,12 @@ def _atlas(pair: Pair, names: Sequence[str], places: Places) -> Atlas:
         name: factor * Canvas(each.run, grid).average("crime_rate", each.start, each.end)
         for name, each, factor in zip(names, pair, factors, strict=True)
     }
-    layers, shown = crime_layers(images, unit), list(images.values())
+    layers, shown, label = crime_layers(images, unit), list(images.values()), _span(pair[1])
     if frame != after.place.frame:
         if places.files():
             caution("the runs lie on different maps, so no districts or roads are drawn.")
         note = "The runs lie on different maps, so each is drawn in its own model coordinates."
-        return Atlas(grid, Frame(), layers, [moment(_span(pair[1]), shown)], note=note)
+        return Atlas(grid, Frame(), layers, [moment(label, shown)], note=note)
     shown.append(shown[1] - shown[0])
     layers.append(change_layer("Difference", unit, shown[2]))
     regions = run_maps.intervention_regions(after)
@@ -55,13 +65,11 @@ def _atlas(pair: Pair, names: Sequence[str], places: Places) -> Atlas:
     note = f"The maps show the crime rate. The difference is the {second} less the {first}: blue "
     note += "is less crime, and red more." + " A black line marks an intervention." * bool(regions)
     places = run_maps.with_own_roads(places, after)
-    return Atlas(
-        grid, frame, layers, [moment(_span(pair[1]), shown)], places, regions, note, main=2
-    )
+    return Atlas(grid, frame, layers, [moment(label, shown)], places, regions, note, main=2)
 
 
-def _by_district(districts: Named, pair: Pair) -> tuple[Floats, str]:
-    """A row for each run, and what they count. A district with no node has NaN."""
+def _by_district(districts: NamedShapes, pair: Pair) -> tuple[Floats, str]:
+    """Return each run's crime by district (NaN for a district with no node), and its unit."""
     is_span, rows = pair[0].start < pair[0].end, []
     scale = burglaries_per_crime if is_span else run_maps.yearly_rate
     runs = [each.run for each in pair]
@@ -76,82 +84,63 @@ def _by_district(districts: Named, pair: Pair) -> tuple[Floats, str]:
     return np.array(rows), real if is_real else plain
 
 
-def _range(found: dict[str, float] | None) -> Sorted:
+def _range(found: dict[str, float] | None) -> Sortable:
     return interval(found["low"], found["high"], "+,.1f") if found else number(None, "")
 
 
-def _district_section(districts: Named, pairs: Sequence[Pair], names: Sequence[str]) -> Section:
+def _district_section(
+    districts: NamedShapes, pairs: Sequence[Pair], names: Sequence[str]
+) -> PageSection:
     totals, units = zip(*(_by_district(districts, each) for each in pairs), strict=True)
     before, after = totals[0]
     form = ",.1f" if "burglaries" in units[0] else ".4g"
     changes = np.array([each[1] - each[0] for each in totals])
     percents = 100 * changes[0] / np.where(before > 0, before, np.nan)
-    # The answer comes first, for a narrow screen.
-    columns = {"Change": [number(each, f"+{form}") for each in changes[0]]}
+    # The change is the first column, so that it is visible on a narrow screen.
+    columns: Columns = {"Change": numbers(changes[0], f"+{form}")}
     if len(pairs) > 1:
-        columns["Range of the change"] = [
-            _range(spread(each.tolist()) if np.isfinite(each).all() else None) for each in changes.T
-        ]
-    columns["Percent"] = [number(each, "+.1f", "%") for each in percents]
-    columns[names[0]] = [number(each, form) for each in before]
-    columns[names[1]] = [number(each, form) for each in after]
+        ranges = (value_range(v.tolist()) if np.isfinite(v).all() else None for v in changes.T)
+        columns["Range of the change"] = [_range(each) for each in ranges]
+    columns["Percent"] = numbers(percents, "+.1f", "%")
+    columns |= {names[0]: numbers(before, form), names[1]: numbers(after, form)}
     told = f"{_span(pairs[0][1])}, in {units[0]}. The largest change comes first."
     return district_section(districts, pairs[0][0].run.place.frame, columns, abs(changes[0]), told)
 
 
-def _zone_section(found: dict[str, Any], frame: Frame) -> Section:
+def _zone_section(found: dict[str, Any], frame: Frame) -> PageSection:
     effect, ranges = found["intervention"], found.get("ranges")
     form = ",.1f" if effect["unit"] == "burglaries" else ".4g"
-    rows = [
-        Row(
-            {
-                "Where": label,
-                "Change": number(effect[zone]["change"], f"+{form}"),
-                **({"Range of the change": _range(ranges[zone]["change"])} if ranges else {}),
-                "Percent": number(effect[zone]["percent"], "+.1f", "%"),
-                "Baseline": number(effect[zone]["baseline"], form),
-                "Scenario": number(effect[zone]["scenario"], form),
-            }
-        )
-        for zone, label in ZONES.items()
-    ]
+    table: Columns = {"Where": list(ZONES.values())}
+    table["Change"] = [number(effect[zone]["change"], f"+{form}") for zone in ZONES]
+    if ranges:
+        table["Range of the change"] = [_range(ranges[zone]["change"]) for zone in ZONES]
+    table["Percent"] = [number(effect[zone]["percent"], "+.1f", "%") for zone in ZONES]
+    table["Baseline"] = [number(effect[zone]["baseline"], form) for zone in ZONES]
+    table["Scenario"] = [number(effect[zone]["scenario"], form) for zone in ZONES]
     width, metres = effect["ring_width"], frame.metres_per_unit
     ring = f"{width * metres:,.0f} m" if metres else f"{width:g} in model units"
     told = f"In {effect['unit']}. The ring reaches {ring} around the region."
     implied = [effect["implication"]] if effect["attributable"] and effect["implication"] else []
-    return Section("zones", "In and around the region", [told], rows=rows, notes=implied)
+    return PageSection("zones", "In and around the region", [told], table=table, notes=implied)
 
 
-def _runs_sections(found: dict[str, Any]) -> list[Section]:
-    def cell(value: Any) -> str:
-        return "–" if value is None else f"{value:.5g}" if isinstance(value, float) else str(value)
-
-    first, second = found["runs"]
-    figures = [
-        Row(
-            {
-                "Figure": key.replace("_", " "),
-                "First run": cell(first.get(key)),
-                "Second run": cell(second.get(key)),
-            }
-        )
-        for key in first | second
-    ]
-    differences = [
-        Row(
-            {
-                "Key": differing_key(each),
-                "First run": cell(each["first"]),
-                "Second run": cell(each["second"]),
-                "Affects the results": "yes" if each["affects_results"] else "no",
-            }
-        )
-        for each in found["differences"]
-    ]
+def _runs_sections(found: dict[str, Any]) -> list[PageSection]:
+    (first, second), differences = found["runs"], found["differences"]
+    figures: Columns = {
+        "Figure": [key.replace("_", " ") for key in first | second],
+        "First run": [cell_text(first.get(key), "–") for key in first | second],
+        "Second run": [cell_text(second.get(key), "–") for key in first | second],
+    }
+    settings: Columns = {
+        "Key": [differing_key(each) for each in differences],
+        "First run": [cell_text(each["first"], "–") for each in differences],
+        "Second run": [cell_text(each["second"], "–") for each in differences],
+        "Affects the results": ["yes" if each["affects_results"] else "no" for each in differences],
+    }
     same = [] if differences else ["The cases are the same."]
     return [
-        Section("runs", "The two runs, in model units", rows=figures),
-        Section("differences", "How the cases differ", same, rows=differences),
+        PageSection("runs", "The two runs, in model units", table=figures),
+        PageSection("differences", "How the cases differ", same, table=settings),
     ]
 
 
@@ -180,7 +169,9 @@ def _effect_sentences(found: dict[str, Any], pair: Pair) -> tuple[str, str, str]
     if not effect["attributable"]:
         result = f"{subject_of(effect)}. {result}"
     before, after = (each.run for each in pair)
-    plans = (run_maps.described(after.case, k) for k in own_interventions(after, before))
+    plans = (
+        run_maps.describe_intervention(after.case, k) for k in own_interventions(after, before)
+    )
     return f"{_span(pair[1])}, what would this change? {' '.join(plans)}", result, sureness
 
 
@@ -200,9 +191,8 @@ def _plain_sentences(found: dict[str, Any], pair: Pair) -> tuple[str, str, str]:
 
 
 def comparison_page(found: dict[str, Any], pairs: Sequence[Pair], places: Places) -> Page:
-    """The maps show the first pair. Any others are a scenario's members, and give the ranges."""
-    before, after = pairs[0]
-    has_effect = "intervention" in found
+    """Build a comparison's page: maps of the first pair of runs, and ranges over all pairs."""
+    after, has_effect = pairs[0][1], "intervention" in found
     names = ("Baseline", "Scenario") if has_effect else ("First run", "Second run")
     sections = [_zone_section(found, after.run.place.frame)] if has_effect else []
     if places.districts:
@@ -210,7 +200,7 @@ def comparison_page(found: dict[str, Any], pairs: Sequence[Pair], places: Places
     return Page(
         f"{after.run.case.title or after.run.path.resolve().name}: a comparison",
         *(_effect_sentences if has_effect else _plain_sentences)(found, pairs[0]),
-        _atlas((before, after), names, places),
+        _atlas(pairs[0], names, places),
         sections + _runs_sections(found),
         found["notes"],
     )

@@ -1,4 +1,4 @@
-"""A fit's page. It is made from the fit's directory, which holds no single incident."""
+"""A fit's page. It is made from the fit's directory, which stores no individual incident."""
 
 import datetime
 from typing import Any
@@ -14,14 +14,14 @@ from hpccrime.fitting.wording import findings, parameter_rows
 from hpccrime.report.atlas import A_YEAR, Atlas, crime_layers, moment
 from hpccrime.report.cell_maps import Squares
 from hpccrime.report.districts import district_section
-from hpccrime.report.parts import Chart, Curve, Page, Row, Section, number
+from hpccrime.report.parts import Chart, Columns, Curve, Page, PageSection, numbers
 from hpccrime.report.places import Places
 
 _RECENT_DAYS = 365
 
 
 def page_data(city: City, yearly: float) -> dict[str, Array]:
-    """What the page needs of the records: their blurred map, and the city's weekly totals."""
+    """Reduce the records to what the page shows: a blurred map, and the city's weekly totals."""
     cells, records = city.network.cells, city.records
     counts = records.counts(records.length - _RECENT_DAYS, records.length, len(cells))
     recorded = Squares.of(cells).recorded(cells.image(counts), yearly / float(counts.sum() or 1))
@@ -36,19 +36,19 @@ def page_data(city: City, yearly: float) -> dict[str, Array]:
     return found
 
 
-def _weeks_section(first_day: str, weeks: Floats) -> Section:
+def _weeks_section(first_day: str, weeks: Floats) -> PageSection:
     days, came, expected = weeks.T.tolist()
     dates = [str(datetime.date.fromisoformat(first_day) + datetime.timedelta(d)) for d in days]
     curves = [Curve("recorded", dates, came, "points")]
     curves += [Curve("expected from the weeks before", dates, expected)]
     chart = Chart("Week", "Burglaries a week", curves, x_type="date")
-    return Section("weeks", "The city's total", charts=[chart])
+    return PageSection("weeks", "The city's total", charts=[chart])
 
 
 def fit_page(
     summary: dict[str, Any], cells: Cells, rate: Floats, data: dict[str, Array], places: Places
 ) -> Page:
-    """`rate` is the lasting map, with mean 1. `data` has what `page_data` gave, if it was kept."""
+    """Build a fit's page from its map of risk (`rate`, mean 1) and any arrays of `page_data`."""
     places.require_on(cells.frame, cells.grid.bounds)
     squares = Squares.of(cells)
     yearly = rate * cells.areas * (summary["burglaries_per_year"] / cells.areas.sum())
@@ -59,15 +59,15 @@ def fit_page(
     images["Fitted: the lasting map of risk"] = squares.density(cells.image(yearly))
     shown = [moment(f"Up to {summary['last_day']}", list(images.values()))]
     names = ("What", "Value", "How sure")
-    rows = [Row(dict(zip(names, each, strict=True))) for each in parameter_rows(summary)]
-    sections = [Section("parameters", "What the data determine", rows=rows)]
+    table: Columns = dict(zip(names, zip(*parameter_rows(summary), strict=True), strict=True))
+    sections = [PageSection("parameters", "What the data determine", table=table)]
     if districts := places.districts:
-        shares = cells.shares_in(districts.within(cells.frame))
+        shares = cells.shares_in(districts.in_frame(cells.frame))
         totals, areas = shares @ yearly, shares @ cells.areas
         rates = totals / np.where(areas > 0, areas, np.nan)
-        columns = {
-            "Burglaries a year": [number(each, ",.0f") for each in totals],
-            "A km² a year": [number(each, ",.1f") for each in rates],
+        columns: Columns = {
+            "Burglaries a year": numbers(totals, ",.0f"),
+            "A km² a year": numbers(rates, ",.1f"),
         }
         sections += [district_section(districts, cells.frame, columns, rates, "By the fitted map.")]
     if "weeks" in data:
@@ -80,7 +80,7 @@ def fit_page(
         f"{test} The table gives each number's interval, and a backtest shows how well it "
         "forecasts.",
         Atlas(squares.grid, cells.frame, crime_layers(images, A_YEAR), shown, places, note=note),
-        [*sections, Section("records", "The records", [summary["account"]])],
+        [*sections, PageSection("records", "The records", [summary["account"]])],
         summary["warnings"],
         is_from_records=True,
     )

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from hpccrime.report.atlas import A_YEAR, Atlas, Layer, crime_layers, moment
+from hpccrime.report.atlas import A_YEAR, Atlas, MapLayer, crime_layers, moment
 from hpccrime.report.cell_maps import Squares
 from hpccrime.report.districts import district_section
 from hpccrime.report.exports.forecasts import Forecast
-from hpccrime.report.parts import Page, counted, interval, number
-from hpccrime.report.run_maps import concentration
+from hpccrime.report.parts import Columns, Page, counted, interval, numbers
+from hpccrime.report.run_maps import concentration_sentence
 from hpccrime.settings import quantities
 
 
@@ -16,14 +16,14 @@ def forecast_page(forecast: Forecast) -> Page:
     expected = cells.image(forecast.by_cell["expected"])
     rate = squares.density(expected) * quantities.YEAR / quantities.DAY / forecast.days
     layers = crime_layers({"Expected burglaries": rate}, A_YEAR)
-    layers.append(Layer("In this square", f"in {counted(forecast.days, 'day')}"))
+    layers.append(MapLayer("In this square", f"in {counted(forecast.days, 'day')}"))
     shown = [moment(forecast.period(), [rate, squares.totals(expected)])]
-    found, sections = [forecast.sentence(), concentration(rate)], []
+    found, sections = [forecast.sentence(), concentration_sentence(rate)], []
     if places.districts and (table := forecast.by_district):
         mean = table["expected"]
         ends = zip(table["low"], table["high"], strict=True)
-        columns = {
-            "Expected": [number(each, ",.1f") for each in mean],
+        columns: Columns = {
+            "Expected": numbers(mean, ",.1f"),
             "90% interval": [interval(low, high, ",") for low, high in ends],
         }
         told = f"{forecast.period()}."

@@ -1,6 +1,5 @@
-"""Pages that score maps against recorded burglaries: a backtest, and a run beside incidents."""
+"""The pages that score maps against recorded burglaries: for a backtest, and for a run."""
 
-import datetime
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,11 +11,11 @@ from hpccrime.fitting.cells import Cells
 from hpccrime.fitting.wording import gain_in_words
 from hpccrime.report.atlas import A_YEAR, Atlas, crime_layers, moment
 from hpccrime.report.cell_maps import FEWEST_POOLED, FEWEST_SHOWN, Squares
-from hpccrime.report.charts import hit_rate_charts
+from hpccrime.report.charts import hit_rate_chart
 from hpccrime.report.districts import district_section
-from hpccrime.report.parts import Page, Row, Section, Sorted, counted, number
-from hpccrime.report.places import Named, Places
-from hpccrime.report.run_maps import when
+from hpccrime.report.parts import Columns, Page, PageSection, Sortable, counted, number, numbers
+from hpccrime.report.places import NamedShapes, Places
+from hpccrime.report.run_maps import from_to
 from hpccrime.settings import quantities
 from hpccrime.storage.results import Results
 
@@ -26,12 +25,20 @@ _CURVES = (
 )
 _TOO_FEW = f" With fewer than {FEWEST_SHOWN} burglaries, those recorded are not mapped."
 _SMALL_DISTRICT_KM2 = 0.5
+#: The heading and number format of each score of a backtest.
+SCORES = {f"top_{top}": (f"Top {top}%", ".1%") for top in TOP_PERCENTS}
+SCORES |= {"log_score": ("Log score", ".4f"), "total_error": ("Error of the total", ".2f")}
+#: The scores for which the model's difference from each rival forecast is shown.
+GAINS = {key: SCORES[key] for key in ("top_10", "log_score", "total_error")}
 
 
 @dataclass(frozen=True)
 class Backtest:
-    """`found` is what --json prints. The model's and the recorded totals are by kind of zone, and
-    over `days` that were recorded."""
+    """The result of a backtest. `found` is what --json prints.
+
+    `expected` and `recorded` hold the burglaries by kind of zone ("cells", "districts", "city"),
+    summed over the `days` of the periods whose records have no gap.
+    """
 
     title: str
     found: dict[str, Any]
@@ -46,9 +53,9 @@ def _words(name: str) -> str:
     return name.replace("_", " ")
 
 
-def _gain(difference: dict[str, Any] | None, form: str) -> Sorted:
+def _gain(difference: dict[str, Any] | None, form: str) -> Sortable:
     estimate = None if difference is None else difference["estimate"]
-    return Sorted(gain_in_words(difference, form), estimate)
+    return Sortable(gain_in_words(difference, form), estimate)
 
 
 def _verdict(found: dict[str, Any]) -> str:
@@ -62,47 +69,37 @@ def _verdict(found: dict[str, Any]) -> str:
     return f"By the log score and its 95% interval, the model is {told}."
 
 
-def _backtest_sections(found: dict[str, Any]) -> list[Section]:
-    scores = [
-        Row(
-            {
-                "Forecast": _words(name),
-                **{f"Top {top}%": number(each[f"top_{top}"], ".1%") for top in TOP_PERCENTS},
-                "Log score": number(each["log_score"], ".4f"),
-                "Error of the total": number(each["total_error"], ".2f"),
-            }
-        )
-        for name, each in found["scores"].items()
-    ]
-    forms = {
-        "top_10": ("Top 10%", "+.1%"),
-        "log_score": ("Log score", "+.4f"),
-        "total_error": ("Error of the total", "+.2f"),
-    }
-    gains = [
-        Row({"Rival": _words(name)} | {to: _gain(each[k], form) for k, (to, form) in forms.items()})
-        for name, each in found["differences"].items()
-    ]
-    charts = hit_rate_charts(found["hit_rates"])
+def _hit_rate_section(curves: dict[str, list[float]], table: Columns, *notes: str) -> PageSection:
+    charts = [hit_rate_chart(curves, 100), hit_rate_chart(curves, 20)]
+    return PageSection("scores", "Hit rates", [_CURVES], charts=charts, table=table, notes=notes)
+
+
+def _backtest_sections(found: dict[str, Any]) -> list[PageSection]:
+    scores: Columns = {"Forecast": [_words(name) for name in found["scores"]]}
+    for key, (heading, form) in SCORES.items():
+        scores[heading] = [number(each[key], form) for each in found["scores"].values()]
+    gains: Columns = {"Rival": [_words(name) for name in found["differences"]]}
+    for key, (heading, form) in GAINS.items():
+        gains[heading] = [_gain(each[key], f"+{form}") for each in found["differences"].values()]
     score = "The log score is in nats a burglary over a uniform map, and a higher one is better."
     told = "With 95% intervals. A lower error is better."
     return [
-        Section("scores", "Hit rates", [_CURVES], charts=charts, rows=scores, notes=[score]),
-        Section("differences", "The model less each rival", [told], rows=gains),
+        _hit_rate_section(found["hit_rates"], scores, score),
+        PageSection("differences", "The model less each rival", [told], table=gains),
     ]
 
 
-def _backtest_by_district(test: Backtest, districts: Named) -> Section:
+def _backtest_by_district(test: Backtest, districts: NamedShapes) -> PageSection:
     import shapely
 
     expected, recorded = test.expected["districts"], test.recorded["districts"]
-    is_small = shapely.area(districts.within(test.cells.frame)) < _SMALL_DISTRICT_KM2 * 1e6
+    is_small = shapely.area(districts.in_frame(test.cells.frame)) < _SMALL_DISTRICT_KM2 * 1e6
     is_withheld = is_small & (recorded < FEWEST_POOLED)
     shown = np.where(is_withheld, np.nan, recorded)
-    columns = {
-        "Recorded": [number(each, ",.0f") for each in shown],
-        "Forecast": [number(each, ",.1f") for each in expected],
-        "Forecast less recorded": [number(each, "+,.1f") for each in expected - shown],
+    columns: Columns = {
+        "Recorded": numbers(shown, ",.0f"),
+        "Forecast": numbers(expected, ",.1f"),
+        "Forecast less recorded": numbers(expected - shown, "+,.1f"),
     }
     told = f"Burglaries over {counted(test.days, 'day')}: all periods without a gap in the records."
     if is_withheld.any():
@@ -115,19 +112,18 @@ def _backtest_by_district(test: Backtest, districts: Named) -> Section:
 
 def backtest_page(test: Backtest) -> Page:
     found, cells, squares = test.found, test.cells, Squares.of(test.cells)
-    start, end = (datetime.date.fromisoformat(found[key]) for key in ("start", "end"))
     yearly = quantities.YEAR / quantities.DAY / max(1, test.days)
     images = squares.recorded(cells.image(test.recorded["cells"]), yearly)
     note = squares.note + _TOO_FEW * (not images)
-    images["The model's forecasts, added up"] = yearly * squares.density(
-        cells.image(test.expected["cells"])
-    )
+    expected = squares.density(cells.image(test.expected["cells"]))
+    images["The model's forecasts, added up"] = yearly * expected
     sections = _backtest_sections(found)
     if districts := test.places.districts:
         sections.append(_backtest_by_district(test, districts))
     shares = {_words(name): each["top_10"] for name, each in found["scores"].items()}
     held = ", ".join(f"{k} {each['central_90']:.0%}" for k, each in found["calibration"].items())
-    shown = [moment(f"From {start} to {end}", list(images.values()))]
+    layers = crime_layers(images, A_YEAR)
+    shown = [moment("From {start} to {end}".format(**found), list(images.values()))]
     return Page(
         f"{test.title}: a backtest",
         "How well would the model have forecast the {incidents:,} burglaries from {start} to "
@@ -138,16 +134,17 @@ def backtest_page(test: Backtest) -> Page:
         f"The tenth of the area that the model ranked highest had {shares.pop('model'):.1%} of the "
         f"burglaries. The rivals: {', '.join(f'{name} {v:.1%}' for name, v in shares.items())}.",
         _verdict(found) + f" Counts within the central 90% of its forecast: {held}." * bool(held),
-        Atlas(
-            squares.grid, cells.frame, crime_layers(images, A_YEAR), shown, test.places, note=note
-        ),
+        Atlas(squares.grid, cells.frame, layers, shown, test.places, note=note),
         sections,
         is_from_records=True,
     )
 
 
 def scoring_page(run: Results, scored: Scoring, found: dict[str, Any], places: Places) -> Page:
-    """The run's span need not be that of the incidents, so both are shown beside their means."""
+    """Build the page that compares a run's map with recorded incidents.
+
+    The two may cover different periods, so each map is shown relative to its own mean.
+    """
     frame = run.place.frame
     squares = Squares(scored.grid, scored.areas, frame.metres_per_unit or 1.0)
     area, count = float(scored.areas.sum()), float(np.nansum(scored.counts))
@@ -155,26 +152,21 @@ def scoring_page(run: Results, scored: Scoring, found: dict[str, Any], places: P
     note = squares.note + _TOO_FEW * (not images)
     crime = scored.maps["model"] * scored.areas
     images["The run's mean crime rate"] = squares.density(crime) * area / (np.nansum(crime) or 1.0)
-    rows = [
-        Row(
-            {
-                "Map": _words(name),
-                **{f"Top {k}%": number(v, ".1f", "%") for k, v in each["percent_in_top"].items()},
-                "Correlation": number(each["correlation"], ".3f"),
-            }
-        )
-        for name, each in found["scores"].items()
-    ]
-    charts = hit_rate_charts({k: each for k, each in scored.hit_rates().items() if k != "uniform"})
-    sections = [Section("scores", "Hit rates", [_CURVES], charts=charts, rows=rows)]
-    shares = {name: each["percent_in_top"]["10"] for name, each in found["scores"].items()}
+    scores = found["scores"]
+    table: Columns = {"Map": [_words(name) for name in scores]}
+    for top in scores["model"]["percent_in_top"]:
+        percents = (each["percent_in_top"][top] for each in scores.values())
+        table[f"Top {top}%"] = numbers(percents, ".1f", "%")
+    table["Correlation"] = [number(each["correlation"], ".3f") for each in scores.values()]
+    curves = {name: each for name, each in scored.hit_rates().items() if name != "uniform"}
+    shares = {name: each["percent_in_top"]["10"] for name, each in scores.items()}
     result = (
         f"The tenth of the area that the run ranks highest had {shares['model']:.1f}% of them. "
         "Chance would give 10%"
     )
     if "kernel_density" in shares:
         result += f", and a map of earlier incidents gives {shares['kernel_density']:.1f}%"
-    span = "From {} to {}".format(*(when(run.case, found[key]) for key in ("start", "end")))
+    span = from_to(run.case, found["start"], found["end"])
     layers, shown = crime_layers(images, "times the city's mean"), list(images.values())
     return Page(
         f"{run.case.title or run.path.resolve().name}: against the records",
@@ -183,6 +175,6 @@ def scoring_page(run: Results, scored: Scoring, found: dict[str, Any], places: P
         "This is one run against one set of records, with no interval. It flatters a run that was "
         "made from the same records.",
         Atlas(squares.grid, frame, layers, [moment(span, shown)], places, note=note),
-        [*sections, Section("records", "The records", found["notes"])],
+        [_hit_rate_section(curves, table), PageSection("records", "The records", found["notes"])],
         is_from_records=True,
     )

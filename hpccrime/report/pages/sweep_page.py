@@ -1,4 +1,4 @@
-"""A sweep's page: the members' last maps on a slider, their curves, and their table."""
+"""A sweep's page: each member's final map on a slider, charts of the results, and a table."""
 
 from collections import Counter
 from contextlib import suppress
@@ -10,14 +10,17 @@ import numpy as np
 from hpccrime.analysis.canvas import Canvas
 from hpccrime.errors import InputError
 from hpccrime.report import run_maps
-from hpccrime.report.atlas import (
-    MOST_MOMENT_BYTES,
-    Atlas,
-    bytes_of,
-    crime_layers,
-    moment,
+from hpccrime.report.atlas import MOST_MOMENT_BYTES, Atlas, bytes_of, crime_layers, moment
+from hpccrime.report.parts import (
+    Chart,
+    Columns,
+    Curve,
+    Page,
+    PageSection,
+    Sortable,
+    counted,
+    number,
 )
-from hpccrime.report.parts import Chart, Curve, Page, Row, Section, Sorted, counted, number
 from hpccrime.storage.results import Results
 
 Rows = list[dict[str, Any]]
@@ -26,21 +29,24 @@ RESULTS = {
     "hotspot_diameter": "Hotspot diameter",
     "crime_integral": "Crime integral",
 }
-#: Each task of a SLURM array writes the page, so it opens few of the runs.
+#: Every task of a SLURM array rewrites the page, so only a few members are opened and mapped.
 _MOST_MAPPED, _MOST_CURVES = 24, 100
 _MOST_LISTED = 2000
 
 
 def curves_of(rows: Rows, keys: list[str], column: str) -> dict[str, list[tuple[Any, float]]]:
-    """A result against the first key, for each value of the others. Keys that are not all numbers
-    are given as text."""
-    is_numeric = all(isinstance(row[keys[0]], int | float) for row in rows)
+    """Return the points (first key, `column`) of a curve for each value of the other keys."""
+    is_numeric = _is_numeric(rows, keys[0])
     curves: dict[str, list[tuple[Any, float]]] = {}
     for row in rows:
         if row["status"] == "finished" and row.get(column) is not None:
             point = (row[keys[0]] if is_numeric else str(row[keys[0]])[-60:], row[column])
             curves.setdefault(_named(row, keys[1:]), []).append(point)
     return {name: sorted(points) for name, points in curves.items()}
+
+
+def _is_numeric(rows: Rows, key: str) -> bool:
+    return all(isinstance(row[key], int | float) for row in rows)
 
 
 def _named(row: dict[str, Any], keys: list[str]) -> str:
@@ -58,12 +64,12 @@ def _chart(rows: Rows, keys: list[str], column: str) -> Chart:
 
 
 def _atlas(folder: Path, done: Rows, keys: list[str]) -> tuple[Atlas | None, list[str]]:
-    """Of members on the same map as the first. Also gives their directories."""
+    """Map finished members that share the first one's domain, and also return their folders."""
     rates, labels, first = {}, {}, None
     runs: list[Results] = []
     for k in np.unique(np.linspace(0, len(done) - 1, min(len(done), _MOST_MAPPED)).round()):
         row = done[int(k)]
-        with suppress(InputError):  # Its fields may have been deleted to make room.
+        with suppress(InputError):  # The user may have deleted a member's fields to save space.
             run, name = Results(folder / row["directory"]), row["directory"]
             place, time = run.place, run.saved_time(None)
             first = first or place
@@ -86,13 +92,16 @@ def _atlas(folder: Path, done: Rows, keys: list[str]) -> tuple[Atlas | None, lis
     return Atlas(grid, first.frame, layers, shown, note=note, slider="Member"), names
 
 
-def _row(row: dict[str, Any], keys: list[str], numeric: set[str], mapped: list[str]) -> Row:
-    cells: dict[str, str | Sorted] = {
-        key: Sorted(str(row[key]), row[key]) if key in numeric else str(row[key]) for key in keys
-    }
-    cells["Status"] = row["status"] + (f": {row['reason']}" if row["reason"] else "")
-    cells |= {label: number(row[column], ".5g") for column, label in RESULTS.items()}
-    return Row(cells, moment=mapped.index(row["directory"]) if row["directory"] in mapped else None)
+def _members_section(rows: Rows, keys: list[str], mapped: list[str]) -> PageSection:
+    listed, table = rows[:_MOST_LISTED], Columns()
+    for key in keys:
+        is_numeric = _is_numeric(rows, key)
+        table[key] = [Sortable(str(r[key]), r[key]) if is_numeric else str(r[key]) for r in listed]
+    table["Status"] = [r["status"] + (f": {r['reason']}" if r["reason"] else "") for r in listed]
+    table |= {label: [number(r[key], ".5g") for r in listed] for key, label in RESULTS.items()}
+    moments = [mapped.index(r["directory"]) if r["directory"] in mapped else None for r in listed]
+    told = f"{len(listed):,} of {len(rows):,} are listed. sweep.csv has all, with more columns."
+    return PageSection("members", "The members", table=table, moments=moments, notes=[told])
 
 
 def _found(done: Rows, keys: list[str]) -> str:
@@ -111,26 +120,19 @@ def _found(done: Rows, keys: list[str]) -> str:
 def sweep_page(folder: Path, rows: Rows, keys: list[str]) -> Page:
     done = [row for row in rows if row["status"] == "finished"]
     atlas, mapped = _atlas(folder, done, keys)
-    numeric = {key for key in keys if all(isinstance(row[key], int | float) for row in rows)}
-    listed = [_row(row, keys, numeric, mapped) for row in rows[:_MOST_LISTED]]
-    told = f"{len(listed):,} of {len(rows):,} are listed. sweep.csv has all, with more columns."
     charts = [_chart(rows, keys, column) for column in RESULTS if curves_of(rows, keys, column)]
     unfinished = Counter(row["status"] for row in rows if row["status"] != "finished")
+    sections = [PageSection("curves", "Results, in model units", charts=charts)] if done else []
+    chance = "To see how much of a difference is chance, vary the seed too."
+    if "seed" in keys:
+        chance = "The differences between seeds show how much is chance."
     return Page(
         f"{folder.resolve().name}: a sweep",
         f"How do the hotspots depend on {' and '.join(keys)}? The sweep has "
         f"{counted(len(rows), 'run')}.",
         _found(done, keys),
-        "Each member is one simulation. "
-        + (
-            "The differences between seeds show how much is chance."
-            if "seed" in keys
-            else "To see how much of a difference is chance, vary the seed too."
-        ),
+        f"Each member is one simulation. {chance}",
         atlas,
-        [
-            *([Section("curves", "Results, in model units", charts=charts)] if done else []),
-            Section("members", "The members", rows=listed, notes=[told]),
-        ],
+        [*sections, _members_section(rows, keys, mapped)],
         [f"{counted(count, 'member')}: {status}." for status, count in unfinished.items()],
     )

@@ -1,14 +1,14 @@
 const byId = (id) => document.getElementById(id);
 const FONT = { family: "system-ui, sans-serif", size: 12, color: "#1c1e21" };
-// Okabe and Ito's colours. Dashes and symbols tell the curves apart without them.
+// Okabe and Ito's colour-blind-safe palette. Curves also differ in dashes and symbols, for grey print.
 const COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"];
 const DASHES = ["solid", "dash", "dot", "dashdot", "longdash"];
 const SYMBOLS = ["circle", "square", "diamond", "triangle-up", "x", "cross"];
 
-// Plotly reads tags in its labels.
+// Escapes a label, because Plotly would interpret HTML tags in it.
 const asText = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 
-// A hidden frame has no size, and nothing can be drawn in none.
+// Returns an element's size, at least 100 pixels: in a hidden iframe it is 0, where Plotly cannot draw.
 const sizeOf = (element) => [element.clientWidth, element.clientHeight].map((side) => Math.max(100, side));
 
 async function plot(element, traces, layout, config) {

@@ -1,6 +1,6 @@
-// What lies at a point of the map. Points are in model coordinates.
+// Finds the district, road and longitude and latitude at a point, given in model coordinates.
 
-// Shapes as places.py gives them, with their lines as lists of points.
+// Converts the shapes that places.py encoded as integers into lists of points in model coordinates.
 function placed(group, [west, south]) {
   const point = (x, y) => [west + x * group.step, south + y * group.step];
   const points = (flat) => Array.from({ length: flat.length / 2 }, (_, k) => point(flat[2 * k], flat[2 * k + 1]));
@@ -18,7 +18,7 @@ function encloses({ lines }, x, y) {
   return inside;
 }
 
-// Where districts overlap, the last of the file holds the point, as in the tables.
+// Returns the shape that contains a point. Of overlapping ones the file's last wins, as in the tables.
 function holder(shapes, x, y) {
   return shapes.filter((shape) => encloses(shape, x, y)).sort((a, b) => b.order - a.order)[0];
 }
@@ -36,7 +36,7 @@ function nearestPoint({ lines }, x, y) {
   return best;
 }
 
-// Between the knots, at the shares u and v of the map's width and height.
+// Interpolates longitude and latitude on the grid `knots`, at the fractions u, v of the map's width and height.
 function degreesAt(knots, u, v) {
   const last = knots.length - 1;
   const [i, j] = [u, v].map((share) => Math.max(0, Math.min(last - 1, Math.floor(share * last))));
@@ -46,7 +46,7 @@ function degreesAt(knots, u, v) {
   return [((longitude + 540) % 360) - 180, latitude];
 }
 
-// As many of the labels as do not overlap, the first first. `scale` is in units a pixel.
+// Keeps each label that neither overlaps nor repeats an earlier one. `scale` is in model units per pixel.
 function spaced(labels, scale) {
   const kept = [];
   for (const label of labels) {

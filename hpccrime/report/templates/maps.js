@@ -1,4 +1,4 @@
-// The maps share one view and one moment. Each is a Plotly chart over an image that is painted here.
+// All maps show the same area and slider position. Each is a Plotly chart over an image that this script colours.
 
 const SHADES = 256;
 const SHOWN = new Intl.NumberFormat("en", { maximumSignificantDigits: 3 });
@@ -44,7 +44,7 @@ class Maps {
     this.margin = atlas.degrees ? { l: 0, r: 0, t: 0, b: 0 } : { l: 34, r: 6, t: 6, b: 22 };
     for (const kind of ["districts", "roads", "regions"]) this[kind] = placed(atlas[kind], atlas.bounds);
     this.moment = atlas.moments.length - 1;
-    // A square that the maps must hold; null for the whole domain.
+    // The square [x, y, side] that the maps are zoomed to, or null for the whole domain.
     this.view = null;
     this.work = Promise.resolve();
   }
@@ -67,7 +67,7 @@ class Maps {
     byId("play")?.addEventListener("click", () => this.togglePlay());
   }
 
-  // The size of a map in pixels, its centre, and its scale in model units a pixel.
+  // Returns a map's size in pixels, its centre, and its scale in model units per pixel.
   window() {
     const { l, r, t, b } = this.margin, [west, south, east, north] = this.atlas.bounds;
     const [width, height] = sizeOf(this.elements[0]).map((side, k) => side - (k ? t + b : l + r));
@@ -115,7 +115,7 @@ class Maps {
     }
   }
 
-  // Calls that arrive while it draws share the next drawing.
+  // Schedules a redraw. All calls that arrive during one drawing are served by a single next one.
   show() {
     if (!this.isDue) this.work = this.work.then(() => this.draw());
     this.isDue = true;
@@ -200,7 +200,7 @@ class Maps {
     this.point({ element, right: width / 2, down: height / 2 });
   }
 
-  // Tells what lies so many pixels right of and below a map's corner.
+  // Shows the tooltip for a pointer position, in pixels from a map's top left corner. null hides it.
   point(pointer) {
     const readout = byId("readout"), { width, height, x, y, scale } = this.window();
     this.pointer = pointer;

@@ -10,7 +10,7 @@ async function start() {
 
   async function drawCharts() {
     for (const [k, element] of document.querySelectorAll(".chart").entries()) {
-      await new Promise((resolve) => setTimeout(resolve)); // The maps answer meanwhile.
+      await new Promise((resolve) => setTimeout(resolve)); // Yield between charts, so that the maps stay responsive.
       await drawChart(element, charts[k]);
     }
   }

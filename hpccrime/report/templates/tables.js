@@ -1,6 +1,6 @@
 const ALPHABET = new Intl.Collator("en", { numeric: true });
 
-// Numbers sort downwards first, and words upwards. A missing number stays last.
+// Sorts a table by a column. The first click sorts numbers descending and text ascending. Missing numbers stay last.
 function sortBy(table, heading) {
   const [column, isNumber, before] = [heading.cellIndex, heading.classList.contains("number"), heading.getAttribute("aria-sort")];
   const sign = (before ? before === "ascending" : isNumber) ? -1 : 1;

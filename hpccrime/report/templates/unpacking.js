@@ -1,4 +1,4 @@
-// The reverse of packing.py.
+// Decodes the scripts and images that packing.py compressed.
 
 async function inflated(text) {
   const letters = atob(text);
@@ -8,7 +8,7 @@ async function inflated(text) {
   return new Uint8Array(await new Response(stream).arrayBuffer());
 }
 
-// The pixels, row by row from the south, with NaN outside the domain.
+// Returns an image's values, row by row from the south, with NaN outside the domain.
 async function unpacked({ decade, columns, codes }) {
   const bytes = await inflated(codes);
   const values = new Float64Array(bytes.length / 2);

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from hpccrime import stack
+from hpccrime.analysis.window import Window as Selection
 from hpccrime.arrays import Floats, Ints
 from hpccrime.case.loading import as_table
 from hpccrime.case.schema import Case
@@ -24,7 +25,6 @@ from hpccrime.geometry.domain import Place
 from hpccrime.geometry.lattice import Lattice
 from hpccrime.geometry.mesh import Mesh, without_unused_points
 from hpccrime.geometry.subdivision import Subdivision
-from hpccrime.report.exports.selection import Selection
 from hpccrime.storage import adios, state_folder
 from hpccrime.storage.results import Results
 

@@ -9,7 +9,7 @@ from PIL import Image
 
 from hpccrime.analysis.canvas import Canvas, picture_grid
 from hpccrime.equations.table import ATTRACTIVENESS
-from hpccrime.report.maps import Scale, draw_field, figure_of
+from hpccrime.report.pictures import Scale, draw_field, figure_of
 from hpccrime.storage.results import Results
 from scaling.paper import runs, tables
 

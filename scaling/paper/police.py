@@ -13,7 +13,7 @@ from hpccrime.analysis.delay import wavenumbers_of
 from hpccrime.arrays import Floats
 from hpccrime.equations.police import policed
 from hpccrime.equations.uniform import NEUTRAL, Uniform
-from hpccrime.report.maps import Scale, draw_field, figure_of
+from hpccrime.report.pictures import Scale, draw_field, figure_of
 from hpccrime.storage.results import Results
 from scaling.commands import Rows, call
 from scaling.fitting import CITIES, DATA

@@ -7,7 +7,7 @@ import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hpccrime.analysis.ranges import effect_ranges
+from hpccrime.analysis.comparison import effect_ranges
 from hpccrime.cautions import holding
 from hpccrime.errors import InputError
 from hpccrime.fitting import backtesting, diagnostics, zones

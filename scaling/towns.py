@@ -11,7 +11,6 @@ from hpccrime import stack
 from hpccrime.fitting.cell_mesh import CellMesh
 from hpccrime.fitting.cells import Cells
 from hpccrime.fitting.fitted_case import CASE, write_case
-from hpccrime.fitting.steady import Steady
 from hpccrime.geometry.frame import Frame
 from hpccrime.storage.gis_outputs import write_areas
 
@@ -47,5 +46,4 @@ def make_town(
     hpccrime.run(case, folder / "run", comm=stack.mpi().COMM_SELF, report=False)
     if not truth["strength"]:
         return 0.0
-    spread = CellMesh(cells).spreader(truth["reach"])(rate)
-    return Steady.of(truth, rate, spread).near_repeats(cells.areas)
+    return CellMesh(cells).steady_state(truth, rate).near_repeat_share(cells.areas)

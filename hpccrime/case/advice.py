@@ -1,4 +1,4 @@
-"""Which settings to change when the PDE's solver has had trouble."""
+"""Messages that tell the user which settings to change when the PDE solver has had trouble."""
 
 from hpccrime.case.schema import Case
 from hpccrime.case.supplied import table_of

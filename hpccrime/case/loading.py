@@ -1,4 +1,4 @@
-"""Reading a case from a file, a bundled name or a dictionary, and writing it back."""
+"""Reads a case from a file, a bundled case's name or a dictionary, and writes a case as TOML."""
 
 import copy
 import re
@@ -98,11 +98,10 @@ def _read(path: Path, name: str) -> Table:
 
 
 def read_table(path: Path) -> Table:
-    """A TOML file that holds a part of a case."""
+    """Read a TOML file that holds part of a case, and put its keys in lower case."""
     table = _read(path, str(path))
     with naming(path):
-        lowered: Table = _lower_keys(table)
-    return lowered
+        return _lower_keys(table)
 
 
 def _added_keys(table: Table) -> list[str]:
@@ -113,11 +112,11 @@ def _added_keys(table: Table) -> list[str]:
 
 
 def _add_variant(table: Table, variant: Variant, values: dict[str, Any], given: Table) -> None:
-    """It takes the place of any other, and its defaults stand where the table has no value."""
-    theirs = _added_keys(table)
-    earlier = table["variant"].get("defaults", ()) if theirs else ()
+    """Replace the table's variant with this one, and fill in its defaults for missing keys."""
+    old_keys = _added_keys(table)
+    old_defaults = table["variant"].get("defaults", ()) if old_keys else ()
     table["variant"], wanted = note_of(variant), defaults(variant)
-    for key in dict.fromkeys([*theirs, *wanted]):
+    for key in dict.fromkeys([*old_keys, *wanted]):
         name, inner = key.split(".")
         if isinstance(section := table.setdefault(name, {}), dict):
             if key not in wanted:
@@ -125,7 +124,9 @@ def _add_variant(table: Table, variant: Variant, values: dict[str, Any], given: 
             elif inner not in section:
                 section[inner] = _lower_keys(plain(wanted[key], values, key))
             elif (
-                key in theirs and key not in given and default_note(key, wanted[key]) not in earlier
+                key in old_keys
+                and key not in given
+                and default_note(key, wanted[key]) not in old_defaults
             ):
                 caution(
                     f"the variant's new default for {key} has no effect: the case has a value of "
@@ -150,7 +151,7 @@ def as_toml(case: Case) -> str:
 
 
 def parse_value(text: str) -> Any:
-    """A value from the command line: TOML, and anything else is a string."""
+    """Parse a value from the command line as TOML. If it is not TOML, return it as a string."""
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):

@@ -1,4 +1,4 @@
-"""Changing the table of a case by dotted keys, as `--set` does, and saying what that cost."""
+"""Applies overrides such as `--set time.end=10` to a case, and warns of their side effects."""
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -33,38 +33,30 @@ def override(table: Table, path: list[str], value: Any) -> None:
             if path[:-1] == ["agents"]:
                 for other in {"boost": ("gamma", "theta", "omega")}.get(part, ("boost",)):
                     parent.pop(other, None)
-            parent[key] = _anchored(part, value)
+            parent[key] = _with_absolute_paths(part, value)
         else:
-            if depth == 1 and is_field(f"{path[0]}.{part}"):
-                _make_table(parent, part)
+            is_in_field = depth == 1 and is_field(f"{path[0]}.{part}")
+            if is_in_field and isinstance(base := parent.get(part), int | float | str):
+                parent[part] = {"base": base}  # New data terms are added to the old plain value.
             if key == "tolerance" and isinstance(both := parent.get(key), int | float | str):
                 parent[key] = {"attractiveness": both, "density": both}
             parent = parent[key] if isinstance(parent, list) else parent.setdefault(key, {})
 
 
-def _anchored(key: str, value: Any) -> Any:
-    """Paths in an override start from the working directory, not from the case file."""
+def _with_absolute_paths(key: str, value: Any) -> Any:
+    """Make an override's paths absolute: they start at the working directory, not the case file."""
     if isinstance(value, dict):
-        return {name: _anchored(name, inner) for name, inner in value.items()}
+        return {name: _with_absolute_paths(name, inner) for name, inner in value.items()}
     if isinstance(value, list):
-        return [_anchored(key, item) for item in value]
-    if (
-        key in _FILE_KEYS
-        and isinstance(value, str | Path)
-        and not str(value).startswith("bundled:")
-    ):
+        return [_with_absolute_paths(key, item) for item in value]
+    is_path = key in _FILE_KEYS and isinstance(value, str | Path)
+    if is_path and not str(value).startswith("bundled:"):
         return str(Path.cwd() / Path(value).expanduser())
     return value
 
 
-def _make_table(section: Table, key: str) -> None:
-    """Terms that are added to a plain value keep it as their base."""
-    if isinstance(section.get(key), int | float | str):
-        section[key] = {"base": section[key]}
-
-
 def _drop_other_forms(domain: Table, form: str) -> None:
-    """Giving a case another kind of domain replaces the one that it had."""
+    """Remove the keys of the old kind of domain when an override sets another kind."""
     for other, keys in DOMAIN_FORMS.items():
         if other in domain:
             for key in set(keys) - set(DOMAIN_FORMS[form]):
@@ -72,7 +64,7 @@ def _drop_other_forms(domain: Table, form: str) -> None:
 
 
 def warn_of_overrides(before: Table, given: Mapping[str, Any], after: Table, case: Case) -> None:
-    """Name the overrides that do nothing, and the keys that went with what they replaced."""
+    """Warn of overrides that have no effect, and of keys lost when a whole table was replaced."""
     old, asked, kept = (dict(_leaves("", each)) for each in (before, given, after))
     for key in asked:
         if not _holds(kept, key):
@@ -83,11 +75,13 @@ def warn_of_overrides(before: Table, given: Mapping[str, Any], after: Table, cas
     lost = [
         key
         for key, value in old.items()
-        if not _holds(kept, key) and settings.get(key) != value and not _had_to_go(key, given, case)
+        if not _holds(kept, key)
+        and settings.get(key) != value
+        and not _is_expected_loss(key, given, case)
     ]
     if "agents.gamma" in lost:
         lost.remove("agents.gamma")
-        caution(_without_gamma(before["agents"]))
+        caution(_lost_gamma_warning(before["agents"]))
     for whole in given:
         if inner := [key.removeprefix(f"{whole}.") for key in lost if key.startswith(f"{whole}.")]:
             caution(
@@ -110,8 +104,8 @@ def _holds(leaves: Table, key: str) -> bool:
     return key in leaves or any(each.startswith(f"{key}.") for each in leaves)
 
 
-def _had_to_go(key: str, given: Mapping[str, Any], case: Case) -> bool:
-    """Whether a key was removed on purpose, or is another way to say what is now set."""
+def _is_expected_loss(key: str, given: Mapping[str, Any], case: Case) -> bool:
+    """Return whether a lost key was removed on purpose, or replaced by an equivalent setting."""
     section, _, name = key.partition(".")
     return (
         any(key.startswith(f"{whole}.") and value in ({}, []) for whole, value in given.items())
@@ -126,7 +120,7 @@ def _had_to_go(key: str, given: Mapping[str, Any], case: Case) -> bool:
     )
 
 
-def _without_gamma(agents: Table) -> str:
+def _lost_gamma_warning(agents: Table) -> str:
     try:
         factor = f" = {Agents.model_validate(agents).generation_factor:.5g}"
     except ValidationError:

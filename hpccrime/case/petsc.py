@@ -1,8 +1,8 @@
 """Which raw PETSc options a run may use, and for which solver.
 
-People share cases, and PETSc's options can run code, write files and open sockets. So a value
-passes only in a form that names no file: a number, a switch, a word for an option that chooses a
-method, or the terminal for one that prints. The few options that do harm even so go by name.
+People share cases, and PETSc's options can run code, write files and open sockets. So a value is
+allowed only in a form that cannot name a file: a number, a switch, a method's name, or the terminal
+as the place to print to. The few options that are harmful even with such values are listed by name.
 """
 
 import re
@@ -17,7 +17,7 @@ _HARMFUL_WORDS = {
     *("python", "matlab", "saws", "socket", "viewer", "draw", "plot", "lg"),
     *("file", "filename", "dir", "tmpdir", "path", "ooc", "save", "load", "dump", "debug"),
 }
-#: These open a window or a file, though no word in their names says so.
+#: Options with these endings open a window or a file, though their names have no harmful word.
 _HARMFUL_ENDINGS = (
     *("mumps_icntl_22", "asm_print_subdomains", "bddc_check_level", "nedelec_print"),
     *("snes_mf_jorge", "snes_mf_compute_err", "snes_mf_freq_err"),
@@ -38,9 +38,9 @@ _PLAIN = re.compile(
     re.ASCII | re.IGNORECASE,
 )
 _METHODS = re.compile(r"[a-z0-9][\w+,-]*(/jacobi)?", re.ASCII | re.IGNORECASE)
-#: A viewer is type:file:format. Letter case matters, since "STDOUT" would be a file.
+#: Matches a PETSc viewer (type:file:format) for the terminal. "STDOUT" in capitals would be a file.
 _TERMINAL = re.compile(r"(ascii)?(:(stdout|stderr)?(:[a-zA-Z_]*)?)?")
-#: MUMPS prints to these Fortran units, and makes a file for any but the terminal's.
+#: These options set MUMPS's Fortran output units. Any unit but the terminal's creates a file.
 _MUMPS_UNIT = re.compile(r"mumps_icntl_[123]$")
 
 
@@ -64,12 +64,12 @@ def is_harmless(name: str, value: Any) -> bool:
 
 
 def harmless(options: Mapping[str, Any]) -> dict[str, Any]:
-    """The options that may reach PETSc, in lower case: it does not tell the cases apart."""
+    """Return the options that are safe for PETSc, in lower case, as PETSc ignores letter case."""
     return {name.lower(): value for name, value in options.items() if is_harmless(name, value)}
 
 
 def options_for(solver: str, raw: Mapping[str, Any]) -> dict[str, Any]:
-    """The user's harmless options for one solver: those for all, then those that name it."""
+    """Return the safe options for one solver. Those with its name as a prefix take priority."""
     raw, own = harmless(raw), f"{solver}_"
     general = {key: value for key, value in raw.items() if not key.startswith(_SOLVERS)}
     return general | {key.removeprefix(own): v for key, v in raw.items() if key.startswith(own)}

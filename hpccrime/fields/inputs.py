@@ -1,4 +1,4 @@
-"""All that a case's files were turned into. A run stores it, and never reads the files again."""
+"""The data read from a case's input files. A run stores it, and never reads the files again."""
 
 from __future__ import annotations
 
@@ -27,19 +27,18 @@ _PROBED_TIMES = (0.0, *(0.0123 * 1.01**k for k in range(1400)))
 
 @dataclass(frozen=True)
 class Inputs:
-    """`data` holds the terms, regions and arrays by key, in model coordinates. `digests` identifies
-    the files, and what Python gave. `notes` tells the user what was read and left out. Where the
-    mesh is dealt out to the ranks, `identity` has the digests that were taken while it was whole.
-    """
-
     place: Place
+    #: The case's data terms, regions and arrays, by their dotted keys, in model coordinates.
     data: dict[str, Shapes | Image | NodeValues] = field(default_factory=dict)
+    #: A hash of each input file, and of each array or function given in Python.
     digests: dict[str, str | None] = field(default_factory=dict)
+    #: Sentences that tell the user what was read from the files and what was left out.
     notes: tuple[str, ...] = ()
+    #: For a mesh that is split among the ranks, the hashes taken while it was still whole.
     identity: dict[str, str] | None = None
 
     def digests_beside(self, other: Inputs) -> dict[str, str | None]:
-        """With the other's digest for a region that is the same area, though its file has grown."""
+        """Return `digests`, but take `other`'s for a region that covers the same area in both."""
         theirs = {area: other.digests[key] for key, area in other._regions().items()}
         same = {key: theirs[area] for key, area in self._regions().items() if area in theirs}
         return self.digests | same
@@ -57,7 +56,7 @@ class Inputs:
 def read_inputs(
     case: Case, memory: int, place: Place | None = None, *, to_store: bool = True
 ) -> Inputs:
-    """Read every file of a case; the domain's too, unless its `place` is given."""
+    """Read all of a case's input files. The domain is built too, unless `place` supplies it."""
     place = place or build_place(case, memory)
     data: dict[str, Shapes | Image | NodeValues] = {}
     notes: list[str] = []
@@ -81,9 +80,9 @@ def read_inputs(
 
 
 def python_digests(case: Case, place: Place) -> dict[str, str | None]:
-    """An array is known by its values, and a function by those at some nodes and times.
+    """Hash the case's arrays by their values, and its functions by values at sample points.
 
-    Stored runs hold these: never change how they are made.
+    Stored runs hold these hashes, so the way in which they are computed must never change.
     """
     found: dict[str, str | None] = {}
     for key, given in supplied(case).values.items():
@@ -92,7 +91,7 @@ def python_digests(case: Case, place: Place) -> dict[str, str | None]:
         else:
             nodes, content = some_nodes(place, 20_000 if kind != OF_TIME else 2000), b""
             for time in [()] if kind != OF_TIME else [(t,) for t in _PROBED_TIMES]:
-                with suppress(InputError):  # It may not be meant for so late a time.
+                with suppress(InputError):  # The function may be undefined at late times.
                     values = np.broadcast_to(called(key, given, nodes, *time), nodes.x.shape)
                     content += _rounded(values)
         found[f"{key}.python"] = hashlib.sha256(content).hexdigest()
@@ -100,7 +99,7 @@ def python_digests(case: Case, place: Place) -> dict[str, str | None]:
 
 
 def _rounded(values: Floats) -> bytes:
-    """Two sums to eight digits, since another processor may round each value differently."""
+    """Reduce the values to two sums of eight digits, which hides rounding that varies by CPU."""
     weights = 1 + golden_shares(len(values))
     with np.errstate(all="ignore"):
         parts = (np.maximum(values, 0) @ weights, np.minimum(values, 0) @ weights)

@@ -1,4 +1,4 @@
-"""Nodes of the domain, and values that Python gave for them."""
+"""Sets of the domain's nodes, and the values of a user's arrays and functions at them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from hpccrime.geometry.scanning import take
 
 @dataclass(frozen=True)
 class Nodes:
-    """Some nodes of the domain: their identities and model coordinates."""
+    """Some nodes: their numbers in the unpartitioned domain, and their model coordinates."""
 
     ids: Ints
     x: Floats
@@ -23,7 +23,7 @@ class Nodes:
 
 
 def nodes_at(place: Place, rows: Ints) -> Nodes:
-    """By their rows in a run's `points`."""
+    """Return the nodes that have the given row numbers in a run's `points` array."""
     if isinstance(place, Lattice):
         row, first, last = place.runs.T
         ends = np.cumsum(last - first)
@@ -34,12 +34,12 @@ def nodes_at(place: Place, rows: Ints) -> Nodes:
 
 
 def golden_shares(count: int) -> Floats:
-    """Spread evenly over [0, 1). Stored digests rest on these numbers."""
+    """Return golden-ratio points, evenly spread over [0, 1). Stored digests depend on them."""
     return np.arange(count) * 0.6180339887498949 % 1
 
 
 def some_nodes(place: Place, most: int) -> Nodes:
-    """All the nodes, or so many of them, spread by the golden ratio."""
+    """Return an evenly spread sample of `most` nodes, or all nodes of a smaller domain."""
     if place.size <= most:
         return nodes_at(place, np.arange(place.size))
     shares = np.sort(golden_shares(most))
@@ -48,7 +48,7 @@ def some_nodes(place: Place, most: int) -> Nodes:
 
 @dataclass(frozen=True)
 class NodeValues:
-    """One value for each row of a run's `points`."""
+    """An array that the user gave for a field, with one value per row of a run's `points`."""
 
     values: Floats
 
@@ -72,7 +72,7 @@ class NodeValues:
 
 
 def called(key: str, function: Callable[..., Any], nodes: Nodes, *time: float) -> Floats:
-    """A user's function at some nodes. It gets copies, which it may change."""
+    """Call a user's function on copies of the nodes' coordinates, and check what it returns."""
     if not len(nodes.ids):
         return np.zeros(0)
     try:

@@ -1,4 +1,4 @@
-"""Random fields, keyed by the seed and by each node's identity in the unpartitioned domain."""
+"""Random fields that depend only on the seed and on node numbers, not on the number of ranks."""
 
 from enum import IntEnum
 
@@ -20,15 +20,15 @@ class Stream(IntEnum):
 
 
 def uniforms(seed: int, stream: Stream, ids: Ints) -> list[Floats]:
-    """Four independent numbers in (0, 1) for each node."""
+    """Return four independent uniform numbers in (0, 1) for each node."""
     nodes = ids.astype(np.uint64)
-    # The last word is all ones, which no draw inside a time step reaches.
+    # The counter's last word is all ones, so it differs from that of any draw in a time step.
     words = philox(nodes & LOW, nodes >> HALF, np.uint64(stream), LOW, np.uint64(seed))
     return [(word + 0.5) / 2**32 for word in words]
 
 
 def gaussian_noise(noise: Noise, seed: int, stream: Stream, ids: Ints) -> Floats:
-    """χξ: Gaussian with deviation `sigma` at a `fraction` of the nodes, and 0 at the rest.
+    """Return Gaussian noise of deviation `sigma` at a `fraction` of the nodes, and 0 elsewhere.
 
     The noise of B falls on the nodes where `bernoulli(fraction)` is 1. The paper's highway cases
     need that: elsewhere their A is 1/30, and noise would make it negative.

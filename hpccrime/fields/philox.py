@@ -14,9 +14,9 @@ _BUMP_0, _BUMP_1 = np.uint64(0x9E3779B9), np.uint64(0xBB67AE85)
 
 
 def philox(c0: Any, c1: Any, c2: Any, c3: Any, key: Any) -> tuple[Any, Any, Any, Any]:
-    """Four 32-bit words from four 32-bit counter words and a 64-bit key, all held as uint64.
+    """Return four random 32-bit words for four 32-bit counters and a 64-bit key, all as uint64.
 
-    Works on NumPy arrays as it stands, and on scalars once compiled by numba.
+    It works on NumPy arrays, and on scalars when compiled by numba.
     """
     k0, k1 = key & LOW, key >> HALF
     for _ in range(10):

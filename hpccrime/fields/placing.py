@@ -1,4 +1,4 @@
-"""Incidents on a domain."""
+"""Reads incident files, and keeps the incidents that lie inside a domain."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -22,9 +22,8 @@ def incidents_in(
     *,
     may_be_empty: bool = False,
 ) -> Incidents:
-    """With points in model coordinates, and only those inside an area."""
+    """Read the incidents that lie inside `area`, with their points in model coordinates."""
     found = read_incidents(paths, choice)
-    path = found.name
     shapely.prepare(area)
 
     def placed(degrees: Floats) -> tuple[Floats, Flags]:
@@ -33,13 +32,12 @@ def incidents_in(
 
     points, inside = placed(found.points)
     if inside.sum() < len(inside) / 2 and placed(found.points[:, ::-1])[1].sum() > inside.sum():
-        raise InputError(f"{path}: its coordinates lie in the city only when swapped. {SWAP}")
-    outside = len(inside) - int(inside.sum())
-    counts = found.counts | {"outside": outside, "used": int(inside.sum())}
+        raise InputError(f"{found.name}: its coordinates lie in the city only when swapped. {SWAP}")
+    counts = found.counts | {"outside": int((~inside).sum()), "used": int(inside.sum())}
     days = None if found.days is None else found.days[inside]
     result = replace(found, points=points[inside], days=days, counts=counts)
     if not inside.any() and not may_be_empty:
         raise InputError(
-            f"{path} has no incident to use: {result.account()} Check the dates and the city."
+            f"{found.name} has no incident to use: {result.account()} Check the dates and the city."
         )
     return result

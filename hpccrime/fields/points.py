@@ -1,4 +1,4 @@
-"""Where the values of a whole field lie."""
+"""The coordinates, cells and quadrature weights that go with the values of a field."""
 
 from functools import cached_property
 
@@ -10,7 +10,7 @@ from hpccrime.geometry.lattice import Lattice
 
 
 class OnPoints:
-    """For a saved run and a live one alike."""
+    """A base class that gives saved and live runs their `points`, `cells` and `weights`."""
 
     @property
     def _place(self) -> Place:
@@ -26,7 +26,7 @@ class OnPoints:
 
     @cached_property
     def cells(self) -> Ints | None:
-        """For each cell of a mesh the rows of `points` around it. A lattice has none."""
+        """Each mesh cell's nodes, as row numbers in `points`. It is None for a lattice."""
         place = self._place
         return None if isinstance(place, Lattice) else place.nodes.cells[:]
 

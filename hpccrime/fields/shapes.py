@@ -1,4 +1,4 @@
-"""Roads, stations and districts in model coordinates, and the fields that they give."""
+"""Roads, stations and districts in model coordinates, and the fields computed from them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ import shapely
 
 from hpccrime.arrays import Array, Floats
 
-#: For each profile, how many widths it reaches, and its value at a distance in widths.
+#: For each profile of decay with distance: its cut-off, and its function of distance, in widths.
 _PROFILES: dict[str, tuple[float, Callable[[Floats], Floats]]] = {
     "gaussian": (8.0, lambda d: np.exp(-d * d / 2)),
     "exponential": (30.0, lambda d: np.exp(-d)),
@@ -41,7 +41,7 @@ class Shapes:
         return shapely.STRtree(self.shapes)
 
     def nearness(self, x: Floats, y: Floats, width: float, profile: str | None) -> Floats:
-        """1 on the shapes, and falling with the distance from the nearest."""
+        """Return a field that is 1 on the shapes and decays with the distance from the nearest."""
         reach, fall = _PROFILES[profile or "gaussian"]
         result = np.zeros(len(x))
         for first in range(0, len(x), _POINTS_AT_ONCE):
@@ -53,7 +53,7 @@ class Shapes:
         return result
 
     def value_at(self, x: Floats, y: Floats, default: float) -> Floats:
-        """The value of the last polygon that holds each point."""
+        """Return the value of the last polygon that contains each point, or else `default`."""
         holder = np.full(len(x), -1)
         for first in range(0, len(x), _POINTS_AT_ONCE):
             part = slice(first, first + _POINTS_AT_ONCE)

@@ -1,4 +1,4 @@
-"""Turns the files of terms and regions into shapes and images in model coordinates."""
+"""Reads the GIS and incident files of a case, as shapes or images in model coordinates."""
 
 from contextlib import suppress
 from numbers import Number
@@ -27,7 +27,7 @@ MOST_PIXELS = 4000
 
 
 def read_term(term: DataTerm, place: Place) -> tuple[Shapes | Image, str | None]:
-    """The data, and a note for the user if there is something to account for."""
+    """Return a term's data, and a note for the user on any rows that were used or left out."""
     path = FileName(term.file).path
     place.frame.require_map()
     if term.kind == "raster":
@@ -45,26 +45,22 @@ def read_term(term: DataTerm, place: Place) -> tuple[Shapes | Image, str | None]
         raise InputError(f'{path} holds no polygons. For lines and points, use kind = "distance".')
     values = _attribute(layer, term, path)
     near, is_blank = _near(shapes, place, 0.0, path), np.isnan(values)
-    note = (
-        f"{is_blank.sum()} polygons have no value, and get the default" if is_blank.any() else None
-    )
-    return Shapes(shapes[near & ~is_blank], values[near & ~is_blank]), note
+    note = f"{is_blank.sum()} polygons have no value, and get the default"
+    kept = near & ~is_blank
+    return Shapes(shapes[kept], values[kept]), note if is_blank.any() else None
 
 
 def read_region(region: Region, case: Case, place: Place) -> Shapes:
     if region.file:
         place.frame.require_map()
-        area = dissolve(
-            _in_model(gis.read_layer(FileName(region.file).path, region, kind="Polygon"), place)
-        )
+        layer = gis.read_layer(FileName(region.file).path, region, kind="Polygon")
+        area = dissolve(_in_model(layer, place))
         if area.is_empty:
             raise InputError(f"{region.file} holds no polygons. Give a file of areas, or a circle.")
-        area = _with_its_shore(area, case, place)
+        area = _extended_to_mesh_edge(area, case, place)
     else:
-        centre = (
-            region.centre
-            or place.frame.from_degrees(np.array([[region.longitude, region.latitude]]))[0]
-        )
+        degrees = np.array([[region.longitude, region.latitude]])
+        centre = region.centre or place.frame.from_degrees(degrees)[0]
         if not np.isfinite(centre).all():
             raise InputError("its centre is far from the city. Check longitude and latitude.")
         area = shapely.Point(centre).buffer(place.frame.length(region.radius or 0.0), quad_segs=64)
@@ -73,11 +69,13 @@ def read_region(region: Region, case: Case, place: Place) -> Shapes:
     return Shapes(np.array([area], dtype=object), np.ones(1))
 
 
-def _with_its_shore(area: BaseGeometry, case: Case, place: Place) -> BaseGeometry:
-    """The smoothed shore strays beyond the city's own. A node there belongs to the region nearby:
-    left out, it would draw the burglars that the region deters."""
+def _extended_to_mesh_edge(area: BaseGeometry, case: Case, place: Place) -> BaseGeometry:
+    """Extend a region over the nearby strip where the mesh's smoothed outline exceeds the city.
+
+    Nodes in that strip would otherwise attract the burglars whom the region deters.
+    """
     if case.domain.boundary:
-        with suppress(InputError):  # A branch runs without the file that its mesh was made from.
+        with suppress(InputError):  # A run branched from another may lack the boundary file.
             city = read_outline(case.domain, case.units)[0]
             shore = area.buffer(place.frame.length(case.domain.size or 0.0)).difference(city)
             return area if shore.is_empty else dissolve(np.array([area, shore]))
@@ -85,8 +83,7 @@ def _with_its_shore(area: BaseGeometry, case: Case, place: Place) -> BaseGeometr
 
 
 def _in_model(layer: gis.Layer, place: Place) -> Array:
-    shapes: Array = shapely.transform(layer.shapes_in(place.frame.crs), place.frame.from_metres)
-    return shapes
+    return shapely.transform(layer.shapes_in(place.frame.crs), place.frame.from_metres)
 
 
 def _near(shapes: Array, place: Place, reach: float, path: Path) -> Array:
@@ -124,9 +121,9 @@ def _attribute(layer: gis.Layer, term: DataTerm, path: Path) -> Floats:
 
 
 def _numbers(column: Array) -> Floats:
-    """Only text is parsed: as text, the number 12.125 could be taken for 12,125."""
+    """Convert a column to floats. Numbers skip the text parser, which may read 12.125 as 12,125."""
     if column.dtype == np.float32:
-        return column.astype(str).astype(float)  # 0.1, and not 0.100000001.
+        return column.astype(str).astype(float)  # Via str, 0.1 does not become 0.100000001.
     if column.dtype.kind in "biuf" or all(isinstance(cell, Number | None) for cell in column):
         return column.astype(float)
     return parse_numbers(["" if cell is None else str(cell).strip() for cell in column])
@@ -142,16 +139,15 @@ def _density(path: Path, term: DataTerm, place: Place) -> tuple[Image, str]:
 
     area, width = outline_of(place), place.frame.length(term.width or 0.0)
     incidents = incidents_in(area, place.frame, path, term)
-    # No finer than the nodes can show: they would miss incidents that lie between them.
+    # A kernel narrower than the node spacing would miss the incidents between the nodes.
     width = max(width, place.spacing / 2)
     grid = _grid(place, width / 4)
     density = kernel_density(grid, incidents.points, width)
     inside = rasterize(
         [area], grid.shape, transform=grid.transform(), dtype="uint8", all_touched=grid.size < 100
     )
-    return Image(
-        grid, (density / density[inside > 0].mean()).astype(np.float32)
-    ), incidents.account()
+    relative = density / density[inside > 0].mean()
+    return Image(grid, relative.astype(np.float32)), incidents.account()
 
 
 def _raster(path: Path, term: DataTerm, place: Place) -> Image:
@@ -168,6 +164,5 @@ def _raster(path: Path, term: DataTerm, place: Place) -> Image:
     )
     if np.isnan(values).all():
         raise InputError(f"{path} has no value over the domain. Check the file and its crs.")
-    return Image(
-        grid, np.where(np.isfinite(values), values, term.default or 0.0).astype(np.float32)
-    )
+    filled = np.where(np.isfinite(values), values, term.default or 0.0)
+    return Image(grid, filled.astype(np.float32))

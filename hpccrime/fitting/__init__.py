@@ -1,1 +1,1 @@
-"""Fits the model to recorded incidents, forecasts from them, and scores that beside rivals."""
+"""Fits the model to recorded incidents, makes forecasts, and scores them against simpler ones."""

@@ -1,44 +1,33 @@
-"""The lasting map of risk c(x), renewed each week from earlier weeks alone.
+"""The background: the long-term map of crime risk c(x), estimated each week from earlier weeks.
 
-Each width refines the map of the wider one, as far as there are incidents to show it:
+The map is refined from the widest Gaussian kernel to the narrowest. At each width the rate is
 
     r = (N + α) / (E + α / r_wider)
 
-N counts incidents under a Gaussian, E is what an even city would put there, and α is the evidence
-that it takes. This is the mean of a rate with a gamma prior around the wider map.
+N counts the incidents under the kernel, E is the count that the covariates alone predict, and α is
+the weight of the prior, in incidents. This is the posterior mean under a gamma prior around the
+map of the wider kernel, so detail appears only where there are enough incidents to show it.
 """
 
 import math
-from collections.abc import Callable, Iterator
-from itertools import count
+from collections.abc import Iterator
+from itertools import count, islice
 
 import numpy as np
 
 from hpccrime.arrays import Floats
-from hpccrime.fitting.cells import Cells
+from hpccrime.fitting.city import City
 from hpccrime.fitting.parameters import WIDTHS, Values, covariate
-from hpccrime.fitting.records import Records
+from hpccrime.fitting.records import WEEK
 
-WEEK = 7
 _WIDEST_EVIDENCE = 1.0
 
 
-def week_around(cells: Cells, records: Records, week: int) -> Floats:
-    """A week's incidents a km², under each width."""
-    points = records.points[records.during(WEEK * week, WEEK * (week + 1))]
-    return np.array([cells.around(points, width) for width in WIDTHS], np.float32)
-
-
-def backgrounds(
-    cells: Cells,
-    records: Records,
-    covariates: Floats,
-    values: Values,
-    around: Callable[[int], Floats],
-) -> Iterator[Floats]:
-    """For each week, the crime rate over the city's mean. `around` stands for `week_around`."""
-    powers = np.array([values[covariate(k).name] for k in range(len(covariates))])
-    exposure = np.exp(powers @ covariates)
+def weekly_backgrounds(city: City, values: Values) -> Iterator[Floats]:
+    """Yield each week's background, as each cell's crime rate divided by the city's mean rate."""
+    cells = city.cells
+    powers = np.array([values[covariate(k).name] for k in range(len(city.covariates))])
+    exposure = np.exp(powers @ city.covariates)
     shares = exposure * cells.areas / (exposure @ cells.areas)
     footprints = [4 * math.pi * (width**2 + cells.size**2 / 12) / 1e6 for width in WIDTHS]
     even = [area * cells.blurred(shares, w) for area, w in zip(footprints, WIDTHS, strict=True)]
@@ -52,5 +41,11 @@ def backgrounds(
         rate = rate * exposure
         yield rate * (cells.areas.sum() / (rate @ cells.areas))
         seen *= kept
-        seen += around(week)
-        total = total * kept + float(records.totals[WEEK * week : WEEK * (week + 1)].sum())
+        seen += city.week_densities(week)
+        total = total * kept + float(city.records.totals[WEEK * week : WEEK * (week + 1)].sum())
+
+
+def final_background(city: City, values: Values) -> Floats:
+    """Return the background estimated from all the records, including an incomplete last week."""
+    weeks = math.ceil(city.records.length / WEEK)
+    return next(islice(weekly_backgrounds(city, values), weeks, None))

@@ -1,51 +1,28 @@
-"""All that a model is run on."""
+"""The data that a fit or a forecast works on: a city's mesh, incident records and covariates."""
 
-from collections.abc import Iterator
-from functools import cache, partial
+from functools import cache
+
+import numpy as np
 
 from hpccrime.arrays import Floats
-from hpccrime.fitting.background import WEEK, backgrounds, week_around
 from hpccrime.fitting.cell_mesh import CellMesh
-from hpccrime.fitting.parameters import Values
-from hpccrime.fitting.records import Records
-
-_MOST_UNSCORED_WEEKS, _WARM_UP_WEEKS = 52, 12
-
-
-def first_scored(length: int) -> int:
-    """Of so many days, those before this one only build up the background and B.
-
-    Settings that suit a background of a few months do not suit the one that forecasts will have.
-    """
-    return WEEK * min(length // (2 * WEEK), _MOST_UNSCORED_WEEKS)
-
-
-def first_tracked(length: int) -> int:
-    weeks = first_scored(length) // WEEK
-    return WEEK * max(weeks // 2, weeks - _WARM_UP_WEEKS)
+from hpccrime.fitting.parameters import WIDTHS
+from hpccrime.fitting.records import WEEK, Records, first_scored
 
 
 class City:
-    """`covariates` has a row for each. One that `remembers` is quick to go over again."""
+    """A city's data. With `use_cache`, its weekly densities are kept between a fit's trials."""
 
     def __init__(
-        self, network: CellMesh, records: Records, covariates: Floats, *, remembers: bool = False
+        self, mesh: CellMesh, records: Records, covariates: Floats, *, use_cache: bool = False
     ) -> None:
-        self.network, self.records, self.covariates = network, records, covariates
-        around = partial(week_around, network.cells, records)
-        self._around = cache(around) if remembers else around
+        self.mesh, self.cells, self.records, self.covariates = mesh, mesh.cells, records, covariates
+        self.network = mesh
+        #: The slice of the incidents that enter the likelihood.
+        self.scored = records.during(first_scored(records.length), records.length)
+        self.week_densities = cache(self._week_densities) if use_cache else self._week_densities
 
-    @property
-    def scored(self) -> slice:
-        """The incidents that a fit is judged by."""
-        return self.records.during(first_scored(self.records.length), self.records.length)
-
-    def backgrounds(self, values: Values) -> Iterator[Floats]:
-        return backgrounds(self.network.cells, self.records, self.covariates, values, self._around)
-
-    def last_background(self, values: Values) -> Floats:
-        """With all the records in it, the last week's too."""
-        weeks = self.backgrounds(values)
-        for _ in range(-(-self.records.length // WEEK)):
-            next(weeks)
-        return next(weeks)
+    def _week_densities(self, week: int) -> Floats:
+        """Return the kernel densities of a week's incidents, per km², with a row for each width."""
+        points = self.records.points_during(WEEK * week, WEEK * (week + 1))
+        return np.array([self.cells.density(points, width) for width in WIDTHS], np.float32)

@@ -1,4 +1,4 @@
-"""Housing, land use and the like, as maps that the background may be a power of."""
+"""Reads covariates: maps such as housing density, whose fitted powers multiply the crime risk."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -18,13 +18,13 @@ from hpccrime.geometry.lattice import full_lattice
 from hpccrime.settings.data_fields import DataTerm
 
 MOST_COVARIATES = 8
-#: Added to a covariate, as a share of its mean, so that no place is ruled out.
+#: This share of a covariate's mean is added to it, so that no place gets a risk of 0.
 _FLOOR = 0.05
 _SAMPLES_A_SIDE = 3
 
 
 def as_terms(texts: Sequence[str]) -> list[DataTerm]:
-    """Each is a GeoTIFF's name, or a term of a field from data as a TOML table."""
+    """Parse the --covariate options. Each is a GeoTIFF's name, or a `DataTerm` as a TOML table."""
     if len(texts) > MOST_COVARIATES:
         raise InputError(
             f"--covariate is given {len(texts)} times; the limit is {MOST_COVARIATES}."
@@ -60,7 +60,7 @@ def label(term: DataTerm) -> str:
 
 
 def read_covariates(terms: Sequence[DataTerm], cells: Cells) -> Floats:
-    """A row for each: the logarithm of its cell means, or if some are negative their z-scores."""
+    """Return a row per covariate: the log of its cell means, or z-scores if any is negative."""
     place = full_lattice(cells.grid, cells.frame)
     steps = cells.size * ((np.arange(_SAMPLES_A_SIDE) + 0.5) / _SAMPLES_A_SIDE - 0.5)
     offsets = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 1, 2)

@@ -1,4 +1,4 @@
-"""Two questions to a fitted city: does it form hotspots by itself, and do the records fit it?"""
+"""Checks on a fit: whether its city forms hotspots by itself, and whether the records match it."""
 
 from typing import Any
 
@@ -7,41 +7,40 @@ from scipy.stats import t as student
 
 from hpccrime.arrays import Floats
 from hpccrime.errors import RunFailed
-from hpccrime.fitting.background import WEEK
 from hpccrime.fitting.cell_mesh import CellMesh
 from hpccrime.fitting.city import City
 from hpccrime.fitting.likelihood import daily_shares
 from hpccrime.fitting.parameters import Values
-from hpccrime.fitting.steady import Steady
+from hpccrime.fitting.records import WEEK
 from hpccrime.fitting.tracking import DailySimulation
 
 _STEP, _STEPS, _NUDGE = 0.25, 120, 0.01
-#: A nudge that ends so many times as large as it began has grown.
+#: The city counts as unstable if a perturbation grows by more than this factor.
 _GROWN = 3.0
 _BLOCK_METRES = 1000.0
 _SIGNIFICANCE = 0.01
 
 
-def stability(network: CellMesh, values: Values, rate: Floats) -> dict[str, Any]:
-    """Runs the fitted fields for 30 fading times, with and without a random nudge to B."""
+def stability(mesh: CellMesh, values: Values, rate: Floats) -> dict[str, Any]:
+    """Test the steady state: run it for 30 decay times of B, with and without noise added to B."""
     if not values["strength"]:
         return {"forms_hotspots": False, "nudge_growth": 0.0, "drift": 0.0}
-    state = Steady.of(values, rate, network.spreader(values["reach"])(rate))
-    noise = np.random.default_rng(0).uniform(-1, 1, len(network.nodes))
-    nudge, ends = _NUDGE * noise * state.dynamic_attractiveness[network.nodes], []
+    state = mesh.steady_state(values, rate)
+    noise = np.random.default_rng(0).uniform(-1, 1, len(mesh.nodes))
+    nudge, ends = _NUDGE * noise * state.dynamic_attractiveness[mesh.nodes], []
     for size in (0.0, 1.0):
-        solver = DailySimulation(network, values, state, _STEP)
-        with solver.simulation as simulation:
+        daily = DailySimulation(mesh, values, state, _STEP)
+        with daily.simulation as simulation:
             simulation.set_field("A", simulation.field("A") + size * nudge)
             try:
                 for _ in range(_STEPS):
-                    solver.step()
+                    daily.step()
             except RunFailed:
                 return {"forms_hotspots": True, "nudge_growth": None, "drift": None}
             ends.append((simulation.field("A"), simulation.field("crime_rate")))
     growth = float(np.linalg.norm(ends[1][0] - ends[0][0]) / np.linalg.norm(nudge))
-    steady = state.generation[network.nodes]
-    # The share of the crime that has moved. An unstable city may also settle on new hotspots.
+    steady = state.generation[mesh.nodes]
+    # An unstable city may settle on new hotspots, so also measure the share of crime that moved.
     drift = float(np.abs(ends[0][1] - steady).sum() / (2 * steady.sum()))
     return {
         "forms_hotspots": growth > _GROWN or drift > 0.1,
@@ -51,12 +50,12 @@ def stability(network: CellMesh, values: Values, rate: Floats) -> dict[str, Any]
 
 
 def residuals(city: City, values: Values) -> dict[str, Any]:
-    """Recorded less expected burglaries, by square and week, against the variance due to chance.
+    """Compare the squared errors of weekly counts in 1 km squares with the model's variance.
 
-    Each day's expectation uses the days before it, so under the model the days' errors are
+    Each day is predicted from the days before it, so under the model the daily errors are
     uncorrelated, and their variances add up.
     """
-    cells, records = city.network.cells, city.records
+    cells, records = city.cells, city.records
     side = cells.size * max(1, round(_BLOCK_METRES / cells.size))
     _, squares = np.unique((cells.centres - cells.grid.corner) // side, axis=0, return_inverse=True)
     squares, count = squares.ravel(), int(squares.max()) + 1

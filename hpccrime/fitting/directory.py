@@ -1,10 +1,9 @@
-"""A fit's directory. It holds maps and figures, and no row of the incident file."""
+"""Reads and writes a fit's directory, which holds maps and summaries but no single incident."""
 
 import datetime
 import json
 import os
 import zipfile
-from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
@@ -15,11 +14,9 @@ import shapely
 
 from hpccrime.arrays import Floats
 from hpccrime.errors import InputError
-from hpccrime.fitting.cell_mesh import CellMesh
 from hpccrime.fitting.cells import Cells
 from hpccrime.fitting.estimate import Estimate
 from hpccrime.fitting.fitted_case import CASE, FIELDS
-from hpccrime.fitting.parameters import Parameter
 from hpccrime.geometry.frame import Frame
 from hpccrime.settings.data_fields import IncidentChoice
 from hpccrime.storage import files, marks
@@ -33,7 +30,7 @@ _is_summary = marks.begins(rb'\{\s*"format_version": \d+,\s*"kind": "hpccrime fi
 
 
 class FitDirectory:
-    """`fit.json` lists the other files with their checksums, so that an edited one is known."""
+    """The files of a fit. `fit.json` holds the other files' checksums, to detect a user's edits."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -52,7 +49,7 @@ class FitDirectory:
         return summary
 
     def require_free(self) -> None:
-        """Where no fit has written yet."""
+        """Raise InputError if a new fit would replace a file that is already in the directory."""
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{self.path} is a file. Give -o a directory.")
         for path in filter(os.path.lexists, self.files()):
@@ -62,7 +59,7 @@ class FitDirectory:
             )
 
     def make_way(self, checksums: dict[str, str]) -> list[str]:
-        """Remove the products of an earlier fit, but keep what has changed. Gives warnings."""
+        """Delete an earlier fit's files, but rename any that were edited. Return the warnings."""
         warnings = []
         for name in _PRODUCTS:
             if os.path.lexists(path := self.path / name):
@@ -103,15 +100,8 @@ class FitDirectory:
             )
 
 
-def stored_search(found: Estimate) -> dict[str, Any]:
-    """With the priors, since the point is given in their terms."""
-    priors = [{k: v for k, v in vars(p).items() if v != np.inf} for p in found.parameters]
-    arrays = {"point": found.point.tolist(), "covariance": found.covariance.tolist()}
-    return vars(found) | arrays | {"parameters": priors}
-
-
 class Fit:
-    """A finished fit."""
+    """A finished fit, read from its directory."""
 
     def __init__(self, path: Path) -> None:
         self.path, self.directory = path, FitDirectory(path)
@@ -126,7 +116,7 @@ class Fit:
                 datetime.date.fromisoformat(summary[key]) for key in ("first_day", "last_day")
             )
             self.choice = IncidentChoice(**summary["options"])
-            self.estimate = _as_estimate(**summary["search"])
+            self.estimate = Estimate.from_json(**summary["search"])
             with np.load(path / MAPS) as maps:
                 self.maps = dict(maps)
             return
@@ -140,23 +130,10 @@ class Fit:
         frame = Frame.from_json(str(self.maps["frame"]))
         return Cells(area, frame, float(self.maps["size"]))
 
-    @cached_property
-    def network(self) -> CellMesh:
-        return CellMesh(self.cells)
-
     @property
     def background(self) -> Floats:
-        found: Floats = self.maps["background"].ravel()[self.cells.ids]
-        return found
+        return self.maps["background"].ravel()[self.cells.ids]
 
     @property
     def covariates(self) -> Floats:
-        found: Floats = self.maps["covariates"][:, self.cells.ids]
-        return found
-
-
-def _as_estimate(
-    parameters: Sequence[dict[str, Any]], point: Any, covariance: Any, **rest: Any
-) -> Estimate:
-    priors = tuple(Parameter(**each) for each in parameters)
-    return Estimate(priors, np.array(point), np.array(covariance), **rest)
+        return self.maps["covariates"][:, self.cells.ids]

@@ -1,33 +1,34 @@
-"""The stages of a fit, and what the data turn out to determine."""
+"""Runs the stages of a fit, and works out which parameters the data determine."""
 
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from hpccrime.arrays import Floats
-from hpccrime.fitting.background import WEEK
 from hpccrime.fitting.parameters import BURGLARS, CONTAGION, Z90, Parameter, Values, values_at
-from hpccrime.fitting.search import Search, Stage
+from hpccrime.fitting.records import WEEK
+from hpccrime.fitting.search import Search, SearchStage
 
-#: Nats that contagion must add to the background alone. With its three parameters, chance gives
-#: so many less than once in a hundred.
+#: Contagion counts as found if it raises the log likelihood by more than this. With its three
+#: parameters, chance alone does so less than once in a hundred fits.
 EVIDENCE = 6.0
-#: A parameter is determined if the data narrow its prior to less than this share.
+#: A parameter is determined if its standard deviation is below this share of its prior's.
 _NARROWED = 0.5
-#: The end of a prior's 90%, as a point of the search has it.
+#: The end of a prior's 90% interval, in standard deviations, rounded as the search rounds.
 _HELD_AT = round(Z90, 6)
-#: A search that still promises so many nats has not converged.
+#: A search has not converged if one more step is expected to add this much log likelihood.
 _UNFINISHED = 5.0
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """`point` and `covariance` are in standard deviations of the priors.
+    """The result of a fit. `point` and `covariance` are in standard deviations of the priors.
 
-    `near_repeats` is their share, and its 90% interval. `gain` is what contagion adds, in nats.
+    `near_repeats` holds the share of near repeats, then the ends of its 90% interval. `gain` is the
+    log likelihood that contagion adds to the background alone.
     """
 
     parameters: tuple[Parameter, ...]
@@ -39,6 +40,17 @@ class Estimate:
     log_score: float
     has_converged: bool
 
+    def to_json(self) -> dict[str, Any]:
+        """Return the estimate for storage, with the priors, since `point` is relative to them."""
+        priors = [{k: v for k, v in vars(p).items() if v != np.inf} for p in self.parameters]
+        arrays = {"point": self.point.tolist(), "covariance": self.covariance.tolist()}
+        return vars(self) | arrays | {"parameters": priors}
+
+    @classmethod
+    def from_json(cls, parameters: Any, point: Any, covariance: Any, **rest: Any) -> Self:
+        priors = tuple(Parameter(**each) for each in parameters)
+        return cls(priors, np.array(point), np.array(covariance), **rest)
+
     @property
     def has_contagion(self) -> bool:
         return self.gain > EVIDENCE
@@ -48,7 +60,7 @@ class Estimate:
         return values_at(self.parameters, chosen, has_contagion=self.has_contagion)
 
     def draws(self, count: int) -> list[Values]:
-        """Spread over what the data allow, and over its prior where they say nothing."""
+        """Sample parameter values: from the posterior if determined, and else from the prior."""
         from scipy.stats import norm, qmc
 
         shares = qmc.LatinHypercube(len(self.point), scramble=False, seed=1).random(count)
@@ -89,65 +101,63 @@ def _without(numbers: Sequence[int], dropped: Sequence[int]) -> tuple[int, ...]:
 
 
 def estimate(search: Search, log: logging.Logger) -> Estimate:
-    """The background alone; then everything, a week at a time; then a day at a time."""
+    """Fit the background alone, then add contagion with weekly steps, then with daily steps."""
     parameters = tuple(search.parameters)
     everything = tuple(range(len(parameters)))
     burglars = [parameters.index(each) for each in BURGLARS]
     of_contagion = [*(parameters.index(each) for each in CONTAGION), *burglars]
     count = len(search.city.records.days[search.city.scored])
 
-    def has_run_off(point: Floats) -> list[int]:
-        """The burglars' numbers then stand in for something that the model lacks."""
+    def runaways(point: Floats) -> list[int]:
+        """Return the burglars' parameters that have left their priors' 90% intervals."""
         return [k for k in burglars if abs(point[k]) >= _HELD_AT]
 
-    def climb(stage: Stage, point: Floats, steps: int) -> tuple[Floats, float]:
-        def heed(better: Floats) -> bool:
+    def maximise(stage: SearchStage, point: Floats, steps: int) -> tuple[Floats, float]:
+        def should_stop(better: Floats) -> bool:
             log.info("  log score %.4f", search.outcome(stage, better)[0] / count)
-            return bool(set(has_run_off(better)) & set(stage.free))
+            return bool(set(runaways(better)) & set(stage.free))
 
         log.info("fitting %s", stage.name)
         while True:
-            point, taken, promise = search.climb(stage, point, max(steps, 1), heed)
-            if not (held := sorted(set(has_run_off(point)) & set(stage.free))):
-                return point, promise
+            point, taken, left_to_gain = search.maximise(stage, point, max(steps, 1), should_stop)
+            if not (held := sorted(set(runaways(point)) & set(stage.free))):
+                return point, left_to_gain
+            # A runaway parameter only mimics something that the model lacks, so it is held fixed.
             point[held], steps = np.clip(point[held], -_HELD_AT, _HELD_AT), steps - taken
             stage = replace(stage, free=_without(stage.free, held))
 
     of_background = _without(everything, of_contagion)
-    alone = Stage("the background alone (1 of 4)", WEEK, of_background, has_contagion=False)
-    plain, _ = climb(alone, np.zeros(len(parameters)), 15)
-    # Each free number costs a trial a step, and the background's detail hardly moves.
+    alone = SearchStage("the background alone (1 of 4)", WEEK, of_background, has_contagion=False)
+    plain, _ = maximise(alone, np.zeros(len(parameters)), 15)
+    # Each free parameter costs one trial per step, and the evidence parameters hardly change.
     detail = [k for k in everything if parameters[k].name.startswith("evidence")]
-    weekly = Stage("contagion by the week (2 of 4)", WEEK, _without(everything, detail))
-    point, _ = climb(weekly, plain, 3)
-    free = _without(weekly.free, has_run_off(point))
+    weekly = SearchStage("contagion by the week (2 of 4)", WEEK, _without(everything, detail))
+    point, _ = maximise(weekly, plain, 3)
+    free = _without(weekly.free, runaways(point))
     variances = np.diag(search.slopes(weekly, point, free).covariance())
     vague = [k for k, v in zip(free, variances, strict=True) if k in burglars and v > _NARROWED**2]
-    daily = Stage("contagion by the day (3 of 4)", 1, _without(free, vague))
-    point, _ = climb(daily, point, 5)
-    free = _without(everything, [*vague, *has_run_off(point)])
-    point, promise = climb(Stage("all together (4 of 4)", 1, free, slack=2.5), point, 3)
-    held = [*vague, *has_run_off(point)]
+    daily = SearchStage("contagion by the day (3 of 4)", 1, _without(free, vague))
+    point, _ = maximise(daily, point, 5)
+    free = _without(everything, [*vague, *runaways(point)])
+    final = SearchStage("all together (4 of 4)", 1, free, slack=2.5)
+    point, left_to_gain = maximise(final, point, 3)
+    held = [*vague, *runaways(point)]
     log.info("finding the intervals")
     slopes = search.slopes(daily, point, everything)
     covariance = slopes.covariance()
     total, share = search.outcome(daily, point)
     without, _ = search.outcome(alone, plain)
     spread = Z90 * float(np.sqrt(slopes.near_repeats @ covariance @ slopes.near_repeats))
-    is_narrowed = np.sqrt(np.diag(covariance)) < _NARROWED
-    is_narrowed[held] = False
-    if total - without > EVIDENCE:
+    if (gain := total - without) > EVIDENCE:
         factor = np.exp(spread / (share * (1 - share)))
         low, high = (1 / (1 + (1 / share - 1) * each) for each in (factor, 1 / factor))
         near_repeats = (share, float(low), float(high))
     else:
-        point, near_repeats = plain, (0.0, 0.0, min(1.0, share + spread))
-        covariance = np.eye(len(point))
-        covariance[np.ix_(of_background, of_background)] = search.slopes(
-            alone, plain, of_background
-        ).covariance()
-        is_narrowed = np.sqrt(np.diag(covariance)) < _NARROWED
-    gain = total - without
+        point, near_repeats, held = plain, (0.0, 0.0, min(1.0, share + spread)), []
+        covariance, block = np.eye(len(point)), np.ix_(of_background, of_background)
+        covariance[block] = search.slopes(alone, plain, of_background).covariance()
+    is_narrowed = np.sqrt(np.diag(covariance)) < _NARROWED
+    is_narrowed[held] = False
     return Estimate(
         parameters,
         point,
@@ -156,5 +166,5 @@ def estimate(search: Search, log: logging.Logger) -> Estimate:
         near_repeats,
         gain,
         (total if gain > EVIDENCE else without) / count,
-        promise < _UNFINISHED,
+        left_to_gain < _UNFINISHED,
     )

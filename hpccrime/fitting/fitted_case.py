@@ -1,4 +1,4 @@
-"""A fitted city as an ordinary case: a case file, and a raster of its fields."""
+"""Writes a fitted city as an ordinary case: a case file, and a raster of its fields."""
 
 import datetime
 import json
@@ -8,65 +8,22 @@ import numpy as np
 from scipy import ndimage
 
 from hpccrime.arrays import Floats
-from hpccrime.fitting.cell_mesh import spreader_to_the_shore
+from hpccrime.fitting.cell_mesh import spreader_to_outline
 from hpccrime.fitting.cells import MOST_CELLS, Cells
-from hpccrime.fitting.parameters import Values, metres_per_unit
-from hpccrime.fitting.steady import Steady, mean_crime
+from hpccrime.fitting.parameters import Values, mean_crime, metres_per_unit, steady_state
 from hpccrime.geometry.grid import Grid, Image
-from hpccrime.settings import quantities
+from hpccrime.settings.quantities import DAY, YEAR
 from hpccrime.storage import files
 from hpccrime.storage.gis_outputs import write_bands
 
 CASE, FIELDS = "case.toml", "fields.tif"
-#: Crime is measured in units of what it adds to A, so that cannot be 0.
+#: The model measures crime by how much it raises A, so the strength of contagion cannot be 0.
 _LEAST_STRENGTH = 1e-4
-#: Cells beyond the city.
-_MARGIN = 3
-
-_TEXT = """\
-# Written by `hpccrime fit`. It starts at rest, on the map of risk that the records ended with.
-# To ask what an intervention would change, see `hpccrime scenario`.
-format_version = 1
-title = {title}
-
-[domain]
-boundary = {boundary}
-size = "{size:g} m"
-refine = {refine}  # nodes as far apart as the fit's cells would blur its map
-
-[units]
-length = "{length:.9g} m"  # how far a burglar wanders while a burglary's effect fades
-time = "{fading:.9g} days"  # how long that takes
-start = {start}
-burglaries_per_year = {yearly:.6g}
-
-[parameters]
-eta = {eta:.9g}
-static_attractiveness.terms = [{{ kind = "raster", file = "{fields}", band = 1 }}]
-generation.terms = [{{ kind = "raster", file = "{fields}", band = 2 }}]
-
-[initial]
-dynamic_attractiveness.terms = [{{ kind = "raster", file = "{fields}", band = 3 }}]
-density.terms = [{{ kind = "raster", file = "{fields}", band = 4 }}]
-
-[time]
-end = "365 days"
-step = "1 day"
-
-[solver]
-discretization = "fitted"
-tolerance = 1e-7
-
-[agents]
-boost = {boost:.6g}  # one strike is one burglary; it goes with the number of nodes
-
-[output]
-every = "73 days"
-"""
+_MARGIN_CELLS = 3
 
 
 def _finer_image(cells: Cells, values: Floats, fine: Grid) -> Floats:
-    """Carried on beyond the shore, which a mesh may stray over."""
+    """Interpolate cell values to a finer grid, also outside the city, where mesh nodes may lie."""
     image = cells.image(values)
     nearest = ndimage.distance_transform_edt(
         np.isnan(image), return_distances=False, return_indices=True
@@ -86,36 +43,58 @@ def write_case(
     yearly: float,
     refine: int = 1,
 ) -> None:
-    """`rate` is crime over the city's mean, and `yearly` the city's burglaries a year."""
+    """Write a case that starts in a steady state, with `yearly` burglaries placed as in `rate`."""
     values = {**values, "strength": max(values["strength"], _LEAST_STRENGTH)}
-    fine = Grid.covering(cells.grid.bounds, cells.size / 2, _MARGIN * cells.size)
+    fine = Grid.covering(cells.grid.bounds, cells.size / 2, _MARGIN_CELLS * cells.size)
     image = _finer_image(cells, rate, fine)
-    # B̄ must be the one that the case's own nodes give, or its crime would drift.
+    # B̄ is solved at the spacing of the case's own mesh. Otherwise the run's crime map would drift.
     refine *= cells.grid.size * 4**refine < MOST_CELLS / 2
     nodes = Cells(cells.area, cells.frame, cells.size / 2**refine)
-    spread = spreader_to_the_shore(nodes, values["reach"])(Image(fine, image).at(*nodes.centres.T))
-    state = Steady.of(values, image, _finer_image(nodes, spread, fine))
+    spread = spreader_to_outline(nodes, values["reach"])(Image(fine, image).at(*nodes.centres.T))
+    state = steady_state(values, image, _finer_image(nodes, spread, fine))
     write_bands(folder / FIELDS, vars(state), fine, cells.frame, {})
-    a_site_and_unit_of_time = (
-        yearly
-        * values["fading"]
-        * quantities.DAY
-        / quantities.YEAR
-        * cells.size**2
-        / 4**refine
-        / 1e6
-    ) / cells.areas.sum()
-    text = _TEXT.format(
-        title=json.dumps(title, ensure_ascii=False),
-        boundary=json.dumps(boundary, ensure_ascii=False),
-        size=cells.size,
-        refine=refine,
-        length=metres_per_unit(values),
-        fading=values["fading"],
-        start=start,
-        yearly=yearly,
-        eta=values["eta"],
-        fields=FIELDS,
-        boost=mean_crime(values) / a_site_and_unit_of_time,
-    )
+    per_time_unit = yearly * values["fading"] * DAY / YEAR
+    per_site_and_time_unit = per_time_unit * cells.size**2 / 4**refine / 1e6 / cells.areas.sum()
+    boost = mean_crime(values) / per_site_and_time_unit
+    length = metres_per_unit(values)
+    text = f"""\
+# Written by `hpccrime fit`. It starts at rest, on the map of risk that the records ended with.
+# To ask what an intervention would change, see `hpccrime scenario`.
+format_version = 1
+title = {json.dumps(title, ensure_ascii=False)}
+
+[domain]
+boundary = {json.dumps(boundary, ensure_ascii=False)}
+size = "{cells.size:g} m"
+refine = {refine}  # nodes as far apart as the fit's cells would blur its map
+
+[units]
+length = "{length:.9g} m"  # how far a burglar wanders while a burglary's effect fades
+time = "{values["fading"]:.9g} days"  # how long that takes
+start = {start}
+burglaries_per_year = {yearly:.6g}
+
+[parameters]
+eta = {values["eta"]:.9g}
+static_attractiveness.terms = [{{ kind = "raster", file = "{FIELDS}", band = 1 }}]
+generation.terms = [{{ kind = "raster", file = "{FIELDS}", band = 2 }}]
+
+[initial]
+dynamic_attractiveness.terms = [{{ kind = "raster", file = "{FIELDS}", band = 3 }}]
+density.terms = [{{ kind = "raster", file = "{FIELDS}", band = 4 }}]
+
+[time]
+end = "365 days"
+step = "1 day"
+
+[solver]
+discretization = "fitted"
+tolerance = 1e-7
+
+[agents]
+boost = {boost:.6g}  # one strike is one burglary; it goes with the number of nodes
+
+[output]
+every = "73 days"
+"""
     files.write_text(folder / CASE, text)

@@ -1,40 +1,81 @@
-"""Expected burglaries in the coming days, from everything recorded before them."""
+"""Forecasts the burglaries of the coming days, with intervals, from all earlier records."""
 
-from collections.abc import Iterator, Mapping
-from typing import Self
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy.optimize import minimize
+from scipy.special import gammaln
+from scipy.stats import nbinom
 
 from hpccrime.arrays import Floats
 from hpccrime.cautions import caution
-from hpccrime.fitting.city import City, first_scored, first_tracked
-from hpccrime.fitting.counts import Scatter
+from hpccrime.fitting.city import City
 from hpccrime.fitting.daily_totals import DailyTotals
 from hpccrime.fitting.parameters import Values
+from hpccrime.fitting.records import first_scored
 from hpccrime.fitting.tracking import Tracker
 from hpccrime.fitting.zones import Zones
 
-#: Earlier forecasts size the intervals. They start so far apart, and so on every weekday.
-_APART, _MOST_EARLIER = 8, 46
+#: The past forecasts that calibrate the intervals start 8 days apart, to cover every weekday.
+_DAYS_APART, _MOST_PAST_FORECASTS = 8, 46
 _FEW_PERIODS = 8
+_LEAST_MEAN = 1e-12
 
 
-class Forecaster:
-    """Stands at the dawn of `start`. `scatter` has the intervals' size for each kind of zone."""
+class ForecastPeriods(NamedTuple):
+    """Periods of `days` days from day `start`. Only days before `tuned_until` serve for tuning."""
+
+    start: int
+    days: int
+    tuned_until: int
+
+
+class Scatter(NamedTuple):
+    """A negative binomial for counts around a forecast μ, with variance μ + bursts·μ + drift·μ²."""
+
+    bursts: float
+    drift: float
+
+    @classmethod
+    def fitted(cls, expected: Floats, counts: Floats) -> Self:
+        mean, is_struck = np.maximum(expected, _LEAST_MEAN), counts > 0
+        struck = counts[is_struck]
+
+        def cost(logs: Floats) -> float:
+            excess = np.exp(logs[0]) + np.exp(logs[1]) * mean
+            size, odds = (mean / excess)[is_struck], (excess / (1 + excess))[is_struck]
+            rising = gammaln(struck + size) - gammaln(size) + struck * np.log(odds)
+            return float((mean / excess * np.log1p(excess)).sum() - rising.sum())
+
+        best = minimize(cost, np.log([0.1, 0.02]), method="L-BFGS-B", bounds=[(-9, 5)] * 2)
+        return cls(*np.exp(best.x).tolist())
+
+    def distribution(self, expected: Floats) -> Any:
+        mean = np.maximum(expected, _LEAST_MEAN)
+        excess = self.bursts + self.drift * mean
+        return nbinom(mean / excess, 1 / (1 + excess))
+
+    def interval(self, expected: Floats) -> Floats:
+        """Return the 5% and the 95% quantile of each count, as two rows."""
+        return self.distribution(expected).ppf([[0.05], [0.95]])
+
+    def pit(self, expected: Floats, counts: Floats, random: np.random.Generator) -> Floats:
+        """Return the randomised probability integral transform, which is uniform if calibrated."""
+        law = self.distribution(expected)
+        return law.cdf(counts - 1) + random.random(counts.shape) * law.pmf(counts)
+
+
+class Forecaster(Tracker):
+    """Forecasts counts. For each kind of zone, `scatter` holds the errors of past forecasts."""
 
     def __init__(
-        self,
-        city: City,
-        values: Values,
-        zones: Mapping[str, Zones],
-        *,
-        start: int,
-        days: int,
-        tuned_until: int,
+        self, city: City, values: Values, zones: Mapping[str, Zones], periods: ForecastPeriods
     ) -> None:
-        self._records = records = city.records
+        records, (start, days, tuned_until) = city.records, periods
         self._totals = DailyTotals(records, tuned_until, days)
-        self._tracker = Tracker(city, values, first_tracked(tuned_until))
+        super().__init__(city, values, tuned_until)
         known = start - first_scored(tuned_until)
         span = min(days, known // 2)
         if known < _FEW_PERIODS * days:
@@ -42,34 +83,20 @@ class Forecaster:
                 f"the records hold fewer than {_FEW_PERIODS} earlier periods of {days} days, so "
                 "the intervals may be too narrow."
             )
-        origins = range(start - span, start - known - 1, -_APART)[:_MOST_EARLIER][::-1]
-        origins_seen = [day for day in origins if not records.is_missing[day : day + span].any()]
-        earlier: dict[str, list[tuple[Floats, Floats]]] = {name: [] for name in zones}
+        origins = range(start - span, start - known - 1, -_DAYS_APART)[:_MOST_PAST_FORECASTS][::-1]
+        origins_seen = [day for day in origins if records.is_recorded[day : day + span].all()]
+        past = defaultdict(list)
         for day in origins_seen or origins:
-            self._go_to(day)
-            # The first day's map stands for the period's: running each ahead would add little.
-            expected = self._tracker.shares() * self._totals.ahead(day, span).sum()
-            points = records.points[records.during(day, day + span)]
+            self.advance_to(day)
+            # The first day's map serves for the whole period: simulating ahead would add little.
+            expected = self.shares() * self._totals.ahead(day, span).sum()
+            points = records.points_during(day, day + span)
             for name, each in zones.items():
-                earlier[name].append((each.shares @ expected, each.count(points)))
-        self.scatter = {
-            name: Scatter.fitted(*np.concatenate(pairs, axis=1)) for name, pairs in earlier.items()
-        }
-        self._go_to(start)
-
-    def _go_to(self, day: int) -> None:
-        while self._tracker.day < day:
-            self._tracker.observe()
+                past[name].append((each.shares @ expected, each.count(points)))
+        self.scatter = {name: Scatter.fitted(*np.concatenate(past[name], axis=1)) for name in zones}
 
     def expected(self, day: int, days: int) -> Floats:
-        """By cell, over so many days from `day`, which is not before that of an earlier call."""
-        self._go_to(day)
-        maps: Iterator[Floats] = self._tracker.ahead(days)
-        totals = self._totals.ahead(day, days)
-        return np.asarray(sum(shares * total for shares, total in zip(maps, totals, strict=True)))
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._tracker.__exit__()
+        """Return each cell's expected burglaries in `days` days from `day`. Call in date order."""
+        self.advance_to(day)
+        daily = zip(self.shares_ahead(days), self._totals.ahead(day, days), strict=True)
+        return np.asarray(sum(shares * total for shares, total in daily))

@@ -1,45 +1,42 @@
-"""The likelihood of where each day's burglaries fell, given how many there were.
+"""The likelihood of the places of each day's burglaries, given that day's total.
 
-Leaving the totals out is the same as giving each day a level of its own, so no season or trend
-can pass for contagion.
+Conditioning on the totals is the same as giving each day its own overall rate, so no season or
+trend can be mistaken for contagion.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import closing
+from typing import NamedTuple
 
 import numpy as np
 
 from hpccrime.arrays import Floats
 from hpccrime.errors import RunFailed
-from hpccrime.fitting.city import City, first_scored, first_tracked
+from hpccrime.fitting.background import final_background
+from hpccrime.fitting.city import City
 from hpccrime.fitting.parameters import Values
-from hpccrime.fitting.steady import Steady
+from hpccrime.fitting.records import first_scored
 from hpccrime.fitting.tracking import Tracker
 
 
-@dataclass(frozen=True)
-class Trial:
-    """`scores` has each scored incident's log score over a uniform map."""
-
+class Trial(NamedTuple):
+    #: For each scored incident, the log of the model's density there over a uniform density.
     scores: Floats
-    near_repeats: float
+    near_repeat_share: float
 
 
 def daily_shares(city: City, values: Values, stride: int = 1) -> Iterator[tuple[int, Floats]]:
-    """For the first day of each stride that is scored."""
+    """Yield every `stride`th scored day, with each cell's expected share of its burglaries."""
     length = city.records.length
-    with Tracker(city, values, first_tracked(length), stride) as tracker:
-        while True:
-            if tracker.day >= first_scored(length):
-                yield tracker.day, tracker.shares()
-            if tracker.day + stride >= length:
-                return
-            tracker.observe()
+    with closing(Tracker(city, values, length, stride)) as tracker:
+        for day in range(first_scored(length), length, stride):
+            tracker.advance_to(day)
+            yield day, tracker.shares()
 
 
-def trial(city: City, values: Values, stride: int) -> Trial | None:
-    """None where the solver fails."""
-    records, areas = city.records, city.network.cells.areas
+def run_trial(city: City, values: Values, stride: int) -> Trial | None:
+    """Score the records under one set of parameter values. Return None if the solver fails."""
+    records, areas = city.records, city.cells.areas
     try:
         shares = [
             each[records.cells[records.during(day, day + stride)]]
@@ -50,6 +47,5 @@ def trial(city: City, values: Values, stride: int) -> Trial | None:
     scores = np.log(np.concatenate(shares) / areas[records.cells[city.scored]] * areas.sum())
     if not values["strength"]:
         return Trial(scores, 0.0)
-    rate = city.last_background(values)
-    state = Steady.of(values, rate, city.network.spreader(values["reach"])(rate))
-    return Trial(scores, state.near_repeats(areas))
+    state = city.mesh.steady_state(values, final_background(city, values))
+    return Trial(scores, state.near_repeat_share(areas))

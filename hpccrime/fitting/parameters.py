@@ -1,23 +1,24 @@
-"""The numbers that a fit looks for, in plain units, and what is believed of each beforehand."""
+"""The parameters that a fit estimates, in everyday units, and their priors."""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from hpccrime.arrays import Floats
+from hpccrime.models.burglary.steady_state import SteadyState
 
-#: By name.
+#: The value of each fitted parameter, keyed by the parameter's name.
 Values = Mapping[str, float]
-#: Deviations from the middle to each end of a 90% interval.
+#: The half-width of a normal distribution's central 90% interval, in standard deviations.
 Z90 = 1.6448536269514722
 
 
 @dataclass(frozen=True)
 class Parameter:
-    """Its prior is normal on the scale that is searched, with 90% between `low` and `high`.
+    """A parameter whose prior has 90% of its probability between `low` and `high`.
 
-    That scale is the logarithm; the logit for a number below `ceiling`; or the number itself if it
-    may be negative.
+    The prior is normal in the value's logarithm, in its logit if `ceiling` is finite, or in the
+    value itself if `low` is negative.
     """
 
     name: str
@@ -28,7 +29,7 @@ class Parameter:
     ceiling: float = math.inf
 
     def value(self, deviations: float) -> float:
-        """So many of the prior's standard deviations from its middle."""
+        """Return the value that lies this many standard deviations from the prior's mean."""
         low, high = self._scaled(self.low), self._scaled(self.high)
         scaled = (low + high) / 2 + deviations * (high - low) / (2 * Z90)
         return scaled if self.low < 0 else 1 / (math.exp(-scaled) + 1 / self.ceiling)
@@ -46,8 +47,7 @@ BURGLARS = (
     Parameter("eta", "η: the effect's spreading over the burglars'", "", 0.01, 0.3, ceiling=1.0),
     Parameter("lifetime", "A burglar looks for a house for", "days", 15.0, 730.0),
 )
-#: The deviations, in metres, of the Gaussians that the background is made from, widest first.
-#: The last stands for the cell itself.
+#: σ in metres of each Gaussian kernel of the background risk map. 0 means a count by cell.
 WIDTHS = (1350, 450, 150, 50, 0)
 BACKGROUND = (
     Parameter("memory", "The background remembers", "days", 100.0, 20_000.0),
@@ -68,11 +68,21 @@ def covariate(index: int, label: str = "") -> Parameter:
 
 
 def metres_per_unit(values: Values) -> float:
-    """How far a burglar wanders while a burglary's effect fades."""
+    """Return the model's length unit: how far a burglar walks while a burglary's effect fades."""
     return values["reach"] / math.sqrt(values["eta"])
 
 
+def mean_crime(values: Values) -> float:
+    """Return the city's mean crime rate ρA, in model units."""
+    return values["strength"] * values["fading"] / values["lifetime"]
+
+
+def steady_state(values: Values, rate: Floats, spread: Floats) -> SteadyState:
+    """Return the steady state of `rate`, a crime map with mean 1, whose B̄ is given as `spread`."""
+    return SteadyState.of(rate, spread, mean_crime(values), values["fading"] / values["lifetime"])
+
+
 def values_at(parameters: Sequence[Parameter], point: Floats, *, has_contagion: bool) -> Values:
-    """From a point of the search."""
+    """Convert a point of the search, in standard deviations of the priors, to parameter values."""
     found = {p.name: p.value(z) for p, z in zip(parameters, point.tolist(), strict=True)}
     return found if has_contagion else found | {"strength": 0.0}

@@ -1,9 +1,9 @@
-"""Recorded incidents by day and cell, and the days on which nothing was being recorded."""
+"""Recorded incidents by day and cell, and the gaps: days on which recording had stopped."""
 
 import datetime
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -12,17 +12,18 @@ from hpccrime.cautions import caution
 from hpccrime.errors import InputError
 from hpccrime.fitting.cells import Cells
 
-#: Days count as a gap once so many incidents were due in them, and under this share came.
+WEEK = 7
+#: A run of days is a gap if at least `_DUE` incidents were expected and at most a tenth came.
 _DUE, _FEW = 20.0, 0.1
-#: The days over which the usual rate is judged.
 _MONTH = 28
 _MOST_NAMED = 5
 FEWEST_INCIDENTS, FEWEST_DAYS = 200, 112
+_MOST_UNSCORED_WEEKS = 52
 
 
 @dataclass(frozen=True)
 class Records:
-    """The incidents of `length` days from `first`, in order of their `days`, which count from 0."""
+    """The incidents of `length` days, sorted by `days`, which count from 0 at the date `first`."""
 
     first: datetime.date
     length: int
@@ -37,19 +38,16 @@ class Records:
         return (date - self.first).days
 
     def during(self, start: int, stop: int) -> slice:
-        """The incidents of the days from `start` up to, but without, `stop`."""
+        """Return the slice of the incidents from day `start` up to, but excluding, day `stop`."""
         return slice(*self._starts[np.clip([start, stop], 0, self.length)].tolist())
 
-    def between(self, start: int, stop: int) -> Self:
+    def points_during(self, start: int, stop: int) -> Floats:
+        return self.points[self.during(start, stop)]
+
+    def between(self, start: int, stop: int) -> "Records":
         part = self.during(start, stop)
-        return replace(
-            self,
-            first=self.date(start),
-            length=stop - start,
-            days=self.days[part] - start,
-            points=self.points[part],
-            cells=self.cells[part],
-        )
+        incidents = self.days[part] - start, self.points[part], self.cells[part]
+        return Records(self.date(start), stop - start, *incidents)
 
     def counts(self, start: int, stop: int, size: int) -> Floats:
         return np.bincount(self.cells[self.during(start, stop)], minlength=size).astype(float)
@@ -63,32 +61,51 @@ class Records:
         return np.diff(self._starts).astype(float)
 
     @cached_property
-    def is_missing(self) -> Flags:
-        """Judged from each day and those before it, so that no forecast depends on later ones."""
-        return _quiet_days(self.totals) > 0
+    def is_recorded(self) -> Flags:
+        """Whether each day is outside a gap, judged without later days, which forecasts lack."""
+        return _days_into_gap(self.totals) == 0
+
+    @cached_property
+    def recorded_totals(self) -> Floats:
+        return self.totals * self.is_recorded
 
     def gaps(self) -> list[tuple[int, int]]:
-        """The first and the last day of each, with the quiet days before it could be told."""
-        lengths = _quiet_days(self.totals)
+        """Return each gap's first and last day, including the days before it could be detected."""
+        lengths = _days_into_gap(self.totals)
         ends = np.flatnonzero((lengths > 0) & (np.append(lengths[1:], 0) != lengths + 1))
         return [(int(end - lengths[end] + 1), int(end)) for end in ends]
 
     @cached_property
     def is_in_gap(self) -> Flags:
-        """In hindsight. For scoring alone."""
+        """Whether each day is in a gap, judged with hindsight. A forecast must not use this."""
         found = np.zeros(self.length, bool)
         for start, last in self.gaps():
             found[start : last + 1] = True
         return found
 
 
-def _quiet_days(totals: Floats) -> Ints:
-    """For each day of a gap, how long that has lasted; 0 for the others."""
+def first_scored(length: int) -> int:
+    """Return the first day that is scored, in records of `length` days.
+
+    Earlier days only build up the background and B. Scoring them would favour parameters that suit
+    a background made from a few months, while forecasts have a much longer history.
+    """
+    return WEEK * min(length // (2 * WEEK), _MOST_UNSCORED_WEEKS)
+
+
+def fading_sums(daily: Floats | Flags, memory: float) -> Floats:
+    """Return the running sums of a daily series, in which a day's weight is exp(−age / memory)."""
+    from scipy.signal import lfilter
+
+    return lfilter([1.0], [1.0, -np.exp(-1 / memory)], daily)
+
+
+def _days_into_gap(totals: Floats) -> Ints:
+    """Return for each day how many days its gap has lasted, or 0 if no gap is detected yet."""
     lengths = np.zeros(len(totals), np.int64)
     count = exposure = due = came = 0.0
     quiet = 0
     for day, total in enumerate(totals.tolist()):
-        # A burst must not make ordinary days look like a gap, so the rate is a cautious one.
         rate = count / exposure if exposure >= _MONTH / 2 else 0.0
         due, came, quiet = due + rate, came + total, quiet + 1
         if came <= _FEW * due and total <= rate / 2 and rate:
@@ -97,6 +114,7 @@ def _quiet_days(totals: Floats) -> Ints:
         fading = (1 - 1 / (2 * _MONTH)) ** quiet
         if due - rate >= _DUE:
             came, quiet, fading = total, 1, 1 - 1 / (2 * _MONTH)
+        # The count is capped, so that a burst does not make ordinary days look like a gap.
         count = count * fading + min(came, 5 * due + 5 if rate else came)
         exposure = exposure * fading + quiet
         due = came = quiet = 0
@@ -106,7 +124,7 @@ def _quiet_days(totals: Floats) -> Ints:
 def as_records(
     points: Floats, dates: Array, cells: Cells, last: datetime.date, known: datetime.date, name: str
 ) -> Records:
-    """Up to the day `last`. Where they begin is judged from the days up to `known` alone."""
+    """Return the records up to the date `last`. Their start is found from dates up to `known`."""
     early = np.sort(dates[dates <= np.datetime64(known)])
     if not len(early):
         raise InputError(f"{name} has no incident up to {known}. Check the dates and the city.")
@@ -118,23 +136,20 @@ def as_records(
             "earnest, are left out."
         )
     days = (dates - first).astype(np.int64)
-    order = np.lexsort((*points.T, days))  # Sums must not depend on the order of the rows.
+    order = np.lexsort((*points.T, days))  # So that rounding does not depend on row order.
     order = order[days[order] >= 0]
-    start = first.item()
-    return Records(
-        start, (last - start).days + 1, days[order], points[order], cells.holding(points[order])
-    )
+    length = (last - first.item()).days + 1
+    return Records(first.item(), length, days[order], points[order], cells.holding(points[order]))
 
 
 def _beginning(dates: Array) -> Any:
-    """Files of a few years often hold a few offences that were reported long after."""
-    ahead = np.searchsorted(dates, dates + np.timedelta64(_MONTH, "D")) - np.searchsorted(
-        dates, dates
-    )
+    """Return the date when steady recording begins. Files often hold a few much older offences."""
+    month_later = dates + np.timedelta64(_MONTH, "D")
+    ahead = np.searchsorted(dates, month_later) - np.searchsorted(dates, dates)
     if (usual := np.median(ahead)) < 8:
         return dates[0]
     begun = int(np.argmax(ahead >= usual / 4))
-    # The month that is looked at may only end in the records.
+    # Recording may start late in that first busy month, so look for incidents in close succession.
     run = min(5, len(dates) - begun - 1)
     waits = (dates[begun + run :] - dates[begun : len(dates) - run]).astype(float)
     next_waits = np.diff(dates[begun:], append=dates[-1]).astype(float)[: len(waits)]
@@ -146,10 +161,9 @@ def _beginning(dates: Array) -> Any:
 def _require_days(dates: Array, name: str) -> None:
     if len(dates) < 20:
         return
-    in_month = (dates - dates.astype("datetime64[M]")).astype(np.int64)
-    to_end = (
-        (dates + np.timedelta64(1, "D")).astype("datetime64[M]") != dates.astype("datetime64[M]")
-    ).mean()
+    months = dates.astype("datetime64[M]")
+    in_month = (dates - months).astype(np.int64)
+    to_end = ((dates + np.timedelta64(1, "D")).astype("datetime64[M]") != months).mean()
     shares = {
         "month": max(np.bincount(in_month).max() / len(dates), to_end),
         "week": np.bincount(dates.astype(np.int64) % 7).max() / len(dates),
@@ -164,15 +178,15 @@ def _require_days(dates: Array, name: str) -> None:
 
 
 def require_enough(records: Records, stop: int, name: str) -> None:
-    """Before the day `stop`."""
-    count, days = int(records.totals[:stop].sum()), int((~records.is_missing[:stop]).sum())
+    """Raise InputError if the records before day `stop` have too few incidents or days."""
+    count, days = int(records.totals[:stop].sum()), int(records.is_recorded[:stop].sum())
     if count < FEWEST_INCIDENTS or days < FEWEST_DAYS:
         raise InputError(
             f"{name} has too few incidents: {count:,} in {days:,} days, from {records.first} to "
             f"{records.date(stop - 1)}. It takes {FEWEST_INCIDENTS} in {FEWEST_DAYS} days, and "
             "thousands to determine much. Give a longer record, or a larger area."
         )
-    # The first half only builds up the background, so the rest must hold its share.
+    # The first half of the days is not scored, so the second half needs enough incidents itself.
     if (later := int(records.totals[stop // 2 : stop].sum())) < FEWEST_INCIDENTS / 4:
         raise InputError(
             f"{name} has too few incidents in the later half of its days: {later} from "
@@ -182,15 +196,15 @@ def require_enough(records: Records, stop: int, name: str) -> None:
 
 
 def due_at_end(records: Records) -> float:
-    """The incidents that the days after the last one would usually have had."""
+    """Return how many incidents the days after the last incident would have at the usual rate."""
     last = int(records.days[-1])
     return (records.length - 1 - last) * len(records.days) / (last + 1)
 
 
 def warn_of_quiet_end(records: Records, name: str) -> None:
-    """Too short to count as a gap, and yet likelier one than not."""
+    """Warn if the last days have no incident, and are probably a gap too short to be detected."""
     last, due = int(records.days[-1]), due_at_end(records)
-    if due >= _DUE / 4 and not records.is_missing[-1]:
+    if due >= _DUE / 4 and records.is_recorded[-1]:
         caution(
             f"{name} has no incident after {records.date(last)}, though {due:.0f} were due. Those "
             "days are taken as free of burglary: check that the file reaches so far."

@@ -1,7 +1,8 @@
-"""Forecasts that need no model of burglars. Each is tuned, for the horizon, on the fit's days.
+"""The three rivals: forecasts without a model of burglars, which a backtest compares the model to.
 
-All three are made of the same kernels: a Gaussian in space, corrected at the city's edge, times an
-exponential in time. Each also gives a tuned share to a uniform map, so that no cell is impossible.
+All are made of the same kernels: a Gaussian in space, corrected at the city's edge, times an
+exponential in time. Each is tuned on the fit's days for the length of the forecast, and mixed with
+a uniform map, so that no cell has a probability of 0.
 """
 
 from itertools import product
@@ -12,11 +13,11 @@ from scipy.optimize import minimize, minimize_scalar
 
 from hpccrime.arrays import Floats
 from hpccrime.fitting.cells import Cells
-from hpccrime.fitting.city import first_scored
-from hpccrime.fitting.daily_totals import MEMORIES, best_rate, periods_ahead, recent_rate
-from hpccrime.fitting.records import Records
+from hpccrime.fitting.daily_totals import best_rate, recent_rates, tuning_periods
+from hpccrime.fitting.forecasting import ForecastPeriods
+from hpccrime.fitting.records import Records, first_scored
 
-#: Around each incident, or around its cell, which does better where addresses recur.
+#: A kernel is centred on the incident or on its cell. The cell does better where addresses recur.
 _SHAPES: tuple[dict[str, Any], ...] = (
     *({"width_m": width, "around": "incident"} for width in (50, 100, 140, 200, 400, 1000)),
     *({"width_m": width, "around": "cell"} for width in (0, 70, 95, 120)),
@@ -27,7 +28,7 @@ _MOST_TUNED = 200_000
 
 
 class _Kernels:
-    """The incidents before `day`, under each kernel."""
+    """The density of the incidents before `day`, for each of the space-time kernels."""
 
     def __init__(self, cells: Cells, records: Records) -> None:
         self._cells, self._records, self.day = cells, records, 0
@@ -36,21 +37,21 @@ class _Kernels:
         self._kept = np.exp(-1 / np.array(_MEMORIES, np.float32))[:, None]
 
     def spread(self, start: int, stop: int) -> Floats:
-        """Those of some days, by cell, in each shape."""
-        points = self._records.points[self._records.during(start, stop)]
+        """Return the incidents of the days `start` to `stop`, blurred by each spatial kernel."""
+        points = self._records.points_during(start, stop)
         cells, counts = self._cells, self._records.counts(start, stop, len(self._cells))
         maps = [
-            cells.blurred(counts, width) if around == "cell" else cells.around(points, width)
+            cells.blurred(counts, width) if around == "cell" else cells.density(points, width)
             for width, around in map(dict.values, _SHAPES)
         ]
         return np.array(maps) * self._edges
 
     def shares(self, day: int) -> Floats:
-        """A row for each kernel, and last the uniform map. Each adds up to 1."""
+        """Return each cell's share on `day`: one row per kernel, then one for the uniform map."""
         for past in range(self.day, day):
-            if not self._records.is_missing[past]:
+            if self._records.is_recorded[past]:
                 self._sums *= self._kept
-                # The floor keeps out numbers so small that the processor crawls over them.
+                # The 1e-20 prevents subnormal numbers, which are very slow to compute with.
                 self._sums += (self.spread(past, past + 1) + 1e-20).astype(np.float32)[:, None]
         self.day = day
         rows = np.vstack([self._sums.reshape(-1, len(self._cells)), self._cells.areas], dtype="f4")
@@ -59,7 +60,7 @@ class _Kernels:
 
 
 def _with_uniform(chances: Floats, uniform: Floats) -> tuple[float, float]:
-    """The best log score of a map when mixed with the uniform one, and the latter's share."""
+    """Find the best mixture of a map and the uniform map. Return its score and uniform share."""
     best = minimize_scalar(
         lambda log: -np.log(chances + np.exp(log) * (uniform - chances)).mean(),
         bounds=(-9, 0),
@@ -69,7 +70,7 @@ def _with_uniform(chances: Floats, uniform: Floats) -> tuple[float, float]:
 
 
 def _mixture(parts: Floats, counts: Floats, costs: Floats) -> Floats:
-    """The weights ≥ 0 that maximise Σ counts·log(parts·w) − costs·w: a Poisson likelihood."""
+    """Return the w > 0 that maximises the Poisson log likelihood counts·log(parts·w) − costs·w."""
 
     def cost(weights: Floats) -> tuple[float, Floats]:
         rates = parts @ weights + 1e-12
@@ -77,16 +78,14 @@ def _mixture(parts: Floats, counts: Floats, costs: Floats) -> Floats:
 
     start = np.full(len(costs), counts.sum() / costs.sum())
     bounds = [(1e-7, None)] * len(costs)
-    weights: Floats = minimize(cost, start, method="L-BFGS-B", jac=True, bounds=bounds).x
-    return weights
+    return minimize(cost, start, method="L-BFGS-B", jac=True, bounds=bounds).x
 
 
 class Rivals:
-    """`tuning` says what was chosen. The frozen density is of all the days before `start`."""
+    """Self-exciting, rolling and frozen density forecasts. `tuning` holds their chosen settings."""
 
-    def __init__(
-        self, cells: Cells, records: Records, *, start: int, days: int, tuned_until: int
-    ) -> None:
+    def __init__(self, cells: Cells, records: Records, periods: ForecastPeriods) -> None:
+        start, days, tuned_until = periods
         self._cells, self._records, self._kernels = cells, records, _Kernels(cells, records)
         self.tuning: dict[str, Any] = {}
         chances = self._past_chances(days, tuned_until)
@@ -95,11 +94,10 @@ class Rivals:
             "rolling_density": self._rolling(chances),
         }
         self._frozen = self._frozen_density(start, tuned_until)
-        is_seen = ~records.is_missing
-        counts = records.totals * is_seen
-        rates = [recent_rate(counts, is_seen, memory) for memory in MEMORIES]
-        origins, came, seen = periods_ahead(records, tuned_until, days)
-        # A steady rate, and what recent days add to it.
+        counts, is_seen = records.recorded_totals, records.is_recorded
+        rates = recent_rates(records, is_seen)
+        origins, came, seen = tuning_periods(records, tuned_until, days)
+        # The self-exciting total is a mixture of a constant rate and the moving averages.
         parts = np.column_stack([np.full(records.length + 1, rates[-1][tuned_until]), *rates])
         self._rates = {
             "self_exciting": parts @ _mixture(parts[origins], came, seen @ parts[origins]),
@@ -108,15 +106,14 @@ class Rivals:
         }
 
     def _past_chances(self, days: int, tuned_until: int) -> Floats:
-        """For each incident, what each kernel gave its cell at the start of its period."""
+        """Return the probability that each kernel forecast for each incident, over the uniform."""
         records, rows = self._records, []
         every = 1 + len(records.days[records.during(0, tuned_until)]) // _MOST_TUNED
         for day in range(first_scored(tuned_until), tuned_until, days):
             struck = records.cells[records.during(day, min(day + days, tuned_until))][::every]
             rows.append(self._kernels.shares(day)[:, struck].T)
         found = np.concatenate(rows).astype(float)
-        relative: Floats = found / found[:, -1:]
-        return relative
+        return found / found[:, -1:]
 
     def _self_exciting(self, chances: Floats) -> Floats:
         count, kernels = chances.shape
@@ -141,7 +138,7 @@ class Rivals:
         return weights
 
     def _frozen_density(self, start: int, tuned_until: int) -> Floats:
-        """Its width is the one with which the earlier days foretold the last third."""
+        """Return the density of all days before `start`, with a width tuned on held-out days."""
         split, areas = tuned_until - min(tuned_until // 3, 365), self._cells.areas
         later = self._records.cells[self._records.during(split, tuned_until)]
         uniform = areas / areas.sum()
@@ -152,11 +149,10 @@ class Rivals:
         best = tried.index(max(tried))
         density, share = self._kernels.spread(0, start)[best], tried[best][1]
         self.tuning["frozen_density"] = _SHAPES[best] | {"uniform": share}
-        frozen: Floats = (1 - share) * density / density.sum() + share * uniform
-        return frozen
+        return (1 - share) * density / density.sum() + share * uniform
 
     def expected(self, day: int, days: int) -> dict[str, Floats]:
-        """By cell, over so many days from `day`, which is not before that of an earlier call."""
+        """Return each rival's counts by cell in `days` days from `day`. Call in date order."""
         shares = self._kernels.shares(day)
         maps = {name: weights.astype("f4") @ shares for name, weights in self._weights.items()}
         return {

@@ -1,8 +1,8 @@
-"""Finds the most likely parameters: SciPy's dogleg, with the scores' outer product as the Hessian.
+"""Maximises the posterior with SciPy's dogleg, taking the scores' outer product as the Hessian.
 
-A point gives each parameter in standard deviations of its prior. The trials that a gradient needs
-are dealt out to the ranks. That scales better than splitting so small a mesh, and the result does
-not depend on their number.
+A point gives each parameter in standard deviations of its prior. A trial is one evaluation of the
+likelihood. The trials that a gradient needs are shared among the ranks, which scales better than
+splitting so small a mesh, and gives the same result on any number of ranks.
 """
 
 import json
@@ -16,39 +16,39 @@ from scipy.optimize import minimize
 
 from hpccrime.arrays import Floats
 from hpccrime.errors import RunFailed
-from hpccrime.fitting.background import WEEK
 from hpccrime.fitting.city import City
-from hpccrime.fitting.likelihood import Trial, trial
+from hpccrime.fitting.likelihood import Trial, run_trial
 from hpccrime.fitting.parameters import Parameter, values_at
+from hpccrime.fitting.records import WEEK
 from hpccrime.parallel import watchdog
 from hpccrime.parallel.collective import Comm, together
 
 _STEP = 0.02
-#: A search ends when its next step promises fewer nats than this in all, or than this a burglary.
+#: A search ends when a step would add less log likelihood than this, in total or per burglary.
 _ENOUGH, _ENOUGH_EACH = 0.2, 6e-5
 _MOST_MISSES = 3
-#: No trial is made further from the prior's middle.
+#: A point this many standard deviations from a prior's mean, or more, is rejected without a trial.
 _FURTHEST = 6.0
 
 
 @dataclass(frozen=True)
-class Stage:
-    """A model to search in: its name, the days that it takes at once, and what is free."""
+class SearchStage:
+    """One stage of a fit. `stride` is its time step in days; `free` lists parameters to vary."""
 
     name: str
     stride: int
     free: tuple[int, ...]
     has_contagion: bool = True
-    #: How many times the usual nats may be left to gain.
+    #: The stage's tolerance, as a multiple of the usual gain in log likelihood that ends a search.
     slack: float = 1.0
 
 
 @dataclass(frozen=True)
 class Slopes:
-    """Of the log likelihood with the prior, by some of the parameters.
+    """Derivatives of the log posterior, and of the share of near repeats, by some parameters.
 
-    `scatter` is the variance of `gradient` from week to week, and `information` what the model
-    expects that to be.
+    `scatter` is the gradient's variance as estimated from the differences between weeks, and
+    `information` is the Fisher information, which equals that variance if the model is right.
     """
 
     gradient: Floats
@@ -56,11 +56,11 @@ class Slopes:
     scatter: Floats
     near_repeats: Floats
 
-    def promise(self) -> float:
+    def expected_gain(self) -> float:
         return float(self.gradient @ np.linalg.solve(self.information, self.gradient) / 2)
 
-    def learning(self, step: Floats, fall: Floats) -> "Slopes":
-        """With the curvature that a step has shown: the gradient fell by so much (BFGS)."""
+    def bfgs_update(self, step: Floats, fall: Floats) -> "Slopes":
+        """Correct the information, given that the gradient fell by `fall` over `step`."""
         expected = self.information @ step
         if fall @ step < 0.2 * expected @ step or not step.any():
             return self
@@ -69,15 +69,14 @@ class Slopes:
         return replace(self, information=self.information + change)
 
     def covariance(self) -> Floats:
-        """The model's own, widened wherever the sandwich estimate is wider."""
+        """Return the inverse of the information, widened where the sandwich estimate is wider."""
         own = np.linalg.inv(self.information)
         widening = np.sqrt(np.maximum(1, np.diag(own @ self.scatter @ own) / np.diag(own)))
-        found: Floats = own * np.outer(widening, widening)
-        return found
+        return own * np.outer(widening, widening)
 
 
 class Search:
-    """Every result goes into `journal`, from which a stopped search replays itself.
+    """Runs trials on all ranks. Each result goes into `journal`, so a stopped search can resume.
 
     `pause` is called on every rank after each round of trials, and may raise to stop.
     """
@@ -95,37 +94,35 @@ class Search:
         self._weeks = city.records.days[city.scored] // WEEK
         self._latest: dict[str, Trial | None] = {}
 
-    def _key(self, stage: Stage, point: Floats, *more: object) -> str:
+    def _key(self, stage: SearchStage, point: Floats, *more: object) -> str:
         return json.dumps([stage.stride, stage.has_contagion, point.tolist(), *more])
 
-    def _trials(self, stage: Stage, points: Sequence[Floats]) -> list[Trial | None]:
+    def _trials(self, stage: SearchStage, points: Sequence[Floats]) -> list[Trial | None]:
         comm, keys = self._comm, [self._key(stage, each) for each in points]
         wanted = {key: p for key, p in zip(keys, points, strict=True) if key not in self._latest}
         waiting = list(wanted)
-        while batch := waiting[: comm.size]:
-            del waiting[: comm.size]
-            mine = None
+        for first in range(0, len(waiting), comm.size):
+            batch, mine = waiting[first : first + comm.size], None
             with together(comm):
                 if comm.rank < len(batch):
-                    values = values_at(
-                        self.parameters, wanted[batch[comm.rank]], has_contagion=stage.has_contagion
-                    )
-                    mine = trial(self.city, values, stage.stride)
+                    point = wanted[batch[comm.rank]]
+                    values = values_at(self.parameters, point, has_contagion=stage.has_contagion)
+                    mine = run_trial(self.city, values, stage.stride)
                 watchdog.enter(watchdog.Stage.MODEL)
             self._latest |= dict(zip(batch, comm.allgather(mine), strict=False))
             self._pause()
         self._latest = {key: self._latest[key] for key in keys}
         return [self._latest[key] for key in keys]
 
-    def outcome(self, stage: Stage, point: Floats) -> tuple[float, float]:
-        """The log likelihood over a uniform map, and the share of near repeats."""
+    def outcome(self, stage: SearchStage, point: Floats) -> tuple[float, float]:
+        """Return the log likelihood relative to a uniform map, and the share of near repeats."""
         if (key := self._key(stage, point)) not in self._journal:
             found = self._trials(stage, [point])[0] if np.abs(point).max() < _FURTHEST else None
-            self._journal[key] = found and [float(found.scores.sum()), found.near_repeats]
+            self._journal[key] = found and [float(found.scores.sum()), found.near_repeat_share]
         total, share = self._journal[key] or (-np.inf, 0.0)
         return total, share
 
-    def slopes(self, stage: Stage, point: Floats, by: Sequence[int]) -> Slopes:
+    def slopes(self, stage: SearchStage, point: Floats, by: Sequence[int]) -> Slopes:
         if (key := self._key(stage, point, list(by))) not in self._journal:
             steps = _STEP * np.eye(len(point))[list(by)]
             base, *moved = self._trials(stage, [point, *(point + steps)])
@@ -135,56 +132,63 @@ class Search:
             centred = scores - scores.mean(axis=1, keepdims=True)
             weekly = np.array([np.bincount(self._weeks, each) for each in centred])
             prior = np.eye(len(by))
-            # A forward difference gives the slope half a step further on.
+            # A forward difference gives the slope half a step ahead, so correct by the curvature.
             gradient = scores.sum(axis=1) + _STEP / 2 * np.square(centred).sum(axis=1)
+            shares = np.array([each.near_repeat_share for each in moved if each])
             parts = (
                 gradient - point[list(by)],
                 centred @ centred.T + prior,
                 weekly @ weekly.T + prior,
-                np.array([each.near_repeats - base.near_repeats for each in moved if each]) / _STEP,
+                (shares - base.near_repeat_share) / _STEP,
             )
             self._journal[key] = [each.tolist() for each in parts]
         return Slopes(*map(np.array, self._journal[key]))
 
-    def climb(
-        self, stage: Stage, start: Floats, most_steps: int, heed: Callable[[Floats], bool]
+    def maximise(
+        self,
+        stage: SearchStage,
+        start: Floats,
+        most_steps: int,
+        should_stop: Callable[[Floats], bool],
     ) -> tuple[Floats, int, float]:
-        """Gives the best point, the steps taken, and the nats that one more would promise.
+        """Return the best point, the number of steps taken, and the gain expected of one more.
 
-        `heed` sees each better point, and may end the search by saying True.
+        `should_stop` is called with each improved point, and ends the search by returning True.
         """
         free, enough = list(stage.free), stage.slack * max(_ENOUGH, _ENOUGH_EACH * len(self._weeks))
-        path, misses, promise = [start[free]], 0, 0.0
+        path, misses, gain = [start[free]], 0, 0.0
 
-        def whole(part: Floats) -> Floats:
+        def full_point(part: Floats) -> Floats:
             point = start.copy()
-            # Rounded, so that a replay on another processor finds it in the journal.
+            # Rounding lets a search that resumes on another CPU find the point in the journal.
             point[free] = np.round(part, 6)
             return point
 
         def slopes(part: Floats) -> Slopes:
-            found = self.slopes(stage, whole(part), free)
+            found = self.slopes(stage, full_point(part), free)
             visited = [*(each for each in path if not np.array_equal(each, part)), part]
             for before, after in pairwise(visited[-3:]):
-                early, late = (self.slopes(stage, whole(p), free).gradient for p in (before, after))
-                found = found.learning(after - before, early - late)
+                early, late = (
+                    self.slopes(stage, full_point(p), free).gradient for p in (before, after)
+                )
+                found = found.bfgs_update(after - before, early - late)
             return found
 
         def after_step(part: Floats) -> None:
-            nonlocal misses, promise
+            nonlocal misses, gain
             if np.array_equal(part, path[-1]):
                 misses += 1
             else:
                 path.append(part.copy())
                 misses = 0
-                promise = 0.0 if heed(whole(part)) else slopes(part).promise()
-            if promise < enough or misses == _MOST_MISSES or len(path) > most_steps:
+                gain = 0.0 if should_stop(full_point(part)) else slopes(part).expected_gain()
+            if gain < enough or misses == _MOST_MISSES or len(path) > most_steps:
                 raise StopIteration
 
-        self.outcome(stage, whole(path[0]))
-        if (promise := slopes(path[0]).promise()) >= enough:
+        self.outcome(stage, full_point(path[0]))
+        if (gain := slopes(path[0]).expected_gain()) >= enough:
             minimize(
-                lambda part: part @ part / 2 - self.outcome(stage, whole(part))[0],
+                lambda part: part @ part / 2 - self.outcome(stage, full_point(part))[0],
                 path[0],
                 method="dogleg",
                 jac=lambda part: -slopes(part).gradient,
@@ -192,4 +196,4 @@ class Search:
                 callback=after_step,
                 options={"max_trust_radius": 2.0},
             )
-        return whole(path[-1]), len(path) - 1, promise
+        return full_point(path[-1]), len(path) - 1, gain

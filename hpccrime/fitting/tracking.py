@@ -1,15 +1,15 @@
-"""Follows a city from day to day: the PDE, with recorded burglaries in place of ρA in B's source.
+"""Steps the PDE through a city's records, with recorded burglaries in place of ρA in B's source.
 
 Given the path of A, burglars move independently and stay Poisson, so ρA is the agent model's exact
 rate given the past (Lloyd, Santitissadeekorn and Short, 2016).
 """
 
 import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -18,15 +18,15 @@ from hpccrime.arrays import Floats, Ints
 from hpccrime.case.loading import load_case
 from hpccrime.equations.burglary import burglary
 from hpccrime.equations.variant import Variant
-from hpccrime.fitting.background import WEEK
+from hpccrime.fitting.background import weekly_backgrounds
 from hpccrime.fitting.cell_mesh import CellMesh
 from hpccrime.fitting.city import City
-from hpccrime.fitting.parameters import Values, metres_per_unit
-from hpccrime.fitting.records import Records
-from hpccrime.fitting.steady import Steady, mean_crime
+from hpccrime.fitting.parameters import Values, mean_crime, metres_per_unit
+from hpccrime.fitting.records import WEEK, fading_sums, first_scored
+from hpccrime.models.burglary.steady_state import SteadyState
 from hpccrime.simulation.by_hand import Simulation
 
-#: B does not depend on ρ while it is driven, so one pass solves a step.
+#: While the records drive B, it does not depend on ρ, so a step needs no iteration.
 _SOLVER = {
     "discretization": "fitted",
     "coupling": "single-pass",
@@ -38,8 +38,9 @@ _SOLVER = {
         "attractiveness_pc_type": "jacobi",
     },
 }
-#: Days over which the city's total is averaged, to tell a season from a cluster.
+#: The city's daily total is averaged over this many days, to follow seasons but not clusters.
 _LEVEL_DAYS = 60.0
+_WARM_UP_WEEKS = 12
 
 
 def driven(u: Any, grad: Any, p: Any) -> dict[str, Any]:
@@ -49,45 +50,40 @@ def driven(u: Any, grad: Any, p: Any) -> dict[str, Any]:
 
 
 class DailySimulation:
-    """A `Simulation` on the network, whose parameters are maps that may be replaced."""
+    """A `Simulation` on a `CellMesh` that reads its parameters from the changeable maps `given`."""
 
-    def __init__(self, network: CellMesh, values: Values, state: Steady, step: float) -> None:
-        self._network, self._unit, self._step = network, metres_per_unit(values), step
+    def __init__(self, mesh: CellMesh, values: Values, state: SteadyState, step: float) -> None:
+        self._mesh, self._unit, self._step = mesh, metres_per_unit(values), step
         self._steps = 0
-        #: The points that the simulation last asked about, and their cells.
+        #: A cache of the last points at which a parameter was evaluated, and of their cells.
         self._asked: tuple[Floats, Floats] = (np.empty(0), np.empty(0))
         self._cells: Ints = np.empty(0, int)
         self.given: dict[str, Floats] = vars(state) | dict.fromkeys(
             ("recorded", "is_recorded"), np.zeros(())
         )
         varying = ("static_attractiveness", "generation", "recorded", "is_recorded")
+        parameters = {name: partial(self._given_at, name) for name in varying}
+        initial = {k: self.given[k][mesh.nodes] for k in ("dynamic_attractiveness", "density")}
         with tempfile.TemporaryDirectory() as folder:
-            network.write(mesh := Path(folder, "cells.xdmf"), self._unit)
+            mesh.write(path := Path(folder, "cells.xdmf"), self._unit)
             case = {
-                "domain": {"mesh": mesh},
-                "parameters": {"eta": values["eta"], **{k: self._reader(k) for k in varying}},
-                "initial": {
-                    name: self.given[name][network.nodes]
-                    for name in ("dynamic_attractiveness", "density")
-                },
+                "domain": {"mesh": path},
+                "parameters": {"eta": values["eta"], **parameters},
+                "initial": initial,
                 "time": {"end": step, "step": step},
                 "solver": _SOLVER,
             }
             variant = Variant(driven, parameters={"recorded": 0, "is_recorded": 0})
-            self.simulation = Simulation(
-                load_case(case, variant=variant), comm=stack.mpi().COMM_SELF
-            )
+            comm = stack.mpi().COMM_SELF
+            self.simulation = Simulation(load_case(case, variant=variant), comm=comm)
 
-    def _reader(self, name: str) -> Callable[[Floats, Floats, float], Floats]:
-        def read(x: Floats, y: Floats, t: float) -> Floats:
-            if not (values := self.given[name]).ndim:
-                return values
-            if not (np.array_equal(x, self._asked[0]) and np.array_equal(y, self._asked[1])):
-                self._asked = x, y
-                self._cells = self._network.cells.holding(np.column_stack([x, y]) * self._unit)
-            return values[self._cells]
-
-        return read
+    def _given_at(self, name: str, x: Floats, y: Floats, t: float) -> Floats:
+        if not (values := self.given[name]).ndim:
+            return values
+        if not (np.array_equal(x, self._asked[0]) and np.array_equal(y, self._asked[1])):
+            self._asked = x, y
+            self._cells = self._mesh.cells.holding(np.column_stack([x, y]) * self._unit)
+        return values[self._cells]
 
     def step(self) -> None:
         self._steps += 1
@@ -95,101 +91,82 @@ class DailySimulation:
 
 
 class Tracker:
-    """Stands at the dawn of `day`, and has seen every day before it.
+    """The model's state at the start of `day`, given all earlier records. A step is `stride` days.
 
-    It starts from the steady state, and goes a day at a time, or with `stride` a week.
+    It starts from a steady state, some weeks before the first scored day of `fitted_days` days.
     """
 
-    def __init__(self, city: City, values: Values, day: int, stride: int = 1) -> None:
-        self._city, self._values, self.day, self._stride = city, values, day, stride
-        self._cells, self._nodes = city.network.cells, city.network.nodes
-        self._weeks = city.backgrounds(values)
-        for _ in range(day // WEEK + 1):
-            #: The crime rate over the city's mean, without the last weeks' near repeats.
+    def __init__(self, city: City, values: Values, fitted_days: int, stride: int = 1) -> None:
+        self._city, self._values, self._stride = city, values, stride
+        self._cells, self._nodes, records = city.cells, city.mesh.nodes, city.records
+        unscored_weeks = first_scored(fitted_days) // WEEK
+        self.day = WEEK * max(unscored_weeks // 2, unscored_weeks - _WARM_UP_WEEKS)
+        self._weeks = weekly_backgrounds(city, values)
+        for _ in range(self.day // WEEK + 1):
             self.background = next(self._weeks)
-        self._levels = _levels(city.records)
-        self._solver = None
+        counts = fading_sums(records.recorded_totals, _LEVEL_DAYS)
+        #: The city's recent burglaries per day, at the end of each day.
+        self._levels = (counts + 1) / (fading_sums(records.is_recorded, _LEVEL_DAYS) + 1e-9)
+        self._daily = None
         if values["strength"]:
-            self._spread = city.network.spreader(values["reach"])
-            self._solver = DailySimulation(
-                city.network, values, self._renewed(), stride / values["fading"]
-            )
+            step = stride / values["fading"]
+            self._daily = DailySimulation(city.mesh, values, self._adopt_background(), step)
 
-    def _renewed(self) -> Steady:
-        self._due = self._city.network.scatter @ (self.background * self._cells.areas)
-        return Steady.of(self._values, self.background, self._spread(self.background))
+    def _adopt_background(self) -> SteadyState:
+        self._due = self._city.mesh.neighbour_shares @ (self.background * self._cells.areas)
+        return self._city.mesh.steady_state(self._values, self.background)
 
     def shares(self) -> Floats:
-        """The share of today's burglaries that each cell is expected to get."""
+        """Return each cell's expected share of the current day's burglaries."""
         rate = self.background.copy()
-        if self._solver:
-            crime = self._solver.simulation.field("crime_rate")
-            # The linear solves leave an error, which is all there is in the emptiest cells.
-            rate[self._nodes] = np.maximum(
-                crime / mean_crime(self._values), 1e-3 * rate[self._nodes]
-            )
+        if self._daily:
+            crime = self._daily.simulation.field("crime_rate")
+            # In the emptiest cells the linear solver's error exceeds the rate, so set a floor.
+            floor = 1e-3 * rate[self._nodes]
+            rate[self._nodes] = np.maximum(crime / mean_crime(self._values), floor)
         rate *= self._cells.areas
-        shares: Floats = rate / rate.sum()
-        return shares
+        return rate / rate.sum()
 
-    def observe(self) -> None:
-        """Take in today's burglaries, and go on to tomorrow."""
+    def advance_to(self, day: int) -> None:
+        while self.day < day:
+            self._step()
+
+    def _step(self) -> None:
         day, cells, records = self.day, self._cells, self._city.records
         self.day += self._stride
         earlier = self.background
         if self.day % WEEK == 0:
             self.background = next(self._weeks)
-        if not (solver := self._solver):
+        if not (daily := self._daily):
             return
         if self.background is not earlier:
-            solver.given |= vars(self._renewed())
-            # The city has not changed, only what is known of it: burglars were there all along.
+            daily.given |= vars(self._adopt_background())
+            # Only the estimate of the background changed, not the city, so ρ ∝ c^⅔ jumps with it.
             growth = (self.background / earlier)[self._nodes] ** (2 / 3)
-            solver.simulation.set_field("rho", solver.simulation.field("rho") * growth)
-        a_burglary = mean_crime(self._values) * cells.areas.sum() / self._levels[self.day - 1]
-        seen, scatter = int((~records.is_missing[day : self.day]).sum()), self._city.network.scatter
-        # As a multiple of what was due nearby, so that on average it is the background.
-        surprise = (scatter @ records.counts(day, self.day, len(cells))) / self._due
-        solver.given["recorded"] = surprise * self.background * (a_burglary / max(seen, 1))
-        solver.given["is_recorded"] = np.array(seen / self._stride)
-        solver.step()
+            daily.simulation.set_field("rho", daily.simulation.field("rho") * growth)
+        per_burglary = mean_crime(self._values) * cells.areas.sum() / self._levels[self.day - 1]
+        seen = int(records.is_recorded[day : self.day].sum())
+        counts = self._city.mesh.neighbour_shares @ records.counts(day, self.day, len(cells))
+        # Dividing by the counts expected nearby makes B's source equal the background on average.
+        source = counts / self._due * self.background
+        daily.given["recorded"] = source * (per_burglary / max(seen, 1))
+        daily.given["is_recorded"] = np.array(seen / self._stride)
+        daily.step()
 
-    def ahead(self, days: int) -> Iterator[Floats]:
-        """`shares` for today and the days after, by the ordinary PDE. The state is put back."""
+    def shares_ahead(self, days: int) -> Iterator[Floats]:
+        """Yield `shares` for the next `days` days by the ordinary PDE, then restore the state."""
         yield (today := self.shares())
-        if not (solver := self._solver) or days == 1:
+        if not (daily := self._daily) or days == 1:
             yield from [today] * (days - 1)
             return
-        solver.given["is_recorded"] = np.zeros(())
-        with _restoring(solver.simulation):
-            for _ in range(days - 1):
-                solver.step()
-                yield self.shares()
+        daily.given["is_recorded"] = np.zeros(())
+        saved = {name: daily.simulation.field(name) for name in ("A", "rho")}
+        for _ in range(days - 1):
+            daily.step()
+            yield self.shares()
+        for name, values in saved.items():
+            daily.simulation.set_field(name, values)
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        if self._solver:
-            self._solver.simulation.close()
-
-
-@contextmanager
-def _restoring(simulation: Simulation) -> Iterator[None]:
-    saved = {name: simulation.field(name) for name in ("A", "rho")}
-    yield
-    for name, values in saved.items():
-        simulation.set_field(name, values)
-
-
-def _levels(records: Records) -> Floats:
-    """The city's burglaries a day, lately, at the end of each day."""
-    from scipy.signal import lfilter
-
-    is_seen = ~records.is_missing
-    counts, days = (
-        lfilter([1.0], [1.0, -np.exp(-1 / _LEVEL_DAYS)], each)
-        for each in (records.totals * is_seen, is_seen)
-    )
-    levels: Floats = (counts + 1) / (days + 1e-9)
-    return levels
+    def close(self) -> None:
+        if self._daily:
+            self._daily.simulation.close()

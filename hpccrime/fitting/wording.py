@@ -1,9 +1,6 @@
-"""What a fit found, in plain words."""
+"""Describes the results of a fit or a backtest in sentences and table rows."""
 
 from typing import Any
-
-#: Searched for, but told as the share of near repeats.
-_UNTOLD = ("strength",)
 
 
 def _amount(name: str, value: float) -> str:
@@ -13,10 +10,10 @@ def _amount(name: str, value: float) -> str:
 
 
 def parameter_rows(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
-    """For each its label, its value, and how sure that is."""
+    """Return a table row for each parameter: its label, its value, and its uncertainty."""
     rows = []
     for name, each in summary["parameters"].items():
-        if name in _UNTOLD:
+        if name == "strength":  # The table shows the share of near repeats in its place.
             continue
         ends = " to ".join(_amount(name, end) for end in each["interval"] or each["prior"])
         value = f"{_amount(name, each['estimate'])} {each['unit']}".strip()
@@ -62,7 +59,7 @@ def findings(summary: dict[str, Any]) -> list[str]:
 
 
 def gain_in_words(difference: dict[str, Any] | None, form: str) -> str:
-    """A backtest's difference from a rival, with its interval."""
+    """Format the difference between the model's score and a rival's, with its interval."""
     if difference is None:
         return "not scored"
     ends = " to ".join(format(end, form) for end in difference["interval"] or ())

@@ -14,9 +14,9 @@ from hpccrime.fitting.cells import Cells
 
 @dataclass(frozen=True)
 class Zones:
-    """`shares` takes counts by the model's cells to counts by zone.
+    """A set of areas. The matrix `shares` converts counts by model cell to counts by zone.
 
-    `holding` gives, for some points, a zone's number for each time that it holds one.
+    `holding(points)` returns a zone's index once for each of the points that lies in that zone.
     """
 
     shares: Any
@@ -34,7 +34,7 @@ def of_cells(cells: Cells, others: Cells) -> Zones:
     if others is cells:
         return Zones(sparse.eye_array(len(cells), format="csr"), cells.holding)
     shares = cells.shares_in(others.boxes())
-    # What falls in a sliver that `others` leaves out must not be lost.
+    # `others` omits cells that barely touch the city, so rescale the shares to lose no count.
     return Zones(shares @ sparse.diags_array(1 / shares.sum(axis=0).clip(1e-9)), others.holding)
 
 
@@ -42,7 +42,6 @@ def of_shapes(cells: Cells, shapes: Array) -> Zones:
     shapely.prepare(shapes)
 
     def holding(points: Floats) -> Ints:
-        found: Ints = shapely.STRtree(shapely.points(points)).query(shapes, "intersects")[0]
-        return found
+        return shapely.STRtree(shapely.points(points)).query(shapes, "intersects")[0]
 
     return Zones(cells.shares_in(shapes), holding)

@@ -23,26 +23,22 @@ from hpccrime.settings.values import (
 _LAYER = ("layer", "where", "crs")
 _COLUMNS = ("x_column", "y_column", "date_column", "offence_column")
 _ROWS = ("offence", "exclude", "homes", "start", "end")
-#: The keys that go with each kind of term, besides `kind`, `file` and `weight`.
+#: The keys that each kind of `DataTerm` accepts, besides `kind`, `file` and `weight`.
 TERM_KEYS = {
     "distance": (*_LAYER, "width", "profile"),
     "polygons": (*_LAYER, "column", "values", "default"),
     "raster": ("crs", "band", "default"),
     "incidents": (*_LAYER, *_COLUMNS, *_ROWS, "width", "date_order"),
 }
-REGION_FORMS = {
-    "file": ("file", *_LAYER),
-    "centre": ("centre", "radius"),
-    "longitude": ("longitude", "latitude", "radius"),
-    "expression": ("expression",),
-}
-
-
-def _listed(value: object) -> object:
-    return value if isinstance(value, list | tuple) else [value]
-
-
-Words = Annotated[tuple[str, ...], BeforeValidator(_listed)]
+#: The sets of keys by which a `Region` can be given.
+REGION_FORMS = (
+    ("file", *_LAYER),
+    ("centre", "radius"),
+    ("longitude", "latitude", "radius"),
+    ("expression",),
+)
+OneOrMore = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
+Words = Annotated[tuple[str, ...], OneOrMore]
 
 
 class LayerChoice(Section):
@@ -120,7 +116,7 @@ class DataField(Section):
     """A parameter or an initial value made from data: `base` plus the sum of its terms."""
 
     base: Formula = Field(0.0, description="A number or an expression.")
-    terms: Annotated[tuple[DataTerm, ...], BeforeValidator(_listed)] = Field(
+    terms: Annotated[tuple[DataTerm, ...], OneOrMore] = Field(
         max_length=50, description="Up to 50 tables, as below."
     )
 
@@ -129,7 +125,7 @@ ARRAY, OF_PLACE, OF_TIME = "array", "function of x and y", "function of x, y and
 
 
 class FromPython(Section):
-    """Marks a value that was given in Python."""
+    """A placeholder in the case for an array or a function that was passed in from Python."""
 
     python: Literal["array", "function of x and y", "function of x, y and t"]
 
@@ -170,7 +166,7 @@ class Region(LayerChoice):
         given = {key for key, value in self if value is not None}
         if isinstance(self.expression, str) and Expression(self.expression).uses_time:
             raise ValueError("cannot move with t. Give several interventions, each with its times.")
-        for keys in REGION_FORMS.values():
+        for keys in REGION_FORMS:
             if set(keys) - set(_LAYER) <= given <= set(keys):
                 return self
         raise ValueError(
@@ -198,7 +194,7 @@ class Intervention(Section):
 
     @property
     def parameter(self) -> str:
-        """The one that it multiplies."""
+        """The name of the model parameter that this intervention multiplies."""
         return DAMPING if self.kind == "deterrence" else self.target or "generation"
 
     def holds_at(self, time: float) -> bool:

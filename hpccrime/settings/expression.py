@@ -1,4 +1,4 @@
-"""Arithmetic in x, y and t, parsed against a whitelist and evaluated with NumPy. Never `eval`."""
+"""Formulas in x, y and t. They are checked against a whitelist and run by NumPy, never `eval`."""
 
 import ast
 import warnings
@@ -14,25 +14,19 @@ from hpccrime.errors import one_line, suggestion
 MOST_CHARACTERS = 2000
 _MOST_DEPTH = 200
 
-_FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
-    **{
-        name: (1, getattr(np, name))
-        for name in ("sin cos tan sinh cosh tanh exp log log10 sqrt abs sign floor ceil").split()
-    },
-    **{
-        prefix + name: (1, getattr(np, "arc" + name))
-        for name in ("sin", "cos", "tan")
-        for prefix in ("a", "arc")
-    },
-    "atan2": (2, np.arctan2),
-    "hypot": (2, np.hypot),
-    "pow": (2, np.power),
-    "min": (2, np.minimum),
-    "max": (2, np.maximum),
-    "minimum": (2, np.minimum),
-    "maximum": (2, np.maximum),
-    "clip": (3, np.clip),
-    "where": (3, np.where),
+_UNARY = "sin cos tan sinh cosh tanh exp log log10 sqrt abs sign floor ceil".split()
+_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **{name: getattr(np, name) for name in _UNARY},
+    **{a + name: getattr(np, "arc" + name) for name in ("sin", "cos", "tan") for a in ("a", "arc")},
+    "atan2": np.arctan2,
+    "hypot": np.hypot,
+    "pow": np.power,
+    "min": np.minimum,
+    "max": np.maximum,
+    "minimum": np.minimum,
+    "maximum": np.maximum,
+    "clip": np.clip,
+    "where": np.where,
 }
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
@@ -54,15 +48,14 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Eq: np.equal,
     ast.NotEq: np.not_equal,
 }
-# In Python `^`, `&` and `|` bind in ways that nobody who writes a formula means.
+# `^`, `&` and `|` are rewritten, since Python's precedence for them is wrong for a formula.
 _SPELLINGS = str.maketrans({"^": "**", "&": " and ", "|": " or ", "−": "-", "×": "*", "π": "pi"})
 
-_Variables = dict[str, Callable[[], Any]]
-_Compiled = Callable[[_Variables], Any]
+_Compiled = Callable[[dict[str, Any]], Any]
 
 
 class Expression:
-    """A formula. Raises ValueError, with the reason and the fix, if it is anything else."""
+    """A parsed formula. Text that is not a formula raises ValueError, with a reason and a fix."""
 
     def __init__(self, text: str) -> None:
         if len(text) > MOST_CHARACTERS:
@@ -80,10 +73,9 @@ class Expression:
     def __call__(
         self, x: Floats, y: Floats, uniform: Callable[[], Floats], t: float = 0.0
     ) -> Floats:
-        """Values at the points, or one value if constant. `uniform` feeds `bernoulli`."""
-        known: _Variables = {"x": lambda: x, "y": lambda: y, "t": lambda: float(t)}
+        """Evaluate the formula at the points. `uniform` gives `bernoulli` its random numbers."""
         with np.errstate(all="ignore"):
-            return np.asarray(self._compiled(known | {"uniform": uniform}))
+            return np.asarray(self._compiled({"x": x, "y": y, "t": float(t), "uniform": uniform}))
 
     def constant(self) -> float:
         with np.errstate(all="ignore"):
@@ -104,14 +96,14 @@ class Expression:
 
         match node:
             case ast.Constant(value=int() | float() as value):
-                number = float(str(+value))  # Through text, so that a huge integer becomes inf.
+                number = float(str(+value))  # Via str, a huge integer gives inf and not an error.
                 return lambda _: number
             case ast.Name(id="pi" | "e" as name):
                 return lambda _: getattr(np, name)
             case ast.Name(id="x" | "y" | "t" as name):
                 self.uses_time |= name == "t"
                 self.is_constant = False
-                return lambda known: known[name]()
+                return lambda known: known[name]
             case ast.Name(id=name):
                 raise self._refusal(f"uses the unknown name {name}", "Use x, y, t, pi and numbers.")
             case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
@@ -130,14 +122,12 @@ class Expression:
                 return lambda known: (known["uniform"]() < chance(known)).astype(float)
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
                 if name not in (names := [*_FUNCTIONS, "bernoulli"]):
-                    raise self._refusal(
-                        f"calls the unknown function {name}", suggestion(name, names)
-                    )
-                count, function = _FUNCTIONS.get(name, (1, np.positive))
-                if len(arguments) != count:
-                    raise self._refusal(
-                        f"gives {name} {len(arguments)} arguments", f"Give {count}."
-                    )
+                    fix = suggestion(name, names)
+                    raise self._refusal(f"calls the unknown function {name}", fix)
+                function = _FUNCTIONS.get(name, np.positive)
+                count = function.nin if isinstance(function, np.ufunc) else 3
+                if (given := len(arguments)) != count:
+                    raise self._refusal(f"gives {name} {given} arguments", f"Give {count}.")
                 return applied(function, arguments)
             case ast.Tuple():
                 raise self._refusal("has a stray comma", "Write decimals with a point, as in 0.5.")

@@ -45,7 +45,7 @@ def metres(text: str) -> float:
 
 
 def seconds(text: str) -> float:
-    """Also reads "1h30m", and SLURM's "1-12:00:00"."""
+    """Parse a duration such as "10 min", "1h30m" or SLURM's "1-12:00:00" into seconds."""
     if clock := _CLOCK.fullmatch(text.strip()):
         days, hours, minutes, rest = (int(part or 0) for part in clock.groups())
         return days * DAY + hours * 3600 + minutes * 60 + rest

@@ -1,4 +1,4 @@
-"""The kinds of value that a case file holds, each checked in one place."""
+"""Parsers and pydantic types for the values in a case file: numbers, dates, times and paths."""
 
 import datetime
 import glob
@@ -39,7 +39,7 @@ class FileName(str):
 
 
 def files_named(path: Path) -> list[Path]:
-    """The path itself, the files in a folder, or those that match a pattern with *."""
+    """Return the files that a path stands for: itself, a folder's files, or the matches of a *."""
     if path.is_dir() and path.suffix.lower() != ".gdb":
         found = path.rglob("*")
     elif "*" in str(path) and not path.exists():
@@ -52,7 +52,7 @@ def files_named(path: Path) -> list[Path]:
 
 
 def number(value: object) -> float:
-    """A finite number, also when written as arithmetic such as "1/50"."""
+    """Return the value as a finite number. Arithmetic such as "1/50" is evaluated."""
     if isinstance(value, str):
         expression = Expression(value)
         if not expression.is_constant:
@@ -76,7 +76,7 @@ def whole(value: object) -> int:
 
 
 def formula(value: object) -> float | str:
-    """A number, or an expression in x, y and t. An expression is kept as it was written."""
+    """Check that the value is a number or an expression in x, y and t. Text is returned as is."""
     if not isinstance(value, str):
         return number(value)
     if Expression(value).is_constant:
@@ -116,17 +116,17 @@ def is_date(value: object) -> bool:
 
 
 def is_bare_number(value: object) -> bool:
-    """Whether a time or a length is in model units."""
+    """Return whether a time or a length is a number without a unit, and so in model units."""
     with suppress(ValueError):
         number(value)
         return not _year_first(value)
     return False
 
 
-def _not_a_date(value: object, *, has_calendar: bool) -> None:
-    """Read as arithmetic, "3/4/2013" is a moment after time 0.
+def _check_for_mistyped_date(value: object, *, has_calendar: bool) -> None:
+    """Warn about a date such as "3/4/2013", which would be read as a division.
 
-    It is refused only where it can hardly be meant as arithmetic, or is none.
+    Raise ValueError instead if it is not valid arithmetic, or is a full date in a case with dates.
     """
     text, year = str(value).strip().lower()[:80], r"(?:19|20)\d\d"
     is_whole = re.fullmatch(rf"\d\d?([-/.])\d\d?\1{year}", text)
@@ -145,14 +145,14 @@ def _not_a_date(value: object, *, has_calendar: bool) -> None:
 
 
 def has_unit(value: object) -> bool:
-    """Whether it is a number and then a word, as a duration is."""
+    """Return whether the value is text with a number and then a unit, such as "6 months"."""
     return isinstance(value, str) and bool(re.match(r"\s*-?[\d.]+\s*[a-df-z]", value, re.I))
 
 
 def model_time(value: object, units: Mapping[str, Any]) -> float:
-    """A number, a duration such as "6 months" or a date, in model units."""
+    """Convert a number, a duration such as "6 months", or a date to a time in model units."""
     if not (is_day := is_date(value)):
-        _not_a_date(value, has_calendar="start" in units)
+        _check_for_mistyped_date(value, has_calendar="start" in units)
     if isinstance(value, datetime.datetime) and value.time() != datetime.time():
         caution(f"the time of day in {value} has no effect: a date stands for its midnight.")
     if not is_day and not has_unit(value):

@@ -1,4 +1,4 @@
-"""`fit`: a boundary and incidents in, a case and what the data determine out."""
+"""The `fit` command: fits the model to a city's incidents, and writes a case and a report."""
 
 import datetime
 import hashlib
@@ -18,11 +18,12 @@ from hpccrime.driver.stopping import received_signal
 from hpccrime.errors import InputError, RunFailed, naming
 from hpccrime.fields.placing import incidents_in
 from hpccrime.fitting import covariates, diagnostics, directory, fitted_case, parameters
+from hpccrime.fitting.background import final_background
 from hpccrime.fitting.cell_mesh import CellMesh
 from hpccrime.fitting.cells import Cells
-from hpccrime.fitting.city import City, first_scored
+from hpccrime.fitting.city import City
 from hpccrime.fitting.estimate import Estimate, estimate
-from hpccrime.fitting.records import Records, as_records, require_enough, warn_of_gaps
+from hpccrime.fitting.records import Records, as_records, first_scored, require_enough, warn_of_gaps
 from hpccrime.fitting.search import Search
 from hpccrime.geometry.outline import read_outline
 from hpccrime.parallel import launch, slurm
@@ -35,16 +36,17 @@ from hpccrime.storage.directory import RunDirectory
 from hpccrime.version import __version__
 from hpccrime.workflows.reporting import report_again
 
-#: A fit's time grows with its days, and older ones say little of today's city.
+#: A fit uses at most four years: more days take longer, and say little about today's city.
 MOST_DAYS = 1461
 MOST_CELL_DAYS = 200_000_000
-#: Records hold places no better than this.
+#: Incident files give locations no more precisely than this.
 _FINEST_METRES = 50.0
+#: The records end at a gap if fewer incidents than this follow its start.
 _STRAGGLERS = 20
 
 
 class _Stop(Exception):
-    pass
+    """Raised on every rank when a signal or the time limit ends a fit early."""
 
 
 @dataclass(frozen=True)
@@ -54,12 +56,12 @@ class Request:
     choice: IncidentChoice
     size: float
     covariates: Sequence[DataTerm] = ()
-    #: Reads the districts and roads for the page.
+    #: A function that reads the districts and roads to draw in the report.
     places: Callable[[], Places] = Places
 
 
 def _records(request: Request, cells: Cells) -> tuple[Records, str]:
-    """Those to fit, and an account of the file."""
+    """Return the records to fit, and a sentence on which rows of the file were used."""
     choice = request.choice
     dated = choice.model_copy(update={"end": choice.end or datetime.date.max})
     found = incidents_in(cells.area, cells.frame, request.incidents, dated)
@@ -70,7 +72,7 @@ def _records(request: Request, cells: Cells) -> tuple[Records, str]:
         if records.totals[start:].sum() < _STRAGGLERS:
             records = records.between(0, start)
     ended = records.date(records.length - 1)
-    # A few quiet days at the end are records too.
+    # A few days without incidents just before --end count as recorded days, not as a gap.
     if choice.end and (choice.end - ended).days * records.totals.mean() < _STRAGGLERS / 4:
         records = records.between(0, records.day(choice.end) + 1)
     elif choice.end or ended < last:
@@ -102,18 +104,18 @@ def _read(request: Request) -> tuple[City, str]:
             f"{MOST_CELL_DAYS:.0e}. Raise --size, or give a later --start."
         )
     with naming(request.boundary):
-        network = CellMesh(cells)
+        mesh = CellMesh(cells)
     maps = covariates.read_covariates(request.covariates, cells)
-    return City(network, records, maps, remembers=True), account
+    return City(mesh, records, maps, use_cache=True), account
 
 
 def _digest(city: City) -> str:
-    """Of all that the search depends on."""
-    cells, records = city.network.cells, city.records
+    """Return a hash of everything that the search for the parameters depends on."""
+    cells, records = city.cells, city.records
     about = json.dumps(
         [__version__, cells.size, cells.frame.crs, str(records.first), records.length]
     )
-    places = (records.points, 1e4 * cells.areas)  # Rounded, as processors project differently.
+    places = (records.points, 1e4 * cells.areas)  # Rounded below, as map projections vary by CPU.
     arrays = (cells.ids, records.days, city.covariates.astype("f2"), *(p.round() for p in places))
     return hashlib.sha256(about.encode() + b"".join(each.tobytes() for each in arrays)).hexdigest()
 
@@ -127,13 +129,13 @@ class FitJob:
             self._deadline = min(self._deadline, limit)
 
     def run(self, *, overwrite: bool) -> dict[str, Any] | None:
-        """The summary, or None if it was stopped."""
+        """Run or resume the fit. Return its summary, or None if it was stopped early."""
         comm = self._comm
         with holding(), or_abort(comm.Dup()), ExitStack() as held:
             with together(comm):
                 city, account = _read(self._request)
-                self._places, cells = self._request.places(), city.network.cells
-                self._places.require_on(cells.frame, cells.grid.bounds)
+                self._places = self._request.places()
+                self._places.require_on(city.cells.frame, city.cells.grid.bounds)
             digest = on_root(comm, _digest, city)
             if (old := on_root(comm, self._claim, digest, overwrite)).get("status") == "finished":
                 self._log.info("%s already holds this fit", self._directory.path)
@@ -143,11 +145,8 @@ class FitJob:
             with together(comm):
                 if comm.rank == 0:
                     held.callback(RunDirectory(self._directory.path).lock().release)
-            self._summary: dict[str, Any] = {
-                "status": "running",
-                "digest": digest,
-                "journal": {},
-            } | old
+            self._summary: dict[str, Any] = {"status": "running", "digest": digest, "journal": {}}
+            self._summary |= old
             self._log.info(account)
             warnings = take_cautions()
             for text in warnings:
@@ -155,20 +154,18 @@ class FitJob:
             if self._summary["journal"]:
                 self._log.info("resuming after %d results", len(self._summary["journal"]))
             stack.petsc(comm)
-            wanted = [
-                *(*parameters.CONTAGION, *parameters.BURGLARS, *parameters.BACKGROUND),
-                *(
-                    parameters.covariate(k, covariates.label(term))
-                    for k, term in enumerate(self._request.covariates)
-                ),
-            ]
+            labels = map(covariates.label, self._request.covariates)
+            wanted = [*parameters.CONTAGION, *parameters.BURGLARS, *parameters.BACKGROUND]
+            wanted += [parameters.covariate(k, label) for k, label in enumerate(labels)]
             self._paused, self._saved = time.monotonic(), -1
             self._resumed_with = len(self._summary["journal"])
             try:
-                search = Search(city, wanted, comm, self._summary["journal"], self._pause)
+                search = Search(
+                    city, wanted, comm, self._summary["journal"], self._save_and_check_stop
+                )
                 found = estimate(search, self._log)
-                self._pause()
-                return on_root(comm, self._conclude, city, found, account, warnings)
+                self._save_and_check_stop()
+                return on_root(comm, self._write_results, city, found, account, warnings)
             except _Stop as stop:
                 self._log.warning("stopped by %s. The same command goes on from here.", stop)
                 return None
@@ -179,15 +176,14 @@ class FitJob:
                 ) from None
 
     def _claim(self, digest: str, overwrite: bool) -> dict[str, Any]:
-        """What may be kept of the fit that the directory holds."""
+        """Check that the directory may be used. Return the reusable part of its stored summary."""
         if (old := self._directory.stored()) is None:
             self._directory.require_free()
             return {}
         is_same, is_finished = old.get("digest") == digest, old.get("status") == "finished"
         is_whole = all(path.exists() for path in self._directory.files())
-        if (overwrite and (is_finished or not is_same)) or (
-            is_same and is_finished and not is_whole
-        ):
+        has_lost_files = is_same and is_finished and not is_whole
+        if has_lost_files or (overwrite and (is_finished or not is_same)):
             return {"files": old.get("files", {})}
         if not is_same:
             raise InputError(
@@ -196,7 +192,7 @@ class FitJob:
             )
         return old
 
-    def _pause(self) -> None:
+    def _save_and_check_stop(self) -> None:
         if self._saved != len(self._summary["journal"]):
             on_root(self._comm, self._directory.write_summary, self._summary)
             self._saved = len(self._summary["journal"])
@@ -204,62 +200,62 @@ class FitJob:
                 slurm.note_progress()
         now = time.monotonic()
         is_late, self._paused = now + (now - self._paused) >= self._deadline, now
-        reason = (
-            received_signal() or launch.forwarded_signal() or ("wall time" if is_late else None)
-        )
+        signal = received_signal() or launch.forwarded_signal()
+        reason = signal or ("wall time" if is_late else None)
         for each in filter(None, self._comm.allgather(reason)):
             raise _Stop(each)
 
-    def _conclude(
+    def _write_results(
         self, city: City, found: Estimate, account: str, warnings: list[str]
     ) -> dict[str, Any]:
         from hpccrime.report.document import write_page
         from hpccrime.report.pages.fit_page import fit_page, page_data
 
         self._log.info("checking the stability and the residuals")
-        records, network, values = city.records, city.network, found.values()
-        rate = city.last_background(values)
+        records, cells, values = city.records, city.cells, found.values()
+        rate = final_background(city, values)
         is_recent = ~records.is_in_gap
         is_recent[:-365] = False
         if not found.has_converged:
             warnings.append("the search ended before it had converged: a better fit may lie near.")
             self._log.warning(warnings[-1])
+        yearly = float(records.totals[is_recent].mean()) * (quantities.YEAR / quantities.DAY)
         choice = self._request.choice
+        title = f"{FileName(self._request.boundary).path.stem}, fitted"
         summary: dict[str, Any] = {
             "status": "finished",
             "digest": self._summary["digest"],
-            "title": f"{FileName(self._request.boundary).path.stem}, fitted",
+            "title": title,
             "first_day": str(records.first),
             "scored_from": str(records.date(first_scored(records.length))),
             "last_day": str(records.date(records.length - 1)),
             "incidents": len(records.days),
             "incidents_scored": len(records.days[city.scored]),
-            "burglaries_per_year": float(records.totals[is_recent].mean())
-            * (quantities.YEAR / quantities.DAY),
-            "size_m": network.cells.size,
+            "burglaries_per_year": yearly,
+            "size_m": cells.size,
             "parameters": found.table(),
             "contagion": {"found": found.has_contagion, "gain_nats": found.gain},
             "log_score": found.log_score,
-            "stability": diagnostics.stability(network, values, rate),
+            "stability": diagnostics.stability(city.mesh, values, rate),
             "residuals": diagnostics.residuals(city, values),
             "account": account,
             "warnings": warnings,
             "options": choice.model_dump(mode="json", exclude_none=True, exclude={"end"}),
-            "search": directory.stored_search(found),
+            "search": found.to_json(),
             "versions": stack.versions(),
         }
         for text in self._directory.make_way(self._summary.get("files", {})):
             self._log.warning(text)
-        shown = page_data(city, summary["burglaries_per_year"])
-        self._directory.write_maps(network.cells, rate, city.covariates, shown)
+        shown, folder = page_data(city, yearly), self._directory.path
+        self._directory.write_maps(cells, rate, city.covariates, shown)
         fitted_case.write_case(
-            *(self._directory.path, network.cells, values, rate),
+            *(folder, cells, values, rate),
             boundary=directory.BOUNDARY,
-            title=summary["title"],
+            title=title,
             start=records.date(records.length),
-            yearly=summary["burglaries_per_year"],
+            yearly=yearly,
         )
-        page = fit_page(summary, network.cells, rate, shown, self._places)
-        write_page(self._directory.path / directory.REPORT, page)
+        page = fit_page(summary, cells, rate, shown, self._places)
+        write_page(folder / directory.REPORT, page)
         self._directory.write_summary(summary | {"files": self._directory.checksums()})
         return summary

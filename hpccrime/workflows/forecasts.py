@@ -1,9 +1,8 @@
-"""`forecast` and `backtest`."""
+"""The `forecast` and `backtest` commands, which apply a stored fit to a file of incidents."""
 
 import datetime
-import logging
-import time
 from collections.abc import Sequence
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -13,10 +12,11 @@ from hpccrime.cautions import caution
 from hpccrime.errors import InputError, naming, one_line
 from hpccrime.fields.placing import incidents_in
 from hpccrime.fitting import backtesting, zones
+from hpccrime.fitting.cell_mesh import CellMesh
 from hpccrime.fitting.cells import Cells
 from hpccrime.fitting.city import City
 from hpccrime.fitting.directory import Fit
-from hpccrime.fitting.forecasting import Forecaster
+from hpccrime.fitting.forecasting import Forecaster, ForecastPeriods
 from hpccrime.fitting.records import (
     as_records,
     due_at_end,
@@ -30,55 +30,48 @@ from hpccrime.report.pages.score_pages import Backtest
 from hpccrime.report.places import Places
 
 MOST_DAYS = 366
-_PROGRESS_SECONDS = 10.0
-_log = logging.getLogger("hpccrime")
 
 
-class _Map:
-    """The cells that were asked for, and any districts."""
-
-    def __init__(self, fit: Fit, size: float, places: Places) -> None:
-        own = fit.network.cells
-        with naming("--cell"):
-            self.cells = own if size == own.size else Cells(own.area, own.frame, size)
-        if size < own.size:
-            caution(
-                f"--cell is finer than the fit's {own.size:g} m, so it shows no more detail. "
-                "For that, fit with a smaller --size."
+def _zones(own: Cells, size: float, places: Places) -> tuple[Cells, dict[str, zones.Zones]]:
+    """Return the cells of the requested size, and the zones to forecast for, by kind."""
+    with naming("--cell"):
+        cells = own if size == own.size else Cells(own.area, own.frame, size)
+    if size < own.size:
+        caution(
+            f"--cell is finer than the fit's {own.size:g} m, so it shows no more detail. "
+            "For that, fit with a smaller --size."
+        )
+    kinds = {"cells": zones.of_cells(own, cells), "city": zones.whole_city(own)}
+    if districts := places.districts:
+        shapes = districts.unrepaired(own.frame)
+        shapes = np.array([dissolve(np.array([each])) for each in shapes], dtype=object)
+        kinds["districts"] = zones.of_shapes(own, shapes)
+        if not kinds["districts"].shares.sum():
+            raise InputError(
+                f"no polygon of {districts.source} lies in the city. Check the file and its crs."
             )
-        self.zones = {"cells": zones.of_cells(own, self.cells), "city": zones.whole_city(own)}
-        if districts := places.districts:
-            shapes = districts.unrepaired(own.frame)
-            shapes = np.array([dissolve(np.array([each])) for each in shapes], dtype=object)
-            self.zones["districts"] = zones.of_shapes(own, shapes)
-            if not self.zones["districts"].shares.sum():
-                raise InputError(
-                    f"no polygon of {districts.source} lies in the city. "
-                    "Check the file and its crs."
-                )
-            inside = self.zones["districts"].shares @ own.areas * 1e6
-            if (is_out := inside < shapely.area(shapes) / 2).any():
-                caution(
-                    f"{is_out.sum()} of the districts in {districts.source} lie mostly outside the "
-                    f'fitted city, such as "{one_line(districts.names[is_out.argmax()], 40)}". '
-                    "Only their part inside it is forecast."
-                )
-        places.require_on(own.frame, own.grid.bounds)
+        inside = kinds["districts"].shares @ own.areas * 1e6
+        if (is_out := inside < shapely.area(shapes) / 2).any():
+            caution(
+                f"{is_out.sum()} of the districts in {districts.source} lie mostly outside the "
+                f'fitted city, such as "{one_line(districts.names[is_out.argmax()], 40)}". '
+                "Only their part inside it is forecast."
+            )
+    places.require_on(own.frame, own.grid.bounds)
+    return cells, kinds
 
 
 def _history(
     fit: Fit, paths: Sequence[Path], start: datetime.date, last: datetime.date
 ) -> tuple[City, str]:
-    """The records up to `last`. No later row gets past this function."""
+    """Return the city with its records up to `last` and no later ones, and the file's name."""
     if start <= fit.last_day:
         raise InputError(
             f"--start is {start}, and the fit has seen the days up to {fit.last_day}. Start on "
             f"{fit.last_day + datetime.timedelta(1)} or later, or fit with an earlier --end."
         )
-    cells = fit.network.cells
-    found = incidents_in(
-        cells.area, cells.frame, paths, fit.choice.model_copy(update={"end": last})
-    )
+    cells, choice = fit.cells, fit.choice.model_copy(update={"end": last})
+    found = incidents_in(cells.area, cells.frame, paths, choice)
     assert found.days is not None
     known = start - datetime.timedelta(1)
     records = as_records(found.points, found.days, cells, last, known, found.name)
@@ -96,37 +89,32 @@ def _history(
             f"{fit.summary['incidents']:,}. The map of risk is made from this file alone: check "
             "that it is whole."
         )
-    return City(fit.network, records, fit.covariates), found.name
+    return City(CellMesh(cells), records, fit.covariates), found.name
 
 
 def _tuned_until(fit: Fit, city: City, start: int) -> int:
-    """The fit's own days, unless the file lacks most of them."""
+    """Return the day to tune up to: the fit's end, or `start` if the file begins too late."""
     seen = city.records.day(fit.last_day) + 1
     return seen if seen >= 0.9 * ((fit.last_day - fit.first_day).days + 1) else start
 
 
 def forecast(
-    fit: Fit,
-    paths: Sequence[Path],
-    start: datetime.date,
-    days: int,
-    size: float,
-    places: Places,
+    fit: Fit, paths: Sequence[Path], start: datetime.date, days: int, size: float, places: Places
 ) -> Forecast:
-    asked = _Map(fit, size, places)
+    cells, kinds = _zones(fit.cells, size, places)
     city, name = _history(fit, paths, start, start - datetime.timedelta(start.year > 1))
     warn_of_gaps(city.records, name)
     warn_of_quiet_end(city.records, name)
-    if city.records.is_missing[-1]:
+    if not city.records.is_recorded[-1]:
         caution("the forecast begins in a gap, and its intervals are as if the records were fresh.")
     day = city.records.length
-    when = {"start": day, "days": days, "tuned_until": _tuned_until(fit, city, day)}
-    with Forecaster(city, fit.estimate.values(), asked.zones, **when) as model:
+    periods = ForecastPeriods(day, days, _tuned_until(fit, city, day))
+    with closing(Forecaster(city, fit.estimate.values(), kinds, periods)) as model:
         expected = model.expected(day, days)
 
     def table(kind: str) -> Table:
-        mean = asked.zones[kind].shares @ expected
-        low, high = (each.astype(int) for each in model.scatter[kind].interval(mean))
+        mean = kinds[kind].shares @ expected
+        low, high = model.scatter[kind].interval(mean).astype(int)
         return {"expected": mean, "low": low, "high": high}
 
     districts = places.districts
@@ -134,7 +122,7 @@ def forecast(
         title=fit.summary["title"],
         start=start,
         days=days,
-        cells=asked.cells,
+        cells=cells,
         by_cell=table("cells"),
         city=table("city"),
         by_district={"district": districts.names, **table("districts")} if districts else None,
@@ -153,34 +141,21 @@ def backtest(
     start, end = span
     if end < start:
         raise InputError(f"--end {end} is before --start {start}. Swap them.")
-    asked = _Map(fit, size, places)
+    cells, kinds = _zones(fit.cells, size, places)
     city, name = _history(fit, paths, start, end)
     records, first = city.records, city.records.day(start)
     if not records.totals[first:].any():
         raise InputError(f"{name} has no incident from {start} to {end}. Check the dates.")
     if due_at_end(records) > 20:
         records = records.between(0, int(records.days[-1]) + 1)
-        city, end = City(city.network, records, city.covariates), records.date(records.length - 1)
+        city, end = City(city.mesh, records, city.covariates), records.date(records.length - 1)
         caution(f"{name}: the records end on {end}, so the backtest ends there.")
     warn_of_gaps(records, name)
     warn_of_quiet_end(records, name)
-    told = time.monotonic()
-
-    def tell(day: int) -> None:
-        nonlocal told
-        if time.monotonic() - told > _PROGRESS_SECONDS:
-            told = time.monotonic()
-            _log.info("scored up to %s", records.date(day - 1))
-
-    tuned_until = _tuned_until(fit, city, first)
-    found, expected, recorded, whole_days = backtesting.backtest(
-        *(city, fit.estimate.values(), asked.zones, asked.cells),
-        start=first,
-        days=days,
-        tuned_until=tuned_until,
-        tell=tell,
+    periods = ForecastPeriods(first, days, _tuned_until(fit, city, first))
+    scores, expected, recorded, whole_days = backtesting.backtest(
+        city, fit.estimate.values(), kinds, cells, periods
     )
-    about = {"start": str(start), "end": str(end), "days": days, "cell_m": size}
-    about |= {"tuned_up_to": str(records.date(tuned_until - 1))}
-    totals = (expected, recorded, whole_days)
-    return Backtest(fit.summary["title"], about | found, asked.cells, *totals, places)
+    found = {"start": str(start), "end": str(end), "days": days, "cell_m": size}
+    found |= {"tuned_up_to": str(records.date(periods.tuned_until - 1)), **scores}
+    return Backtest(fit.summary["title"], found, cells, expected, recorded, whole_days, places)

@@ -1,4 +1,7 @@
-"""`scenario`: an intervention on a fitted city, over the parameters that the data allow."""
+"""The `scenario` command: runs an intervention on a fitted city, for many sets of parameters.
+
+Each set of parameter values that the fit allows is a "member", with its own model units.
+"""
 
 import datetime
 import json
@@ -24,7 +27,7 @@ from hpccrime.storage.ensemble import SIDES, Ensemble
 from hpccrime.workflows.job import Job
 
 _PLANNED = ("title", "intervention", "time", "output", "solver")
-#: The keys that hold a time, whose unit differs between the members.
+#: The plan's keys that hold a time. They need a unit, since each member has its own model time.
 _TIMES = ("start", "end", "step", "every", "at")
 
 
@@ -59,24 +62,24 @@ def _plan(path: Path) -> dict[str, Any]:
 
 
 class Study:
-    """DIR/cities/K has member K's case. Its runs are DIR/scenario/K and DIR/baseline/K."""
+    """Runs all members. Member K's case is in cities/K, its runs in scenario/K and baseline/K."""
 
     def __init__(self, fit: Fit, plan: Path, path: Path, members: int, comm: Comm) -> None:
         self._fit, self._path, self._comm, self._name = fit, path, comm, str(plan)
         self._plan = _plan(plan)
-        #: The fit's own values come first.
+        #: The parameter values of each member. Member 0 has the fit's best estimate.
         self._values = [fit.estimate.values(), *fit.estimate.draws(members)]
 
     def _write_city(self, folder: Path, values: Values) -> None:
         fit = self._fit
         folder.mkdir(parents=True, exist_ok=True)
         fitted_case.write_case(
-            *(folder, fit.network.cells, values, fit.background),
+            *(folder, fit.cells, values, fit.background),
             boundary=str((fit.path / BOUNDARY).resolve()),
             title=fit.summary["title"],
             start=fit.last_day + datetime.timedelta(1),
             yearly=fit.summary["burglaries_per_year"],
-            refine=0,  # Totals by zone need no finer mesh.
+            refine=0,  # A scenario reports only totals over zones, which need no finer mesh.
         )
 
     def _case(self, folder: Path, side: str) -> Case:
@@ -87,7 +90,7 @@ class Study:
         path = folder / fitted_case.CASE
         try:
             case = load_case(path, changes)
-            # `compare` counts from a saved time, and days without the plan would dilute it.
+            # Save when interventions start and end, so `compare` can leave out days without them.
             switches = (time for time in case.switches() if time <= case.time.end)
             changes["output.at"] = sorted({*(case.output.at or ()), *switches})
             if side == "baseline":
@@ -113,7 +116,7 @@ class Study:
             )
 
     def _prepare(self) -> None:
-        """Nothing is written until the plan has proved good on the fit's own case."""
+        """Check the plan on the best estimate's case, and only then create the directories."""
         from hpccrime.data.staging import private_folder
         from hpccrime.fields.coefficients import starting_inputs
         from hpccrime.parallel.memory import job_bytes
@@ -144,7 +147,7 @@ class Study:
             each.write(about)
 
     def run(self, deadline: float | None) -> bool:
-        """Says whether all members have finished."""
+        """Run the members, each on one rank. Return whether all of them have finished."""
         comm = self._comm
         with holding(), or_abort(comm.Dup()):
             on_root(comm, self._prepare)

@@ -1,4 +1,4 @@
-"""The processes that run a sweep's members."""
+"""The subprocesses that carry out the runs of a parameter sweep."""
 
 import json
 import os
@@ -12,12 +12,12 @@ from contextlib import suppress
 from hpccrime.parallel import slurm
 from hpccrime.parallel.launch import STOP_ON_STDIN, die_with_parent
 
-#: So that whatever a library leaks has a bound.
+#: A worker is replaced after this many commands, to limit any memory that a library leaks.
 _MOST_COMMANDS = 200
 
 
 class Worker:
-    """It goes on to another command only after a success, so one failure loses no other."""
+    """A subprocess that runs commands in turn. It exits on a failure, so later runs start clean."""
 
     def __init__(self) -> None:
         self._messages, self._read, self._count = tempfile.TemporaryFile(), 0, 0  # noqa: SIM115
@@ -27,7 +27,7 @@ class Worker:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._messages,
-            # The sweep gives one verdict for all, and a worker's input carries its commands.
+            # Only the sweep reports to the job script. Stdin carries commands, not stop requests.
             env=os.environ | {slurm.VERDICT: "", STOP_ON_STDIN: ""},
             start_new_session=True,
             preexec_fn=die_with_parent,
@@ -40,11 +40,11 @@ class Worker:
     def start(self, arguments: list[str]) -> None:
         assert self.process.stdin
         self._count += 1
-        with suppress(BrokenPipeError):  # `result` will tell how it died.
+        with suppress(BrokenPipeError):  # If the worker has died, `result` reports how.
             self.process.stdin.write(json.dumps(arguments).encode() + b"\n")
 
     def result(self) -> tuple[int, list[str]]:
-        """The exit code and the messages of a command that has ended."""
+        """Return the exit code and the lines on stderr of the command that has just ended."""
         code = 0 if os.read(self.fileno(), 1) else self.process.wait() or 1
         file = self._messages.fileno()
         said = os.pread(file, os.fstat(file).st_size - self._read, self._read)
@@ -61,7 +61,7 @@ class Worker:
 
 
 def ended(workers: Iterable[Worker], seconds: float) -> list[Worker]:
-    """Those whose command has, or does within so many seconds."""
+    """Wait up to `seconds` for a command to end, and return the workers whose command has ended."""
     by_file, watch = {each.fileno(): each for each in workers}, select.poll()
     for file in by_file:
         watch.register(file, select.POLLIN)

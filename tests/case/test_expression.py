@@ -1,8 +1,6 @@
-import contextlib
-
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from hpccrime.settings import quantities
@@ -51,10 +49,14 @@ def test_a_huge_power_costs_no_time():
     assert Expression("9^9^9^9").constant() == np.inf
 
 
+@example(["x", "<", "y"])
 @given(st.lists(st.sampled_from([*"xy12+-*/^(),<. ", "exp(", "where(", " and "]), max_size=12))
 def test_any_text_gives_numbers_or_a_refusal(parts):
-    with contextlib.suppress(ValueError):
-        assert Expression("".join(parts))(X, Y, lambda: X).dtype == float
+    try:
+        expression = Expression("".join(parts))
+    except ValueError:
+        return
+    assert expression(X, Y, lambda: X).dtype == float
 
 
 def test_quantities():

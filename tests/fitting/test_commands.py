@@ -80,6 +80,14 @@ def test_a_fit_finds_contagion_and_stores_no_incident(town, fit):
     stored = b"".join(contents(fit).values())
     places = {row["longitude"] for row in rows(town / "incidents.csv")[::50]} - {"10.0000000"}
     assert not any(f"{place},".encode() in stored for place in places)
+    # The maps are compressed numbers, in which no search for text finds a place.
+    finished, early = Fit(fit), rows(town / "incidents.csv")[:200]
+    degrees = np.array([(row["longitude"], row["latitude"]) for row in early], float)
+    metres = finished.cells.frame.from_degrees(degrees)
+    arrays = [each.ravel() for each in finished.maps.values() if each.dtype.kind == "f"]
+    numbers_stored = np.concatenate(arrays)[:, None]
+    for eastings, tolerance in ((degrees[:, 0], 1e-6), (metres[:, 0], 1e-3)):
+        assert (np.abs(numbers_stored - eastings) < tolerance).any(axis=0).mean() < 0.5
 
 
 def test_the_fitted_case_rests_on_its_map_with_the_recorded_total(town, fit, tmp_path):
@@ -220,7 +228,7 @@ def test_a_gap_is_named_and_does_not_lower_the_forecast(town, fit, tmp_path):
     _, said = command("forecast", fit, incidents, "--start=2020-08-01", "-o", tmp_path / "out.csv")
     assert "gap in its records, with hardly any incident: 2020-07-05 to 2020-07-30" in said
     total = sum(float(row["expected"]) for row in rows(tmp_path / "out.csv"))
-    assert total == pytest.approx(7 * 7000 / 365, rel=0.3)
+    assert total == pytest.approx(7 * 7000 / 365, rel=0.06)
 
 
 def test_districts_outside_the_city_do_not_pass_for_calibrated(town, fit, tmp_path):

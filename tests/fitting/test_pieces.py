@@ -1,4 +1,5 @@
 import datetime
+from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
@@ -14,18 +15,17 @@ from hpccrime.fitting import backtesting, diagnostics, zones
 from hpccrime.fitting.cell_mesh import CellMesh
 from hpccrime.fitting.cells import Cells
 from hpccrime.fitting.city import City
-from hpccrime.fitting.counts import Scatter
 from hpccrime.fitting.daily_totals import DailyTotals
-from hpccrime.fitting.parameters import BACKGROUND, Z90, Parameter
+from hpccrime.fitting.forecasting import ForecastPeriods, Scatter
+from hpccrime.fitting.parameters import BACKGROUND, Z90, Parameter, mean_crime
 from hpccrime.fitting.records import as_records
 from hpccrime.fitting.rivals import Rivals
-from hpccrime.fitting.steady import Steady, mean_crime
 from hpccrime.fitting.tracking import DailySimulation, Tracker
 from scaling.towns import FIRST_DAY, FRAME, TRUTH
 
 AREA = shapely.Point(0, 0).buffer(2000) - shapely.box(300, 300, 900, 1100)
 CELLS = Cells(AREA, FRAME, 250.0)
-NETWORK = CellMesh(CELLS)
+MESH = CellMesh(CELLS)
 VALUES = TRUTH | {each.name: each.value(0) for each in BACKGROUND}
 
 
@@ -41,7 +41,7 @@ def recorded(totals, seed=0, west=lambda days: 0.5):
 
 
 def city_of(records):
-    return City(NETWORK, records, np.zeros((0, len(CELLS))))
+    return City(MESH, records, np.zeros((0, len(CELLS))))
 
 
 def poisson(means, seed=0):
@@ -52,13 +52,14 @@ def test_cells_cover_the_city_and_kernels_keep_their_incidents():
     assert CELLS.areas.sum() == pytest.approx(AREA.area / 1e6, rel=1e-4)
     points = np.array([[-700.0, -650], [-500, -800]])
     for width in (0, 50, 150):
-        assert CELLS.around(points, width).sum() * 0.25**2 == pytest.approx(2, rel=1e-3)
+        assert CELLS.density(points, width).sum() * 0.25**2 == pytest.approx(2, rel=1e-3)
     # Binning adds h²/12 to a Gaussian's variance.
-    spread = CELLS.around(points[:1], 200) @ (CELLS.centres[:, 0] + 700) ** 2 * 0.25**2
+    spread = CELLS.density(points[:1], 200) @ (CELLS.centres[:, 0] + 700) ** 2 * 0.25**2
     assert spread == pytest.approx(200**2 + 250**2 / 12, rel=1e-2)
 
 
-@pytest.mark.parametrize("size", [100.0, 333.0, 1000.0])
+# Cells of 314 m leave out slivers of the city.
+@pytest.mark.parametrize("size", [100.0, 314.0, 1000.0])
 def test_other_cells_get_all_the_burglaries_by_area(size):
     others = Cells(AREA, FRAME, size)
     moved = zones.of_cells(CELLS, others).shares @ CELLS.areas
@@ -74,19 +75,18 @@ def test_a_prior_holds_nine_tenths_between_its_ends(ceiling):
 
 def test_any_map_is_a_steady_state_of_the_solver():
     rate = np.random.default_rng(0).uniform(0.3, 2, len(CELLS))
-    state = Steady.of(TRUTH, rate, NETWORK.spreader(TRUTH["reach"])(rate))
-    solver = DailySimulation(NETWORK, TRUTH, state, 0.25)
-    with solver.simulation as simulation:
+    daily = DailySimulation(MESH, TRUTH, MESH.steady_state(TRUTH, rate), 0.25)
+    with daily.simulation as simulation:
         for _ in range(20):
-            solver.step()
+            daily.step()
         crime = simulation.field("crime_rate") / mean_crime(TRUTH)
-    assert crime == pytest.approx(rate[NETWORK.nodes], rel=1e-8)
+    assert crime == pytest.approx(rate[MESH.nodes], rel=1e-8)
 
 
 @pytest.mark.parametrize(("strength", "forms"), [(0.25, False), (0.7, True)])
 def test_an_even_city_forms_hotspots_only_above_a_share_of_a_third(strength, forms):
     values = TRUTH | {"strength": strength, "reach": 150.0, "eta": 0.01}
-    assert diagnostics.stability(NETWORK, values, np.ones(len(CELLS)))["forms_hotspots"] is forms
+    assert diagnostics.stability(MESH, values, np.ones(len(CELLS)))["forms_hotspots"] is forms
 
 
 def test_a_burglary_raises_the_risk_near_it_and_that_fades():
@@ -98,10 +98,9 @@ def test_a_burglary_raises_the_risk_near_it_and_that_fades():
     )
     maps = []
     for records in (usual, more):
-        with Tracker(city_of(records), VALUES, 70) as tracker:
-            while tracker.day < 100:
-                tracker.observe()
-            maps.append(np.array(list(tracker.ahead(60))))
+        with closing(Tracker(city_of(records), VALUES, records.length)) as tracker:
+            tracker.advance_to(100)
+            maps.append(np.array(list(tracker.shares_ahead(60))))
             assert tracker.shares() == pytest.approx(maps[-1][0], rel=1e-12)
     gain = maps[1] / maps[0] - 1
     assert gain[0].argmax() == CELLS.holding(spot)[0]
@@ -121,7 +120,7 @@ def test_a_gap_is_found_whole_and_a_quiet_town_has_none():
 def test_whether_a_day_is_missing_depends_on_no_later_day(later, quiet):
     early = [20] * 40 + [0] * quiet
     shorter, longer = recorded(early), recorded(early + later)
-    assert np.array_equal(shorter.is_missing, longer.is_missing[: len(early)])
+    assert np.array_equal(shorter.is_recorded, longer.is_recorded[: len(early)])
 
 
 def test_offences_from_long_before_the_records_are_left_out():
@@ -153,16 +152,16 @@ def test_the_scatter_of_counts_is_recovered_and_calibrated():
     counts = random.poisson(random.gamma(means / excess, excess)).astype(float)
     scatter = Scatter.fitted(means, counts)
     assert (scatter.bursts, scatter.drift) == pytest.approx((0.3, 0.05), rel=0.15)
-    ranks = scatter.ranks(means, counts, random)
-    assert (np.abs(ranks - 0.5) < 0.45).mean() == pytest.approx(0.9, abs=0.01)
+    quantiles = scatter.pit(means, counts, random)
+    assert (np.abs(quantiles - 0.5) < 0.45).mean() == pytest.approx(0.9, abs=0.01)
     low, high = scatter.interval(means)
     assert 0.9 < ((low <= counts) & (counts <= high)).mean() < 0.95
 
 
 def test_the_rivals_tune_their_memory_to_the_city():
-    totals, when = poisson(np.full(240, 20)), {"start": 240, "days": 1, "tuned_until": 240}
-    still = Rivals(CELLS, recorded(totals), **when)
-    moving = Rivals(CELLS, recorded(totals, west=lambda days: days // 30 % 2), **when)
+    totals, when = poisson(np.full(240, 20)), ForecastPeriods(240, days=1, tuned_until=240)
+    still = Rivals(CELLS, recorded(totals), when)
+    moving = Rivals(CELLS, recorded(totals, west=lambda days: days // 30 % 2), when)
     assert still.tuning["rolling_density"]["memory_days"] >= 60
     assert moving.tuning["rolling_density"]["memory_days"] <= 7
     in_west = {k: v[CELLS.centres[:, 0] < 0].sum() for k, v in moving.expected(240, 1).items()}
@@ -185,7 +184,7 @@ def test_the_bootstrap_covers_a_mean_of_days_that_err_alike():
     random, covered = np.random.default_rng(0), 0
     for _ in range(100):
         gains = np.convolve(random.normal(size=369), np.ones(5), "valid")[:, None]
-        ((low, high),) = (e["interval"] for e in backtesting._paired(gains, np.ones((365, 1)), 1))
+        low, high = backtesting._bootstrap(gains, np.ones((365, 1)), 1)[0]["interval"]
         covered += low < 0 < high
     assert 85 <= covered <= 99
 

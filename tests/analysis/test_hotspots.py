@@ -19,7 +19,7 @@ def bump(x, y, height, width=0.3):
     return height * np.exp(-((X - x) ** 2 + (Y - y) ** 2) / (2 * width**2))
 
 
-@pytest.mark.parametrize("sigma", [0, 1e-12, 0.05, 0.3])
+@pytest.mark.parametrize("sigma", [0, 1e-12, 0.05, 0.3, 1])
 def test_a_uniform_or_noisy_field_has_none(sigma):
     assert find_hotspots(1 + sigma * np.random.default_rng(0).normal(size=X.shape), GRID) == []
 

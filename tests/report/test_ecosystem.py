@@ -25,7 +25,8 @@ def test_as_a_dataset(run):
     assert float(fields.A[-1].weighted(fields.area).mean()) == pytest.approx(
         run.summary["A"]["mean"]
     )
-    assert str(fields.date.values[0]).startswith("2013-01-01")
+    days = (fields.date.values - np.datetime64("2013-01-01")) / np.timedelta64(1, "D")
+    assert days == pytest.approx(10 * run.times, abs=1e-4)
     assert run.to_xarray(0.5).sizes == {"time": 1, "node": len(run.points)}
 
 

@@ -10,6 +10,7 @@ import pytest
 import rasterio
 import shapely
 from PIL import Image
+from PIL.ImageSequence import Iterator
 
 from hpccrime.settings.values import BUNDLED
 from tests.support import city, simulate, square, write_geojson
@@ -92,6 +93,10 @@ def test_pictures(spotted_city, tmp_path, hpccrime_says):
         with Image.open(tmp_path / name) as picture:
             assert picture.n_frames == frames
             assert np.asarray(picture.convert("L")).std() > 30
+    with Image.open(tmp_path / "a.gif") as animation:
+        # Without the title, which differs between frames even if their maps do not.
+        first, *_, last = (np.array(each.convert("L"))[100:] for each in Iterator(animation))
+    assert np.abs(first.astype(int) - last).mean() > 2
 
 
 def test_what_cannot_be_exported_is_refused(spotted_city, tmp_path, hpccrime_says):

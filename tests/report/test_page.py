@@ -24,7 +24,8 @@ MIDDLE = 41.84
 @pytest.fixture(scope="module")
 def places(tmp_path_factory):
     folder = tmp_path_factory.mktemp("places")
-    halves = {"South": (-88, 41.6, -87.5, MIDDLE), MARKUP: (-88, MIDDLE, -87.5, 42.1)}
+    # The south comes second, so that a table which ranks it first differs from the file's order.
+    halves = {MARKUP: (-88, MIDDLE, -87.5, 42.1), "South": (-88, 41.6, -87.5, MIDDLE)}
     districts = [(shapely.box(*box), {"name": name}) for name, box in halves.items()]
     pieces = ([(-87.7, 41.7), (-87.7, 41.75)], [(-87.7, 41.75), (-87.7, 41.8)])
     roads = [(shapely.LineString(each), {"kind": "big", "name": "<i>Main"}) for each in pieces]

@@ -1,6 +1,6 @@
-"""Warnings about input that is accepted: what was assumed, dropped, or has no effect.
+"""Cautions: warnings about accepted input, such as what was assumed, dropped or has no effect.
 
-They are held back until the input has proved good, so that a refusal stays a single line, and so
+They are held back until all input has been validated, so that a refusal stays a single line, and so
 that a run can put them in its log and its report.
 """
 
@@ -13,7 +13,7 @@ _held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
 def caution(text: str) -> None:
-    """Warn the user: later if cautions are being held, or else at once through the log."""
+    """Warn the user about the input: later if inside `holding`, or else at once through the log."""
     if (held := _held.get()) is None:
         logging.getLogger("hpccrime").warning("%s", text)
     elif text not in held:
@@ -22,7 +22,7 @@ def caution(text: str) -> None:
 
 @contextmanager
 def holding() -> Iterator[list[str]]:
-    """Gives the list that cautions go to. Inside another such block, it is that block's list."""
+    """Collect cautions in the yielded list, and do not log them. Nested blocks share one list."""
     outer = _held.get()
     token = _held.set(held := [] if outer is None else outer)
     try:
@@ -32,7 +32,7 @@ def holding() -> Iterator[list[str]]:
 
 
 def take_cautions() -> list[str]:
-    """Those held so far, which the caller must now show."""
+    """Return the cautions held so far and clear them. The caller must show them."""
     held = _held.get() or []
     taken, held[:] = list(held), []
     return taken

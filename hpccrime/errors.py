@@ -1,4 +1,4 @@
-"""The few exception types, each with its exit code."""
+"""The package's exception types with their exit codes, and helpers for error messages."""
 
 import difflib
 import os
@@ -16,22 +16,22 @@ class HpccrimeError(Exception):
 
 
 class InputError(HpccrimeError):
-    """Bad input or set-up. Nothing was changed."""
+    """The input or the set-up is wrong. No file has been changed."""
 
     exit_code = 2
 
 
 class RunFailed(HpccrimeError):
-    """The run could not go on. What it had saved stays valid."""
+    """The run could not go on. The output and checkpoints that it had saved stay valid."""
 
 
 class Interrupted(Exception):
-    """Raised on every rank between two steps. The run saves, and then raises its `__cause__`."""
+    """Wraps an error that every rank had between steps. The run saves, then raises the cause."""
 
 
 @contextmanager
 def naming(source: object) -> Iterator[None]:
-    """Put the file or key that an InputError is about in front of its message."""
+    """Prefix the message of any InputError from the block with `source`, a file or a key."""
     try:
         yield
     except InputError as error:
@@ -39,7 +39,7 @@ def naming(source: object) -> Iterator[None]:
 
 
 def suggestion(word: str, known: Iterable[str], prefix: str = "") -> str:
-    """Point to the nearest known word, or list them all if none is near."""
+    """Return a sentence that suggests the known word nearest to `word`, or lists all of them."""
     choices = list(known)
     if nearest := difflib.get_close_matches(word, choices, n=1):
         return f"Did you mean {prefix}{nearest[0]}?"
@@ -47,13 +47,13 @@ def suggestion(word: str, known: Iterable[str], prefix: str = "") -> str:
 
 
 def one_line(error: object, limit: int = 200) -> str:
-    """A library's message, or a user's text, made fit to quote inside a message of ours."""
+    """Return a message as one line, cut to `limit` characters, for quoting in our own messages."""
     text = " ".join(str(error).split())
     return text if len(text) <= limit else text[:limit] + "…"
 
 
 def describe_failure(error: BaseException) -> str:
-    """One line for any exception. With HPCCRIME_DEBUG set, its traceback."""
+    """Return a one-line message for any exception, or its traceback if HPCCRIME_DEBUG is set."""
     if os.environ.get("HPCCRIME_DEBUG"):
         return "".join(traceback.format_exception(error))
     if isinstance(error, HpccrimeError):

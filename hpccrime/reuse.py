@@ -1,4 +1,4 @@
-"""What a process that runs many cases keeps from one to the next. Any other keeps nothing."""
+"""A cache that lets a sweep's worker reuse objects, such as a mesh, from one case to the next."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -8,17 +8,17 @@ _kept: dict[str, tuple[object, Any]] | None = None
 
 
 def begin() -> None:
+    """Turn the cache on for this process. Until then, `reused` keeps nothing."""
     global _kept
     _kept = {}
 
 
 def reused(kind: str, key: Callable[[], object], make: Callable[[], T]) -> T:
-    """The last thing of this kind if it has the same key. Nobody may change it."""
+    """Return the cached object of this `kind` if `key()` matches, or else `make()`. Read-only."""
     if _kept is None:
         return make()
     wanted = key()
     if kind not in _kept or _kept[kind][0] != wanted:
         _kept.pop(kind, None)
         _kept[kind] = (wanted, make())
-    found: T = _kept[kind][1]
-    return found
+    return _kept[kind][1]

@@ -26,7 +26,7 @@ _GMSH_PACKAGES = "libglu1-mesa libxrender1 libxcursor1 libxft2 libxinerama1 libg
 
 
 def limit_threads() -> None:
-    """One thread a rank: more would fight the other ranks. Call before NumPy loads."""
+    """Limit BLAS, OpenMP and numba to one thread per rank. Call this before NumPy loads."""
     for name in ("OMP", "OPENBLAS", "MKL", "NUMBA"):
         os.environ.setdefault(f"{name}_NUM_THREADS", "1")
 
@@ -52,14 +52,14 @@ def _load(name: str) -> Any:
 
 
 def _choose_transport() -> None:
-    """Keep messages out of UCX, in an MPICH that has libfabric too (the wheels', conda's).
+    """Make an MPICH that has both UCX and libfabric (the wheels', conda's) use libfabric.
 
-    There, a receive from any source never completes if its message came first, and PETSc posts
+    Under UCX, a receive from any source never completes if its message came first, and PETSc posts
     such receives. libfabric finds a site's fast network as UCX does.
     """
     local = os.environ.get("MPI_LOCALNRANKS")
     if local == os.environ.get("PMI_SIZE") and (local or "SLURM_STEP_NUM_TASKS" not in os.environ):
-        # On one machine all goes through MPICH's own shared memory, and UCX starts sooner.
+        # On one machine MPICH uses its own shared memory, so keep UCX, which starts faster.
         if uses_wheels():
             os.environ.setdefault("UCX_TLS", "self,sm")
     elif re.search(r"MPICH Device:\s+ch4:ucx\Wofi", mpi_library()):
@@ -71,8 +71,8 @@ def _choose_transport() -> None:
 
 
 def _warn_if_ucx_joins_hosts() -> None:
-    """This is no `caution`: those are held back until the model is built, and that may hang."""
-    # Under mpiexec, SLURM's count of the step's hosts is not that of the ranks.
+    """Warn that UCX may hang. Log at once: a `caution` would wait until after the likely hang."""
+    # Under mpiexec, SLURM_STEP_NUM_NODES does not tell how many hosts the ranks are on.
     is_one_host = "MPI_LOCALNRANKS" not in os.environ and os.getenv("SLURM_STEP_NUM_NODES") == "1"
     if "MPIR_CVAR_CH4_NETMOD" not in os.environ and not is_one_host:
         logging.getLogger("hpccrime").warning(
@@ -84,17 +84,17 @@ def _warn_if_ucx_joins_hosts() -> None:
 
 @cache
 def mpi() -> Any:
-    """The module `mpi4py.MPI`."""
+    """Load and return the module `mpi4py.MPI`."""
     _choose_transport()
     # Threads make PT-Scotch's partition differ from run to run.
     os.environ.setdefault("SCOTCH_PTHREAD_NUMBER", "1")
-    _load("h5py")  # Its HDF5 must load before the one that DOLFINx brings.
+    _load("h5py")  # h5py's HDF5 library must load before the one that DOLFINx brings.
     return _load("mpi4py.MPI")
 
 
 def unname_shared_memory() -> None:
-    """Call on all ranks of the world. MPICH 5 names its shared memory after SLURM's job and step,
-    and a kill leaves it behind. A requeued job has the same numbers, and would fail on it."""
+    """Unlink MPICH 5's shared-memory files. Collective over COMM_WORLD. A kill would leave them
+    behind, and a requeued SLURM job, which gets the same file names, would fail on them."""
     mpi().COMM_WORLD.Barrier()
     with suppress(OSError):
         mapped = Path("/proc/self/maps").read_bytes()
@@ -103,22 +103,23 @@ def unname_shared_memory() -> None:
 
 
 def mpi_library() -> str:
-    """What the MPI that the ranks will use says of itself, found without starting it."""
+    """Return the MPI library's version text, without initialising MPI."""
     _load("mpi4py")
     text = ctypes.create_string_buffer(2**16)
     try:
         module: Any = importlib.util.find_spec("mpi4py.MPI")
         ctypes.CDLL(module.origin).MPI_Get_library_version(text, ctypes.byref(ctypes.c_int()))
     except (AttributeError, ImportError, OSError, RuntimeError):
-        return str(_load("mpi4py.MPI").Get_library_version())  # Most likely, says what is missing.
+        # Importing mpi4py most likely raises an error that says what is missing.
+        return str(_load("mpi4py.MPI").Get_library_version())
     return text.value.decode(errors="replace")
 
 
 def petsc(comm: Any = None) -> Any:
-    """The module `petsc4py.PETSc`, kept away from our arguments and our signals.
+    """Return the module `petsc4py.PETSc`, set to ignore our arguments and signals.
 
-    Starting PETSc waits for every rank of its world. So with `comm`, whose ranks must all call
-    this, each starts alone unless the whole world is about to start.
+    Initialising PETSc on COMM_WORLD waits for every rank. So with `comm`, whose ranks must all call
+    this, each rank initialises it on COMM_SELF unless all of COMM_WORLD is about to initialise it.
     """
     world = mpi().COMM_WORLD
     if uses_wheels():
@@ -138,18 +139,18 @@ def dolfinx() -> Any:
 
 
 def prepare_adios2(comm: Any) -> None:
-    """Keep `adios2` from waiting for ranks outside `comm`, whose ranks must all call this."""
+    """Start PETSc on `comm`, collectively. Loading the wheels' ADIOS2 would use all ranks."""
     if uses_wheels():
         petsc(comm)
 
 
 @cache
 def adios2() -> Any:
-    """ADIOS2's low-level bindings."""
+    """Load and return ADIOS2's low-level bindings."""
     mpi()
     if uses_wheels():
-        dolfinx()  # It brings another ADIOS2, and could not load after this one.
-    os.environ.setdefault("ADIOS2_ALWAYS_USE_MPI", "1")  # Debian picks its build by this.
+        dolfinx()  # DOLFINx's wheel bundles another ADIOS2, which cannot load after this one.
+    os.environ.setdefault("ADIOS2_ALWAYS_USE_MPI", "1")  # Makes Debian load its MPI build.
     return _load("adios2.bindings")
 
 
@@ -158,7 +159,7 @@ def has_parallel_adios2() -> bool:
 
 
 def adios4dolfinx() -> Any:
-    """The module, which reads and writes state files."""
+    """Load and return adios4dolfinx, which reads and writes state files."""
     if not has_parallel_adios2():
         raise InputError(
             "a .bp file needs an ADIOS2 that was built with MPI, and this installation's is "
@@ -169,7 +170,7 @@ def adios4dolfinx() -> Any:
 
 
 def gmsh() -> Any:
-    """The module. It meshes without the graphics libraries that it was linked with."""
+    """Load and return gmsh, even where the graphics libraries that it links to are missing."""
     try:
         try:
             return importlib.import_module("gmsh")
@@ -195,7 +196,7 @@ def has_hypre() -> bool:
 
 
 def create_mesh(comm: Any, cells: Any, points: Any, element: Any, *, partition: bool) -> Any:
-    """A DOLFINx mesh from each rank's share. Unless partitioned, cells stay where they are."""
+    """Build a DOLFINx mesh from each rank's cells, which stay on that rank unless `partition`."""
     import numpy as np
 
     library = dolfinx()
@@ -208,17 +209,13 @@ def create_mesh(comm: Any, cells: Any, points: Any, element: Any, *, partition: 
 
 
 def geometry_nodes(mesh: Any) -> Any:
-    """For each cell of a DOLFINx mesh, the rows of `mesh.geometry.x` at its corners."""
-    geometry = mesh.geometry
-    return (
-        geometry.dofmaps[0]
-        if isinstance(getattr(geometry, "dofmaps", None), list)
-        else geometry.dofmap
-    )
+    """Return, for each cell of a DOLFINx mesh, the rows of `mesh.geometry.x` at its corners."""
+    dofmaps = getattr(mesh.geometry, "dofmaps", None)  # Only newer DOLFINx has it as a list.
+    return dofmaps[0] if isinstance(dofmaps, list) else mesh.geometry.dofmap
 
 
 def versions() -> dict[str, str]:
-    """Versions of what this process has loaded."""
+    """Return the versions of hpccrime, Python and the libraries that this process has loaded."""
     found = {"hpccrime": __version__, "python": platform.python_version()}
     for name in ("numpy", "numba", "h5py", "mpi4py", "petsc4py", "dolfinx", "adios2"):
         if name in sys.modules:

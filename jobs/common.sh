@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# What the job scripts share. Settings belong in site.sh.
+# Functions and variables that all job scripts use. Your cluster's settings belong in site.sh.
 set -u
 # shellcheck source=jobs/site.sh
 source "$(dirname "${BASH_SOURCE[0]}")/site.sh"
@@ -31,19 +31,21 @@ until_done() {
   fi
   [[ $tries =~ ^[0-9]+$ ]] || tries=0
   ((tries < most)) || give_up "lost its host"
-  # Counted now, since a host that dies takes this shell with it. A checkpoint removes the record.
+  # Count this start now, since a host that dies takes this shell with it. The run deletes the
+  # count's file whenever it writes a checkpoint.
   if ! echo "$((++tries))" >"$record"; then
     record=$(mktemp --suffix=.tries) tries=$((${SLURM_RESTART_COUNT:-0} + 1))
   fi
 
-  # A kill while MPICH starts leaves shared memory named after the step. So take another number.
+  # A kill while MPICH starts leaves shared memory that is named after the job step. So on a retry,
+  # run empty steps first, to give the real step a new number.
   for _ in $(seq 2 "$((tries < most ? tries : most))"); do srun --nodes=1 --ntasks=1 true; done
 
   HPCCRIME_TRIES_RECORD=$record outcome "$@"
   if [[ $code =~ ^(0|1|2|126|127)$ || -e $directory/STOP ]]; then
     leave "${code#lost-}"
   elif ((cancelled)); then
-    # SLURM itself requeues a job whose host failed, so the record stays.
+    # Keep the count of starts, because SLURM itself requeues a job whose host failed.
     [ "$code" = 75 ] || echo "The job was ended before it could save (code ${code#lost-})." >&2
     [ "$code" != 75 ] || rm -f "$record"
     echo "Unless SLURM requeues it, submit it again: it goes on from its last checkpoint." >&2
@@ -57,18 +59,18 @@ until_done() {
   exit "${code#lost-}"
 }
 
-# Run a command, and set `code`: as the ranks gave it, or lost-N if they ended without a word.
-# Set `cancelled` if SIGTERM came. With proctrack/cgroup it reaches this shell and not its children,
-# so it is passed on. That takes a command in the background, since a trap waits for any other.
+# Run a command, and set `code` to the ranks' exit code, or to lost-N if they reported none. Set
+# `cancelled` if SIGTERM came. With proctrack/cgroup, SIGTERM reaches only this shell, so it is
+# forwarded. The command runs in the background, since bash delays traps during a foreground one.
 outcome() {
   local folder verdict child requests interrupted=1
   folder=$(mktemp -d)
-  # On SIGTERM, srun and Open MPI's mpiexec kill their ranks. So ask on the standard input instead,
-  # which a launcher passes on to rank 0.
+  # On SIGTERM, srun and Open MPI's mpiexec kill their ranks. So send the request to stop on
+  # standard input instead, which a launcher passes on to rank 0.
   mkfifo "$folder/requests" && exec {requests}<>"$folder/requests" || exit 2
   trap 'cancelled=1 interrupted=1; echo SIGTERM >&"$requests"' TERM
   (
-    trap : TERM # Elsewhere SLURM signals every process, and this one must outlast the ranks.
+    trap : TERM # Other proctrack plugins signal every process; this shell must outlast the ranks.
     HPCCRIME_VERDICT=$folder HPCCRIME_STOP_ON_STDIN=1 "$@"
   ) <&"$requests" &
   child=$!
@@ -101,9 +103,9 @@ requeue() {
   for pause in 1 2 5 10 30 60 120 0; do
     if read -r state restarts < <(squeue --noheader --jobs "$SLURM_JOB_ID" --states all \
       --Format JobID:30,State:30,RestartCnt | sed -n "s/^$SLURM_JOB_ID  *//p"); then
-      # Else it was cancelled, or SLURM has requeued it already.
+      # Do nothing if the job was cancelled, or if SLURM has requeued it already.
       [[ $state = RUNNING && $restarts = "${SLURM_RESTART_COUNT:-0}" ]] || return
-      # The bare id of an array's last task would mean the whole array.
+      # Name an array task as JOB_TASK: the last task's plain id would mean the whole array.
       scontrol requeue "${SLURM_ARRAY_JOB_ID:-$SLURM_JOB_ID}${SLURM_ARRAY_TASK_ID:+_$SLURM_ARRAY_TASK_ID}" && return
     fi
     sleep "$pause"

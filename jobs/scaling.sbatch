@@ -5,7 +5,7 @@
 #
 #SBATCH --job-name=hpccrime-scaling --time=02:00:00
 
-# SLURM runs a copy of this file, so ask it where the original is, until it answers.
+# SLURM runs a copy of this file, so ask squeue for the original's path, retrying if it is busy.
 for pause in 1 2 5 10 30 60 120 0; do
   submitted=$(squeue --noheader --jobs "$SLURM_JOB_ID" --format %o) && break
   sleep "$pause"

@@ -1,12 +1,12 @@
 #!/bin/bash
-# One member of a sweep for each task of an array. `hpccrime sweep --count` gives their number.
-# Each member gets the job's tasks as ranks.
+# Run one member of a sweep in each task of a job array; `hpccrime sweep --count` counts them. Each
+# member runs on as many ranks as the job has tasks.
 #
 #   sbatch --array=0-9 jobs/sweep.sbatch CASE DIR --vary seed=1..10 [--set KEY=VALUE ...]
 #
 #SBATCH --job-name=hpccrime-sweep --time=01:00:00 --requeue --open-mode=append
 
-# SLURM runs a copy of this file, so ask it where the original is, until it answers.
+# SLURM runs a copy of this file, so ask squeue for the original's path, retrying if it is busy.
 for pause in 1 2 5 10 30 60 120 0; do
   submitted=$(squeue --noheader --jobs "$SLURM_JOB_ID" --format %o) && break
   sleep "$pause"

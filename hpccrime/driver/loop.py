@@ -1,4 +1,4 @@
-"""The time loop."""
+"""The time loop: steps a model, saves its output when due, and stops when asked to."""
 
 import math
 import time
@@ -13,7 +13,7 @@ from hpccrime.case.schema import Case
 from hpccrime.driver.clock import Clock, Progress
 from hpccrime.driver.recorder import Recorder
 from hpccrime.driver.stepping import attempt
-from hpccrime.driver.stopping import Watch, received_signal
+from hpccrime.driver.stopping import StopConditions, received_signal
 from hpccrime.errors import Interrupted, RunFailed
 from hpccrime.parallel import watchdog
 from hpccrime.parallel.collective import is_shared
@@ -24,9 +24,10 @@ from hpccrime.stepper import StepFailed, Stepper
 #: Called on every rank after each step, with the progress and the end time.
 Observer = Callable[[Progress, float], None]
 _SUMMARY_SECONDS = 2.0
-#: A single rank looks up no more often. It would cost a small lattice a tenth of its time.
-_LOOK_SECONDS = 1e-3
-#: A lattice's steps are tiny: its history has a row about this often, in model time.
+#: A run on one rank checks whether to stop or save at most this often. Checking after every step
+#: would cost a small lattice a tenth of its time.
+_CHECK_SECONDS = 1e-3
+#: A lattice's steps are tiny, so history.csv gets a row only about this often, in model time.
 _ROW_TIME = 0.02
 
 
@@ -42,11 +43,13 @@ class Driver:
         self._case, self._model, self._recorder = case, model, recorder
         self._comm = comm = model.layout.comm
         self._clock = Clock(case, model.fixed_step, recorder.progress)
-        self._watch = (
-            Watch(recorder.directory.stop, recorder.old_stop, deadline) if comm.rank == 0 else None
-        )
+        self._stop_conditions = None
+        if comm.rank == 0:
+            self._stop_conditions = StopConditions(
+                recorder.directory.stop, recorder.old_stop, deadline
+            )
         self._observer = observer
-        self._steps_a_row = max(1, int(_ROW_TIME / model.fixed_step)) if model.fixed_step else 1
+        self._steps_per_row = max(1, int(_ROW_TIME / model.fixed_step)) if model.fixed_step else 1
         self._last = dict.fromkeys(("step", "summary", "checkpoint"), time.monotonic())
         self._checkpoint_number = self._model_time_checkpoints()
         every = case.checkpoint.every
@@ -56,12 +59,13 @@ class Driver:
         self._interruption: BaseException | None = None
 
     def run(self) -> dict[str, Any]:
-        """Go to the end, or until told to stop or unable to go on. Gives the summary."""
+        """Step until the end time, a request to stop or a failure. Return the run's summary."""
         try:
-            summary = self._recorder.summary(*self._march())
+            summary = self._recorder.summary(*self._step_until_done())
         except OSError as error:
             if not is_shared(error, self._comm):
-                raise  # The others are elsewhere, so a summary would wait for ever.
+                # Only this rank failed, so writing the summary, which is collective, would hang.
+                raise
             reason = (
                 f"at t = {self._clock.progress.time:.6g}, "
                 f"{error.filename or self._recorder.directory.path} "
@@ -75,7 +79,7 @@ class Driver:
             raise self._interruption
         return summary
 
-    def _march(self) -> tuple[str, str | None]:
+    def _step_until_done(self) -> tuple[str, str | None]:
         recorder, clock = self._recorder, self._clock
         if not clock.progress.frames:
             recorder.frame()
@@ -103,7 +107,7 @@ class Driver:
         dt, step = attempt(self._model, clock, self._stage)
         self._stage = Stage.STEP
         is_due = clock.advance(dt, step)
-        if is_due or clock.progress.steps % self._steps_a_row == 0:
+        if is_due or clock.progress.steps % self._steps_per_row == 0:
             self._recorder.row(dt, step, clock.progress.halvings - halvings)
         if is_due:
             self._recorder.frame()
@@ -114,14 +118,13 @@ class Driver:
         every = self._case.checkpoint.every
         return 0 if isinstance(every, str) else math.floor(self._clock.progress.time / every + 1e-9)
 
-    def _wish_to_end(self) -> tuple[str, str] | None:
-        """This rank's own. It raises nothing, as the others are about to ask for it."""
+    def _reason_to_end(self) -> tuple[str, str] | None:
+        """Return this rank's (status, reason) for ending early, or None. It never raises."""
         reason = received_signal()
-        if self._watch and not reason:
+        if self._stop_conditions and not reason:
+            seconds_needed = 3 * (self._slowest_step + self._recorder.saving_seconds)
             try:
-                reason = self._watch.reason(
-                    3 * (self._slowest_step + self._recorder.saving_seconds)
-                )
+                reason = self._stop_conditions.reason(seconds_needed)
             except OSError as error:
                 return "failed", (
                     f"{error.filename} could not be read ({error.strerror}). Mend it and resume."
@@ -129,31 +132,26 @@ class Driver:
         return ("stopped", reason) if reason else None
 
     def _between_steps(self) -> tuple[str, str] | None:
-        """Checkpoint and summarise when due. Gives a status and a reason if any rank must end."""
+        """Write a checkpoint or summary if due. Return (status, reason) if any rank must end."""
         recorder, wall_clock = self._recorder, time.monotonic()
         is_due = self._model_time_checkpoints() > self._checkpoint_number
-        is_soon = self._comm.size == 1 and wall_clock - self._last["step"] < _LOOK_SECONDS
+        is_soon = self._comm.size == 1 and wall_clock - self._last["step"] < _CHECK_SECONDS
         if is_soon and not is_due and not received_signal():
             return None
-        # Decays, so that compiling in the first step is soon forgotten.
+        # Halve the old maximum each time, so that the first step's compile time is soon forgotten.
         self._slowest_step = max(wall_clock - self._last["step"], 0.5 * self._slowest_step)
-        ending = self._wish_to_end()
-        wishes = np.array(
-            [
-                ending is not None,
-                wall_clock - self._last["checkpoint"] >= self._checkpoint_seconds,
-                wall_clock - self._last["summary"] >= _SUMMARY_SECONDS,
-            ],
-            np.int32,
-        )
+        ending = self._reason_to_end()
+        checkpoint = wall_clock - self._last["checkpoint"] >= self._checkpoint_seconds
+        summary = wall_clock - self._last["summary"] >= _SUMMARY_SECONDS
+        votes = np.array([ending is not None, checkpoint, summary], np.int32)
         if self._comm.size > 1:
-            self._comm.Allreduce(stack.mpi().IN_PLACE, wishes)
-        stop, checkpoint, summary = wishes
+            self._comm.Allreduce(stack.mpi().IN_PLACE, votes)
+        stop, checkpoint, summary = votes
         if stop:
             endings: list[tuple[str, str] | None] = self._comm.allgather(ending)
             return next(filter(None, endings))
         if checkpoint or is_due:
-            # Once the summary names a checkpoint, the run never starts again from time 0.
+            # Note the first checkpoint in the summary at once, so that its loss can be detected.
             summary |= recorder.checkpoint_time is None
             recorder.checkpoint()
             self._checkpoint_number = self._model_time_checkpoints()

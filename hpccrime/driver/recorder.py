@@ -1,4 +1,4 @@
-"""Writes down what a run does: history, fields, checkpoints and the summary."""
+"""Writes a run's output: its history, fields, checkpoints and summary."""
 
 import socket
 import time
@@ -33,9 +33,9 @@ from hpccrime.storage.strikes import StrikeFile
 
 
 class Recorder:
-    """Every method but `row` and `heed` is collective.
+    """Writes a run's output files. If one rank cannot write, all raise OSError.
 
-    If one rank cannot write, all raise OSError.
+    Every method but `row` and `heed` is collective.
     """
 
     def __init__(
@@ -47,7 +47,7 @@ class Recorder:
         phases: Phases,
         old_stop: object,
     ) -> None:
-        #: `old_stop` is the stamp that STOP had on rank 0 when the job began.
+        #: `old_stop` is the STOP file's `files.stamp` on rank 0 when the job began.
         self.directory, self.old_stop = directory, old_stop
         self._case, self._inputs, self._model, self._phases = case, inputs, model, phases
         self._comm, self._table = model.layout.comm, table_of(case)
@@ -56,7 +56,7 @@ class Recorder:
         self.progress = Progress()
         #: The model times at which the run was resumed.
         self.restarts: list[float] = []
-        #: How long the slowest checkpoint took.
+        #: The wall time of the slowest checkpoint so far, in seconds.
         self.saving_seconds = 0.0
         self._checkpointed = self._last_row = self._indexed = -1
         self._frames: dict[float, Any] = {}
@@ -67,9 +67,10 @@ class Recorder:
     def start(
         self, checkpoint: Checkpoint | None, spans: list[Span], cautions: list[str], *, branch: bool
     ) -> None:
-        """Take up the progress of a checkpoint, and drop what the directory has beyond it.
+        """Restore the run's progress from `checkpoint`, and delete any output written after it.
 
-        The last of `spans` is the one that goes on. `cautions` are those of earlier jobs.
+        `spans` are the periods of constant settings, the current one last. `cautions` are the input
+        warnings of earlier jobs. With `branch`, the checkpoint comes from another run.
         """
         self._spans, self._cautions = spans, list(cautions)
         if checkpoint is not None:
@@ -118,7 +119,7 @@ class Recorder:
             on_root(self._comm, lambda: self._strikes.add(*np.concatenate(parts, axis=1)))
 
     def heed(self) -> None:
-        """Show the cautions raised so far, and keep them for the summary."""
+        """Log the input warnings raised so far, and keep them for the summary."""
         for text in take_cautions():
             if text not in self._shown:
                 self._shown.add(text)
@@ -130,34 +131,25 @@ class Recorder:
         progress, statistics = self.progress, self._model.statistics()
         self._last_row = progress.steps
         if self._comm.rank == 0:
-            counts = (
-                progress.steps,
-                progress.time,
-                dt,
-                step.iterations,
-                step.linear_iterations,
-                halvings,
-            )
-            values = (
-                getattr(each, part) for each in statistics.spreads.values() for part in SPREAD
-            )
+            row = [progress.steps, progress.time, dt]
+            row += [step.iterations, step.linear_iterations, halvings]
+            row += [getattr(each, part) for each in statistics.spreads.values() for part in SPREAD]
             probe = [statistics.probe] * self._table.has_probe
-            self._history.add(*counts, *values, statistics.crime_integral, *probe)
+            self._history.add(*row, statistics.crime_integral, *probe)
 
     def frame(self, *, provisional: bool = False) -> None:
-        """A provisional frame shows where a run stopped. Resuming removes it."""
+        """Save the fields. A `provisional` frame shows where a run stopped; a resume removes it."""
         progress = self.progress
         if on_root(self._comm, lambda: progress.time in self._frames):
             return
         with self._phases("output"), watchdog.during(Stage.SAVING):
-            number = on_root(self._comm, series.free_number, self.directory, progress.frames)
-            path = series.frame_path(self.directory, number)
+            path = on_root(self._comm, series.free_frame_path, self.directory, progress.frames)
             series.write_frame(
                 path, progress.time, self._inputs.place, self._model.layout, self._model.fields()
             )
             self._frames[progress.time] = path
             if not provisional:
-                progress.frames = number + 1
+                progress.frames = int(path.stem) + 1
 
     def checkpoint(self) -> None:
         progress = self.progress
@@ -196,19 +188,14 @@ class Recorder:
     def summary(self, status: str, reason: str | None = None) -> dict[str, Any]:
         progress, statistics, facts = self._timed(), self._model.statistics(), self._model.facts()
         self.heed()
-        if status == "running":  # At any other time a checkpoint has just done it, or has failed.
+        if status == "running":  # An ending run's last checkpoint has written the strikes.
             self._write_strikes()
         spans = until(self._spans, progress.time)
         if status != "running" and len(spans) > 1 and spans[-1]["start"] == progress.time:
             spans.pop()
-        mine = (
-            self._phases.so_far(),
-            facts.pop("own_nodes"),
-            facts.pop("halo_nodes"),
-            peak_bytes(),
-            socket.gethostname(),
-        )
-        phases, nodes, halos, memory, hosts = zip(*self._comm.allgather(mine), strict=True)
+        counts = (facts.pop("own_nodes"), facts.pop("halo_nodes"), peak_bytes())
+        by_rank = self._comm.allgather((self._phases.so_far(), *counts, socket.gethostname()))
+        phases, nodes, halos, memory, hosts = zip(*by_rank, strict=True)
         spreads = {name: asdict(each) for name, each in statistics.spreads.items()}
         summary = {
             "status": status,

@@ -21,14 +21,14 @@ def _note(number: int, _frame: object) -> None:
 
 
 def listen() -> None:
-    """From now on a stop signal is only noted. A second Ctrl-C interrupts at once."""
+    """Make stop signals only be recorded, for the time loop to act on. A second Ctrl-C raises."""
     for number in launch.STOP_SIGNALS:
         signal.signal(number, _note)
 
 
 @contextmanager
 def listening() -> Iterator[None]:
-    """`listen`, and give a calling program its own handlers back afterwards."""
+    """Record stop signals within the block, and restore the calling program's handlers after it."""
     before = [signal.getsignal(number) for number in launch.STOP_SIGNALS]
     if threading.current_thread() is not threading.main_thread() or _note in before:
         yield
@@ -44,7 +44,7 @@ def listening() -> Iterator[None]:
 
 @contextmanager
 def deferring_ctrl_c() -> Iterator[list[str]]:
-    """The list fills in place of a KeyboardInterrupt, unless the program has its own handler."""
+    """Yield a list that records Ctrl-C in place of a KeyboardInterrupt, unless a handler is set."""
     is_main = threading.current_thread() is threading.main_thread()
     if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
         yield []
@@ -61,12 +61,12 @@ def received_signal() -> str | None:
     return _received[0] if _received else None
 
 
-class Watch:
-    """What rank 0 looks out for between steps."""
+class StopConditions:
+    """Checks for reasons to stop, on rank 0: a deadline, the STOP file or a forwarded signal."""
 
     def __init__(self, stop_file: Path, old_stop: object, deadline: float | None) -> None:
-        """`old_stop` is the stamp of a STOP that was there at the start, and so is no request.
-        `deadline` is on `time.monotonic()`."""
+        """`old_stop` is the `files.stamp` of a STOP file that predates the job and is ignored.
+        `deadline` is the `time.monotonic()` at which --wall-time runs out."""
         self._stop_file, self._old_stop = stop_file, old_stop
         self._deadlines = {} if deadline is None else {"wall time": deadline}
         if (limit := slurm.deadline()) is None:
@@ -79,12 +79,12 @@ class Watch:
         self._looked = -1.0
 
     def reason(self, seconds_needed: float) -> str | None:
-        """`seconds_needed` is the time for one more step and for saving."""
+        """Return why the run must stop, or None. `seconds_needed` covers a step and a save."""
         wall_clock = time.monotonic()
         for name, deadline in self._deadlines.items():
             if wall_clock + seconds_needed >= deadline:
                 return name
-        # Asking a shared file system after every step would slow everybody down.
+        # Check the files four times a second at most, to spare a shared file system.
         if wall_clock - self._looked < 0.25:
             return None
         self._looked = wall_clock

@@ -1,4 +1,4 @@
-"""How the kernels are compiled."""
+"""Decorators that compile kernels with numba and cache them on disk."""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,26 +12,26 @@ _FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
 
 
 def kernel(function: Callable[..., Any], variant: str = "") -> Callable[..., Any]:
-    """Compile a function, and cache it on disk.
+    """Compile a function with fast math, and cache it on disk.
 
-    Each variant of a closure needs a name of its own: numba links compiled code by name.
+    Give each closure of one function its own `variant`, because numba links compiled code by name.
     """
     return _cached(function, variant, fastmath=_FAST_MATH)
 
 
 def exact_kernel(function: Callable[..., Any], variant: str = "") -> Callable[..., Any]:
-    """Compile with no freedom to round differently, so a result does not depend on its rank."""
+    """Compile a function without fast math, so that its rounding does not depend on the ranks."""
     return _cached(function, variant)
 
 
 def bare_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """An exact kernel that makes no array. It counts no references, which for each view of a short
-    row would cost as much as the loop over it."""
+    """Compile an exact kernel that allocates no arrays, and so needs no reference counting. For a
+    view of a short row, counting references would cost as much as the loop over the row."""
     return _cached(function, "", _nrt=False)
 
 
 def _cached(function: Callable[..., Any], variant: str, **options: Any) -> Callable[..., Any]:
     function.__qualname__ += variant
     compiled: Callable[..., Any] = numba.njit(error_model="numpy", **options)(function)
-    vars(compiled)["_cache"] = KernelCache(compiled)  # Where `cache=True` puts numba's own.
+    vars(compiled)["_cache"] = KernelCache(compiled)  # Takes the place of numba's `cache=True`.
     return compiled

@@ -1,9 +1,9 @@
-"""Compiled kernels on disk, in place of numba's own cache.
+"""A disk cache of compiled kernels, in place of numba's own cache.
 
-That one writes an index and then the code, so a failure between the two leaves a new index that
-points to old code. Here an entry is one file, which gets its name when whole. It begins with a
-digest of the kernel's fingerprint and of the rest, so an old or damaged one is never loaded.
-Nothing is locked: ranks that miss all compile, and any one's file will do.
+numba's cache writes an index and then the code, so a failure between the two leaves a new index
+that points to old code. Here an entry is one file, renamed into place when whole. It begins with a
+hash of the kernel's fingerprint and its code, so an old or damaged entry is never loaded. Nothing
+is locked: every rank that misses the cache compiles, and any rank's file will do.
 """
 
 import hashlib
@@ -37,10 +37,11 @@ _warned: set[str] = set()
 
 
 class KernelCache(NullCache):
-    """numba calls the two public methods. A disk's faults never leave them."""
+    """One kernel's cache, as numba calls it. A disk error never makes loading or saving raise."""
 
     def __init__(self, kernel: Any) -> None:
         self._kernel = kernel
+        self._source = Path(kernel.py_func.__code__.co_filename)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
@@ -56,7 +57,9 @@ class KernelCache(NullCache):
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        if result.library.has_dynamic_globals:  # Addresses, which hold in this process only.
+        if (
+            result.library.has_dynamic_globals
+        ):  # The code holds addresses valid only in this process.
             return
         name, code = self._name(signature, result.codegen), serialize.dumps(result._reduce())
         outcome = "Every start compiles them again"
@@ -77,18 +80,14 @@ class KernelCache(NullCache):
 
     @cached_property
     def _fingerprint(self) -> bytes:
-        """Taken at the first call, when all that the kernel uses is defined."""
+        """The kernel's digest. It is lazy, since the kernel may use names defined after it."""
         return fingerprint(self._kernel)
-
-    @property
-    def _source(self) -> Path:
-        return Path(self._kernel.py_func.__code__.co_filename)
 
     def _seal(self, name: str, code: bytes) -> bytes:
         return hashlib.sha256(self._fingerprint + name.encode() + code).digest()
 
     def _name(self, signature: Any, codegen: Any) -> str:
-        """Processors and installations each have their own. A changed kernel replaces its file."""
+        """Return the entry's file name. It varies with CPU and versions, but not with the code."""
         versions = (sys.version, numba.__version__, llvmlite.__version__, np.__version__)
         settings = [getattr(config, name, None) for name in _SETTINGS]
         about = (self._source, signature, codegen.magic_tuple(), versions, settings)
@@ -107,7 +106,7 @@ class KernelCache(NullCache):
 
 
 def _temporary_folder(make: bool) -> Path | None:
-    """The same for all of a user's processes. Its files are run, so nobody else may write there."""
+    """Return this user's fallback cache folder, or None if others could plant code in it."""
     try:
         folder = Path(tempfile.gettempdir(), f"hpccrime-kernels-{os.getuid()}")
         if make:
@@ -121,7 +120,8 @@ def _temporary_folder(make: bool) -> Path | None:
 
 def _write(path: Path, content: bytes) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f"{uuid.uuid4().hex}.partial")  # Process ids repeat across hosts.
+    # Not the pid, which repeats across hosts.
+    draft = path.with_name(f"{uuid.uuid4().hex}.partial")
     try:
         draft.write_bytes(content)
         draft.replace(path)

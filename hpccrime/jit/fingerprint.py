@@ -1,4 +1,4 @@
-"""A digest of all that a kernel is compiled from.
+"""Computes a kernel's fingerprint: a digest of all the code and constants it is compiled from.
 
 It follows the names that the kernel uses, through the functions, classes and constants of its
 package. It reads the loaded code, not the files, which an upgrade may change under a running job.
@@ -32,7 +32,7 @@ def _package(module: str | None) -> str:
 
 
 def _library(module: str | None) -> str:
-    """Other people's code is known by its version."""
+    """Identify a third-party module by its name and version, in place of its code."""
     return f"{module} {getattr(sys.modules.get(_package(module)), '__version__', '')}"
 
 
@@ -55,10 +55,10 @@ class _Walk:
             elif (place := self._seen.get(id(thing))) is not None:
                 yield f"see {place}"
             elif (parts := self._parts(thing)) is None:
-                # If this holds an address, the kernel is compiled every time: slow, but not wrong.
+                # A repr that holds an address always misses the cache, which is slow but safe.
                 yield repr(thing)
             else:
-                if isinstance(thing, FunctionType | type):  # They may lead back to themselves.
+                if isinstance(thing, FunctionType | type):  # These may refer to themselves.
                     self._seen[id(thing)] = len(self._seen)
                 yield f"{type(thing).__name__} of {len(parts)}"
                 waiting += parts
@@ -96,7 +96,7 @@ class _Walk:
                 return list(thing)
             case set() | frozenset():
                 return sorted(thing, key=repr)
-            case _ if hasattr(thing, "__wrapped__"):  # Intrinsics, `cache`, static methods.
+            case _ if hasattr(thing, "__wrapped__"):  # An intrinsic, cached or static function.
                 return [thing.__wrapped__]
             case _ if _package(type(thing).__module__) in self._packages:
                 return [type(thing), thing.__getstate__()]
@@ -106,7 +106,7 @@ class _Walk:
         names = sorted(_names(function.__code__))
         used = [function.__globals__[name] for name in names if name in function.__globals__]
         used += [cell.cell_contents for cell in function.__closure__ or ()]
-        for each in used:  # It grows, for `package.module.name`.
+        for each in used:  # The list grows in the loop, to follow `package.module.name`.
             if inspect.ismodule(each) and _package(each.__name__) in self._packages:
                 found = (vars(each)[name] for name in names if name in vars(each))
                 used += [new for new in found if not inspect.ismodule(new) or _is_in(new, each)]
@@ -118,7 +118,7 @@ def _is_in(module: ModuleType, package: ModuleType) -> bool:
 
 
 def _members(kind: type) -> dict[str, Any]:
-    """Without what Python keeps there for itself, such as annotations."""
+    """Return a class's attributes, except those that Python adds itself, such as annotations."""
     return {
         name: value
         for name, value in vars(kind).items()

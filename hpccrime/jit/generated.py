@@ -1,6 +1,6 @@
-"""Kernels whose loops are written by hand, and whose formulas are filled in from terms.
+"""Generates kernels as Python source: the loops are templates, and terms fill in the formulas.
 
-Only numbers and names of ours reach the source: nothing that a user typed.
+The source holds only numbers and names that hpccrime makes up, never text that a user typed.
 """
 
 import hashlib
@@ -26,7 +26,7 @@ _SPELLINGS = {
 
 
 def statements(results: Mapping[str, Term], known: Mapping[Term, str]) -> str:
-    """One line of Python that assigns each result, from the spellings of the leaves."""
+    """Return one line of Python that computes `results`. `known` holds the code for each leaf."""
     steps: list[str] = []
 
     def step(spelling: str, *operands: str) -> str:
@@ -43,13 +43,13 @@ def statements(results: Mapping[str, Term], known: Mapping[Term, str]) -> str:
 
 
 def listed(prefix: str, things: Iterable[object]) -> str:
-    """Names for a row of arguments, each with its comma."""
+    """Return one numbered argument name for each of `things`, such as "a0, a1, a2, "."""
     return "".join(f"{prefix}{k}, " for k, _ in enumerate(things))
 
 
 @cache
 def compiled(source: str, *, exact: bool = False) -> Callable[..., Any]:
-    """The function `generated` that the source defines."""
+    """Compile and return the function named `generated` that the Python `source` defines."""
     names: dict[str, Any] = {"__name__": __name__, "math": math, "exp": exp}
     names |= {"inf": math.inf, "nan": math.nan}
     exec(compile(source, __file__, "exec"), names)
@@ -69,7 +69,7 @@ def _pointwise(terms: tuple[Term, ...], numbers: tuple[Term, ...]) -> tuple[Any,
 def fill(
     results: Mapping[Term, Floats], known: Mapping[Term, Any], numbers: tuple[Term, ...] = ()
 ) -> None:
-    """Compute terms into their arrays, in one pass. All leaves but `numbers` have arrays too."""
+    """Evaluate each term into its array in one loop. `numbers` are the leaves that are scalars."""
     if results:
         function, inputs = _pointwise(tuple(results), numbers)
         function(*results.values(), *(known[leaf] for leaf in inputs))

@@ -1,7 +1,7 @@
-"""Arithmetic on several cells at once, one to a SIMD lane.
+"""Arithmetic on several cells at once, one cell in each lane of a SIMD vector.
 
-A formula written with `Lanes` is run once, while numba compiles, and leaves straight-line vector
-code behind. LLVM does not vectorise a loop over cells well by itself, because of its gathers.
+A formula written with `Lanes` runs once, while numba compiles, and emits straight-line vector code.
+LLVM does not vectorise a loop over cells well by itself, because the loop gathers values.
 """
 
 from __future__ import annotations
@@ -25,7 +25,7 @@ def _integer(value: int, bits: int = 64) -> Any:
 
 
 class Lanes:
-    """One number for each of WIDTH cells."""
+    """An LLVM vector with one number for each of WIDTH cells. Its operators emit LLVM code."""
 
     def __init__(self, builder: Any, value: Any) -> None:
         self.builder, self.value = builder, value
@@ -60,7 +60,7 @@ def _call(name: str, *operands: Lanes) -> Lanes:
 
 
 def arithmetic(builder: Any) -> dict[str, Callable[..., Lanes]]:
-    """What `terms.evaluate` needs to leave vector code behind."""
+    """Return the table of operations with which `terms.evaluate` emits LLVM vector code."""
     return {
         "number": lambda value: Lanes(builder, ir.Constant(_VECTOR, [value] * WIDTH)),
         "add": operator.add,
@@ -74,7 +74,7 @@ def arithmetic(builder: Any) -> dict[str, Callable[..., Lanes]]:
 
 
 def combination(factors: Iterable[float], terms: Iterable[Lanes]) -> Lanes:
-    """Σ factor × term, with one multiplication for all the terms that share a factor."""
+    """Return Σ factor × term, with one multiplication for all the terms that share a factor."""
     terms = list(terms)
     groups: dict[float, Lanes] = {}
     for factor, term in zip(factors, terms, strict=True):
@@ -86,7 +86,7 @@ def combination(factors: Iterable[float], terms: Iterable[Lanes]) -> Lanes:
 
 
 class Batch:
-    """Reads and writes memory for the cells `first` to `first + WIDTH`. Arrays are pointers."""
+    """Emits loads and stores for the WIDTH cells from `first` on. Its arrays are LLVM pointers."""
 
     def __init__(self, builder: Any, first: Any) -> None:
         self._builder, self._first = builder, first
@@ -109,7 +109,7 @@ class Batch:
         return self._packed([scalar] * WIDTH)
 
     def by_cell(self, array: Any, rows: int) -> list[Lanes]:
-        """From an array of shape (batches, rows, WIDTH)."""
+        """Load this batch's `rows` vectors from an array of shape (batches, rows, WIDTH)."""
         builder = self._builder
         start = builder.gep(array, [builder.mul(self._first, _integer(rows))])
         vectors = builder.bitcast(start, _VECTOR.as_pointer())
@@ -119,12 +119,12 @@ class Batch:
         ]
 
     def gather(self, array: Any, table: Any, width: int) -> list[Lanes]:
-        """`array[table[cell, k]]` for each column k. What goes unused costs nothing."""
+        """Load `array[table[cell, k]]` for each column k. LLVM removes any loads that go unused."""
         columns = (self._places(array, table, width, k) for k in range(width))
         return [self._packed([self._builder.load(place) for place in places]) for places in columns]
 
     def scatter_add(self, values: Sequence[Lanes], array: Any, table: Any) -> None:
-        """`array[table[cell, k]] += values[k]`."""
+        """Emit `array[table[cell, k]] += values[k]` for each cell of the batch and each k."""
         builder = self._builder
         columns = [self._places(array, table, len(values), k) for k in range(len(values))]
         for lane, places in enumerate(zip(*columns, strict=True)):

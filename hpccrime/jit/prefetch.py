@@ -1,4 +1,4 @@
-"""A hint to the processor, which numba does not offer."""
+"""The processor's prefetch instruction for compiled kernels, which numba does not offer."""
 
 from typing import Any
 
@@ -7,13 +7,13 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 _WORD = ir.IntType(32)
-#: To write, to keep in the second level of the cache, and of data.
+#: The arguments of llvm.prefetch: for writing, into the level-2 cache, data and not instructions.
 _HINTS = (1, 2, 1)
 
 
 @intrinsic
 def prefetch(_typing: Any, array: Any, index: Any) -> Any:
-    """Start to fetch `array[index]` from memory. An index past the end does no harm."""
+    """Start loading `array[index]` into the CPU's cache. An index past the end does no harm."""
 
     def emit(context: Any, builder: Any, _signature: Any, given: Any) -> None:
         data = context.make_array(array)(context, builder, given[0]).data

@@ -1,1 +1,1 @@
-"""Working together across MPI ranks: failing as one, sharing arrays, launching."""
+"""Support for MPI: collective errors, distributed arrays, launching, SLURM and the watchdog."""

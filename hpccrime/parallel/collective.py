@@ -1,4 +1,4 @@
-"""Failing as one: a rank that raises must not leave the others waiting for it."""
+"""Collective error handling: a rank that raises must not leave the others waiting for it."""
 
 from __future__ import annotations
 
@@ -24,9 +24,10 @@ _PATIENCE_SECONDS = 5.0
 
 @contextmanager
 def together(comm: Comm) -> Iterator[None]:
-    """If the block raises an HpccrimeError or OSError on any rank, raise the first on all.
+    """If the block raises an HpccrimeError or OSError on any rank, raise it on every rank.
 
-    The block itself must not communicate. Other exceptions are bugs, and end the job.
+    The lowest failing rank's error is used. The block itself must not communicate. Other exceptions
+    are bugs, and end the job.
     """
     failure: Exception | None = None
     try:
@@ -42,37 +43,35 @@ def together(comm: Comm) -> Iterator[None]:
 
 
 def is_shared(error: Exception, comm: Comm) -> bool:
-    """Whether every rank has this error. Only then may its handler communicate."""
+    """Return whether every rank raised this error. Only then may its handler communicate."""
     return bool(vars(error).get("raised_on", 1) == comm.size)
 
 
 @contextmanager
 def or_abort(lifeline: Comm) -> Iterator[None]:
-    """An exception leaves the block only if every rank has one. Otherwise it ends the whole job.
+    """Let an exception leave the block if every rank raises one; otherwise abort the MPI job.
 
-    `lifeline` is a duplicate of the ranks' communicator that carries nothing else.
+    `lifeline` is a duplicate of the ranks' communicator that carries no other messages.
     """
     try:
         yield
     except BaseException as error:
         everyone = lifeline.Ibarrier()
-        # Later ranks wait longer, so that only the first of those that failed speaks.
-        deadline = (
-            time.monotonic() + _PATIENCE_SECONDS + min(0.2 * lifeline.rank, _PATIENCE_SECONDS)
-        )
+        # Higher ranks wait longer, so that only the lowest failed rank prints its error.
+        stagger = min(0.2 * lifeline.rank, _PATIENCE_SECONDS)
+        deadline = time.monotonic() + _PATIENCE_SECONDS + stagger
         while not everyone.Test():
             if time.monotonic() > deadline:
-                print(
-                    f"rank {lifeline.rank}: {describe_failure(error)}", file=sys.stderr, flush=True
-                )
-                time.sleep(0.1)  # The launcher drops what it has not yet passed on.
+                message = f"rank {lifeline.rank}: {describe_failure(error)}"
+                print(message, file=sys.stderr, flush=True)
+                time.sleep(0.1)  # On Abort, mpiexec drops output that it has not yet forwarded.
                 lifeline.Abort(1)
             time.sleep(0.001)
         raise
 
 
 def roll_call(comm: Comm, action: str) -> None:
-    """Refuse a call of a user's program that other ranks are not making, which would hang."""
+    """Raise InputError unless all ranks are making the same API call, `action`, to avoid a hang."""
     actions = comm.allgather(action)
     if len(set(actions)) > 1:
         rank = next(k for k, each in enumerate(actions) if each != actions[0])
@@ -83,23 +82,22 @@ def roll_call(comm: Comm, action: str) -> None:
 
 
 def answer_roll_calls(comm: Comm, is_finalized: Callable[[], bool]) -> None:
-    """For a rank whose program has ended, so that the others get an error and do not wait."""
+    """At exit, keep answering `roll_call`, so that ranks still running get an error, not a hang."""
     while comm and not is_finalized() and len(set(comm.allgather("the end of its program"))) > 1:
         pass
 
 
 def on_root(comm: Comm, action: Callable[..., T], *arguments: Any) -> T:
-    """Do something on rank 0 alone. Every rank gets its result, or its error."""
+    """Call `action` on rank 0 only. Every rank returns its result, or raises its error."""
     result = None
     with together(comm):
         if comm.rank == 0:
             result = action(*arguments)
-    shared: T = comm.bcast(result)
-    return shared
+    return comm.bcast(result)
 
 
 def gather_rows(comm: Comm, values: list[float] | Floats) -> Floats:
-    """One row a rank, on every rank: sums, minima and maxima then cost a single exchange."""
+    """Allgather `values` into one row per rank, so one exchange serves sums, minima and maxima."""
     mine = np.asarray(values, dtype=float)
     if comm.size == 1:
         return mine[None]
@@ -109,7 +107,7 @@ def gather_rows(comm: Comm, values: list[float] | Floats) -> Floats:
 
 
 def root_logger(comm: Comm) -> logging.Logger:
-    """The package's logger on rank 0, and a silent one on the others."""
+    """Return the package's logger on rank 0, and a silent logger on the other ranks."""
     if comm.rank == 0:
         return logging.getLogger("hpccrime")
     return logging.Logger("hpccrime.silent", level=logging.CRITICAL + 1)

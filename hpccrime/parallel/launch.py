@@ -1,10 +1,10 @@
-"""Starting the program on several ranks, under the launcher that belongs to its MPI.
+"""Starts the program on several ranks, under the launcher (mpiexec or srun) of its MPI.
 
-Launchers differ in which signals they pass on, some kill the ranks a second after SIGTERM, and
-some print a banner for any exit code but 0. So the parent and the ranks talk through a small folder
-instead: the parent leaves `stop` there, and rank 0 leaves `exit`. Ranks on other hosts cannot see
-that folder, so a request to stop also goes to the launcher's standard input, which every launcher
-passes on to rank 0. The scripts in jobs/ use the same way.
+Launchers differ in which signals they pass on, some kill the ranks a second after SIGTERM, and some
+print a banner for any exit code but 0. So the parent process and the ranks talk through a temporary
+folder, the mailbox: the parent writes a file `stop`, and rank 0 a file `exit`. Ranks on other hosts
+cannot see that folder, so a request to stop also goes to the launcher's standard input, which every
+launcher passes on to rank 0. The scripts in jobs/ use standard input too.
 """
 
 import ctypes
@@ -25,14 +25,14 @@ from hpccrime.errors import InputError
 from hpccrime.parallel import slurm
 
 STOP_SIGNALS = [signal.SIGTERM, signal.SIGUSR2, signal.SIGINT]
-if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # Under nohup, a run outlives its terminal.
+if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # Under nohup, leave SIGHUP ignored.
     STOP_SIGNALS.append(signal.SIGHUP)
 _MAILBOX = "HPCCRIME_MAILBOX"
-#: If this is set, a signal's name on standard input is a request to stop.
+#: If this environment variable is set, a signal's name on standard input is a request to stop.
 STOP_ON_STDIN = "HPCCRIME_STOP_ON_STDIN"
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
-_MOST_RANKS_A_CORE = 32
+_MOST_RANKS_PER_CORE = 32
 
 
 def _first_set(variables: tuple[str, ...], default: int) -> int:
@@ -40,17 +40,17 @@ def _first_set(variables: tuple[str, ...], default: int) -> int:
 
 
 def launched_copies() -> int:
-    """How many copies of this program a launcher says it started."""
+    """Return how many copies of this program the launcher's environment says were started."""
     return _first_set(_SIZE_VARIABLES, 1)
 
 
 def launched_rank() -> int:
-    """This copy's number according to the launcher; known before MPI starts."""
+    """Return this process's rank from the launcher's environment, which works before MPI starts."""
     return _first_set(_RANK_VARIABLES, 0) if launched_copies() > 1 else 0
 
 
 def refuse_wrong_launcher(world_size: int) -> None:
-    """Another MPI's launcher starts N copies that each believe they are alone."""
+    """Raise InputError if another MPI's launcher started N copies that each see only one rank."""
     if world_size == 1 and (copies := launched_copies()) > 1:
         raise InputError(
             f"{copies} copies were started, but each sees one rank: the launcher does not belong "
@@ -72,26 +72,26 @@ def cores() -> int:
 
 
 def launcher(ranks: int) -> tuple[list[str], dict[str, str]]:
-    """The command that starts `ranks` copies of what follows it, and its environment."""
+    """Return the mpiexec command prefix that starts `ranks` ranks, and the environment for it."""
     search = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
     open_mpi = stack.mpi_library().startswith("Open MPI")
-    names = [os.environ["HPCCRIME_MPIEXEC"]] if "HPCCRIME_MPIEXEC" in os.environ else ["mpiexec"]
-    program = shutil.which(names[0], path=search)
+    name = os.environ.get("HPCCRIME_MPIEXEC", "mpiexec")
+    program = shutil.which(name, path=search)
     if program is None:
         raise InputError(
-            f"{names[0]} was not found. Load your MPI's module, or name it in HPCCRIME_MPIEXEC."
+            f"{name} was not found. Load your MPI's module, or name it in HPCCRIME_MPIEXEC."
         )
     environment = dict(os.environ)
     options = ["--oversubscribe", "--bind-to", "none"] if open_mpi else []
     if ranks > cores():
-        # A waiting rank spins by default, and starves the rank that it waits for.
+        # A waiting rank busy-waits by default, and would take the core from the rank it awaits.
         environment.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")
         environment.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
     return [program, *options, "-n", str(ranks)], environment
 
 
 def job_launcher() -> list[str]:
-    """The command that starts one rank for each task of a SLURM job."""
+    """Return the command prefix that starts one rank for each task of a SLURM job."""
     plugin = slurm.plugin_for(stack.mpi_library(), slurm.plugins())
     if plugin is None:
         return launcher(1)[0][:1]
@@ -100,11 +100,11 @@ def job_launcher() -> list[str]:
 
 
 def relaunch(ranks: int, arguments: list[str], noted: Callable[[], str | None]) -> int:
-    """Run `hpccrime ARGUMENTS` on `ranks` ranks, pass stop signals on, and give its exit code.
+    """Run `hpccrime ARGUMENTS` on `ranks` ranks, forward stop signals, and return its exit code.
 
-    `noted` gives a signal that came before.
+    `noted` returns the name of a stop signal that arrived before this call, if any.
     """
-    if "SLURM_JOB_ID" not in os.environ and ranks > _MOST_RANKS_A_CORE * cores():
+    if "SLURM_JOB_ID" not in os.environ and ranks > _MOST_RANKS_PER_CORE * cores():
         raise InputError(f"-n {ranks} is far more than this machine's {cores()} cores. Lower it.")
     command, environment = launcher(ranks)
     reading, writing = os.pipe()
@@ -121,7 +121,9 @@ def relaunch(ranks: int, arguments: list[str], noted: Callable[[], str | None]) 
             environment["HPCCRIME_TERMINAL"] = str(shutil.get_terminal_size().columns)
 
         def ask_to_stop(name: str) -> None:
-            with suppress(OSError, ValueError):  # A sweep's worker outlives this launcher.
+            with suppress(
+                OSError, ValueError
+            ):  # In a sweep, a signal may come after the pipe closed.
                 requests.write(f"{name}\n".encode())
                 stop.write_text(name)
 
@@ -140,37 +142,33 @@ def relaunch(ranks: int, arguments: list[str], noted: Callable[[], str | None]) 
             env=environment,
             stdin=launcher_input,
             stdout=stdout,
-            # If both go to one place, one pipe keeps their lines in order.
+            # If stdout and stderr go to the same file, one shared pipe keeps their lines in order.
             stderr=stdout if os.path.sameopenfile(1, 2) else stderr,
-            start_new_session=True,  # Keeps the terminal's Ctrl-C from the launcher.
+            start_new_session=True,  # So the terminal's Ctrl-C does not reach the launcher.
             preexec_fn=die_with_parent,
         )
         try:
-            while (code := _exit_code(child, 0.25)) is None:
+            while child.poll() is None:
+                with suppress(subprocess.TimeoutExpired):
+                    child.wait(0.25)
                 if not stop.exists() and (name := forwarded_signal()):
                     ask_to_stop(name)
         finally:
             child.kill()
         if verdict.exists() and verdict.read_text():
             return int(verdict.read_text())
-        # No word from rank 0: it ran on another machine, or the job was killed.
-        return code if code in (0, 2, 75) else 1
-
-
-def _exit_code(child: "subprocess.Popen[bytes]", seconds: float) -> int | None:
-    with suppress(subprocess.TimeoutExpired):
-        child.wait(seconds)
-    return child.returncode
+        # Rank 0 left no exit code: it ran on another machine, or the job was killed.
+        return child.returncode if child.returncode in (0, 2, 75) else 1
 
 
 @contextmanager
 def _relayed_to(descriptor: int) -> Iterator[int]:
-    """A pipe whose text is copied to a file descriptor, or dropped if that cannot be written.
+    """Yield a pipe whose output a thread copies to `descriptor`, ignoring write errors.
 
     mpiexec kills its ranks when it cannot write, so a closed terminal or pipe would lose the run.
     """
     reading, writing = os.pipe()
-    # The launcher's own children may keep the pipe open, so a second one tells the relay to end.
+    # The launcher's children may keep that pipe open, so a second pipe tells the thread to end.
     ended, announce_end = os.pipe()
 
     def relay() -> None:
@@ -190,7 +188,7 @@ def _relayed_to(descriptor: int) -> Iterator[int]:
 
 
 def pass_on_ctrl_z() -> None:
-    """For a process whose ranks or workers are out of the terminal's reach."""
+    """Make Ctrl-Z also suspend the ranks or workers, which the terminal's signal does not reach."""
     if signal.getsignal(signal.SIGTSTP) == signal.SIG_DFL:
         signal.signal(signal.SIGTSTP, _suspend_all)
 
@@ -199,14 +197,15 @@ def _suspend_all(_number: int, _frame: object) -> None:
     import psutil
 
     if "SLURM_JOB_ID" in os.environ:
-        # Ranks on other hosts would go on, and their watchdogs would take the wait for a hang.
+        # Ranks on other hosts cannot be suspended: their watchdogs would kill them as hung.
         print("A run in a SLURM job cannot be suspended, so it saves and stops.", file=sys.stderr)
         signal.raise_signal(signal.SIGTERM)
         return
     me, suspended = psutil.Process(), []
     for each in me.children(recursive=True):
         with suppress(psutil.Error):
-            if each.exe() == me.exe():  # A launcher stays awake, to end the ranks if we are killed.
+            # Suspend only Python processes. mpiexec stays awake, to end the ranks if we are killed.
+            if each.exe() == me.exe():
                 each.suspend()
                 suspended.append(each)
     os.kill(os.getpid(), signal.SIGSTOP)
@@ -216,8 +215,8 @@ def _suspend_all(_number: int, _frame: object) -> None:
 
 
 def start_helper(*arguments: object, pass_fds: Sequence[int] = ()) -> "subprocess.Popen[bytes]":
-    """A Python with the standard library alone, and a pipe to its input. No stop signal ends it."""
-    # Launchers signal all of a job's processes. The child inherits this mask.
+    """Start a helper Python with only the standard library, a piped stdin and no stop signals."""
+    # Launchers signal all of a job's processes, so block the signals; the child inherits the mask.
     before = signal.pthread_sigmask(signal.SIG_BLOCK, [*STOP_SIGNALS, signal.SIGUSR1])
     try:
         return subprocess.Popen(
@@ -244,7 +243,7 @@ _from_stdin = bytearray()
 
 
 def forwarded_signal() -> str | None:
-    """The stop signal that the parent of a relaunched run, or a job script, received, if any."""
+    """Return the name of a stop signal forwarded by the parent process or a job script, if any."""
     if was_relaunched() and (stop := Path(os.environ[_MAILBOX], "stop")).exists():
         return stop.read_text() or None
     if os.environ.get(STOP_ON_STDIN) and launched_rank() == 0:
@@ -255,7 +254,7 @@ def forwarded_signal() -> str | None:
 
 
 def hand_over(code: int) -> int:
-    """Leave the exit code for the parent, if there is one. Gives what this rank exits with."""
+    """Pass the exit code to the relaunching parent, if any. Return this rank's own exit code."""
     if not was_relaunched():
         return code
     if launched_rank() > 0:

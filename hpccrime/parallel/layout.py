@@ -1,4 +1,6 @@
-"""Moving a distributed array between the order that ranks compute in and the stored order."""
+"""Moves a distributed array between the order that ranks compute in and the stored order."""
+
+import math
 
 import numpy as np
 
@@ -7,12 +9,47 @@ from hpccrime.parallel.collective import Comm
 
 
 def share(total: int, comm: Comm) -> slice:
-    """This rank's part of `range(total)`, when that is dealt out in equal consecutive slabs."""
+    """Return this rank's slab: its part of `range(total)`, split into equal consecutive parts."""
     return slice(total * comm.rank // comm.size, total * (comm.rank + 1) // comm.size)
 
 
+def slab_starts(total: int, comm: Comm) -> Ints:
+    """Return the first index of every rank's slab, followed by `total`."""
+    return total * np.arange(comm.size + 1) // comm.size
+
+
+class Route:
+    """Sends a row for each of `ids` to the rank whose `share` of `range(total)` holds that id.
+
+    `ids` must ascend. They may repeat, on one rank and over several. Every method is collective.
+    """
+
+    def __init__(self, comm: Comm, ids: Ints, total: int) -> None:
+        self._comm = comm
+        self._sent = np.diff(np.searchsorted(ids, slab_starts(total, comm).astype(ids.dtype)))
+        self._received = np.array(comm.alltoall(self._sent.tolist()))
+
+    def send(self, rows: Array) -> Array:
+        """Send each row to the rank that holds its id. Return the rows that this rank receives."""
+        return self._exchange(rows, self._sent, self._received)
+
+    def reply(self, rows: Array) -> Array:
+        """Send back one row for each row received. Return the replies, one for each of `ids`."""
+        return self._exchange(rows, self._received, self._sent)
+
+    def _exchange(self, rows: Array, sent: Ints, received: Ints) -> Array:
+        if self._comm.size == 1:
+            return rows
+        width = math.prod(rows.shape[1:])
+        dtype = np.dtype(rows.dtype.type)  # MPI takes only this machine's byte order.
+        arrived = np.empty((received.sum(), *rows.shape[1:]), dtype)
+        outgoing = np.ascontiguousarray(rows, dtype).ravel()
+        self._comm.Alltoallv([outgoing, sent * width], [arrived.ravel(), received * width])
+        return arrived
+
+
 class Layout:
-    """Which nodes of the unpartitioned domain each rank holds.
+    """Records which nodes of the unpartitioned domain each rank holds.
 
     `ids` lists this rank's nodes; over all ranks each of `range(total)` appears once. The stored
     order is by id, and a rank's *slab* is its `share` of that order.
@@ -26,28 +63,17 @@ class Layout:
         in_order = bool(np.all(self.ids[1:] > self.ids[:-1]))
         self._order = slice(None) if in_order else np.argsort(self.ids).astype(np.int32)
         ascending = self.ids[self._order]
-        starts = total * np.arange(comm.size + 1) // comm.size
-        self._sent = np.diff(np.searchsorted(ascending, starts.astype(ascending.dtype)))
-        self._received = np.array(comm.alltoall(self._sent.tolist()))
-        arrived = self._exchange(ascending, self._sent, self._received)
+        self._route = Route(comm, ascending, total)
+        arrived = self._route.send(ascending)
         self._places = slice(None) if comm.size == 1 else arrived - self.slab.start
 
     def to_slab(self, values: Array) -> Array:
-        """This rank's slab of an array that is given at `ids`."""
-        arrived = self._exchange(values[self._order], self._sent, self._received)
-        return _placed(arrived, self._places)
+        """Redistribute values given at this rank's nodes into slabs, and return this rank's."""
+        return _placed(self._route.send(values[self._order]), self._places)
 
     def from_slab(self, slab: Array) -> Array:
-        """The values at `ids` of an array that is given as slabs."""
-        arrived = self._exchange(slab[self._places], self._received, self._sent)
-        return _placed(arrived, self._order)
-
-    def _exchange(self, values: Array, sent: Ints, received: Ints) -> Array:
-        if self.comm.size == 1:
-            return values
-        arrived = np.empty(received.sum(), values.dtype)
-        self.comm.Alltoallv([np.ascontiguousarray(values), sent], [arrived, received])
-        return arrived
+        """Return the values at this rank's nodes, from an array of which each rank has a slab."""
+        return _placed(self._route.reply(slab[self._places]), self._order)
 
 
 def _placed(values: Array, places: Ints | slice) -> Array:

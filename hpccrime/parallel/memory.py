@@ -14,11 +14,11 @@ from hpccrime.parallel.collective import Comm, together
 
 
 def machine_bytes() -> int:
-    """This machine's memory, or less under a container's or SLURM's limit."""
+    """Return this machine's memory in bytes, or a container's or SLURM's limit if it is lower."""
     limits = [int(psutil.virtual_memory().total)]
     for name in ("memory.max", "memory/memory.limit_in_bytes"):
         path = Path("/sys/fs/cgroup", name)
-        with suppress(OSError, ValueError):  # Without a limit it is missing, or says "max".
+        with suppress(OSError, ValueError):  # Without a limit the file is missing, or says "max".
             limits.append(int(path.read_text()))
     megabytes = int(os.environ.get("SLURM_MEM_PER_NODE", 0)) or int(
         os.environ.get("SLURM_MEM_PER_CPU", 0)
@@ -29,21 +29,21 @@ def machine_bytes() -> int:
 
 
 def job_bytes(comm: Comm) -> int:
-    """The memory of all the machines that `comm` spans."""
+    """Return the total memory in bytes of all the machines that `comm` spans."""
     with together(comm):
         mine = (socket.gethostname(), machine_bytes())
     return sum(dict(comm.allgather(mine)).values())
 
 
 def return_freed_memory() -> None:
-    """glibc keeps what was freed between blocks in use, and it still counts against the job."""
-    with suppress(OSError, AttributeError):  # Other C libraries have no such function.
+    """Make glibc return freed memory to the system, so it no longer counts against the job."""
+    with suppress(OSError, AttributeError):  # Only glibc has malloc_trim.
         ctypes.CDLL(None).malloc_trim(0)
 
 
 def peak_bytes() -> int:
-    """The most memory that this process has held."""
-    # On Linux, getrusage also counts what the parent held when it started this process.
+    """Return the peak resident memory of this process, in bytes."""
+    # Prefer /proc: on Linux, getrusage also counts the parent's memory from before the fork.
     with suppress(OSError, IndexError):
         return 1024 * int(Path("/proc/self/status").read_bytes().partition(b"VmHWM:")[2].split()[0])
     unit = 1 if sys.platform == "darwin" else 1024

@@ -1,7 +1,8 @@
-"""The process that watches one rank: sentinel.py PID RANK PATIENCE STACKS.
+"""The watchdog process of one rank. Usage: sentinel.py PID RANK PATIENCE STACKS.
 
-It reads the rank's reports from its input, and ends when that closes. It is run as a script with
-the standard library alone, so that it starts at once and takes little memory.
+It reads the rank's progress reports from stdin, and ends when stdin closes. PATIENCE is in seconds,
+and STACKS is the pipe of the rank's stack dumps. It uses only the standard library, so that it
+starts at once and takes little memory.
 """
 
 import json
@@ -14,7 +15,7 @@ import threading
 import time
 from contextlib import suppress
 
-#: A stage may take this many times as long as the slowest of its kind.
+#: A stage of the run may always take this many times as long as its slowest earlier occurrence.
 _SLOWER = 20
 _TICK_SECONDS = 0.25
 
@@ -34,20 +35,20 @@ class Sentinel:
         while os.getppid() == self._pid:
             began = time.monotonic()
             has_news = select.select([0], [], [], _TICK_SECONDS)[0]
-            # Time in which this process stood still too is a suspended job, not a hung one.
+            # Cap the time counted: if this process was paused too, the job was suspended, not hung.
             waited = min(time.monotonic() - began, 2 * _TICK_SECONDS)
             self._silence += waited
             self._frozen = self._frozen + waited if not has_news and self._is_stopped() else 0.0
             if not has_news:
-                self._judge()
+                self._warn_or_kill()
             elif news := os.read(0, 2**16):
                 *lines, unread = (unread + news).split(b"\n")
                 for line in lines:
-                    self._hear(**json.loads(line))
+                    self._receive(**json.loads(line))
             else:
                 return
 
-    def _hear(
+    def _receive(
         self, stage: tuple[str, int] | None = None, log: str | None = None, anew: bool = False
     ) -> None:
         self._log = log or self._log
@@ -55,43 +56,43 @@ class Sentinel:
             self._slowest.clear()
         if stage:
             if self._has_warned:
-                self._say(f"goes on, after {self._silence:.0f} s")
+                self._report(f"goes on, after {self._silence:.0f} s")
             self._slowest[self._stage] = max(self._slowest.get(self._stage, 0.0), self._silence)
             (self._stage, self._times), self._silence, self._has_warned = stage, 0.0, False
             self._has_named_the_freeze = False
 
-    def _allowance(self) -> float:
-        # Until a second step has ended, the first is the only guide to how long they take.
+    def _time_limit(self) -> float:
+        # Until a second time step has ended, only the first one shows how long a step takes.
         guide = self._slowest.get("the first step", 0.0) if self._stage == "a step" else 0.0
         return max(self._times * self._patience, _SLOWER * self._slowest.get(self._stage, guide))
 
-    def _judge(self) -> None:
+    def _warn_or_kill(self) -> None:
         stuck = f"has made no progress for {self._silence:.0f} s in {self._stage}"
-        if self._silence >= self._allowance():
-            self._say(
+        if self._silence >= self._time_limit():
+            self._report(
                 f"{stuck}, and is ended. Resume the run; if it was only slow, set "
                 f"HPCCRIME_PATIENCE above {self._patience:g}s"
             )
             if os.getppid() == self._pid:
                 os.kill(self._pid, signal.SIGKILL)
             sys.exit()
-        # Half way, since the launcher ends all ranks once one is ended.
-        is_late = self._silence >= self._allowance() / 2
-        # The others may be in a stage with less patience than the one in which this rank froze.
+        # Warn at half the time limit: once one rank is killed, the launcher ends all the others.
+        is_late = self._silence >= self._time_limit() / 2
+        # Report a frozen rank early: the other ranks may be in a stage with a shorter time limit.
         is_due = is_late or self._frozen >= self._patience / 2
         if is_due and not (self._has_named_the_freeze if self._frozen else self._has_warned):
             self._has_warned, self._has_named_the_freeze = True, bool(self._frozen)
-            self._say(f"{stuck}. {self._whereabouts()}")
+            self._report(f"{stuck}. {self._describe_position()}")
 
     def _is_stopped(self) -> bool:
         with suppress(OSError), open(f"/proc/{self._pid}/stat", "rb") as stat:
             return stat.read().rpartition(b")")[2].split()[0] == b"T"
         return False
 
-    def _whereabouts(self) -> str:
+    def _describe_position(self) -> str:
         if self._frozen:
             return "It does not answer: it is frozen by a signal"
-        self._read_stacks(0.0)  # An answer that came too late for an earlier question.
+        self._read_stacks(0.0)  # Discard any stack dump that came too late for an earlier request.
         os.kill(self._pid, signal.SIGURG)
         main_thread = self._read_stacks(2.0).strip().rpartition("\n\n")[2]
         if not main_thread:
@@ -112,7 +113,7 @@ class Sentinel:
             text += more
         return text.decode(errors="replace")
 
-    def _say(self, text: str) -> None:
+    def _report(self, text: str) -> None:
         line = f"watchdog: {self._who} {text}\n"
 
         def show() -> None:
@@ -126,7 +127,7 @@ class Sentinel:
                     os.write(file, f"{time.strftime('%Y-%m-%d %H:%M:%S')} WARNING {line}".encode())
                     os.close(file)
 
-        for write in (show, log):  # What hangs may be the very pipe or disk.
+        for write in (show, log):  # Use threads, since stderr or the disk may be what hangs.
             (writer := threading.Thread(target=write, daemon=True)).start()
             writer.join(2.0)
 

@@ -1,4 +1,4 @@
-"""What the program asks of SLURM, and tells the scripts in jobs/."""
+"""Asks SLURM about the job, and leaves files that tell the scripts in jobs/ how the run went."""
 
 import os
 import re
@@ -15,7 +15,7 @@ _STEP_VARIABLES = re.compile(
 
 
 def _ask(*command: str) -> str:
-    """Gives what the command printed, or nothing. A busy controller is asked again."""
+    """Run a SLURM command and return its output, or "". A busy controller gets three tries."""
     for pause in (0, 1, 3):
         time.sleep(pause)
         try:
@@ -30,11 +30,11 @@ def _ask(*command: str) -> str:
 
 
 def _seconds_left() -> float | None:
-    """Until SLURM ends this job; infinite outside SLURM or without a limit, and None if unknown."""
+    """Return the seconds until SLURM ends this job: infinite without a limit, None if unknown."""
     if (job := os.environ.get("SLURM_JOB_ID")) is None:
         return float("inf")
     answer = _ask("squeue", "--noheader", "--jobs", job, "--format", "%A %L")
-    # For the last task of an array, squeue lists all the tasks.
+    # Match on the job id, since for the last task of a job array squeue lists all the tasks.
     if re.search(rf"^{job} UNLIMITED", answer, re.M):
         return float("inf")
     if left := re.search(rf"^{job} (?:(\d+)-)?(?:(\d+):)?(\d+):(\d+)$", answer, re.M):
@@ -45,41 +45,42 @@ def _seconds_left() -> float | None:
 
 
 def deadline() -> float | None:
-    """When to have saved, on `time.monotonic()`; None if unknown."""
+    """Return the `time.monotonic()` by which to save before SLURM's limit, or None if unknown."""
     left = _seconds_left()
     return None if left is None else time.monotonic() + left - min(60.0, left / 5)
 
 
 def attempt() -> str | None:
-    """This job, and how often it has been requeued, such as `1234.2`."""
+    """Return the job's id and how often it was requeued, such as "1234.2"; None outside SLURM."""
     job, restarts = os.environ.get("SLURM_JOB_ID", ""), os.environ.get("SLURM_RESTART_COUNT", "0")
     return f"{job}.{restarts}" if job.isdecimal() and restarts.isdecimal() else None
 
 
 def is_requeued_from(other: str) -> bool:
-    """Whether `other` is an earlier `attempt` of this job."""
+    """Return whether `other` is the `attempt` of this same job from before it was requeued."""
     mine = attempt() or other
     return mine != other and mine.partition(".")[0] == other.partition(".")[0]
 
 
 def note_progress() -> None:
-    """Clear a job script's count of the starts that saved nothing."""
+    """Reset the job script's count of consecutive starts that wrote no checkpoint."""
     if (record := os.environ.get("HPCCRIME_TRIES_RECORD", "")).endswith(".tries"):
         with suppress(OSError):
             os.unlink(record)
 
 
 def leave_verdict(code: int) -> None:
-    """Tell a job script how the run ended. srun may report a kill in place of the exit code."""
+    """Leave the exit code in a file for the job script, since srun may report a kill instead."""
     if folder := os.environ.get(VERDICT):
-        with suppress(OSError):  # Only the script's own host has the folder.
+        with suppress(OSError):  # The folder exists only on the host that runs the job script.
             Path(folder, str(code)).touch()
 
 
 def leave_interactive_step() -> int | None:
-    """In the shell of `srun -n 4 --pty bash`, forget its step. Gives the number of its tasks.
+    """Under `srun -n 4 --pty bash`, unset the job step's variables and return its number of tasks.
 
-    That shell is task 0 of a step whose other tasks have ended, so what it starts is no rank.
+    That shell is task 0 of a step whose other tasks have ended, so the programs that it starts are
+    not MPI ranks. Outside such a shell, change nothing and return None.
     """
     task = os.environ.get("SLURM_TASK_PID", "")
     if not task.isdecimal() or {"OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS"} & os.environ.keys():
@@ -95,25 +96,25 @@ def leave_interactive_step() -> int | None:
     tasks = int(os.environ.get("SLURM_STEP_NUM_TASKS", 1))
     masks = re.findall("0x[0-9A-Fa-f]+", os.environ.get("SLURM_CPU_BIND_LIST", ""))
     if cpus := {k for mask in masks for k in range(4 * len(mask)) if int(mask, 16) >> k & 1}:
-        with suppress(OSError):  # The shell is bound to the core of task 0.
+        with suppress(OSError):  # Use all the step's cores; the shell has only those of task 0.
             os.sched_setaffinity(0, cpus)
     for name in filter(_STEP_VARIABLES.fullmatch, list(os.environ)):
         del os.environ[name]
-    os.environ.setdefault("SLURM_OVERLAP", "1")  # Else a launcher waits for the shell's CPUs.
+    os.environ.setdefault("SLURM_OVERLAP", "1")  # Otherwise a launcher waits for the shell's CPUs.
     return tasks
 
 
 def plugins() -> list[str]:
-    """The ways in which this SLURM can start the ranks of an MPI."""
+    """List the PMI plugins (`srun --mpi=...`) with which this SLURM can start MPI ranks."""
     return re.findall(r"\b(pmi2|pmix)\b", _ask("srun", "--mpi=list"))
 
 
 def plugin_for(library: str, offered: Sequence[str]) -> str | None:
-    """srun's `--mpi` for an MPI that describes itself so: "" for the site's default, and None if
-    srun cannot start it."""
+    """Choose srun's `--mpi` plugin for the MPI whose version text is `library`. Return "" for the
+    site's default plugin, and None if srun cannot start that MPI."""
     if "CRAY" in library.upper():
         return ""
-    if "Intel" in library.partition("\n")[0]:  # It needs to be told where SLURM's library is.
+    if "Intel" in library.partition("\n")[0]:  # Intel MPI must be told where SLURM's PMI is.
         return "pmi2" if "I_MPI_PMI_LIBRARY" in os.environ and "pmi2" in offered else None
     wanted = "pmix" if re.search(r"^Open MPI|--with-pmix(?!=no)|-pmi=pmix", library) else "pmi2"
     return wanted if wanted in offered else None

@@ -1,16 +1,19 @@
-"""Sums and levels over all ranks that come out the same on any number of them."""
+"""Global sums that do not depend on the number of ranks, and a threshold search that uses them."""
 
 import numpy as np
 
 from hpccrime.arrays import Floats
 from hpccrime.parallel.collective import Comm, gather_rows
 
-#: Values are cut into three whole numbers of so many bits, whose sums floats hold exactly.
+#: Each value is split into three integers of this many bits, which floats can sum exactly.
 _BITS = 20
 
 
 def exact_sums(comm: Comm, *arrays: Floats) -> Floats:
-    """Of values up to 2²⁰, each rounded to 2⁻⁴⁰, and at most 2³³ of them. Collective."""
+    """Sum each array over all ranks, with a result that does not depend on the order. Collective.
+
+    Values are rounded to 2⁻⁴⁰. There may be up to 2³³ of them, each of size up to 2²⁰.
+    """
     parts = []
     for values in arrays:
         for _ in range(3):
@@ -18,17 +21,16 @@ def exact_sums(comm: Comm, *arrays: Floats) -> Floats:
             parts.append(float(whole.sum()))
             values = (values - whole) * 2.0**_BITS
     ones, small, smallest = gather_rows(comm, parts).sum(axis=0).reshape(-1, 3).T
-    found: Floats = ones + (small + smallest / 2.0**_BITS) / 2.0**_BITS
-    return found
+    return ones + (small + smallest / 2.0**_BITS) / 2.0**_BITS
 
 
 def level_for(
     comm: Comm, heights: Floats, weights: Floats | None, total: float, guess: float = -np.inf
 ) -> float:
-    """The level above which `heights` hold `total`. Collective, and no rank sees another's values.
+    """Return the level L at which Σ weights × max(heights − L, 0) over all ranks equals `total`.
 
     Newton's method on a convex and piecewise linear function ends on the root itself, whatever the
-    guess (Michelot, 1986). Without `weights`, each is 1 and the sums are exact.
+    guess (Michelot, 1986). Without `weights`, each is 1 and the sums are exact. Collective.
     """
     if total <= 0:
         return np.inf
@@ -43,7 +45,7 @@ def level_for(
             volume, area = gather_rows(comm, mine).sum(axis=0)
         if not np.isfinite(volume) or (not area and level == -np.inf):
             return np.nan
-        # From the second pass on the area can only shrink, but for rounding.
+        # After the second pass the area above the level can only shrink; stop when it does not.
         if counts and (area == counts[-1] or not area or (len(counts) > 1 and area > counts[-1])):
             return level
         level = float((volume - total) / area) if area else -np.inf

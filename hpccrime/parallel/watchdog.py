@@ -1,7 +1,7 @@
-"""Ends a rank that has stopped making progress, and says where it stood.
+"""Kills a rank that has stopped making progress, and reports where in the code it was.
 
 Each rank reports to a process of its own, `sentinel.py`, through a pipe. So nothing here needs MPI,
-the network or the rank's cooperation: a rank that spins in a library, or is frozen, is ended too.
+the network or the rank's cooperation: a rank that spins in a library, or is frozen, is killed too.
 Until `start` is called, the reports go nowhere.
 """
 
@@ -20,7 +20,7 @@ from hpccrime.parallel import launch
 
 
 class Stage(Enum):
-    """What a rank is doing, and how many times the patience that may take at the least."""
+    """A stage of a run: its name in messages, and its least time limit in multiples of patience."""
 
     MPI = "starting MPI", 5
     INPUT = "reading the input", 20
@@ -32,8 +32,8 @@ class Stage(Enum):
     EXIT = "exiting", 1
 
 
-class _Line:
-    """To this rank's sentinel."""
+class _SentinelLink:
+    """Starts this rank's sentinel process, and sends it progress reports."""
 
     def __init__(self, patience: float) -> None:
         stacks, self.stacks = os.pipe()
@@ -44,50 +44,50 @@ class _Line:
         finally:
             os.close(stacks)
         assert self._sentinel.stdin
-        # A copy that only the end of this process closes: MPI can hang after Python has ended.
+        # Keep a duplicate open until the process exits, since MPI can hang after Python has ended.
         self._pipe = os.dup(self._sentinel.stdin.fileno())
         os.set_blocking(self._pipe, False)
         self.stage, self.sent = Stage.MPI, 0.0
 
     def send(self, **news: object) -> None:
         self.sent = time.monotonic()
-        with suppress(OSError):  # A run goes on without its sentinel.
+        with suppress(OSError):  # If the sentinel has died, the run goes on unwatched.
             os.write(self._pipe, json.dumps(news).encode() + b"\n")
 
 
-_line: _Line | None = None
+_link: _SentinelLink | None = None
 _BEAT_SECONDS = 0.1
 
 
 def start(patience: float) -> None:
-    """Call it before MPI starts: some networks do not survive a fork."""
-    global _line
-    if _line:  # For another run, whose steps may be slower than the last one's.
+    """Start this rank's watchdog, before MPI starts: some MPI networks do not survive a fork."""
+    global _link
+    if _link:  # A new run in the same process: forget how long the last run's stages took.
         enter(Stage.MPI)
-        return _line.send(anew=True)
-    _line = _Line(patience)
+        return _link.send(anew=True)
+    _link = _SentinelLink(patience)
     answer_signal()
     enter(Stage.MPI)
     atexit.register(enter, Stage.EXIT)
 
 
 def answer_signal() -> None:
-    """Give the sentinel this rank's stack when it asks, even from inside a library's call."""
-    if _line:
+    """Dump this rank's stack to the sentinel on SIGURG, even from inside a compiled library."""
+    if _link:
         faulthandler.unregister(signal.SIGURG)
-        faulthandler.register(signal.SIGURG, _line.stacks)
+        faulthandler.register(signal.SIGURG, _link.stacks)
 
 
 def enter(stage: Stage) -> None:
-    """Report progress: the last stage is over, and this one begins. Cheap enough for every step."""
-    if _line and (stage is not _line.stage or time.monotonic() - _line.sent > _BEAT_SECONDS):
-        _line.stage = stage
-        _line.send(stage=stage.value)
+    """Tell the watchdog that this rank has progressed to `stage`. Cheap enough for every step."""
+    if _link and (stage is not _link.stage or time.monotonic() - _link.sent > _BEAT_SECONDS):
+        _link.stage = stage
+        _link.send(stage=stage.value)
 
 
 @contextmanager
 def during(stage: Stage) -> Iterator[None]:
-    outer = _line.stage if _line else stage
+    outer = _link.stage if _link else stage
     enter(stage)
     try:
         yield
@@ -96,6 +96,6 @@ def during(stage: Stage) -> Iterator[None]:
 
 
 def log_to(path: Path) -> None:
-    """From now on the sentinel also writes to the end of this file."""
-    if _line:
-        _line.send(log=os.path.abspath(path))
+    """Make the watchdog append its messages to the log file `path`, as well as to stderr."""
+    if _link:
+        _link.send(log=os.path.abspath(path))

@@ -1,4 +1,4 @@
-"""Opening ADIOS2's files. Each is a folder NAME.bp, and its errors become OSError."""
+"""Opens ADIOS2 files, each of which is a folder NAME.bp, and turns ADIOS2's errors into OSError."""
 
 import errno
 import os
@@ -15,22 +15,22 @@ from hpccrime.arrays import Array
 from hpccrime.errors import one_line
 from hpccrime.parallel.collective import Comm
 
-#: The names of the files that ADIOS2 puts in such a folder.
+#: Matches the names of the files that ADIOS2 puts in a NAME.bp folder.
 PART = re.compile(r"(data|md|mmd)\.\d+|md\.idx|profiling\.json")
 _DTYPES = {"double": np.float64, "int64_t": np.int64, "int32_t": np.int32}
 _WRITING = {
-    # Each rank writes its own pages of one data file. By default there would be a file for each
-    # host, filled through shared memory, which takes twice as long.
+    # Every rank writes directly into one shared data file. ADIOS2's default is one file per host,
+    # filled through shared memory, which takes twice as long.
     "AggregationType": "EveryoneWrites",
     "NumAggregators": "1",
-    "MinDeferredSize": "0",  # No block is copied before it is written.
+    "MinDeferredSize": "0",  # Write even small arrays without copying them into a buffer.
     "StatsLevel": "0",
     "Profile": "Off",
 }
 
 
 def needed_files(path: Path) -> list[str]:
-    """The names of ADIOS2's files in a folder, but for its timings, which nothing reads."""
+    """List ADIOS2's files in a .bp folder, except its profiling data, which nothing reads."""
     return sorted(set(filter(PART.fullmatch, os.listdir(path))) - {"profiling.json"})
 
 
@@ -44,16 +44,16 @@ def as_os_error(path: Path) -> Iterator[None]:
 
 
 class File:
-    """An open file of one step. Its arrays have one dimension."""
+    """An open ADIOS2 file that holds one output step of one-dimensional arrays."""
 
     def __init__(self, io: Any, engine: Any) -> None:
         self._io, self._engine = io, engine
         self._variables: dict[str, Any] = {}
 
     def put(self, name: str, values: Array, first: int, total: int) -> None:
-        """Write a part of an array of `total` values at once, so that no copy of it is kept.
+        """Write `values` from index `first` of an array of `total` values, without keeping a copy.
 
-        If several ranks have opened the file together, they must all call this.
+        The call is collective if several ranks have opened the file together.
         """
         place = ([first], [values.size])
         if name not in self._variables:
@@ -63,7 +63,7 @@ class File:
         self._engine.PerformDataWrite()
 
     def get(self, name: str, part: slice, block: int | None = None) -> Array:
-        """A part of an array, or of the `block` that one rank has written of it."""
+        """Read a slice of the array `name`, or of the `block` of it that one rank wrote."""
         variable = self._io.InquireVariable(name)
         values: Array = np.empty(part.stop - part.start, _DTYPES[variable.Type()])
         if values.size:
@@ -76,8 +76,7 @@ class File:
 
 @contextmanager
 def opened(path: Path, mode: str, comm: "Comm | None" = None) -> Iterator[File]:
-    """`mode` is "Read" or "Write". With `comm` its ranks open the file together, which takes an
-    ADIOS2 that was built with MPI."""
+    """Open an ADIOS2 file to "Read" or "Write"; with `comm`, collectively (needs an MPI build)."""
     adios2 = stack.adios2()
     adios = adios2.ADIOS() if comm is None else adios2.ADIOS(comm)
     io = adios.DeclareIO("checkpoint")
@@ -93,7 +92,7 @@ def opened(path: Path, mode: str, comm: "Comm | None" = None) -> Iterator[File]:
 
 
 def shapes_in(path: Path) -> dict[str, tuple[int, ...]]:
-    """The shape of each array in any step of a file."""
+    """Return the shape of every array in an ADIOS2 file, by name, over all of its output steps."""
     adios2 = stack.adios2()
     adios = adios2.ADIOS()
     io = adios.DeclareIO("contents")

@@ -1,10 +1,11 @@
-"""A checkpoint's arrays, all in one ADIOS2 file.
+"""Writes and reads the arrays of a checkpoint, which are all in one ADIOS2 file.
 
-Each array is the ranks' blocks laid end to end, and the array `node_ids` says which node each
-value belongs to. So writing sorts nothing, and any number of ranks can read the file.
+Each array is the ranks' blocks laid end to end, and the array `node_ids` says which node each value
+belongs to. So writing sorts nothing, and any number of ranks can read the file.
 """
 
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -18,20 +19,20 @@ from hpccrime.storage import adios
 
 FILE = "arrays.bp"
 IDS = "node_ids"
-#: Each array is made on demand, with a value for each of a layout's `ids`.
+#: Maps each array's name to a function that computes its values at this rank's nodes.
 Arrays = dict[str, Callable[[], Array]]
 
 
 def load_adios2(comm: Comm) -> bool:
-    """Load it, or fail on every rank. Says whether the ranks can open a file together."""
+    """Load ADIOS2, or raise on every rank. Return whether every rank's build supports MPI."""
     with together(comm):
         is_parallel = stack.has_parallel_adios2()
-    # Ranks that chose differently would wait for each other.
+    # All ranks must agree, or those that open a file collectively would wait for ever.
     return bool(comm.allreduce(is_parallel, op=min))
 
 
 def write_arrays(folder: Path, arrays: Arrays, layout: Layout) -> dict[str, Any]:
-    """Gives their description for the manifest."""
+    """Write the arrays and the node ids into `folder`. Return the manifest's entry "blocks"."""
     comm, everything = layout.comm, {IDS: lambda: layout.ids, **arrays}
     if is_parallel := load_adios2(comm):
         first = comm.exscan(len(layout.ids)) or 0
@@ -44,7 +45,7 @@ def write_arrays(folder: Path, arrays: Arrays, layout: Layout) -> dict[str, Any]
 
 
 def _write_through_rank_0(path: Path, arrays: Arrays, layout: Layout) -> None:
-    """The same file from a serial ADIOS2. Rank 0 holds only one other rank's block at a time."""
+    """Write the arrays with a serial ADIOS2: rank 0 receives and writes one block at a time."""
     comm = layout.comm
     blocks = _blocks_on_rank_0(arrays, layout)
     with together(comm):
@@ -54,14 +55,15 @@ def _write_through_rank_0(path: Path, arrays: Arrays, layout: Layout) -> None:
                     for name, first, values in blocks:
                         file.put(name, values, first, layout.total)
         finally:
-            # The other ranks send here. After a failure, rank 0 must still take what they send.
+            # The other ranks send their blocks in this loop. If rank 0 failed to write, it must
+            # still receive the remaining blocks, or the senders would hang.
             for _ in blocks:
                 pass
 
 
 def _blocks_on_rank_0(arrays: Arrays, layout: Layout) -> Iterator[tuple[str, int, Array]]:
-    """Each block's array, its place in that, and its values. The other ranks yield nothing."""
-    comm = layout.comm.Dup()  # A user's program may have messages of its own under way.
+    """Send each rank's blocks to rank 0, which alone yields (array name, offset, values)."""
+    comm = layout.comm.Dup()  # A private communicator keeps a user's MPI messages apart from ours.
     sizes = comm.gather(len(layout.ids))
     for name, make in arrays.items():
         values, first = np.ascontiguousarray(make()), 0
@@ -77,9 +79,34 @@ def _blocks_on_rank_0(arrays: Arrays, layout: Layout) -> Iterator[tuple[str, int
 
 
 def read_share(folder: Path, name: str, total: int, comm: Comm) -> Array:
-    """This rank's `share` of an array, in the order in which it was stored."""
-    if load_adios2(comm):  # Then rank 0 alone reads the file's index, and passes it on.
+    """Read this rank's equal share of the array `name`, in the order in which it was stored."""
+    if load_adios2(comm):  # In a collective open, only rank 0 has to read the file's index.
         with adios.opened(folder / FILE, "Read", comm) as file:
             return file.get(name, share(total, comm))
     with together(comm), adios.opened(folder / FILE, "Read") as file:
         return file.get(name, share(total, comm))
+
+
+def read_format_1_share(folder: Path, name: str, blocks: dict[str, Any], comm: Comm) -> Array:
+    """Do `read_share` for a checkpoint of format 1. `blocks` is the manifest's entry of that name.
+
+    That format has two layouts: one `NAME.bp` per array if the manifest's writer is
+    "adios4dolfinx", and otherwise one `rank-N.bp` per rank.
+    """
+
+    def read(writer: int, part: slice) -> Array:
+        if blocks["writer"] == "adios4dolfinx":
+            path, variable, block = f"{name}.bp", "dofs", writer
+        else:
+            path, variable, block = f"rank-{writer}.bp", name, 0
+        with adios.opened(folder / path, "Read") as file:
+            return file.get(variable, part, block)
+
+    starts = np.cumsum([0, *blocks["sizes"]]).tolist()
+    mine, parts = share(starts[-1], comm), []
+    with together(comm):
+        for writer, (start, end) in enumerate(pairwise(starts)):
+            first, last = max(mine.start, start), min(mine.stop, end)
+            if first < last:
+                parts.append(read(writer, slice(first - start, last - start)))
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)

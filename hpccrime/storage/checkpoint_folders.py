@@ -1,4 +1,4 @@
-"""Finding, naming and removing checkpoints, among whatever else people keep with them."""
+"""Finds, names and removes checkpoint folders, and leaves alone any user's files among them."""
 
 import json
 import os
@@ -20,7 +20,7 @@ def step_of(folder: Path) -> int:
 
 
 def _parts(folder: Path) -> list[Path]:
-    """The files in a folder that are a checkpoint's, the manifest first."""
+    """List the files in `folder` that look like parts of a checkpoint, the manifest first."""
     found = {
         f"{block.name}/{path.name}": path
         for block in folder.glob("*.bp")
@@ -34,13 +34,13 @@ def _parts(folder: Path) -> list[Path]:
 
 
 def folders(parent: Path) -> list[Path]:
-    """The checkpoints, damaged ones too, the newest first."""
+    """List the checkpoint folders in `parent`, damaged ones included, the newest first."""
     found = [path for path in parent.glob("step-*") if _FOLDER.fullmatch(path.name)]
     return sorted(filter(_parts, found), key=lambda path: -step_of(path))
 
 
 def recorded_case(parent: Path) -> dict[str, Any] | None:
-    """The table of the case in the newest manifest that can be read."""
+    """Return the case's settings from the newest checkpoint whose manifest is readable, or None."""
     with suppress(OSError):
         for folder in folders(parent):
             with suppress(OSError, ValueError, KeyError, TypeError):
@@ -49,7 +49,7 @@ def recorded_case(parent: Path) -> dict[str, Any] | None:
 
 
 def free_name(parent: Path, step: int) -> Path:
-    """With more leading zeros, if somebody's files have the usual name."""
+    """Return an unused path for a step's checkpoint, adding leading zeros if its name is taken."""
     digits = f"{step:09d}"
     while files.is_taken(parent / f"step-{digits}"):
         digits = f"0{digits}"
@@ -57,7 +57,7 @@ def free_name(parent: Path, step: int) -> Path:
 
 
 def _written_parts(folder: Path) -> list[Path]:
-    """`_parts`, but for blocks that the manifest does not know: somebody else put them there."""
+    """List a checkpoint's files, except .bp folders that its manifest omits: a user added those."""
     parts = _parts(folder)
     with suppress(OSError, ValueError, KeyError, TypeError):
         if folder / MANIFEST in parts:
@@ -67,33 +67,34 @@ def _written_parts(folder: Path) -> list[Path]:
     return parts
 
 
-def empty(folder: Path) -> None:
-    """Remove a checkpoint's or a draft's own files, and the folders that this leaves empty."""
+def remove_files(folder: Path) -> None:
+    """Remove the files of a checkpoint or of its draft, and the folders that this leaves empty."""
     if folder.is_symlink():
         return
     for path in _written_parts(folder):
         path.unlink()
     for each in (*folder.glob("*.bp"), folder):
-        files.remove_if_empty(each)
+        with suppress(OSError):
+            each.rmdir()
 
 
 def discard(folder: Path) -> None:
     if folder.is_symlink():
         folder.unlink()
         return
-    empty(hidden := folder.with_name(_DISCARDED))
+    remove_files(hidden := folder.with_name(_DISCARDED))
     parts = _written_parts(folder)
     is_all_ours = set(folder.rglob("*")) <= {*parts, *(path.parent for path in parts)}
     if is_all_ours and not os.path.lexists(hidden):
-        folder = folder.rename(hidden)  # Out of sight, so that a kill leaves no half checkpoint.
-    empty(folder)
+        folder = folder.rename(hidden)  # Hide it first, so that a kill leaves no half checkpoint.
+    remove_files(folder)
 
 
 def drop_checkpoints(parent: Path, after: int) -> None:
-    """Remove drafts, and the checkpoints of later steps, the oldest first."""
+    """Remove unfinished checkpoints, and those of steps later than `after`, the oldest first."""
     for draft in parent.glob(f"*{files.PARTIAL}"):
         if draft.name == _DISCARDED or _FOLDER.fullmatch(draft.stem):
-            empty(draft)
+            remove_files(draft)
     for folder in reversed(folders(parent)):
         if step_of(folder) > after:
             discard(folder)

@@ -1,4 +1,4 @@
-"""Checkpoints: one folder each, made valid by its last rename, and checked before it is read."""
+"""Writes checkpoints atomically, one folder each, and verifies them before they are read."""
 
 import errno
 import json
@@ -18,9 +18,9 @@ from hpccrime.errors import InputError
 from hpccrime.parallel.collective import Comm, on_root, together
 from hpccrime.parallel.layout import Layout
 from hpccrime.stepper import State
-from hpccrime.storage import adios, checkpoint_format_1, files
-from hpccrime.storage.checkpoint_arrays import FILE, IDS, Arrays, read_share, write_arrays
-from hpccrime.storage.checkpoint_folders import MANIFEST, discard, empty, folders, free_name
+from hpccrime.storage import adios, checkpoint_arrays, files
+from hpccrime.storage.checkpoint_arrays import FILE, IDS, Arrays
+from hpccrime.storage.checkpoint_folders import MANIFEST, discard, folders, free_name, remove_files
 from hpccrime.storage.checksums import damaged_file, shared_checksums
 
 FORMAT_VERSION = 2
@@ -29,47 +29,46 @@ _INSIDE = re.compile(r"[\w-]+\.bp/\w[\w.]*")
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """A verified checkpoint. `record` is what its writer wanted kept beside the model's state."""
+    """A verified checkpoint. Its `record` holds the run's progress and settings."""
 
     folder: Path
     manifest: dict[str, Any]
 
     @property
     def record(self) -> dict[str, Any]:
-        record: dict[str, Any] = self.manifest["record"]
-        return record
+        return self.manifest["record"]
 
     def state(self, layout: Layout) -> State:
-        """Its arrays are at `layout.ids`, however many ranks wrote them."""
+        """Return the model's saved state, distributed by `layout` however many ranks wrote it."""
         comm, blocks = layout.comm, self.manifest["blocks"]
 
         def share_of(name: str) -> Array:
             if self.manifest["format_version"] == 1:
-                return checkpoint_format_1.read_share(self.folder, name, blocks, comm)
-            return read_share(self.folder, name, layout.total, comm)
+                return checkpoint_arrays.read_format_1_share(self.folder, name, blocks, comm)
+            return checkpoint_arrays.read_share(self.folder, name, layout.total, comm)
 
         stored = Layout(comm, share_of(IDS), layout.total)
 
         def read(name: str) -> Array:
             return layout.from_slab(stored.to_slab(share_of(name)))
 
-        return State(
-            {name: partial(read, name) for name in blocks["names"]}, self.manifest["model"]
-        )
+        arrays: Arrays = {name: partial(read, name) for name in blocks["names"]}
+        return State(arrays, self.manifest["model"])
 
 
-def _seal(manifest: dict[str, Any]) -> str:
+def _manifest_checksum(manifest: dict[str, Any]) -> str:
     rest = {key: value for key, value in manifest.items() if key != "checksum"}
     return f"{zlib.crc32(json.dumps(rest, sort_keys=True).encode()):08x}"
 
 
 @contextmanager
 def _drafting(folder: Path, state: State, layout: Layout) -> Iterator[Path]:
-    """Gives an empty draft of `folder`, with room for `state`, and removes what is left of it."""
+    """Yield an empty draft of `folder` if the disk has room for `state`. Clean it up afterwards."""
     comm, draft = layout.comm, files.partial_name(folder)
 
     def prepare() -> None:
-        # ADIOS2's ranks do not fail together on a full disk. It pads each rank's block to a page.
+        # Check the free space first, because a full disk makes only some of ADIOS2's ranks fail.
+        # The estimate allows for ADIOS2 padding each rank's block to a page.
         an_array = 8 * layout.total + 2**15 + comm.size * 2**12
         needed = (len(state.arrays) + 1) * an_array + comm.size * 2**16
         if shutil.disk_usage(folder.parent).free < needed:
@@ -82,17 +81,18 @@ def _drafting(folder: Path, state: State, layout: Layout) -> Iterator[Path]:
     finally:
         if comm.rank == 0:
             with suppress(OSError):
-                empty(draft)
+                remove_files(draft)
 
 
 def _write_durably(draft: Path, arrays: Arrays, layout: Layout) -> dict[str, Any]:
-    """Gives the arrays' part of the manifest."""
+    """Write the arrays and sync them to disk. Return the manifest's "blocks" and "files"."""
     comm = layout.comm
-    blocks = write_arrays(draft, arrays, layout)
+    blocks = checkpoint_arrays.write_arrays(draft, arrays, layout)
     comm.barrier()
     names = on_root(comm, lambda: [f"{FILE}/{name}" for name in adios.needed_files(draft / FILE)])
     with together(comm):
-        # Rank 0 writes the index. Data may still lie in the cache of any host that wrote some.
+        # Rank 0 syncs all files. After a parallel write, the other ranks sync the data file too,
+        # because each host caches the part that it wrote.
         for name in names if comm.rank == 0 else [f"{FILE}/data.0"] * blocks["parallel"]:
             files.sync(draft / name)
     return {"blocks": blocks, "files": shared_checksums(comm, draft, names)}
@@ -101,13 +101,15 @@ def _write_durably(draft: Path, arrays: Arrays, layout: Layout) -> dict[str, Any
 def write_checkpoint(
     parent: Path, step: int, state: State, layout: Layout, record: dict[str, Any], keep: int
 ) -> Path:
-    """Raises OSError on every rank if it cannot be written; the earlier ones then stay."""
+    """Write a checkpoint, remove all but the newest `keep`, and return the new one's folder.
+
+    If writing fails, every rank raises OSError and the earlier checkpoints stay.
+    """
     folder = on_root(layout.comm, free_name, parent, step)
 
     def conclude(draft: Path, manifest: dict[str, Any]) -> None:
-        (draft / MANIFEST).write_text(
-            json.dumps(manifest | {"checksum": _seal(manifest)}, indent=1)
-        )
+        manifest["checksum"] = _manifest_checksum(manifest)
+        (draft / MANIFEST).write_text(json.dumps(manifest, indent=1))
         for path in (draft / MANIFEST, draft / FILE, draft):
             files.sync(path)
         files.publish(folder)
@@ -122,15 +124,15 @@ def write_checkpoint(
 
 
 def try_checkpoint(parent: Path, state: State, layout: Layout) -> None:
-    """Raise OSError now, not hours into a run, if this state could not be saved.
+    """Write a trial checkpoint, so that an OSError comes now and not hours into a run.
 
-    Only the node ids are written, and read back. They go to an ordinary draft, so the next job
-    removes what a kill leaves.
+    Only the node ids are written and read back. They go to an ordinary draft folder, which the next
+    job removes if this one is killed.
     """
     comm = layout.comm
     with _drafting(on_root(comm, free_name, parent, 0), state, layout) as draft:
         _write_durably(draft, {}, layout)
-        found = read_share(draft, IDS, layout.total, comm)
+        found = checkpoint_arrays.read_share(draft, IDS, layout.total, comm)
         surplus = comm.allreduce(int(found.sum(dtype=int)) - int(layout.ids.sum(dtype=int)))
         with together(comm):
             if surplus:
@@ -142,11 +144,15 @@ def _read_manifest(folder: Path) -> dict[str, Any] | None:
         if not (folder / MANIFEST).is_file():
             return None
         manifest: dict[str, Any] = json.loads((folder / MANIFEST).read_bytes())
-        # The version comes first: a later format may be sealed in another way.
+        # Check the version first: a later format may compute its checksum in another way.
         files.refuse_newer(manifest["format_version"], folder, FORMAT_VERSION)
         blocks = (f"{name}.bp/data" for name in manifest["blocks"]["names"])
         stays_inside = all(map(_INSIDE.fullmatch, (*manifest["files"], *blocks)))
-        return manifest if stays_inside and manifest["checksum"] == _seal(manifest) else None
+        return (
+            manifest
+            if stays_inside and manifest["checksum"] == _manifest_checksum(manifest)
+            else None
+        )
     except (OSError, ValueError, KeyError, TypeError):
         return None
 
@@ -154,9 +160,9 @@ def _read_manifest(folder: Path) -> dict[str, Any] | None:
 def newest_checkpoint(
     comm: Comm, path: Path, *, single: bool = False
 ) -> tuple[Checkpoint | None, list[str]]:
-    """The newest intact checkpoint in a folder of them, and a warning for each one passed over.
+    """Return the newest intact checkpoint in `path`, and a warning for each damaged newer one.
 
-    If `single`, `path` is itself a checkpoint.
+    With `single`, `path` is itself a checkpoint and not a folder of checkpoints.
     """
     warnings: list[str] = []
     for folder in [path] if single else on_root(comm, folders, path):

@@ -1,4 +1,4 @@
-"""Checksums of files, written as "SIZE:CRC32". Ranks share the reading of large ones."""
+"""Checksums of files, written as "SIZE:CRC32". The ranks can share the work of reading them."""
 
 import os
 from collections.abc import Iterable
@@ -12,7 +12,7 @@ from hpccrime.parallel.layout import share
 
 
 def _size(path: Path) -> int:
-    # NFS may give a size from before other hosts wrote to the file, unless the file is opened.
+    # Open the file first: otherwise NFS may report its size from before other hosts wrote to it.
     with path.open("rb") as stream:
         return os.fstat(stream.fileno()).st_size
 
@@ -32,7 +32,7 @@ def checksum(path: Path) -> str:
 
 
 def shared_checksums(comm: Comm, folder: Path, names: Iterable[str]) -> dict[str, str]:
-    """The `checksum` of each file, on every rank. Rank 0 gives the names.
+    """Return the `checksum` of each named file on every rank. Only rank 0's `names` are used.
 
     The files count as one string of bytes, of which each rank reads an equal share. If any rank
     cannot read its share, all raise OSError.
@@ -52,8 +52,8 @@ def shared_checksums(comm: Comm, folder: Path, names: Iterable[str]) -> dict[str
 
 
 def damaged_file(comm: Comm, folder: Path, expected: dict[str, str]) -> str | None:
-    """The name of a file that is missing, cannot be read, or has another checksum."""
-    # Opening a pipe would wait for ever.
+    """Return the name of a file that is missing, unreadable or has a wrong checksum, or None."""
+    # Read only regular files: opening a named pipe would block for ever.
     present = on_root(comm, lambda: [name for name in expected if os.path.isfile(folder / name)])
     found = {}
     with suppress(OSError):

@@ -1,10 +1,9 @@
-"""The run directory: what is where, and who may write there."""
+"""The run directory: the paths of its files, and the checks that protect a user's files in it."""
 
 import json
 import os
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +12,8 @@ from hpccrime.case.schema import Case
 from hpccrime.errors import InputError
 from hpccrime.storage import checkpoint_folders, files, lock, marks
 
-#: The files that every run writes, in an order that is safe to delete in: the last two show
-#: that the directory is a run's.
+#: The files that every run writes, each with a test that recognises its content. They are deleted
+#: in this order, because the last two mark the directory as a run's.
 _FILES: dict[str, Callable[[Path], bool]] = {
     "case.toml": marks.is_case,
     "history.csv": marks.is_history,
@@ -27,32 +26,28 @@ _FRAME = re.compile(r"([0-9]{6}|[1-9][0-9]{6,})\.h5")
 _DRAFT = re.compile(rf"\.[0-9]+{re.escape(files.PARTIAL)}\.(.+)")
 
 
-@dataclass(frozen=True)
 class RunDirectory:
-    path: Path
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "path", Path(self.path))
-
-    case = property(lambda self: self.path / "case.toml")
-    summary = property(lambda self: self.path / "summary.json")
-    history = property(lambda self: self.path / "history.csv")
-    domain = property(lambda self: self.path / "domain.h5")
-    fields = property(lambda self: self.path / "fields")
-    index = property(lambda self: self.path / "fields.xdmf")
-    checkpoints = property(lambda self: self.path / "checkpoints")
-    report = property(lambda self: self.path / "report.html")
-    log = property(lambda self: self.path / "run.log")
-    strikes = property(lambda self: self.path / "strikes.csv")
-    stop = property(lambda self: self.path / "STOP")
+    def __init__(self, path: Path) -> None:
+        self.path = path = Path(path)
+        self.case = path / "case.toml"
+        self.summary = path / "summary.json"
+        self.history = path / "history.csv"
+        self.domain = path / "domain.h5"
+        self.fields = path / "fields"
+        self.index = path / "fields.xdmf"
+        self.checkpoints = path / "checkpoints"
+        self.report = path / "report.html"
+        self.log = path / "run.log"
+        self.strikes = path / "strikes.csv"
+        self.stop = path / "STOP"
 
     def numbered_frames(self) -> dict[int, Path]:
-        """What has the name of a frame, in order. It may be damaged, or somebody else's."""
+        """Return the files named like frames, by ascending number. Their content is not checked."""
         paths = (path for path in self.fields.glob("*.h5") if _FRAME.fullmatch(path.name))
         return dict(sorted((int(path.stem), path) for path in paths))
 
     def reserves(self, path: Path) -> bool:
-        """Whether this is a name that a run here writes."""
+        """Return whether `path` is one of the paths that a run in this directory writes to."""
         if path.parent == self.fields:
             return bool(_FRAME.fullmatch(path.name))
         if path == self.strikes:
@@ -60,7 +55,7 @@ class RunDirectory:
         return path.parent == self.path and path.name in (*_FILES, self.report.name, lock.NAME)
 
     def is_ours(self) -> bool:
-        """Whether a run has written here. Names alone do not show that, nor does a case file."""
+        """Return whether a run has written here, judged by the files' content and names."""
         has_names = os.path.lexists(self.path / lock.NAME) or (
             os.path.exists(self.domain) and os.path.isdir(self.fields)
         )
@@ -71,7 +66,7 @@ class RunDirectory:
         )
 
     def holds_run(self) -> bool:
-        """Whether a run got far enough here to be resumed."""
+        """Return whether a run got far enough in this directory to be resumed."""
         return self.is_ours() and (
             os.path.lexists(self.case) or bool(checkpoint_folders.folders(self.checkpoints))
         )
@@ -82,10 +77,10 @@ class RunDirectory:
             raise InputError(f"{self.path} {reason}. Name the directory that `run -o` wrote.")
 
     def require_free(self, *, overwrite: bool) -> None:
-        """Refuse a directory that a new run may not write into."""
+        """Raise InputError if a new run may not write into this directory."""
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{self.path} is a file. Give -o a directory.")
-        if not self.is_ours() and (foreign := self._in_the_way()):
+        if not self.is_ours() and (foreign := self._foreign_files()):
             raise InputError(
                 f"{foreign[0]} was not written by a run, and a run would replace it. "
                 "Choose another directory."
@@ -98,14 +93,14 @@ class RunDirectory:
                 "replace them, or choose another directory."
             )
 
-    def _in_the_way(self) -> list[Path]:
-        """Where no run has written yet: what a run would take for its own."""
+    def _foreign_files(self) -> list[Path]:
+        """List the user's files that a first run in this directory would overwrite or delete."""
         draft = files.partial_name(self.domain)
         paths = [*(self.path / name for name in _FILES), self.report, draft]
         found = [path for path in (*paths, self.fields, self.checkpoints) if os.path.lexists(path)]
         if not os.path.lexists(self.path / lock.NAME):
             return found
-        # This much is left by a run that was killed as it began.
+        # A run that was killed while starting leaves these files behind; they may be replaced.
         harmless = {self.log: marks.is_empty, draft: marks.is_hdf5_draft}
         harmless |= dict.fromkeys((self.fields, self.checkpoints), Path.is_dir)
         return self._frame_drafts() + [
@@ -115,7 +110,7 @@ class RunDirectory:
         ]
 
     def require_own_folders(self) -> None:
-        """A link may lead to the run's files on another disk, but not to anybody else's."""
+        """Refuse a `fields` or `checkpoints` that is a file, or a link to other data than ours."""
         holds_ours: dict[Path, Callable[[], object]] = {
             self.fields: lambda: any(map(marks.is_frame, self.numbered_frames().values())),
             self.checkpoints: lambda: checkpoint_folders.folders(self.checkpoints),
@@ -141,8 +136,8 @@ class RunDirectory:
             ) from None
 
     def make_way(self, *, fresh: bool, has_strikes: bool = False) -> list[str]:
-        """Move aside what has a name of the run's, but not its content. Gives the warnings."""
-        strangers = [
+        """Rename files that have a run file's name but other content. Return a warning for each."""
+        foreign = [
             path
             for name, is_ours in (_FILES | {self.strikes.name: marks.is_strikes}).items()
             if has_strikes or name in _FILES
@@ -152,14 +147,14 @@ class RunDirectory:
         ]
         if fresh:
             folders = (self.fields, self.checkpoints)
-            strangers += [path for path in folders if path.is_symlink() or path.is_file()]
+            foreign += [path for path in folders if path.is_symlink() or path.is_file()]
         return [
             f"{path} was not as a run writes it, and is kept as {files.set_aside(path).name}"
-            for path in strangers
+            for path in foreign
         ]
 
     def clear(self) -> None:
-        """After `make_way`, remove what a run wrote. A kill leaves a whole run, or none."""
+        """Remove the run's files, after `make_way`. A kill leaves either a whole run or none."""
         self.case.unlink(missing_ok=True)
         checkpoint_folders.drop_checkpoints(self.checkpoints, after=-1)
         self.drop_frames(0)
@@ -170,7 +165,7 @@ class RunDirectory:
             (self.path / name).unlink(missing_ok=True)
 
     def drop_frames(self, kept: int) -> None:
-        """Remove those from number `kept` on: a resumed run writes them again."""
+        """Remove the frames numbered `kept` and higher, which a resumed run writes again."""
         for number, path in reversed(self.numbered_frames().items()):
             if number >= kept and marks.is_frame(path):
                 path.unlink()
@@ -180,9 +175,10 @@ class RunDirectory:
         return [path for path in drafts if _FRAME.fullmatch(path.stem)]
 
     def tidy(self, old_stop: object) -> None:
-        """Remove what a killed job left half written, and make the folders.
+        """Remove what a killed job left half written and its old STOP file, and make the folders.
 
-        `old_stop` is the stamp that STOP had when this job began. A newer one is a request.
+        `old_stop` is the `files.stamp` of STOP when this job began. A STOP file that has been
+        touched since then asks this job to stop, so it stays.
         """
         for folder in (self.fields, self.checkpoints):
             folder.mkdir(exist_ok=True)
@@ -200,7 +196,7 @@ class RunDirectory:
             files.detach(path)
 
     def has_lost_checkpoints(self) -> bool:
-        """Whether the run wrote a checkpoint, and has none now."""
+        """Return whether the run once wrote a checkpoint but has none now."""
         if checkpoint_folders.folders(self.checkpoints):
             return False
         summary = self.stored_summary() or {}
@@ -211,7 +207,8 @@ class RunDirectory:
             return summary["checkpoint_time"] is not None
         if summary.get("status") in ("finished", "stopped") or summary.get("restarts"):
             return True
-        # With no witness left, results that may have cost days are not given up.
+        # With neither a log nor a summary that tells, assume a loss: starting again from time 0
+        # could overwrite days of results.
         return not has_log and summary.get("steps") != 0
 
     def write_case(self, case: Case) -> None:
@@ -222,7 +219,7 @@ class RunDirectory:
         files.write_text(self.summary, text + "\n", durable=durable)
 
     def stored_summary(self) -> dict[str, Any] | None:
-        """None if it is missing or damaged. Raises InputError if its format is newer."""
+        """Return summary.json, or None if it is missing or damaged. Refuse a newer format."""
         try:
             summary: dict[str, Any] = json.loads(self.summary.read_bytes())
             files.refuse_newer(summary["format_version"], self.summary)
@@ -231,7 +228,8 @@ class RunDirectory:
         return summary if "status" in summary else None
 
     def read_summary(self) -> dict[str, Any]:
-        """The summary. A run whose job died without a word reads as stopped, by "killed"."""
+        """Return the summary. A run whose job has died is reported as "stopped", reason
+        "killed"."""
         self.require_run()
         is_live = lock.is_held(self.path)
         summary = self.stored_summary()

@@ -1,5 +1,5 @@
-"""`domain.h5`: the mesh or lattice, and the data of the case's fields. With it a run needs none of
-the files that it started from."""
+"""Writes and reads `domain.h5`, which holds the mesh or lattice and the data of the case's fields.
+With it, a run needs none of the input files that it started from."""
 
 import hashlib
 import json
@@ -37,10 +37,8 @@ def _place_parts(place: Place) -> tuple[dict[str, Any], dict[str, Rows]]:
     about: dict[str, Any] = {"frame": place.frame.to_json()}
     if isinstance(place, Lattice):
         return about | {"grid": asdict(place.grid)}, {"runs": place.runs}
-    return about | {"pieces": place.pieces}, {
-        "points": place.base.points,
-        "cells": place.base.cells,
-    }
+    arrays = {"points": place.base.points, "cells": place.base.cells}
+    return about | {"pieces": place.pieces}, arrays
 
 
 def _data_parts(inputs: Inputs) -> tuple[dict[str, Any], dict[str, Rows]]:
@@ -57,14 +55,11 @@ def _data_parts(inputs: Inputs) -> tuple[dict[str, Any], dict[str, Rows]]:
 
 
 def identity(inputs: Inputs) -> dict[str, str]:
-    """Digests of the place and of the data, the same however they were made or stored."""
+    """Return digests of the domain and of the field data, independent of how they are stored."""
     if inputs.identity is not None:
         return inputs.identity
-    found = {}
-    for name, (about, arrays) in (
-        ("place", _place_parts(inputs.place)),
-        ("data", _data_parts(inputs)),
-    ):
+    found, parts = {}, {"place": _place_parts(inputs.place), "data": _data_parts(inputs)}
+    for name, (about, arrays) in parts.items():
         digest = hashlib.sha256(json.dumps(about, sort_keys=True).encode())
         for rows in arrays.values():
             for block in scanning.blocks(rows):
@@ -98,7 +93,7 @@ def write_domain(comm: Comm, path: Path, inputs: Inputs) -> None:
 
 
 def _subdivided(comm: Comm, geometry: Geometry) -> dict[str, Dataset]:
-    """The mesh of the nodes. Each rank makes the children of its share of the coarse cells."""
+    """Return the refined mesh's datasets. Each rank refines its share of the coarse cells."""
     (count, corners), children = geometry.base.cells.shape, geometry.pieces**2
     mine = share(count, comm)
     fine = Portion(comm, geometry.base, geometry.pieces, np.arange(mine.start, mine.stop))

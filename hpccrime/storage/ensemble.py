@@ -1,4 +1,4 @@
-"""One side of a scenario: a folder of runs, numbered from 0, and a list of their parameters."""
+"""A scenario's ensemble of runs, with or without the plan: numbered folders and ensemble.json."""
 
 import json
 import os

@@ -1,4 +1,4 @@
-"""Writing so that a kill or a power cut leaves either the old file or the whole new one."""
+"""Writes files so that a kill or a power cut leaves either the old file or the whole new one."""
 
 import os
 import shutil
@@ -8,7 +8,7 @@ from pathlib import Path
 
 from hpccrime.errors import InputError
 
-#: The version of the run directory and of all that it holds, but for its checkpoints.
+#: The format version of the run directory's files. Checkpoints have a version of their own.
 FORMAT_VERSION = 1
 PARTIAL = ".partial"
 
@@ -22,7 +22,7 @@ def refuse_newer(version: object, path: Path, newest: int = FORMAT_VERSION) -> N
 
 
 def is_taken(path: Path) -> bool:
-    """Whether anything has this name, or that of its draft."""
+    """Return whether `path` or its draft, `path.partial`, already exists."""
     return os.path.lexists(path) or os.path.lexists(partial_name(path))
 
 
@@ -31,7 +31,7 @@ def partial_name(path: Path) -> Path:
 
 
 def sync(path: Path) -> None:
-    """Force a file, or the list of a folder's files, onto the disk."""
+    """Flush a file, or a folder's list of entries, to the disk with fsync."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
@@ -43,17 +43,17 @@ def sync(path: Path) -> None:
 
 
 def publish(path: Path) -> None:
-    """Give a finished `partial_name` its real name."""
+    """Rename the finished draft `path.partial` to `path`, and sync the rename to disk."""
     os.replace(partial_name(path), path)
     sync(path.parent)
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Gives a name to write to, which becomes `path` if all goes well."""
+    """Yield a temporary path to write to, and rename it to `path` if the block succeeds."""
     draft = path.with_name(f".{os.getpid()}{PARTIAL}.{path.name}")
     try:
-        draft.unlink(missing_ok=True)  # Writing would follow a link of this name.
+        draft.unlink(missing_ok=True)  # If the name is a symlink, writing would change its target.
         yield draft
         os.replace(draft, path)
     finally:
@@ -68,13 +68,8 @@ def write_text(path: Path, text: str, *, durable: bool = True) -> None:
             sync(draft)
 
 
-def remove_if_empty(folder: Path) -> None:
-    with suppress(OSError):
-        folder.rmdir()
-
-
 def set_aside(path: Path) -> Path:
-    """Move a file or a link to a free name beside it."""
+    """Rename a file or link to NAME.kept, or NAME.kept-2 and so on, and return the new path."""
     kept, count = path.with_name(f"{path.name}.kept"), 1
     while os.path.lexists(kept):
         count += 1
@@ -83,7 +78,7 @@ def set_aside(path: Path) -> Path:
 
 
 def detach(path: Path) -> None:
-    """Make a linked file a copy, so that adding to it changes no other."""
+    """Replace a symlink or hard link by a copy, so that appending to it changes no other file."""
     if path.is_file() and (path.is_symlink() or path.stat().st_nlink > 1):
         with replacing(path) as draft:
             shutil.copyfile(path, draft)
@@ -91,7 +86,7 @@ def detach(path: Path) -> None:
 
 
 def stamp(path: Path) -> tuple[int, ...] | None:
-    """Changes when a file is touched or made anew. None if there is nothing of that name."""
+    """Return a file's inode and modification time, to detect a touch; None if it is missing."""
     try:
         about = path.lstat()
     except FileNotFoundError:

@@ -1,4 +1,4 @@
-"""Writing rasters and layers for a GIS."""
+"""Writes rasters and vector layers in formats that a GIS opens."""
 
 import shutil
 import warnings
@@ -19,13 +19,13 @@ from hpccrime.geometry.grid import Grid
 from hpccrime.storage import files
 from hpccrime.storage.spreadsheet import write_rows
 
-#: Shapes in longitude and latitude, their columns, and GDAL's name for their kind.
+#: A vector layer: shapes in longitude and latitude, attribute columns, and GDAL's geometry type.
 Layer = tuple[Array, Mapping[str, Array], str]
 
 
 @contextmanager
 def _by_plain_name(path: Path) -> Iterator[Path]:
-    """Where GDAL may write a file: it would take a `!` or `;` in the real path for syntax."""
+    """Yield a simple temporary path, then copy it to `path`: GDAL misreads `!` and `;` in paths."""
     with private_folder() as folder:
         yield (written := folder / f"export{path.suffix}")
         with files.replacing(path) as draft:
@@ -35,7 +35,7 @@ def _by_plain_name(path: Path) -> Iterator[Path]:
 def write_bands(
     path: Path, bands: Mapping[str, Floats], grid: Grid, frame: Frame, tags: Mapping[str, Any]
 ) -> None:
-    """A GeoTIFF in the frame's equal-area projection. The images have row 0 in the south."""
+    """Write a GeoTIFF in the frame's equal-area projection. Row 0 of each band is the south."""
     options = {
         "crs": frame.crs,
         "transform": frame.transform(grid, north_up=True),
@@ -65,7 +65,7 @@ def write_layers(path: Path, layers: Mapping[str, Layer]) -> None:
 
 
 def write_areas(path: Path, layer: str, shapes: Array, columns: Mapping[str, Array]) -> None:
-    """A row for each area; in a .csv, without its shape."""
+    """Write one record per area: as a polygon layer, or without the shapes if `path` is a .csv."""
     if path.suffix.lower() == ".csv":
         rows = zip(*(each.tolist() for each in columns.values()), strict=True)
         write_rows(path, [dict(zip(columns, row, strict=True)) for row in rows])

@@ -1,6 +1,7 @@
-"""`history.csv`: one row a step."""
+"""Writes and reads `history.csv`, which has the statistics of one time step in each row."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ _OF_THE_STEP = ("step", "time", "dt", "iterations", "linear_iterations", "halvin
 
 
 def cut_after(path: Path, last: int) -> tuple[bool, int]:
-    """Drop the rows after step `last`. Says whether there is a header, and the last row's step."""
+    """Drop a CSV file's rows after step `last`. Return (has a header, last step kept or -1)."""
     kept = -1
     with path.open("a+b") as stream:
         stream.seek(0)
@@ -28,11 +29,11 @@ def cut_after(path: Path, last: int) -> tuple[bool, int]:
 
 
 class HistoryFile:
-    """Appends rows after the one of step `last`, and drops any that follow it."""
+    """Appends rows to `history.csv`, after dropping any rows later than step `last`."""
 
     def __init__(self, path: Path, last: int, table: FieldTable) -> None:
         self._path = path
-        #: `last_kept` is the step of the last row that was already there.
+        #: `last_kept` is the step of the last row that the file already had, or -1.
         has_header, self.last_kept = cut_after(path, last)
         self._rows = [] if has_header else [",".join([*_OF_THE_STEP, *table.statistics])]
 
@@ -49,12 +50,10 @@ class HistoryFile:
 
 
 def read_history(path: Path, table: FieldTable) -> dict[str, Floats]:
-    """The columns by name. A row that is cut short or damaged is left out."""
+    """Return the columns of `history.csv` by name, skipping truncated or damaged rows."""
     lines = path.read_text(errors="replace").split("\n")[1:-1] if path.exists() else []
     rows, columns = [], [*_OF_THE_STEP, *table.statistics]
     for line in lines:
-        try:
+        with suppress(ValueError):
             rows.append([float(value) for value, _ in zip(line.split(","), columns, strict=True)])
-        except ValueError:
-            continue
     return dict(zip(columns, np.reshape(rows, (-1, len(columns))).T, strict=True))

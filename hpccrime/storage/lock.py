@@ -2,8 +2,8 @@
 
 The kernel drops a file lock when its holder dies. But some cluster file systems lock only within
 one machine, or not at all, and NFSv3 keeps the lock of a dead host until that host is back. So the
-holder also writes its host into the file and keeps touching it, and across hosts this heartbeat
-decides.
+holder also writes its host name into the lock file and keeps touching the file. A job on another
+host goes by this heartbeat.
 """
 
 import errno
@@ -23,15 +23,15 @@ from hpccrime.storage import marks
 
 NAME = "run.lock"
 HEARTBEAT_SECONDS = 5.0
-#: A holder that has not touched the file for this long counts as dead.
+#: A job that has not touched its lock file for this long counts as dead.
 _SILENT_SECONDS = 6 * HEARTBEAT_SECONDS
-#: A killed job's ranks need a moment to die.
+#: How long to retry the file lock, since a killed job's ranks need a moment to die.
 _PATIENCE_SECONDS = 2.0
-#: Ranks that SLURM has lost touch with live on until their watchdog ends them.
+#: How long a requeued job waits for its earlier ranks, which live until their watchdog ends them.
 _PREDECESSOR_SECONDS = 3600.0
-#: A process of its own, since PETSc lets no Python thread run during a long factorisation.
-#: Its input closes when the holder dies.
-_HEART = """
+#: Touches the lock file until the holder dies and so closes this script's stdin. It runs as a
+#: process, not a thread, because PETSc lets no Python thread run during a long factorisation.
+_HEARTBEAT_SCRIPT = """
 import contextlib, os, select, sys
 file, holder, seconds = os.open(sys.argv[1], os.O_WRONLY), int(sys.argv[2]), float(sys.argv[3])
 while not select.select([0], [], [], seconds)[0] and os.getppid() == holder:
@@ -41,7 +41,7 @@ while not select.select([0], [], [], seconds)[0] and os.getppid() == holder:
 
 
 def _try_lock(descriptor: int, kind: int) -> bool | None:
-    """Whether the lock was free; None where the file system cannot say."""
+    """Try to take the file lock. Return whether that worked, or None if locks are not supported."""
     try:
         fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
     except OSError as error:
@@ -50,13 +50,13 @@ def _try_lock(descriptor: int, kind: int) -> bool | None:
 
 
 def _holder(path: Path) -> list[str]:
-    """Its host, its process, and under SLURM its attempt. Empty if the lock was released."""
+    """Return the lock holder's host, process id and any SLURM attempt; [] if it was released."""
     return path.read_text(errors="replace").split()
 
 
 def _has_live_holder(path: Path, is_free: bool | None) -> bool:
-    """`is_free` is what the file lock says."""
-    holder = _holder(path)  # Opening the file also makes NFS fetch its present time.
+    """Return whether the lock's holder is alive. `is_free` is the result of `_try_lock`."""
+    holder = _holder(path)  # Opening the file also makes NFS refresh its modification time.
     if not holder or (is_free is not None and holder[0] == socket.gethostname()):
         return is_free is False
     return time.time() - path.stat().st_mtime < _SILENT_SECONDS
@@ -74,7 +74,7 @@ def is_held(directory: Path) -> bool:
 
 
 class Lock:
-    """Taken on creation. Raises InputError if a live job has it."""
+    """Locks a directory when created. Raises InputError if a live job holds the lock."""
 
     def __init__(self, directory: Path) -> None:
         self._path = directory.absolute() / NAME
@@ -90,11 +90,13 @@ class Lock:
                 "Wait for it, stop it, or choose another directory."
             )
         self._me = f"{socket.gethostname()} {os.getpid()} {slurm.attempt() or ''}".split()
-        with suppress(OSError):  # On a full disk the file lock alone must do.
+        with suppress(OSError):  # If a full disk refuses our name, rely on the file lock alone.
             os.ftruncate(self._descriptor, 0)
             os.write(self._descriptor, f"{' '.join(self._me)}\n".encode())
-            os.fsync(self._descriptor)  # Else NFS shows other hosts an empty file for a while.
-        self._heart = launch.start_helper("-c", _HEART, self._path, os.getpid(), HEARTBEAT_SECONDS)
+            os.fsync(self._descriptor)  # Otherwise NFS shows other hosts an empty file for a while.
+        self._heartbeat = launch.start_helper(
+            "-c", _HEARTBEAT_SCRIPT, self._path, os.getpid(), HEARTBEAT_SECONDS
+        )
         self._released = threading.Event()
         self._guard = threading.Thread(target=self._watch_for_a_successor, daemon=True)
         self._guard.start()
@@ -126,14 +128,15 @@ class Lock:
         logging.getLogger("hpccrime").warning(
             "the job on %s has stopped answering, so its lock is taken over", _holder(self._path)[0]
         )
-        self._path.unlink()  # The dead host's lock stays on the old file.
+        self._path.unlink()  # Make a new lock file: NFS keeps the dead host's lock on the old.
         return self._acquire()
 
     def _outwait_heartbeat(self, is_free: bool | None) -> bool:
-        """Says whether the holder has gone, as soon as that is known."""
+        """Watch the lock file until it is touched or its holder counts as dead; True means dead."""
         if is_free is False and _holder(self._path)[:1] in ([], [socket.gethostname()]):
             return False
-        # Before overruling the file lock, listen for a beat: the hosts' clocks may differ.
+        # Before overruling a file lock, wait for two heartbeats, since the hosts' clocks may
+        # differ.
         least = time.monotonic() + (2 * HEARTBEAT_SECONDS if is_free is False else 0)
         first_seen = self._path.stat().st_mtime_ns
         while _has_live_holder(self._path, is_free) or time.monotonic() < least:
@@ -143,10 +146,10 @@ class Lock:
         return True
 
     def _is_current(self) -> bool:
-        """Whether the name still leads to the file that we have open."""
+        """Return whether the lock's path still leads to the file that this process has open."""
         try:
             mine = os.fstat(self._descriptor)
-        except OSError:  # NFS forgets a file that another host has removed.
+        except OSError:  # On NFS, the descriptor goes stale if another host removed the file.
             return False
         return os.path.samestat(self._path.stat(), mine)
 
@@ -156,7 +159,7 @@ class Lock:
                 self._end_if_taken_over()
 
     def _end_if_taken_over(self) -> None:
-        """A job that was suspended or cut off may wake up beside its successor."""
+        """Exit at once if another job took the lock while this one was suspended or cut off."""
         holder = _holder(self._path)
         if holder != self._me and (holder or not self._is_current()):
             try:
@@ -172,8 +175,8 @@ class Lock:
     def release(self) -> None:
         self._released.set()
         self._guard.join()
-        self._heart.kill()
-        self._heart.communicate()
+        self._heartbeat.kill()
+        self._heartbeat.communicate()
         with suppress(OSError):
             os.ftruncate(self._descriptor, 0)
         os.close(self._descriptor)

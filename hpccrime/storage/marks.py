@@ -1,7 +1,8 @@
-"""Telling the files that this program wrote from other people's, by what they hold."""
+"""Tests that tell the files which hpccrime wrote from a user's files, by their content."""
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +12,14 @@ CASE_HEADER = (
 
 
 def begins(pattern: bytes) -> Callable[[Path], bool]:
+    """Return a test of whether a file's first bytes match the regular expression `pattern`."""
+
     def test(path: Path) -> bool:
-        try:
-            if not path.is_file():  # Opening a pipe would wait for ever.
-                return False
-            with path.open("rb") as stream:
-                return bool(re.match(pattern, stream.read(2**14), re.S))
-        except OSError:
-            return False
+        with suppress(OSError):
+            if path.is_file():  # Opening a named pipe would block for ever.
+                with path.open("rb") as stream:
+                    return bool(re.match(pattern, stream.read(2**14), re.S))
+        return False
 
     return test
 
@@ -27,13 +28,11 @@ def _hdf5(holds: Callable[[Any], bool]) -> Callable[[Path], bool]:
     def test(path: Path) -> bool:
         from hpccrime.geometry.hdf5 import read_hdf5
 
-        try:
-            if not path.is_file():
-                return False
-            with read_hdf5(path) as file:
-                return holds(file)
-        except (OSError, KeyError, ValueError, RuntimeError):
-            return False
+        with suppress(OSError, KeyError, ValueError, RuntimeError):
+            if path.is_file():
+                with read_hdf5(path) as file:
+                    return holds(file)
+        return False
 
     return test
 

@@ -1,7 +1,7 @@
-"""Guards for the files that a command writes outside a run: meshes, exports and pictures.
+"""Checks that a command may write an output file, such as a mesh, an export or a picture.
 
-The file that the user names may be replaced, unless it is a run's or an input. A file that the
-user did not name is replaced only if this program wrote it.
+A file that the user names may be replaced, unless it belongs to a run or is an input. A file that
+the user did not name is replaced only if hpccrime wrote it.
 """
 
 import json
@@ -32,20 +32,17 @@ def guard_unnamed(path: Path, is_ours: Callable[[Path], bool], fix: str) -> None
 
 
 def guard_page(path: Path, fix: str = "Move it away.") -> None:
-    """For a page whose name the user did not choose."""
+    """Raise InputError if writing an HTML report to `path` would replace a user's own file."""
     guard_unnamed(path, lambda old: marks.is_report(old) or marks.is_empty(old), fix)
 
 
 def comparison_outputs(
     named: Path | None, folder: Path, inputs: Sequence[Path | str | None]
 ) -> tuple[Path | None, Path | None]:
-    """Where the picture and the page may go: only the one that -o names, or else both."""
+    """Return the paths for `compare`'s picture and page: the one that -o names, or else both."""
     if named is None:
-        picture, page, fix = (
-            folder / "compare.png",
-            folder / "compare.html",
-            "Name another file with -o.",
-        )
+        picture, page = folder / "compare.png", folder / "compare.html"
+        fix = "Name another file with -o."
         guard_unnamed(picture, marks.is_plot, fix)
         guard_page(page, fix)
         guard_output(picture, inputs)
@@ -60,7 +57,7 @@ def comparison_outputs(
 
 
 def guard_mesh(path: Path, inputs: Iterable[Path | str | None]) -> None:
-    """For a mesh file and those that are written beside it."""
+    """Raise InputError unless a mesh file, its .frame.json and its .h5 may all be written."""
     beside: dict[Path, Callable[[Path], bool]] = {path.with_suffix(".frame.json"): _is_mesh_frame}
     if path.suffix.lower() == ".xdmf":
         beside[path.with_suffix(".h5")] = marks.is_mesh_data
@@ -72,7 +69,10 @@ def guard_mesh(path: Path, inputs: Iterable[Path | str | None]) -> None:
 
 
 def guard_frame(path: Path, text: str) -> None:
-    """NAME.msh and NAME.xdmf share one frame, which must stay true of the other."""
+    """Refuse to write the coordinate frame `text` if another mesh relies on a different one.
+
+    NAME.msh and NAME.xdmf share the file NAME.frame.json.
+    """
     frame = path.with_suffix(".frame.json")
     twin = path.with_suffix(".xdmf" if path.suffix.lower() == ".msh" else ".msh")
     if twin.exists() and not (frame.exists() and json.loads(frame.read_text()) == json.loads(text)):

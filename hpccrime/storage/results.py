@@ -40,7 +40,7 @@ class SavedRun(OnPoints):
 
     @cached_property
     def case(self) -> Case:
-        """Its settings, without any function, array or variant that Python gave."""
+        """The run's settings, without any function, array or variant that was given from Python."""
         written = load_case(self._directory.case)
         table = self.summary.get("case") or recorded_case(self._directory.checkpoints)
         if table is None or table == as_table(written):
@@ -48,7 +48,7 @@ class SavedRun(OnPoints):
         try:
             recorded = load_case(table)
             change = change_of_physics(recorded, written, self._inputs.digests, reread=False)
-        except InputError:  # A damaged record is no evidence against the file.
+        except InputError:  # If the recorded settings are damaged, trust case.toml.
             return written
         if change is None:
             return written
@@ -61,16 +61,16 @@ class SavedRun(OnPoints):
 
     @cached_property
     def history(self) -> dict[str, Floats]:
-        """The columns of `history.csv`."""
+        """The columns of `history.csv` by name, each with one value per recorded step."""
         return read_history(self._directory.history, self._table)
 
     @cached_property
     def times(self) -> Floats:
-        """The times at which fields were saved."""
+        """The model times at which fields were saved."""
         return np.array(list(self._frames))
 
     def field(self, name: str, time: float | None = None) -> Floats:
-        """A field's value at each of `points`.
+        """Return a field's value at each of `points`.
 
         Args:
             name: "A", "rho", "crime_rate" or a field that a variant adds; or the integral of one
@@ -84,7 +84,7 @@ class SavedRun(OnPoints):
         return values[~np.isnan(values)] if values.ndim == 2 else values
 
     def average(self, name: str, start: float | None = None, end: float | None = None) -> Floats:
-        """A field's mean over all the steps between two saved times.
+        """Return a field's mean over all the steps between two saved times.
 
         Args:
             name: "A", "rho", "crime_rate" or a field that a variant adds.
@@ -110,7 +110,7 @@ class SavedRun(OnPoints):
 
     @cached_property
     def _table(self) -> FieldTable:
-        # The fields of a plain run can be read even if its case is damaged.
+        # Load the case only for extra fields, so A and rho stay readable if case.toml is damaged.
         has_more = len(self.summary.get("fields", ())) > len(PLAIN.state)
         return table_of(self.case) if has_more else PLAIN
 
@@ -125,7 +125,7 @@ class SavedRun(OnPoints):
         raise InputError(f"{self.path} has no saved fields yet. Let it run, or resume it.")
 
     def _saved(self, time: float | None) -> float:
-        """The saved time that is meant. A lattice saves at the step nearest to each output time."""
+        """Return the saved time that matches `time`, or the last. A lattice allows half a step."""
         if time is None:
             return float(self.times[-1])
         nearest = float(self.times[np.argmin(np.abs(self.times - time))])
@@ -139,21 +139,20 @@ class SavedRun(OnPoints):
         return nearest
 
     def _stored(self, name: str, time: float | None, rows: slice = slice(None)) -> Floats:
-        """As in the file: a lattice's field is a rectangle, with NaN where there is no house."""
+        """Read rows of a field as stored: a lattice's is a 2D array with NaN outside the domain."""
         require_field(name, self._table.saved)
         path = self._frames[self._saved(time)]
         try:
             with read_hdf5(path) as file:
-                values: Floats = file[name][rows]
+                return file[name][rows]
         except DAMAGE as error:
             raise InputError(
                 f"{path} is damaged ({one_line(error, 80)}). Use another time."
             ) from None
-        return values
 
 
 class Results(SavedRun):
-    """A run as the rest of the package sees it. These additions are not public."""
+    """A saved run, with further accessors that are for use inside the package and not public."""
 
     saved_time, stored = SavedRun._saved, SavedRun._stored
 
@@ -170,15 +169,11 @@ class Results(SavedRun):
         return self._inputs.place
 
     def mesh(self) -> Mesh:
-        """The mesh of the nodes, which is read as needed if it is large."""
+        """Return the mesh whose vertices are the run's nodes. A large mesh is read lazily."""
         assert isinstance(self.place, Geometry)
         return self.place.nodes
 
     def nodes(self) -> Nodes:
-        place = self.place
-        ids = (
-            np.flatnonzero(place.whole_mask())
-            if isinstance(place, Lattice)
-            else np.arange(place.size)
-        )
-        return Nodes(ids, *self.points.T)
+        if isinstance(self.place, Lattice):
+            return Nodes(np.flatnonzero(self.place.whole_mask()), *self.points.T)
+        return Nodes(np.arange(self.place.size), *self.points.T)

@@ -1,6 +1,7 @@
-"""The fields over time: one HDF5 file a time, so that a kill can harm no earlier one."""
+"""Saves the fields in one HDF5 file (a frame) per output time, so a kill harms no older one."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from xml.etree import ElementTree
@@ -20,16 +21,11 @@ from hpccrime.storage.domain_file import DAMAGE
 from hpccrime.storage.slabs import Dataset, write_together
 
 
-def frame_path(directory: RunDirectory, number: int) -> Path:
-    path: Path = directory.fields / f"{number:06d}.h5"
-    return path
-
-
-def free_number(directory: RunDirectory, number: int) -> int:
-    """The first from `number` on whose name nothing else has."""
-    while files.is_taken(frame_path(directory, number)):
+def free_frame_path(directory: RunDirectory, number: int) -> Path:
+    """Return the path of the first frame from `number` on whose file name is not taken."""
+    while files.is_taken(path := directory.fields / f"{number:06d}.h5"):
         number += 1
-    return number
+    return path
 
 
 def _shape(place: Place) -> tuple[int, ...]:
@@ -47,24 +43,21 @@ def write_frame(
 
 
 def saved_frames(directory: RunDirectory) -> dict[float, Path]:
-    """The files by their time, in order. One that cannot be opened is left out."""
+    """Return the frames' paths by model time, in order, skipping files that cannot be opened."""
     frames = {}
     for path in directory.numbered_frames().values():
-        try:
-            if not path.is_file():
-                continue
-            with read_hdf5(path) as file:
-                files.refuse_newer(int(file.attrs["format_version"]), path)
-                frames[float(file.attrs["time"])] = path
-        except DAMAGE:
-            continue
+        with suppress(*DAMAGE):
+            if path.is_file():
+                with read_hdf5(path) as file:
+                    files.refuse_newer(int(file.attrs["format_version"]), path)
+                    frames[float(file.attrs["time"])] = path
     return frames
 
 
 def write_index(
     directory: RunDirectory, place: Place, frames: dict[float, Path], table: FieldTable
 ) -> None:
-    """`fields.xdmf`, which is what ParaView opens."""
+    """Write `fields.xdmf`, the index of the frames that ParaView opens."""
     root = ElementTree.Element("Xdmf", Version="3.0")
     series = ElementTree.SubElement(ElementTree.SubElement(root, "Domain"), "Grid", Name="fields")
     series.attrib |= {"GridType": "Collection", "CollectionType": "Temporal"}

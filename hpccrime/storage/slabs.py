@@ -1,4 +1,4 @@
-"""One HDF5 file written by all ranks at once, with no need for a parallel HDF5.
+"""Writes one HDF5 file from all ranks at once, with no need for a parallel HDF5.
 
 Rank 0 lays out contiguous datasets, and each rank then writes its own rows at their byte offset.
 """
@@ -21,16 +21,16 @@ from hpccrime.storage import files
 
 @dataclass(frozen=True)
 class Dataset:
-    """`mine` gives the index of this rank's first number, and its numbers. It may communicate."""
+    """A dataset to write. `local_part()` returns this rank's (flat offset, values); may use MPI."""
 
     shape: tuple[int, ...]
     dtype: type
-    mine: Callable[[], tuple[int, Array]]
+    local_part: Callable[[], tuple[int, Array]]
 
 
 class _RecordedWrites(io.RawIOBase):
-    """A file that only remembers what was written where. HDF5 lays itself out in this, because
-    it does not survive a full disk."""
+    """An in-memory file that records each write and its offset. HDF5 writes its metadata here and
+    not to the disk, because HDF5 does not survive a full disk."""
 
     def __init__(self) -> None:
         self.pieces: list[tuple[int, bytes]] = []
@@ -73,7 +73,8 @@ def _lay_out(
             plan.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
             plan.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
             plan.set_obj_track_times(False)
-            # `create_dataset` overrides the plan's fill time, and takes none before h5py 3.12.
+            # Use the low-level API: `create_dataset` would override this fill time, and has no
+            # argument for it before h5py 3.12.
             kind = h5py.h5t.py_create(np.dtype(dataset.dtype), logical=True)
             made = h5py.h5d.create(file.id, None, kind, h5py.h5s.create_simple(dataset.shape), plan)
             file[name] = h5py.Dataset(made)
@@ -88,7 +89,7 @@ def _lay_out(
 
 def _write_at(path: Path, offset: int, values: Array) -> None:
     with path.open("r+b") as stream:
-        # On NFS, a lock keeps clients from overwriting each other's halves of a page.
+        # Lock the byte range, or NFS clients that write to one page overwrite each other's parts.
         with suppress(OSError):
             fcntl.lockf(stream, fcntl.LOCK_EX, max(values.nbytes, 1), offset)
         stream.seek(offset)
@@ -98,12 +99,12 @@ def _write_at(path: Path, offset: int, values: Array) -> None:
 def write_together(
     comm: Comm, path: Path, datasets: dict[str, Dataset], describe: Callable[[h5py.File], None]
 ) -> None:
-    """The file appears whole or not at all. `describe` adds whatever is small, on rank 0."""
+    """Write an HDF5 file collectively and atomically. `describe` adds small items on rank 0."""
     draft = files.partial_name(path)
     try:
         offsets = on_root(comm, _lay_out, draft, datasets, describe)
         for name, dataset in datasets.items():
-            first, values = dataset.mine()
+            first, values = dataset.local_part()
             values = np.ascontiguousarray(values, dataset.dtype)
             assert first + values.size <= math.prod(dataset.shape)
             with together(comm):
@@ -114,5 +115,5 @@ def write_together(
         on_root(comm, files.publish, path)
     finally:
         if comm.rank == 0:
-            with suppress(OSError):  # The other ranks would not hear of it.
+            with suppress(OSError):  # Raising here on rank 0 alone would hang the other ranks.
                 draft.unlink()

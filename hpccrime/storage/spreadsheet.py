@@ -10,7 +10,7 @@ from hpccrime.storage import files
 
 
 def _as_text(value: object) -> object:
-    """A spreadsheet would run text that starts like a formula."""
+    """Prefix an apostrophe to text that a spreadsheet would otherwise run as a formula."""
     is_risky = isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value)
     return f"'{value}" if is_risky else value
 

@@ -1,7 +1,7 @@
-"""The folder of a state file, NAME.bp: replacing it, and finding damage before it is opened.
+"""Replaces the folder of a state file, NAME.bp, and checks it for damage before it is opened.
 
-adios4dolfinx writes the mesh and the fields. Beside them stands a note of ours with the checksums,
-since ADIOS2 crashes or waits for ever on a file that is cut short.
+adios4dolfinx writes the mesh and the fields. We add a note, `hpccrime.json`, with their checksums,
+because ADIOS2 crashes or hangs on a truncated file.
 """
 
 import json
@@ -23,7 +23,7 @@ _is_note = marks.begins(rb'\{\s*"format_version": \d+,\s*"kind": "hpccrime state
 
 
 def _parts(path: Path) -> dict[str, str]:
-    """ADIOS2's files in the folder, with their checksums."""
+    """Return the checksum of each of ADIOS2's files in the folder, by file name."""
     names = adios.needed_files(path)
     return {name: checksum(path / name) for name in names if (path / name).is_file()}
 
@@ -48,7 +48,7 @@ def require_replaceable(path: Path) -> None:
 
 @contextmanager
 def replacing(path: Path, about: dict[str, Any]) -> Iterator[Path]:
-    """Gives a name to write to, which becomes `path` if all goes well. `about` joins the note."""
+    """Yield a temporary .bp path that replaces `path` on success. `about` goes in hpccrime.json."""
     with tempfile.TemporaryDirectory(files.PARTIAL, f".{path.name}.", path.parent) as folder:
         yield (draft := Path(folder, "new.bp"))
         note = {"format_version": FORMAT_VERSION, "kind": "hpccrime state", **about}
@@ -60,7 +60,7 @@ def replacing(path: Path, about: dict[str, Any]) -> Iterator[Path]:
 
 
 def require_intact(path: Path) -> tuple[dict[str, Any], str]:
-    """Gives its note, which is empty for a user's own file, and a digest of its content."""
+    """Refuse a damaged state file. Return its hpccrime.json ({} if none) and its data's CRC."""
     if not path.is_dir():
         problem = "is no folder" if path.exists() else "does not exist"
         raise InputError(f"it {problem}. Name the folder that `hpccrime export` wrote.")

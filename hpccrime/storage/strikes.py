@@ -1,4 +1,4 @@
-"""`strikes.csv`: a row for each burglary of the agents, as an incident file."""
+"""Writes `strikes.csv`, an incident file with one row for each burglary by an agent."""
 
 import datetime
 import os
@@ -12,12 +12,12 @@ from hpccrime.geometry.lattice import Lattice
 from hpccrime.settings import quantities
 from hpccrime.storage.history import cut_after
 
-#: A row's time is the middle of its step.
+#: The first columns of the file. `model_time` is the middle of the burglary's time step.
 _FIRST = ("step", "model_time", "offence")
 
 
 class StrikeFile:
-    """Appends rows after those of step `last`, and drops any that follow them."""
+    """Appends rows to `strikes.csv`, after dropping any rows later than step `last`."""
 
     def __init__(self, path: Path, last: int, lattice: Lattice, units: Units) -> None:
         self._path, self._lattice, self._units = path, lattice, units
@@ -26,11 +26,11 @@ class StrikeFile:
         if not cut_after(path, last)[0]:
             path.write_text(f"{header}\n")
         with path.open() as stream:
-            #: A resume may have given the run a calendar since.
+            #: Go by the header: a resumed run may have a start date that the file began without.
             self._has_dates = stream.readline().endswith(",date\n")
 
     def add(self, steps: Ints, sites: Ints) -> None:
-        """In order of step and site, so that the file does not depend on the ranks."""
+        """Append burglaries, sorted by step and site so that the rank count does not matter."""
         order, lattice = np.lexsort((sites, steps)), self._lattice
         steps, sites = steps[order], sites[order]
         times = (steps - 0.5) * lattice.step
@@ -46,7 +46,5 @@ class StrikeFile:
 
     def _dates(self, times: Floats) -> Array:
         days = times * quantities.seconds(self._units.time or "1 day") / quantities.DAY
-        found: Array = np.datetime64(self._units.start or datetime.date.min) + days.astype(
-            int
-        ).astype("m8[D]")
-        return found
+        start = np.datetime64(self._units.start or datetime.date.min)
+        return start + days.astype(int).astype("m8[D]")

@@ -1,4 +1,4 @@
-"""The public verbs `run` and `resume`."""
+"""The public functions `hpccrime.run` and `hpccrime.resume`."""
 
 import os
 from collections.abc import Callable, Mapping
@@ -27,7 +27,7 @@ def run(
     report: bool = True,
     callback: Callable[[View], object] | None = None,
 ) -> Run:
-    """Run a case into a directory. Raises InputError for bad input, and RunFailed.
+    """Run a case and save it in a directory. Raises InputError for bad input, and RunFailed.
 
     Args:
         case: A `Case`, or anything that `load_case` takes.
@@ -36,12 +36,12 @@ def run(
         overwrite: Replace a run that the directory holds.
         resume: Continue a run that the directory holds.
         branch_from: Another run, one of its checkpoints, or a state file NAME.bp, to start from.
-        wall_time: Seconds, or like "55 min". A run that this or a signal stops is returned with
-            the status "stopped".
+        wall_time: A time limit, in seconds or like "55 min". If it or a signal stops the run,
+            the returned run has the status "stopped".
         report: Write `report.html`.
         callback: Called on every rank after each step, with an object that has the `time`,
             `field`, `points`, `cells` and `weights` of a `Simulation`. If it raises on every rank
-            within 5 s, the run saves first; if on some only, the job ends.
+            within 5 s, the run saves first; if it raises on only some ranks, the job is aborted.
 
     Example:
         peaks = []
@@ -69,12 +69,12 @@ def resume(
     """Continue a run from its newest intact checkpoint, on any number of ranks.
 
     Args:
-        directory: The run.
-        overrides: Settings that leave the past valid, and the functions that the run was given.
+        directory: The run's directory.
+        overrides: Changes that keep earlier results valid, and the functions that the run had.
         comm: As for `run`.
         wall_time: As for `run`.
         report: As for `run`.
-        variant: The run's own, if it has one. One with other equations is refused.
+        variant: The variant that the run began with, if any. Other equations are refused.
         callback: As for `run`.
 
     Example:

@@ -1,4 +1,4 @@
-"""State files: a mesh and fields, as adios4dolfinx writes them for any DOLFINx program.
+"""Writes and reads state files: a mesh and fields in adios4dolfinx's format, for DOLFINx users.
 
 One process writes or reads a whole file. A lattice's sites are squares with one value each.
 """
@@ -28,7 +28,7 @@ from hpccrime.geometry.subdivision import Subdivision
 from hpccrime.storage import adios, state_folder
 from hpccrime.storage.results import Results
 
-#: The degree of the elements, by the corners of a cell and its number of values.
+#: The element's degree, by a cell's number of corners and its number of degrees of freedom.
 _DEGREES = {(3, 1): 0, (3, 3): 1, (3, 6): 2, (4, 1): 0, (4, 4): 1, (4, 9): 2}
 
 
@@ -38,7 +38,7 @@ def _function_on(mesh: Any, degree: int) -> Any:
 
 
 def _elements_of(run: Results) -> tuple[Mesh, Ints, int]:
-    """The mesh, the rows of `run.points` in each cell, and the degree. All in DOLFINx's order."""
+    """Return a run's mesh, each cell's rows of `run.points` in DOLFINx's order, and the degree."""
     from hpccrime.pde.assembly.element import Element
 
     place = run.place
@@ -57,12 +57,13 @@ def _elements_of(run: Results) -> tuple[Mesh, Ints, int]:
 
 
 def last_step_before(time: float, place: Place) -> float:
-    """Its length. The PDE lands on each start and end of an intervention, so any short one does."""
+    """Return the length of the step that ends at `time`. For the PDE any short length will do,
+    because its steps never cross the start or end of an intervention."""
     return place.step if isinstance(place, Lattice) else 1e-9 * time
 
 
 def static_part(case: Case, inputs: Inputs, time: float, *, with_plans: bool = True) -> Floats:
-    """A less B at each node: the static attractiveness of the step that ends at a time."""
+    """Return the static attractiveness, A minus B, at each node in the step that ends at `time`."""
     middle = max(0.0, time - last_step_before(time, inputs.place) / 2)
     interventions, name = acting(case, middle) if with_plans else [], "static_attractiveness"
     when = middle if isinstance(inputs.place, Lattice) else time
@@ -75,14 +76,14 @@ def static_part(case: Case, inputs: Inputs, time: float, *, with_plans: bool = T
 
 
 def _record_of(run: Results, time: float) -> dict[str, Any]:
-    """What a branch would learn from a checkpoint about the run's past up to a time."""
+    """Return the run's settings and input digests up to `time`, as a checkpoint records them."""
     spans = run.summary.get("spans") or [{"start": 0.0, "end": time, "settings": None}]
     past = [each | {"end": min(each["end"], time)} for each in spans if each["start"] < time]
     return {"case": as_table(run.case), "digests": run.inputs.digests, "spans": past}
 
 
 def write_state(selection: Selection, path: Path) -> None:
-    """Each field is a function of its name, at the selection's time."""
+    """Write a state file with one named DOLFINx function per field, at the selection's time."""
     with naming(path):
         library, run, comm = stack.adios4dolfinx(), selection.run, stack.mpi().COMM_SELF
     from hpccrime.pde.assembly.element import Element
@@ -113,7 +114,7 @@ def write_state(selection: Selection, path: Path) -> None:
 
 @dataclass(frozen=True)
 class StoredState:
-    """Each of `fields` has a value for each of `points`."""
+    """The contents of a state file. Each of `fields` has one value for each of `points`."""
 
     time: float
     points: Floats
@@ -121,7 +122,7 @@ class StoredState:
 
 
 def read_state(path: Path, required: list[str], optional: Iterable[str]) -> StoredState:
-    """The fields at the latest time of the first one. The folder must have proved intact."""
+    """Read the named fields at the last time of `required[0]`. Call `require_intact` first."""
     try:
         with adios.as_os_error(path):
             return _read(path, required, optional)

@@ -101,7 +101,7 @@ def test_ranks_save_although_their_output_is_closed(connect, tmp_path):
 
 
 def processes_of(parent):
-    """Its ranks, their watchdogs and a sweep's workers."""
+    """List the Python processes under `parent`: ranks, watchdogs and a sweep's workers."""
     family = psutil.Process(parent.pid).children(recursive=True)
     return [each for each in family if each.exe() == psutil.Process().exe()]
 
@@ -159,7 +159,7 @@ def test_a_live_run_keeps_others_out_and_a_killed_one_does_not(tmp_path, hpccrim
 
 
 def test_copies_from_the_wrong_launcher_are_refused(tmp_path):
-    """This is all that such a copy sees of its launcher."""
+    """Set only the variables that a process started by another MPI's launcher would see."""
     foreign = {"SLURM_STEP_NUM_TASKS": "2", "SLURM_PROCID": "0"}
     _, message = command("run", "case1", "-o", tmp_path / "run", env=foreign, code=2)
     assert "pass -n 2" in message

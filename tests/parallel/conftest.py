@@ -7,13 +7,13 @@ from hpccrime import stack
 
 @pytest.fixture
 def folder(tmp_path):
-    """The same on every rank."""
+    """Rank 0's temporary folder, on every rank."""
     return stack.mpi().COMM_WORLD.bcast(tmp_path)
 
 
 @pytest.fixture
 def on_ranks():
-    """Calls a function with a communicator of the first so many ranks; all get rank 0's result."""
+    """Return `call(n, function)`, which runs it on the first n ranks. All get rank 0's result."""
     MPI = stack.mpi()
     world = MPI.COMM_WORLD
 

@@ -43,7 +43,7 @@ def test_an_unreadable_stop_file_stops_every_rank(ranks, tmp_path):
 
 @SLOW
 @pytest.mark.parametrize("ranks", [1, 2, 3])
-def test_so_does_a_run_directory_that_cannot_be_read(ranks, tmp_path):
+def test_an_unreadable_run_directory_ends_every_rank(ranks, tmp_path):
     process = start("run", *ENDLESS, "-o", folder := tmp_path / "run", "-n", ranks)
     wait_for(lambda: (folder / "summary.json").exists() or process.poll() is not None)
     folder.rename(tmp_path / "moved")
@@ -71,7 +71,7 @@ def test_an_os_error_that_one_rank_has_alone_ends_the_job(ranks, tmp_path):
 @SLOW
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_a_case_file_that_one_rank_cannot_see_is_refused_by_all(ranks, tmp_path):
-    """As when it lies on the first machine's own disk."""
+    """This happens when the case file is on the first host's local disk."""
     program = """if True:
         import os, sys
         from hpccrime import cli, stack

@@ -94,7 +94,7 @@ def assembled(system, field, by):
     [*PLAIN, ("fitted", "plain"), *product(["P1", "fitted"], ["watchful", "everything"])],
 )
 def test_the_jacobian_passes_a_taylor_test(element, variant):
-    """What each block leaves of the residual's change is of second order, or rounding."""
+    """The error of each Jacobian block's linear prediction is of second order, or rounding."""
     case = hpccrime.load_case(CASES[element](), variant=VARIANTS[variant])
     with model_of(case) as model:
         system = model.system

@@ -39,7 +39,7 @@ def start(tmp_path):
 
 
 def said(process):
-    """The answer, and whether it came from the cache."""
+    """Return the kernel's answer, and its number of cache hits."""
     return tuple(map(int, process.communicate(timeout=120)[0].split()))
 
 
@@ -65,7 +65,7 @@ def test_without_a_writable_cache_a_private_temporary_one_is_used(start, tmp_pat
 
 
 def test_every_kernel_has_a_fingerprint_that_lasts():
-    """One that held an address would be compiled at every start."""
+    """A kernel whose fingerprint held a memory address would be compiled at every start."""
     from hpccrime.agents.rules import step
     from hpccrime.equations.definition import standard
     from hpccrime.pde.assembly.element import Element

@@ -15,7 +15,7 @@ import hpccrime
 from hpccrime import InputError
 from hpccrime.cli import main
 from hpccrime.settings.values import BUNDLED
-from hpccrime.storage.checkpoints import _seal
+from hpccrime.storage.checkpoints import _manifest_checksum
 from hpccrime.workflows.sweep import Sweep
 from tests.support import carry_on, contents, difference, simulate
 
@@ -48,7 +48,7 @@ def tiny(changes=None):
 
 
 def plant(path):
-    """A file of the user's, in the format that its name promises."""
+    """Write a user's own file, in the format of its suffix. Return {path: content}."""
     path.parent.mkdir(parents=True, exist_ok=True)
     if path.suffix == ".h5":
         with h5py.File(path, "w") as file:
@@ -78,7 +78,7 @@ def test_a_mesh_does_not_make_a_folder_a_run(tmp_path, hpccrime_says):
 
 
 @pytest.mark.parametrize("name", [*RUN_FILES, "report.html"])
-def test_nor_does_a_lone_lock(name, tmp_path):
+def test_a_lone_lock_does_not_make_a_folder_a_run(name, tmp_path):
     (tmp_path / "run.lock").touch()
     planted = plant(tmp_path / name)
     with pytest.raises(InputError, match="not written by a run"):
@@ -148,7 +148,7 @@ def test_a_manifest_that_points_outside_counts_as_damaged(run):
     stored = json.loads(manifest.read_text())
     (run / "outside").touch()
     stored["files"]["../../outside"] = "0:00000000"
-    manifest.write_text(json.dumps(stored | {"checksum": _seal(stored)}))
+    manifest.write_text(json.dumps(stored | {"checksum": _manifest_checksum(stored)}))
     assert carry_on(run).summary["restarts"] == [0.75]
     assert (run / "outside").exists()
 
@@ -216,7 +216,7 @@ def says(monkeypatch, *arguments):
 
 
 def play(seed, root, monkeypatch, *, turns, slow):
-    """Gives how many commands ran a simulation to its end."""
+    """Run random commands among a user's files. Return how many finished a simulation."""
     chance, run, planted, story = random.Random(seed), root / "run", {}, []
 
     def case():
@@ -242,13 +242,13 @@ def play(seed, root, monkeypatch, *, turns, slow):
         "compare": lambda: says(monkeypatch, "compare", run, run),
         "sweep": lambda: sweep(root, slice(int(slow))),
     }
-    # Pictures take a hundred times as long as a run.
+    # Choose commands that draw pictures rarely: they take a hundred times as long as a run.
     weights = [
         1 if slow or name not in ("report", "compare", "sweep") else 0.08 for name in commands
     ]
     finished = 0
     for turn in range(turns):
-        # Most stories begin with a run, or the first foreign file would end them.
+        # Usually run first and plant later, since a planted file can make every run be refused.
         for name in chance.sample(NAMES, 2 if turn or seed % 4 == 0 else 0):
             path = chance.choice([root, run, run]) / name
             if not os.path.lexists(path) and not any(map(Path.is_file, path.parents)):

@@ -17,7 +17,7 @@ from tests.support import finish, square_options, start, wait_for
 
 @pytest.fixture
 def held(tmp_path, monkeypatch):
-    """Locks the folder in the name of a holder whose last heartbeat was so long ago."""
+    """Yield a function that locks the folder as `holder`, with a heartbeat `seconds_ago`."""
     monkeypatch.setattr(lock, "HEARTBEAT_SECONDS", 0.2)
     monkeypatch.setattr(lock, "_PATIENCE_SECONDS", 0.1)
     path = tmp_path / lock.NAME

@@ -47,7 +47,7 @@ def test_it_is_refused_and_nothing_changes(how, wall_time, tmp_path):
 
 
 @pytest.mark.parametrize("also", ["run.log", "summary.json", "run.lock"])
-def test_so_is_a_released_run(also, tmp_path):
+def test_a_run_of_format_1_is_refused_too(also, tmp_path):
     old = shutil.copytree(Path(__file__).parent / "format-1/agents", tmp_path / "old")
     (old / also).unlink()
     before = lose(old)

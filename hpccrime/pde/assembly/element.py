@@ -20,7 +20,7 @@ class Element:
 
     @property
     def quadrature_degree(self) -> int:
-        """Exact for ∫ρAv. The drift term ∇A/A is no polynomial, and takes the same rule."""
+        """The degree that integrates ρAv exactly. The rule also serves ∇A/A, no polynomial."""
         return 3 * self.degree
 
     def ufl(self, shape: tuple[int, ...] = ()) -> object:
@@ -32,15 +32,13 @@ class Element:
         return basix.create_element(basix.ElementFamily.P, cell, self.degree, variant)
 
     def nodes(self) -> Ints:
-        """The nodes' reference coordinates, times the degree, in DOLFINx's order."""
+        """Return the nodes' reference coordinates times the degree, in DOLFINx's order."""
         return np.rint(self._basix().points * self.degree).astype(int)
 
-    def tables(self, degree: int | None = None) -> tuple[Floats, Floats, Floats, Floats]:
-        """Quadrature weights, and φ, ∂φ/∂X and ∂φ/∂Y by point and basis function."""
-        points, weights = basix.make_quadrature(
-            basix.CellType[self.cell], degree or self.quadrature_degree
-        )
-        # Rounding noise where a value is 0 or ±1 would keep the compiler from using that.
+    def tables(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """Return the quadrature weights, and φ, ∂φ/∂X and ∂φ/∂Y by point and basis function."""
+        points, weights = basix.make_quadrature(basix.CellType[self.cell], self.quadrature_degree)
+        # Round values that are nearly whole, so that the compiler can simplify factors 0 and ±1.
         values = self._basix().tabulate(1, points)[..., 0]
         values = np.where(np.abs(values - np.rint(values)) < 1e-13, np.rint(values), values)
         return np.array(weights), values[0].copy(), values[1].copy(), values[2].copy()

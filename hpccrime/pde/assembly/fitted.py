@@ -1,4 +1,4 @@
-"""The exponentially fitted discretization, which keeps a climbing field positive.
+"""The exponentially fitted discretization, which keeps positive a field u that drifts up ∇w.
 
 Since ∇u − 2u∇w/w = w²∇(u/w²), the flux along an edge is −Kᵢⱼ(uᵢwⱼ/wᵢ − uⱼwᵢ/wⱼ), with K the
 stiffness matrix. With a lumped mass the system of u is then an M-matrix wherever Kᵢⱼ ≤ 0 off the
@@ -44,7 +44,7 @@ _MATRIX = """
 
 
 def _inflows(equation: Equation, unknowns: list[Term]) -> dict[Term, Term]:
-    """Along an edge, by the factor that their stiffness matrix is weighted with."""
+    """Return the flows along an edge, keyed by the coefficient of their stiffness matrix."""
     own, found = equation.unknown, dict[Term, Term]()
     strengths = climbs(equation, unknowns)
     for w, factor in (pair for pair in equation.flux if pair[0] not in strengths):
@@ -59,7 +59,8 @@ def _inflows(equation: Equation, unknowns: list[Term]) -> dict[Term, Term]:
 def _kernel(
     equation: Equation, unknowns: tuple[Term, ...], by: Term | None
 ) -> tuple[Callable[..., None], list[Term], tuple[Term, ...]]:
-    """For the load, or its derivative. Also gives its stiffness matrices and its leaves."""
+    """Compile the kernel for an equation's load vector, or for its Jacobian block in `by`. Also
+    return the coefficients of its stiffness matrices, and the leaves that it reads."""
     flows = _inflows(equation, list(unknowns))
     matrices = [named(f"stiffness {k}") for k in range(len(flows))]
     inflow = sum((K * flow for K, flow in zip(matrices, flows.values(), strict=True)), ZERO)

@@ -1,4 +1,4 @@
-"""A definition's weak form in UFL. No run compiles it: the kernels are tested against it."""
+"""A model's weak form in UFL. Runs do not use it; the tests check the kernels against it."""
 
 import operator
 from collections.abc import Mapping
@@ -21,7 +21,7 @@ _UFL: Arithmetic = {
 
 
 def weak_form(equation: Equation, functions: Mapping[Term, Any], u_t: Any, v: Any) -> Any:
-    """What is integrated: (∂u/∂t − source)v − flux·∇v. `functions` stand for the leaves."""
+    """Return the UFL integrand (∂u/∂t − source)v − flux·∇v, with `functions` for the leaves."""
     source, *parts = evaluate(equation.terms, functions, _UFL)
     pairs = zip(parts[::2], parts[1::2], strict=True)
     return (u_t - source) * v - sum(k * ufl.dot(ufl.grad(w), ufl.grad(v)) for w, k in pairs)

@@ -13,12 +13,12 @@ from hpccrime.pde.assembly.pattern import Pattern
 from hpccrime.pde.assembly.space import Space
 from hpccrime.terms import Term
 
-#: The values of the leaves at a rank's nodes.
+#: Maps each leaf (an unknown or a parameter) to its values at this rank's nodes.
 Known = Mapping[Term, Any]
 
 
 class Galerkin:
-    """Assembles the contributions of one rank's cells. It never communicates."""
+    """Assembles what one rank's cells contribute to vectors and matrices. It makes no MPI call."""
 
     def __init__(self, space: Space, pattern: Pattern) -> None:
         self._space, self._slots = space, pattern.slots
@@ -27,11 +27,11 @@ class Galerkin:
         self._add(equation, self._space.cells, known, out)
 
     def matrix(self, equation: Equation, unknown: Term, known: Known, out: Floats) -> None:
-        """By how much the load falls as the unknown rises."""
+        """Assemble into `out` minus the derivative of the equation's load by `unknown`."""
         self._add(responses(equation, unknown), self._slots, known, out)
 
     def renew(self, equations: list[Equation], changed: set[Term], known: Known) -> None:
-        """Make anew what is kept of the parameters that have changed."""
+        """Recompute what is cached from the `changed` parameters. This class caches nothing."""
 
     def _add(
         self, what: Equation | tuple[Response, ...], targets: Ints, known: Known, out: Floats
@@ -44,7 +44,7 @@ class Galerkin:
 
 
 def node_integrals(space: Space, *, squared: bool = False) -> Floats:
-    """∫φᵢ over one rank's cells, or with `squared` ∫φᵢ², scaled to sum to the area."""
+    """Return ∫φᵢ over this rank's cells, or with `squared` ∫φᵢ², scaled to sum to the area."""
     weights, phi, _, _ = space.element.tables()
     shares = weights @ (phi**2 if squared else phi)
     shares *= weights.sum() / shares.sum()

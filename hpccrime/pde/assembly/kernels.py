@@ -18,12 +18,12 @@ from hpccrime.terms import ZERO, Term, evaluate, leaves, named
 
 Nodal = list[Lanes]
 Pair = tuple[Lanes, Lanes]
-#: c in ∂u/∂t ≈ c·u − past. It is the one leaf that is a number, and not an array.
+#: The scalar c in the time scheme's ∂u/∂t ≈ c·u − past. All other leaves are nodal arrays.
 NEW_WEIGHT = named("weight of the new level")
 
 
 class Quadrature:
-    """Values at the quadrature points of a batch of cells, and integrals against each φᵢ."""
+    """Evaluates fields at the quadrature points of a batch of cells, and integrates against φᵢ."""
 
     def __init__(self, element: Element, metric: list[Lanes]) -> None:
         self.weights, self.phi, self.phi_x, self.phi_y = element.tables()
@@ -33,7 +33,7 @@ class Quadrature:
         return [combination(row, u) for row in self.phi]
 
     def slope(self, along_x: Lanes, along_y: Lanes) -> Pair:
-        """A gradient on the reference cell, made ready to multiply another one."""
+        """Multiply a gradient on the reference cell by the cell's metric, |J| J⁻¹J⁻ᵀ."""
         return self._xx * along_x + self._xy * along_y, self._xy * along_x + self._yy * along_y
 
     def slopes(self, u: Nodal) -> list[Pair]:
@@ -41,7 +41,7 @@ class Quadrature:
         return [self.slope(combination(x, u), combination(y, u)) for x, y in rows]
 
     def integrals(self, values: Iterable[Lanes], fluxes: Iterable[Pair] = ()) -> Nodal:
-        """∫value φᵢ + flux·∇φᵢ."""
+        """Return ∫(value φᵢ + flux·∇φᵢ) for each basis function φᵢ."""
         values, fluxes = list(values), list(fluxes)
         result = [self.area * combination(self.weights * phi, values) for phi in self.phi.T]
         for axis, table in enumerate((self.phi_x, self.phi_y) if fluxes else ()):
@@ -53,8 +53,8 @@ class Quadrature:
         return result
 
 
-class _Cells:
-    """Terms on a batch of cells, from the nodal values of their leaves."""
+class _ElementIntegrals:
+    """Computes element vectors and matrices for a batch of cells, from the leaves' nodal values."""
 
     def __init__(self, at: Quadrature, nodal: dict[Term, Nodal], c: Lanes) -> None:
         self._at, self._nodal, self._c = at, nodal, c
@@ -69,7 +69,7 @@ class _Cells:
         return self._values(term, self._at_points, len(self._at.phi))
 
     def _fluxes(self, equation: Equation) -> list[list[Pair]]:
-        """By gradient and point."""
+        """Return each flux term k∇w of the equation at each quadrature point."""
         each = (
             zip(self._at_each_point(k), self._at.slopes(self._nodal[w]), strict=True)
             for w, k in equation.flux
@@ -77,12 +77,12 @@ class _Cells:
         return [[(k * x, k * y) for k, (x, y) in pairs] for pairs in each]
 
     def load(self, equation: Equation) -> Nodal:
-        """∫source φᵢ + flux·∇φᵢ."""
+        """Return the element load vector, ∫(source φᵢ + flux·∇φᵢ)."""
         fluxes = map(_total, zip(*self._fluxes(equation), strict=True))
         return self._at.integrals(self._at_each_point(equation.source), fluxes)
 
     def columns(self, response: Response) -> Iterator[Nodal]:
-        """For each node j, by how much the load falls."""
+        """Yield each column j of the element matrix: minus the load's derivative by node j."""
         at, change, number = self._at, response.change, self._arithmetic["number"]
         sources, spreading = map(self._at_each_point, (change.source, response.spreading))
         drifts = self._fluxes(change)
@@ -96,7 +96,7 @@ class _Cells:
             yield [rate * each for each in at.integrals(map(Lanes.__mul__, sources, phi), fluxes)]
 
     def matrix(self, responses: tuple[Response, ...]) -> Nodal:
-        """Row by row."""
+        """Return the element matrix, summed over the responses and flattened row by row."""
         each = ([v for row in zip(*self.columns(r), strict=True) for v in row] for r in responses)
         return [sum(rest, first) for first, *rest in zip(*each, strict=True)]
 
@@ -110,9 +110,9 @@ def _total(vectors: Iterable[Pair]) -> Pair:
 def assembly_kernel(
     element: Element, what: Equation | tuple[Response, ...]
 ) -> tuple[Callable[..., None], list[Term]]:
-    """A kernel for the load of an equation or a matrix of responses, and the leaves that it takes.
+    """Compile the kernel for an equation's load or for a Jacobian block; also return its leaves.
 
-    `targets` says where in `out` each cell's values go. All arrays must be contiguous.
+    The kernel adds each cell's values to `out` at `targets`. All its arrays must be contiguous.
     """
     terms = what.terms if isinstance(what, Equation) else [t for each in what for t in each.terms]
     inputs = [leaf for leaf in leaves(*terms) if leaf is not NEW_WEIGHT]
@@ -120,16 +120,17 @@ def assembly_kernel(
     @intrinsic
     def add_batch(_typing: Any, first: Any, c: Any, arrays: Any) -> Any:
         def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
-            cells, metric, targets, out, *fields = (
-                context.make_array(kind)(
-                    context, builder, builder.extract_value(arguments[2], k)
-                ).data
+            structs = (
+                context.make_array(kind)(context, builder, builder.extract_value(arguments[2], k))
                 for k, kind in enumerate(arrays)
             )
+            cells, metric, targets, out, *fields = (each.data for each in structs)
             batch = Batch(builder, arguments[0])
             at = Quadrature(element, batch.by_cell(metric, 4))
             gathered = (batch.gather(field, cells, at.phi.shape[1]) for field in fields)
-            these = _Cells(at, dict(zip(inputs, gathered, strict=True)), batch.same(arguments[1]))
+            these = _ElementIntegrals(
+                at, dict(zip(inputs, gathered, strict=True)), batch.same(arguments[1])
+            )
             values = these.load(what) if isinstance(what, Equation) else these.matrix(what)
             batch.scatter_add(values, out, targets)
 

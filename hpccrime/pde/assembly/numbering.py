@@ -1,7 +1,7 @@
-"""The nodes of a refined mesh: who owns each, in what order, and which it lies between.
+"""Numbers the nodes of a refined mesh, and finds each one's owning rank and parent nodes.
 
-DOLFINx partitions and orders the coarse cells. To hand it the fine ones too would take longer than
-all the rest of a start, and they follow by formula.
+DOLFINx partitions and orders only the coarse cells. Giving it the fine cells too would take longer
+than all the rest of the start-up, and their numbers follow by formula.
 """
 
 from typing import NamedTuple
@@ -11,12 +11,12 @@ import numpy as np
 from hpccrime.arrays import Array, Ints
 from hpccrime.geometry.portion import Portion
 from hpccrime.parallel.collective import Comm
-from hpccrime.parallel.layout import share
-from hpccrime.parallel.routes import Route, deposit, fetch
+from hpccrime.parallel.layout import Route, share
+from hpccrime.parallel.routes import deposit, fetch
 
 
 class IndexMap(NamedTuple):
-    """What the solver reads of DOLFINx's class of this name."""
+    """The attributes of DOLFINx's IndexMap that the solver reads, for a mesh that we refine."""
 
     size_local: int
     size_global: int
@@ -26,15 +26,15 @@ class IndexMap(NamedTuple):
 
 
 class Lineage(NamedTuple):
-    """A node is also one of the next `coarsenings` coarser meshes. In the one after, it lies midway
-    between its `parents`."""
+    """Each node's place in the multigrid hierarchy. The node also belongs to the next `coarsenings`
+    coarser meshes; on the mesh after those, it lies midway between its `parents`."""
 
     coarsenings: Array
     parents: Ints
 
 
 def number_nodes(comm: Comm, portion: Portion, grids: Ints) -> tuple[Ints, IndexMap]:
-    """The portion's rows as they first come in `grids`, with this rank's own before the others."""
+    """Order the portion's nodes as `grids` first meets them, ghosts last; also return the map."""
     met = grids[grids >= 0]
     first = np.empty(len(portion.ids), np.int64)
     first[met[::-1]] = np.arange(len(met))[::-1]
@@ -42,17 +42,15 @@ def number_nodes(comm: Comm, portion: Portion, grids: Ints) -> tuple[Ints, Index
     if comm.size == 1:
         return rows, IndexMap(len(rows), len(rows), (0, len(rows)), rows[:0], rows[:0])
     owners = _lowest_ranks(comm, portion.ids, portion.size)
-    own, ghosts = rows[owners[rows] == comm.rank], np.flatnonzero(owners != comm.rank)
+    is_own = owners == comm.rank
+    own, ghosts = rows[is_own[rows]], np.flatnonzero(~is_own)
     start = comm.exscan(len(own)) or 0
     numbers = np.zeros(len(owners), np.int64)
     numbers[own] = start + np.arange(len(own))
-    is_own = owners == comm.rank
     slab = deposit(comm, numbers[is_own], portion.size, portion.ids[is_own])
     theirs = fetch(comm, slab, portion.size, portion.ids[ghosts])
-    span = (start, start + len(own))
-    return np.concatenate([own, ghosts]), IndexMap(
-        len(own), portion.size, span, theirs, owners[ghosts]
-    )
+    index_map = IndexMap(len(own), portion.size, (start, start + len(own)), theirs, owners[ghosts])
+    return np.concatenate([own, ghosts]), index_map
 
 
 def _lowest_ranks(comm: Comm, ids: Ints, total: int) -> Ints:
@@ -64,11 +62,11 @@ def _lowest_ranks(comm: Comm, ids: Ints, total: int) -> Ints:
 
 
 def lineage_of(grids: Ints, count: int, corners: int) -> Lineage:
-    """`grids` has each coarse cell's nodes by their two coordinates in it, and −1 for none."""
+    """Return the nodes' `Lineage`. `grids[c, i, j]` is node (i, j) of coarse cell c, or −1."""
     found = Lineage(np.zeros(count, np.uint8), np.zeros((count, 2 * corners - 4), np.int32))
     while (side := grids.shape[1]) > 2:
         i, j = np.nonzero((grids[0] >= 0) & (np.indices((side, side)) % 2).any(axis=0))
-        # A triangle's third side runs across the first pair.
+        # Triangles use only the first two offsets, which run parallel to their third side.
         signs = ((1, -1), (-1, 1), (1, 1), (-1, -1))[: found.parents.shape[1]]
         for k, (up, right) in enumerate(signs):
             found.parents[grids[:, i, j], k] = grids[:, i + up * (i % 2), j + right * (j % 2)]

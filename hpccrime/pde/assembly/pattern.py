@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from hpccrime.arrays import Array, Floats, Ints
+from hpccrime.arrays import Floats, Ints
 from hpccrime.jit import kernel
+from hpccrime.parallel.layout import Route
 from hpccrime.pde.assembly.space import Space
 
 
 @kernel
-def _couplings(cells: Ints, count: int) -> tuple[Ints, Ints, Ints]:
-    """CSR rows and columns of the nodes that share a cell, and where each cell's entries go."""
+def _build_csr(cells: Ints, count: int) -> tuple[Ints, Ints, Ints]:
+    """Return the CSR rows and columns of nodes that share a cell, and each cell's CSR positions."""
     width = cells.shape[1]
     starts = np.zeros(count + 1, np.int64)
     for node in cells.ravel():
@@ -60,18 +61,17 @@ class Matrix:
 
 
 class Pattern:
-    """CSR over a rank's own and ghost nodes, holding what its own cells contribute.
+    """The CSR pattern of one rank's cells, over its own nodes and its ghost nodes.
 
-    PETSc's matrices are made around arrays of ours, and the kernels write straight into those:
-    `slots` says where each cell's entries go. The ghosts' rows lie at the end of such an array,
-    and are sent to their owners.
-
-    `edges` is kept only if asked for: the CSR's rows and columns, and where its entries go.
+    PETSc's matrices wrap our value arrays, and the kernels write straight into those: `slots` says
+    where each cell's entries go. The ghost rows lie at the end of such an array, and are sent to
+    their owners. With `with_edges`, `edges` holds the CSR's rows, its columns, and each entry's
+    position in the value array.
     """
 
     def __init__(self, space: Space, *, with_edges: bool) -> None:
         self._space = space
-        rows, columns, self.slots = _couplings(space.cells, space.local)
+        rows, columns, self.slots = _build_csr(space.cells, space.local)
         if space.comm.size == 1:
             self._blocks = [[a.astype(PETSc.IntType, copy=False) for a in (rows, columns)]]
             places: Ints = np.arange(len(columns), dtype=np.uint32)
@@ -84,22 +84,18 @@ class Pattern:
             self.edges = [rows.astype(np.uint32), columns.astype(np.uint32), places]
 
     def _plan_exchange(self, own_rows: Ints, columns: Ints) -> Ints:
-        """Gives the place of each of this rank's entries."""
+        """Plan the exchange of ghost rows. Return each CSR entry's index in the value array."""
         space, comm = self._space, self._space.comm
-        owned, total, (first, last) = (
-            space.owned,
-            space.index_map.size_global,
-            space.index_map.local_range,
-        )
+        owned, total = space.owned, space.index_map.size_global
+        first, last = space.index_map.local_range
         numbering = np.concatenate([np.arange(first, last), space.index_map.ghosts])
         keys = np.repeat(numbering * total, np.diff(own_rows)) + numbering[columns]
         kept = own_rows[owned]
         owners = np.repeat(space.index_map.owners, np.diff(own_rows[owned:]))
         outgoing = kept + np.argsort(owners, kind="stable")
-        self._sent = np.bincount(owners, minlength=comm.size)
-        self._received = np.array(comm.alltoall(self._sent.tolist()))
-        keys = np.concatenate([keys[:kept], self._exchange(keys[outgoing])])
-        # PETSc keeps the columns that this rank owns apart from the others.
+        self._to_owners = Route(comm, np.sort(owners), comm.size)
+        keys = np.concatenate([keys[:kept], self._to_owners.send(keys[outgoing])])
+        # PETSc stores two blocks: the columns that this rank owns ("near"), and the others ("far").
         is_near = (keys % total >= first) & (keys % total < last)
         places = np.empty(len(keys), np.uint32)
         self._blocks, start = [], 0
@@ -116,11 +112,6 @@ class Pattern:
         places[outgoing] = np.arange(self._kept, self.size)
         return places
 
-    def _exchange(self, outgoing: Array) -> Array:
-        arrived = np.empty(self._received.sum(), outgoing.dtype)
-        self._space.comm.Alltoallv([outgoing, self._sent], [arrived, self._received])
-        return arrived
-
     def create_matrix(self) -> Matrix:
         space = self._space
         size = (space.owned, space.index_map.size_global)
@@ -129,7 +120,7 @@ class Pattern:
             csr: tuple[Any, ...] = (*self._blocks[0], values)
         else:
             (near_rows, near), (far_rows, far) = self._blocks
-            # PETSc renumbers the far columns in place.
+            # Copy the off-diagonal block's columns, because PETSc renumbers them in place.
             csr = (
                 (near_rows, near, values[: len(near)]),
                 (far_rows, far.copy(), values[len(near) : self._kept]),
@@ -137,11 +128,11 @@ class Pattern:
         return Matrix(PETSc.Mat().createAIJWithArrays((size, size), csr, comm=space.comm), values)
 
     def complete(self, matrix: Matrix) -> None:
-        """Call once this rank's contributions are in `matrix.values`. Collective."""
+        """Add the matrix's ghost rows to their owners' rows, and finish assembly. Collective."""
         if self._space.comm.size > 1:
-            arrived = self._exchange(matrix.values[self._kept :])
+            arrived = self._to_owners.send(matrix.values[self._kept :])
             _add_at(self._arrival_places, arrived, matrix.values)
-        # Zero added to an entry tells PETSc, and the blocks inside the matrix, that all changed.
+        # PETSc has not seen our writes. Adding zero to an entry marks it and its blocks as changed.
         if self._space.owned:
             first = self._space.index_map.local_range[0]
             matrix.mat.setValue(first, first, 0.0, addv=True)

@@ -20,7 +20,7 @@ from hpccrime.parallel.layout import Layout, share
 from hpccrime.pde.assembly.element import Element
 from hpccrime.pde.assembly.numbering import Lineage, lineage_of, number_nodes
 
-#: With fewer cells a rank than this, graph partitioners leave ranks empty, or crash.
+#: With fewer cells per rank than this, graph partitioners leave ranks empty, or crash.
 _FEWEST_CELLS_TO_PARTITION = 32
 
 
@@ -32,11 +32,11 @@ class Space:
         self.element = Element(geometry.base.corners, degree)
         self._linear = Element(geometry.base.corners, 1)
         geometry.require_cells_for(comm.size)
-        #: A refined mesh has a lineage, and any other a function space of DOLFINx's.
+        #: A refined mesh has a `lineage`; any other mesh has a DOLFINx `function_space`.
         self.lineage: Lineage | None = None
         self.function_space: Any = None
         self.index_map: Any
-        #: How many meshes its lineage has.
+        #: The number of meshes in the multigrid hierarchy, the finest included.
         self.levels = 1
         build = self._as_given if degree == 1 else self._quadratic
         ids, points, total = (self._refined if geometry.pieces > degree else build)(geometry)
@@ -47,7 +47,7 @@ class Space:
         self.nodes = Nodes(ids, *np.ascontiguousarray(points.T))
         with together(comm):
             metric = _metric(points, self.cells)
-        # Kernels take whole batches, so the last is filled up with cells of no area.
+        # Kernels take whole batches of cells, so pad the last batch with cells of zero area.
         spare = -len(self.cells) % WIDTH
         self.cells: Ints = np.concatenate([self.cells, self.cells[-1:].repeat(spare, axis=0)])
         batches = np.pad(metric, ((0, 0), (0, spare))).reshape(4, -1, WIDTH)
@@ -62,7 +62,7 @@ class Space:
         return ids, mesh.geometry.x[rows, :2], geometry.base.size
 
     def _quadratic(self, geometry: Geometry) -> tuple[Ints, Floats, int]:
-        """Its nodes are numbered as the points of the mesh divided once."""
+        """Build the space of degree 2. Its node ids are the vertex ids of the mesh refined once."""
         comm, base = self.comm, geometry.base
         parents = np.sort(self._partitioned(base).topology.original_cell_index)
         nodes, corners = (Portion(comm, base, pieces, parents) for pieces in (2, 1))
@@ -76,8 +76,8 @@ class Space:
         return nodes.ids[rows], nodes.points(rows), nodes.size
 
     def _refined(self, geometry: Geometry) -> tuple[Ints, Floats, int]:
-        """The coarse mesh is partitioned; each rank then refines its own cells."""
-        # In DOLFINx's order, which keeps neighbours near each other in memory.
+        """Build the space on a refined mesh: each rank refines its part of the coarse mesh."""
+        # Keep the coarse cells in DOLFINx's order, which puts neighbours close together in memory.
         parents = np.asarray(self._partitioned(geometry.base).topology.original_cell_index)
         order = np.argsort(np.argsort(parents))
         nodes = Portion(self.comm, geometry.base, geometry.pieces, np.sort(parents))
@@ -106,7 +106,7 @@ class Space:
     def _use(self, mesh: Any) -> None:
         self.function_space = dolfinx.fem.functionspace(mesh, self.element.ufl())
         self.index_map = self.function_space.dofmap.index_map
-        # Unsigned, so that compiled code does not check each index for wrapping around.
+        # Use unsigned indices, so that numba does not check each one for being negative.
         self.cells = np.array(self.function_space.dofmap.list, dtype=np.uint32)
 
     def _by_node(self, by_cell: Ints) -> Ints:
@@ -116,7 +116,7 @@ class Space:
 
 
 def _metric(points: Floats, cells: Ints) -> Floats:
-    """For each cell |J| and the three entries of |J| J⁻¹J⁻ᵀ, with J its constant Jacobian."""
+    """Return each cell's |J| and the three entries of |J| J⁻¹J⁻ᵀ, with J its constant Jacobian."""
     (ux, uy), (vx, vy) = ((points[cells[:, k]] - points[cells[:, 0]]).T for k in (1, 2))
     area = np.abs(ux * vy - uy * vx)
     if not (area > 0).all():
@@ -147,5 +147,5 @@ class Vector:
     def sum_to_owners(self) -> None:
         if self._shared:
             self.vec.ghostUpdate(PETSc.InsertMode.ADD_VALUES, PETSc.ScatterMode.REVERSE)
-        # PETSc caches norms, and has not seen NumPy write.
+        # PETSc caches norms, so tell it that NumPy has changed the values.
         self.vec.stateIncrease()

@@ -41,7 +41,8 @@ def half(tmp_path):
 def assert_same(run, whole):
     assert difference(run, whole) == 0
     assert run.times.tolist() == whole.times.tolist()
-    assert (run.path / "history.csv").read_text() == (whole.path / "history.csv").read_text()
+    for name in ("history.csv", "fields.xdmf"):
+        assert (run.path / name).read_text() == (whole.path / name).read_text()
 
 
 def newest(folder):

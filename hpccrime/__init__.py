@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from hpccrime.case.loading import load_case
     from hpccrime.case.schema import Case
     from hpccrime.equations.balance import Balance
-    from hpccrime.equations.variant import Field, Variant
+    from hpccrime.models.variant import Field, Variant
     from hpccrime.report.run import Run, open_run
     from hpccrime.simulation.by_hand import Simulation
     from hpccrime.workflows.simulate import resume, run
@@ -46,8 +46,8 @@ _HOMES = {
     "Run": "report.run",
     "open_run": "report.run",
     "Simulation": "simulation.by_hand",
-    "Variant": "equations.variant",
-    "Field": "equations.variant",
+    "Variant": "models.variant",
+    "Field": "models.variant",
     "Balance": "equations.balance",
     "run": "workflows.simulate",
     "resume": "workflows.simulate",

@@ -1,4 +1,4 @@
-"""What the driver needs from a model. It is all that the two know of each other."""
+"""The interface between the driver and a solver, be it of the PDE or of a lattice."""
 
 import time
 from collections import defaultdict
@@ -8,11 +8,12 @@ from typing import Any, Protocol, runtime_checkable
 
 from hpccrime.arrays import Array, Floats, Ints
 from hpccrime.fields.nodes import Nodes
+from hpccrime.models.hooks import HAS_BEGUN
 from hpccrime.parallel.layout import Layout
 
 
 class StepFailed(Exception):
-    """Raised on every rank by a step that failed, after it has put the state back."""
+    """Raised on every rank by a step that failed. The fields are back at the start of the step."""
 
 
 class StepRejected(Exception):
@@ -20,13 +21,13 @@ class StepRejected(Exception):
 
     def __init__(self, factor: float) -> None:
         super().__init__("the error is above time.accuracy")
-        #: What to multiply the step by.
+        #: The factor by which to shorten the step.
         self.factor = factor
 
 
 @dataclass(frozen=True)
 class Step:
-    """What a successful step cost. After enough `easy` ones, a halved step grows back.
+    """The cost of a successful step. After enough `easy` ones, a halved step is doubled again.
 
     Under error control, the next step may be `growth` times as long.
     """
@@ -48,7 +49,7 @@ class Spread:
 
 @dataclass(frozen=True)
 class Statistics:
-    """`spreads` has each field with an equation, by its name. `probe` is A at one node."""
+    """The spread of each field by name, the total crime so far, and A at the probed node."""
 
     spreads: dict[str, Spread]
     crime_integral: float
@@ -57,7 +58,7 @@ class Statistics:
 
 @dataclass(frozen=True)
 class State:
-    """All that the next step depends on.
+    """All that the next step depends on, as a checkpoint stores it.
 
     `arrays` makes each array on demand, with a value for each of `layout.ids`, so that only one
     copy is alive at a time. `numbers` is JSON, and the same on every rank.
@@ -66,62 +67,62 @@ class State:
     arrays: dict[str, Callable[[], Array]]
     numbers: dict[str, Any] = field(default_factory=dict)
 
-    def after_a_jump(self, *, off_duty: bool) -> "State":
-        """For a branch with other physics: the steps before it tell nothing of the next.
+    def after_a_jump(self, *, restart_model: bool) -> "State":
+        """Return the state without its earlier steps, for a branch whose equations differ.
 
-        `off_duty` sends the police home.
+        With `restart_model`, the model's hooks set their own fields afresh.
         """
-        forgotten: dict[str, Any] = {"steps": []} | ({"on_duty": None} if off_duty else {})
+        forgotten: dict[str, Any] = {"steps": []} | ({HAS_BEGUN: None} if restart_model else {})
         return replace(self, numbers=self.numbers | forgotten)
 
     def moved_to(self, time: float, last_step: float) -> "State":
-        """As if a step of length `last_step` had just ended at `time`."""
+        """Return the state as if a step of length `last_step` had just ended at `time`."""
         when = {"time": time, "middle": max(0.0, time - last_step / 2)}
         return replace(self, numbers=self.numbers | when)
 
 
 class Stepper(Protocol):
-    """Every method is collective."""
+    """Advances a case's fields in time. Every method is collective: all ranks call it together."""
 
     layout: Layout
-    #: The only step that the model can take, if it has such a one.
+    #: The length of every step, for a lattice. None if the driver may choose the steps.
     fixed_step: float | None
 
     def step(self, time: float, dt: float) -> Step:
         """Advance from `time` by `dt`, or raise StepFailed, StepRejected or Interrupted."""
 
     def assign(self, name: str, values: Callable[[Nodes], Floats]) -> None:
-        """Set a field that has an equation. If `values` raises, nothing changes."""
+        """Replace a field that has an equation. If `values` raises, nothing changes."""
 
     def statistics(self) -> Statistics: ...
 
     def fields(self) -> dict[str, Callable[[], Floats]]:
-        """The fields to save, at `layout.ids`, each made on demand."""
+        """Return, for each field to save, a function that gives its values at `layout.ids`."""
 
     def state(self) -> State: ...
 
     def restore(self, state: State) -> None: ...
 
     def remedy(self) -> str:
-        """What to try when a step fails however small it is."""
+        """Return advice for a user whose step fails however short it is."""
 
     def facts(self) -> dict[str, Any]:
-        """For the summary: `warnings`, this rank's `own_nodes` and `halo_nodes`, and any more."""
+        """Return entries for the summary: at least `warnings`, `own_nodes` and `halo_nodes`."""
 
     def close(self) -> None:
-        """Free all that the model holds. After this, only `close` may be called."""
+        """Free all memory. After this, only `close` may be called."""
 
 
 @runtime_checkable
 class Striking(Protocol):
-    """A model of single burglaries."""
+    """A stepper that simulates single burglaries."""
 
     def take_strikes(self) -> Ints:
-        """This rank's since the last call, in two rows: their steps, and their sites."""
+        """Return this rank's strikes since the last call, as a row of steps and a row of sites."""
 
 
 class Phases:
-    """Seconds spent in each phase of a run. A phase inside another is not counted twice."""
+    """Counts the seconds in each phase of a run. A phase inside another is not counted twice."""
 
     def __init__(self) -> None:
         self.seconds: dict[str, float] = defaultdict(float)
@@ -137,7 +138,7 @@ class Phases:
         return previous
 
     def __call__(self, name: str) -> "Phases":
-        """For a `with` block. A generator would cost a small mesh a tenth of its time."""
+        """Enter a phase for a `with` block. `contextmanager` would slow a small mesh by a tenth."""
         self._outer.append(self.switch(name))
         return self
 

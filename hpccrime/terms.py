@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 FUNCTIONS = ("exp", "log", "sqrt", "tanh", "sin", "cos")
-#: What each operation means, for one kind of operand. `select` is b where a > 0, and else c.
+#: A function for each operation, on one kind of operand. select(a, b, c) is b if a > 0, and else c.
 Arithmetic = Mapping[str, Callable[..., Any]]
 NUMPY: Arithmetic = {
     "number": np.float64,
@@ -25,14 +25,14 @@ NUMPY: Arithmetic = {
     **{name: getattr(np, name) for name in FUNCTIONS},
 }
 
-#: Whether a user's function is running. Our own code needs `==` to find a term in a list.
+#: True while a model's function runs, where `==` between terms is a mistake. Elsewhere it is `is`.
 is_tracing = ContextVar("is_tracing", default=False)
 
 
 class Term:
-    """A number, a leaf, or an operation on terms. Equal formulas are the same object.
+    """A node of a formula: a number, a leaf or an operation. Equal formulas are the same object.
 
-    A leaf has values at the nodes: it is `named`, or it is a formula that is taken `nodal`ly.
+    A leaf has an array of values at the mesh's nodes. It is made by `named` or by `nodal`.
     """
 
     def __init__(self, operation: str, parts: tuple[Any, ...]) -> None:
@@ -164,18 +164,18 @@ def named(name: str) -> Term:
 
 
 def nodal(term: Term) -> Term:
-    """The formula, computed at the nodes and interpolated between them."""
+    """Return a leaf for a formula that is computed at the nodes and interpolated between them."""
     inner = unwrapped(term)
     return inner if inner.operation in ("named", "number") else _term("nodal", inner)
 
 
 def unwrapped(term: Term) -> Term:
-    """In named leaves alone, which is the same at the nodes."""
+    """Return the term with each `nodal` leaf replaced by its formula. At the nodes both agree."""
     return substitute(term, {w: w.parts[0] for w in leaves(term) if w.operation == "nodal"})
 
 
 def apply(operation: str, *operands: Any) -> Term:
-    """Leaves out what changes nothing, so that a derivative reads no more fields than it needs."""
+    """Return the term for an operation, simplified so that derivatives read no needless fields."""
     parts = [as_term(each) for each in operands]
     if all(part.operation == "number" for part in parts):
         with np.errstate(all="ignore"):
@@ -196,7 +196,7 @@ def apply(operation: str, *operands: Any) -> Term:
 
 
 def leaves(*terms: Term) -> tuple[Term, ...]:
-    """In the order in which they first appear."""
+    """Return the distinct leaves of some terms, in the order in which they first appear."""
     return tuple(dict.fromkeys(leaf for term in terms for leaf in _leaves(term)))
 
 
@@ -208,7 +208,7 @@ def _leaves(term: Term) -> tuple[Term, ...]:
 def evaluate(
     terms: Iterable[Term], known: Mapping[Term, Any], arithmetic: Arithmetic = NUMPY
 ) -> list[Any]:
-    """From the values of the leaves. What the terms have in common is computed once."""
+    """Compute terms from the `known` values of their leaves. Shared parts are computed once."""
     values = dict(known)
 
     def value(term: Term) -> Any:
@@ -218,7 +218,7 @@ def evaluate(
         return values[term]
 
     found = [value(term) for term in terms]
-    values.clear()  # `value` refers to itself, and would keep them until the next collection.
+    values.clear()  # The recursive closure would keep these arrays until a garbage collection.
     return found
 
 
@@ -246,7 +246,7 @@ def _power_rule(f: Term, a: Term, b: Term) -> list[Any]:
     return [slope, apply("select", a, f * apply("log", a), 0)]
 
 
-#: For each operand a, b of an operation f, the derivative by it. A root's is taken as 0 at 0.
+#: The partial derivatives of each operation f by its operands a and b. That of √a is 0 at a = 0.
 _RULES: Mapping[str, Callable[..., list[Any]]] = {
     "add": lambda f, a, b: [1, 1],
     "multiply": lambda f, a, b: [b, a],
@@ -263,7 +263,7 @@ _RULES: Mapping[str, Callable[..., list[Any]]] = {
 
 @cache
 def derivative(term: Term, leaf: Term) -> Term:
-    """By one leaf, with the others held fixed."""
+    """Return the partial derivative of a term by one leaf, with the other leaves held fixed."""
     if term is leaf or leaf not in leaves(term):
         return ONE if term is leaf else ZERO
     inner = [derivative(part, leaf) for part in term.parts]

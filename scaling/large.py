@@ -19,8 +19,8 @@ from scipy import sparse
 
 import hpccrime
 from hpccrime import stack
-from hpccrime.equations.table import DENSITY, PLAIN
 from hpccrime.jit import kernel
+from hpccrime.models.burglary.fields import DENSITY, PLAIN
 from hpccrime.storage.checkpoints import write_checkpoint
 from scaling import commands
 from scaling.commands import Rows, city_of

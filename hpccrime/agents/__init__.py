@@ -1,1 +1,1 @@
-"""The agent model of Short et al. and its deterministic mean, on a lattice of houses."""
+"""Steps a lattice of agents, or their mean, with kernels that are made from a model's rule."""

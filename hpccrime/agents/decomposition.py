@@ -1,4 +1,4 @@
-"""Cuts a lattice into one rectangle a rank, with equal numbers of houses.
+"""Cuts a lattice into one rectangle for each rank, all with about the same number of houses.
 
 The lattice is cut into bands of rows, and each band into blocks at its own columns. Cuts straight
 through a city would leave some ranks with little but water.
@@ -27,11 +27,11 @@ class Block:
         return len(self.rows), len(self.columns)
 
     def grown(self) -> "Block":
-        """With a halo of one site all around."""
+        """Return this block with a halo of one site all around."""
         return Block(*(range(each.start - 1, each.stop + 1) for each in (self.rows, self.columns)))
 
     def beside(self, other: "Block") -> "Block | None":
-        """The sites of this block that have a neighbour in the other. Diagonals do not count."""
+        """Return the sites of this block that share a side with a site of the other, if any."""
         reach = other.grown()
         for rows, columns in ((reach.rows, other.columns), (other.rows, reach.columns)):
             part = Block(_common(self.rows, rows), _common(self.columns, columns))
@@ -40,13 +40,13 @@ class Block:
         return None
 
     def within(self, outer: "Block") -> tuple[slice, slice]:
-        """Where this block lies in an array that covers another."""
+        """Return the slices that select this block from an array that covers a larger one."""
         top, left = self.rows.start - outer.rows.start, self.columns.start - outer.columns.start
         return slice(top, top + len(self.rows)), slice(left, left + len(self.columns))
 
 
 def rank_grid(shape: tuple[int, int], ranks: int) -> tuple[int, int]:
-    """The numbers of bands and of blocks a band that make the cuts shortest."""
+    """Return the number of bands, and of blocks in each, that make the cuts shortest."""
     ny, nx = shape
     pairs = [(bands, ranks // bands) for bands in range(ranks, 0, -1) if ranks % bands == 0]
     if fitting := [(bands, blocks) for bands, blocks in pairs if bands <= ny and blocks <= nx]:
@@ -67,7 +67,7 @@ def _cut(houses: Ints, parts: int) -> list[range]:
 
 
 def decompose(lattice: Lattice, ranks: tuple[int, int]) -> list[Block]:
-    """Every rank's block, in the order of a Cartesian communicator of this shape."""
+    """Return every rank's block, in the order of a Cartesian communicator of shape `ranks`."""
     return [
         Block(rows, columns)
         for rows in _cut(lattice.houses_by_row(), ranks[0])

@@ -1,6 +1,6 @@
-"""Random numbers for one site and step. They are Philox words, so they depend on nothing else.
+"""Random numbers that depend only on the seed, the site and the step, from the Philox generator.
 
-The counter is (site, step, draw). Draw 0 gives 64 bits for the arrivals and 64 for the first
+Its counter is (site, step, draw). Draw 0 gives 64 bits for the arrivals and 64 for the first
 burglar, and each later draw serves two more burglars.
 """
 
@@ -11,41 +11,44 @@ import numba
 import numpy as np
 
 from hpccrime.fields.philox import HALF, LOW, philox
+from hpccrime.jit import inlined
 
-_inlined = numba.njit(inline="always", error_model="numpy")
-_philox = _inlined(philox)
+_philox = inlined(philox)
 _SHORT = np.uint64(16)
 #: Draws for the arrivals of a crowded site are numbered from here, far above any burglar's.
 _ARRIVAL_DRAWS = 2**31
-#: Those for officers, two to a draw, lie between.
-OFFICER_DRAWS = 2**30
+#: The draws of `walkers.py` are numbered from here, between those of burglars and of arrivals.
+WALKER_DRAWS = 2**30
 #: A Poisson number of a larger mean is summed from pieces, so that exp(−mean) keeps its digits.
 _LARGEST_MEAN = 16.0
 
 
-@_inlined
+@inlined
 def draw(key: Any, site: Any, step: Any, number: Any) -> tuple[Any, Any]:
-    """Two words of 64 bits. Sites and steps may each count up to 2⁴⁸."""
+    """Return two random words of 64 bits. Sites and steps may each count up to 2⁴⁸."""
     high = (site >> HALF) | ((step >> HALF) << _SHORT)
     a, b, c, d = _philox(site & LOW, high, step & LOW, np.uint64(number), key)
     return (a << HALF) | b, (c << HALF) | d
 
 
-@_inlined
+@inlined
 def leading(word: Any, bits: int) -> float:
-    """A number in [0, 1) from the first bits of a word."""
+    """Return a number in [0, 1) from the first bits of a word."""
     return float(np.int64(word >> np.uint64(64 - bits))) / 2.0**bits
 
 
-@_inlined
+@inlined
 def trailing(word: Any) -> float:
-    """A number in [0, 1) from the last 24 bits."""
+    """Return a number in [0, 1) from the last 24 bits of a word."""
     return float(np.int64(word & np.uint64(2**24 - 1))) / 2.0**24
 
 
 @numba.njit(error_model="numpy")
 def poisson(mean: float, word: Any, key: Any, site: Any, step: Any) -> int:
-    """By inverting the upper tail, so that a word of at least `mean` always gives 0."""
+    """Return a Poisson number by inverting the upper tail of its distribution.
+
+    A word whose value in [0, 1) is at least `mean` thus gives 0, so callers may skip those.
+    """
     pieces = math.ceil(mean / _LARGEST_MEAN)
     part, total = mean / pieces, 0
     for piece in range(pieces):

@@ -1,4 +1,4 @@
-"""What ranks exchange: a field along their edges, and the agents who crossed them."""
+"""The exchange between ranks of a field along their edges, and of the agents who crossed them."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from hpccrime.parallel.collective import Comm
 
 
 class Halo:
-    """For arrays that cover a rank's block and one site around it."""
+    """Exchanges the edges of arrays that cover a rank's block and one site around it."""
 
     def __init__(self, comm: Comm, blocks: list[Block]) -> None:
         mine = blocks[comm.rank]

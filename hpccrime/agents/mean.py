@@ -1,24 +1,22 @@
-"""One step of the mean of `rules.py`, in one pass over a rank's block.
+"""One step of the agents' mean, compiled from `models/burglary/site_rule.py`.
 
-A site's share is what leaves it for each unit of a neighbour's pull. Each site gathers its
-neighbours' shares, so the loops vectorise, and no sum depends on where the ranks meet. The shares
-of the block's rim are made first, and exchanged.
+A site's share is the number of its burglars who move, divided by the sum of its neighbours' A. Each
+site then gains its own A times the sum of its neighbours' shares. Gathering in this way vectorises,
+and no sum depends on where the ranks' blocks meet. The shares on the rim of a block are found
+first, and exchanged with the other ranks.
 
 Where there is no house, A and the share are 0.
 """
 
 from typing import Any
 
-import numba
-
-from hpccrime.agents.rows import ABOVE, BELOW, HERE, part, row, spread_row, three
+from hpccrime.agents.rows import ABOVE, BELOW, HERE, part, row, three, update_B_row
 from hpccrime.arrays import Array, Flags, Floats
-from hpccrime.jit import bare_kernel
+from hpccrime.jit import bare_kernel, inlined
 from hpccrime.jit.rowwise import WIDTH, Row, Sites, aligned_zeros, rowwise
+from hpccrime.models.burglary.site_rule import link_inflow, next_B, perceived, strike_chance
 
-#: Below this, eight terms of the series of 1 − e⁻ˣ are exact to rounding.
-_SMALL = 1 / 32
-#: The rows of `scratch`: rings of B, A and shares, and the strikes.
+#: Where `scratch` has its ring buffers of three rows for B, A and the shares, and a row of strikes.
 _B, _A, _SHARES, _STRIKES = 0, 3, 6, 9
 
 
@@ -26,34 +24,33 @@ def scratch_for(width: int) -> Floats:
     return aligned_zeros((_STRIKES + 1, width + -width % WIDTH), column=1)
 
 
-def chance(x: Sites) -> Sites:
-    square = x * x
-    tail = square.fused(x.fused(-1 / 40320, 1 / 5040), x.fused(-1 / 720, 1 / 120))
-    middle = square.fused(tail, x.fused(-1 / 24, 1 / 6))
-    series = x * square.fused(middle, x.fused(-1 / 2, 1.0))
-    return series.unless(x, _SMALL, lambda: (x * -1).expm1() * -1)
-
-
-def around(values: list[Row], walls: Sites) -> Sites:
+def neighbour_sum(values: list[Row], walls: Sites) -> Sites:
+    """Add up a site's four neighbours, with its own value in place of each missing one."""
     here = values[HERE]
-    return walls.fused(here[0], (here[-1] + here[1]) + (values[BELOW][0] + values[ABOVE][0]))
+    return walls * here[0] + ((here[-1] + here[1]) + (values[BELOW][0] + values[ABOVE][0]))
 
 
-def count(sums: list[Row], A: Sites, n: Sites, strikes: Sites, dt: Sites, boost: Sites) -> None:
+def integrate(sums: list[Row], A: Sites, n: Sites, strikes: Sites, dt: Sites, boost: Sites) -> None:
     for total, value, unit in zip(sums, (A, n, strikes), (dt, dt * boost, boost), strict=True):
-        total[-1] = value.fused(unit, total[-1])  # They have no halo.
+        total[-1] = value * unit + total[-1]  # The integrals have no halo, hence the shift.
+
+
+def next_B_with_one_eta(B: Sites, nearby: Sites, strikes: Sites, numbers: list[Sites]) -> Any:
+    """Return B after the step. With a constant η, the four links act like one on their sum."""
+    dt, boost, eta = numbers
+    return next_B(B, link_inflow(eta, eta, B * -4 + nearby), strikes, dt, boost)
 
 
 @rowwise
 def _load(B: Row, static: Row, damping: Row, house: Row, old: Row, A: Row) -> None:
     old[0] = now = B[0]
-    A[0] = ((now + static[0]) * damping[0]).at_least(0) * house[0]
+    A[0] = perceived(now, static[0], damping[0]) * house[0]
 
 
 def _strike(n: Sites, A: list[Row], walls: Sites, unguarded: Row, dt: Sites) -> tuple[Sites, Sites]:
-    """The strikes and the share."""
-    strikes = n * chance(A[HERE][0] * (dt * unguarded[0]))
-    return strikes, (n - strikes) * (around(A, walls) + 1e-300).inverse()
+    """Return a site's expected strikes, and its share."""
+    strikes = n * strike_chance(A[HERE][0], unguarded[0], dt)
+    return strikes, (n - strikes) * (1 / (neighbour_sum(A, walls) + 1e-300))
 
 
 @rowwise
@@ -66,32 +63,33 @@ def _strike_and_spread(
     n: Row, A: list[Row], old: list[Row], walls: Row, house: Row, unguarded: Row, static: Row,
     numbers: list[Sites], sums: list[Row], B: Row, shares: Row, struck: Row,
 ) -> None:  # fmt: skip
-    dt, boost, kept, passed = numbers
+    dt, boost, _ = numbers
     burglars, missing, before = n[0], walls[0], old[HERE][0]
     strikes, shares[0] = _strike(burglars, A, missing, unguarded, dt)
     struck[0] = strikes
-    B[0] = kept.fused(before, boost.fused(strikes, passed * around(old, missing))) * house[0]
-    count(sums, before + static[0], burglars, strikes, dt, boost)
+    B[0] = next_B_with_one_eta(before, neighbour_sum(old, missing), strikes, numbers) * house[0]
+    integrate(sums, before + static[0], burglars, strikes, dt, boost)
 
 
 @rowwise
 def _gather(
     A: Row, shares: list[Row], walls: Row, arrivals: Row, unguarded: Row, house: Row, n: Row
 ) -> None:
-    n[0] = A[0].fused(around(shares, walls[0]), arrivals[0] * unguarded[0]) * house[0]
+    n[0] = (A[0] * neighbour_sum(shares, walls[0]) + arrivals[0] * unguarded[0]) * house[0]
 
 
-@numba.njit(inline="always")
+@inlined
 def ring(scratch: Floats, first: int, j: int) -> Any:
+    """Return rows j − 1, j and j + 1 of the ring buffer that starts at `scratch[first]`."""
     return scratch[first + (j + 2) % 3], scratch[first + j % 3], scratch[first + (j + 1) % 3]
 
 
 @part
-def _offer(
+def _find_shares(
     B: Floats, n: Floats, houses: Flags, walls: Array, static: Floats, damping: Floats,
     unguarded: Floats, dt: float, scratch: Floats, j: int, west: int, east: int, rim: Floats,
 ) -> None:  # fmt: skip
-    """The shares of row j, between the columns `west` and `east`, as `step` will find them."""
+    """Write row j's shares between the columns `west` and `east`, exactly as `step` finds them."""
     for k in range(j - 1, j + 2):
         given = (B[k], row(static, k), row(damping, k), houses[k])
         _load(west, east, (*given, scratch[_B], scratch[_A + k % 3]))
@@ -100,7 +98,7 @@ def _offer(
 
 
 @bare_kernel
-def offer_rim(
+def find_rim_shares(
     B: Floats, n: Floats, houses: Flags, walls: Array, static: Floats, damping: Floats,
     unguarded: Floats, dt: float, scratch: Floats, rim: Floats,
 ) -> None:  # fmt: skip
@@ -108,8 +106,8 @@ def offer_rim(
     given = (B, n, houses, walls, static, damping, unguarded, dt, scratch)
     for j in range(1, height - 1):
         east = 3 if 1 < j < height - 2 else width
-        _offer(*given, j, 0, east, rim)
-        _offer(*given, j, width - 3, width, rim)
+        _find_shares(*given, j, 0, east, rim)
+        _find_shares(*given, j, width - 3, width, rim)
 
 
 @bare_kernel
@@ -118,10 +116,10 @@ def step(
     damping: Floats, arrivals: Floats, unguarded: Floats, struck_at: Floats, sums: Floats,
     dt: float, boost: float, scratch: Floats, rim: Floats,
 ) -> None:  # fmt: skip
-    """`rim` has the halo's shares. `struck_at` takes the strikes by site, unless it is empty."""
+    """Take one step. `rim` has the halo's shares; `struck_at`, unless empty, gets the strikes."""
     last, width = len(B) - 1, B.shape[1]
-    numbers = (dt, boost, (1 - eta[0, 0]) * (1 - dt), eta[0, 0] / 4 * (1 - dt))
-    # Each pass loads one row, finds the shares of the one below, and ends the one below that.
+    numbers = (dt, boost, eta[0, 0])
+    # Each pass loads row `top`, finds the shares of the row below it, and gathers two rows below.
     for top in range(last + 2):
         if top <= last:
             given = (B[top], row(static, top), row(damping, top), houses[top])
@@ -138,7 +136,7 @@ def step(
                     B[j], shares, strikes,
                 ))  # fmt: skip
                 if len(eta) > 1:
-                    spread_row(old, three(houses, j), three(eta, j), strikes, dt, boost, B[j])
+                    update_B_row(old, three(houses, j), three(eta, j), strikes, dt, boost, B[j])
                 shares[0], shares[width - 1] = edge[0], edge[-1]
             else:
                 for i in range(width):

@@ -14,23 +14,23 @@ from hpccrime.fields.inputs import Inputs
 from hpccrime.fields.nodes import Nodes
 from hpccrime.geometry.lattice import Lattice
 
-#: Fields are evaluated in bands of this many sites, because evaluating takes many temporaries.
+#: Fields are evaluated in bands of this many sites, to bound the memory of temporary arrays.
 _SITES_AT_ONCE = 2**17
 
 
 class Patch:
-    """A block and its halo. Its arrays have a row and a column more on every side."""
+    """A rank's block with its halo, which adds one row or column on every side."""
 
     def __init__(self, case: Case, inputs: Inputs, lattice: Lattice, block: Block) -> None:
         self._case, self._inputs, self._grid = case, inputs, lattice.grid
         self.block, self.outer = block, block.grown()
         self.houses = lattice.mask(self.outer.rows, self.outer.columns)
         self.inner = block.within(self.outer)
-        #: Samplers by their first row, if they are needed in every step.
+        #: Each band's sampler, by its first row. They are kept only if a parameter varies in time.
         self._kept: dict[int, Sampler] | None = {} if varying(case) else None
 
     def ids(self) -> Ints:
-        """Of all the block's sites, houses or not."""
+        """Return the numbers, in the whole grid, of the block's sites, with or without a house."""
         kind: Any = np.int32 if self._grid.size < 2**31 else np.int64
         rows, columns = (
             np.arange(r.start, r.stop, dtype=kind) for r in (self.block.rows, self.block.columns)
@@ -51,11 +51,11 @@ class Patch:
             yield band, kept[first]
 
     def samplers(self) -> Iterator[Sampler]:
-        """For all the patch's houses, a band at a time."""
+        """Yield a sampler for the houses in each band of the patch's rows."""
         return (sampler for _, sampler in self._bands())
 
     def sample(self, fields: Callable[[Sampler], Sequence[Floats]]) -> list[Floats]:
-        """Fields on the patch, 0 where there is no house. A constant one is a single row."""
+        """Evaluate fields on the patch, as 0 without a house. A constant one gets a single row."""
         results: list[Floats] = []
         for band, sampler in self._bands():
             values = fields(sampler)

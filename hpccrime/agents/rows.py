@@ -1,4 +1,4 @@
-"""Pieces of a lattice's step, each for one row of a rank's block and its halo."""
+"""The parts that the lattice's kernels share. Each works on one row of a rank's block."""
 
 from typing import Any
 
@@ -6,34 +6,40 @@ import numba
 import numpy as np
 
 from hpccrime.arrays import Array, Flags, Floats
+from hpccrime.jit import inlined
+from hpccrime.models.burglary import site_rule
 
-part = numba.njit(error_model="numpy", _nrt=False, forceinline=True)  # See `bare_kernel`.
-#: Of three rows that lie one above the other.
+#: Compiles a part of a `bare_kernel`: it is inlined by LLVM, and counts no references to arrays.
+part = numba.njit(error_model="numpy", _nrt=False, forceinline=True)
+#: The positions in a tuple of three adjacent rows.
 BELOW, HERE, ABOVE = 0, 1, 2
+
+perceived, strike_chance = inlined(site_rule.perceived), inlined(site_rule.strike_chance)
+link_inflow, next_B = inlined(site_rule.link_inflow), inlined(site_rule.next_B)
 
 
 def count_walls(houses: Flags) -> Array:
-    """The missing neighbours of each site of the block."""
+    """Return the number of missing neighbours of each site of the block."""
     walls, gaps = np.zeros(houses.shape, np.uint8), (~houses).view(np.uint8)
     walls[1:-1, 1:-1] = gaps[1:-1, :-2] + gaps[1:-1, 2:] + gaps[:-2, 1:-1] + gaps[2:, 1:-1]
     return walls
 
 
-@numba.njit(inline="always")
+@inlined
 def row(coefficient: Floats, j: int) -> Floats:
-    """A coefficient that does not vary has a single row."""
+    """Return row j of a coefficient. One that is constant in space has only a single row."""
     found: Floats = coefficient[min(j, len(coefficient) - 1)]
     return found
 
 
-@numba.njit(inline="always")
+@inlined
 def three(array: Any, j: int) -> Any:
     return array[j - 1], array[j], array[j + 1]
 
 
-@numba.njit(inline="always")
+@inlined
 def around(values: Any, house: Any, i: Any) -> tuple[float, float, float, float]:
-    """To the left, to the right, below and above. A missing neighbour stands for the site."""
+    """Return the values left, right, below and above site i, or its own where there is a wall."""
     own, west, east = values[HERE][i], i - np.uint64(1), i + np.uint64(1)
     left, right = values[HERE][west], values[HERE][east]
     below, above = values[BELOW][i], values[ABOVE][i]
@@ -45,13 +51,13 @@ def around(values: Any, house: Any, i: Any) -> tuple[float, float, float, float]
     )
 
 
-@numba.njit(inline="always")
+@inlined
 def sum_around(values: Any, house: Any, i: Any) -> float:
     left, right, below, above = around(values, house, i)
     return left + right + below + above
 
 
-@numba.njit(inline="always")
+@inlined
 def walk(share: float, pulls: Any, house: Any, i: Any, moved: Any) -> None:
     """Add one agent to the neighbour that a number in [0, 1) picks, in proportion to `pulls`."""
     (left, right, below, above), one = pulls, np.uint64(1)
@@ -71,24 +77,24 @@ def walk(share: float, pulls: Any, house: Any, i: Any, moved: Any) -> None:
 def load_row(B: Floats, static: Floats, damping: Floats, old: Floats, A: Floats) -> None:
     for i in range(len(B)):
         old[i] = B[i]
-        A[i] = max((B[i] + static[i]) * damping[i], 0.0)
+        A[i] = perceived(B[i], static[i], damping[i])
 
 
 @part
-def spread_row(
+def update_B_row(
     old: Any, house: Any, eta: Any, strikes: Floats, dt: float, boost: float, out: Floats
 ) -> None:
     for left in range(len(out) - 2):
         i, right = left + 1, left + 2
         B, own = old[HERE][i], eta[HERE][i]
-        inflow = (own + eta[HERE][left]) * (old[HERE][left] - B) * house[HERE][left]
-        inflow += (own + eta[HERE][right]) * (old[HERE][right] - B) * house[HERE][right]
-        inflow += (own + eta[BELOW][i]) * (old[BELOW][i] - B) * house[BELOW][i]
-        inflow += (own + eta[ABOVE][i]) * (old[ABOVE][i] - B) * house[ABOVE][i]
-        out[i] = ((B + inflow / 8) * (1 - dt) + boost * strikes[i]) * house[HERE][i]
+        inflow = link_inflow(own, eta[HERE][left], old[HERE][left] - B) * house[HERE][left]
+        inflow += link_inflow(own, eta[HERE][right], old[HERE][right] - B) * house[HERE][right]
+        inflow += link_inflow(own, eta[BELOW][i], old[BELOW][i] - B) * house[BELOW][i]
+        inflow += link_inflow(own, eta[ABOVE][i], old[ABOVE][i] - B) * house[ABOVE][i]
+        out[i] = next_B(B, inflow, strikes[i], dt, boost) * house[HERE][i]
 
 
 @part
-def add_row(B: Floats, static: Floats, dt: float, A_sum: Floats) -> None:
+def integrate_A_row(B: Floats, static: Floats, dt: float, A_sum: Floats) -> None:
     for i in range(len(A_sum)):
         A_sum[i] += dt * (B[i + 1] + static[i + 1])

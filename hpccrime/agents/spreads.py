@@ -1,20 +1,22 @@
 """The statistics of a lattice's fields on one rank."""
 
+from typing import Any
+
 import numpy as np
 
 from hpccrime.agents.rows import row
 from hpccrime.arrays import Array, Flags, Floats
 from hpccrime.jit import bare_kernel
-from hpccrime.jit.rowwise import WIDTH, Row, aligned_zeros, rowwise
+from hpccrime.jit.rowwise import WIDTH, aligned_zeros, rowwise
 
 
 @rowwise
-def _include(B: Row, static: Row, n: Row, house: Row, found: list[list[Row]]) -> None:
+def _include(B: Any, static: Any, n: Any, house: Any, found: Any) -> None:
     exists = house[0]
-    absent = exists.fused(-1e300, 1e300)
+    absent = 1e300 - exists * 1e300  # This keeps a site without a house out of both extremes.
     for value, (low, high, total) in zip((B[0] + static[0], n[0]), found, strict=True):
-        low[0], high[0] = low[0].at_most(value + absent), high[0].at_least(value - absent)
-        total[0] = value.fused(exists, total[0])
+        low[0], high[0] = np.minimum(low[0], value + absent), np.maximum(high[0], value - absent)
+        total[0] = value * exists + total[0]
 
 
 @bare_kernel
@@ -25,7 +27,7 @@ def _by_column(B: Floats, n: Array, houses: Flags, static: Floats, out: Floats) 
 
 
 def spreads_of(B: Floats, n: Array, houses: Flags, static: Floats) -> list[float]:
-    """The minimum, maximum and sum of A and of n over a block's houses."""
+    """Return the minimum, maximum and sum of A, and then of n, over a block's houses."""
     columns = aligned_zeros((2, 3, B.shape[1] + -B.shape[1] % WIDTH), column=1)
     columns[:] = [[np.inf], [-np.inf], [0.0]]
     _by_column(B, n, houses, static, columns)

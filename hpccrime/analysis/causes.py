@@ -16,7 +16,7 @@ from hpccrime.case.differences import (
     measures,
     unmatched,
 )
-from hpccrime.equations.table import ATTRACTIVENESS
+from hpccrime.models.burglary.fields import ATTRACTIVENESS
 from hpccrime.storage.results import Results
 
 #: Two runs' fields count as equal within this relative distance. Solver errors are far smaller.

@@ -1,4 +1,4 @@
-"""The entries of a summary that need a whole field."""
+"""The entries of a run's summary that are computed from the saved fields when it has ended."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ from hpccrime.analysis.stability import theory_in_brief
 from hpccrime.analysis.tracks import motion, tracks_on
 from hpccrime.analysis.units import burglaries_per_crime, calendar
 from hpccrime.arrays import Floats
-from hpccrime.case.supplied import marks
+from hpccrime.case.supplied import marks, model_of
 from hpccrime.equations.table import PROBE
 from hpccrime.geometry.grid import Grid
 from hpccrime.storage.results import Results
@@ -29,10 +29,10 @@ def pattern_figures(A: Floats, grid: Grid) -> dict[str, Any]:
 
 
 def tracked_times(run: Results) -> list[float]:
-    """With police, the saved times of the later half of their duty, as hotspots may move."""
-    if not run.case.police:
+    """Return the saved times over which hotspots are tracked: the later half of their motion."""
+    if (begin := model_of(run.case).moving_from) is None:
         return []
-    later = run.times >= _halfway(run, run.case.police.begin)
+    later = run.times >= _halfway(run, begin)
     times: list[float] = run.times[later][-_MOST_TRACKED:].tolist()
     return times
 
@@ -42,7 +42,7 @@ def _halfway(run: Results, begin: float) -> float:
     return float(min(max(begin, first), last) + last) / 2
 
 
-def _unrest(run: Results, canvas: Canvas, begin: float) -> dict[str, Any]:
+def _oscillation_and_motion(run: Results, canvas: Canvas, begin: float) -> dict[str, Any]:
     history, times = run.history, tracked_times(run)
     later = history["time"] >= _halfway(run, begin)
     tolerance = max(dict(run.case.solver.tolerance).values()) if run.case.model == "pde" else 1e-12
@@ -59,9 +59,9 @@ def conclusions(run: Results) -> dict[str, Any]:
     found = pattern_figures(canvas.pattern("A", time), canvas.grid) | calendar(run.case, time)
     if (factor := burglaries_per_crime(run)) is not None:
         found["burglaries"] = factor * run.summary["crime_integral"]
-    if run.case.police:
-        found |= _unrest(run, canvas, run.case.police.begin)
-    if run.case.variant or marks(run.case):
+    if (begin := model_of(run.case).moving_from) is not None:
+        found |= _oscillation_and_motion(run, canvas, begin)
+    if run.case.variant or marks(run.case):  # A later reader may not have the Python code.
         found |= {
             "stability": theory_in_brief(run.case, run.inputs),
             "burglaries_per_crime": factor,

@@ -6,30 +6,27 @@ from typing import Any
 
 import numpy as np
 
-from hpccrime.analysis import delay
 from hpccrime.arrays import Floats
 from hpccrime.case.schema import Case
-from hpccrime.case.supplied import definition_of, is_at_hand, varying
-from hpccrime.equations.police import LEAST_KNOWN
-from hpccrime.equations.table import DELAY, ON_DUTY, POLICE
+from hpccrime.case.supplied import is_at_hand, model_of, varying
 from hpccrime.equations.uniform import NEUTRAL, Uniform
-from hpccrime.fields.coefficients import Coefficients, Sampler
+from hpccrime.fields.coefficients import Sampler
 from hpccrime.fields.inputs import Inputs
 from hpccrime.fields.nodes import some_nodes
 
 _SAMPLES = 20_000
 _WAVENUMBERS = np.geomspace(1e-2, 1e3, 4000)
-#: Growth rates that may be computed to find the unstable nodes. Beyond two fields each costs more.
+#: How many growth rates are computed to find the unstable nodes. Each costs more beyond two fields.
 _BUDGET, _BUDGET_OF_MORE_FIELDS = 2_000_000, 100_000
 NO_UNIFORM_STATE = "No uniform steady state was found, so the linear theory predicts nothing."
 
 
 @dataclass(frozen=True)
 class Prediction:
-    """Linear theory, with each node taken as if its parameters held everywhere.
+    """The linear stability of a case, with each node treated as if its parameters held everywhere.
 
-    The rest describes the median of the unstable nodes, or of all if none is. `width` is the
-    distance over which a hotspot's peak falls: √η. `state` has each field's uniform value.
+    All but `unstable_share` describes one node: the median of the unstable ones, or of all if none
+    is unstable. `width` is √η, the distance over which a hotspot's peak falls.
     """
 
     unstable_share: float
@@ -41,41 +38,29 @@ class Prediction:
     state: dict[str, float]
     sentence: str
     curve: tuple[list[float], list[float]]
-    police: delay.Response | None = None
+    model_figures: dict[str, Any]
 
     def figures(self) -> dict[str, Any]:
         found = asdict(self)
         del found["sentence"], found["curve"], found["state"]
-        return (found.pop("police") or {}) | found | self.state
+        return found.pop("model_figures") | found | self.state
 
 
 def predict(case: Case, inputs: Inputs) -> Prediction | None:
-    """None if there is no uniform steady state to speak of.
+    """Predict whether hotspots form. Return None if no uniform steady state is found.
 
-    Also raises InputError for a parameter or an initial value that is out of range.
+    A parameter or an initial value that is out of range raises InputError.
     """
-    definition = definition_of(case)
+    model = model_of(case)
+    definition = model.definition()
     budget = _BUDGET if len(definition.unknowns) == 2 else _BUDGET_OF_MORE_FIELDS
     sampler = Sampler(case, inputs, some_nodes(inputs.place, min(_SAMPLES, budget // 100)))
     sampler.coefficients(range(len(case.intervention)))
     initial = zip(definition.table.state, sampler.initial_state(), strict=False)
     added = [float(np.mean(values)) for entry, values in initial if entry.is_added]
-    given, police = sampler.coefficients(), case.police
-    waves: Floats = _WAVENUMBERS
-    if police:
-        density = sampler.police()["density"]
-        given[POLICE.name] = delay.police_at_rest(police.strategy, density, given["generation"])
-        given[ON_DUTY] = np.ones(())
-        if case.domain.rectangle:
-            waves = delay.wavenumbers_of(case.domain.rectangle, waves)
-
-    def uniform(values: Coefficients) -> Uniform:
-        if not police:
-            return Uniform(definition, values, added)
-        pi, follows = values[POLICE.name], police.reads(DELAY)
-        known = np.maximum(values["generation"] * np.exp(-pi), LEAST_KNOWN)
-        return Uniform(definition, values, [known] * follows + [pi], np.exp(-pi))
-
+    theory = model.theory(added)
+    given = theory.values_at_rest(sampler.coefficients(), sampler.model_fields())
+    waves, uniform = theory.wavenumbers(case.domain.rectangle, _WAVENUMBERS), theory.uniform
     everywhere = uniform(given)
     if not everywhere.is_found.any():
         return None
@@ -107,15 +92,7 @@ def predict(case: Case, inputs: Inputs) -> Prediction | None:
             f"Hotspots are expected{where}{reason}. They first appear about {wavelength:.3g} "
             f"apart, and grow at the rate {rate:.3g}."
         )
-    response = None
-    if police:
-        varied = (lambda tau: uniform(here | {DELAY: np.asarray(tau)})) if DELAY in here else None
-        response = delay.response(median, varied, waves)
-        sentence = _with_police(sentence, response, police.strategy, share)
-        if response.regime == delay.CALM:
-            sentence += " That is for small disturbances: hotspots that have formed may stay."
-        if police.start:
-            sentence += f" This holds once the police begin, at t = {police.start:g}."
+    sentence, more = theory.conclude(sentence, here, waves, share)
     sentence += " This is for the parameters at t = 0." * bool(varying(case))
     k = np.linspace(
         0, 3.5 * 2 * np.pi / (wavelength if rates.argmax() and wavelength else 6.0), 120
@@ -123,22 +100,12 @@ def predict(case: Case, inputs: Inputs) -> Prediction | None:
     curve = (k.round(5).tolist(), median.growth_rates(k)[0].round(5).tolist())
     named = {entry.name: value for entry, value in state.items()}
     return Prediction(
-        share, eta, critical, rate, wavelength, eta**0.5, named, sentence, curve, response
+        share, eta, critical, rate, wavelength, eta**0.5, named, sentence, curve, more
     )
 
 
-def _with_police(sentence: str, response: delay.Response, strategy: str, share: float) -> str:
-    if strategy != "delayed":
-        pattern = "Calm" if response.regime == delay.CALM else "A steady pattern"
-        even = ", if the police stand evenly" * (strategy == "hotspots")
-        return f"{pattern} is expected{even}. {sentence}"
-    if response.regime == delay.OSCILLATION:
-        return response.sentence() + f" This holds on {share:.0%} of the area." * (share <= 0.995)
-    return f"{response.sentence()} {sentence}"
-
-
 def theory_in_brief(case: Case, inputs: Inputs) -> dict[str, Any]:
-    """For a report. A summary keeps it if the case needs Python, which a reader may not have."""
+    """Return the prediction's sentence and its curve of growth rates, as a report shows them."""
     sentence, wavenumbers, rates = NO_UNIFORM_STATE, list[float](), list[float]()
     if not is_at_hand(case):
         sentence = "The case has parts in Python, so this is known only when its run has ended."
@@ -148,7 +115,7 @@ def theory_in_brief(case: Case, inputs: Inputs) -> dict[str, Any]:
 
 
 def _critical_eta(with_eta: Callable[[float], Uniform], waves: Floats) -> float:
-    """Where, as η rises, the last wave stops growing."""
+    """Return the smallest η at which no wave grows."""
 
     def fastest(eta: float) -> float:
         return (
@@ -158,7 +125,7 @@ def _critical_eta(with_eta: Callable[[float], Uniform], waves: Floats) -> float:
     if fastest(0.0) <= 0:
         return 0.0
     low, high = 0.0, next((eta for eta in 4.0 ** np.arange(20) if fastest(eta) < 0), np.inf)
-    # Loading SciPy's root finders would take longer than this.
+    # This bisection takes less time than importing SciPy's root finders would.
     while high - low > 1e-7 * max(high, 1e-3):
         middle = (low + high) / 2
         low, high = (middle, high) if fastest(middle) > 0 else (low, middle)

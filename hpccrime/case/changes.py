@@ -3,9 +3,10 @@
 import hashlib
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
-from hpccrime.case.differences import Digests, have_same_police, meaning, measures, unmatched
-from hpccrime.case.schema import Case
+from hpccrime.case.differences import Digests, differences, meaning, measures, unmatched
+from hpccrime.case.schema import MODEL_TABLES, Case
 from hpccrime.cautions import caution
 from hpccrime.errors import InputError, one_line
 from hpccrime.settings.values import FileName, files_named
@@ -136,18 +137,30 @@ def refuse_other_past(
         )
 
 
-def changes_police(
+def restarts_model(
     old: Case, new: Case, digests: tuple[Digests, Digests], time: float, source: str = "checkpoint"
 ) -> bool:
-    """Whether a branch at a time sends the police of its run home."""
-    if have_same_police((old, new), digests):
-        return False
-    if new.police and new.police.start is not None and new.police.start < time - _slack(old, time):
-        caution(
-            f"police.start = {new.police.start:g} is before the {source}'s t = {time:.10g}, "
-            f"and that run had other police or none. These begin at the {source}."
-        )
-    return True
+    """Return whether a branch changes a model's table so much that its hooks must start afresh."""
+    changed = [each.key for each in differences((old, new), digests) if each.affects_results]
+    for table, kind in MODEL_TABLES.items():
+        adjustable = tuple(f"{table}.{name}" for name in kind.adjustable)
+        if all(key.startswith(adjustable) for key in changed if key.startswith(f"{table}.")):
+            continue
+        keys = getattr(new, table)
+        if keys and keys.start is not None and keys.start < time - _slack(old, time):
+            caution(
+                f"{table}.start = {keys.start:g} is before the {source}'s t = {time:.10g}, "
+                f"and that run had other {table} or none. These begin at the {source}."
+            )
+        return True
+    return False
+
+
+def changes_physics(old: dict[str, Any], new: dict[str, Any]) -> bool:
+    """Return whether the equations or their parameters differ between two sets of settings."""
+    own = (f"{table}.{name}" for table, kind in MODEL_TABLES.items() for name in kind.parameters)
+    physics = ("parameters.", "variant.", *own)
+    return any(old.get(key) != new.get(key) for key in old | new if key.startswith(physics))
 
 
 def _slack(old: Case, time: float) -> float:

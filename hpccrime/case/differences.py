@@ -8,8 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from hpccrime.case.effects import why_idle
-from hpccrime.case.police_schema import DEFAULTS
-from hpccrime.case.schema import Case
+from hpccrime.case.schema import MODEL_TABLES, Case
 from hpccrime.case.supplied import is_field
 from hpccrime.settings import quantities
 from hpccrime.settings.expression import Expression
@@ -22,8 +21,11 @@ _LABELS = (
     *("title", "format_version", "time.end", "output.", "checkpoint."),
     *("units.time", "units.start", "units.houses_per_km2", "units.burglaries_per_year"),
 )
-_HABITS = ("police.delay", "police.linger")
-_POLICE = {f"police.{name}": value for name, value in DEFAULTS.items()}
+_MODEL_DEFAULTS = {
+    f"{table}.{name}": value
+    for table, keys in MODEL_TABLES.items()
+    for name, value in keys.defaults.items()
+}
 _LENGTHS = ("size", "length", "width", "radius")
 _FORMULAS = ("base", "expression")
 _IF_NOT_GIVEN = {"target": "generation", "cell": "quadrilateral", "profile": "gaussian", "band": 1}
@@ -43,7 +45,7 @@ def meaning(key: str, value: object) -> object:
     """Equal for two spellings of one value, such as "1 km" and "1000 m"."""
     name = key.rpartition(".")[2]
     if value is None:
-        return None if is_field(key) else _POLICE.get(key, _IF_NOT_GIVEN.get(name))
+        return None if is_field(key) else _MODEL_DEFAULTS.get(key, _IF_NOT_GIVEN.get(name))
     with suppress(ValueError):
         if isinstance(value, str) and name in _LENGTHS and not is_field(key):
             return f"{quantities.metres(value):.12g} m"
@@ -118,12 +120,6 @@ def differences(cases: tuple[Case, Case], digests: tuple[Digests, Digests]) -> l
     return found
 
 
-def have_same_police(cases: tuple[Case, Case], digests: tuple[Digests, Digests]) -> bool:
-    """Whether one's police may go on as the other's, if with another delay."""
-    keys = (each.key for each in differences(cases, digests) if each.affects_results)
-    return not any(k.startswith("police.") and not k.startswith(_HABITS) for k in keys)
-
-
 def _plain(value: object) -> object:
     """As JSON can hold it."""
     if isinstance(value, datetime.date) or (isinstance(value, float) and not math.isfinite(value)):
@@ -139,6 +135,7 @@ def affects_results(key: str, first: Case, second: Case) -> bool:
         )
     if key.startswith("variant."):
         return key == "variant.digest"
-    if key.startswith("police.") and not (first.police and second.police):
+    table = key.partition(".")[0]
+    if table in MODEL_TABLES and not (getattr(first, table) and getattr(second, table)):
         return True
     return not key.startswith(_LABELS) and not (why_idle(first, key) and why_idle(second, key))

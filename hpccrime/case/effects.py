@@ -4,9 +4,8 @@ import math
 from collections.abc import Iterable
 
 from hpccrime.case.petsc import is_harmless
-from hpccrime.case.police_schema import Police
-from hpccrime.case.schema import Case
-from hpccrime.case.supplied import definition_of
+from hpccrime.case.schema import Case, model_tables
+from hpccrime.case.supplied import model_of
 from hpccrime.cautions import caution
 from hpccrime.errors import one_line
 
@@ -20,8 +19,9 @@ def why_idle(case: Case, key: str) -> str | None:
     if key.startswith("agents.") and case.model != "agents":
         is_read = case.agents.gamma is not None or case.units.houses_per_km2
         return None if is_read else f'it is for the agents, and the model is "{case.model}"'
-    if key.startswith("police.") and case.police:
-        return _why_idle_for_police(case, case.police, key.split(".")[1])
+    for table, keys in model_tables(case).items():
+        if key.startswith(f"{table}."):
+            return keys.why_idle(key.split(".")[1], case.model)
     if key == "domain.size" and case.domain.mesh and case.model == "pde":
         return "the PDE takes domain.mesh as it is"
     if key == "solver.acceleration" and case.solver.coupling == "single-pass":
@@ -31,27 +31,6 @@ def why_idle(case: Case, key: str) -> str | None:
     if key == "seed" and not _is_random(case):
         return "nothing in the case is random"
     return None
-
-
-def _why_idle_for_police(case: Case, police: Police, name: str) -> str | None:
-    if not police.reads(name):
-        return f'the strategy "{police.strategy}" does not use it'
-    if name == "unit" and case.model != "agents":
-        return f'it is for the agents, and the model is "{case.model}"'
-    if name == "linger" and case.model == "pde":
-        return "the PDE has no term for it"
-    return None
-
-
-def _warn_of_police(case: Case, police: Police) -> None:
-    for name, value in police:
-        if value is not None and (reason := _why_idle_for_police(case, police, name)):
-            caution(f"police.{name} has no effect: {reason}.")
-    if police.begin >= case.time.end:
-        caution(
-            f"police.start = {police.begin:g} is not before time.end = {case.time.end:g}, so the "
-            "police have no effect unless the run is continued."
-        )
 
 
 def writes_strikes(case: Case) -> bool:
@@ -71,7 +50,7 @@ def _unread(case: Case) -> list[str]:
         return []
     sets = {f"parameters.{name}": name for name, _ in case.parameters}
     sets |= {f"intervention.{k}": each.parameter for k, each in enumerate(case.intervention)}
-    return [key for key, name in sets.items() if not definition_of(case).reads(name)]
+    return [key for key, name in sets.items() if not model_of(case).definition().reads(name)]
 
 
 def warn_before_run(case: Case, empty_regions: Iterable[int], step: float | None = None) -> None:
@@ -90,8 +69,15 @@ def warn_before_run(case: Case, empty_regions: Iterable[int], step: float | None
         caution(
             f'output.strikes has no effect: only agents strike, and the model is "{case.model}".'
         )
-    if case.police:
-        _warn_of_police(case, case.police)
+    for table, keys in model_tables(case).items():
+        for name, value in keys:
+            if value is not None and (reason := keys.why_idle(name, case.model)):
+                caution(f"{table}.{name} has no effect: {reason}.")
+        if keys.begin >= case.time.end:
+            caution(
+                f"{table}.start = {keys.begin:g} is not before time.end = {case.time.end:g}, so "
+                f"the {table} have no effect unless the run is continued."
+            )
     for key in _unread(case):
         caution(f"{key} has no effect: the equations of the variant do not use what it sets.")
     for index in empty_regions:

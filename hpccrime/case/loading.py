@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from hpccrime.case.messages import explain, unknown_key
 from hpccrime.case.overrides import Table, override, warn_of_overrides
-from hpccrime.case.schema import FORMAT_VERSION, Case, Initial, Parameters, VariantNote
+from hpccrime.case.schema import FORMAT_VERSION, Case
 from hpccrime.case.supplied import (
     Supplied,
     carrying,
@@ -24,8 +24,9 @@ from hpccrime.case.supplied import (
 )
 from hpccrime.case.text import read_text
 from hpccrime.cautions import caution
-from hpccrime.equations.variant import Variant
 from hpccrime.errors import InputError, naming, one_line, suggestion
+from hpccrime.models.burglary.keys import Initial, Parameters
+from hpccrime.models.variant import Variant, VariantNote
 from hpccrime.settings.values import BUNDLED
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
+from hpccrime.case.schema import MODEL_TABLES
 from hpccrime.errors import one_line, suggestion
 from hpccrime.settings.values import is_date
 
@@ -55,7 +56,7 @@ def explain(error: ValidationError, root: type[BaseModel]) -> str:
         case "missing" if path[-1].isdigit():
             return f"{'.'.join(path[:-1])} = {given} is too short. Give two values."
         case "missing":
-            example = "police-case2" if path[0] == "police" else "case2"
+            example = f"{path[0]}-case2" if path[0] in MODEL_TABLES else "case2"
             return f"{key} is missing. Add it; `hpccrime cases {example}` prints an example."
         case "value_error":
             return f"{key} {problem['ctx']['error']}".strip()

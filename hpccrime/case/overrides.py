@@ -7,10 +7,11 @@ from typing import Any
 from pydantic import ValidationError
 
 from hpccrime.case.effects import why_idle
-from hpccrime.case.schema import DOMAIN_FORMS, Agents, Case
+from hpccrime.case.schema import DOMAIN_FORMS, Case
 from hpccrime.case.supplied import is_field
 from hpccrime.cautions import caution
 from hpccrime.errors import InputError, one_line
+from hpccrime.models.burglary.keys import Agents
 
 Table = dict[str, Any]
 _FILE_KEYS = ("boundary", "mesh", "file")

@@ -9,8 +9,8 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from hpccrime.equations.table import PLAIN
 from hpccrime.errors import InputError, one_line
+from hpccrime.models.burglary.fields import PLAIN
 
 _SOLVERS = (*(each.solver for each in PLAIN.state), "newton")
 _HARMFUL_WORDS = {

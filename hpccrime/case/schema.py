@@ -5,17 +5,16 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     BeforeValidator,
-    ConfigDict,
     Field,
     PrivateAttr,
     field_validator,
     model_validator,
 )
 
-from hpccrime.case.police_schema import Police
-from hpccrime.equations.variant import check_names
-from hpccrime.errors import InputError
-from hpccrime.settings.data_fields import DataTerm, FieldValue, Intervention, LayerChoice
+from hpccrime.models.burglary.keys import Agents, Initial, Parameters
+from hpccrime.models.police.keys import Police
+from hpccrime.models.variant import VariantNote
+from hpccrime.settings.data_fields import DataTerm, Intervention, LayerChoice
 from hpccrime.settings.values import (
     AnyCase,
     Day,
@@ -34,6 +33,8 @@ from hpccrime.settings.values import (
 FORMAT_VERSION = 1
 MOST_OUTPUTS = 100_000
 EXTENSIBLE = ("parameters", "initial")
+#: The optional tables that choose a model other than plain burglary, each with its class.
+MODEL_TABLES = {"police": Police}
 
 #: The keys that go with each form of domain.
 DOMAIN_FORMS = {
@@ -116,41 +117,6 @@ class Units(Section):
         return self
 
 
-class Extensible(Section):
-    """A variant adds keys to it. `Case` refuses any others."""
-
-    model_config = ConfigDict(extra="allow")
-    __pydantic_extra__: dict[str, FieldValue]
-
-
-class Parameters(Extensible):
-    """Each is a number, an expression in x, y and t, or a table (a field from data)."""
-
-    eta: FieldValue = Field(description="η in [0, 1]: the strength of the neighbourhood effect.")
-    static_attractiveness: FieldValue = Field("1/30", description="Aˢᵗ ≥ 0.")
-    generation: FieldValue = Field(1.0, description="g ≥ 0: the rate at which burglars appear.")
-
-
-class Noise(Section):
-    """Gaussian noise on `dynamic_attractiveness` or on `density`."""
-
-    sigma: Number = Field(0.0, ge=0, description="Standard deviation.")
-    fraction: Number = Field(1.0, ge=0, le=1, description="Share of the nodes that get noise.")
-
-
-class InitialNoise(Section):
-    dynamic_attractiveness: Noise = Noise()
-    density: Noise = Noise()
-
-
-class Initial(Extensible):
-    """The state at time 0, plus Gaussian noise at the nodes."""
-
-    dynamic_attractiveness: FieldValue = Field(1.0, description="B₀. Aˢᵗ + B₀ must be positive.")
-    density: FieldValue = Field(0.8, description="ρ₀ ≥ 0.")
-    noise: InitialNoise = InitialNoise()
-
-
 class Time(Section):
     """In model units; with `units.time` also "6 months", and with `units.start` a date."""
 
@@ -226,35 +192,6 @@ class Solver(Section):
         return self
 
 
-class Agents(Section):
-    """How grainy the agent model is. Give `boost`, or the paper's `gamma`, `theta` and `omega`."""
-
-    boost: Positive | None = Field(
-        None, description="θ/ω: what one strike adds to B. 3.5 if nothing here is given."
-    )
-    gamma: Annotated[Number, Field(ge=0)] | None = Field(
-        None, description="Γ. It multiplies `parameters.generation` by Γθ/ω²."
-    )
-    theta: Positive | None = Field(None, description="θ.")
-    omega: Positive | None = Field(None, description="ω.")
-
-    @property
-    def grain(self) -> float:
-        """θ/ω, however it was given."""
-        return self.theta / self.omega if self.theta and self.omega else self.boost or 3.5
-
-    @property
-    def generation_factor(self) -> float:
-        return 1.0 if self.gamma is None or not self.omega else self.gamma * self.grain / self.omega
-
-    @model_validator(mode="after")
-    def _one_form(self) -> Self:
-        given = {key for key, value in self if value is not None}
-        if given not in (set(), {"boost"}, {"theta", "omega"}, {"gamma", "theta", "omega"}):
-            raise ValueError("needs either boost, or theta and omega with an optional gamma.")
-        return self
-
-
 class Output(Section):
     """What is saved."""
 
@@ -272,34 +209,6 @@ class Checkpointing(Section):
 
     every: Interval = Field("10 min", description="Wall time; a bare number is model time.")
     keep: Count = Field(3, description="How many checkpoints are kept.")
-
-
-class AddedField(Section):
-    name: str
-    label: str = ""
-    positive: bool = False
-
-
-class VariantNote(Section):
-    """What a case keeps of a variant: enough to show its results, and to know it again."""
-
-    name: str = Field(max_length=100)
-    digest: str = Field(max_length=100)
-    fields: tuple[AddedField, ...] = ()
-    parameters: tuple[str, ...] = ()
-    defaults: tuple[str, ...] = ()
-
-    def added_keys(self) -> list[str]:
-        initial = (f"initial.{each.name.lower()}" for each in self.fields)
-        return [*(f"parameters.{name}" for name in self.parameters), *initial]
-
-    @model_validator(mode="after")
-    def _has_good_names(self) -> Self:
-        try:
-            check_names((each.name for each in self.fields), self.parameters)
-        except InputError as error:
-            raise ValueError(f"is damaged: {error}") from None
-        return self
 
 
 class Case(Section):
@@ -346,10 +255,9 @@ class Case(Section):
         return {key: name for key, name in self.settings().items() if isinstance(name, FileName)}
 
     def field_values(self) -> dict[str, Any]:
-        """The parameters, initial values and police's fields, by their dotted keys."""
-        police = self.police.fields().items() if self.police else ()
+        """Return every setting that may vary in space, by its dotted key."""
         sections: dict[str, Any] = {"parameters": self.parameters, "initial": self.initial}
-        sections["police"] = police
+        sections |= {name: keys.fields().items() for name, keys in model_tables(self).items()}
         found = {f"{key}.{name}": value for key, each in sections.items() for name, value in each}
         return {key: value for key, value in found.items() if key != "initial.noise"}
 
@@ -362,10 +270,11 @@ class Case(Section):
         }
 
     def switches(self) -> list[float]:
-        """The times at which an intervention starts or ends, or the police begin."""
+        """Return the times at which an intervention starts or ends, or a model begins to act."""
         acting = [each for each in self.intervention if each.strength]
         times = [time for each in acting for time in (each.start, each.end)]
-        return sorted({time for time in (*times, self.police and self.police.start) if time})
+        times += [keys.start for keys in model_tables(self).values()]
+        return sorted({time for time in times if time})
 
     @model_validator(mode="after")
     def _fits_its_variant(self) -> Self:
@@ -377,8 +286,8 @@ class Case(Section):
             )
         if self.variant and self.model != "pde":
             raise ValueError(f'model = "{self.model}" has no variants. Use "pde".')
-        if self.variant and self.police:
-            raise ValueError("police does not go with a variant. Write them into its equations.")
+        for name in model_tables(self) if self.variant else ():
+            raise ValueError(f"{name} does not go with a variant. Write them into its equations.")
         return self
 
     @model_validator(mode="after")
@@ -402,6 +311,11 @@ class Case(Section):
                 "times before time.end. Raise it."
             )
         return self
+
+
+def model_tables(case: Case) -> dict[str, Police]:
+    """Return those of the `MODEL_TABLES` that a case has, by name."""
+    return {name: keys for name in MODEL_TABLES if (keys := getattr(case, name))}
 
 
 def _flatten(key: str, value: Any) -> Iterator[tuple[str, Any]]:

@@ -8,22 +8,24 @@ import re
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from hpccrime.case.police_schema import FIELDS, depends_on_time
-from hpccrime.case.schema import Case
-from hpccrime.equations.definition import Definition, standard
-from hpccrime.equations.police import policed
-from hpccrime.equations.table import PLAIN, FieldTable, with_fields, with_police
-from hpccrime.equations.variant import Variant
+from hpccrime.case.schema import MODEL_TABLES, Case
+from hpccrime.equations.definition import Definition
+from hpccrime.equations.table import FieldTable
 from hpccrime.errors import InputError, one_line
-from hpccrime.settings.data_fields import ARRAY, OF_PLACE, OF_TIME, FromPython
+from hpccrime.models.burglary.model import Model
+from hpccrime.models.police.model import PoliceModel
+from hpccrime.models.variant import Variant, variant_table
+from hpccrime.settings.data_fields import ARRAY, OF_PLACE, OF_TIME, FromPython, depends_on_time
 
-_TAKES_VALUES = re.compile(rf"(parameters|initial)\.(?!noise$)\w+|police\.({'|'.join(FIELDS)})")
+_BURGLARY_FIELD = re.compile(r"(parameters|initial)\.(?!noise$)\w+")
+_MODEL_FIELDS = {f"{table}.{name}" for table, keys in MODEL_TABLES.items() for name in keys.ranges}
 #: The sections that a start from a checkpoint still reads.
-NEEDED_LATER = ("parameters.", "police.")
+NEEDED_LATER = ("parameters.", *(f"{table}." for table in MODEL_TABLES))
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +38,7 @@ class Supplied:
 
 def is_field(key: str) -> bool:
     """Whether a key takes a value for each node."""
-    return bool(_TAKES_VALUES.fullmatch(key))
+    return key in _MODEL_FIELDS or bool(_BURGLARY_FIELD.fullmatch(key))
 
 
 def supplied(case: Case) -> Supplied:
@@ -166,18 +168,22 @@ def default_functions(variant: Variant | None) -> dict[str, Any]:
     return {f"parameters.{name}": value for name, value in given if callable(value)}
 
 
+def model_of(case: Case) -> Model:
+    """Return the model that a case chooses. Everything else reaches a model through this."""
+    if note := case.variant:
+        table = variant_table((each.name, each.label, each.positive) for each in note.fields)
+        return Model(table, partial(_variant_definition, note.name, supplied(case).variant))
+    return PoliceModel(case.police) if case.police else Model()
+
+
 def table_of(case: Case) -> FieldTable:
-    if case.variant is None:
-        return with_police(case.police.strategy) if case.police else PLAIN
-    return with_fields((each.name, each.label, each.positive) for each in case.variant.fields)
+    return model_of(case).table
 
 
-def definition_of(case: Case) -> Definition:
-    if case.variant is None:
-        return policed(case.police.strategy) if case.police else standard()
-    if (variant := supplied(case).variant) is None:
+def _variant_definition(name: str, variant: Variant | None) -> Definition:
+    if variant is None:
         raise InputError(
-            f"it is of the variant {case.variant.name}, and no file holds code. In Python, pass "
+            f"it is of the variant {name}, and no file holds code. In Python, pass "
             "the definition again, as `variant=` to `resume` or `load_case`."
         )
     return variant._definition
@@ -200,7 +206,7 @@ def is_at_hand(case: Case) -> bool:
 
 def require_supplied(case: Case, keys: list[str]) -> None:
     """Raise InputError without the variant, or if any key is named."""
-    definition_of(case)
+    model_of(case).definition()
     if keys:
         raise InputError(
             f"{keys[0]} needs its Python {marks(case)[keys[0]]} again, which the case does not "

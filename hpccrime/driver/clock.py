@@ -1,10 +1,10 @@
-"""Model time: how long the next step is, and where steps must land."""
+"""Chooses the length of each step, so that steps end exactly at outputs and interventions."""
 
 import math
 from dataclasses import dataclass
 
 from hpccrime.case.schema import Case
-from hpccrime.case.supplied import varying
+from hpccrime.case.supplied import model_of, varying
 from hpccrime.stepper import Step
 
 #: This many easy steps in a row double a halved step.
@@ -13,17 +13,15 @@ EASY_STEPS_TO_GROW = 5
 _SLACK = 1e-6
 #: Variable-step BDF2 is stable while a step is less than 1 + √2 times the last.
 _MOST_GROWTH = 2.0
-#: A step that is changed needs new matrices, so small gains are not taken.
+#: A step grows by at least this factor or not at all, because a new length needs new matrices.
 _LEAST_GROWTH = 1.25
-#: Error control does not see a small oscillation, and longer steps damp it before it can grow.
-_LONGEST_WITH_DELAY = 0.25
-#: Nor does it see what a parameter does between the ends of a step.
+#: The longest step if a parameter varies in time, as error control sees only the ends of a step.
 _LONGEST_IF_VARYING = 0.25
 
 
 @dataclass
 class Progress:
-    """How far a run has come. It goes into checkpoints as it is."""
+    """How far a run has come. Checkpoints store these fields under these names."""
 
     time: float = 0.0
     dt: float = 0.0
@@ -35,24 +33,25 @@ class Progress:
     iterations: int = 0
     frames: int = 0
     wall_seconds: float = 0.0
-    #: Where the integrals over time begin, which is later than 0 only after a state file.
+    #: The time at which the integrals begin. It is 0 unless the run started from a state file.
     counted_from: float = 0.0
 
 
 class Clock:
-    """Steps of `time.step`, halved while they fail, or steps set by `time.accuracy`.
+    """Takes steps of `time.step`, halved while they fail, or steps set by `time.accuracy`.
 
-    A model with a fixed step cannot land anywhere: it takes the nearest whole step for each time.
+    A lattice has a fixed step, so each time that it must reach is rounded to a whole number of
+    steps.
     """
 
     def __init__(self, case: Case, fixed_step: float | None, progress: Progress) -> None:
         self.progress = progress
         self._case, self._fixed = case, fixed_step
         self._adaptive = case.time.accuracy is not None
-        may_oscillate = case.police and case.police.strategy == "delayed"
         chosen = max(_LONGEST_IF_VARYING, case.time.step) if varying(case) else math.inf
-        chosen = _LONGEST_WITH_DELAY if may_oscillate else chosen
-        self._largest = chosen if self._adaptive else case.time.step
+        self._largest = (
+            min(chosen, model_of(case).largest_step) if self._adaptive else case.time.step
+        )
         self._switches = [] if fixed_step else case.switches()
         self._shortest_span = min(case.time.step, case.output.every, case.time.end)
         self.smallest = case.time.step / 2**case.solver.max_halvings
@@ -97,16 +96,16 @@ class Clock:
         if self._case.time.scheme == "bdf2" and progress.last_dt:
             dt = min(dt, _MOST_GROWTH * progress.last_dt)
         if self._adaptive:
-            # Equal steps up to the stop share their matrices.
+            # Take equal steps up to the next stop, so that they can reuse their matrices.
             dt = left / math.ceil(left / dt - _SLACK)
             return progress.last_dt if math.isclose(dt, progress.last_dt, rel_tol=1e-9) else dt
         if left < dt - self._slack:
             return left
-        # Two halves are better than a whole step and a sliver.
+        # Reach the stop in two equal steps, rather than a whole step and a very short one.
         return left / 2 if dt + self._slack < left < 1.25 * dt else dt
 
     def advance(self, dt: float, step: Step) -> bool:
-        """Count a step that succeeded. Says whether fields are due."""
+        """Count a step that succeeded, and return whether the fields are due to be saved."""
         progress, stop = self.progress, self._next_stop()
         progress.steps += 1
         progress.iterations += step.iterations
@@ -127,7 +126,7 @@ class Clock:
         return is_due
 
     def halve(self, dt: float) -> bool:
-        """After a step of `dt` failed. Says whether there is a smaller one to try."""
+        """Halve the step after one of `dt` failed. Return False if that would be too short."""
         if self._fixed or dt / 2 < self.smallest * (1 - _SLACK):
             return False
         self.progress.dt, self.progress.easy_steps = dt / 2, 0
@@ -135,12 +134,12 @@ class Clock:
         return True
 
     def shorten(self, dt: float, factor: float) -> bool:
-        """After a step of `dt` was not accurate enough."""
+        """Shorten the step after one of `dt` was inaccurate. Return False if it is then tiny."""
         self.progress.dt = dt * factor
         self.progress.rejections += 1
         return self.progress.dt > 1e-13 * max(1.0, self.progress.time)
 
 
 def _tidy(time: float, digits: int = 13) -> float:
-    """Without the noise of binary fractions: 0.3, not 0.30000000000000004."""
+    """Round away the noise of binary fractions: 0.3, not 0.30000000000000004."""
     return float(f"{time:.{digits}g}")

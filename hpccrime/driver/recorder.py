@@ -15,9 +15,10 @@ from hpccrime.case.supplied import table_of
 from hpccrime.cautions import caution, take_cautions
 from hpccrime.driver.clock import Progress
 from hpccrime.driver.spans import Span, until
-from hpccrime.equations.table import PLAIN, SPREAD
+from hpccrime.equations.table import SPREAD
 from hpccrime.fields.inputs import Inputs
 from hpccrime.geometry.lattice import Lattice
+from hpccrime.models.burglary.fields import PLAIN
 from hpccrime.parallel import slurm, watchdog
 from hpccrime.parallel.collective import on_root, root_logger
 from hpccrime.parallel.memory import peak_bytes

@@ -1,4 +1,4 @@
-"""Which settings produced which span of a run's time.
+"""Records which settings produced which span of a run's time.
 
 A span is `{"start": …, "end": …, "settings": {dotted key: value}}`. Its settings are None if the
 release that ran it kept no such record.
@@ -15,18 +15,17 @@ from hpccrime.case.supplied import marks
 Span = dict[str, Any]
 #: The key that names the state file from which a run began, if its past is not known.
 INITIAL_STATE = "initial.state"
-#: These change no computed number.
+#: Settings that only label the results, and change no computed number.
 _LABELS = (
     *("title", "format_version", "time.end", "checkpoint."),
     *("units.start", "units.houses_per_km2", "units.burglaries_per_year"),
 )
-#: What a resumed run may change. A lattice uses only the first of them.
+#: The tables that a resumed run may change. Only `output` has any effect on a lattice.
 _STEPPING = ("output.", "time.", "solver.")
-_PHYSICS = ("parameters.", "variant.", "police.delay")
 
 
 def settings_of(case: Case, digests: Mapping[str, str | None]) -> dict[str, Any]:
-    """A file stands by its name and content, as it may move."""
+    """Return the settings that affect results. A file, which may move, goes by name and digest."""
     unused = _LABELS + (() if case.model == "pde" else _STEPPING[1:])
     unused += ("variant.name", "variant.fields", "variant.parameters", "variant.defaults")
     found = {key: value for key, value in case.settings().items() if not key.startswith(unused)}
@@ -39,22 +38,17 @@ def settings_of(case: Case, digests: Mapping[str, str | None]) -> dict[str, Any]
 
 
 def stepping_changes(before: Case, case: Case) -> dict[str, Any]:
-    """The new values of what a resumed run changes, None for one that is no longer set."""
+    """Return the settings that a resumed run changes, with None for one that is no longer set."""
     old, new = settings_of(before, {}), settings_of(case, {})
     keys = (key for key in old | new if key.startswith(_STEPPING))
     return {key: new.get(key) for key in keys if old.get(key) != new.get(key)}
 
 
-def changes_physics(old: dict[str, Any], new: dict[str, Any]) -> bool:
-    """Whether the equations or their parameters differ between two `settings_of`."""
-    return any(old.get(key) != new.get(key) for key in old | new if key.startswith(_PHYSICS))
-
-
 def continued(spans: list[Span], time: float, settings: dict[str, Any]) -> list[Span]:
-    """The spans up to `time`, and last the one that goes on from there."""
+    """Return the spans up to `time`, followed by the one that goes on with `settings`."""
     past = [span for span in spans if span["end"] > span["start"]]
     if past and INITIAL_STATE in (last := past[-1]["settings"] or {}):
-        settings = settings | {INITIAL_STATE: last[INITIAL_STATE]}  # No case can name it.
+        settings = settings | {INITIAL_STATE: last[INITIAL_STATE]}  # A case has no such key.
     if past and past[-1]["settings"] == settings:
         return past
     return [*past, {"start": time, "end": time, "settings": settings}]

@@ -1,4 +1,4 @@
-"""One step that succeeds: halved or shortened until it does."""
+"""Takes one step, and retries it with a shorter length until it succeeds."""
 
 from hpccrime.driver.clock import Clock
 from hpccrime.parallel import watchdog
@@ -8,7 +8,7 @@ from hpccrime.stepper import Step, StepFailed, Stepper, StepRejected
 
 
 def attempt(model: Stepper, clock: Clock, stage: Stage = Stage.STEP) -> tuple[float, Step]:
-    """Gives the length of the step, and its cost. Raises StepFailed if none is small enough."""
+    """Take a step, and return its length and cost. Raise StepFailed if none is short enough."""
     while True:
         watchdog.enter(stage)
         time, dt = clock.progress.time, clock.next_step()

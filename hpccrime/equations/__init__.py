@@ -1,1 +1,1 @@
-"""Each model, once: its fields, parameters, sources and fluxes. Begin with `burglary.py`."""
+"""The language in which models are written: balances, fields, and what is derived from them."""

@@ -1,9 +1,11 @@
-"""What an equation is made of: a source, and a flux that is a sum of gradients."""
+"""The parts of an equation: a source, and a flux that is a sum of gradients."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from hpccrime.terms import ONE, ZERO, Term, as_term, named, nodal
 
@@ -26,19 +28,26 @@ class Balance:
 
 @dataclass(frozen=True)
 class Allocation:
-    """A field that is at each instant max(preference − level, 0), and keeps its integral."""
+    """A field that equals max(preference − level, 0), at the level that keeps its integral."""
 
     preference: Term
 
 
-#: That level. It is one number, held at every node.
+def share_above(preference: Any, level: Any) -> Any:
+    """Return the value of an `Allocation`, from terms or from arrays."""
+    return np.maximum(preference - level, 0)
+
+
+#: The level of an `Allocation`. It is a single number, stored at every node like any other leaf.
 LEVEL = named("the level")
-#: Σ factor × ∇leaf, as pairs (leaf, factor).
+#: A sum of gradients, Σ factor × ∇leaf, stored as pairs (leaf, factor).
 Gradients = tuple[tuple[Term, Term], ...]
 
 
 class Flux:
-    __array_ufunc__ = None  # NumPy's numbers then leave the product to this class.
+    """A sum of gradients with their factors, as built by `grad` and arithmetic."""
+
+    __array_ufunc__ = None  # This makes a NumPy number times a Flux call `__rmul__`.
 
     def __init__(self, factors: dict[Term, Term]) -> None:
         self.factors = {leaf: factor for leaf, factor in factors.items() if factor is not ZERO}
@@ -72,16 +81,16 @@ class Flux:
 
 
 def grad(value: Any) -> Flux:
-    """A formula is computed at the nodes first, so it needs no chain rule."""
+    """Return the gradient of a formula, which is first evaluated at the nodes and interpolated."""
     leaf = nodal(as_term(value))
     return Flux({leaf: ONE} if leaf.is_leaf else {})
 
 
 @dataclass(frozen=True)
 class Equation:
-    """A `Balance` that has been checked, and the unknown that it is for.
+    """A checked `Balance` or `Allocation`, with the unknown that it determines.
 
-    With a `preference` it is an `Allocation`: its source is 0 at all times, with no ∂u/∂t.
+    An allocation has a `preference` and no ∂u/∂t: its equation says that the source is 0.
     """
 
     source: Term

@@ -1,6 +1,7 @@
-"""Finds where a flux climbs a gradient, however it was written, and fits it along an edge.
+"""Recognises a flux that carries a field u up the gradient of some w, for the `fitted` scheme.
 
-That is −D(∇u − αu∇w/w) or −D(∇u − αu∇w), with α a number or a formula in the parameters.
+Such a flux is −D(∇u − αu∇w/w) or −D(∇u − αu∇w), where α is a number or a formula in the parameters.
+It is found by its values, however the model's author has arranged it.
 """
 
 import operator
@@ -33,26 +34,28 @@ _EXACT: Arithmetic = {
     "multiply": operator.mul,
     "inverse": lambda a: 1 / a,
 }
-#: Any number at which no denominator is 0 can stand for what cancels.
+#: Replaces a factor that cancels out of a formula. Any number that makes no denominator 0 will do.
 _STAND_IN = as_term(1.2345678)
 
 
 class Climb(NamedTuple):
+    """The α of a climbing flux, and whether it climbs ∇w/w (relative) or ∇w."""
+
     strength: Term
     is_relative: bool
 
 
 def moves(term: Term, unknowns: list[Term]) -> bool:
-    """Whether a term depends on any of these."""
+    """Return whether a term depends on any of the given unknowns."""
     return not set(unknowns).isdisjoint(leaves(unwrapped(term)))
 
 
 def climbs(equation: Equation, unknowns: list[Term]) -> dict[Term, Climb]:
-    """For each w that is climbed."""
+    """Return each w whose gradient the equation's unknown climbs, with the form of the climb."""
     own, factors, found = equation.unknown, dict(equation.flux), {}
     spreading = factors.pop(own, None)
     for w, factor in factors.items() if spreading is not None else ():
-        # An α that is free of w is preferred. Without that wish, a fixed w fits both forms.
+        # If w is a parameter, both forms match. Prefer the one whose α does not contain w.
         for unwanted, is_relative in product((_atoms(unwrapped(w)), ()), (False, True)):
             strength = unwrapped(-factor * (w if is_relative else 1) / (spreading * own))
             moving = [a for a in _atoms(strength) if a in unwanted or moves(a, unknowns)]
@@ -64,7 +67,7 @@ def climbs(equation: Equation, unknowns: list[Term]) -> dict[Term, Climb]:
 
 @cache
 def _atoms(term: Term) -> tuple[Term, ...]:
-    """The parts that a term is a ratio of polynomials in."""
+    """Return the innermost parts of a term that are no sum, product, inverse or number."""
     if term.operation not in _EXACT:
         return (term,)
     inner = (each for part in term.parts if isinstance(part, Term) for each in _atoms(part))
@@ -72,7 +75,10 @@ def _atoms(term: Term) -> tuple[Term, ...]:
 
 
 def _without(term: Term, moving: list[Term]) -> Term | None:
-    """The term without these atoms, if they cancel. Exact fractions leave no doubt about that."""
+    """Return the term with the `moving` atoms cancelled out, or None if they do not cancel.
+
+    The term is evaluated at random exact fractions, so that rounding cannot hide a dependence.
+    """
     source = random.Random(0)
 
     def drawn(atoms: Iterable[Term]) -> dict[Term, Fraction]:
@@ -94,12 +100,12 @@ def _without(term: Term, moving: list[Term]) -> Term | None:
 
 
 def far(term: Term) -> Term:
-    """At the other end of an edge."""
+    """Return the same formula, evaluated at the other end of a mesh's edge."""
     return substitute(term, {leaf: named(f"far {leaf}") for leaf in leaves(term)})
 
 
 def fitted_difference(u: Term, strengths: dict[Term, Climb]) -> Term:
-    """What ∇u and its climbs become along an edge. It is 0 where u is at rest.
+    """Return the difference along an edge that stands for ∇u and its climbs; it is 0 at rest.
 
     A climb by ∇w gets the weights of Scharfetter and Gummel (1969), which keep the speed of any
     drift. One by ∇w/w gets their geometric mean, which for α = 2 needs no logarithm.
@@ -119,6 +125,6 @@ def fitted_difference(u: Term, strengths: dict[Term, Climb]) -> Term:
 
 
 def _bernoulli(x: Term) -> Term:
-    """x / (eˣ − 1), for x ≥ 0."""
+    """Return the Bernoulli function x / (eˣ − 1) for x ≥ 0, by its series where x is small."""
     fall = apply("exp", -x)
     return apply("select", x - 0.01, x * fall / (1 - fall), 1 - x / 2 + x**2 / 12 - x**4 / 720)

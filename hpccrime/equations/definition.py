@@ -1,16 +1,15 @@
-"""A model's function, run once on terms: all that solvers and the linear theory know of it."""
+"""A model's equations as terms, which is the form that solvers and the linear theory read."""
 
 import hashlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from hpccrime.equations.balance import LEVEL, Allocation, Balance, Equation, Flux, grad
-from hpccrime.equations.burglary import burglary
-from hpccrime.equations.table import ATTRACTIVENESS, DAMPING, PARAMETERS, PLAIN, FieldTable
+from hpccrime.equations.balance import LEVEL, Allocation, Balance, Equation, Flux, grad, share_above
+from hpccrime.equations.table import FieldEntry, FieldTable
 from hpccrime.errors import HpccrimeError, InputError, one_line, suggestion
 from hpccrime.terms import (
     NUMPY,
@@ -26,17 +25,22 @@ from hpccrime.terms import (
     unwrapped,
 )
 
-_A = nodal(named("static_attractiveness") + named(ATTRACTIVENESS.unknown))
-PERCEIVED = nodal(_A * named(DAMPING))
+
+def shown_term(entry: FieldEntry) -> Term:
+    """Return the term for a field as a run shows it: its unknown, plus any offset."""
+    unknown = named(entry.unknown)
+    return nodal(named(entry.offset) + unknown) if entry.offset else unknown
 
 
 @dataclass(frozen=True)
 class Definition:
-    """`equations` go with `table.state`."""
+    """A model's traced equations, one for each field of `table.state` and in the same order."""
 
     table: FieldTable
     equations: tuple[Equation, ...]
     crime_rate: Term
+    #: Formulas that the equations may read like fields, each with its name.
+    derived: tuple[tuple[Term, str], ...]
 
     @cached_property
     def unknowns(self) -> list[Term]:
@@ -44,31 +48,30 @@ class Definition:
 
     @cached_property
     def fields(self) -> list[Term]:
-        """What a run shows for each unknown."""
-        return [_A if each == ATTRACTIVENESS else named(each.name) for each in self.table.state]
+        return [shown_term(each) for each in self.table.state]
 
     @cached_property
     def leaves(self) -> tuple[Term, ...]:
         return leaves(*(t for each in self.equations for t in each.terms), self.crime_rate)
 
     def name_of(self, leaf: Term) -> str:
-        """In a checkpoint."""
-        other = "A" if leaf is PERCEIVED else leaf.fingerprint[:12]
+        """Return the name under which a checkpoint stores the values of a leaf."""
+        other = dict(self.derived).get(leaf, leaf.fingerprint[:12])
         return str(leaf.parts[0]) if leaf.operation == "named" else other
 
     def reads(self, parameter: str) -> bool:
         return named(parameter) in leaves(*map(unwrapped, self.leaves))
 
     def flux_factor(self, equation: Equation, leaf: Term) -> Term:
-        """What multiplies the gradient of a named leaf in a flux, by the chain rule."""
+        """Return the factor of a named leaf's gradient in an equation's flux, by the chain rule."""
         parts = (factor * derivative(unwrapped(w), leaf) for w, factor in equation.flux)
         return unwrapped(sum(parts, ZERO))
 
     @cached_property
     def digest(self) -> str:
-        """Of the equations' values at fixed points, so that it outlasts a rewording of them.
+        """A hash of the equations' values at fixed points, so rearranging them keeps it.
 
-        Stored runs hold it: never change how it is made.
+        Stored runs hold this hash to recognise their variant: never change how it is made.
         """
         used = sorted(leaves(*map(unwrapped, self.leaves)), key=lambda leaf: leaf.parts)
         terms = [unwrapped(self.crime_rate)]
@@ -83,18 +86,20 @@ class Definition:
 
 
 def _probes(name: str) -> Any:
-    """1,024 numbers for a name: half between 0.1 and 10, the rest wider, and a few below 0."""
+    """Return 1,024 fixed test values for a name: half in [0.1, 10], the rest wider or negative."""
     shares = np.frombuffer(hashlib.shake_128(name.encode()).digest(4096), "<u4") / 2**31 - 1
     return 10.0 ** (shares * np.repeat([1, 3], 512)) * np.repeat([1, -1], [896, 128])
 
 
 def _blend(switch: Any, first: Any, second: Any) -> Any:
-    """A switch that is never quite on or off, so that its threshold and both sides always show."""
+    """Mix both branches of a switch, so that they and its threshold all affect the digest."""
     share = 0.5 + np.arctan(np.arcsinh(switch)) / np.pi
     return share * first + (1 - share) * second
 
 
 class _Names:
+    """The `u` or `p` of a model's function. A misspelt attribute gets a helpful error."""
+
     def __init__(self, kind: str, terms: Mapping[str, Term]) -> None:
         self._kind, self._terms = kind, terms
 
@@ -105,16 +110,17 @@ class _Names:
 
 
 def trace(
-    function: Callable[..., Any], table: FieldTable, parameters: Iterable[str] = ()
+    function: Callable[..., Any],
+    table: FieldTable,
+    parameters: Mapping[str, Term],
+    derived: Mapping[str, Term],
 ) -> Definition:
+    """Call a model's function of (u, grad, p) once with terms, and check what it returns."""
     fields = {each.unknown: named(each.unknown) for each in table.state}
-    given = {name: named(name) for name in (*PARAMETERS, *parameters)}
-    # Between the nodes, a quadratic η can dip below 0 beside a jump.
-    given["eta"] = np.maximum(given["eta"], 0)  # type: ignore[call-overload]
     token = is_tracing.set(True)
     try:
         found = function(
-            _Names("field", fields | {"A": PERCEIVED}), grad, _Names("parameter", given)
+            _Names("field", {**fields, **derived}), grad, _Names("parameter", parameters)
         )
         wanted = [*fields, table.crime_rate.name]
         if not isinstance(found, Mapping) or set(found) != set(wanted):
@@ -123,7 +129,8 @@ def trace(
                 f"its function gives {one_line(has, 80)}. Return a dict of {', '.join(wanted)}."
             )
         equations = tuple(_checked(name, found[name]) for name in fields)
-        return Definition(table, equations, as_term(found[table.crime_rate.name]))
+        names = tuple((term, name) for name, term in derived.items())
+        return Definition(table, equations, as_term(found[table.crime_rate.name]), names)
     except HpccrimeError:
         raise
     except (TypeError, ValueError, AttributeError, RecursionError) as error:
@@ -135,7 +142,7 @@ def trace(
 def _checked(name: str, balance: object) -> Equation:
     if isinstance(balance, Allocation):
         preference = nodal(balance.preference)
-        share: Any = np.maximum(preference - LEVEL, 0)
+        share = share_above(preference, LEVEL)
         return Equation(nodal(share) - named(name), (), named(name), preference)
     if not isinstance(balance, Balance):
         raise InputError(f"{name} has no equation. Give it Balance(source=..., flux=...).")
@@ -148,8 +155,3 @@ def _checked(name: str, balance: object) -> Equation:
             f"the flux of {name} has no gradient. Write it like -0.1 * grad(u.{name})."
         )
     return Equation(as_term(balance.source), (), named(name))
-
-
-@cache
-def standard() -> Definition:
-    return trace(burglary, PLAIN)

@@ -1,4 +1,4 @@
-"""The derivative of an equation by one unknown, through the leaves that depend on it."""
+"""The derivative of an equation with respect to one unknown, by the chain rule."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -9,15 +9,18 @@ from hpccrime.terms import ZERO, Term, derivative, leaves, nodal, summands, unwr
 
 
 def chain(terms: Iterable[Term], unknown: Term) -> list[tuple[Term, Term]]:
-    """The leaves that move with an unknown, each with its rate at the nodes."""
+    """Return the leaves that depend on an unknown, each with its derivative at the nodes."""
     pairs = ((leaf, nodal(derivative(unwrapped(leaf), unknown))) for leaf in leaves(*terms))
     return [(leaf, rate) for leaf, rate in pairs if rate is not ZERO]
 
 
 @dataclass(frozen=True)
 class Response:
-    """If the unknown moves by φⱼ, a leaf moves by `rate`ⱼ φⱼ. For each unit of that, the source and
-    the flux move by φⱼ times those of `change`, and the flux also by `spreading` ∇φⱼ."""
+    """How an equation changes, through one of its leaves, when an unknown changes.
+
+    Adding the basis function φⱼ to the unknown adds `rate`ⱼ·φⱼ to the leaf. Per unit of that, the
+    source and the flux grow by φⱼ times those of `change`, and the flux also by `spreading`·∇φⱼ.
+    """
 
     rate: Term
     change: Equation
@@ -41,16 +44,16 @@ def responses(equation: Equation, unknown: Term) -> tuple[Response, ...]:
 
 
 def linear_part(source: Term) -> tuple[Term, Term]:
-    """The summands that are a number times a leaf, and the rest."""
+    """Split a source into the summands that are linear in the leaves, and the rest."""
     linear = rest = ZERO
     for each in summands(source):
-        if any(leaves(derivative(each, leaf)) for leaf in leaves(each)) or _jumps(each):
+        if any(leaves(derivative(each, leaf)) for leaf in leaves(each)) or _has_switch(each):
             rest += each
         else:
             linear += each
     return linear, rest
 
 
-def _jumps(term: Term) -> bool:
+def _has_switch(term: Term) -> bool:
     inner = (part for part in term.parts if isinstance(part, Term) and not term.is_leaf)
-    return term.operation == "select" or any(map(_jumps, inner))
+    return term.operation == "select" or any(map(_has_switch, inner))

@@ -1,74 +1,63 @@
-"""The table of fields. Solvers, statistics, files and pictures all follow it."""
+"""The table of a model's fields. Solvers, statistics, files and pictures all loop over it."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
-from itertools import cycle
+from dataclasses import KW_ONLY, dataclass
 
 from hpccrime.errors import InputError, suggestion
 
-
-@dataclass(frozen=True)
-class FieldEntry:
-    """A field that a run saves and shows.
-
-    `unknown` is what is solved for, and differs from the field by a parameter at most. `initial`
-    is the key of its first value, and `solver` its name in `solver.tolerance` and `solver.petsc`.
-    A step fails if a `positive` field is not. A density below 0 gets a warning.
-    """
-
-    name: str
-    symbol: str
-    label: str
-    colours: str
-    unknown: str = ""
-    initial: str = ""
-    solver: str = ""
-    positive: bool = False
-    is_density: bool = False
-    is_added: bool = False
-
-    @property
-    def integral(self) -> str:
-        """The name of its integral over time, from 0."""
-        return f"{self.name.removesuffix('_rate')}_integral"
-
-
-ATTRACTIVENESS = FieldEntry(
-    *("A", "A", "Attractiveness A", "inferno"),
-    *("B", "dynamic_attractiveness", "attractiveness"),
-    positive=True,
-)
-DENSITY = FieldEntry(
-    *("rho", "ρ", "Burglar density ρ", "viridis"), *("rho", "density", "density"), is_density=True
-)
-POLICE = FieldEntry("police", "π", "Police π", "cividis", "police", is_density=True, is_added=True)
-KNOWN_CRIME = FieldEntry(
-    *("known_crime", "H", "Known crime H", "plasma", "known_crime"), positive=True, is_added=True
-)
-CRIME_RATE = FieldEntry("crime_rate", "ρA", "Crime rate ρA", "magma")
-#: What `[parameters]` holds in every case.
-PARAMETERS = ("eta", "static_attractiveness", "generation")
-#: The share of A that burglars perceive. Deterrence lowers it.
+#: The parameter for the share of A that burglars perceive. A deterrent intervention lowers it.
 DAMPING = "damping"
-#: The police's τ, and 1 once there are any police.
-DELAY, ON_DUTY = "delay", "on_duty"
-#: A at one node, in a run's history. Extremes would repeat twice in a period.
+#: The history's column of A at one node. It shows a period, which A's extremes would halve.
 PROBE = "A_probe"
 SPREAD = ("min", "max", "mean")
 
 
 @dataclass(frozen=True)
-class FieldTable:
-    """`state` has the fields with an equation."""
+class FieldEntry:
+    """A field that a run saves and shows, and what a solver must know about it."""
 
-    state: tuple[FieldEntry, ...] = (ATTRACTIVENESS, DENSITY)
-    crime_rate: FieldEntry = CRIME_RATE
+    name: str
+    symbol: str
+    label: str
+    colours: str
+    _: KW_ONLY
+    #: The solver computes `unknown`. The field is that plus the parameter `offset`, if it has one.
+    unknown: str = ""
+    offset: str = ""
+    #: The field's key in `[initial]`. A field without one is set by its model's hooks.
+    initial: str = ""
+    #: The field's name in `solver.tolerance` and `solver.petsc`.
+    solver: str = ""
+    #: A step fails if a positive field reaches 0, whereas a negative density only gets a warning.
+    positive: bool = False
+    is_density: bool = False
+    #: Whether another model adds this field to burglary's A and ρ.
+    is_added: bool = False
+    is_solved_last: bool = False
+    #: The largest value that a user may give the field, and the advice if it is exceeded.
+    limit: tuple[float, str] | None = None
+
+    @property
+    def integral(self) -> str:
+        """The name under which the field's integral over time is saved."""
+        return f"{self.name.removesuffix('_rate')}_integral"
+
+
+@dataclass(frozen=True)
+class FieldTable:
+    """A model's fields: those with an equation (`state`), and the crime rate that they give."""
+
+    state: tuple[FieldEntry, ...]
+    crime_rate: FieldEntry
     has_probe: bool = False
 
     @property
-    def sweep(self) -> list[int]:
-        """The order of solving. With ρ last, the burglars balance even after a single pass."""
-        return sorted(range(len(self.state)), key=lambda field: self.state[field] == DENSITY)
+    def solving_order(self) -> list[int]:
+        return sorted(range(len(self.state)), key=lambda field: self.state[field].is_solved_last)
+
+    @property
+    def set_by_hooks(self) -> list[str]:
+        """The names of the fields whose first values come from the model, not from `[initial]`."""
+        return [each.name for each in self.state if not each.initial]
 
     @property
     def shown(self) -> tuple[FieldEntry, ...]:
@@ -88,7 +77,7 @@ class FieldTable:
 
     @property
     def statistics(self) -> list[str]:
-        """The columns of the history that follow those of the step."""
+        """The names of the columns of history.csv that describe the fields."""
         spreads = [f"{each.name}_{part}" for each in self.state for part in SPREAD]
         return [*spreads, self.crime_rate.integral, *[PROBE] * self.has_probe]
 
@@ -97,27 +86,6 @@ class FieldTable:
         return self.shown[self.names.index(name)]
 
 
-PLAIN = FieldTable()
-
-
 def require_field(name: str, known: list[str]) -> None:
     if name not in known:
         raise InputError(f"{name} is not a field. {suggestion(str(name), known)}")
-
-
-def with_police(strategy: str) -> FieldTable:
-    state = (*PLAIN.state, *[KNOWN_CRIME] * (strategy == "delayed"), POLICE)
-    return FieldTable(state, FieldEntry("crime_rate", "S", "Crime rate S", "magma"), has_probe=True)
-
-
-def with_fields(added: Iterable[tuple[str, str, bool]]) -> FieldTable:
-    """A variant's table, from the name, label and positivity of each field that it adds."""
-    entries = (
-        FieldEntry(
-            name, name, label or name, colours, name, name.lower(), "", positive, is_added=True
-        )
-        for (name, label, positive), colours in zip(added, cycle(("cividis", "plasma")))
-    )
-    return FieldTable(
-        (*PLAIN.state, *entries), FieldEntry("crime_rate", "S", "Crime rate", "magma")
-    )

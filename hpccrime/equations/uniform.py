@@ -1,4 +1,4 @@
-"""A definition's uniform steady state, and how fast small waves grow on it."""
+"""A model's uniform steady state, and the rates at which small waves grow on it."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -9,34 +9,25 @@ from hpccrime.arrays import Array, Floats
 from hpccrime.equations.definition import Definition
 from hpccrime.terms import ZERO, Term, derivative, evaluate, named, unwrapped
 
-#: A slower growth is rounding, as of a field that is conserved.
+#: A growth rate below this counts as 0. A conserved field has such rates, from rounding alone.
 NEUTRAL = 1e-9
 
 
 class Uniform:
-    """For each of some sets of parameters. `added` has a first guess for each added field, and
-    `unguarded` for the share of crime that happens."""
+    """The uniform steady state for each set of parameters, found from a `guess` of each unknown."""
 
     def __init__(
-        self,
-        definition: Definition,
-        parameters: Mapping[str, Floats],
-        added: Iterable[Any] = (),
-        unguarded: Any = 1.0,
+        self, definition: Definition, parameters: Mapping[str, Floats], guess: Iterable[Any]
     ) -> None:
         unknowns, equations = definition.unknowns, definition.equations
         self._size = max(np.size(each) for each in parameters.values())
         self._known = {named(name): np.asarray(each, float) for name, each in parameters.items()}
         sources = [ZERO if each.keeps_total else unwrapped(each.source) for each in equations]
         rates = [derivative(source, u) for source in sources for u in unknowns]
-        # Most models keep the balance of the plain one, in which crime equals generation.
-        g = parameters["generation"]
-        B = g * unguarded + 1e-50
-        guess: Any = (B, g / (parameters["static_attractiveness"] + B), *added)
         state = np.column_stack([np.broadcast_to(each, self._size) for each in guess])
         shape, steps = (self._size, len(unknowns), len(unknowns)), np.geomspace(0.5, 1e8, 60)
         with np.errstate(all="ignore"):
-            # Implicit steps that grow: unlike Newton's method, they keep what is conserved.
+            # Ever longer implicit steps find the state. Newton's method would not conserve totals.
             for step in steps:
                 self._known |= dict(zip(unknowns, state.T, strict=True))
                 source, self._reaction = self._values(sources), self._values(rates).reshape(shape)
@@ -47,12 +38,12 @@ class Uniform:
                 state = state + np.einsum("nij,nj->ni", inverse, source)
             factors = [definition.flux_factor(each, u) for each in equations for u in unknowns]
             self._transport = self._values(factors).reshape(shape)
-            self._eliminate(definition, state)
+            self._eliminate_allocations(definition, state)
         self.is_found &= np.isfinite(self._reaction + self._transport).all(axis=(1, 2))
         self.fields = list(self._values(map(unwrapped, definition.fields)).T)
 
-    def _eliminate(self, definition: Definition, state: Floats) -> None:
-        """A small wave in an allocation is one in its preference, and leaves the level alone."""
+    def _eliminate_allocations(self, definition: Definition, state: Floats) -> None:
+        """Remove each allocation from the linear system: its waves are those of its preference."""
         for k, equation in reversed(list(enumerate(definition.equations))):
             if equation.preference is not None:
                 slopes = (
@@ -65,7 +56,7 @@ class Uniform:
                 )
 
     def roots(self, k: Floats) -> Array:
-        """The eigenvalues for the first set of parameters, by wavenumber."""
+        """Return all eigenvalues at each wavenumber k, for the first set of parameters."""
         return np.linalg.eigvals(self._reaction[0] + k[:, None, None] ** 2 * self._transport[0])
 
     def _values(self, terms: Iterable[Term]) -> Floats:
@@ -74,7 +65,7 @@ class Uniform:
         )
 
     def growth_rates(self, k: Floats) -> Floats:
-        """The largest real part of an eigenvalue, by set of parameters and wavenumber."""
+        """Return the largest real part of an eigenvalue, for each set of parameters and each k."""
         rates, found = np.full((self._size, len(k)), -np.inf), np.flatnonzero(self.is_found)
         for rows in np.array_split(found, 1 + rates.size // 100_000):
             matrices = (
@@ -83,7 +74,7 @@ class Uniform:
             if matrices.shape[-1] > 2:
                 rates[rows] = np.linalg.eigvals(matrices).real.max(axis=-1)
                 continue
-            # LAPACK would take 30 times as long.
+            # The closed formula for 2 × 2 matrices is 30 times faster than LAPACK.
             (a, b), (c, d) = np.moveaxis(matrices, (-2, -1), (0, 1))
             rates[rows] = (a + d) / 2 + np.sqrt(np.maximum((a - d) ** 2 / 4 + b * c, 0))
         return rates

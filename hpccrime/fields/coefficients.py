@@ -1,6 +1,6 @@
 """A case's parameters and initial state, as values on one rank's nodes."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hpccrime.arrays import Flags, Floats
-from hpccrime.case.police_schema import RANGES
-from hpccrime.case.schema import Case
+from hpccrime.case.schema import Case, model_tables
 from hpccrime.case.supplied import lacking, require_supplied, supplied, table_of, varying
-from hpccrime.equations.table import DAMPING, DELAY
+from hpccrime.equations.table import DAMPING
 from hpccrime.errors import InputError
 from hpccrime.fields.inputs import Inputs, read_inputs
 from hpccrime.fields.nodes import Nodes, NodeValues, called, nodes_at, some_nodes
 from hpccrime.fields.noise import Stream, gaussian_noise, uniforms
 from hpccrime.geometry.frame import Frame
 from hpccrime.geometry.grid import Image
+from hpccrime.models.burglary.keys import RANGES
 from hpccrime.parallel.collective import Comm, gather_rows
 from hpccrime.settings.data_fields import ARRAY, OF_TIME, DataField, DataTerm, FromPython
 from hpccrime.settings.expression import Expression
@@ -46,28 +46,27 @@ class Sampler:
     _kept: dict[str, Floats] = field(default_factory=dict)
 
     def coefficients(
-        self, interventions: Iterable[int] = (), time: float = 0.0, names: Iterable[str] = ()
+        self, interventions: Iterable[int] = (), time: float = 0.0, names: Sequence[str] = ()
     ) -> Coefficients:
         """The parameters that are named, or else all."""
-        names = list(names) or [*(name for name, _ in self.case.parameters), DAMPING, *self._delay]
-        found = {name: self._parameter(name, time) for name in names}
+        wanted = list(names) or [*(name for name, _ in self.case.parameters), DAMPING]
+        found = {name: self._parameter(name, time) for name in wanted}
+        found |= {} if names else self.model_fields(parameters_only=True)
         for index in interventions:
             if (name := (each := self.case.intervention[index]).parameter) in found:
                 strength = each.strength * self.region(index)
                 found[name] = found[name] * (np.exp(-strength) if name == DAMPING else 1 - strength)
         return found
 
-    @property
-    def _delay(self) -> list[str]:
-        return [DELAY] if self.case.police and self.case.police.reads(DELAY) else []
-
-    def police(self, names: Iterable[str] = ()) -> Coefficients:
-        """The police's fields that are named, or else all that the case gives."""
+    def model_fields(self, *, parameters_only: bool = False) -> Coefficients:
+        """Evaluate the fields in the table of the case's model, by their names in that table."""
         found = {}
-        for name in list(names) or (self.case.police.fields() if self.case.police else ()):
-            (holds, fix), key = RANGES[name], f"police.{name}"
-            found[name] = values = self._field(key)
-            self.require(holds(values), key, values, fix)
+        for table, keys in model_tables(self.case).items():
+            for name in keys.fields():
+                if name in keys.parameters or not parameters_only:
+                    (holds, advice), key = keys.ranges[name], f"{table}.{name}"
+                    found[name] = values = self._field(key)
+                    self.require(holds(values), key, values, advice)
         return found
 
     def generation(self, interventions: Iterable[int] = (), time: float = 0.0) -> Floats:
@@ -76,17 +75,14 @@ class Sampler:
     def _parameter(self, name: str, time: float) -> Floats:
         if name == DAMPING:
             return np.ones(())
-        if name in self._delay:
-            return self.police([name])[name]
         values = self._field(key := f"parameters.{name}", time)
-        if name == "eta":
-            self.require((values >= 0) & (values <= 1), key, values, "It must lie in [0, 1].", time)
-        elif name in type(self.case.parameters).model_fields:
-            self.require(values >= 0, key, values, "It must not be negative.", time)
+        if name in RANGES:
+            holds, advice = RANGES[name]
+            self.require(holds(values), key, values, advice, time)
         return values * self.case.agents.generation_factor if name == "generation" else values
 
     def initial_state(self) -> list[Floats]:
-        """The unknowns at time 0, in the order of the table of fields. The police come later."""
+        """Return the unknowns that `[initial]` sets, in the order of the table of fields."""
         state = [each for each in table_of(self.case).state if each.initial]
         if set(lacking(self.case, "initial.")) - set(self.inputs.data):
             return [np.ones(()) for _ in state]  # Only a start from a checkpoint gets this far.

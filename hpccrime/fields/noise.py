@@ -5,8 +5,8 @@ from enum import IntEnum
 import numpy as np
 
 from hpccrime.arrays import Floats, Ints
-from hpccrime.case.schema import Noise
 from hpccrime.fields.philox import HALF, LOW, philox
+from hpccrime.models.burglary.keys import Noise
 
 
 class Stream(IntEnum):
@@ -16,7 +16,7 @@ class Stream(IntEnum):
     ATTRACTIVENESS = 1
     DENSITY = 2
     BURGLARS = 3
-    OFFICERS = 4
+    WALKERS = 4
 
 
 def uniforms(seed: int, stream: Stream, ids: Ints) -> list[Floats]:

@@ -1,4 +1,4 @@
-"""The node at which a run's history follows A, to measure a period."""
+"""Chooses the node at which a run's history records A, to measure the period of an oscillation."""
 
 import numpy as np
 
@@ -7,10 +7,10 @@ from hpccrime.parallel.collective import Comm
 
 
 def probed(comm: Comm, ids: Ints, generation: Floats) -> Ints:
-    """Where this rank has it among `ids`, if at all. Collective.
+    """Return the probed node's position in `ids`, or an empty array on other ranks. Collective.
 
-    It has the most generation, and of those the lowest number: on a uniform rectangle a corner,
-    where every standing wave has a crest.
+    It is the lowest-numbered of the nodes with the most generation. On a uniform rectangle that is
+    a corner, where every standing wave has a crest.
     """
     generation = np.broadcast_to(generation, ids.shape)
     most = float(generation.max(initial=-1.0))

@@ -1,4 +1,4 @@
-"""Which parameters must be sampled again as time goes on."""
+"""Decides which parameters must be evaluated again as time goes on."""
 
 import math
 from collections.abc import Callable
@@ -15,7 +15,7 @@ T = TypeVar("T")
 
 
 class Schedule:
-    """Interventions go by the `middle` of a step, and parameters by `time`."""
+    """Interventions are those at a step's `middle`, and parameters are evaluated at its `time`."""
 
     def __init__(self, case: Case, comm: Comm) -> None:
         self._case, self._comm = case, comm
@@ -26,8 +26,11 @@ class Schedule:
     def move(
         self, middle: float, time: float, sample: Callable[[list[int], float, list[str]], T]
     ) -> T | None:
-        """`sample(interventions, time, names)` of the parameters that change. Collective."""
-        if math.isclose(time, self._case.time.end):  # A function may be defined no further.
+        """Go to new times, and return `sample(interventions, time, names)` if parameters change.
+
+        `names` are the parameters that change. All ranks must call this together.
+        """
+        if math.isclose(time, self._case.time.end):  # A user's function may be undefined beyond it.
             time = self._case.time.end
         interventions, found = acting(self._case, middle), None
         names = list(self.varying) if time != self.time else []

@@ -16,14 +16,14 @@ import numpy as np
 from hpccrime import stack
 from hpccrime.arrays import Floats, Ints
 from hpccrime.case.loading import load_case
-from hpccrime.equations.burglary import burglary
-from hpccrime.equations.variant import Variant
 from hpccrime.fitting.background import weekly_backgrounds
 from hpccrime.fitting.cell_mesh import CellMesh
 from hpccrime.fitting.city import City
 from hpccrime.fitting.parameters import Values, mean_crime, metres_per_unit
 from hpccrime.fitting.records import WEEK, fading_sums, first_scored
+from hpccrime.models.burglary.equations import burglary
 from hpccrime.models.burglary.steady_state import SteadyState
+from hpccrime.models.variant import Variant
 from hpccrime.simulation.by_hand import Simulation
 
 #: While the records drive B, it does not depend on ρ, so a step needs no iteration.

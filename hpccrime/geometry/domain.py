@@ -10,7 +10,6 @@ import numpy as np
 from hpccrime.arrays import Floats
 from hpccrime.case.schema import Case
 from hpccrime.case.supplied import table_of
-from hpccrime.equations.table import PLAIN
 from hpccrime.errors import InputError, naming
 from hpccrime.geometry import scanning
 from hpccrime.geometry.frame import Frame
@@ -20,6 +19,7 @@ from hpccrime.geometry.mesh import Mesh, rectangle
 from hpccrime.geometry.mesh_files import read_mesh
 from hpccrime.geometry.meshing import triangulate, vertices_for
 from hpccrime.geometry.subdivision import subdivided
+from hpccrime.models.burglary.fields import PLAIN
 from hpccrime.reuse import reused
 from hpccrime.settings import quantities
 from hpccrime.settings.values import FileName

@@ -9,6 +9,8 @@ from hpccrime.jit.cache import KernelCache
 
 # Sums may be reordered, but NaN and infinity must survive: they are how a failed step shows.
 _FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
+#: Compiles a small function that is pasted into the kernels which call it.
+inlined = numba.njit(inline="always", error_model="numpy")
 
 
 def kernel(function: Callable[..., Any], variant: str = "") -> Callable[..., Any]:

@@ -1,8 +1,8 @@
-"""Loops along rows of numbers, a vector of sites at a time.
+"""Compiles a formula for one site into a vectorised loop along rows of the lattice.
 
-LLVM will not vectorise a loop that writes many rows, since they might overlap. Here a formula for
-one site is run while numba compiles, as in `lanes.py`. The last sites of a row get the same
-operations one by one, so a result does not depend on where a row ends.
+LLVM will not vectorise a loop that writes to many rows, since they might overlap. So the formula is
+run while numba compiles, on objects that emit vector instructions, as in `lanes.py`. The last few
+sites of a row get the same operations one by one, so no result depends on where a row ends.
 """
 
 from __future__ import annotations
@@ -18,78 +18,99 @@ from numba.extending import intrinsic
 
 from hpccrime.arrays import Floats
 
-#: Two vectors of AVX2, whose long chains of operations then overlap.
+#: The sites handled at once. Eight make two AVX2 vectors, which the processor works on in parallel.
 WIDTH = 8
+#: Below this x, eight terms of the series of 1 − e⁻ˣ are exact to rounding.
+_SERIES_LIMIT = 1 / 32
 _DOUBLE, _LANE = ir.DoubleType(), ir.IntType(32)
 
 
 class Sites:
-    """A number for each of some neighbouring sites."""
+    """The values at some neighbouring sites, as an LLVM vector. Arithmetic on it emits code.
 
-    def __init__(self, builder: Any, value: Any) -> None:
-        self.builder, self.value = builder, value
+    A product remembers its `factors`, so that adding to it becomes one fused instruction.
+    """
 
-    def _operand(self, other: Sites | float) -> Any:
+    def __init__(
+        self, builder: Any, value: Any, factors: tuple[Sites, Sites] | None = None
+    ) -> None:
+        self.builder, self.value, self._factors = builder, value, factors
+
+    def _like_this(self, other: Sites | float) -> Sites:
         kind = self.value.type
-        return other.value if isinstance(other, Sites) else kind([float(other)] * kind.count)
-
-    def _apply(self, operation: str, other: Sites | float) -> Sites:
-        emit = getattr(self.builder, operation)
-        return Sites(self.builder, emit(self.value, self._operand(other)))
-
-    def __add__(self, other: Sites | float) -> Sites:
-        return self._apply("fadd", other)
-
-    def __sub__(self, other: Sites | float) -> Sites:
-        return self._apply("fsub", other)
-
-    def __mul__(self, other: Sites | float) -> Sites:
-        return self._apply("fmul", other)
-
-    def inverse(self) -> Sites:
-        return Sites(self.builder, self._operand(1))._apply("fdiv", self)
+        return (
+            other
+            if isinstance(other, Sites)
+            else Sites(self.builder, kind([float(other)] * kind.count))
+        )
 
     def _call(self, name: str, *others: Sites | float) -> Sites:
-        kind, operands = self.value.type, [self.value, *map(self._operand, others)]
+        kind, operands = self.value.type, [self._like_this(each).value for each in (self, *others)]
         signature = ir.FunctionType(kind, [kind] * len(operands))
         name = f"llvm.{name}.v{kind.count}f64"
         function = cgutils.get_or_insert_function(self.builder.module, signature, name)
         return Sites(self.builder, self.builder.call(function, operands))
 
-    def fused(self, factor: Sites | float, term: Sites | float) -> Sites:
-        """self·factor + term, in one instruction if there is one."""
-        return self._call("fmuladd", factor, term)
+    def __add__(self, other: Sites | float) -> Sites:
+        other = self._like_this(other)
+        for product, term in ((self, other), (other, self)):
+            if product._factors:
+                return product._factors[0]._call("fmuladd", product._factors[1], term)
+        return Sites(self.builder, self.builder.fadd(self.value, other.value))
 
-    def at_least(self, least: Sites | float) -> Sites:
-        return self._call("maxnum", least)
+    def __mul__(self, other: Sites | float) -> Sites:
+        other = self._like_this(other)
+        return Sites(self.builder, self.builder.fmul(self.value, other.value), (self, other))
 
-    def at_most(self, most: Sites | float) -> Sites:
-        return self._call("minnum", most)
+    __radd__, __rmul__ = __add__, __mul__
 
-    def expm1(self) -> Sites:
-        builder, result = self.builder, self.value
-        kind = ir.FunctionType(_DOUBLE, [_DOUBLE])
-        function = cgutils.get_or_insert_function(builder.module, kind, "expm1")
-        for lane in map(_LANE, range(result.type.count)):
-            found = builder.call(function, [builder.extract_element(self.value, lane)])
-            result = builder.insert_element(result, found, lane)
-        return Sites(builder, result)
+    def __neg__(self) -> Sites:
+        factors = self._factors and (-self._factors[0], self._factors[1])
+        return Sites(self.builder, self.builder.fneg(self.value), factors)
 
-    def unless(self, size: Sites, limit: float, rare: Callable[[], Sites]) -> Sites:
-        """`rare()` where `size` reaches the limit. It is computed only if it does somewhere."""
-        builder, before = self.builder, self.builder.block
-        is_rare = builder.fcmp_ordered(">=", size.value, self._operand(limit))
-        bits = builder.bitcast(is_rare, ir.IntType(is_rare.type.count))
+    def __sub__(self, other: Sites | float) -> Sites:
+        return self + -other
+
+    def __rsub__(self, other: float) -> Sites:
+        return -self + other
+
+    def __truediv__(self, other: Sites | float) -> Sites:
+        return Sites(self.builder, self.builder.fdiv(self.value, self._like_this(other).value))
+
+    def __rtruediv__(self, other: float) -> Sites:
+        return self._like_this(other) / self
+
+    def __array_ufunc__(self, function: np.ufunc, _method: str, *operands: Any) -> Any:
+        """Let a formula call `np.maximum`, `np.minimum` and `np.expm1`."""
+        first, *others = map(self._like_this, operands)
+        if function is np.expm1:
+            return -(-first)._decayed_share()
+        return first._call({"maximum": "maxnum", "minimum": "minnum"}[function.__name__], *others)
+
+    def _decayed_share(self) -> Sites:
+        """Return 1 − e⁻ˣ by its series, and call the C library only in lanes where x is large."""
+        builder, x, square = self.builder, self, self * self
+        tail = square * (1 / 5040 - x * (1 / 40320)) + (1 / 120 - x * (1 / 720))
+        series = x * (square * (square * tail + (1 / 6 - x * (1 / 24))) + (1 - x * 0.5))
+        limit, before = self._like_this(_SERIES_LIMIT), builder.block
+        is_large = builder.fcmp_ordered(">=", x._call("fabs").value, limit.value)
+        bits = builder.bitcast(is_large, ir.IntType(is_large.type.count))
         with builder.if_then(builder.icmp_unsigned("!=", bits, bits.type(0)), likely=False):
-            mixed, within = builder.select(is_rare, rare().value, self.value), builder.block
-        result = builder.phi(self.value.type)
-        result.add_incoming(self.value, before)
+            kind, exact = ir.FunctionType(_DOUBLE, [_DOUBLE]), builder.fneg(x.value)
+            expm1 = cgutils.get_or_insert_function(builder.module, kind, "expm1")
+            for lane in map(_LANE, range(exact.type.count)):
+                found = builder.call(expm1, [builder.extract_element(exact, lane)])
+                exact = builder.insert_element(exact, found, lane)
+            mixed = builder.select(is_large, builder.fneg(exact), series.value)
+            within = builder.block
+        result = builder.phi(x.value.type)
+        result.add_incoming(series.value, before)
         result.add_incoming(mixed, within)
         return Sites(builder, result)
 
 
 class Row:
-    """`row[0]` is at the sites themselves, and `row[-1]` to their left. Counts read as floats."""
+    """A row of an array, as a formula sees it: `row[0]` is the site, and `row[-1]` its left."""
 
     def __init__(self, builder: Any, first: Any, count: int) -> None:
         self._builder, self._first, self._count = builder, first, count
@@ -110,9 +131,10 @@ class Row:
 
 
 def rowwise(formula: Callable[..., None]) -> Callable[..., None]:
-    """Gives `loop(start, stop, arguments)`, for kernels. It applies the formula to those columns.
+    """Turn a formula into `loop(start, stop, arguments)`, with which a kernel runs it on columns.
 
-    Among the arguments, contiguous rows become `Row`, floats `Sites`, and tuples lists of these.
+    The formula gets each contiguous row as a `Row`, each float as `Sites`, and each tuple as a
+    list.
     """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
@@ -142,7 +164,7 @@ def rowwise(formula: Callable[..., None]) -> Callable[..., None]:
 
 
 def aligned_zeros(shape: tuple[int, ...], column: int = 0) -> Floats:
-    """That column of the first row starts a line of the cache. A store across two costs double."""
+    """Return zeros whose `column` starts a cache line, since a store across two costs double."""
     spare = np.zeros(math.prod(shape) + WIDTH)
     first = (-spare.ctypes.data // spare.itemsize - column) % WIDTH
     return spare[first : first - WIDTH].reshape(shape)

@@ -1,4 +1,4 @@
-"""The nonlinear system of one implicit step, and the current guess at its solution."""
+"""A model's equations on a mesh: the present values of all fields, and residuals and matrices."""
 
 from dataclasses import replace
 from typing import Any
@@ -16,7 +16,6 @@ from hpccrime.pde.assembly.galerkin import Galerkin, Known, node_integrals
 from hpccrime.pde.assembly.kernels import NEW_WEIGHT
 from hpccrime.pde.assembly.pattern import Matrix, Pattern
 from hpccrime.pde.assembly.space import Space, Vector
-from hpccrime.pde.totals import Totals
 from hpccrime.stepper import Phases
 from hpccrime.terms import REBUILD, ZERO, Term, derivative, evaluate, leaves, named, unwrapped
 
@@ -24,9 +23,9 @@ _PAST, _LINEAR = named("the past"), named("the linear part")
 
 
 class System:
-    """With ∂u/∂t ≈ c·u − past for each unknown, a definition's residuals and their derivatives.
+    """Assembles each equation with ∂u/∂t replaced by c·u − past, as a time scheme has set them.
 
-    Unknowns go by their number in the table of fields. `known` has the values of all leaves.
+    A `field` is a position in the table of fields. `known` has the values of every leaf.
     """
 
     def __init__(
@@ -40,9 +39,9 @@ class System:
         self.arrays: list[Floats] = [vector.array for vector in self.unknowns]
         self.past = np.zeros((len(symbols), space.local))
         self.equations: list[Equation] = []
-        # What is linear in the nodal values is added up there, so a cell reads one array for it.
+        # The linear terms of a source are summed at the nodes, so that assembly reads one array.
         self._linear, self._loads = [], []
-        #: For each field that no other node affects, Newton's correction at a node.
+        #: The formula of Newton's correction, for each field whose equation couples no two nodes.
         self.pointwise: dict[int, Term] = {}
         for field, equation in enumerate(definition.equations):
             u, (linear, rest) = equation.unknown, linear_part(equation.source)
@@ -66,17 +65,19 @@ class System:
             self.known[LEVEL] = np.zeros(space.local)
         self._formulas = {unwrapped(leaf): array for leaf, array in self._nodal.items()}
         self._moving = [self._moving_with(u) for u in symbols]
-        #: What a run shows for each unknown.
+        #: The field that a run shows for each unknown, such as A for B.
         self.fields: list[Floats] = [self.known[each] for each in definition.fields]
-        self.totals = Totals(self)
         self._load = Vector(space)
-        #: ∫φᵢ, and positive weights for norms. The two differ for quadratic elements.
+        #: The integral of each basis function, and weights for norms. Only the latter are all > 0.
         self.integrals = self._summed(node_integrals(space)).owned.copy()
         self.weights = self._summed(node_integrals(space, squared=True)).owned.copy()
         self.area: float = space.comm.allreduce(float(self.weights.sum()))
 
     def _moving_with(self, unknown: Term) -> dict[Term, Floats]:
-        """The formulas that an unknown changes. They read the others, and do not compute them."""
+        """Return the nodal formulas to recompute when an unknown changes, with their arrays.
+
+        A part that does not depend on that unknown is read from its own array instead.
+        """
         still = {unwrapped(w): w for w in self._nodal if unknown not in leaves(unwrapped(w))}
         kept = {leaf: leaf for leaf in leaves(*self._formulas)} | still
         moving = {t: array for t, array in self._formulas.items() if t not in still}
@@ -90,8 +91,7 @@ class System:
     def c(self, value: float) -> None:
         self.known[NEW_WEIGHT] = float(value)
 
-    def use(self, given: Coefficients) -> None:
-        """Take new values of some parameters."""
+    def set_parameters(self, given: Coefficients) -> None:
         for name, values in given.items():
             if named(name) not in self.known:
                 self.known[named(name)] = np.empty(self.space.local)
@@ -100,17 +100,17 @@ class System:
         self._assembly.renew(self._loads, set(map(named, given)), self.known)
 
     def changed(self, field: int) -> None:
-        """Call after writing to the own nodes of an unknown."""
+        """Update the ghosts and dependent formulas of an unknown whose own nodes were written."""
         with self.phases("halo"):
             self.unknowns[field].update_ghosts()
         fill(self._moving[field], self.known)
 
     def all_changed(self) -> None:
-        """Call after writing to any unknowns, ghosts included."""
+        """Recompute all nodal formulas, after unknowns were written at own and ghost nodes."""
         fill(self._formulas, self.known)
 
     def correct_at_nodes(self, field: int, change: Vector) -> None:
-        """Newton's correction of a `pointwise` field, which needs no matrix."""
+        """Apply Newton's correction to a `pointwise` field, and also write it into `change`."""
         self.known[_PAST] = self.past[field]
         with self.phases("assembly"):
             fill({self.pointwise[field]: change.array}, self.known, (NEW_WEIGHT,))
@@ -122,11 +122,16 @@ class System:
         fill({t: a for t, a in self._formulas.items() if LEVEL in leaves(t)}, self.known)
 
     def residual(self, field: int) -> Vector:
-        """Right side minus left side. The next call that gives a vector overwrites it."""
+        """Return an equation's right side minus its left, in a vector that the next call reuses."""
         self.known[_PAST] = self.past[field]
         with self.phases("assembly"):
             fill({self._linear[field]: self.known[_LINEAR]}, self.known, (NEW_WEIGHT,))
         return self.load(self._loads[field])
+
+    def rate_of_change(self, field: int) -> Floats:
+        """Return ∂u/∂t at this rank's own nodes, with a lumped mass, for an explicit scheme."""
+        self.c, self.past[field] = 0.0, 0.0
+        return self.residual(field).owned / self.weights
 
     def load(self, equation: Equation) -> Vector:
         with self.phases("assembly"):
@@ -138,7 +143,10 @@ class System:
         return self.load(Equation(_LINEAR))
 
     def assemble(self, field: int, by: int, matrix: Matrix, earlier: Known | None = None) -> None:
-        """By how much a residual falls as an unknown rises, with some leaves at earlier values."""
+        """Assemble minus the derivative of a field's residual with respect to the unknown `by`.
+
+        `earlier` replaces the values of some leaves, to rebuild a matrix from a snapshot.
+        """
         known, unknown = {**self.known, **(earlier or {})}, self.definition.unknowns[by]
         with self.phases("assembly"):
             self._assembly.matrix(self.equations[field], unknown, known, matrix.values)

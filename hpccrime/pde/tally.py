@@ -1,4 +1,6 @@
-"""What is added up over time at each node, and the statistics of a time level."""
+"""The statistics of the present fields, and the integrals over time that a scheme adds to."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,9 +10,11 @@ from hpccrime.equations.linearised import linear_part
 from hpccrime.jit import kernel
 from hpccrime.jit.generated import fill
 from hpccrime.jit.scalars import HIGHEST, LOWEST, rank_of, ranked
+from hpccrime.parallel.collective import gather_rows
+from hpccrime.pde.conservation import ConservedTotals
 from hpccrime.pde.solvers.convergence import LEAST_SIZE
 from hpccrime.pde.system import System
-from hpccrime.stepper import Spread, Statistics
+from hpccrime.stepper import Spread
 from hpccrime.terms import ZERO
 
 
@@ -25,33 +29,32 @@ def _spread(u: Floats, integrals: Floats, weights: Floats) -> tuple[float, float
 
 
 @kernel
-def _integrate(value: Floats, dt: float, lag: float, slope: Floats, integral: Floats) -> None:
-    if not len(slope):
-        for i in range(len(integral)):
-            integral[i] += dt * value[i]
-    for i in range(len(slope)):
-        slope[i] = (value[i] + lag * slope[i]) * (1 / (1 + lag))
-        integral[i] += dt * slope[i]
+def _add(integral: Floats, weight: float, value: Floats) -> None:
+    for i in range(len(integral)):
+        integral[i] += weight * value[i]
 
 
 class Tally:
-    """Time integrals use the time scheme's own rule, so that the balance laws hold exactly."""
+    """Each scheme integrates over time by its own rule, so that the balance laws hold exactly."""
 
-    def __init__(self, system: System, probed: Ints, *, keeps_slopes: bool) -> None:
-        self._system, self._probed = system, probed
-        self._parts = linear_part(system.definition.crime_rate)
+    def __init__(self, system: System, totals: ConservedTotals, probed: Ints) -> None:
+        self._system, self._totals, self._probed = system, totals, probed
+        self._crime_parts = linear_part(system.definition.crime_rate)
         owned, self._table = system.space.owned, system.definition.table
-        self.integrals = np.zeros((len(self._table.shown), owned))
-        self.slopes = np.zeros((len(self._table.shown), owned * keeps_slopes))
+        #: The fields and the crime rate at the nodes, and the integral of each over time.
         self.shown = [*system.fields, np.zeros(owned)]
-        self.crime = self.crime_slope = self.lowest_density = 0.0
-        #: What squared errors are relative to: each field's squared norm.
+        self.integrals = np.zeros((len(self.shown), owned))
+        #: The crime rate of the whole domain, and its integral over time.
+        self.crime_rate = self.crime = 0.0
+        self.spreads: dict[str, Spread] = {}
+        self.probe = 0.0
+        #: Each field's squared L² norm, by which its squared errors are divided.
         self.sizes: Floats = np.zeros(len(system.fields))
 
-    def measure(self) -> list[float]:
-        """This rank's part of the statistics of the current level, for `combine`."""
-        system, crime, shown = self._system, self._system.definition.crime_rate, self.shown[-1]
-        at_nodes, between = self._parts
+    def evaluate_crime(self) -> float:
+        """Compute the crime rate at this rank's nodes, and return its integral over them."""
+        system, shown = self._system, self.shown[-1]
+        at_nodes, between = self._crime_parts
         load = system.load(Equation(between)).owned
         total = float(load.sum())
         if at_nodes is not ZERO:
@@ -59,28 +62,35 @@ class Tally:
             total += float(system.integrals @ shown)
             load += system.weights * shown
         if system.space.element.degree == 1:
-            # A weighted mean around each node: unlike nodal values, it sums to the true total.
+            # A weighted mean around each node: unlike nodal values, these add up to the true total.
             np.divide(load, system.weights, out=shown)
         else:
-            fill({crime: shown}, system.known)
-        spreads = (_spread(u, system.integrals, system.weights) for u in system.fields)
-        probe = float(system.fields[0][self._probed].sum())
-        return [*(value for spread in spreads for value in spread), probe, total]
+            fill({system.definition.crime_rate: shown}, system.known)
+        return total
 
-    def combine(self, rows: Floats, dt: float = 0.0, lag: float = 0.0) -> Statistics:
-        """Take every rank's `measure`, and count a step of `dt` that led to this level."""
-        area, state, spreads = self._system.area, self._table.state, {}
-        if dt:
-            for value, slope, integral in zip(self.shown, self.slopes, self.integrals, strict=True):
-                _integrate(value, dt, lag, slope, integral)
-            self.crime_slope = (float(rows[:, -1].sum()) + lag * self.crime_slope) / (1 + lag)
-            self.crime += dt * self.crime_slope
-        by_field = rows[:, :-2].T.reshape(len(state), -1, len(rows)).tolist()
+    def measure(self, own_crime: float, more: Sequence[float] = ()) -> Floats:
+        """Update the statistics, given the result of `evaluate_crime`. Collective.
+
+        Returns the sums of `more` over the ranks, which saves a scheme a reduction of its own.
+        """
+        system, state, area = self._system, self._table.state, self._system.area
+        mine = [v for u in system.fields for v in _spread(u, system.integrals, system.weights)]
+        probe = float(system.fields[0][self._probed].sum())
+        with system.phases("reductions"):
+            rows = gather_rows(system.space.comm, [*mine, probe, own_crime, *more])
+        by_field = rows[:, : len(mine)].T.reshape(len(state), -1, len(rows)).tolist()
+        self.spreads = {}
         for field, (lows, highs, totals, squares) in enumerate(by_field):
             entry = state[field]
-            spreads[entry.name] = spread = Spread(min(lows), max(highs), sum(totals) / area)
-            self._system.totals.wanted[field] = sum(totals)
+            self.spreads[entry.name] = Spread(min(lows), max(highs), sum(totals) / area)
+            self._totals.wanted[field] = sum(totals)
             self.sizes[field] = max(sum(squares), 0 if entry.positive else area * LEAST_SIZE**2)
-            if dt and entry.is_density and spread.min < -1e-6 * spread.max:
-                self.lowest_density = min(self.lowest_density, spread.min)
-        return Statistics(spreads, self.crime, float(rows[:, -2].sum()))
+        sums: Floats = rows[:, len(mine) :].sum(axis=0)
+        self.probe, self.crime_rate = sums[:2].tolist()
+        return sums[2:]
+
+    def integrate(self, weight: float) -> None:
+        """Add `weight` times the present fields and crime rate to their integrals over time."""
+        for integral, value in zip(self.integrals, self.shown, strict=True):
+            _add(integral, weight, value)
+        self.crime += weight * self.crime_rate

@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from hpccrime.equations.table import KNOWN_CRIME, PLAIN, POLICE
 from hpccrime.errors import one_line
+from hpccrime.models.burglary.fields import PLAIN
+from hpccrime.models.police.equations import KNOWN_CRIME, POLICE
 
 #: The parts of a city in which an intervention's effect is counted.
 ZONES = {

@@ -15,9 +15,10 @@ from hpccrime.analysis.scoring import Scoring
 from hpccrime.analysis.units import time_label
 from hpccrime.analysis.window import Window
 from hpccrime.arrays import Floats
-from hpccrime.equations.table import ATTRACTIVENESS, FieldEntry
+from hpccrime.equations.table import FieldEntry
 from hpccrime.geometry.frame import Frame
 from hpccrime.geometry.grid import Grid
+from hpccrime.models.burglary.fields import ATTRACTIVENESS
 from hpccrime.report.pages.sweep_page import RESULTS, curves_of
 from hpccrime.report.run_maps import spread_over
 from hpccrime.report.scales import Scale

@@ -209,3 +209,10 @@ class Intervention(Section):
         if self.kind == "deterrence" and self.target:
             raise ValueError("is a deterrence, so target does not apply. Remove it.")
         return self
+
+
+def depends_on_time(value: object) -> bool:
+    value = value.base if isinstance(value, DataField) else value
+    if isinstance(value, FromPython):
+        return value.python == OF_TIME
+    return isinstance(value, str) and Expression(value).uses_time

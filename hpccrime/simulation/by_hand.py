@@ -14,14 +14,12 @@ import numpy as np
 from hpccrime import stack
 from hpccrime.arrays import Floats
 from hpccrime.case.loading import load_case
-from hpccrime.case.police_schema import MOST_DENSITY, RANGES
 from hpccrime.case.schema import Case
 from hpccrime.case.supplied import classified, plain, table_of
 from hpccrime.cautions import caution, holding, take_cautions
 from hpccrime.driver.clock import Clock, Progress
 from hpccrime.driver.stepping import attempt
 from hpccrime.driver.stopping import deferring_ctrl_c
-from hpccrime.equations.table import POLICE
 from hpccrime.errors import InputError, Interrupted, RunFailed, naming
 from hpccrime.fields.coefficients import Sampler, starting_inputs
 from hpccrime.fields.nodes import Nodes, NodeValues
@@ -175,8 +173,9 @@ class Simulation(View):
                     sampler.require(found > 0, name, found, "It must be positive.")
                 elif entry.is_density:
                     sampler.require(found >= lowest, name, found, "It must not be negative.")
-                if self._case.police and entry == POLICE:
-                    sampler.require(found <= MOST_DENSITY, name, found, RANGES["density"][1])
+                if entry.limit:
+                    most, advice = entry.limit
+                    sampler.require(found <= most, name, found, advice)
                 return found
 
             model.assign(name, checked)

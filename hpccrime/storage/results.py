@@ -13,7 +13,7 @@ from hpccrime.case.loading import as_table, load_case
 from hpccrime.case.schema import Case
 from hpccrime.case.supplied import table_of
 from hpccrime.cautions import caution
-from hpccrime.equations.table import PLAIN, FieldTable, require_field
+from hpccrime.equations.table import FieldTable, require_field
 from hpccrime.errors import InputError, one_line
 from hpccrime.fields.inputs import Inputs
 from hpccrime.fields.nodes import Nodes
@@ -22,6 +22,7 @@ from hpccrime.geometry.domain import Geometry, Place
 from hpccrime.geometry.hdf5 import read_hdf5
 from hpccrime.geometry.lattice import Lattice
 from hpccrime.geometry.mesh import Mesh
+from hpccrime.models.burglary.fields import PLAIN
 from hpccrime.storage.checkpoint_folders import recorded_case
 from hpccrime.storage.directory import RunDirectory
 from hpccrime.storage.domain_file import DAMAGE, read_domain

@@ -41,7 +41,7 @@ def check(case: Case, memory: int | None = None, ranks: int = 1) -> dict[str, An
         for part in islice(samplers(case, inputs), _MOST_PARTS):
             part.coefficients(range(len(case.intervention)))
             part.initial_state()
-            part.police()
+            part.model_fields()
         empty = empty_regions(case, samplers(case, inputs))
         warn_before_run(case, empty, getattr(inputs.place, "step", None))
         if case.model == "pde" and (case.solver.preconditioner == "hypre"):

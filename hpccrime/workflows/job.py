@@ -18,8 +18,8 @@ from hpccrime.driver.clock import Progress
 from hpccrime.driver.loop import Driver, Observer
 from hpccrime.driver.recorder import Recorder
 from hpccrime.driver.stopping import listening, received_signal
-from hpccrime.equations.variant import Variant
 from hpccrime.errors import InputError, Interrupted, RunFailed, naming
+from hpccrime.models.variant import Variant
 from hpccrime.parallel import watchdog
 from hpccrime.parallel.collective import on_root, or_abort, roll_call, root_logger, together
 from hpccrime.parallel.memory import return_freed_memory
@@ -142,8 +142,8 @@ class Job:
             model = build_stepper(origin.case, origin.inputs, self._comm, self._phases)
             if origin.checkpoint is not None:
                 state = origin.checkpoint.state(model.layout)
-                if origin.has_other_police or origin.has_other_physics:
-                    state = state.after_a_jump(off_duty=origin.has_other_police)
+                if origin.model_restarts or origin.has_other_physics:
+                    state = state.after_a_jump(restart_model=origin.model_restarts)
                 model.restore(state)
             if origin.set_fields:
                 origin.set_fields(model)

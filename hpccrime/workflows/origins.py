@@ -6,7 +6,13 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from hpccrime.case.changes import changes_police, refuse_branch, refuse_changes, refuse_other_past
+from hpccrime.case.changes import (
+    changes_physics,
+    refuse_branch,
+    refuse_changes,
+    refuse_other_past,
+    restarts_model,
+)
 from hpccrime.case.loading import load_case
 from hpccrime.case.schema import MOST_OUTPUTS, Case
 from hpccrime.case.supplied import (
@@ -22,13 +28,13 @@ from hpccrime.case.supplied import (
 )
 from hpccrime.cautions import caution
 from hpccrime.driver.clock import Clock, Progress
-from hpccrime.driver.spans import Span, changes_physics, continued, settings_of, stepping_changes
-from hpccrime.equations.variant import Variant
+from hpccrime.driver.spans import Span, continued, settings_of, stepping_changes
 from hpccrime.errors import InputError, naming
 from hpccrime.fields.coefficients import starting_inputs, try_later_times
 from hpccrime.fields.inputs import Inputs, python_digests, read_inputs
 from hpccrime.geometry.dealing import dealt, hollow
 from hpccrime.geometry.domain import Geometry
+from hpccrime.models.variant import Variant
 from hpccrime.parallel.collective import Comm, on_root, together
 from hpccrime.parallel.memory import job_bytes
 from hpccrime.stepper import Stepper
@@ -54,7 +60,7 @@ class Origin:
     spans: list[Span]
     checkpoint: Checkpoint | None = None
     is_branch: bool = False
-    has_other_police: bool = False
+    model_restarts: bool = False
     has_other_physics: bool = False
     is_stored: bool = False
     unchanged: Case | None = None
@@ -221,7 +227,7 @@ def from_other_run(case: Case, source: Path, comm: Comm) -> Origin:
             try_later_times(case, inputs, time)
             digests = (theirs.digests, inputs.digests_beside(theirs))
             refuse_other_past(before, case, digests, time)
-            has_other_police = changes_police(before, case, digests, time)
+            model_restarts = restarts_model(before, case, digests, time)
         settings = settings_of(case, theirs.digests | inputs.digests)
         spans = continued(_past(directory, checkpoint, before), time, settings)
         return Origin(
@@ -230,7 +236,7 @@ def from_other_run(case: Case, source: Path, comm: Comm) -> Origin:
             spans,
             checkpoint,
             is_branch=True,
-            has_other_police=has_other_police,
+            model_restarts=model_restarts,
             has_other_physics=changes_physics(settings_of(before, theirs.digests), settings),
             warnings=warnings,
         )

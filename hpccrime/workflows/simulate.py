@@ -7,7 +7,7 @@ from typing import Any
 
 from hpccrime.case.loading import load_case
 from hpccrime.case.schema import Case
-from hpccrime.equations.variant import Variant
+from hpccrime.models.variant import Variant
 from hpccrime.report.run import Run
 from hpccrime.simulation.view import View
 from hpccrime.workflows.job import Job, deadline_after

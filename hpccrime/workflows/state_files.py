@@ -17,7 +17,6 @@ from hpccrime.arrays import Floats, Ints
 from hpccrime.case.loading import as_table
 from hpccrime.case.schema import Case
 from hpccrime.case.supplied import functions_lacking
-from hpccrime.equations.table import ATTRACTIVENESS
 from hpccrime.errors import InputError, naming, one_line
 from hpccrime.fields.coefficients import acting, samplers
 from hpccrime.fields.inputs import Inputs
@@ -25,6 +24,7 @@ from hpccrime.geometry.domain import Place
 from hpccrime.geometry.lattice import Lattice
 from hpccrime.geometry.mesh import Mesh, without_unused_points
 from hpccrime.geometry.subdivision import Subdivision
+from hpccrime.models.burglary.fields import ATTRACTIVENESS
 from hpccrime.storage import adios, state_folder
 from hpccrime.storage.results import Results
 

@@ -14,21 +14,21 @@ import numpy as np
 
 from hpccrime import stack
 from hpccrime.arrays import Floats, Ints
-from hpccrime.case.changes import changes_police, refuse_other_past
+from hpccrime.case.changes import refuse_other_past, restarts_model
 from hpccrime.case.loading import load_case
-from hpccrime.case.police_schema import MOST_DENSITY
-from hpccrime.case.schema import Case
+from hpccrime.case.schema import Case, model_tables
 from hpccrime.case.supplied import NEEDED_LATER, lacking, require_supplied, supplied, table_of
 from hpccrime.cautions import caution
 from hpccrime.driver.clock import Progress
 from hpccrime.driver.spans import INITIAL_STATE, continued, settings_of
-from hpccrime.equations.table import ATTRACTIVENESS, POLICE, FieldEntry
+from hpccrime.equations.table import FieldEntry
 from hpccrime.errors import InputError, naming
 from hpccrime.fields.coefficients import try_later_times
 from hpccrime.fields.inputs import Inputs, read_inputs
 from hpccrime.fields.nodes import NodeValues, nodes_at
 from hpccrime.geometry.domain import Place
 from hpccrime.geometry.lattice import Lattice
+from hpccrime.models.burglary.fields import ATTRACTIVENESS
 from hpccrime.parallel.collective import Comm, on_root, together
 from hpccrime.parallel.memory import job_bytes
 from hpccrime.stepper import Stepper
@@ -51,16 +51,15 @@ def from_state_file(case: Case, path: Path, comm: Comm) -> Origin:
     with together(comm), naming(path):
         stack.adios4dolfinx()
     memory, table = job_bytes(comm), table_of(case)
-    # The police's fields have no key in [initial]: the case can deploy them itself.
     required = [each.name for each in table.state if each.initial]
-    of_police = [each.name for each in table.state if not each.initial]
+    optional = table.set_by_hooks
     fields: dict[str, Floats] = {}  # Only rank 0 fills this.
 
     def gather() -> Origin:
         with naming(path):
             note, digest = state_folder.require_intact(path)
             record = note.get("run")
-            state = read_state(path, required, of_police + [ATTRACTIVENESS.unknown] * bool(record))
+            state = read_state(path, required, optional + [ATTRACTIVENESS.unknown] * bool(record))
         with naming(case.source):
             require_supplied(case, lacking(case, NEEDED_LATER))
             inputs = read_inputs(case, memory)
@@ -68,17 +67,17 @@ def from_state_file(case: Case, path: Path, comm: Comm) -> Origin:
             try_later_times(case, inputs, time := progress.time)
         with naming(path):
             rows = _rows_of_nodes(state, inputs.place, case)
-        keeps_police = _has_police(state, case, of_police)
+        keeps_optional = _takes_over_optional(state, case)
         with naming(case.source):
             if record:
                 before, digests = load_case(record["case"]), (record["digests"], inputs.digests)
                 refuse_other_past(before, case, digests, time, "state")
-                keeps_police &= not changes_police(before, case, digests, time, "state")
+                keeps_optional &= not restarts_model(before, case, digests, time, "state")
                 _warn_of_other_burglars(before, case, path)
             else:
-                _warn_of_unknown_past(case, note, time, path, keeps_police)
+                _warn_of_unknown_past(case, note, time, path, keeps_optional)
         with naming(path):
-            for name in required + of_police * keeps_police:
+            for name in required + optional * keeps_optional:
                 _require_range(table[name], state.fields[name], is_from_a_run=bool(note))
                 fields[name] = state.fields[name][rows]
             dynamic = _dynamic_part(state, rows, case, inputs, time)
@@ -97,7 +96,7 @@ def from_state_file(case: Case, path: Path, comm: Comm) -> Origin:
         return Origin(case, inputs, spans, is_branch=True, progress=progress)
 
     origin = shared(comm, gather, supplied(case))
-    return replace(origin, set_fields=partial(_set_fields, fields, of_police, origin))
+    return replace(origin, set_fields=partial(_set_fields, fields, optional, origin))
 
 
 def _progress_at(time: float, case: Case, place: Place, path: Path) -> Progress:
@@ -133,11 +132,15 @@ def _rows_of_nodes(state: StoredState, place: Place, case: Case) -> Ints:
     return rows
 
 
-def _has_police(state: StoredState, case: Case, names: list[str]) -> bool:
-    """Whether the file has police for a case whose own are due."""
-    if case.police is None or case.police.begin > state.time:
-        return False
-    return set(names) <= state.fields.keys() and bool(state.fields[POLICE.name].any())
+def _takes_over_optional(state: StoredState, case: Case) -> bool:
+    """Return whether the case's model has begun by then, and the file has its fields, not empty."""
+    names = table_of(case).set_by_hooks
+    has_begun = any(keys.begin <= state.time for keys in model_tables(case).values())
+    return (
+        has_begun
+        and all(name in state.fields for name in names)
+        and any(state.fields[name].any() for name in names if table_of(case)[name].is_density)
+    )
 
 
 def _warn_of_other_burglars(before: Case, case: Case, path: Path) -> None:
@@ -151,7 +154,7 @@ def _warn_of_other_burglars(before: Case, case: Case, path: Path) -> None:
 
 
 def _warn_of_unknown_past(
-    case: Case, note: dict[str, Any], time: float, path: Path, keeps_police: bool
+    case: Case, note: dict[str, Any], time: float, path: Path, keeps_optional: bool
 ) -> None:
     if "average_from" in note:
         caution(
@@ -164,9 +167,9 @@ def _warn_of_unknown_past(
                 f"intervention.{index} starts before t = {time:.10g}, so the fields of {path.name} "
                 "are taken to include its effect. If they do not, start it at that time."
             )
-    if keeps_police:
+    for table in model_tables(case) if keeps_optional else ():
         caution(
-            f"the police begin where {path.name} has them, and with its total, so police.density "
+            f"the {table} begin where {path.name} has them, and with its total, so {table}.density "
             "has no effect. To have the case deploy its own, leave them out of that file."
         )
 
@@ -202,8 +205,8 @@ def _require_range(entry: FieldEntry, values: Floats, *, is_from_a_run: bool) ->
         rules["positive"] = values > 0
     if entry.is_density and not is_from_a_run:
         rules["0 or more"] = values >= 0
-    if entry == POLICE and not is_from_a_run:
-        rules[f"at most {MOST_DENSITY:g}"] = values <= MOST_DENSITY
+    if entry.limit and not is_from_a_run:
+        rules[f"at most {entry.limit[0]:g}"] = values <= entry.limit[0]
     for rule, holds in rules.items():
         if not holds.all():
             raise InputError(
@@ -213,7 +216,7 @@ def _require_range(entry: FieldEntry, values: Floats, *, is_from_a_run: bool) ->
 
 
 def _set_fields(
-    fields: dict[str, Floats], of_police: list[str], origin: Origin, model: Stepper
+    fields: dict[str, Floats], optional: list[str], origin: Origin, model: Stepper
 ) -> None:
     """Rank 0 gives up its `fields` one at a time, so that no rank keeps a whole one."""
     comm, place = model.layout.comm, origin.inputs.place
@@ -227,10 +230,10 @@ def _set_fields(
     # A is B plus a parameter, which must have the value that it had in the step before this time.
     model.restore(model.state().moved_to(time, last_step_before(time, place)))
     for name in names:
-        if name not in of_police:
+        if name not in optional:
             assign(name)
-    if of_police:  # They are deployed anew, now that they can see the state.
-        model.restore(model.state().after_a_jump(off_duty=True))
+    if optional:  # The model's hooks start again, now that they can see the state's A and ρ.
+        model.restore(model.state().after_a_jump(restart_model=True))
     for name in names:
-        if name in of_police:
+        if name in optional:
             assign(name)

@@ -17,8 +17,8 @@ from hpccrime.case.loading import load_case, parse_overrides, parse_value
 from hpccrime.case.schema import Case
 from hpccrime.case.supplied import lacking, require_supplied
 from hpccrime.driver.stopping import received_signal
-from hpccrime.equations.table import PLAIN
 from hpccrime.errors import EXIT_STOPPED, InputError, naming, one_line
+from hpccrime.models.burglary.fields import PLAIN
 from hpccrime.parallel import launch
 from hpccrime.storage import files, marks
 from hpccrime.storage.directory import RunDirectory

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from hpccrime.analysis.canvas import Canvas, picture_grid
-from hpccrime.equations.table import ATTRACTIVENESS
+from hpccrime.models.burglary.fields import ATTRACTIVENESS
 from hpccrime.report.pictures import Scale, draw_field, figure_of
 from hpccrime.storage.results import Results
 from scaling.paper import runs, tables

@@ -9,10 +9,9 @@ from matplotlib.figure import Figure
 
 import hpccrime
 from hpccrime.analysis.canvas import Canvas, picture_grid
-from hpccrime.analysis.delay import wavenumbers_of
 from hpccrime.arrays import Floats
-from hpccrime.equations.police import policed
-from hpccrime.equations.uniform import NEUTRAL, Uniform
+from hpccrime.equations.uniform import NEUTRAL
+from hpccrime.models.police.theory import PoliceTheory, wavenumbers_of
 from hpccrime.report.pictures import Scale, draw_field, figure_of
 from hpccrime.storage.results import Results
 from scaling.commands import Rows, call
@@ -124,9 +123,8 @@ def _fastest(eta: Any, pi: Any, delay: Any) -> Floats:
     eta, pi, delay = np.broadcast_arrays(eta, pi, delay)
     given = {"eta": eta.ravel(), "delay": delay.ravel(), "damping": np.ones(())}
     given |= {"static_attractiveness": np.array(0.02), "generation": np.array(1.5)}
-    uniform = Uniform(
-        policed("delayed"), given, [1.5 * np.exp(-pi.ravel()), pi.ravel()], np.exp(-pi.ravel())
-    )
+    theory = PoliceTheory(hpccrime.load_case("police-case3").police)
+    uniform = theory.uniform(given | {"police": pi.ravel()})
     waves = wavenumbers_of((10, 10), np.zeros(0))
     rates: Floats = uniform.growth_rates(waves[waves < 5]).max(axis=1).reshape(eta.shape)
     return rates

@@ -24,9 +24,9 @@ def by_the_rules(B, rho, houses, dt):
 
 
 @pytest.mark.parametrize(
-    ("eta", "dip", "is_even"), [(ETA, 0, True), (f"{ETA} + 0*x", 0, False), (ETA, -0.3, False)]
+    ("eta", "dip", "is_uniform"), [(ETA, 0, True), (f"{ETA} + 0*x", 0, False), (ETA, -0.3, False)]
 )
-def test_a_step_follows_the_rules(eta, dip, is_even):
+def test_a_step_follows_the_rules(eta, dip, is_uniform):
     given = {"eta": eta, "static_attractiveness": STATIC, "generation": GENERATION}
     case = city({"model": "lattice", "units.length": "1.75 km", "parameters": given})
     with model_of(case) as model:
@@ -37,7 +37,7 @@ def test_a_step_follows_the_rules(eta, dip, is_even):
         model.n[:] = random.uniform(0, 2, houses.shape) * houses / model._boost
         before = model.B + STATIC, model.n * model._boost
         B, rho, crime = by_the_rules(model.B, before[1], houses, dt)
-        assert model._is_even() == is_even
+        assert model._is_uniform() == is_uniform
         model.step(0, dt)
         found = {name: field() for name, field in model.fields().items()}
         spread = model.statistics().spreads["rho"]

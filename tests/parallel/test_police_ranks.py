@@ -3,7 +3,7 @@
 import pytest
 
 import hpccrime
-from tests.police.samples import STRATEGIES, apart, police
+from tests.models.police.samples import STRATEGIES, apart, police
 from tests.support import carry_on, city, simulate
 
 pytestmark = pytest.mark.mpi(min_size=3)

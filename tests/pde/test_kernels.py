@@ -29,7 +29,7 @@ def scrambled(system, case):
         values[:] = random.uniform(0.7, 1.0, len(values))
     system.c, names = 7.0, [*dict(case.parameters), "damping"]
     given = {name: random.uniform(0.7, 1.0, system.space.local) for name in names}
-    system.use(given)
+    system.set_parameters(given)
     return given
 
 

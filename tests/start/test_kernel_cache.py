@@ -66,8 +66,8 @@ def test_without_a_writable_cache_a_private_temporary_one_is_used(start, tmp_pat
 
 def test_every_kernel_has_a_fingerprint_that_lasts():
     """A kernel whose fingerprint held a memory address would be compiled at every start."""
-    from hpccrime.agents.rules import step
-    from hpccrime.equations.definition import standard
+    from hpccrime.agents.stochastic import step
+    from hpccrime.models.burglary.equations import standard
     from hpccrime.pde.assembly.element import Element
     from hpccrime.pde.assembly.kernels import assembly_kernel
 

@@ -1,4 +1,4 @@
-"""The last few time levels, as divided differences: they give the predictor and the time scheme."""
+"""The last few time levels, kept as Newton's divided differences so that they extrapolate fast."""
 
 from collections.abc import Callable
 from functools import cache
@@ -14,8 +14,10 @@ LEVELS = 6
 
 @cache
 def _pusher(known: int, kept: int) -> Callable[..., Any]:
-    """Overwrites each of `kept` rows with its new difference, in one pass. Gives the weighted sum
-    of squares of each difference that `known` levels allow."""
+    """Compile a kernel that updates `kept` rows of divided differences with a new level u.
+
+    The kernel returns the weighted sum of squares of each of the `known` new differences.
+    """
     rows, levels = range(kept), range(known)
     steps = "; ".join(
         f"next = (d - r{k}[i]) * s{k}; r{k}[i] = d; d = next; t{k} += weights[i] * d * d"
@@ -36,12 +38,12 @@ def _combiner(count: int) -> Callable[..., None]:
 
 
 class History:
-    """`rows[k]` has each unknown's k-th divided difference at the newest level, ghosts too."""
+    """`rows[k]` holds each unknown's k-th divided difference in time, at own and ghost nodes."""
 
     def __init__(self, shape: tuple[int, ...], weights: Floats, levels: int) -> None:
         self.rows = [np.zeros(shape) for _ in range(levels)]
         self._weights = np.pad(weights, (0, shape[1] - len(weights)))
-        #: The steps that led to the newest level, the latest first.
+        #: The lengths of the steps that led to the newest level, the latest first.
         self.steps: list[float] = []
 
     @property
@@ -52,38 +54,28 @@ class History:
         np.stack(unknowns, out=self.rows[0])
         self.steps = []
 
-    def _spans(self, dt: float) -> Floats:
+    def spans(self, dt: float) -> Floats:
+        """Return the time from each known level to the end of a new step of length `dt`."""
         return np.cumsum([dt, *self.steps])
 
     def extrapolate(self, dt: float, order: int, unknowns: list[Floats]) -> None:
-        """Write the polynomial through the last `order + 1` levels, a step ahead."""
-        factors = [1.0, *np.cumprod(self._spans(dt)[:order]).tolist()]
+        """Write into `unknowns` the polynomial through the last `order + 1` levels, `dt` ahead."""
+        factors = [1.0, *np.cumprod(self.spans(dt)[:order]).tolist()]
         for field, out in enumerate(unknowns):
             _combiner(order + 1)(out, *(row[field] for row in self.rows[: order + 1]), *factors)
 
-    def lag(self, dt: float, order: int) -> float:
-        """w in ∂u/∂t ≈ (1 + w)(u − uⁿ)/Δt − w(uⁿ − uⁿ⁻¹)/Δtⁿ: BDF2, or 0 for backward Euler."""
-        return dt / (dt + self.steps[0]) if order == 2 and self.steps else 0.0
-
-    def derivative(self, dt: float, lag: float, past: Floats) -> float:
-        """Write `past`, and give c, such that ∂u/∂t ≈ c·u − past."""
-        c = (1 + lag) / dt
-        factors = [c, lag] if lag else [c]
-        _combiner(len(factors))(
-            past.ravel(), *(r.ravel() for r in self.rows[: len(factors)]), *factors
-        )
-        return c
-
-    def error_share(self, dt: float, c: float) -> float:
-        """The local error of a BDF2 step, as a share of what quadratic extrapolation missed.
-
-        With fewer than three levels, all that a lower order missed stands in for it.
-        """
-        return 1 / (c * self._spans(dt)[2]) if self.known > 2 else 1.0
+    def combine(self, factors: list[float], out: Floats) -> None:
+        """Write the sum of the first rows, each times its factor, for all fields at once."""
+        rows = (row.ravel() for row in self.rows[: len(factors)])
+        _combiner(len(factors))(out.ravel(), *rows, *factors)
 
     def push(self, dt: float, unknowns: list[Floats]) -> Floats:
-        """Add a level. Gives this rank's ‖what extrapolation missed‖², by order and field."""
-        spans = self._spans(dt)
+        """Add a time level, and return how far each order of extrapolation would have missed it.
+
+        The misses are this rank's squared norms, with a row for each order and a column for each
+        field.
+        """
+        spans = self.spans(dt)
         rows, scales = self.rows[: self.known + 1], (1 / spans).tolist()
         push = _pusher(self.known, len(rows))
         squares = [

@@ -1,4 +1,4 @@
-"""When an iteration has converged, and when it has failed."""
+"""Decides when the iteration of an implicit step has converged, and when it has failed."""
 
 from dataclasses import dataclass
 
@@ -13,15 +13,15 @@ from hpccrime.stepper import StepFailed
 
 #: The lumped and the exact L² norm are always within this factor of each other.
 _NORMS_DIFFER = 3.5
-#: Errors are relative to at least this, so that a field may be 0 everywhere.
+#: Errors are divided by a field's size, or by this if it is larger, since a field may be 0.
 LEAST_SIZE = 1e-4
 
 
 @dataclass(frozen=True)
 class Target:
-    """What one step is solved to. Arrays hold a value for each field.
+    """The tolerances of one step, with a value for each field.
 
-    `allowed` is the tolerance as a Euclidean norm of nodal errors.
+    `tolerance` is relative. `allowed` is the same bound as a Euclidean norm of nodal errors.
     """
 
     tolerance: Floats
@@ -44,10 +44,10 @@ def relative(squares: Floats, sizes: Floats) -> Floats:
 
 
 class Convergence:
-    """Watches the relative L² increments of one step.
+    """Watches the relative L² increments of one step's iteration.
 
-    The lumped mass gives the norm at no cost, and never understates an increment of linear
-    elements. `consistent` decides by the exact norm, as the paper does.
+    The norm with a lumped mass is nearly free, and never understates an increment of linear
+    elements. With `consistent`, close calls are decided by the exact norm, as in the paper.
     """
 
     def __init__(self, system: System, target: Target, *, consistent: bool) -> None:
@@ -56,9 +56,10 @@ class Convergence:
         self.excesses: list[float] = []
 
     def reached(self, changes: list[Vector], left_over: float = 0.0) -> bool:
-        """Call once `changes` have been added to the unknowns. Raises StepFailed if hopeless.
+        """Return whether the `changes` just added were small enough. May raise StepFailed.
 
-        `left_over` is what loose solves left, so that they cannot fake convergence.
+        `left_over` is the error that the linear solves left, in units of the tolerance. It must be
+        small too, since a loose solve gives a small change without having converged.
         """
         excesses = self.excesses
         excess = (self.increments(changes) / self._target.tolerance).max()
@@ -74,7 +75,7 @@ class Convergence:
         return False
 
     def increments(self, changes: list[Vector], *, exactly: bool = False) -> Floats:
-        """Raises StepFailed if the new guess is no valid state."""
+        """Return each field's relative change. Raise StepFailed if the new guess is invalid."""
         system, rows = self._system, []
         for change, u in zip(changes, system.fields, strict=True):
             *norms, not_positive = _sums(system.weights, change.array, u)

@@ -22,9 +22,9 @@ Options = dict[str, Any]
 
 #: Stiffness (diffusivity × Δt / h²) above which BoomerAMG beats ILU; see docs/performance.md.
 HYPRE_PAYS_ABOVE = 80.0
-#: Likewise for multigrid.
+#: The stiffness above which geometric multigrid beats ILU.
 MULTIGRID_PAYS_ABOVE = 5.0
-#: Stiffness up to which a system is close to its mass matrix: a residual then shows its error.
+#: Below this stiffness a matrix is close to the mass matrix, so a small residual is a small error.
 MILD_BELOW = 5.0
 
 _BOOMERAMG: Options = {
@@ -33,7 +33,7 @@ _BOOMERAMG: Options = {
     "pc_hypre_boomeramg_coarsen_type": "HMIS",
     "pc_hypre_boomeramg_interp_type": "ext+i",
     "pc_hypre_boomeramg_P_max": 4,
-    "pc_hypre_boomeramg_agg_nl": 1,
+    "pc_hypre_boomeramg_agg_nl": 1,  # Aggressive coarsening saves a third of the time.
     "pc_hypre_boomeramg_strong_threshold": 0.25,
     "pc_hypre_boomeramg_relax_type_down": "l1-Gauss-Seidel",
     "pc_hypre_boomeramg_relax_type_up": "backward-l1-Gauss-Seidel",
@@ -51,30 +51,30 @@ class SolveFailed(StepFailed):
 
 @dataclass(frozen=True)
 class Method:
-    """How one field's systems are solved. `diffusion` is diffusivity / h²."""
+    """The preconditioner and PETSc options for one field. `diffusion` is its diffusivity / h²."""
 
     field: FieldEntry
     preconditioner: str
     diffusion: float
     is_mild: bool
     options: Options
-    #: For multigrid. The fields share them.
+    #: Multigrid's matrices between its levels, which all fields share. Empty for other methods.
     interpolations: list[Any]
 
     @property
     def name(self) -> str:
         return self.field.solver or f"field_{self.field.name}"
 
-    def equip(self, pc: Any) -> None:
+    def attach_levels(self, pc: Any) -> None:
         if self.interpolations:
             multigrid.attach(pc, self.interpolations)
 
     def understatement(self, dt: float) -> float:
-        """ILU's residual understates smooth errors, the more so the stiffer the system."""
+        """Return the factor by which ILU's residual understates a smooth error, at least 1."""
         return max(1.0, self.diffusion * dt / MILD_BELOW) if self.preconditioner == "ilu" else 1.0
 
 
-def choose(
+def choose_methods(
     diffusions: dict[FieldEntry, float],
     solver: Solver,
     dt: float,
@@ -82,7 +82,7 @@ def choose(
     *,
     may_coarsen: bool,
 ) -> list[Method]:
-    """For each field, from its `diffusion`. Collective."""
+    """Choose each field's preconditioner from its diffusivity / h² and the step. Collective."""
     methods, shared = [], list[Any]()
     levels = multigrid.count_levels(space, diffusions.values())
     levels = max(levels, 2) if solver.preconditioner == "multigrid" else levels * may_coarsen
@@ -137,6 +137,7 @@ def _multigrid_options(interpolations: list[Any]) -> Options:
         "pc_type": "mg",
         "pc_mg_levels": len(interpolations) + 1,
         "pc_mg_galerkin": "both",
+        # One sweep of SOR is enough: other smoothers are no faster.
         "mg_levels_ksp_type": "richardson",
         "mg_levels_ksp_max_it": 1,
         "mg_levels_pc_type": "sor",
@@ -145,7 +146,7 @@ def _multigrid_options(interpolations: list[Any]) -> Options:
 
 
 def preconditioner_name(options: Options, prefix: str = "") -> str:
-    """What PETSc really runs, which raw options may have changed."""
+    """Return the name of the preconditioner that really runs, after the user's raw options."""
     name = options[f"{prefix}pc_type"]
     if name == "mg" and f"{prefix}pc_mg_galerkin" in options:
         return "multigrid"
@@ -173,8 +174,8 @@ class Configuration:
             ksp.setTolerances(rtol=rtol, atol=None if "ksp_atol" in self.users else atol)
 
     def was_read(self, name: str) -> bool:
-        """Whether PETSc has looked at an option on this rank."""
-        # Only the newest petsc4py wraps this function.
+        """Return whether PETSc has read an option on this rank."""
+        # PetscOptionsUsed is called through ctypes, as only the newest petsc4py wraps it.
         ask, answer = ctypes.CDLL(PETSc.__file__).PetscOptionsUsed, ctypes.c_int(0)
         ask(None, f"{self._table.prefix}{name}".encode(), ctypes.byref(answer))
         return bool(answer.value)
@@ -197,7 +198,7 @@ class LinearSystem:
         self.iterations = self.solves = 0
         self._ksp = PETSc.KSP().create(comm)
         self._ksp.setOperators(matrix.mat)
-        # Flexible GMRES applies the preconditioner once less a solve, of one or two iterations.
+        # Flexible GMRES saves one use of the preconditioner, which counts in a very short solve.
         is_flexible = method.is_mild or method.interpolations
         ours = {"ksp_type": "fgmres" if is_flexible else "gmres", "ksp_max_it": 500}
         if method.preconditioner in ("hypre", "multigrid"):
@@ -205,8 +206,8 @@ class LinearSystem:
         ours |= method.options | ({"ksp_max_it": 60} if method.interpolations else {})
         self._configuration = Configuration(self._ksp, ours, options_for(self.name, raw))
         self._pc = self._ksp.getPC()
-        method.equip(self._pc)
-        #: Otherwise it measures the preconditioned residual, which estimates the error.
+        method.attach_levels(self._pc)
+        #: Whether GMRES tests the true residual, and not the preconditioned one.
         self.measures_residual = self._ksp.getNormType() == PETSc.KSP.NormType.UNPRECONDITIONED
 
     def rebuild_preconditioner(self, *work: Any) -> None:
@@ -214,7 +215,7 @@ class LinearSystem:
         try:
             self._ksp.setUp()
             self._pc.setUp()
-            # Some preconditioners read the matrix only when first applied, and it may change.
+            # Some preconditioners factor the matrix only when first applied, so apply it now.
             self._pc.apply(*work)
         except PETSc.Error as error:
             if self._configuration.users:
@@ -223,7 +224,7 @@ class LinearSystem:
         self._pc.setReusePreconditioner(True)
 
     def solve(self, right_side: Any, solution: Any, rtol: float, atol: float) -> float:
-        """Gives the norm that the tolerances are on, at the end."""
+        """Solve the system, and return the final norm of the residual that GMRES tests."""
         self._configuration.tolerances(self._ksp, rtol, atol)
         self._ksp.solve(right_side, solution)
         self.iterations += self._ksp.getIterationNumber()

@@ -1,8 +1,8 @@
 """Newton's method on all fields together, by PETSc's SNES.
 
 GMRES is preconditioned by a multiplicative field split, whose blocks are the matrices of the
-partitioned scheme. What is left, the effect of later fields on earlier ones, is of order Δt if
-it comes through sources alone.
+partitioned coupling. That split omits only the effect of later fields on earlier ones, which is of
+order Δt if they are coupled through sources alone.
 """
 
 from itertools import product
@@ -14,20 +14,23 @@ from hpccrime.case.petsc import options_for, refusal
 from hpccrime.case.schema import Solver
 from hpccrime.equations.linearised import chain
 from hpccrime.pde.assembly.space import Vector
+from hpccrime.pde.conservation import ConservedTotals
 from hpccrime.pde.solvers import linear
 from hpccrime.pde.solvers.convergence import Convergence, Target
 from hpccrime.pde.solvers.operators import Snapshot
 from hpccrime.pde.system import System
 from hpccrime.stepper import StepFailed
 
-_GAIN = 1e-4
+_LINEAR_RTOL = 1e-4
 
 
 class Monolithic:
-    """Has the methods of `Partitioned`. It keeps nothing from one step to the next."""
+    """Solves a step for all fields at once. It has the same methods as `Partitioned`."""
 
-    def __init__(self, system: System, solver: Solver, methods: list[linear.Method]) -> None:
-        self._system, space = system, system.space
+    def __init__(
+        self, system: System, totals: ConservedTotals, solver: Solver, methods: list[linear.Method]
+    ) -> None:
+        self._system, self._totals, space = system, totals, system.space
         self.snapshots: dict[str, Snapshot] = {}
         self.linear_iterations = self._solves = 0
         fields, unknowns = range(len(methods)), system.definition.unknowns
@@ -40,7 +43,7 @@ class Monolithic:
         nest = [[self._mats.get((field, by)) for by in fields] for field in fields]
         self._jacobian = PETSc.Mat().createNest(nest, comm=space.comm)
         self._changes = [Vector(space) for _ in fields]
-        # Nested like the matrix, which would otherwise make new views of them in every product.
+        # The vectors are nested like the matrix, or PETSc would split them in every product.
         self._parts = [PETSc.Vec().createMPI((space.owned, None), comm=space.comm) for _ in fields]
         self._guess = PETSc.Vec().createNest(
             self._parts, self._jacobian.getNestISs()[0], space.comm
@@ -69,15 +72,15 @@ class Monolithic:
             )
             ours |= {f"fieldsplit_{name}_{key}": value for key, value in block.items()}
         self._configuration = linear.Configuration(self._snes, ours, users)
-        # Only now: a block takes the prefix of its options from the solver when it is made.
+        # This must follow the configuration, because each block copies its options prefix now.
         self._pc.setFieldSplitIS(*zip(names, self._jacobian.getNestISs()[0], strict=True))
         self._interpolations = [each for method in methods for each in method.interpolations]
         for method, block_solver in zip(
             methods, self._pc.getFieldSplitSubKSP() if self._interpolations else (), strict=False
         ):
             block_solver.setFromOptions()
-            method.equip(block_solver.getPC())
-        self._snes.setConvergenceTest(self._judge)
+            method.attach_levels(block_solver.getPC())
+        self._snes.setConvergenceTest(self._test_convergence)
 
     def solve(self, target: Target, *, accelerate: bool) -> int:
         system = self._system
@@ -86,7 +89,7 @@ class Monolithic:
         for part, vector in zip(self._parts, system.unknowns, strict=True):
             part.setArray(vector.owned)
         atol = 1e-4 * float(target.allowed.min()) * (not system.definition.table.state[-1].is_added)
-        self._configuration.tolerances(self._ksp, _GAIN, atol)
+        self._configuration.tolerances(self._ksp, _LINEAR_RTOL, atol)
         try:
             with system.phases("linear solves"):
                 self._snes.solve(None, self._guess)
@@ -109,7 +112,7 @@ class Monolithic:
             self._changes[field].owned[:] = values - system.unknowns[field].owned
             system.unknowns[field].owned[:] = values
             system.changed(field)
-        system.totals.find_level()
+        self._totals.find_level()
         for field, part in enumerate(residual.getNestSubVecs()):
             part.setArray(-system.residual(field).owned)
 
@@ -119,8 +122,8 @@ class Monolithic:
         jacobian.assemble()
         self._pc.setReusePreconditioner(snes.getIterationNumber() > 0)
 
-    def _judge(self, _snes: Any, iteration: int, _norms: Any) -> int:
-        """The same test on the increments as in the partitioned scheme."""
+    def _test_convergence(self, _snes: Any, iteration: int, _norms: Any) -> int:
+        """Tell SNES whether to stop, by the test on increments that `Partitioned` uses too."""
         reasons = PETSc.SNES.ConvergedReason
         try:
             if iteration and self._convergence.reached(self._changes):
@@ -130,10 +133,10 @@ class Monolithic:
             return int(reasons.DIVERGED_MAX_IT)
         return int(reasons.ITERATING)
 
-    def forget(self) -> None:
-        pass
+    def discard_matrices(self) -> None:
+        """Do nothing, since Newton's method assembles its matrices in every iteration."""
 
-    rebuild = forget
+    rebuild_matrices = discard_matrices
 
     def has_read(self, option: str) -> bool:
         is_for_block = option.startswith(self._names)

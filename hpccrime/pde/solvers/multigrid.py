@@ -8,19 +8,22 @@ from petsc4py import PETSc
 
 from hpccrime.pde.assembly.space import Space, Vector
 
-#: Every rank factors a coarsest mesh of up to so many nodes.
+#: A coarsest mesh of up to this many nodes is solved by LU, on every rank alike.
 MOST_FACTORED = 50_000
 
 
 def count_levels(space: Space, diffusions: Iterable[float]) -> int:
-    """A mesh much coarser than the narrowest peak, √diffusivity, cannot hold the drift up it, and
-    its smoother diverges. `diffusions` are diffusivity / h²."""
+    """Return how many meshes multigrid may use, given each field's diffusivity / h².
+
+    A mesh much coarser than the narrowest peak, which is √diffusivity wide, cannot represent the
+    drift up that peak, and the smoother diverges on it.
+    """
     least = min(filter(None, diffusions), default=0.0)
     return 1 + sum(least / 4**level >= 0.5 for level in range(1, space.levels))
 
 
 def interpolations(space: Space, levels: int) -> list[Any]:
-    """From each mesh to the next finer one, the finest first. Collective."""
+    """Return the matrices from each mesh to the next finer one, the finest first. Collective."""
     from scipy import sparse
 
     assert space.lineage

@@ -20,11 +20,12 @@ from hpccrime.pde.solvers.linear import LinearSystem, Method
 from hpccrime.pde.system import System
 from hpccrime.terms import Term, leaves
 
+#: The relative change of the fields after which a matrix, or a preconditioner, is rebuilt.
 MATRIX_DRIFT = 0.05
 PRECONDITIONER_DRIFT = {"ilu": 0.3, "hypre": 0.5, "multigrid": 0.5, "lu": 0.5}
-#: With more than two systems some field nearly always drifts, and each renewal costs more.
+#: With more than two linear systems, rebuilding is dearer, so the drift may be this much larger.
 _PATIENCE_WITH_MANY = 3.0
-#: An unknown that may pass through 0 drifts relative to this at least.
+#: The drift of an unknown that may pass through 0 is divided by no less than this size.
 _LEAST_SIZE = 0.1
 
 
@@ -38,14 +39,14 @@ def _largest_change(new: Floats, old: Floats, least: float, is_relative: bool) -
 
 
 class Snapshot:
-    """c, and the leaves that the matrices read and that `vary`. With c = 0 it is empty."""
+    """The c and the `changing` leaves that a matrix was built for. With c = 0 it is empty."""
 
-    def __init__(self, system: System, vary: list[Term]) -> None:
+    def __init__(self, system: System, changing: list[Term]) -> None:
         self._system, self.c = system, 0.0
         solved = (e for k, e in enumerate(system.equations) if k not in system.pointwise)
         parts = [each for e in solved for each in responses(e, e.unknown)]
         read = leaves(*(term for each in parts for term in each.terms))
-        self.fields = {w: np.zeros(system.space.local) for w in read if moves(w, vary)}
+        self.fields = {w: np.zeros(system.space.local) for w in read if moves(w, changing)}
         self._in_flux = leaves(*(t for r in parts for t in (r.spreading, *r.change.terms[1:])))
         state = zip(system.definition.unknowns, system.definition.table.state, strict=True)
         self._least = {unknown: _LEAST_SIZE for unknown, entry in state if not entry.positive}
@@ -56,13 +57,13 @@ class Snapshot:
             values[:] = self._system.known[leaf]
 
     def drift(self) -> float:
-        """How far, relatively, this rank's rows of the matrices have moved since."""
+        """Return the largest relative change on this rank since the snapshot was taken."""
         if not self.c:
             return np.inf
         c, known = self._system.c, self._system.known
         changes = [abs(np.log(c / self.c)) / 2]
         for leaf, old in self.fields.items():
-            in_flux = leaf in self._in_flux  # A source counts only beside c.
+            in_flux = leaf in self._in_flux  # A change of a source matters only in relation to c.
             least = self._least.get(leaf, 0.0) if in_flux else c
             changes.append(_largest_change(known[leaf], old, least, in_flux))
         return float(max(changes))
@@ -70,7 +71,7 @@ class Snapshot:
 
 class Operators:
     def __init__(
-        self, system: System, solver: Solver, methods: list[Method], vary: list[Term]
+        self, system: System, solver: Solver, methods: list[Method], changing: list[Term]
     ) -> None:
         self._system, space = system, system.space
         self.solvers = [
@@ -79,13 +80,13 @@ class Operators:
         ]
         self.in_use = {k: each for k, each in enumerate(self.solvers) if k not in system.pointwise}
         self.corrections = [Vector(space) for _ in methods]
-        self.snapshots = {name: Snapshot(system, vary) for name in ("matrix", "preconditioner")}
+        self.snapshots = {name: Snapshot(system, changing) for name in ("matrix", "preconditioner")}
         self._slow_drift = max(PRECONDITIONER_DRIFT[each.preconditioner] for each in methods)
         self._patience = _PATIENCE_WITH_MANY if len(self.in_use) > 2 else 1.0
         self.rebuilds = 0
 
     def refresh(self, *, matrices: bool = True) -> None:
-        """Renew what has drifted too far. Without `matrices`, the caller will `assemble` them."""
+        """Rebuild what has drifted too far. With `matrices` false, check only preconditioners."""
         matrix, preconditioner = self.snapshots.values()
         mine = [each.drift() / self._patience for each in (matrix, preconditioner)]
         matrix_drift, slow_drift = gather_rows(self._system.space.comm, mine).max(axis=0)
@@ -98,16 +99,16 @@ class Operators:
             self._build(matrix, precondition=False)
 
     def assemble(self, field: int) -> None:
-        """Make one matrix exact for the current guess."""
+        """Assemble one field's matrix for the current guess."""
         self._system.assemble(field, field, self.solvers[field].matrix)
         self.snapshots["matrix"].c = 0.0
 
-    def forget(self) -> None:
+    def discard(self) -> None:
         for snapshot in self.snapshots.values():
             snapshot.c = 0.0
 
     def rebuild(self) -> None:
-        """Make everything from the snapshots, as after a restart."""
+        """Rebuild the preconditioners and matrices from the snapshots of a checkpoint."""
         matrix, preconditioner = self.snapshots.values()
         if preconditioner.c:
             self._build(preconditioner, precondition=True)

@@ -1,12 +1,13 @@
-"""The paper's partitioned scheme: solve for each field in turn with the others fixed, and repeat.
+"""The paper's partitioned coupling: solve for each field with the others fixed, and repeat.
 
-Each solve is for the field's increment, with its residual as the right side, and as the matrix that
-residual's derivative by the field. docs/model.md writes this out for A and ρ.
+Each linear solve finds a field's increment from its residual and that residual's derivative with
+respect to the field. docs/model.md writes this out for A and ρ.
 """
 
 from typing import Any
 
 from hpccrime.case.schema import Solver
+from hpccrime.pde.conservation import ConservedTotals
 from hpccrime.pde.solvers.anderson import Anderson
 from hpccrime.pde.solvers.convergence import Convergence, Target
 from hpccrime.pde.solvers.linear import Method
@@ -14,40 +15,45 @@ from hpccrime.pde.solvers.operators import Operators
 from hpccrime.pde.system import System
 from hpccrime.terms import Term
 
-#: A linear solve ends when it has gained the first factor, or its error is the second times the
-#: tolerance. What it leaves, the next iteration takes up; a single pass has no next one.
+#: Each pair is GMRES's relative tolerance, and its absolute one as a share of the step's tolerance.
+#: The next iteration corrects an inexact solve, but a single pass has no next iteration.
 _LOOSE, _PLAIN, _SINGLE = (0.1, 0.03), (1e-5, 1e-4), (1e-12, 1e-4)
 
 
 class Partitioned:
     def __init__(
-        self, system: System, solver: Solver, methods: list[Method], vary: list[Term]
+        self,
+        system: System,
+        totals: ConservedTotals,
+        solver: Solver,
+        methods: list[Method],
+        changing: list[Term],
     ) -> None:
-        self._system = system
+        self._system, self._totals = system, totals
         self._single_pass = solver.coupling == "single-pass"
-        self._operators = Operators(system, solver, methods, vary)
+        self._operators = Operators(system, solver, methods, changing)
         self._anderson = Anderson(system)
         self.snapshots = self._operators.snapshots
-        self.forget, self.rebuild = self._operators.forget, self._operators.rebuild
-        self.close = self._operators.close
+        self.discard_matrices = self._operators.discard
+        self.rebuild_matrices, self.close = self._operators.rebuild, self._operators.close
 
     def solve(self, target: Target, *, accelerate: bool) -> int:
-        """Iterate from the current guess. Gives the number of iterations, or raises StepFailed."""
+        """Iterate from the current guess. Return the number of iterations, or raise StepFailed."""
         convergence = Convergence(self._system, target, consistent=not accelerate)
         system, changes = self._system, self._operators.corrections
         if accelerate:
             self._operators.refresh()
         self._anderson.reset()
         while True:
-            # After so small an increment, new matrices would change less than the solves leave.
+            # After a tiny increment, reassembling gains less than the linear solves' error.
             has_moved = (
                 not convergence.excesses
                 or convergence.excesses[-1] * target.tolerance.max() > _PLAIN[0]
             )
             left_over = 0.0
-            for field in system.definition.table.sweep:
+            for field in system.definition.table.solving_order:
                 if field in system.pointwise:
-                    system.totals.find_level()
+                    self._totals.find_level()
                     system.correct_at_nodes(field, changes[field])
                     continue
                 if has_moved and not accelerate:
@@ -64,15 +70,16 @@ class Partitioned:
                     self._anderson.mix(changes)
 
     def _correct(self, field: int, target: Target, *, loosely: bool) -> float:
-        """Gives the error that the linear solve may have left, as a multiple of the tolerance."""
+        """Solve for one field's increment. Return the error left, in units of the tolerance."""
         solver = self._operators.solvers[field]
         system, change = self._system, self._operators.corrections[field]
         understatement = solver.method.understatement(1 / system.c)
-        # What the solver measures for a smooth error that is as large as the tolerance.
+        # `allowed` is the norm that GMRES would see if a smooth error just met the tolerance.
         mass = system.c * system.area / system.space.layout.total
         allowed = target.allowed[field] * (mass if solver.measures_residual else 1 / understatement)
         rtol, atol = _LOOSE if loosely else _SINGLE if self._single_pass else _PLAIN
-        atol *= not solver.method.field.is_added  # However small that is, it must move.
+        if solver.method.field.is_added:  # It may be tiny, so it gets no absolute tolerance.
+            atol = 0.0
         residual = system.residual(field)
         with system.phases("linear solves"):
             left_over = solver.solve(
@@ -80,16 +87,16 @@ class Partitioned:
             )
         system.unknowns[field].owned += change.owned
         system.changed(field)
-        # A V-cycle takes the same share of every error, so there the increment tells all.
-        is_telling = solver.measures_residual and not solver.method.interpolations
-        return float(left_over / allowed) if is_telling else 0.0
+        # Multigrid reduces all errors alike, so its increment already shows the remaining error.
+        may_hide_error = solver.measures_residual and not solver.method.interpolations
+        return float(left_over / allowed) if may_hide_error else 0.0
 
     @property
     def linear_iterations(self) -> int:
         return sum(solver.iterations for solver in self._operators.solvers)
 
     def has_read(self, option: str) -> bool:
-        """Whether PETSc has looked at one of `solver.petsc` on this rank."""
+        """Return whether PETSc has read an option of `solver.petsc` on this rank."""
         return any(solver.has_read(option) for solver in self._operators.solvers)
 
     def facts(self) -> dict[str, Any]:

@@ -1,10 +1,10 @@
-"""The settings of the police."""
+"""The table `[police]` of a case file."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
-from hpccrime.settings.data_fields import OF_TIME, DataField, FieldValue, FromPython
+from hpccrime.settings.data_fields import FieldValue, depends_on_time
 from hpccrime.settings.expression import Expression
 from hpccrime.settings.values import (
     AnyCase,
@@ -16,10 +16,10 @@ from hpccrime.settings.values import (
     number,
 )
 
-FIELDS = ("density", "delay", "known_crime")
-#: Beyond this, e^(−π) is too small to compute with.
+DELAY = "delay"
+#: Beyond this density π, the factor e^(−π) is too small to compute with.
 MOST_DENSITY = 100.0
-#: What each field must satisfy, and the words for that.
+#: For each key that is a field, the test that its values must pass, and the advice if they do not.
 RANGES: dict[str, tuple[Any, str]] = {
     "density": (
         lambda values: (values >= 0) & (values <= MOST_DENSITY),
@@ -28,10 +28,10 @@ RANGES: dict[str, tuple[Any, str]] = {
     "delay": (lambda values: values > 0, "The delay must be greater than 0, such as 5."),
     "known_crime": (lambda values: values >= 0, "It must not be negative."),
 }
-#: A case holds none of these unless given, so that an idle one can be warned of.
+#: A case keeps None for these keys unless they are given, so that a needless one gets a warning.
 DEFAULTS = {"start": 0.0, "threshold": 1.5, "sharpness": 5.0, "unit": 0.1, "linger": False}
 #: The keys that only one strategy reads.
-OWN_KEYS = {
+_KEYS_OF_STRATEGY = {
     "hotspots": ("threshold", "sharpness"),
     "delayed": ("delay", "known_crime", "unit", "linger"),
 }
@@ -42,15 +42,15 @@ def _in_model_time(value: object, info: ValidationInfo) -> object:
     return model_time(value, units) if has_unit(value) else value
 
 
-def depends_on_time(value: object) -> bool:
-    value = value.base if isinstance(value, DataField) else value
-    if isinstance(value, FromPython):
-        return value.python == OF_TIME
-    return isinstance(value, str) and Expression(value).uses_time
-
-
 class Police(Section):
     """Police lower strikes and arrivals by e^(−π). Without this table there are none."""
+
+    ranges: ClassVar = RANGES
+    defaults: ClassVar = DEFAULTS
+    #: The fields that are parameters of the equations.
+    parameters: ClassVar = (DELAY,)
+    #: A branch may change these keys and still keep the police where its checkpoint has them.
+    adjustable: ClassVar = (DELAY, "linger")
 
     strategy: Annotated[Literal["fixed", "hotspots", "optimal", "delayed"], AnyCase] = Field(
         description="They stay as given; go to the hotspots of the start and stay; always stand "
@@ -98,13 +98,25 @@ class Police(Section):
         return self.unit or DEFAULTS["unit"]
 
     def reads(self, key: str) -> bool:
-        return all(key not in keys for name, keys in OWN_KEYS.items() if name != self.strategy)
+        return all(
+            key not in keys for name, keys in _KEYS_OF_STRATEGY.items() if name != self.strategy
+        )
 
     def fields(self) -> dict[str, Any]:
-        """Those that are given, and that the strategy reads."""
-        return {k: v for k, v in self if k in FIELDS and v is not None and self.reads(k)}
+        """Return the fields that the case gives and the strategy reads, by their keys."""
+        return {k: v for k, v in self if k in RANGES and v is not None and self.reads(k)}
 
-    @field_validator(*FIELDS)
+    def why_idle(self, key: str, kind: str) -> str | None:
+        """Return why a key has no effect, if so. `kind` is "pde", "agents" or "lattice"."""
+        if not self.reads(key):
+            return f'the strategy "{self.strategy}" does not use it'
+        if key == "unit" and kind != "agents":
+            return f'it is for the agents, and the model is "{kind}"'
+        if key == "linger" and kind == "pde":
+            return "the PDE has no term for it"
+        return None
+
+    @field_validator(*RANGES)
     @classmethod
     def _in_range(cls, value: Any, info: ValidationInfo) -> Any:
         if depends_on_time(value):

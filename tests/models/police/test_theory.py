@@ -5,9 +5,9 @@ import pytest
 from numpy.polynomial import Polynomial
 
 import hpccrime
-from hpccrime.analysis.delay import police_at_rest
+from hpccrime.models.police.theory import police_at_rest
 from hpccrime.workflows.checking import check
-from tests.police.samples import AT_REST, H
+from tests.models.police.samples import AT_REST, H
 from tests.support import simulate
 
 

@@ -3,7 +3,7 @@ import pytest
 
 import hpccrime
 from hpccrime.workflows.sweep import Sweep
-from tests.police.samples import STRATEGIES, apart, police, small
+from tests.models.police.samples import STRATEGIES, apart, police, small
 from tests.support import carry_on, city, simulate
 
 SOLVERS = {
@@ -15,6 +15,7 @@ SOLVERS = {
     "adaptive": {"time.scheme": "bdf2", "time.accuracy": 1e-4},
     "lattice": {"model": "lattice"},
 }
+HALVED = {"time.step": 0.5, "solver.max_iterations": 6, "solver.tolerance": 1e-8}
 #: ∫(0.1 + y/20) over the square.
 BUDGET = 3.2
 
@@ -30,6 +31,29 @@ def test_every_solver_keeps_the_budget_and_agrees(strategy, tmp_path):
         assert next(crime) == pytest.approx(next(crime), rel=0.03), name
         if name in ("plain", "newton"):
             assert apart(run, first) < 1e-8, name
+
+
+@pytest.fixture
+def nothing_put_right(monkeypatch):
+    """The solver rescales moving police to their budget in every step, which would hide a leak."""
+    monkeypatch.setattr("hpccrime.pde.conservation.ConservedTotals.remove_drift", lambda _: None)
+
+
+@pytest.mark.usefixtures("nothing_put_right")
+@pytest.mark.parametrize("name", ["plain", "newton", "fitted", "adaptive", "halved"])
+def test_the_equation_of_moving_police_loses_none(name, tmp_path):
+    # Error control loosens the solves, and so does a tolerance that few iterations can reach.
+    bound = {"adaptive": 1e-5, "halved": 1e-8}.get(name, 1e-10)
+    run = simulate(small(police("delayed"), (SOLVERS | {"halved": HALVED})[name]), tmp_path)
+    assert bool(run.summary["halvings"]) == (name == "halved")
+    assert np.abs(run.field("police") - run.field("police", 0)).max() > 0.05
+    assert run.weights @ run.field("police") == pytest.approx(BUDGET, rel=bound)
+
+
+@pytest.mark.usefixtures("nothing_put_right")
+def test_loose_solves_alone_would_miss_the_budget(tmp_path):
+    run = simulate(small(police("delayed"), SOLVERS["loose"]), tmp_path)
+    assert 1e-9 < abs(run.weights @ run.field("police") / BUDGET - 1) < 1e-3
 
 
 @pytest.mark.parametrize("strategy", STRATEGIES)
@@ -121,13 +145,6 @@ def test_a_restart_changes_no_bit(strategy, stop, tmp_path):
         apart(carry_on(tmp_path / "broken", {"time.end": 1}), simulate(case, tmp_path / "whole"))
         == 0
     )
-
-
-def test_a_step_that_fails_is_halved_and_keeps_the_budget(tmp_path):
-    changes = {"time.step": 0.5, "solver.max_iterations": 6, "solver.tolerance": 1e-8}
-    run = simulate(small(police("delayed"), changes), tmp_path)
-    assert run.summary["halvings"]
-    assert run.history["police_mean"] * 16 == pytest.approx(BUDGET, rel=1e-10)
 
 
 @pytest.mark.parametrize(

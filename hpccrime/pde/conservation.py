@@ -1,31 +1,29 @@
-"""Fields that keep their integral do so to rounding, however loosely a step is solved."""
-
-from typing import TYPE_CHECKING
+"""Keeps the integral of a conserved field exact to rounding, however loosely a step is solved."""
 
 import numpy as np
 
+from hpccrime.equations.balance import share_above
 from hpccrime.parallel.collective import gather_rows
 from hpccrime.parallel.sums import level_for
-
-if TYPE_CHECKING:
-    from hpccrime.pde.system import System
+from hpccrime.pde.system import System
 
 
-class Totals:
-    """Every method is collective."""
+class ConservedTotals:
+    """Looks after allocations, and fields with a flux but no source. Every method is collective."""
 
-    def __init__(self, system: "System") -> None:
+    def __init__(self, system: System) -> None:
         self._system, equations = system, list(enumerate(system.definition.equations))
-        # `wanted` is of what a run shows, and A's integral is not B's.
+        # `wanted` holds integrals of the shown fields, which for A is not that of its unknown B.
         shown = [(k, each) for k, each in equations if system.fields[k] is system.arrays[k]]
         self._flowing = [k for k, each in shown if each.keeps_total and each.flux]
         self._preferences = {k: e.preference for k, e in equations if e.preference is not None}
         self.allocated = list(self._preferences)
-        #: Each field's integral at the last time level.
+        #: Each field's integral after the last accepted step.
         self.wanted = np.zeros(len(equations))
         self._level = -np.inf
 
     def find_level(self) -> None:
+        """Set the level at which an allocation has its wanted integral."""
         system = self._system
         for field, preference in self._preferences.items():
             heights = system.known[preference][: system.space.owned]
@@ -36,17 +34,15 @@ class Totals:
             system.set_level(self._level)
 
     def allocate(self) -> None:
-        """Make each allocation the one for the present guess."""
+        """Recompute each allocation from the present values of the other fields."""
         self.find_level()
         system = self._system
         for field, preference in self._preferences.items():
-            heights = system.known[preference]
-            np.maximum(heights - self._level, 0, out=system.arrays[field])
+            system.arrays[field][:] = share_above(system.known[preference], self._level)
             system.changed(field)
 
-    def restore(self) -> None:
-        """What the solves have lost or gained is put right in proportion to the field."""
-        self.allocate()
+    def remove_drift(self) -> None:
+        """Give back what inexact solves have lost or gained, in proportion to the field's size."""
         system = self._system
         for field in self._flowing:
             u = system.unknowns[field].owned

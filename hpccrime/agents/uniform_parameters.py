@@ -1,28 +1,32 @@
-"""`mean.py` where no parameter varies in space, no police patrol, and B is nowhere negative.
+"""A faster `mean.py`, for constant parameters, no guards, and a B that is nowhere negative.
 
-The pull of a site's neighbours then follows from the sum that spreads B, which halves the work.
+The sum of the neighbours' A then follows from the sum of their B, which halves the work.
 """
 
-from hpccrime.agents.mean import around, chance, count, ring
+from hpccrime.agents.mean import integrate, neighbour_sum, next_B_with_one_eta, ring
 from hpccrime.agents.rows import HERE, row, three
 from hpccrime.arrays import Array, Flags, Floats
 from hpccrime.jit import bare_kernel
 from hpccrime.jit.rowwise import Row, Sites, rowwise
+from hpccrime.models.burglary.site_rule import strike_chance
 
-#: The rows of `scratch`: rings of the new B and of shares.
+#: Where `scratch` has its ring buffers of three rows, for the new B and for the shares.
 _NEW, _SHARES = 0, 3
 
 
 def _strike(n: Sites, A: Sites, nearby: Sites, given: list[Sites]) -> tuple[Sites, Sites]:
-    """The strikes and the share. Damping cancels between a share and the pull that takes it."""
-    static, exposure = given
-    strikes = n * chance(A * exposure)
-    return strikes, (n - strikes) * (nearby + static.fused(4, 1e-300)).inverse()
+    """Return a site's expected strikes and its share. `nearby` is the sum of its neighbours' B.
+
+    A constant damping does not change where burglars move, so the share leaves it out.
+    """
+    static, damping, dt = given
+    strikes = n * strike_chance(A * damping, 1.0, dt)
+    return strikes, (n - strikes) * (1 / (nearby + (static * 4 + 1e-300)))
 
 
 @rowwise
 def _share(n: Row, B: list[Row], walls: Row, given: list[Sites], shares: Row) -> None:
-    shares[0] = _strike(n[0], B[HERE][0] + given[0], around(B, walls[0]), given)[1]
+    shares[0] = _strike(n[0], B[HERE][0] + given[0], neighbour_sum(B, walls[0]), given)[1]
 
 
 @rowwise
@@ -30,11 +34,11 @@ def _strike_and_spread(
     n: Row, B: list[Row], walls: Row, given: list[Sites], numbers: list[Sites], sums: list[Row],
     new: Row, shares: Row,
 ) -> None:  # fmt: skip
-    dt, boost, kept, passed = numbers
-    burglars, before, nearby = n[0], B[HERE][0], around(B, walls[0])
+    dt, boost, _ = numbers
+    burglars, before, nearby = n[0], B[HERE][0], neighbour_sum(B, walls[0])
     strikes, shares[0] = _strike(burglars, A := before + given[0], nearby, given)
-    new[0] = kept.fused(before, boost.fused(strikes, passed * nearby))
-    count(sums, A, burglars, strikes, dt, boost)
+    new[0] = next_B_with_one_eta(before, nearby, strikes, numbers)
+    integrate(sums, A, burglars, strikes, dt, boost)
 
 
 @rowwise
@@ -43,17 +47,17 @@ def _gather(
     n: Row,
 ) -> None:  # fmt: skip
     exists = house[0]
-    n[0] = (B[0] + static).fused(around(shares, walls[0]), arrivals) * exists
+    n[0] = ((B[0] + static) * neighbour_sum(shares, walls[0]) + arrivals) * exists
     B[0] = new[0] * exists
 
 
 @bare_kernel
-def offer_rim(
+def find_rim_shares(
     B: Floats, n: Floats, walls: Array, static: float, damping: float, dt: float, rim: Floats
 ) -> None:
     height, width = B.shape
     for j in range(1, height - 1):
-        given = (n[j], three(B, j), walls[j], (static, damping * dt), rim[j])
+        given = (n[j], three(B, j), walls[j], (static, damping, dt), rim[j])
         _share(1, 2 if 1 < j < height - 2 else width - 1, given)
         _share(width - 2, width - 1, given)
 
@@ -64,13 +68,13 @@ def step(
     arrivals: float, sums: Floats, dt: float, boost: float, scratch: Floats, rim: Floats,
 ) -> None:  # fmt: skip
     last, width = len(B) - 1, B.shape[1]
-    numbers = (dt, boost, (1 - eta) * (1 - dt), eta / 4 * (1 - dt))
-    # Each pass finds the shares of one row, and ends the one below.
+    numbers = (dt, boost, eta)
+    # Each pass finds the shares of row j, and then gathers the burglars of the row below it.
     for j in range(last + 1):
         shares, edge = scratch[_SHARES + j % 3], row(rim, j)
         if 0 < j < last:
             _strike_and_spread(1, width - 1, (
-                n[j], three(B, j), walls[j], (static, damping * dt), numbers,
+                n[j], three(B, j), walls[j], (static, damping, dt), numbers,
                 (sums[0, j - 1], sums[1, j - 1], sums[2, j - 1]), scratch[_NEW + j % 3], shares,
             ))  # fmt: skip
             shares[0], shares[width - 1] = edge[0], edge[-1]

@@ -1,16 +1,21 @@
-"""A model of the user's own."""
+"""Variants: models that users write in Python, with other terms or more fields."""
 
 import keyword
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from itertools import cycle
+from typing import Any, Self
 
-from hpccrime.equations.definition import trace
-from hpccrime.equations.table import DAMPING, PARAMETERS, with_fields
+import pydantic
+
+from hpccrime.equations.table import DAMPING, FieldEntry, FieldTable
 from hpccrime.errors import InputError, naming, one_line
+from hpccrime.models.burglary.equations import define
+from hpccrime.models.burglary.fields import PARAMETERS, PLAIN
+from hpccrime.settings.values import Section
 
-#: A name becomes a key, a column and a dataset. With `_`, a field's could pass for another's.
+#: Names become keys and columns. A field's name has no "_", so that none can be like "A_integral".
 FIELD_NAME, PARAMETER_NAME = r"[A-Za-z][A-Za-z0-9]{0,29}", r"[a-z][a-z0-9_]{0,39}"
 MOST_FIELDS, MOST_PARAMETERS = 10, 50
 _TAKEN = {
@@ -84,8 +89,8 @@ class Variant:
             for name, field in self._fields.items():
                 if not isinstance(field, Field) or not isinstance(field.label, str):
                     raise InputError(f'field {name} is not like Field("its label", initial=0).')
-            table = with_fields((n, f.label, bool(f.positive)) for n, f in self._fields.items())
-            self._definition = trace(equations, table, self._parameters)
+            table = variant_table((n, f.label, bool(f.positive)) for n, f in self._fields.items())
+            self._definition = define(equations, table, self._parameters)
 
 
 def check_names(fields: Iterable[str], parameters: Iterable[str]) -> None:
@@ -102,3 +107,47 @@ def check_names(fields: Iterable[str], parameters: Iterable[str]) -> None:
             if name.lower() in taken:
                 raise InputError(f"the name {name} is taken, in any letter case. Use another.")
             taken.add(name.lower())
+
+
+def variant_table(added: Iterable[tuple[str, str, bool]]) -> FieldTable:
+    """Return a variant's table, from the name, label and positivity of each field that it adds."""
+    entries = (
+        FieldEntry(
+            *(name, name, label or name, colours),
+            unknown=name,
+            initial=name.lower(),
+            positive=positive,
+            is_added=True,
+        )
+        for (name, label, positive), colours in zip(added, cycle(("cividis", "plasma")))
+    )
+    crime = FieldEntry("crime_rate", "S", "Crime rate", "magma")
+    return FieldTable((*PLAIN.state, *entries), crime)
+
+
+class AddedField(Section):
+    name: str
+    label: str = ""
+    positive: bool = False
+
+
+class VariantNote(Section):
+    """What a case file records of a variant: enough to show its results and to recognise it."""
+
+    name: str = pydantic.Field(max_length=100)
+    digest: str = pydantic.Field(max_length=100)
+    fields: tuple[AddedField, ...] = ()
+    parameters: tuple[str, ...] = ()
+    defaults: tuple[str, ...] = ()
+
+    def added_keys(self) -> list[str]:
+        initial = (f"initial.{each.name.lower()}" for each in self.fields)
+        return [*(f"parameters.{name}" for name in self.parameters), *initial]
+
+    @pydantic.model_validator(mode="after")
+    def _has_good_names(self) -> Self:
+        try:
+            check_names((each.name for each in self.fields), self.parameters)
+        except InputError as error:
+            raise ValueError(f"is damaged: {error}") from None
+        return self

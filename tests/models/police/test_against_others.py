@@ -4,7 +4,7 @@ import pytest
 import hpccrime
 from scaling.baseline import LU, PoliceTextbook
 from scaling.police import FIELDS, distance_from_the_pde
-from tests.police.samples import small
+from tests.models.police.samples import small
 
 
 @pytest.mark.slow

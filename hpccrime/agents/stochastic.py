@@ -1,22 +1,11 @@
-"""One step of the agents, compiled.
+"""One step of the stochastic agents, compiled from `models/burglary/site_rule.py`.
 
-At each site s:
-1. Each burglar strikes with probability p = 1 − exp(−AΔt), and leaves. E counts the strikes.
-2. Every other burglar moves to a neighbour r, with probability A_r / ΣA.
-3. New burglars appear, Poisson with mean gΔt/boost.
-4. B ← [B + Σ_r (η_sr/4)(B_r − B)](1 − Δt) + boost·E, with η_sr the mean over the link.
-
-A missing neighbour stands for the site itself. In 1 and 2, A is what burglars perceive.
-Police multiply the A of 1 and the g of 3 by e^(−π).
-
-Arrays cover a rank's block and its halo. The update goes row by row and in place, holding only
+Arrays cover a rank's block and its halo. The update goes row by row and in place, and keeps only
 three rows of old values.
 """
 
-import math
 from typing import Any
 
-import numba
 import numpy as np
 
 from hpccrime.agents.draws import draw, leading, poisson, trailing
@@ -24,33 +13,49 @@ from hpccrime.agents.rows import (
     ABOVE,
     BELOW,
     HERE,
-    add_row,
     around,
+    integrate_A_row,
+    link_inflow,
     load_row,
+    next_B,
     part,
     row,
-    spread_row,
+    strike_chance,
     three,
+    update_B_row,
     walk,
 )
 from hpccrime.arrays import Array, Flags, Floats, Ints
-from hpccrime.jit import bare_kernel
+from hpccrime.jit import bare_kernel, inlined
 from hpccrime.jit.prefetch import prefetch
+from hpccrime.models.burglary import site_rule
+
+
+def chance_ceiling(dt: float) -> float:
+    """Return a factor c such that the chance of a strike never exceeds c·A.
+
+    Most random numbers lie above that bound, which spares the kernel their exponentials.
+    """
+    A = np.geomspace(1e-12, 1e12, 10_000)
+    return 1.01 * float(np.max(site_rule.strike_chance(A, 1.0, dt) / A))
 
 
 @part
 def _draw_row(
     n: Ints, arrivals: Floats, key: Any, first_site: Any, step: Any, words: Array, busy: Array
 ) -> int:
-    """Lists in `busy` the sites that have a burglar or may get one, and counts them."""
+    """Draw a row's random `words`, and list in `busy` the sites that have or may get a burglar.
+
+    Returns the length of that list.
+    """
     first, second, count = words[0], words[1], np.uint64(0)
-    # Two draws at a time, as each is one long chain. They overlap on a row of odd length.
+    # Two independent draws at a time keep the processor busy. An odd row's middle is drawn twice.
     half = np.uint64(len(n) // 2)
     for i in range(np.uint64(len(n)) - half):
         one, other = draw(key, first_site + i, step, 0), draw(key, first_site + i + half, step, 0)
         (first[i], second[i]), (first[i + half], second[i + half]) = one, other
     for i in range(len(n)):
-        # Thirty bits convert to a float in a vector, and miss no arrival.
+        # This test on 30 bits vectorises. It passes every site at which the exact test will.
         may_arrive = np.int32(first[i] >> np.uint64(34)) < arrivals[i] * 2.0**30
         busy[i] = may_arrive | (n[i] > 0)
     for k in range(len(n) - 2):
@@ -61,13 +66,15 @@ def _draw_row(
 
 
 @part
-def _walk_the_lone(
-    n: Ints, A: Any, walls: Array, arrivals: Floats, dt: float, moved: Any, words: Array,
+def _move_lone_burglars(
+    n: Ints, A: Any, walls: Array, arrivals: Floats, ceiling: float, moved: Any, words: Array,
     busy: Array, others: Array, coming: Any,
 ) -> int:  # fmt: skip
-    """Most busy sites have one burglar, who only walks, and no wall. It takes no branch to move
-    those. Lists the `others`, and counts them. Memory is idle meanwhile, so it fetches the four
-    rows that are `coming`."""
+    """Move, without branching, each burglar who is alone, beside no wall, and sure not to strike.
+
+    That covers most busy sites. The rest are listed in `others`, whose length is returned. The four
+    `coming` rows are prefetched here, because this loop makes little use of the memory bus.
+    """
     one, count = np.uint64(1), np.uint64(0)
     for i in busy:
         prefetch(coming[0], i)
@@ -76,7 +83,7 @@ def _walk_the_lone(
         prefetch(coming[3], i)
         word, left = words[1, i], A[HERE][i - one]
         is_lone = (n[i] == 1) & (walls[i] == 0) & (leading(words[0, i], 53) >= arrivals[i])
-        is_lone &= leading(word, 40) >= A[HERE][i] * dt
+        is_lone &= leading(word, 40) >= A[HERE][i] * ceiling
         sideways = left + A[HERE][i + one]
         not_above = sideways + A[BELOW][i]
         choice = trailing(word) * (not_above + A[ABOVE][i])
@@ -90,10 +97,11 @@ def _walk_the_lone(
 
 
 @part
-def _agents_row(
-    n: Ints, A: Any, house: Any, arrivals: Floats, unguarded: Floats, dt: float, moved: Any,
-    strikes: Floats, words: Array, busy: Array, key: Any, first_site: Any, step: Any,
+def _step_busy_sites(
+    n: Ints, A: Any, house: Any, arrivals: Floats, unguarded: Floats, dt: float, ceiling: float,
+    moved: Any, strikes: Floats, words: Array, busy: Array, key: Any, first_site: Any, step: Any,
 ) -> int:  # fmt: skip
+    """Let burglars arrive, strike and move at the listed sites. Return the number of arrivals."""
     arrived = 0
     for i in busy:
         mean = arrivals[i] * unguarded[i]
@@ -102,14 +110,14 @@ def _agents_row(
             moved[HERE][i] += new
             arrived += new
         pulls = around(A, house, i)
-        exposure, word, spare = A[HERE][i] * dt * unguarded[i], words[1, i], words[1, i]
+        here, word, spare = A[HERE][i], words[1, i], words[1, i]
         for burglar in range(n[i]):
             if burglar % 2:
                 word, spare = draw(key, first_site + i, step, (burglar + 1) // 2)
             else:
                 word = spare
-            # p is below AΔt, so the exponential is seldom needed.
-            if leading(word, 40) < exposure and leading(word, 40) < -math.expm1(-exposure):
+            drawn = leading(word, 40)
+            if drawn < here * ceiling and drawn < strike_chance(here, unguarded[i], dt):
                 strikes[i] += 1
             else:
                 walk(trailing(word), pulls, house, i, moved)
@@ -118,7 +126,7 @@ def _agents_row(
 
 @part
 def _list_strikes(strikes: Floats, first_site: Any, listed: Ints) -> None:
-    """Adds a row of site and count for each. The first row says how many follow."""
+    """Append (site, strikes) to `listed` for each struck site. `listed[0, 0]` counts its rows."""
     for i in range(len(strikes)):
         if strikes[i]:
             listed[0, 0] += 1
@@ -127,7 +135,7 @@ def _list_strikes(strikes: Floats, first_site: Any, listed: Ints) -> None:
 
 
 @part
-def _count(
+def _integrate_burglars(
     n: Ints,
     strikes: Floats,
     busy: Array,
@@ -136,6 +144,7 @@ def _count(
     rho_sum: Floats,
     crime_sum: Floats,
 ) -> float:
+    """Add a row's burglars and strikes to the time integrals, and clear and total the strikes."""
     total = 0.0
     for i in busy:
         rho_sum[i - np.uint64(1)] += dt * boost * n[i]
@@ -154,30 +163,32 @@ def _any(counts: Array) -> bool:
     return bool(found)
 
 
-@numba.njit(inline="always")
+@inlined
 def _from(rows: Any, k: int) -> Any:
     return rows[0][k:], rows[1][k:], rows[2][k:]
 
 
 @part
-def _spread_in_the_open(
+def _update_B_without_walls(
     old: Any, house: Any, eta: Any, strikes: Floats, dt: float, boost: float, out: Floats
 ) -> None:
-    """The bits of `spread_row`, for one η and a row with walls at its ends alone."""
-    link = eta[HERE][0] + eta[HERE][0]
+    """Do exactly what `update_B_row` does, faster, for a constant η and no wall inside the row."""
+    same = eta[HERE][0]
     for left in range(len(out) - 2):
         B = old[HERE][left + 1]
-        inflow = link * (old[HERE][left] - B) + link * (old[HERE][left + 2] - B)
-        inflow = inflow + link * (old[BELOW][left + 1] - B) + link * (old[ABOVE][left + 1] - B)
-        out[left + 1] = (B + inflow / 8) * (1 - dt) + boost * strikes[left + 1]
+        inflow = link_inflow(same, same, old[HERE][left] - B)
+        inflow += link_inflow(same, same, old[HERE][left + 2] - B)
+        inflow += link_inflow(same, same, old[BELOW][left + 1] - B)
+        inflow += link_inflow(same, same, old[ABOVE][left + 1] - B)
+        out[left + 1] = next_B(B, inflow, strikes[left + 1], dt, boost)
     for k in (0, len(out) - 3):
-        spread_row(
+        update_B_row(
             _from(old, k), _from(house, k), _from(eta, k), strikes[k:], dt, boost, out[k : k + 3]
         )
 
 
 @part
-def _hand_in(moved: Array, n: Array) -> None:
+def _store_moved(moved: Array, n: Array) -> None:
     for i in range(len(n)):
         n[i], moved[i] = moved[i], 0
 
@@ -186,12 +197,13 @@ def _hand_in(moved: Array, n: Array) -> None:
 def step(
     B: Floats, n: Ints, houses: Flags, walls: Array, eta: Floats, static: Floats, damping: Floats,
     arrivals: Floats, unguarded: Floats, struck_at: Floats, sums: Floats, dt: float, boost: float,
-    scratch: Floats, movers: Ints, words: Array, listed: Ints,
+    ceiling: float, scratch: Floats, movers: Ints, words: Array, listed: Ints,
     key: Any, corner: Any, nx: Any, number: Any,
 ) -> tuple[float, float]:  # fmt: skip
-    """Gives the strikes and the arrivals. Burglars who left the block end in the halo.
+    """Take one step, and return the numbers of strikes and arrivals on this rank.
 
-    `unguarded` is e^(−π), and `struck_at` takes the strikes by site, unless it is empty.
+    Burglars who leave the block end up in the halo. Unless `struck_at` is empty, it receives each
+    site's strikes.
     """
     old, A = (scratch[0], scratch[1], scratch[2]), (scratch[3], scratch[4], scratch[5])
     moved, strikes = (movers[0], movers[1], movers[2]), scratch[6]
@@ -200,16 +212,16 @@ def step(
         load_row(B[j], row(static, j), row(damping, j), old[j], A[j])
     for j in range(1, len(B) - 1):
         load_row(B[j + 1], row(static, j + 1), row(damping, j + 1), old[ABOVE], A[ABOVE])
-        add_row(old[HERE], row(static, j), dt, sums[0, j - 1])
+        integrate_A_row(old[HERE], row(static, j), dt, sums[0, j - 1])
         house, first_site = three(houses, j), corner + np.uint64(j) * nx
         count = _draw_row(n[j], row(arrivals, j), key, first_site, number, words, words[2])
         busy = words[2, :count]
         coming = (row(B, j + 2), n[j + 1], row(sums[0], j), row(sums[1], j))
-        count = _walk_the_lone(
-            n[j], A, walls[j], row(arrivals, j), dt, moved, words, busy, words[3], coming
+        count = _move_lone_burglars(
+            n[j], A, walls[j], row(arrivals, j), ceiling, moved, words, busy, words[3], coming
         )
-        arrived += _agents_row(
-            n[j], A, house, row(arrivals, j), row(unguarded, j), dt,
+        arrived += _step_busy_sites(
+            n[j], A, house, row(arrivals, j), row(unguarded, j), dt, ceiling,
             moved, strikes, words, words[3, :count], key, first_site, number,
         )  # fmt: skip
         if len(listed):
@@ -219,13 +231,15 @@ def step(
                 struck_at[j, i] = strikes[i]
         etas = (row(eta, j - 1), row(eta, j), row(eta, j + 1))
         if len(eta) == 1 and B.shape[1] > 5 and not _any(walls[j, 2:-2]):
-            _spread_in_the_open(old, house, etas, strikes, dt, boost, B[j])
+            _update_B_without_walls(old, house, etas, strikes, dt, boost, B[j])
         else:
-            spread_row(old, house, etas, strikes, dt, boost, B[j])
-        struck += _count(n[j], strikes, busy, dt, boost, sums[1, j - 1], sums[2, j - 1])
-        _hand_in(moved[BELOW], n[j - 1])
+            update_B_row(old, house, etas, strikes, dt, boost, B[j])
+        struck += _integrate_burglars(
+            n[j], strikes, busy, dt, boost, sums[1, j - 1], sums[2, j - 1]
+        )
+        _store_moved(moved[BELOW], n[j - 1])
         old, A = (old[HERE], old[ABOVE], old[BELOW]), (A[HERE], A[ABOVE], A[BELOW])
         moved = (moved[HERE], moved[ABOVE], moved[BELOW])
-    _hand_in(moved[BELOW], n[-2])
-    _hand_in(moved[HERE], n[-1])
+    _store_moved(moved[BELOW], n[-2])
+    _store_moved(moved[HERE], n[-1])
     return struck, arrived

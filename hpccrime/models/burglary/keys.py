@@ -1,0 +1,81 @@
+"""The burglary model's tables in a case file: `[parameters]`, `[initial]` and `[agents]`."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import ConfigDict, Field, model_validator
+
+from hpccrime.settings.data_fields import FieldValue
+from hpccrime.settings.values import Number, Section
+
+_Positive = Annotated[Number, Field(gt=0)]
+_NOT_NEGATIVE = (lambda values: values >= 0, "It must not be negative.")
+#: For each parameter, the test that its values must pass, and the advice if they do not.
+RANGES: dict[str, tuple[Any, str]] = {
+    "eta": (lambda values: (values >= 0) & (values <= 1), "It must lie in [0, 1]."),
+    "static_attractiveness": _NOT_NEGATIVE,
+    "generation": _NOT_NEGATIVE,
+}
+
+
+class Extensible(Section):
+    """A table to which a variant may add keys. `Case` refuses any other unknown key."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, FieldValue]
+
+
+class Parameters(Extensible):
+    """Each is a number, an expression in x, y and t, or a table (a field from data)."""
+
+    eta: FieldValue = Field(description="η in [0, 1]: the strength of the neighbourhood effect.")
+    static_attractiveness: FieldValue = Field("1/30", description="Aˢᵗ ≥ 0.")
+    generation: FieldValue = Field(1.0, description="g ≥ 0: the rate at which burglars appear.")
+
+
+class Noise(Section):
+    """Gaussian noise on `dynamic_attractiveness` or on `density`."""
+
+    sigma: Number = Field(0.0, ge=0, description="Standard deviation.")
+    fraction: Number = Field(1.0, ge=0, le=1, description="Share of the nodes that get noise.")
+
+
+class InitialNoise(Section):
+    dynamic_attractiveness: Noise = Noise()
+    density: Noise = Noise()
+
+
+class Initial(Extensible):
+    """The state at time 0, plus Gaussian noise at the nodes."""
+
+    dynamic_attractiveness: FieldValue = Field(1.0, description="B₀. Aˢᵗ + B₀ must be positive.")
+    density: FieldValue = Field(0.8, description="ρ₀ ≥ 0.")
+    noise: InitialNoise = InitialNoise()
+
+
+class Agents(Section):
+    """How grainy the agent model is. Give `boost`, or the paper's `gamma`, `theta` and `omega`."""
+
+    boost: _Positive | None = Field(
+        None, description="θ/ω: what one strike adds to B. 3.5 if nothing here is given."
+    )
+    gamma: Annotated[Number, Field(ge=0)] | None = Field(
+        None, description="Γ. It multiplies `parameters.generation` by Γθ/ω²."
+    )
+    theta: _Positive | None = Field(None, description="θ.")
+    omega: _Positive | None = Field(None, description="ω.")
+
+    @property
+    def grain(self) -> float:
+        """The boost θ/ω that one strike adds to B, from whichever keys were given."""
+        return self.theta / self.omega if self.theta and self.omega else self.boost or 3.5
+
+    @property
+    def generation_factor(self) -> float:
+        return 1.0 if self.gamma is None or not self.omega else self.gamma * self.grain / self.omega
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        given = {key for key, value in self if value is not None}
+        if given not in (set(), {"boost"}, {"theta", "omega"}, {"gamma", "theta", "omega"}):
+            raise ValueError("needs either boost, or theta and omega with an optional gamma.")
+        return self

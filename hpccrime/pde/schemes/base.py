@@ -1,0 +1,59 @@
+"""The interface between the PDE's stepper and a time scheme."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+from hpccrime.arrays import Floats
+from hpccrime.case.schema import Case
+from hpccrime.pde.conservation import ConservedTotals
+from hpccrime.pde.system import System
+from hpccrime.pde.tally import Tally
+from hpccrime.stepper import State, Step
+
+
+class Scheme(ABC):
+    """One way of advancing a system's unknowns in time. Every method is collective.
+
+    Nothing here assumes a linear solve: a scheme with stages can use `System.rate_of_change`.
+    """
+
+    def __init__(self, case: Case, system: System, totals: ConservedTotals, tally: Tally) -> None:
+        self.case, self.system, self.totals, self.tally = case, system, totals, tally
+
+    @abstractmethod
+    def step(self, time: float, dt: float, use_parameters_at: Callable[[float], None]) -> Step:
+        """Advance the unknowns by `dt`, measure them with the tally, and add to its integrals.
+
+        Call `use_parameters_at` with a time before evaluating the equations there, and first
+        before changing any unknown. A step that raises must leave the integrals as they were.
+        """
+
+    @abstractmethod
+    def restart(self) -> None:
+        """Take the present unknowns as the last accepted step, and forget all earlier steps."""
+
+    @abstractmethod
+    def restore_last_accepted_step(self) -> None:
+        """Write the unknowns of the last accepted step into the system's arrays."""
+
+    @abstractmethod
+    def stored(self) -> dict[str, Floats]:
+        """Return the scheme's arrays, the last accepted unknowns too, by name in a checkpoint."""
+
+    def numbers(self) -> dict[str, Any]:
+        """Return what a checkpoint must hold of the scheme besides arrays."""
+        return {}
+
+    def prepare_restore(self, state: State) -> None:  # noqa: B027
+        """Read a checkpoint's numbers. The stepper then fills the arrays of `stored`."""
+
+    def finish_restore(self) -> None:  # noqa: B027
+        """Rebuild whatever follows from the restored arrays."""
+
+    def facts(self) -> dict[str, Any]:
+        """Return entries for the run's summary. `unused_options` names unread PETSc options."""
+        return {}
+
+    def close(self) -> None:  # noqa: B027
+        """Free any PETSc objects."""

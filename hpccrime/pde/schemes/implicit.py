@@ -1,0 +1,140 @@
+"""What the implicit schemes share: they predict the new fields, solve for them, and keep them."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from hpccrime.arrays import Floats
+from hpccrime.parallel.collective import gather_rows
+from hpccrime.pde.schemes.base import Scheme
+from hpccrime.pde.schemes.history import LEVELS, History
+from hpccrime.pde.solvers.convergence import relative
+from hpccrime.pde.solvers.nonlinear import NonlinearSolver
+from hpccrime.stepper import State, Step, StepFailed
+
+
+class ImplicitScheme(Scheme):
+    """A scheme that writes ∂u/∂t ≈ c·u − past, and solves a nonlinear system in every step."""
+
+    #: The time levels that the scheme needs, with those for the estimate of its error.
+    levels: int
+
+    def __init__(self, *parts: Any) -> None:
+        super().__init__(*parts)
+        system, solver = self.system, self.case.solver
+        self._solver = NonlinearSolver(self.case, system, self.totals)
+        self._accelerate = solver.acceleration and solver.coupling != "single-pass"
+        levels = LEVELS if self._accelerate else self.levels
+        self.history = History(system.past.shape, system.weights, levels)
+        self._predictor_order = 0
+
+    @abstractmethod
+    def derivative_weights(self, dt: float) -> list[float]:
+        """Return the factors that give `past` from the history's rows. The first is also c."""
+
+    @abstractmethod
+    def integrate(self, dt: float) -> None:
+        """Add the step that has just been measured to the tally's integrals."""
+
+    def allowed_growth(self, dt: float) -> float:
+        """Return the factor by which the next step may grow, or raise StepRejected."""
+        return 1.0
+
+    def step(self, time: float, dt: float, use_parameters_at: Callable[[float], None]) -> Step:
+        use_parameters_at(time + dt)
+        system, weights = self.system, self.derivative_weights(dt)
+        system.c = weights[0]
+        self.history.combine(weights, system.past)
+        before = self._solver.coupling.linear_iterations
+        try:
+            iterations = self._solve(dt)
+            with system.phases("bookkeeping"):
+                self.totals.allocate()
+                self.totals.remove_drift()
+                growth = self.allowed_growth(dt)
+                self._accept(dt)
+        except StepFailed as failure:
+            self._solver.recover_from(failure)
+            raise
+        self._solver.has_solved = True
+        easy = iterations <= max(2, self.case.solver.max_iterations / 3)
+        return Step(iterations, self._solver.coupling.linear_iterations - before, easy, growth)
+
+    def _solve(self, dt: float) -> int:
+        coupling, target = self._solver.coupling, self._solver.target(self.tally.sizes)
+        if self._accelerate:
+            try:
+                self._predict(dt, self._predictor_order)
+                return coupling.solve(target, accelerate=True)
+            except StepFailed:
+                # Extrapolation can overshoot where the plain iteration still converges.
+                coupling.discard_matrices()
+        self._predict(dt, order=0)
+        return coupling.solve(target, accelerate=False)
+
+    def _predict(self, dt: float, order: int) -> None:
+        with self.system.phases("acceleration"):
+            self.history.extrapolate(dt, order, self.system.arrays)
+            self.system.all_changed()
+            self.totals.allocate()
+
+    def _accept(self, dt: float) -> None:
+        system, own_crime = self.system, self.tally.evaluate_crime()
+        if self.case.variant and not np.isfinite(gather_rows(system.space.comm, [own_crime]).sum()):
+            raise StepFailed("the crime rate is not finite")
+        misses = self.history.push(dt, system.arrays)
+        misses[:, self.totals.allocated] = 0
+        misses = self.tally.measure(own_crime, misses.ravel().tolist()).reshape(misses.shape)
+        self.integrate(dt)
+        # The next step extrapolates with the order that would have done best in this one.
+        excess = relative(misses, self.tally.sizes) / self._solver.tolerance
+        self._predictor_order = int(excess.max(axis=1).argmin())
+
+    def restart(self) -> None:
+        self.history.restart(self.system.arrays)
+        self._predictor_order = 0
+        self._solver.coupling.discard_matrices()
+
+    def restore_last_accepted_step(self) -> None:
+        self.history.extrapolate(0.0, 0, self.system.arrays)
+
+    def stored(self) -> dict[str, Floats]:
+        definition, arrays = self.system.definition, {}
+        for k, row in enumerate(self.history.rows[: self.history.known]):
+            for entry, values in zip(definition.table.state, row, strict=True):
+                arrays[f"{entry.unknown}_difference_{k}" if k else entry.unknown] = values
+        for name, snapshot in self._solver.coupling.snapshots.items():
+            if snapshot.c:
+                arrays |= {f"{name}_{definition.name_of(w)}": u for w, u in snapshot.fields.items()}
+        return arrays
+
+    def numbers(self) -> dict[str, Any]:
+        return {
+            "steps": self.history.steps,
+            "order": self._predictor_order,
+            "may_coarsen": self._solver.may_coarsen,
+            "crime_slope": self.tally.crime_rate,
+            "snapshots": {name: each.c for name, each in self._solver.coupling.snapshots.items()},
+        }
+
+    def prepare_restore(self, state: State) -> None:
+        numbers, history = state.numbers, self.history
+        if not numbers.get("may_coarsen", True):
+            self._solver.give_up_multigrid()
+        history.steps = numbers["steps"][: len(history.rows) - 1]
+        self._predictor_order = min(numbers["order"], history.known - 1)
+        for name, snapshot in self._solver.coupling.snapshots.items():
+            snapshot.c = numbers["snapshots"].get(name, 0.0)
+        if not self.stored().keys() <= state.arrays.keys():
+            self._solver.coupling.discard_matrices()  # A branch's matrices may read other fields.
+
+    def finish_restore(self) -> None:
+        self._solver.coupling.rebuild_matrices()
+
+    def facts(self) -> dict[str, Any]:
+        return self._solver.coupling.facts() | {"unused_options": self._solver.unused_options()}
+
+    def close(self) -> None:
+        self._solver.coupling.close()

@@ -59,7 +59,8 @@ def carry_on(folder, changes=None, **options):
 
 
 def difference(first, second, names=("A", "rho", "crime_integral")):
-    return max(np.abs(first.field(name) - second.field(name)).max() for name in names)
+    """The largest difference, or NaN if there is any, which Python's `max` would pass over."""
+    return np.max([np.abs(first.field(name) - second.field(name)) for name in names])
 
 
 def square_options(changes=None):

@@ -65,7 +65,7 @@ def test_the_readme_leads_from_two_files_to_the_pages(tmp_path, monkeypatch):
     shutil.copy(tmp_path / "town/run/strikes.csv", tmp_path / "burglaries.csv")
     write_geojson(tmp_path / "districts.geojson", [(shapely.box(9, 49, 11, 51), {"n": "Old Town"})])
     run_blocks(README, tmp_path)
-    assert "a km² a year, in Old Town." in (tmp_path / "year/report.html").read_text("utf-8")
+    assert "per km² per year, in Old Town." in (tmp_path / "year/report.html").read_text("utf-8")
     assert "Hit rates" in (tmp_path / "check.html").read_text("utf-8")
     assert "From 2025-02-01 to 2025-02-07" in (tmp_path / "week.html").read_text("utf-8")
 

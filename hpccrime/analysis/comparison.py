@@ -12,6 +12,7 @@ from hpccrime.analysis.conclusions import pattern_figures
 from hpccrime.analysis.units import burglaries_per_crime
 from hpccrime.analysis.window import Window
 from hpccrime.arrays import Flags
+from hpccrime.case.schema import model_tables
 from hpccrime.case.supplied import is_at_hand, varying
 from hpccrime.errors import InputError
 from hpccrime.fields.coefficients import Sampler, acting
@@ -121,8 +122,8 @@ def effect(scenario: Window, baseline: Window, ring_width: float) -> dict[str, A
         for name, after in totals[0].items()
     }
     balance = None
-    # Variants and police obey other balances, and a run does not store a user's Python function.
-    if all(is_at_hand(w.run.case) and not w.run.case.police for w in (scenario, baseline)):
+    # Other models obey other balances, and a run does not store a user's Python function.
+    if all(is_at_hand(w.run.case) and not model_tables(w.run.case) for w in (scenario, baseline)):
         generation = unit * (_burglars_generated(scenario) - _burglars_generated(baseline))
         at_large = unit * (_burglars_gained(scenario) - _burglars_gained(baseline))
         balance = {
@@ -141,7 +142,7 @@ def effect(scenario: Window, baseline: Window, ring_width: float) -> dict[str, A
         "ring_width": ring_width,
         **changes,
         "balance": balance,
-        "implication": None if case.variant or case.police else IMPLICATION,
+        "implication": None if case.variant or model_tables(case) else IMPLICATION,
     }
 
 

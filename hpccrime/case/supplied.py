@@ -176,8 +176,9 @@ def model_of(case: Case) -> Model:
     return PoliceModel(case.police) if case.police else Model()
 
 
-def table_of(case: Case) -> FieldTable:
-    return model_of(case).table
+def table_of(case: Case | None) -> FieldTable:
+    """Return the fields of a case's model, or without a case the fields that every model has."""
+    return (model_of(case) if case else Model()).table
 
 
 def _variant_definition(name: str, variant: Variant | None) -> Definition:

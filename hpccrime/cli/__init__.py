@@ -16,7 +16,7 @@ from hpccrime.parallel import launch, slurm
 
 def main() -> None:
     prepare()
-    sys.exit(launch.hand_over(run_command()))
+    sys.exit(launch.pass_exit_code(run_command()))
 
 
 def prepare() -> None:

@@ -38,7 +38,7 @@ _CITY_DEGREES = 5.0
 
 
 @dataclass(frozen=True)
-class Layer:
+class GisLayer:
     """Shapely geometries in the coordinate system `crs`, and their attributes by column name."""
 
     shapes: Array
@@ -56,7 +56,7 @@ class Layer:
 
 def read_layer(
     path: Path, choice: LayerChoice, *, kind: str | None = None, keep_empty: bool = False
-) -> Layer:
+) -> GisLayer:
     """Read the layer that `choice` names, or else the one of the `kind` ("Polygon", "Point")."""
     if not (path.suffix.lower() == ".gdb" and path.is_dir()):
         require_file(path)
@@ -95,7 +95,7 @@ def read_layer(
     crs = _checked_crs(path, crs, shapely.total_bounds(shapes))
     if kind == "Polygon":
         shapes, columns = as_areas(shapes, columns, str(path))
-    return Layer(shapes, columns, crs)
+    return GisLayer(shapes, columns, crs)
 
 
 @contextmanager

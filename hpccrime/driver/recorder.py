@@ -18,7 +18,6 @@ from hpccrime.driver.spans import Span, until
 from hpccrime.equations.table import SPREAD
 from hpccrime.fields.inputs import Inputs
 from hpccrime.geometry.lattice import Lattice
-from hpccrime.models.burglary.fields import PLAIN
 from hpccrime.parallel import slurm, watchdog
 from hpccrime.parallel.collective import on_root, root_logger
 from hpccrime.parallel.memory import peak_bytes
@@ -36,7 +35,7 @@ from hpccrime.storage.strikes import StrikeFile
 class Recorder:
     """Writes a run's output files. If one rank cannot write, all raise OSError.
 
-    Every method but `row` and `heed` is collective.
+    Every method but `row` and `log_cautions` is collective.
     """
 
     def __init__(
@@ -119,7 +118,7 @@ class Recorder:
             parts: Any = self._comm.gather(self._model.take_strikes())
             on_root(self._comm, lambda: self._strikes.add(*np.concatenate(parts, axis=1)))
 
-    def heed(self) -> None:
+    def log_cautions(self) -> None:
         """Log the input warnings raised so far, and keep them for the summary."""
         for text in take_cautions():
             if text not in self._shown:
@@ -188,7 +187,7 @@ class Recorder:
 
     def summary(self, status: str, reason: str | None = None) -> dict[str, Any]:
         progress, statistics, facts = self._timed(), self._model.statistics(), self._model.facts()
-        self.heed()
+        self.log_cautions()
         if status == "running":  # An ending run's last checkpoint has written the strikes.
             self._write_strikes()
         spans = until(self._spans, progress.time)
@@ -213,7 +212,7 @@ class Recorder:
             "rejected_steps": progress.rejections,
             "restarts": self.restarts,
             "checkpoint_time": self.checkpoint_time,
-            **{each.name: spreads[each.name] for each in PLAIN.state},
+            **{each.name: spreads[each.name] for each in self._table.state if not each.is_added},
             "fields": spreads,
             "crime_integral": statistics.crime_integral,
             "counted_from": progress.counted_from,

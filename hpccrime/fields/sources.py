@@ -12,7 +12,7 @@ from hpccrime.arrays import Array, Floats
 from hpccrime.case.schema import Case
 from hpccrime.data import gis
 from hpccrime.data.numbers import parse_numbers
-from hpccrime.data.tables import plain
+from hpccrime.data.text import plain
 from hpccrime.errors import InputError, naming, one_line, suggestion
 from hpccrime.fields.placing import incidents_in
 from hpccrime.fields.shapes import Shapes
@@ -82,7 +82,7 @@ def _extended_to_mesh_edge(area: BaseGeometry, case: Case, place: Place) -> Base
     return area
 
 
-def _in_model(layer: gis.Layer, place: Place) -> Array:
+def _in_model(layer: gis.GisLayer, place: Place) -> Array:
     return shapely.transform(layer.shapes_in(place.frame.crs), place.frame.from_metres)
 
 
@@ -93,7 +93,7 @@ def _near(shapes: Array, place: Place, reach: float, path: Path) -> Array:
     return near
 
 
-def _attribute(layer: gis.Layer, term: DataTerm, path: Path) -> Floats:
+def _attribute(layer: gis.GisLayer, term: DataTerm, path: Path) -> Floats:
     if term.column is None:
         return np.ones(len(layer.shapes))
     columns = {plain(name): values for name, values in layer.columns.items()}

@@ -17,7 +17,6 @@ class City:
         self, mesh: CellMesh, records: Records, covariates: Floats, *, use_cache: bool = False
     ) -> None:
         self.mesh, self.cells, self.records, self.covariates = mesh, mesh.cells, records, covariates
-        self.network = mesh
         #: The slice of the incidents that enter the likelihood.
         self.scored = records.during(first_scored(records.length), records.length)
         self.week_densities = cache(self._week_densities) if use_cache else self._week_densities

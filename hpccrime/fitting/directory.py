@@ -58,7 +58,7 @@ class FitDirectory:
                 "Choose another directory."
             )
 
-    def make_way(self, checksums: dict[str, str]) -> list[str]:
+    def set_aside_foreign_files(self, checksums: dict[str, str]) -> list[str]:
         """Delete an earlier fit's files, but rename any that were edited. Return the warnings."""
         warnings = []
         for name in _PRODUCTS:

@@ -9,7 +9,7 @@ import numpy as np
 
 from hpccrime.arrays import Floats
 from hpccrime.case.schema import Case
-from hpccrime.case.supplied import table_of
+from hpccrime.case.supplied import model_of, table_of
 from hpccrime.errors import InputError, naming
 from hpccrime.geometry import scanning
 from hpccrime.geometry.frame import Frame
@@ -85,7 +85,7 @@ def outline_of(place: Place) -> "BaseGeometry":
 def bytes_needed(case: Case, nodes: float) -> float:
     """Estimate a run's peak memory above idle, summed over ranks (see docs/performance.md)."""
     if case.model != "pde":
-        return nodes * (100.0 + 130 * bool(case.police))
+        return nodes * (100.0 + model_of(case).bytes_per_site)
     solver = case.solver
     per_node = 1750.0 * (1.15 if solver.degree == 2 else 1)
     per_node += 600 * (solver.coupling == "monolithic") + 4000 * (solver.preconditioner == "lu")

@@ -6,8 +6,8 @@ from hpccrime.arrays import Floats, Ints
 from hpccrime.geometry.mesh import Mesh, edge_keys
 from hpccrime.geometry.subdivision import Subdivision, subdivided_size
 from hpccrime.parallel.collective import Comm
-from hpccrime.parallel.layout import share
-from hpccrime.parallel.routes import Route, deposit, fetch
+from hpccrime.parallel.layout import Route, share
+from hpccrime.parallel.routes import deposit, fetch
 
 
 class Portion:

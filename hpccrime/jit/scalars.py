@@ -8,21 +8,21 @@ import numba
 import numpy as np
 
 _SIZE = np.int64(2**63 - 1)
-#: The integers that `rank_of` returns for +inf and for -inf.
+#: The integers that `to_sortable_int` returns for +inf and for -inf.
 HIGHEST = np.float64(np.inf).view(np.int64)
 LOWEST = ~HIGHEST
 
 
 @numba.njit(inline="always")
-def rank_of(value: float) -> Any:
+def to_sortable_int(value: float) -> Any:
     """Map a float to an integer that sorts in the same order, so that min and max vectorise."""
     bits = np.float64(value).view(np.int64)
     return bits ^ _SIZE if bits < 0 else bits
 
 
 @numba.njit(inline="always")
-def ranked(rank: Any) -> float:
-    """Return the float that `rank_of` maps to this integer."""
+def from_sortable_int(rank: Any) -> float:
+    """Return the float that `to_sortable_int` maps to this integer."""
     return float(np.int64(rank ^ _SIZE if rank < 0 else rank).view(np.float64))
 
 

@@ -70,7 +70,7 @@ def or_abort(lifeline: Comm) -> Iterator[None]:
         raise
 
 
-def roll_call(comm: Comm, action: str) -> None:
+def require_same_call(comm: Comm, action: str) -> None:
     """Raise InputError unless all ranks are making the same API call, `action`, to avoid a hang."""
     actions = comm.allgather(action)
     if len(set(actions)) > 1:
@@ -81,8 +81,8 @@ def roll_call(comm: Comm, action: str) -> None:
         )
 
 
-def answer_roll_calls(comm: Comm, is_finalized: Callable[[], bool]) -> None:
-    """At exit, keep answering `roll_call`, so that ranks still running get an error, not a hang."""
+def answer_calls_at_exit(comm: Comm, is_finalized: Callable[[], bool]) -> None:
+    """Keep answering `require_same_call`, so that ranks still running get an error, not a hang."""
     while comm and not is_finalized() and len(set(comm.allgather("the end of its program"))) > 1:
         pass
 

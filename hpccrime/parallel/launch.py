@@ -253,7 +253,7 @@ def forwarded_signal() -> str | None:
     return next((each.name for each in STOP_SIGNALS if each.name.encode() in _from_stdin), None)
 
 
-def hand_over(code: int) -> int:
+def pass_exit_code(code: int) -> int:
     """Pass the exit code to the relaunching parent, if any. Return this rank's own exit code."""
     if not was_relaunched():
         return code

@@ -97,7 +97,7 @@ class System:
                 self.known[named(name)] = np.empty(self.space.local)
             self.known[named(name)][:] = values
         self.all_changed()
-        self._assembly.renew(self._loads, set(map(named, given)), self.known)
+        self._assembly.update_cached(self._loads, set(map(named, given)), self.known)
 
     def changed(self, field: int) -> None:
         """Update the ghosts and dependent formulas of an unknown whose own nodes were written."""

@@ -9,7 +9,7 @@ from hpccrime.equations.balance import Equation
 from hpccrime.equations.linearised import linear_part
 from hpccrime.jit import kernel
 from hpccrime.jit.generated import fill
-from hpccrime.jit.scalars import HIGHEST, LOWEST, rank_of, ranked
+from hpccrime.jit.scalars import HIGHEST, LOWEST, from_sortable_int, to_sortable_int
 from hpccrime.parallel.collective import gather_rows
 from hpccrime.pde.conservation import ConservedTotals
 from hpccrime.pde.solvers.convergence import LEAST_SIZE
@@ -22,10 +22,10 @@ from hpccrime.terms import ZERO
 def _spread(u: Floats, integrals: Floats, weights: Floats) -> tuple[float, float, float, float]:
     low, high, total, squares = HIGHEST, LOWEST, 0.0, 0.0
     for i in range(len(weights)):
-        low, high = min(low, rank_of(u[i])), max(high, rank_of(u[i]))
+        low, high = min(low, to_sortable_int(u[i])), max(high, to_sortable_int(u[i]))
         total += integrals[i] * u[i]
         squares += weights[i] * u[i] * u[i]
-    return ranked(low), ranked(high), total, squares
+    return from_sortable_int(low), from_sortable_int(high), total, squares
 
 
 @kernel

@@ -12,7 +12,7 @@ from hpccrime.geometry.grid import Grid
 from hpccrime.report.packing import packed
 from hpccrime.report.places import NamedShapes, Places, shapes_for_page
 
-A_YEAR = "burglaries a km² a year"
+A_YEAR = "burglaries per km² per year"
 #: ColorBrewer's scales, safe for colour-blind readers. All but RdBu darken as the value rises.
 CRIME_COLOURS, CHANGE_COLOURS = "YlOrRd", "RdBu_r"
 #: A page replaces each matplotlib colour map with a paler one, on which place names are legible.

@@ -9,7 +9,7 @@ import shapely
 from hpccrime.arrays import Array
 from hpccrime.cautions import caution
 from hpccrime.data import gis
-from hpccrime.data.tables import plain
+from hpccrime.data.text import plain
 from hpccrime.errors import InputError, suggestion
 from hpccrime.report.places import NamedShapes, Places
 from hpccrime.settings.data_fields import LayerChoice
@@ -61,19 +61,19 @@ def _roads(path: Path, column: str | None) -> NamedShapes:
     order = np.argsort(roads, kind="stable")
     joined = shapely.multilinestrings(pieces[is_piece][order], indices=roads[order])
     lines, owners = shapely.get_parts(shapely.line_merge(joined), return_index=True)
-    return NamedShapes(names[owners], path, gis.Layer(lines, {}, layer.crs))
+    return NamedShapes(names[owners], path, gis.GisLayer(lines, {}, layer.crs))
 
 
 def _texts(values: Array) -> Array:
     return np.array(["" if value is None else str(value) for value in values], dtype=object)
 
 
-def _text_columns(layer: gis.Layer) -> dict[str, Array]:
+def _text_columns(layer: gis.GisLayer) -> dict[str, Array]:
     texts = {name: _texts(each) for name, each in layer.columns.items() if each.dtype == object}
     return {name: each for name, each in texts.items() if any(map(str.isalpha, "".join(each)))}
 
 
-def _column(layer: gis.Layer, wanted: str, path: Path) -> Array:
+def _column(layer: gis.GisLayer, wanted: str, path: Path) -> Array:
     for name, values in layer.columns.items():
         if plain(name) == plain(wanted):
             return _texts(values)

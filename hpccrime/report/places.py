@@ -30,7 +30,7 @@ class NamedShapes:
 
     names: Array
     source: Path | str
-    layer: gis.Layer | None = None
+    layer: gis.GisLayer | None = None
     shapes: Array | None = None
 
     def unrepaired(self, frame: Frame) -> Array:

@@ -24,11 +24,11 @@ from hpccrime.errors import InputError, Interrupted, RunFailed, naming
 from hpccrime.fields.coefficients import Sampler, starting_inputs
 from hpccrime.fields.nodes import Nodes, NodeValues
 from hpccrime.parallel.collective import (
-    answer_roll_calls,
+    answer_calls_at_exit,
     gather_rows,
     on_root,
     or_abort,
-    roll_call,
+    require_same_call,
     together,
 )
 from hpccrime.parallel.memory import job_bytes
@@ -76,7 +76,7 @@ class Simulation(View):
         self._clock = Clock(self._case, model.fixed_step, self._progress)
         self._warned: set[str] = set()
         self._warn(cautions)
-        self._at_exit = partial(answer_roll_calls, comm, stack.mpi().Is_finalized)
+        self._at_exit = partial(answer_calls_at_exit, comm, stack.mpi().Is_finalized)
         if comm.size > 1:
             atexit.register(self._at_exit)
 
@@ -109,7 +109,7 @@ class Simulation(View):
                 f"t = {end:g} is before the simulation's {self.time:g}. Give a later time."
             )
         with or_abort(self._lifeline):
-            roll_call(self._comm, f"advance(to={end!r})")
+            require_same_call(self._comm, f"advance(to={end!r})")
             clock.aim_at(end)
             try:
                 is_interrupted = self._march()
@@ -150,7 +150,7 @@ class Simulation(View):
         if (entry := table[name]) not in table.state:
             raise InputError(f"{name} follows from the other fields. Set one of those.")
         with or_abort(self._lifeline):
-            roll_call(self._comm, f"set_field({entry.name!r})")
+            require_same_call(self._comm, f"set_field({entry.name!r})")
             with together(self._comm):
                 kind, given = self._understood(name, values)
             fingerprint = zlib.crc32(given.values) if kind == ARRAY else kind or given
@@ -192,7 +192,7 @@ class Simulation(View):
     def close(self) -> None:
         """Free its memory, as the end of a `with` block does. `time` and `points` stay."""
         if self._open_model is not None:
-            roll_call(self._comm, "the end of the simulation")
+            require_same_call(self._comm, "the end of the simulation")
             atexit.unregister(self._at_exit)
             self._model.close()
             self._lifeline.Free()

@@ -11,7 +11,7 @@ from hpccrime.equations.table import require_field
 from hpccrime.errors import InputError
 from hpccrime.fields.points import OnPoints
 from hpccrime.geometry.domain import Place
-from hpccrime.parallel.collective import roll_call
+from hpccrime.parallel.collective import require_same_call
 from hpccrime.stepper import Stepper
 
 
@@ -38,7 +38,7 @@ class View(OnPoints):
             `simulation.weights @ simulation.field("crime_rate")` is the city's crime rate.
         """
         fields, layout = self._model.fields(), self._model.layout
-        roll_call(layout.comm, f"field({str(name)!r})")
+        require_same_call(layout.comm, f"field({str(name)!r})")
         require_field(name, list(fields))
         whole: Floats = np.concatenate(layout.comm.allgather(layout.to_slab(fields[name]())))
         return whole[~np.isnan(whole)] if self._model.fixed_step else whole

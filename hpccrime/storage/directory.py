@@ -135,7 +135,7 @@ class RunDirectory:
                 f"{self.path} cannot be written ({error.strerror}). Choose another directory."
             ) from None
 
-    def make_way(self, *, fresh: bool, has_strikes: bool = False) -> list[str]:
+    def set_aside_foreign_files(self, *, fresh: bool, has_strikes: bool = False) -> list[str]:
         """Rename files that have a run file's name but other content. Return a warning for each."""
         foreign = [
             path
@@ -174,7 +174,7 @@ class RunDirectory:
         drafts = self.fields.glob(f"*{files.PARTIAL}")
         return [path for path in drafts if _FRAME.fullmatch(path.stem)]
 
-    def tidy(self, old_stop: object) -> None:
+    def remove_leftovers(self, old_stop: object) -> None:
         """Remove what a killed job left half written and its old STOP file, and make the folders.
 
         `old_stop` is the `files.stamp` of STOP when this job began. A STOP file that has been

@@ -22,7 +22,6 @@ from hpccrime.geometry.domain import Geometry, Place
 from hpccrime.geometry.hdf5 import read_hdf5
 from hpccrime.geometry.lattice import Lattice
 from hpccrime.geometry.mesh import Mesh
-from hpccrime.models.burglary.fields import PLAIN
 from hpccrime.storage.checkpoint_folders import recorded_case
 from hpccrime.storage.directory import RunDirectory
 from hpccrime.storage.domain_file import DAMAGE, read_domain
@@ -112,8 +111,8 @@ class SavedRun(OnPoints):
     @cached_property
     def _table(self) -> FieldTable:
         # Load the case only for extra fields, so A and rho stay readable if case.toml is damaged.
-        has_more = len(self.summary.get("fields", ())) > len(PLAIN.state)
-        return table_of(self.case) if has_more else PLAIN
+        has_more = len(self.summary.get("fields", ())) > len(table_of(None).state)
+        return table_of(self.case if has_more else None)
 
     @cached_property
     def _inputs(self) -> Inputs:

@@ -244,7 +244,7 @@ class FitJob:
             "search": found.to_json(),
             "versions": stack.versions(),
         }
-        for text in self._directory.make_way(self._summary.get("files", {})):
+        for text in self._directory.set_aside_foreign_files(self._summary.get("files", {})):
             self._log.warning(text)
         shown, folder = page_data(city, yearly), self._directory.path
         self._directory.write_maps(cells, rate, city.covariates, shown)

@@ -21,7 +21,7 @@ from hpccrime.driver.stopping import listening, received_signal
 from hpccrime.errors import InputError, Interrupted, RunFailed, naming
 from hpccrime.models.variant import Variant
 from hpccrime.parallel import watchdog
-from hpccrime.parallel.collective import on_root, or_abort, roll_call, root_logger, together
+from hpccrime.parallel.collective import on_root, or_abort, require_same_call, root_logger, together
 from hpccrime.parallel.memory import return_freed_memory
 from hpccrime.parallel.watchdog import Stage
 from hpccrime.report.run import Run
@@ -209,7 +209,7 @@ class Job:
                 model.close()  # The report takes its place in memory.
                 return_freed_memory()
                 on_root(comm, self._conclude, case, summary)
-            recorder.heed()
+            recorder.log_cautions()
         if status == "failed":
             raise RunFailed(f"{reason} The last good state is saved in {directory.path}.")
         return on_root(comm, Run, directory.path)
@@ -221,17 +221,17 @@ class Job:
             try:
                 with or_abort(self._lifeline):
                     self._callback(view)
-                    roll_call(self._comm, "the end of the callback")
+                    require_same_call(self._comm, "the end of the callback")
             except BaseException as error:
                 if isinstance(error, KeyboardInterrupt) and received_signal():
                     raise  # A second Ctrl-C does not wait for saving.
                 raise Interrupted(f"the callback raised {type(error).__name__}") from error
 
     def _prepare(self, fresh: bool, has_strikes: bool) -> list[str]:
-        moved = self._directory.make_way(fresh=fresh, has_strikes=has_strikes)
+        moved = self._directory.set_aside_foreign_files(fresh=fresh, has_strikes=has_strikes)
         if fresh:
             self._directory.clear()
-        self._directory.tidy(self._old_stop)
+        self._directory.remove_leftovers(self._old_stop)
         return moved
 
     def _announce(self, origin: origins.Origin, recorder: Recorder, warnings: list[str]) -> None:
@@ -239,7 +239,7 @@ class Job:
             self._log.info(note)
         for warning in (*origin.warnings, *warnings):
             self._log.warning(warning)
-        recorder.heed()
+        recorder.log_cautions()
         case, ranks = origin.case, self._comm.size
         self._log.info(
             "%s: %s on %s nodes and %d rank%s, %s t = %g to %g",

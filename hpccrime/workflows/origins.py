@@ -32,7 +32,7 @@ from hpccrime.driver.spans import Span, continued, settings_of, stepping_changes
 from hpccrime.errors import InputError, naming
 from hpccrime.fields.coefficients import starting_inputs, try_later_times
 from hpccrime.fields.inputs import Inputs, python_digests, read_inputs
-from hpccrime.geometry.dealing import dealt, hollow
+from hpccrime.geometry.distribution import scatter_geometry, without_arrays
 from hpccrime.geometry.domain import Geometry
 from hpccrime.models.variant import Variant
 from hpccrime.parallel.collective import Comm, on_root, together
@@ -96,14 +96,18 @@ def shared(comm: Comm, gather: Callable[[], Origin], own: Supplied) -> Origin:
         if not isinstance(place := origin.inputs.place, Geometry):
             return origin
         whole = place.base
-        inputs = replace(origin.inputs, place=hollow(place), identity=identity(origin.inputs))
+        inputs = replace(
+            origin.inputs, place=without_arrays(place), identity=identity(origin.inputs)
+        )
         return replace(origin, inputs=inputs)
 
     origin = on_root(comm, without_mesh)
     origin = replace(origin, case=carrying(origin.case, own))
     if not isinstance(place := origin.inputs.place, Geometry):
         return origin
-    return replace(origin, inputs=replace(origin.inputs, place=dealt(comm, place, whole)))
+    return replace(
+        origin, inputs=replace(origin.inputs, place=scatter_geometry(comm, place, whole))
+    )
 
 
 def is_finished_copy(directory: RunDirectory, given: Case | None) -> bool:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from hpccrime import stack
-from hpccrime.analysis.window import Window as Selection
+from hpccrime.analysis.window import Window
 from hpccrime.arrays import Floats, Ints
 from hpccrime.case.loading import as_table
 from hpccrime.case.schema import Case
@@ -82,7 +82,7 @@ def _record_of(run: Results, time: float) -> dict[str, Any]:
     return {"case": as_table(run.case), "digests": run.inputs.digests, "spans": past}
 
 
-def write_state(selection: Selection, path: Path) -> None:
+def write_state(selection: Window, path: Path) -> None:
     """Write a state file with one named DOLFINx function per field, at the selection's time."""
     with naming(path):
         library, run, comm = stack.adios4dolfinx(), selection.run, stack.mpi().COMM_SELF

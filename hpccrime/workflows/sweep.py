@@ -32,7 +32,7 @@ _COLUMNS = (
     *("time", "steps", "iterations_mean", "halvings", "hotspots", "hotspots_on_wall"),
     *("hotspot_diameter", "wavelength", "crime_integral", "wall_seconds"),
 )
-_COLUMNS_OF_POLICE = ("period", "period_is_regular")
+_OSCILLATION_COLUMNS = ("period", "period_is_regular")
 _FAILED = "hpccrime sweep: this member failed.\n"
 _is_error_file = marks.begins(re.escape(_FAILED.encode()))
 _log = logging.getLogger("hpccrime")
@@ -217,7 +217,7 @@ class Sweep:
         for field, part in itertools.product(PLAIN.state, ("max", "mean")):
             row[f"{field.name}_{part}"] = summary.get(field.name, {}).get(part)
         row |= {"directory": member.name, "reason": summary.get("reason")}
-        return row | {name: summary[name] for name in _COLUMNS_OF_POLICE if name in summary}
+        return row | {name: summary[name] for name in _OSCILLATION_COLUMNS if name in summary}
 
     def write_results(self) -> list[dict[str, Any]]:
         """Write sweep.csv, sweep.png and sweep.html for all members, and return the rows."""

@@ -9,7 +9,7 @@ import pytest
 from hpccrime.analysis import canvas
 from hpccrime.errors import InputError
 from hpccrime.geometry import mesh_files, scanning
-from hpccrime.geometry.dealing import LocalRows
+from hpccrime.geometry.distribution import LocalRows
 from hpccrime.geometry.domain import Geometry, outline_of
 from hpccrime.geometry.frame import Frame
 from hpccrime.geometry.grid import Grid

@@ -22,7 +22,8 @@ found = []
 for settings in json.load(sys.stdin):
     with hpccrime.Simulation(hpccrime.load_case("police-case2", settings)) as simulation:
         simulation.advance()
-        found.append([simulation.field(each).tolist() for each in ("A", "crime_rate", "crime_integral")])
+        names = ("A", "crime_rate", "crime_integral")
+        found.append([simulation.field(name).tolist() for name in names])
 print(json.dumps(found))
 """
 

@@ -42,7 +42,7 @@ def test_a_city_can_be_questioned(reader, spotted_city, places, tmp_path, hpccri
     count, frame = run.summary["hotspots"], run.place.frame
     assert reader.one("#when").text == f"2015-01-21 (t = 50): {count} hotspots"
     assert len(reader.all("#hotspots tbody tr")) == count > 10
-    assert reader.texts(".unit")[0] == "burglaries a km² a year"
+    assert reader.texts(".unit")[0] == "burglaries per km² per year"
     assert "<i>Main" in reader.texts(".map text")
 
     # The wheel and a drag move all the maps alike.

@@ -95,7 +95,7 @@ class Fitted(Galerkin):
     def matrix(self, equation: Equation, unknown: Term, known: Known, out: Floats) -> None:
         self._run(equation, unknown, known, out)
 
-    def renew(self, equations: list[Equation], changed: set[Term], known: Known) -> None:
+    def update_cached(self, equations: list[Equation], changed: set[Term], known: Known) -> None:
         self._latest = known
         factors = (each for e in equations for each in _kernel(e, self._unknowns, None)[1])
         for factor in dict.fromkeys(factors):

@@ -30,7 +30,7 @@ class Galerkin:
         """Assemble into `out` minus the derivative of the equation's load by `unknown`."""
         self._add(responses(equation, unknown), self._slots, known, out)
 
-    def renew(self, equations: list[Equation], changed: set[Term], known: Known) -> None:
+    def update_cached(self, equations: list[Equation], changed: set[Term], known: Known) -> None:
         """Recompute what is cached from the `changed` parameters. This class caches nothing."""
 
     def _add(

@@ -12,7 +12,7 @@ from hpccrime.case.schema import Solver
 from hpccrime.equations.climbing import moves
 from hpccrime.equations.linearised import responses
 from hpccrime.jit import kernel
-from hpccrime.jit.scalars import rank_of, ranked
+from hpccrime.jit.scalars import from_sortable_int, to_sortable_int
 from hpccrime.parallel.collective import gather_rows
 from hpccrime.pde.assembly.kernels import NEW_WEIGHT
 from hpccrime.pde.assembly.space import Vector
@@ -34,8 +34,8 @@ def _largest_change(new: Floats, old: Floats, least: float, is_relative: bool) -
     rank = 0
     for i in range(len(new)):
         size = max(min(abs(new[i]), abs(old[i])), least) if is_relative else least
-        rank = max(rank, rank_of(abs((new[i] - old[i]) / size)))
-    return ranked(rank)
+        rank = max(rank, to_sortable_int(abs((new[i] - old[i]) / size)))
+    return from_sortable_int(rank)
 
 
 class Snapshot:

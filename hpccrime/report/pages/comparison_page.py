@@ -62,7 +62,7 @@ def _atlas(pair: Pair, names: Sequence[str], places: Places) -> Atlas:
     layers.append(change_layer("Difference", unit, shown[2]))
     regions = run_maps.intervention_regions(after)
     first, second = map(str.lower, names)
-    note = f"The maps show the crime rate. The difference is the {second} less the {first}: blue "
+    note = f"The maps show the crime rate. The difference is the {second} minus the {first}: blue "
     note += "is less crime, and red more." + " A black line marks an intervention." * bool(regions)
     places = run_maps.with_own_roads(places, after)
     return Atlas(grid, frame, layers, [moment(label, shown)], places, regions, note, main=2)

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from hpccrime.arrays import Array, Floats
-from hpccrime.fitting.background import WEEK
 from hpccrime.fitting.cells import Cells
 from hpccrime.fitting.city import City
 from hpccrime.fitting.daily_totals import DailyTotals
+from hpccrime.fitting.records import WEEK
 from hpccrime.fitting.wording import findings, parameter_rows
 from hpccrime.report.atlas import A_YEAR, Atlas, crime_layers, moment
 from hpccrime.report.cell_maps import Squares
@@ -22,7 +22,7 @@ _RECENT_DAYS = 365
 
 def page_data(city: City, yearly: float) -> dict[str, Array]:
     """Reduce the records to what the page shows: a blurred map, and the city's weekly totals."""
-    cells, records = city.network.cells, city.records
+    cells, records = city.cells, city.records
     counts = records.counts(records.length - _RECENT_DAYS, records.length, len(cells))
     recorded = Squares.of(cells).recorded(cells.image(counts), yearly / float(counts.sum() or 1))
     totals = DailyTotals(records, records.length, WEEK)
@@ -67,7 +67,7 @@ def fit_page(
         rates = totals / np.where(areas > 0, areas, np.nan)
         columns: Columns = {
             "Burglaries a year": numbers(totals, ",.0f"),
-            "A km² a year": numbers(rates, ",.1f"),
+            "Per km² per year": numbers(rates, ",.1f"),
         }
         sections += [district_section(districts, cells.frame, columns, rates, "By the fitted map.")]
     if "weeks" in data:

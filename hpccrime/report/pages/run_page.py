@@ -15,6 +15,7 @@ from hpccrime.analysis.units import burglaries_per_crime
 from hpccrime.analysis.window import Window
 from hpccrime.arrays import Floats
 from hpccrime.case.loading import as_toml
+from hpccrime.case.supplied import model_of
 from hpccrime.report import charts, run_maps
 from hpccrime.report.atlas import (
     A_YEAR,
@@ -159,7 +160,7 @@ class _RunPageParts:
         table: Columns = {"Hotspot": [f"No. {k + 1}" for k in range(len(spots))]}
         if self._places.districts:
             table["District"] = self._districts_at(centres)
-        table["Burglaries a km² a year" if self._yearly else "Crime rate"] = [
+        table["Burglaries per km² per year" if self._yearly else "Crime rate"] = [
             Sortable(rounded(rate), rate) if np.isfinite(rate) else number(None, "")
             for rate in self._rates.flat[self._canvas.grid.cells_of(centres)].tolist()
         ]
@@ -198,7 +199,7 @@ class _RunPageParts:
         sums = district_sums(districts, run, values)
         rates = (self._yearly or 1.0) * sums["rate"] / np.where(sums["area"], sums["area"], np.nan)
         total = "Expected burglaries" if burglaries else "Crime integral"
-        rate, form = ("A km² a year", ",.1f") if self._yearly else ("Mean crime rate", ".3g")
+        rate, form = ("Per km² per year", ",.1f") if self._yearly else ("Mean crime rate", ".3g")
         totals = sums["crime"] * (burglaries or 1.0)
         columns: Columns = {total: numbers(totals, ",.1f"), rate: numbers(rates, form)}
         return district_section(districts, self._frame, columns, rates, f"{self._span}.")
@@ -209,10 +210,7 @@ class _RunPageParts:
             f"{self._span}, where do burglaries gather? The simulation follows "
             f"{_MODELS[case.model]}."
         ]
-        if police := case.police:
-            is_later = police.begin > self._first
-            span = f"from {when(case, police.begin)}" if is_later else "all that time"
-            sentences.append(f'Police with the strategy "{police.strategy}" act {span}.')
+        sentences += model_of(case).sentences(self._first, lambda time: when(case, time))
         if case.variant:
             sentences.append(f"Its equations are those of the variant {case.variant.name}.")
         acting = (k for k, e in enumerate(case.intervention) if e.strength and e.start < self._last)

@@ -31,7 +31,7 @@ class LocalRows:
         return self.values[start:stop]
 
 
-def hollow(geometry: Geometry) -> Geometry:
+def without_arrays(geometry: Geometry) -> Geometry:
     """Return the geometry without its in-memory arrays, so that it is cheap to broadcast."""
     points, cells = (
         LocalRows(rows.shape) if isinstance(rows, np.ndarray) else rows
@@ -40,8 +40,8 @@ def hollow(geometry: Geometry) -> Geometry:
     return replace(geometry, base=Mesh(points, cells))
 
 
-def dealt(comm: Comm, geometry: Geometry, whole: Mesh | None) -> Geometry:
-    """Scatter rank 0's `whole` coarse mesh into a `hollow` geometry. Collective.
+def scatter_geometry(comm: Comm, geometry: Geometry, whole: Mesh | None) -> Geometry:
+    """Scatter rank 0's `whole` coarse mesh into a `without_arrays` geometry. Collective.
 
     Each rank can then read its `share` of the coarse points and cells, and the number of nodes.
     """

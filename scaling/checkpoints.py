@@ -24,7 +24,7 @@ CASES = {
 }
 #: How many times the two releases are timed in turn, to even out changes in the disk's speed.
 _TURNS = 3
-#: A script that times 15 checkpoints, after enough steps to fill the model's earlier time levels.
+#: A script that times 15 checkpoints, after enough steps to fill the stepper's past time levels.
 _TIMING = """
 import json, sys, time
 from pathlib import Path
@@ -33,13 +33,13 @@ from hpccrime.storage.checkpoints import write_checkpoint
 
 folder, settings = Path(sys.argv[1]), json.loads(sys.argv[2])
 with hpccrime.Simulation(hpccrime.load_case("chicago", settings)) as simulation:
-    model, seconds = simulation._model, []
-    simulation.advance(8 * (model.fixed_step or 0.02))
+    stepper, seconds = simulation._stepper, []
+    simulation.advance(8 * (stepper.fixed_step or 0.02))
     for step in range(15):
         began = time.perf_counter()
-        last = write_checkpoint(folder, step, model.state(), model.layout, {}, 3)
+        last = write_checkpoint(folder, step, stepper.state(), stepper.layout, {}, 3)
         seconds.append(time.perf_counter() - began)
-    if model.layout.comm.rank == 0:
+    if stepper.layout.comm.rank == 0:
         sizes = [path.stat().st_size for path in last.rglob("*") if path.is_file()]
         print(json.dumps({"seconds": seconds, "files": len(sizes), "MB": sum(sizes) / 1e6}))
 """

@@ -1,4 +1,4 @@
-"""Give tests and benchmarks access to the private model object inside a `Simulation`."""
+"""Give tests and benchmarks access to the private stepper inside a `Simulation`."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,6 +9,6 @@ from hpccrime import stack
 
 
 @contextmanager
-def model_of(case: hpccrime.Case, comm: Any = None) -> Iterator[Any]:
+def stepper_of(case: hpccrime.Case, comm: Any = None) -> Iterator[Any]:
     with hpccrime.Simulation(case, comm=comm or stack.mpi().COMM_SELF) as simulation:
-        yield simulation._model
+        yield simulation._stepper

@@ -24,7 +24,7 @@ from hpccrime.models.burglary.fields import DENSITY, PLAIN
 from hpccrime.storage.checkpoints import write_checkpoint
 from scaling import commands
 from scaling.commands import Rows, city_of
-from scaling.insides import model_of
+from scaling.insides import stepper_of
 from scaling.released import released
 from scaling.rivals import seconds_of
 
@@ -112,16 +112,16 @@ def growth(folder: Path) -> Rows:
 
 
 def checkpoints(folder: Path) -> Rows:
-    with model_of(hpccrime.load_case("chicago", city_of(1e6))) as model:
-        steps = [seconds_of(model.step, k * STEP, STEP) for k in range(12)]
+    with stepper_of(hpccrime.load_case("chicago", city_of(1e6))) as stepper:
+        steps = [seconds_of(stepper.step, k * STEP, STEP) for k in range(12)]
         costs = [
-            seconds_of(write_checkpoint, folder, k, model.state(), model.layout, {}, 3)
+            seconds_of(write_checkpoint, folder, k, stepper.state(), stepper.layout, {}, 3)
             for k in range(100)
         ]
         size = sum(path.stat().st_size for path in folder.rglob("*")) / 3
         return [
             {
-                "nodes": model.layout.total,
+                "nodes": stepper.layout.total,
                 "MB": size / 1e6,
                 "a step, s": float(np.median(steps)),
                 "checkpoint 1, s": costs[0],
@@ -172,8 +172,8 @@ def bandwidth(_folder: Path) -> Rows:
     alone = _triad_speed()
     with ProcessPoolExecutor(2) as pool:
         speeds = {"triad, one core": alone, "triad, two cores": sum(pool.map(_triad_speed, "ab"))}
-    with model_of(hpccrime.load_case("chicago", city_of(2e6))) as model:
-        system, space, rho = model.system, model.system.space, PLAIN.state.index(DENSITY)
+    with stepper_of(hpccrime.load_case("chicago", city_of(2e6))) as stepper:
+        system, space, rho = stepper.system, stepper.system.space, PLAIN.state.index(DENSITY)
         matrix, (x, y) = system.pattern.create_matrix(), (each.vec for each in system.unknowns)
         out, cells, node = x.duplicate(), space.cells.nbytes + space.metric.nbytes, 8 * space.local
         # Each kernel is paired with the fewest bytes that it must read and write.

@@ -18,7 +18,7 @@ import hpccrime
 from scaling import commands
 from scaling.baseline import LU, Textbook, gmres
 from scaling.commands import Rows
-from scaling.insides import model_of
+from scaling.insides import stepper_of
 from scaling.rivals import seconds_of
 
 STEP, END = 0.02, 200
@@ -90,9 +90,9 @@ def sweep(folder: Path) -> Rows:
 
 def memory(_folder: Path) -> Rows:
     rows = []
-    with model_of(hpccrime.load_case("chicago")) as model:
+    with stepper_of(hpccrime.load_case("chicago")) as stepper:
         for step in range(1, 10_001):
-            model.step((step - 1) * STEP, STEP)
+            stepper.step((step - 1) * STEP, STEP)
             if step in (100, 1000, 5000, 10_000):
                 rows.append({"step": step, "KB": psutil.Process().memory_info().rss // 1000})
     return rows

@@ -1,4 +1,4 @@
-"""The time loop: steps a model, saves its output when due, and stops when asked to."""
+"""The time loop: drives a stepper, saves its output when due, and stops when asked to."""
 
 import math
 import time
@@ -35,21 +35,23 @@ class Driver:
     def __init__(
         self,
         case: Case,
-        model: Stepper,
+        stepper: Stepper,
         recorder: Recorder,
         deadline: float | None,
         observer: Observer | None,
     ) -> None:
-        self._case, self._model, self._recorder = case, model, recorder
-        self._comm = comm = model.layout.comm
-        self._clock = Clock(case, model.fixed_step, recorder.progress)
+        self._case, self._stepper, self._recorder = case, stepper, recorder
+        self._comm = comm = stepper.layout.comm
+        self._clock = Clock(case, stepper.fixed_step, recorder.progress)
         self._stop_conditions = None
         if comm.rank == 0:
             self._stop_conditions = StopConditions(
                 recorder.directory.stop, recorder.old_stop, deadline
             )
         self._observer = observer
-        self._steps_per_row = max(1, int(_ROW_TIME / model.fixed_step)) if model.fixed_step else 1
+        self._steps_per_row = (
+            max(1, int(_ROW_TIME / stepper.fixed_step)) if stepper.fixed_step else 1
+        )
         self._last = dict.fromkeys(("step", "summary", "checkpoint"), time.monotonic())
         self._checkpoint_number = self._model_time_checkpoints()
         every = case.checkpoint.every
@@ -104,7 +106,7 @@ class Driver:
 
     def _step(self) -> None:
         clock, halvings = self._clock, self._clock.progress.halvings
-        dt, step = attempt(self._model, clock, self._stage)
+        dt, step = attempt(self._stepper, clock, self._stage)
         self._stage = Stage.STEP
         is_due = clock.advance(dt, step)
         if is_due or clock.progress.steps % self._steps_per_row == 0:

@@ -43,14 +43,14 @@ class Recorder:
         directory: RunDirectory,
         case: Case,
         inputs: Inputs,
-        model: Stepper,
+        stepper: Stepper,
         phases: Phases,
         old_stop: object,
     ) -> None:
         #: `old_stop` is the STOP file's `files.stamp` on rank 0 when the job began.
         self.directory, self.old_stop = directory, old_stop
-        self._case, self._inputs, self._model, self._phases = case, inputs, model, phases
-        self._comm, self._table = model.layout.comm, table_of(case)
+        self._case, self._inputs, self._stepper, self._phases = case, inputs, stepper, phases
+        self._comm, self._table = stepper.layout.comm, table_of(case)
         self._log = root_logger(self._comm)
         self.identity = on_root(self._comm, identity, inputs)
         self.progress = Progress()
@@ -114,8 +114,8 @@ class Recorder:
             cut_after(path, self._checkpointed)
 
     def _write_strikes(self) -> None:
-        if writes_strikes(self._case) and isinstance(self._model, Striking):
-            parts: Any = self._comm.gather(self._model.take_strikes())
+        if writes_strikes(self._case) and isinstance(self._stepper, Striking):
+            parts: Any = self._comm.gather(self._stepper.take_strikes())
             on_root(self._comm, lambda: self._strikes.add(*np.concatenate(parts, axis=1)))
 
     def log_cautions(self) -> None:
@@ -128,7 +128,7 @@ class Recorder:
                 self._cautions.append(text)
 
     def row(self, dt: float, step: Step, halvings: int) -> None:
-        progress, statistics = self.progress, self._model.statistics()
+        progress, statistics = self.progress, self._stepper.statistics()
         self._last_row = progress.steps
         if self._comm.rank == 0:
             row = [progress.steps, progress.time, dt]
@@ -145,7 +145,11 @@ class Recorder:
         with self._phases("output"), watchdog.during(Stage.SAVING):
             path = on_root(self._comm, series.free_frame_path, self.directory, progress.frames)
             series.write_frame(
-                path, progress.time, self._inputs.place, self._model.layout, self._model.fields()
+                path,
+                progress.time,
+                self._inputs.place,
+                self._stepper.layout,
+                self._stepper.fields(),
             )
             self._frames[progress.time] = path
             if not provisional:
@@ -170,9 +174,14 @@ class Recorder:
                 "identity": self.identity,
                 "digests": self._inputs.digests,
             }
-            state, keep = self._model.state(), self._case.checkpoint.keep
+            state, keep = self._stepper.state(), self._case.checkpoint.keep
             folder = write_checkpoint(
-                self.directory.checkpoints, progress.steps, state, self._model.layout, record, keep
+                self.directory.checkpoints,
+                progress.steps,
+                state,
+                self._stepper.layout,
+                record,
+                keep,
             )
         self._checkpointed, self.checkpoint_time = progress.steps, progress.time
         if self._comm.rank == 0:
@@ -186,7 +195,11 @@ class Recorder:
         return self.progress
 
     def summary(self, status: str, reason: str | None = None) -> dict[str, Any]:
-        progress, statistics, facts = self._timed(), self._model.statistics(), self._model.facts()
+        progress, statistics, facts = (
+            self._timed(),
+            self._stepper.statistics(),
+            self._stepper.facts(),
+        )
         self.log_cautions()
         if status == "running":  # An ending run's last checkpoint has written the strikes.
             self._write_strikes()

@@ -7,13 +7,13 @@ from hpccrime.parallel.watchdog import Stage
 from hpccrime.stepper import Step, StepFailed, Stepper, StepRejected
 
 
-def attempt(model: Stepper, clock: Clock, stage: Stage = Stage.STEP) -> tuple[float, Step]:
+def attempt(stepper: Stepper, clock: Clock, stage: Stage = Stage.STEP) -> tuple[float, Step]:
     """Take a step, and return its length and cost. Raise StepFailed if none is short enough."""
     while True:
         watchdog.enter(stage)
         time, dt = clock.progress.time, clock.next_step()
         try:
-            return dt, model.step(time, dt)
+            return dt, stepper.step(time, dt)
         except StepRejected as rejection:
             if not clock.shorten(dt, rejection.factor):
                 raise StepFailed(
@@ -23,7 +23,7 @@ def attempt(model: Stepper, clock: Clock, stage: Stage = Stage.STEP) -> tuple[fl
             if not clock.halve(dt):
                 raise StepFailed(
                     f"the step at t = {time:.6g} failed with Δt = {dt:.3g}, "
-                    f"the smallest allowed: {failure}. {model.remedy()}"
+                    f"the smallest allowed: {failure}. {stepper.remedy()}"
                 ) from None
-            log = root_logger(model.layout.comm)
+            log = root_logger(stepper.layout.comm)
             log.info("t = %.6g: %s; halving Δt to %.3g", time, failure, dt / 2)

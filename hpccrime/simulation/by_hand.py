@@ -67,13 +67,13 @@ class Simulation(View):
                 with naming(self._case.source):
                     read = partial(starting_inputs, self._case, to_store=False)
                     self._inputs = on_root(comm, read, job_bytes(comm))
-                    model = build_stepper(self._case, self._inputs, comm, Phases())
+                    stepper = build_stepper(self._case, self._inputs, comm, Phases())
                 cautions = take_cautions()
         except BaseException:
             self._lifeline.Free()
             raise
-        super().__init__(model, Progress(), lambda: self._inputs.place)
-        self._clock = Clock(self._case, model.fixed_step, self._progress)
+        super().__init__(stepper, Progress(), lambda: self._inputs.place)
+        self._clock = Clock(self._case, stepper.fixed_step, self._progress)
         self._warned: set[str] = set()
         self._warn(cautions)
         self._at_exit = partial(answer_calls_at_exit, comm, stack.mpi().Is_finalized)
@@ -98,13 +98,13 @@ class Simulation(View):
         Example:
             `simulation.advance(to=simulation.time + 1)`
         """
-        model, clock = self._model, self._clock
+        stepper, clock = self._stepper, self._clock
         units = self._case.units.model_dump(exclude_none=True)
         try:
             end = self._case.time.end if to is None else model_time(plain(to, {}), units)
         except ValueError as error:
             raise InputError(f"the time to advance to {error}") from None
-        if end < self.time - (model.fixed_step or 0) / 2 - 1e-9 * max(1, self.time):
+        if end < self.time - (stepper.fixed_step or 0) / 2 - 1e-9 * max(1, self.time):
             raise InputError(
                 f"t = {end:g} is before the simulation's {self.time:g}. Give a later time."
             )
@@ -121,7 +121,7 @@ class Simulation(View):
             except KeyboardInterrupt:
                 retire(self)  # It came inside a step, which is half done.
                 raise
-            self._warn(model.facts()["warnings"])
+            self._warn(stepper.facts()["warnings"])
         if is_interrupted:
             raise KeyboardInterrupt
 
@@ -129,7 +129,7 @@ class Simulation(View):
         """Says whether Ctrl-C ended it."""
         with deferring_ctrl_c() as pressed:
             while not self._clock.finished:
-                self._clock.advance(*attempt(self._model, self._clock))
+                self._clock.advance(*attempt(self._stepper, self._clock))
                 if gather_rows(self._comm, [len(pressed)]).any():
                     return True
             return bool(pressed)
@@ -146,7 +146,7 @@ class Simulation(View):
         Example:
             `simulation.set_field("rho", lambda x, y: 1 + 0.1 * np.cos(x))`
         """
-        model, table = self._model, table_of(self._case)
+        stepper, table = self._stepper, table_of(self._case)
         if (entry := table[name]) not in table.state:
             raise InputError(f"{name} follows from the other fields. Set one of those.")
         with or_abort(self._lifeline):
@@ -160,7 +160,7 @@ class Simulation(View):
                     "generator, or broadcast the values from one rank."
                 )
             # What the solver itself has left below 0 may be handed back.
-            lowest = 2 * min(0.0, model.statistics().spreads[name].min)
+            lowest = 2 * min(0.0, stepper.statistics().spreads[name].min)
 
             def checked(nodes: Nodes) -> Floats:
                 sampler = Sampler(self._case, self._inputs, nodes)
@@ -178,7 +178,7 @@ class Simulation(View):
                     sampler.require(found <= most, name, found, advice)
                 return found
 
-            model.assign(name, checked)
+            stepper.assign(name, checked)
 
     def _understood(self, name: str, values: Any) -> tuple[str, Any]:
         if callable(values) or isinstance(values, list | tuple) or np.ndim(values):
@@ -191,10 +191,10 @@ class Simulation(View):
 
     def close(self) -> None:
         """Free its memory, as the end of a `with` block does. `time` and `points` stay."""
-        if self._open_model is not None:
+        if self._open_stepper is not None:
             require_same_call(self._comm, "the end of the simulation")
             atexit.unregister(self._at_exit)
-            self._model.close()
+            self._stepper.close()
             self._lifeline.Free()
             retire(self)
 
@@ -202,7 +202,7 @@ class Simulation(View):
         return self
 
     def __exit__(self, _kind: object, error: BaseException | None, _trace: object) -> None:
-        if error is not None and self._open_model is not None:
+        if error is not None and self._open_stepper is not None:
             # If this rank alone has failed, the others would wait for it for ever.
             with suppress(type(error)), or_abort(self._lifeline):
                 raise error

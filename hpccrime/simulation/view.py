@@ -18,8 +18,8 @@ from hpccrime.stepper import Stepper
 class View(OnPoints):
     """The present `time` and `field`s, and the `points`, `cells` and `weights` that they lie on."""
 
-    def __init__(self, model: Stepper, progress: Progress, place: Callable[[], Place]) -> None:
-        self._open_model: Stepper | None = model
+    def __init__(self, stepper: Stepper, progress: Progress, place: Callable[[], Place]) -> None:
+        self._open_stepper: Stepper | None = stepper
         self._progress, self._find_place = progress, place
 
     @property
@@ -37,17 +37,17 @@ class View(OnPoints):
         Example:
             `simulation.weights @ simulation.field("crime_rate")` is the city's crime rate.
         """
-        fields, layout = self._model.fields(), self._model.layout
+        fields, layout = self._stepper.fields(), self._stepper.layout
         require_same_call(layout.comm, f"field({str(name)!r})")
         require_field(name, list(fields))
         whole: Floats = np.concatenate(layout.comm.allgather(layout.to_slab(fields[name]())))
-        return whole[~np.isnan(whole)] if self._model.fixed_step else whole
+        return whole[~np.isnan(whole)] if self._stepper.fixed_step else whole
 
     @property
-    def _model(self) -> Stepper:
-        if self._open_model is None:
+    def _stepper(self) -> Stepper:
+        if self._open_stepper is None:
             raise InputError("the simulation has ended. Read its fields before it is closed.")
-        return self._open_model
+        return self._open_stepper
 
     @cached_property
     def _place(self) -> Place:
@@ -55,4 +55,4 @@ class View(OnPoints):
 
 
 def retire(view: View) -> None:
-    view._open_model = None
+    view._open_stepper = None

@@ -103,9 +103,13 @@ class Job:
                 origin = state_start.from_state_file(case, branch_from, comm)
             else:
                 origin = origins.from_other_run(case, branch_from, comm)
-            with closing(self._model(origin)) as model, self._locked(), or_abort(self._lifeline):
+            with (
+                closing(self._build_stepper(origin)) as stepper,
+                self._locked(),
+                or_abort(self._lifeline),
+            ):
                 on_root(comm, claim)
-                return self._proceed(origin, model, fresh=True)
+                return self._proceed(origin, stepper, fresh=True)
 
     def resume(self, overrides: Mapping[str, Any], variant: Variant | None = None) -> Run:
         with self._guarded():
@@ -123,8 +127,8 @@ class Job:
         on_root(comm, directory.require_own_folders)
         with self._locked():
             origin = origins.from_own_directory(directory, given, overrides, variant, comm)
-            with closing(self._model(origin)) as model, or_abort(self._lifeline):
-                return self._proceed(origin, model, fresh=False)
+            with closing(self._build_stepper(origin)) as stepper, or_abort(self._lifeline):
+                return self._proceed(origin, stepper, fresh=False)
 
     @contextmanager
     def _guarded(self) -> Iterator[None]:
@@ -136,19 +140,19 @@ class Job:
         finally:
             self._lifeline.Free()
 
-    def _model(self, origin: origins.Origin) -> Stepper:
+    def _build_stepper(self, origin: origins.Origin) -> Stepper:
         watchdog.enter(Stage.MODEL)
         with naming(origin.case.source):
-            model = build_stepper(origin.case, origin.inputs, self._comm, self._phases)
+            stepper = build_stepper(origin.case, origin.inputs, self._comm, self._phases)
             if origin.checkpoint is not None:
-                state = origin.checkpoint.state(model.layout)
+                state = origin.checkpoint.state(stepper.layout)
                 if origin.model_restarts or origin.has_other_physics:
                     state = state.after_a_jump(restart_model=origin.model_restarts)
-                model.restore(state)
+                stepper.restore(state)
             if origin.set_fields:
-                origin.set_fields(model)
+                origin.set_fields(stepper)
         load_adios2(self._comm)
-        return model
+        return stepper
 
     @contextmanager
     def _locked(self) -> Iterator[None]:
@@ -159,9 +163,9 @@ class Job:
             yield
         self._comm.barrier()
 
-    def _proceed(self, origin: origins.Origin, model: Stepper, *, fresh: bool) -> Run:
+    def _proceed(self, origin: origins.Origin, stepper: Stepper, *, fresh: bool) -> Run:
         comm, directory, case = self._comm, self._directory, origin.case
-        recorder = Recorder(directory, case, origin.inputs, model, self._phases, self._old_stop)
+        recorder = Recorder(directory, case, origin.inputs, stepper, self._phases, self._old_stop)
         recorder.progress = origin.progress or recorder.progress
         with ExitStack() as logged:
             try:
@@ -175,7 +179,7 @@ class Job:
                 recorder.start(
                     origin.checkpoint, origin.spans, origin.cautions, branch=origin.is_branch
                 )
-                try_checkpoint(directory.checkpoints, model.state(), model.layout)
+                try_checkpoint(directory.checkpoints, stepper.state(), stepper.layout)
                 began = recorder.progress.steps
                 self._announce(origin, recorder, moved)
                 if origin.is_branch:
@@ -191,9 +195,11 @@ class Job:
                     "Make room, then try again."
                 ) from None
             self._phases.switch("bookkeeping")
-            view = View(model, recorder.progress, lambda: read_domain(directory.domain).place)
+            view = View(stepper, recorder.progress, lambda: read_domain(directory.domain).place)
             logged.callback(retire, view)
-            summary = Driver(case, model, recorder, self._deadline, partial(self._show, view)).run()
+            summary = Driver(
+                case, stepper, recorder, self._deadline, partial(self._show, view)
+            ).run()
             for warning in summary["warnings"]:
                 if warning not in summary["input_warnings"]:
                     self._log.warning(warning)
@@ -206,7 +212,7 @@ class Job:
             )
             if status != "stopped":
                 watchdog.enter(Stage.REPORT)
-                model.close()  # The report takes its place in memory.
+                stepper.close()  # The report takes its place in memory.
                 return_freed_memory()
                 on_root(comm, self._conclude, case, summary)
             recorder.log_cautions()

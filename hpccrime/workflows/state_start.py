@@ -216,24 +216,24 @@ def _require_range(entry: FieldEntry, values: Floats, *, is_from_a_run: bool) ->
 
 
 def _set_fields(
-    fields: dict[str, Floats], optional: list[str], origin: Origin, model: Stepper
+    fields: dict[str, Floats], optional: list[str], origin: Origin, stepper: Stepper
 ) -> None:
     """Rank 0 gives up its `fields` one at a time, so that no rank keeps a whole one."""
-    comm, place = model.layout.comm, origin.inputs.place
+    comm, place = stepper.layout.comm, origin.inputs.place
 
     def assign(name: str) -> None:
         values = NodeValues(on_root(comm, fields.pop, name))
-        model.assign(name, partial(values.at, place=place))
+        stepper.assign(name, partial(values.at, place=place))
 
     assert origin.progress
     time, names = origin.progress.time, comm.bcast(list(fields))
     # A is B plus a parameter, which must have the value that it had in the step before this time.
-    model.restore(model.state().moved_to(time, last_step_before(time, place)))
+    stepper.restore(stepper.state().moved_to(time, last_step_before(time, place)))
     for name in names:
         if name not in optional:
             assign(name)
     if optional:  # The model's hooks start again, now that they can see the state's A and ρ.
-        model.restore(model.state().after_a_jump(restart_model=True))
+        stepper.restore(stepper.state().after_a_jump(restart_model=True))
     for name in names:
         if name in optional:
             assign(name)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from scaling.insides import model_of
+from scaling.insides import stepper_of
 from tests.support import city
 
 ETA, STATIC, GENERATION = 0.2, 0.05, 0.7
@@ -29,18 +29,18 @@ def by_the_rules(B, rho, houses, dt):
 def test_a_step_follows_the_rules(eta, dip, is_uniform):
     given = {"eta": eta, "static_attractiveness": STATIC, "generation": GENERATION}
     case = city({"model": "lattice", "units.length": "1.75 km", "parameters": given})
-    with model_of(case) as model:
-        houses, dt, random = model._patch.houses, model.fixed_step, np.random.default_rng(1)
+    with stepper_of(case) as stepper:
+        houses, dt, random = stepper._patch.houses, stepper.fixed_step, np.random.default_rng(1)
         # Chances on both sides of where the series gives way to the exponential.
-        model.B[:] = random.uniform(0, 0.06 / dt, houses.shape) * houses
-        model.B[tuple(np.argwhere(houses)[houses.sum() // 2])] = dip
-        model.n[:] = random.uniform(0, 2, houses.shape) * houses / model._boost
-        before = model.B + STATIC, model.n * model._boost
-        B, rho, crime = by_the_rules(model.B, before[1], houses, dt)
-        assert model._is_uniform() == is_uniform
-        model.step(0, dt)
-        found = {name: field() for name, field in model.fields().items()}
-        spread = model.statistics().spreads["rho"]
+        stepper.B[:] = random.uniform(0, 0.06 / dt, houses.shape) * houses
+        stepper.B[tuple(np.argwhere(houses)[houses.sum() // 2])] = dip
+        stepper.n[:] = random.uniform(0, 2, houses.shape) * houses / stepper._boost
+        before = stepper.B + STATIC, stepper.n * stepper._boost
+        B, rho, crime = by_the_rules(stepper.B, before[1], houses, dt)
+        assert stepper._is_uniform() == is_uniform
+        stepper.step(0, dt)
+        found = {name: field() for name, field in stepper.fields().items()}
+        spread = stepper.statistics().spreads["rho"]
     inside = houses[1:-1, 1:-1].ravel()
     wanted = {"A": B + STATIC, "rho": rho, "A_integral": dt * before[0]}
     wanted |= {"rho_integral": dt * before[1], "crime_integral": crime}

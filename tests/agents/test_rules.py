@@ -11,7 +11,7 @@ from scipy import stats
 import hpccrime
 from hpccrime.fields.philox import philox
 from scaling.exact import orders, reference_errors
-from scaling.insides import model_of
+from scaling.insides import stepper_of
 from tests.support import city, shared, simulate, square
 
 LEVEL = 1e-3
@@ -49,7 +49,7 @@ def agents(changes):
         "domain.rectangle": [400, 400],
         "domain.cells": [400, 400],
     }
-    return model_of(
+    return stepper_of(
         hpccrime.load_case("case1", plain | {"parameters.static_attractiveness": 0} | changes)
     )
 
@@ -76,9 +76,9 @@ def test_philox_matches_its_published_vectors(counter, key, expected):
 def test_strikes_are_binomial():
     with agents(
         {"initial.density": 5, "initial.dynamic_attractiveness": 1.2, "parameters.generation": 0}
-    ) as model:
-        model.step(0, 0.25)
-        strikes = model.fields()["crime_integral"]()
+    ) as stepper:
+        stepper.step(0, 0.25)
+        strikes = stepper.fields()["crime_integral"]()
     assert_distribution(
         *binned(strikes, lambda scale: stats.binom(5, scale * (1 - np.exp(-0.3))), [0, 1, 2, 3])
     )
@@ -88,9 +88,9 @@ def test_strikes_are_binomial():
     ("mean", "edges"), [(0.2, [0, 1, 2]), (3, range(9)), (50, range(35, 70, 3))]
 )
 def test_arrivals_are_poisson(mean, edges):
-    with agents({"initial.density": 0, "parameters.generation": 4 * mean}) as model:
-        model.step(0, 0.25)
-        arrived = model.fields()["rho"]()
+    with agents({"initial.density": 0, "parameters.generation": 4 * mean}) as stepper:
+        stepper.step(0, 0.25)
+        arrived = stepper.fields()["rho"]()
     assert_distribution(*binned(arrived, lambda scale: stats.poisson(scale * mean), list(edges)))
 
 
@@ -99,23 +99,23 @@ def test_moves_follow_the_attractiveness_and_walls_reflect(column):
     """A million on one site. Beside the wall, the site stands for its missing neighbour."""
     settings = {"domain.rectangle": [5, 5], "domain.cells": [5, 5], "parameters.generation": 0}
     settings |= {"initial.density": f"1e6*(floor(x) == {column} and floor(y) == 2)"}
-    with agents(settings | {"initial.dynamic_attractiveness": "1e-3*(x + 3*y)"}) as model:
-        A = model.fields()["A"]().reshape(5, 5)
-        model.step(0, 0.25)
-        n, strikes = model.fields()["rho"]().reshape(5, 5), model.strikes
+    with agents(settings | {"initial.dynamic_attractiveness": "1e-3*(x + 3*y)"}) as stepper:
+        A = stepper.fields()["A"]().reshape(5, 5)
+        stepper.step(0, 0.25)
+        n, strikes = stepper.fields()["rho"]().reshape(5, 5), stepper.strikes
     targets = ([2, 2, 1, 3], [max(column - 1, 0), column + 1, column, column])
     assert n[targets].sum() == n.sum() == 1e6 - strikes
     assert_distribution(n[targets], A[targets], A[targets] * [1.05, 1, 1, 1])
 
 
 def test_burglars_are_conserved_exactly_and_stay_in_the_city():
-    with model_of(city({"model": "agents", "agents.boost": 0.05})) as model:
+    with stepper_of(city({"model": "agents", "agents.boost": 0.05})) as stepper:
         for step in range(100):
-            before = model.n.sum() + model.strikes - model.arrivals
-            model.step(step * model.fixed_step, model.fixed_step)
-            assert model.n.sum() + model.strikes - model.arrivals == before
-            assert not model.n[~model._patch.houses].any()
-        assert model.strikes > 1000
+            before = stepper.n.sum() + stepper.strikes - stepper.arrivals
+            stepper.step(step * stepper.fixed_step, stepper.fixed_step)
+            assert stepper.n.sum() + stepper.strikes - stepper.arrivals == before
+            assert not stepper.n[~stepper._patch.houses].any()
+        assert stepper.strikes > 1000
 
 
 def test_the_lattice_holds_its_equilibrium(tmp_path):
@@ -147,10 +147,10 @@ def test_the_agents_mean_approaches_the_lattice_as_boost_falls():
             "initial": {"dynamic_attractiveness": "1 + 0.5*cos(pi*x/2)"},
             "parameters.eta": 0.2,
         }
-        with model_of(square(settings | changes)) as model:
+        with stepper_of(square(settings | changes)) as stepper:
             for step in range(200):
-                model.step(step * 0.01, 0.01)
-            return model.fields()["A"]().reshape(20, 20).mean(axis=0)
+                stepper.step(step * 0.01, 0.01)
+            return stepper.fields()["A"]().reshape(20, 20).mean(axis=0)
 
     mean = final_A({"model": "lattice"})
     ensembles = (

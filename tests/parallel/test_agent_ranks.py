@@ -4,7 +4,7 @@ import pytest
 
 import hpccrime
 from hpccrime import stack
-from scaling.insides import model_of
+from scaling.insides import stepper_of
 from tests.support import carry_on, city, difference, simulate, square
 
 pytestmark = pytest.mark.mpi(min_size=6)
@@ -61,11 +61,11 @@ def test_the_mean_model_is_bit_identical(varying, folder, on_ranks):
 @pytest.mark.parametrize("make", [lambda changes: square(changes | {"domain.cells": [3, 3]}), city])
 def test_no_burglar_is_lost_between_ranks(make):
     world = stack.mpi().COMM_WORLD
-    with model_of(make(AGENTS | {"agents.boost": 0.01}), world) as model:
-        books = world.allreduce(model.n.sum())
+    with stepper_of(make(AGENTS | {"agents.boost": 0.01}), world) as stepper:
+        books = world.allreduce(stepper.n.sum())
         for step in range(30):
-            model.step(step * model.fixed_step, model.fixed_step)
-            assert world.allreduce(model.n.sum() + model.strikes - model.arrivals) == books
+            stepper.step(step * stepper.fixed_step, stepper.fixed_step)
+            assert world.allreduce(stepper.n.sum() + stepper.strikes - stepper.arrivals) == books
 
 
 def test_a_lattice_too_small_for_its_ranks_is_refused(folder):

@@ -8,7 +8,7 @@ import scipy.sparse
 
 import hpccrime
 from hpccrime import stack
-from scaling.insides import model_of
+from scaling.insides import stepper_of
 from tests.equations.samples import EVERYTHING, WATCHFUL
 from tests.support import city, square
 
@@ -49,10 +49,10 @@ def assert_is_residual(system, field, integrand):
 
 
 def test_the_definition_is_the_printed_model():
-    with model_of(case := CASES["P1"]()) as model:
+    with stepper_of(case := CASES["P1"]()) as stepper:
         from ufl import TestFunction, dot, grad
 
-        system = model.system
+        system = stepper.system
         p = scrambled(system, case)
         perceived = p["damping"] * (p["static_attractiveness"] + system.arrays[0])
         values = (*system.arrays, *(7 * np.array(system.arrays) - system.past))
@@ -67,12 +67,12 @@ def test_the_definition_is_the_printed_model():
 @pytest.mark.parametrize(("element", "variant"), [*PLAIN, ("P1", "everything")])
 def test_residuals_match_the_weak_form(element, variant):
     case = hpccrime.load_case(CASES[element](), variant=VARIANTS[variant])
-    with model_of(case) as model:
+    with stepper_of(case) as stepper:
         import ufl
 
         from hpccrime.pde.assembly.forms import weak_form
 
-        system = model.system
+        system = stepper.system
         scrambled(system, case)
         functions = {w: function(system, system.known[w]) for w in system.definition.leaves}
         v = ufl.TestFunction(system.space.function_space)
@@ -96,8 +96,8 @@ def assembled(system, field, by):
 def test_the_jacobian_passes_a_taylor_test(element, variant):
     """The error of each Jacobian block's linear prediction is of second order, or rounding."""
     case = hpccrime.load_case(CASES[element](), variant=VARIANTS[variant])
-    with model_of(case) as model:
-        system = model.system
+    with stepper_of(case) as stepper:
+        system = stepper.system
         scrambled(system, case)
         direction = np.random.default_rng(2).normal(size=system.space.local)
         for field, by in product(range(len(system.arrays)), repeat=2):

@@ -5,7 +5,7 @@ import pytest
 
 import hpccrime
 from hpccrime.pde.solvers import multigrid
-from scaling.insides import model_of
+from scaling.insides import stepper_of
 from tests.support import carry_on, city, difference, simulate, square
 
 REFINED = {"domain.cells": [5, 5], "domain.refine": 3, "time.end": 0.2, "output.every": 0.1}
@@ -14,8 +14,8 @@ MULTIGRID = {"solver.preconditioner": "multigrid"}
 
 @pytest.mark.parametrize("cell", ["triangle", "quadrilateral"])
 def test_interpolation_keeps_a_linear_function(cell):
-    with model_of(square(REFINED | {"domain.cell": cell})) as model:
-        space = model.system.space
+    with stepper_of(square(REFINED | {"domain.cell": cell})) as stepper:
+        space = stepper.system.space
         plane, ages = 2 * space.nodes.x - 3 * space.nodes.y, space.lineage.coarsenings
         matrices = multigrid.interpolations(space, space.levels)
         assert [each.size[1] for each in matrices] == [21**2, 11**2, 6**2]

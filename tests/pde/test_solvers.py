@@ -3,7 +3,7 @@ from scipy.integrate import solve_ivp
 
 import hpccrime
 from hpccrime import stack
-from scaling.insides import model_of
+from scaling.insides import stepper_of
 from tests.support import difference, simulate, square
 
 
@@ -109,10 +109,10 @@ def test_no_petsc_object_is_made_in_the_time_loop(coupling):
         probe.destroy()
         return number
 
-    with model_of(square({"solver.coupling": coupling, "parameters.eta": 0.03})) as model:
+    with stepper_of(square({"solver.coupling": coupling, "parameters.eta": 0.03})) as stepper:
         for step in range(20):
-            model.step(step * 0.02, 0.02)
+            stepper.step(step * 0.02, 0.02)
         before = objects_so_far()
         for step in range(20, 120):
-            model.step(step * 0.02, 0.02)
+            stepper.step(step * 0.02, 0.02)
         assert objects_so_far() - before == 1

@@ -98,7 +98,7 @@ class Canvas:
 
     def __init__(self, run: Results, grid: Grid) -> None:
         self.run, self.grid = run, grid
-        self._mesh = None if isinstance(run.place, Lattice) else MeshCanvas(run.mesh(), grid)
+        self._mesh = None if isinstance(run.place, Lattice) else MeshCanvas(run.place.nodes, grid)
 
     def image(self, name: str, time: float | None = None) -> Floats:
         if self._mesh is not None:

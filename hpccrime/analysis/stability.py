@@ -16,7 +16,7 @@ from hpccrime.fields.nodes import some_nodes
 
 _SAMPLES = 20_000
 _WAVENUMBERS = np.geomspace(1e-2, 1e3, 4000)
-#: How many growth rates are computed to find the unstable nodes. Each costs more beyond two fields.
+#: How many growth rates are computed to find unstable nodes: fewer with three or more fields.
 _BUDGET, _BUDGET_OF_MORE_FIELDS = 2_000_000, 100_000
 NO_UNIFORM_STATE = "No uniform steady state was found, so the linear theory predicts nothing."
 

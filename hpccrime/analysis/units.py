@@ -28,10 +28,14 @@ def calendar(case: Case, time: float) -> dict[str, Any]:
     return {"days": days, "date": date.isoformat()}
 
 
-def time_label(case: Case, time: float) -> str:
+def when(case: Case, time: float) -> str:
+    """Format a model time as a date, else as "day 12", else as "t = 0.8", as the units allow."""
     real = calendar(case, time)
-    when = real.get("date") or (real and f"day {real['days']:.5g}")
-    return f"t = {time:.5g}" + (f" ({when})" if when else "")
+    return str(real.get("date") or (f"day {real['days']:.5g}" if real else f"t = {time:.5g}"))
+
+
+def time_label(case: Case, time: float) -> str:
+    return f"t = {time:.5g}" + (f" ({when(case, time)})" if case.units.time else "")
 
 
 def burglaries_per_crime(run: Results) -> float | None:

@@ -106,7 +106,7 @@ class Rivals:
         }
 
     def _past_chances(self, days: int, tuned_until: int) -> Floats:
-        """Return the probability that each kernel forecast for each incident, over the uniform."""
+        """Return each kernel's probability for each past incident, divided by a uniform map's."""
         records, rows = self._records, []
         every = 1 + len(records.days[records.during(0, tuned_until)]) // _MOST_TUNED
         for day in range(first_scored(tuned_until), tuned_until, days):

@@ -17,7 +17,7 @@ FEWEST_POOLED = 10
 
 
 class Squares:
-    """Map squares of 200 m or more, joined from grid cells whose km² in the city are `areas`."""
+    """Joins a grid's cells into squares of 200 m or more. `areas` is each cell's city area."""
 
     def __init__(self, grid: Grid, areas: Floats, metres_per_unit: float) -> None:
         size = grid.spacing * metres_per_unit

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from hpccrime.analysis.canvas import longest_side, picture_grid
-from hpccrime.analysis.units import burglaries_per_crime, calendar
+from hpccrime.analysis.units import burglaries_per_crime, when
 from hpccrime.arrays import Floats
 from hpccrime.case.schema import Case
 from hpccrime.geometry.domain import Place
@@ -56,12 +56,6 @@ def on_one_scale(runs: Sequence[Results], factors: Sequence[float]) -> list[floa
         else factor
         for run, factor in zip(runs, factors, strict=True)
     ]
-
-
-def when(case: Case, time: float) -> str:
-    """Format a model time as a date, else as "day 12", else as "t = 0.8", as the units allow."""
-    real = calendar(case, time)
-    return str(real.get("date") or (f"day {real['days']:.5g}" if real else f"t = {time:.5g}"))
 
 
 def from_to(case: Case, start: float, end: float) -> str:

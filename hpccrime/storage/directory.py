@@ -154,7 +154,10 @@ class RunDirectory:
         ]
 
     def clear(self) -> None:
-        """Remove the run's files, after `make_way`. A kill leaves either a whole run or none."""
+        """Remove the run's files. A kill leaves either a whole run or none.
+
+        Call `set_aside_foreign_files` first, or a user's file with a run file's name is lost.
+        """
         self.case.unlink(missing_ok=True)
         checkpoint_folders.drop_checkpoints(self.checkpoints, after=-1)
         self.drop_frames(0)

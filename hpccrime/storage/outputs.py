@@ -14,7 +14,7 @@ from hpccrime.storage import marks
 from hpccrime.storage.directory import RunDirectory
 
 
-def guard_output(path: Path, inputs: Iterable[Path | str | None] = ()) -> None:
+def guard_output(path: Path, inputs: Iterable[Path | str | None]) -> None:
     """Raise InputError if writing `path` would replace one of `inputs`, or a part of any run."""
     real = Path(os.path.realpath(path))
     if any(each and Path(os.path.realpath(each)) == real for each in inputs):

@@ -18,10 +18,9 @@ from hpccrime.errors import InputError, one_line
 from hpccrime.fields.inputs import Inputs
 from hpccrime.fields.nodes import Nodes
 from hpccrime.fields.points import OnPoints
-from hpccrime.geometry.domain import Geometry, Place
+from hpccrime.geometry.domain import Place
 from hpccrime.geometry.hdf5 import read_hdf5
 from hpccrime.geometry.lattice import Lattice
-from hpccrime.geometry.mesh import Mesh
 from hpccrime.storage.checkpoint_folders import recorded_case
 from hpccrime.storage.directory import RunDirectory
 from hpccrime.storage.domain_file import DAMAGE, read_domain
@@ -167,11 +166,6 @@ class Results(SavedRun):
     @property
     def place(self) -> Place:
         return self._inputs.place
-
-    def mesh(self) -> Mesh:
-        """Return the mesh whose vertices are the run's nodes. A large mesh is read lazily."""
-        assert isinstance(self.place, Geometry)
-        return self.place.nodes
 
     def nodes(self) -> Nodes:
         if isinstance(self.place, Lattice):

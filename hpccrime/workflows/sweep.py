@@ -10,6 +10,7 @@ import re
 import signal
 import time
 from dataclasses import dataclass
+from multiprocessing.connection import wait
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,7 @@ from hpccrime.storage.directory import RunDirectory
 from hpccrime.storage.outputs import guard_unnamed
 from hpccrime.storage.spreadsheet import write_rows
 from hpccrime.workflows.origins import is_finished_copy
-from hpccrime.workflows.workers import Worker, ended
+from hpccrime.workflows.workers import Worker
 
 MOST_MEMBERS = 10_000
 _COLUMNS = (
@@ -166,7 +167,8 @@ class Sweep:
                 worker.start(self._arguments(member, options + limit))
             if waiting:  # Load matplotlib for the final plot now, while this process is idle.
                 importlib.import_module("hpccrime.report.pictures")
-            for worker in ended(running, 0.05):
+            ended = wait([worker.fileno() for worker in running], 0.05)
+            for worker in [each for each in running if each.fileno() in ended]:
                 codes.add(self._conclude(running.pop(worker), *worker.result(), is_stopping))
                 if worker.can_go_on and len(idle) < len(waiting):
                     idle.append(worker)

@@ -2,11 +2,9 @@
 
 import json
 import os
-import select
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterable
 from contextlib import suppress
 
 from hpccrime.parallel import slurm
@@ -34,6 +32,7 @@ class Worker:
         )
 
     def fileno(self) -> int:
+        """Return the pipe that becomes readable when the worker's command ends."""
         assert self.process.stdout
         return self.process.stdout.fileno()
 
@@ -58,11 +57,3 @@ class Worker:
     def close(self) -> None:
         self.process.communicate()
         self._messages.close()
-
-
-def ended(workers: Iterable[Worker], seconds: float) -> list[Worker]:
-    """Wait up to `seconds` for a command to end, and return the workers whose command has ended."""
-    by_file, watch = {each.fileno(): each for each in workers}, select.poll()
-    for file in by_file:
-        watch.register(file, select.POLLIN)
-    return [by_file[file] for file, _ in watch.poll(1000 * seconds)]

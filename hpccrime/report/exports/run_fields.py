@@ -18,7 +18,7 @@ def export(window: Window, path: Path) -> None:
         choices = suggestion("", (*SUFFIXES, state_folder.SUFFIX))
         raise InputError(f"{path} names no format that can be exported. {choices}")
     with files.replacing(path) as draft:
-        draft.touch()  # If the path is unwritable, this says why. GDAL would not.
+        draft.touch()  # Fail before any slow work if the folder cannot be written.
         if suffix in (".csv", ".npz"):
             _write_table(window, draft)
         elif suffix in (".png", ".gif"):
@@ -31,7 +31,6 @@ def export(window: Window, path: Path) -> None:
         else:
             from hpccrime.report.exports import gis_layers
 
-            draft.unlink()
             is_raster = suffix.startswith(".tif")
             (gis_layers.write_raster if is_raster else gis_layers.write_layers)(window, draft)
 

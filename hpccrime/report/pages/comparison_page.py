@@ -8,7 +8,7 @@ import numpy as np
 from hpccrime.analysis.canvas import Canvas
 from hpccrime.analysis.causes import own_interventions
 from hpccrime.analysis.comparison import value_range
-from hpccrime.analysis.units import burglaries_per_crime
+from hpccrime.analysis.units import burglaries_per_crime, when
 from hpccrime.analysis.window import Window
 from hpccrime.arrays import Floats
 from hpccrime.cautions import caution
@@ -36,7 +36,7 @@ Pair = tuple[Window, Window]
 
 
 def _span(window: Window) -> str:
-    start, end = (run_maps.when(window.run.case, each) for each in (window.start, window.end))
+    start, end = (when(window.run.case, each) for each in (window.start, window.end))
     return f"From {start} to {end}" if window.start < window.end else f"At {end}"
 
 

@@ -11,7 +11,7 @@ from hpccrime.analysis.canvas import Canvas, analysis_grid
 from hpccrime.analysis.conclusions import tracked_times
 from hpccrime.analysis.stability import theory_in_brief
 from hpccrime.analysis.tracks import LASTING, Track, tracks_on
-from hpccrime.analysis.units import burglaries_per_crime
+from hpccrime.analysis.units import burglaries_per_crime, when
 from hpccrime.analysis.window import Window
 from hpccrime.arrays import Floats
 from hpccrime.case.loading import as_toml
@@ -41,7 +41,7 @@ from hpccrime.report.parts import (
     rounded,
 )
 from hpccrime.report.places import NamedShapes, Places
-from hpccrime.report.run_maps import MODEL_UNITS, spread_over, when
+from hpccrime.report.run_maps import MODEL_UNITS, spread_over
 from hpccrime.report.scales import Scale
 from hpccrime.storage.directory import RunDirectory
 from hpccrime.storage.outputs import guard_page

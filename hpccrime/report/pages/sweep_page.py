@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hpccrime.analysis.canvas import Canvas
+from hpccrime.analysis.units import when
 from hpccrime.errors import InputError
 from hpccrime.report import run_maps
 from hpccrime.report.atlas import MOST_MOMENT_BYTES, Atlas, bytes_of, crime_layers, moment
@@ -77,7 +78,7 @@ def _atlas(folder: Path, done: Rows, keys: list[str]) -> tuple[Atlas | None, lis
             if place.frame == first.frame and is_near:
                 rates[name] = Canvas(run, run_maps.page_grid(first)).pattern("crime_rate", time)
                 runs.append(run)
-                labels[name] = f"{_named(row, keys)}; {run_maps.when(run.case, time)}"
+                labels[name] = f"{_named(row, keys)}; {when(run.case, time)}"
     if first is None or not rates:
         return None, []
     unit, factors = run_maps.rate_scale(runs)

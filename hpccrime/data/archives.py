@@ -4,6 +4,7 @@ import gzip
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -32,6 +33,15 @@ _UNPACKING_ERRORS: tuple[type[Exception], ...] = (
 )
 
 
+@contextmanager
+def refusing_damage(problem: str, *errors: type[Exception]) -> Iterator[None]:
+    """Turn a library's `errors` about a damaged file into an InputError that states `problem`."""
+    try:
+        yield
+    except errors as error:
+        raise InputError(f"{problem} ({one_line(error)}). Save it again.") from None
+
+
 @dataclass(frozen=True)
 class ByteSource:
     """A readable file, on disk or in an archive. `name` has the unpacked file's suffix."""
@@ -44,12 +54,9 @@ class ByteSource:
         return Path(self.name).suffix.lower()
 
     def blocks(self, size: int = _BYTES_AT_ONCE) -> Iterator[bytes]:
-        try:
-            with self.opener() as stream:
-                while block := stream.read(size):
-                    yield block
-        except _UNPACKING_ERRORS as error:
-            raise InputError(f"it cannot be unpacked ({one_line(error)}). Save it again.") from None
+        with refusing_damage("it cannot be unpacked", *_UNPACKING_ERRORS), self.opener() as stream:
+            while block := stream.read(size):
+                yield block
 
 
 def too_many_rows() -> InputError:
@@ -68,11 +75,9 @@ def zip_members(path: Path, limit: int) -> list[str]:
 
     The sizes that the zip declares can be trusted, because `zipfile` never reads beyond them.
     """
-    try:
-        with zipfile.ZipFile(path) as archive:
-            members = [each for each in archive.infolist() if not each.is_dir()]
-    except (zipfile.BadZipFile, UnicodeDecodeError, NotImplementedError) as error:
-        raise InputError(f"it is no readable zip ({one_line(error)}). Save it again.") from None
+    errors = (zipfile.BadZipFile, UnicodeDecodeError, NotImplementedError)
+    with refusing_damage("it is no readable zip", *errors), zipfile.ZipFile(path) as archive:
+        members = [each for each in archive.infolist() if not each.is_dir()]
     if sum(each.file_size for each in members) > limit:
         raise too_large(limit)
     if len(members) > _MOST_MEMBERS:
@@ -118,14 +123,12 @@ def unzip(path: Path, members: list[str], folder: Path) -> list[Path]:
     """Extract `members`, as listed by `zip_members`. `zipfile` writes nothing outside `folder`."""
     # bzip2 and LZMA are refused, because Python unpacks them without a memory limit.
     usual = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
-    try:
-        with zipfile.ZipFile(path) as archive:
-            entries = map(archive.getinfo, members)
-            if any(each.flag_bits & 1 or each.compress_type not in usual for each in entries):
-                raise InputError("it has a password or an unusual compression. Unpack it first.")
-            return [Path(archive.extract(member, folder)) for member in members]
-    except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError) as error:
-        raise InputError(f"it is a damaged archive ({one_line(error)}). Save it again.") from None
+    errors = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError)
+    with refusing_damage("it is a damaged archive", *errors), zipfile.ZipFile(path) as archive:
+        entries = map(archive.getinfo, members)
+        if any(each.flag_bits & 1 or each.compress_type not in usual for each in entries):
+            raise InputError("it has a password or an unusual compression. Unpack it first.")
+        return [Path(archive.extract(member, folder)) for member in members]
 
 
 def gunzip(path: Path, folder: Path) -> Path:

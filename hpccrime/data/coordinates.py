@@ -112,7 +112,7 @@ def _is_x_first(pair: XYColumns, first: float, second: float, choice: IncidentCh
     return pair.pattern == _LIST and "coordinates" in plain(pair.x)  # GeoJSON puts x first.
 
 
-def _columns_by_content(table: Table) -> XYColumns | None:
+def _columns_by_content(table: Table) -> XYColumns:
     """Find two columns that look like one city's degrees: with decimals, and spread under 1°."""
     sizes = {}
     for name in table.header:
@@ -121,7 +121,11 @@ def _columns_by_content(table: Table) -> XYColumns | None:
         if 0 < len(values) < 2 * decimals and np.ptp(np.percentile(values, [20, 80])) < 1:
             sizes[name] = _median_abs(table.sample[name])
     if len(sizes) != 2 or max(sizes.values()) > 180:
-        return None
+        raise InputError(
+            f"it has no coordinates, only the columns {one_line(', '.join(table.header), 200)}. "
+            "Addresses must be geocoded first; if two columns hold coordinates, set x_column and "
+            "y_column."
+        )
     y, x = sorted(sizes, key=sizes.__getitem__)
     if sizes[x] <= 90:
         raise InputError(
@@ -153,12 +157,13 @@ def _candidates(table: Table, choice: IncidentChoice) -> list[XYColumns]:
     return found
 
 
-def find_xy_columns(table: Table, choice: IncidentChoice) -> XYColumns | None:
+def find_xy_columns(table: Table, choice: IncidentChoice) -> XYColumns:
     def penalty(columns: XYColumns) -> int:
         size = _median_abs(columns.cells(table.sample)[0])
         return 2 if np.isnan(size) else int(size > 360 and not columns.crs)
 
-    return min(_candidates(table, choice), key=penalty, default=None) or _columns_by_content(table)
+    found = _candidates(table, choice)
+    return min(found, key=penalty) if found else _columns_by_content(table)
 
 
 def warn_of_assumptions(table: Table, found: XYColumns, choice: IncidentChoice) -> None:

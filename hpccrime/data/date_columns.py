@@ -24,7 +24,7 @@ _CALL = any_of(r"dispatch call receiv")
 _REPORT = any_of(
     r"report \brpt rptd \brept?\b \brepdate \bentered denunc registr record declar signal plainte "
     r"depot saisie anzeige melde erfass eingang aufnahme ingreso \bfiled comunica "
-    r"(?<!ocorrencia~)\bbo\b"
+    r"(?<!ocorrencia~)\bbo\b creat"
 )
 _CLERICAL = any_of(
     r"updat edit modif load export birth \bdob\b arrest clear clos approv outcome dispos court "
@@ -35,8 +35,10 @@ _PARTS = {
     "month": re.compile(r"\b(mo|mon|mes)\b|month|mois|monat"),
     "day": re.compile(r"\b(dia|tag)\b|day( of month)?|jour"),
 }
-#: Two values of `_priority`: for the date of the report, and for a date that is never used.
+#: The priorities of the report's date and of a date that is never used. Lower numbers win.
 _REPORTED, _UNFIT = 6, 8
+#: A date column gets the priority of the first of these patterns that its name matches.
+_PRIORITIES = {_CLERICAL: _UNFIT, _REPORT: _REPORTED, _END: 4, _OFFENCE: 0, _START: 1, _EVENT: 2}
 
 
 @dataclass(frozen=True)
@@ -71,13 +73,7 @@ def is_date_name(name: str) -> bool:
 def _priority(name: str) -> int:
     """Rate a column's name from 0 (the date of the offence) to `_UNFIT` (a clerical date)."""
     words = spaced(name)
-    if _CLERICAL.search(words):
-        return _UNFIT
-    if _REPORT.search(words) or "creat" in words:
-        return _REPORTED
-    if _END.search(words):
-        return 4
-    for priority, kind in enumerate((_OFFENCE, _START, _EVENT)):
+    for kind, priority in _PRIORITIES.items():
         if kind.search(words):
             return priority
     return 5 if _CALL.search(words) else 3

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hpccrime.arrays import Array
-from hpccrime.data.text import Labels, as_text, folded, matching
+from hpccrime.data.text import as_text, folded, matching
 from hpccrime.errors import InputError, one_line
 
 #: How each month's name starts in English, French, Spanish, Portuguese and German.
@@ -113,9 +113,8 @@ def are_months(texts: list[str]) -> bool:
     return all(map(_lacks_day, filter(is_date, texts)))
 
 
-def parse_dates(cells: Labels, order: str | None) -> Array:
-    """Return each row's date as `datetime64[D]`, or NaT if its cell is blank or not a date."""
-    spellings = cells.texts
+def parse_dates(spellings: list[str], order: str | None) -> Array:
+    """Return each text's date as `datetime64[D]`, or NaT if the text is blank or not a date."""
     readings = {each: [_date_or_none(text, each) for text in spellings] for each in ("dmy", "mdy")}
     rows = list(zip(spellings, readings["dmy"], readings["mdy"], strict=True))
     only = {
@@ -141,7 +140,7 @@ def parse_dates(cells: Labels, order: str | None) -> Array:
     days: Array = np.array(readings[order or [*shown, "dmy"][0]], "datetime64[D]")
     if not order:
         _refuse_year_first(spellings, days)
-    return days.take(cells.codes)
+    return days
 
 
 def _refuse_year_first(spellings: list[str], days: Array) -> None:

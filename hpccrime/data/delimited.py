@@ -20,7 +20,7 @@ from hpccrime.errors import InputError, one_line
 
 _SEPARATORS = ",;\t|"
 _LONGEST_CELL = 2**26
-#: Fills a sentinel row after each block. If the block ends inside quotes, that row is not parsed.
+#: Fills an extra row put after each block. If the parser loses that row, a quote was left open.
 _SENTINEL = "\x1e"
 
 
@@ -98,7 +98,7 @@ def _end_outside_quotes(block: bytes) -> int:
 
 
 def _parse_block(block: bytes, separator: str, width: int, line: int) -> list[pa.Array] | None:
-    """Parse a block that follows `line` lines into columns. Return None if it ends in quotes."""
+    """Return a block's columns, or None if it ends in quotes. It starts after line `line`."""
     closed = block + f"\n{separator.join([_SENTINEL] * width)}\n".encode()
     columns = _parse_with_arrow(closed, separator, width) or _parse_ragged(
         closed.decode(), separator, width, line
@@ -135,7 +135,7 @@ def _parse_ragged(text: str, separator: str, width: int, line: int) -> list[pa.A
                 )
             if row:
                 rows.append(row if len(row) == width else (row + padding)[:width])
-    return transposed(rows, width)
+    return transposed(rows)
 
 
 def _warn_of_swallowed_rows(name: str, columns: list[pa.Array], separator: str) -> None:

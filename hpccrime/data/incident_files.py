@@ -3,6 +3,7 @@
 import zipfile
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -35,6 +36,7 @@ class Part:
 
     path: Path
     table: Table
+    choice: IncidentChoice
     crs: object = None
 
     def __str__(self) -> str:
@@ -43,6 +45,16 @@ class Part:
     def has_rows(self) -> bool:
         with naming(self):
             return length(self.table.sample) > 0
+
+    @cached_property
+    def columns(self) -> tuple[XYColumns, DateColumns | None, list[str]]:
+        """The table's coordinate columns, date columns, and columns of offences or premises."""
+        table, choice = self.table, self.choice
+        with naming(self):
+            places = XYColumns(*_GEOMETRY, self.crs) if self.crs else find_xy_columns(table, choice)
+            dates = find_dates(table, choice.date_column)
+            taken = (places.x, places.y, *(dates.names if dates else ()))
+            return places, dates, label_columns(table, choice, taken)
 
 
 @dataclass(frozen=True)
@@ -94,7 +106,8 @@ def _read_point_layer(path: Path, choice: IncidentChoice) -> Part:
         for name, values in layer.columns.items()
     }
     points = map(pa.array, shapely.bounds(layer.shapes)[:, :2].T)
-    return Part(path, in_memory("", columns | dict(zip(_GEOMETRY, points, strict=True))), layer.crs)
+    columns.update(zip(_GEOMETRY, points, strict=True))
+    return Part(path, in_memory("", columns), choice, layer.crs)
 
 
 def _open_tables(path: Path, choice: IncidentChoice) -> list[Part]:
@@ -111,33 +124,15 @@ def _open_tables(path: Path, choice: IncidentChoice) -> list[Part]:
     with naming(path):
         if choice.where:
             raise InputError("where filters only GIS files. Use offence, start and end.")
-        return [Part(path, table) for table in tables.open_tables(path, choice.layer, score)]
+        return [Part(path, each, choice) for each in tables.open_tables(path, choice.layer, score)]
 
 
-def _find_columns(
-    part: Part, choice: IncidentChoice
-) -> tuple[XYColumns, DateColumns | None, list[str]]:
-    """Return a table's coordinate columns, date columns, and columns of offences or premises."""
-    table = part.table
-    places = XYColumns(*_GEOMETRY, part.crs) if part.crs else find_xy_columns(table, choice)
-    if places is None:
-        raise InputError(
-            f"it has no coordinates, only the columns {one_line(', '.join(table.header), 200)}. "
-            "Addresses must be geocoded first; if two columns hold coordinates, set x_column and "
-            "y_column."
-        )
-    dates = find_dates(table, choice.date_column)
-    taken = (places.x, places.y, *(dates.names if dates else ()))
-    return places, dates, label_columns(table, choice, taken)
-
-
-def _tables_of_incidents(parts: list[Part], choice: IncidentChoice) -> list[Part]:
+def _tables_of_incidents(parts: list[Part]) -> list[Part]:
     """Keep the tables of incidents, and drop the notes and summaries that come with them."""
     merits, failures = [], []
     for part in parts:
         try:
-            with naming(part):
-                _, dates, labels = _find_columns(part, choice)
+            _, dates, labels = part.columns
             merits.append(1 + bool(dates or any(map(is_offence_name, labels))))
         except InputError as error:
             merits.append(0)
@@ -163,16 +158,14 @@ def read_rows(paths: Sequence[Path], choice: IncidentChoice) -> IncidentRows:
         raise InputError(f"{paths[0]} names no incident file. Check the path.")
     files = list({file.resolve(): file for file in found}.values())
     parts = [part for file in files for part in _open_tables(file, choice)]
-    parts = _tables_of_incidents(parts, choice) if len(parts) > 1 else parts
+    parts = _tables_of_incidents(parts) if len(parts) > 1 else parts
     first = next(filter(Part.has_rows, parts), parts[0])
+    places, dates, names = first.columns
     with naming(first):
-        places, dates, names = _find_columns(first, choice)
         warn_of_assumptions(first.table, places, choice)
     for part in parts:  # Other tables may have offence columns that the first lacks.
-        if part is not first:
-            with naming(part):
-                *_, its_labels = _find_columns(part, choice)
-            names += [name for name in its_labels if not first.table.find(name)]
+        *_, its_labels = part.columns
+        names = names + [name for name in its_labels if not first.table.find(name)]
     needed = [places.x, places.y, *(dates.names if dates else ())]
     xs, ys = (NumberReader(are_degrees=not is_projected(places.crs)) for _ in "xy")
     days, labels = LabelReader(), {name: LabelReader() for name in names}
@@ -196,10 +189,9 @@ def read_rows(paths: Sequence[Path], choice: IncidentChoice) -> IncidentRows:
     for axis, (name, reader, other) in enumerate(((places.x, xs, ys), (places.y, ys, xs))):
         with naming(f'{first}: column "{name}"'):
             points[:, axis] = reader.numbers(beside=other)
-    gathered = {name: gatherer.labels() for name, gatherer in labels.items()}
-    return IncidentRows(
-        parts, np.array(starts), places, points, dates, days.labels() if dates else None, gathered
-    )
+    gathered = {name: gatherer.labels(name) for name, gatherer in labels.items()}
+    day_texts = days.labels(str(dates)) if dates else None
+    return IncidentRows(parts, np.array(starts), places, points, dates, day_texts, gathered)
 
 
 def _match_columns(part: Part, first: Part, needed: list[str], labels: list[str]) -> dict[str, str]:

@@ -100,7 +100,7 @@ def read_incidents(paths: Path | Sequence[Path], choice: IncidentChoice) -> Inci
             raise InputError(
                 "no row has coordinates. Geocode the addresses, or set x_column and y_column."
             )
-        offences = select_offences(rows.labels, len(blank), choice, name)
+        offences = select_offences([*rows.labels.values()], len(blank), choice, name)
         days = _parse_days(rows, choice, name)
         chosen, undated = _in_period(offences.rows, days, choice)
         if undated > offences.rows.sum() * _MANY_UNDATED:
@@ -153,7 +153,7 @@ def _parse_days(rows: IncidentRows, choice: IncidentChoice, name: str) -> Array 
             raise InputError("it has no column of dates to choose from. Set date_column.")
         return None
     try:
-        days = parse_dates(rows.days, choice.date_order)
+        days = parse_dates(rows.days.texts, choice.date_order).take(rows.days.codes)
         if len(days) and np.isnat(days).all():
             example = one_line(max(rows.days.texts[:2], key=len), 40)
             raise InputError(
@@ -183,9 +183,8 @@ def _parse_days(rows: IncidentRows, choice: IncidentChoice, name: str) -> Array 
 def _warn_of_assumed_date_order(rows: IncidentRows, dates: Labels) -> None:
     unclear = []
     for part, codes in zip(rows.parts, np.split(dates.codes, rows.starts[1:-1]), strict=True):
-        own = [dates.texts[code] for code in np.unique(codes)]
         try:
-            parse_dates(Labels(own, np.arange(len(own))), None)
+            parse_dates([dates.texts[code] for code in np.unique(codes)], None)
         except InputError:
             unclear.append(str(part))
     if unclear:

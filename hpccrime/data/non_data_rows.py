@@ -20,6 +20,7 @@ _RULE = r"([-–—=_:+ ]+|```\w*)$"
 _SUSPECT = rf"(?i)^({_TOTAL}\b|{_NOTE}|{_RULE})|\btotal:?$"
 _DATE = re.compile(r"\d+[-/.]\w+[-/.]\d+|\d{4}-\d\d$")
 _NUMERIC = r"(?i)^[\s(\[{+−-]*\d|^point ?\("
+_MOST_NOTES = 200
 _ROWS_FOR_UNITS = 200
 _ROWS_FOR_TOTALS = 5
 
@@ -60,8 +61,8 @@ def _are_data_rows(name: str, header: list[str], columns: list[pa.Array]) -> Fla
     if not all(title.startswith("column ") for title in header):
         keep &= ~repeats
     suspects = keep & matching(leading, _SUSPECT)
-    # Rows that look like notes in such numbers are really data, such as case numbers like "#1".
-    if suspects.sum() > _ROWS_FOR_UNITS:
+    # If very many rows look like notes, they are data, such as case numbers written as "#1".
+    if suspects.sum() > _MOST_NOTES:
         suspects &= matching(leading, rf"(?i)\b{_TOTAL}\b")
     # In the last rows, the word "total" may follow a count instead of starting the row.
     for number in np.flatnonzero(keep)[-_ROWS_FOR_TOTALS:].tolist():

@@ -132,67 +132,61 @@ class OffenceSelection:
 
 
 def select_offences(
-    columns: dict[str, Labels], count: int, choice: IncidentChoice, file: str
+    columns: list[Labels], count: int, choice: IncidentChoice, file: str
 ) -> OffenceSelection:
     """Select the wanted offences among `count` rows, given the columns from `label_columns`."""
     words = [folded(word) for word in choice.offence or ["burglary"]]
     wants_burglary = any(word in _BURGLARY_WORDS for word in words)
-    ranked = list(columns)[:1] if choice.offence_column else sorted(columns, key=_priority)
-    ranked = [name for name in ranked if choice.offence_column or not _is_premises(name)]
-    literal = _label_matcher(
-        [word for word in words if word not in _BURGLARY_WORDS], [columns[name] for name in ranked]
-    )
+    if choice.offence_column:
+        ranked = possible = columns[:1]
+    else:
+        ranked = [each for each in columns if not _is_premises(each.name)]
+        ranked.sort(key=lambda each: _priority(each.name))
+        possible = list(filter(_may_be_offences, ranked))
+    literal = _label_matcher([word for word in words if word not in _BURGLARY_WORDS], ranked)
 
-    def fits(name: str, judge: Callable[[str], bool]) -> Callable[[str], bool]:
-        codes = ("220", "220.0") if re.search(r"nibrs|\bibr", spaced(name)) else ()
+    def fits(column: Labels, judge: Callable[[str], bool]) -> Callable[[str], bool]:
+        codes = ("220", "220.0") if re.search(r"nibrs|\bibr", spaced(column.name)) else ()
         return lambda label: literal(label) or (wants_burglary and (judge(label) or label in codes))
 
-    mentioning = [
-        name
-        for name in ranked
-        if any(map(fits(name, _burglary_matcher(columns[name])), columns[name].texts))
-    ]
-    possible = [
-        name for name in ranked if choice.offence_column or _may_be_offences(name, columns[name])
-    ]
-    main = None
+    mentioning = [each for each in ranked if any(map(fits(each, _burglary_test(each)), each.texts))]
+    main = next(iter(mentioning + possible), None)
+    details = [each for each in columns if each is not main and _priority(each.name) <= _HINTED]
     rows = mentioned = np.ones(count, bool)
     if "all" in words or not count:
-        main = next(iter(mentioning + possible), None)
-    elif mentioning:
-        main = mentioning[0]
-        rows = columns[main].apply(fits(main, offences.is_burglary))
-        mentioned = columns[main].apply(fits(main, offences.mentions_burglary))
-        for name in _detail_columns(columns, main) if wants_burglary else ():
-            is_ruled_out = columns[name].apply(offences.rules_out_burglary)
-            rows &= ~is_ruled_out | columns[main].apply(literal)
-            _warn_of_mixed_categories(rows, main, name, columns, file)
-        for name in () if choice.offence_column else mentioning[1:]:
-            more = columns[name].apply(fits(name, offences.is_burglary)) & ~mentioned
-            if more.any() and _priority(name) <= _HINTED:
+        pass  # Every row is selected.
+    elif main and mentioning:
+        rows = main.apply(fits(main, offences.is_burglary))
+        mentioned = main.apply(fits(main, offences.mentions_burglary))
+        for detail in details if wants_burglary else ():
+            rows &= ~detail.apply(offences.rules_out_burglary) | main.apply(literal)
+            _warn_of_mixed_categories(rows, main, detail, file)
+        for other in mentioning[1:]:
+            more = other.apply(fits(other, offences.is_burglary)) & ~mentioned
+            if more.any() and _priority(name := other.name) <= _HINTED:
                 caution(
-                    f'{file}: {more.sum():,} row(s) are left out by "{main}", but "{name}" names '
-                    f'the offence in them. To choose by that, set offence_column = "{name}".'
+                    f'{file}: {more.sum():,} row(s) are left out by "{main.name}", but "{name}" '
+                    f'names the offence in them. To choose by that, set offence_column = "{name}".'
                 )
     elif possible:
-        raise _no_such_offence(possible, columns, choice)
+        raise _no_such_offence(possible, choice)
     elif choice.offence and not wants_burglary:
         raise InputError("it has no column of offences to choose from. Set offence_column.")
     else:
         caution(
             f"{file} has no column of offences, so every row counts as a burglary."
-            + _advice_on_codes(ranked, columns)
+            + _advice_on_codes(ranked)
         )
-    describing = [columns[name] for name in (main, *_detail_columns(columns, main)) if name]
-    premises = {name: labels for name, labels in columns.items() if _is_premises(name, labels)}
-    rows = _apply_exclude_and_homes(rows, [*describing, *premises.values()], choice, file)
+    premises = list(filter(_holds_premises, columns))
+    named = [main] if main and main.name else []  # A JSON key may be the empty string.
+    rows = _apply_exclude_and_homes(rows, named + details + premises, choice, file)
     if wants_burglary and "all" not in words:
-        burglaries = rows & ~columns[main].apply(literal) if main else rows
-        _warn_of_vehicles(burglaries, {k: v for k, v in premises.items() if k != main}, file)
-    return OffenceSelection(rows, mentioned & ~rows, main)
+        burglaries = rows & ~named[0].apply(literal) if named else rows
+        _warn_of_vehicles(burglaries, [each for each in premises if each is not main], file)
+    return OffenceSelection(rows, mentioned & ~rows, main.name if main else None)
 
 
-def _burglary_matcher(labels: Labels) -> Callable[[str], bool]:
+def _burglary_test(labels: Labels) -> Callable[[str], bool]:
     """Return a test of whether a label of this column mentions burglary.
 
     It is always false if "home invasion" is the only crime beside labels like "forcible entry":
@@ -203,35 +197,27 @@ def _burglary_matcher(labels: Labels) -> Callable[[str], bool]:
     return lambda label: not is_a_kind and offences.mentions_burglary(label)
 
 
-def _warn_of_mixed_categories(
-    rows: Flags, main: str, detail: str, columns: dict[str, Labels], file: str
-) -> None:
+def _warn_of_mixed_categories(rows: Flags, main: Labels, detail: Labels, file: str) -> None:
     """Warn of rows in a mixed category ("Theft/Burglary") whose detail names another crime."""
-    rows = rows & columns[main].apply(offences.is_other_crime)
-    rows &= columns[detail].apply(
-        lambda label: offences.is_other_crime(label) and not offences.mentions_burglary(label)
-    )
-    if found := columns[detail].counts(rows):
+    rows = rows & main.apply(offences.is_other_crime) & detail.apply(offences.is_other_crime)
+    rows &= ~detail.apply(offences.mentions_burglary)
+    if found := detail.counts(rows):
         caution(
-            f'{file}: {rows.sum():,} row(s) are burglaries by "{main}", and are counted, but '
-            f'"{detail}" names another crime ({one_line("; ".join(found), 150)}). To choose by '
-            f'that, set offence_column = "{detail}".'
+            f'{file}: {rows.sum():,} row(s) are burglaries by "{main.name}", and are counted, but '
+            f'"{detail.name}" names another crime ({one_line("; ".join(found), 150)}). To choose '
+            f'by that, set offence_column = "{detail.name}".'
         )
 
 
-def _warn_of_vehicles(rows: Flags, premises: dict[str, Labels], file: str) -> None:
+def _warn_of_vehicles(rows: Flags, premises: list[Labels], file: str) -> None:
     """Warn of burglaries whose premises are a vehicle. They are kept: either cell may be wrong."""
-    for name, labels in premises.items():
+    for labels in premises:
         if found := labels.counts(rows & labels.apply(offences.is_vehicle)):
             caution(
                 f"{file}: {sum(found.values()):,} of the burglaries have a vehicle as their "
-                f'"{name}" ({one_line("; ".join(found), 150)}), and are counted. To leave them '
-                "out, set exclude to a word of these, or set homes."
+                f'"{labels.name}" ({one_line("; ".join(found), 150)}), and are counted. To leave '
+                "them out, set exclude to a word of these, or set homes."
             )
-
-
-def _containing(word: str) -> Callable[[str], bool]:
-    return lambda label: word in folded(label)
 
 
 def _label_matcher(words: list[str], columns: list[Labels]) -> Callable[[str], bool]:
@@ -249,47 +235,47 @@ def _label_matcher(words: list[str], columns: list[Labels]) -> Callable[[str], b
     return lambda label: any(pattern.search(folded(label)) for pattern in patterns)
 
 
-def _advice_on_codes(names: list[str], columns: dict[str, Labels]) -> str:
+def _advice_on_codes(columns: list[Labels]) -> str:
     """Return a sentence that suggests columns of codes that may hold the offences, or ""."""
     coded = [
-        f'"{name}" ({one_line(values, 60)})'
-        for name in names
-        if (_priority(name) <= _HINTED or _CODE.search(spaced(name)))
-        and not _is_id_column(name, columns[name])
-        and (values := ", ".join(filter(None, columns[name].counts())))
+        f'"{each.name}" ({one_line(values, 60)})'
+        for each in columns
+        if (_priority(each.name) <= _HINTED or _CODE.search(spaced(each.name)))
+        and not _is_id_column(each)
+        and (values := ", ".join(filter(None, each.counts())))
     ]
     advice = f" If {' or '.join(coded[:3])} holds offences, set offence_column and offence."
     return advice if coded else ""
 
 
-def _is_id_column(name: str, labels: Labels) -> bool:
+def _is_id_column(labels: Labels) -> bool:
     """Return whether a column holds a unique ID for each row."""
     texts = [text for text in labels.texts if not is_blank(text)]
     return len(texts) == len(labels.codes) and (
-        bool(re.search(r"\b(id|key|uid|guid|number|num|no|nr)$", spaced(name)))
+        bool(re.search(r"\b(id|key|uid|guid|number|num|no|nr)$", spaced(labels.name)))
         or all(re.search(r"\d{6}", text) for text in texts)
     )
 
 
-def _is_premises(name: str, labels: Labels | None = None) -> bool:
-    if _PREMISES.search(spaced(name)):
-        return _priority(name) >= _NAMED
-    if labels is None or _priority(name) < _UNNAMED:
+def _is_premises(name: str) -> bool:
+    return bool(_PREMISES.search(spaced(name))) and _priority(name) >= _NAMED
+
+
+def _holds_premises(labels: Labels) -> bool:
+    """Return whether a column gives premises, by its name or because many rows name a home."""
+    if _is_premises(labels.name):
+        return True
+    if _priority(labels.name) < _UNNAMED:
         return False
     is_home = labels.apply(lambda label: offences.home_verdict(label) > 0)
     return bool(is_home.sum() > len(is_home) / 4)
 
 
-def _detail_columns(columns: dict[str, Labels], main: str | None) -> list[str]:
-    """Return the columns other than `main` whose names suggest that they describe the offence."""
-    return [name for name in columns if name != main and _priority(name) <= _HINTED]
-
-
-def _may_be_offences(name: str, labels: Labels) -> bool:
-    texts, priority = [text for text in labels.texts if not is_blank(text)], _priority(name)
+def _may_be_offences(labels: Labels) -> bool:
+    texts, priority = [text for text in labels.texts if not is_blank(text)], _priority(labels.name)
     if priority < _NAMED or any(map(offences.is_crime, texts)):
         return True
-    if _is_id_column(name, labels):
+    if _is_id_column(labels):
         return False
     if priority <= _HINTED:
         return len(texts) > 1 or priority == _NAMED
@@ -297,21 +283,18 @@ def _may_be_offences(name: str, labels: Labels) -> bool:
         return True
     words = [text for text in texts if not re.search(r"\d|^(true|false|yes|no)$", text, re.I)]
     words = [text for text in words if not _CALENDAR.fullmatch(folded(text))]
-    return priority == _UNNAMED and len(words) > 1 and not _is_premises(name, labels)
+    return priority == _UNNAMED and len(words) > 1 and not _holds_premises(labels)
 
 
-_IS_EMPTY = 'It is empty: if every row is a burglary, set offence to "all".'
-
-
-def _no_such_offence(
-    names: list[str], columns: dict[str, Labels], choice: IncidentChoice
-) -> InputError:
-    name = max(names, key=lambda each: any(map(offences.is_crime, columns[each].texts)))
-    labels = one_line(", ".join(filter(None, columns[name].counts())), 300)
-    others = one_line(", ".join(each for each in names if each != name), 100)
+def _no_such_offence(columns: list[Labels], choice: IncidentChoice) -> InputError:
+    best = max(columns, key=lambda each: any(map(offences.is_crime, each.texts)))
+    wanted = ", ".join(choice.offence or ["burglary"])
+    labels = one_line(", ".join(filter(None, best.counts())), 300)
+    others = one_line(", ".join(each.name for each in columns if each is not best), 100)
+    is_empty = 'It is empty: if every row is a burglary, set offence to "all".'
     return InputError(
-        f'no offence holds "{", ".join(choice.offence or ["burglary"])}" in the column "{name}". '
-        + (f'Set offence to "all", or to some of: {labels}.' if labels else _IS_EMPTY)
+        f'no offence holds "{wanted}" in the column "{best.name}". '
+        + (f'Set offence to "all", or to some of: {labels}.' if labels else is_empty)
         + (f" Or set offence_column to one of: {others}." if others else "")
     )
 
@@ -324,7 +307,7 @@ def _apply_exclude_and_homes(
     for word in choice.exclude or ():
         holds = np.zeros(len(rows), bool)
         for labels in describing if word.strip() else ():
-            holds |= labels.apply(_containing(folded(word)))
+            holds |= labels.apply(_label_matcher([folded(word)], []))
         if not (holds & rows).any():
             caution(f'{file}: exclude = "{one_line(word, 40)}" leaves out no row.')
         kept &= ~holds

@@ -9,20 +9,16 @@ from typing import Any
 import pyarrow as pa
 
 from hpccrime.case.text import decode
-from hpccrime.data.archives import (
-    MOST_ROWS,
-    MOST_UNPACKED_BYTES,
-    ByteSource,
-    too_large,
-    too_many_rows,
-)
+from hpccrime.data import archives
+from hpccrime.data.archives import ByteSource, refusing_damage
 from hpccrime.data.table import Batch, Table, in_memory
-from hpccrime.errors import InputError, one_line
+from hpccrime.errors import InputError
 
 JSON_SUFFIXES = (".json", ".jsonl", ".ndjson")
 PARQUET_SUFFIXES = (".parquet", ".pq", ".geoparquet")
 #: The limit on a JSON file's size. It is parsed whole, which takes six times as much memory.
 MOST_JSON_BYTES = 2**28
+_BAD_PARQUET = "it is no readable Parquet file"
 _GIS_JSON = re.compile(r'"type"\s*:\s*"(Feature\w*|Topology)"|"(geometryType|features)"\s*:', re.I)
 
 
@@ -37,10 +33,8 @@ def read_json_records(source: ByteSource, name: str) -> list[Table]:
             f"it is larger than {MOST_JSON_BYTES // 2**20} MB, the limit for JSON. "
             "Save it as CSV or Parquet."
         )
-    try:
+    with refusing_damage("it is not valid JSON", ValueError, RecursionError):
         rows = [dict(_flattened(row)) for row in _rows(decode(data))]
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"it is not valid JSON ({one_line(error)}). Save it again.") from None
     header = {key: None for row in rows for key in row}
     if len(header) * len(rows) > len(data):
         raise InputError("its records do not share their keys. Save it as a table.")
@@ -104,14 +98,8 @@ def _flattened(row: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str
 def _parquet_file(path: Path) -> Any:
     import pyarrow.parquet
 
-    try:
+    with refusing_damage(_BAD_PARQUET, pa.ArrowException, OSError):
         return pyarrow.parquet.ParquetFile(path, pre_buffer=False, buffer_size=2**20)
-    except (pa.ArrowException, OSError) as error:
-        raise _unreadable(error) from None
-
-
-def _unreadable(error: Exception) -> InputError:
-    return InputError(f"it is no readable Parquet file ({one_line(error)}). Save it again.")
 
 
 def is_gis_parquet(path: Path) -> bool:
@@ -121,22 +109,19 @@ def is_gis_parquet(path: Path) -> bool:
 def require_parquet_within(metadata: Any, limit: int) -> None:
     groups = map(metadata.row_group, range(metadata.num_row_groups))
     if sum(group.total_byte_size for group in groups) > limit:
-        raise too_large(limit)
+        raise archives.too_large(limit)
 
 
 def parquet(path: Path) -> list[Table]:
     file = _parquet_file(path)
-    about = file.metadata
-    if about.num_rows > MOST_ROWS:
-        raise too_many_rows()
-    require_parquet_within(about, MOST_UNPACKED_BYTES)
+    if file.metadata.num_rows > archives.MOST_ROWS:
+        raise archives.too_many_rows()
+    require_parquet_within(file.metadata, archives.MOST_UNPACKED_BYTES)
 
     def batches(names: list[str]) -> Iterator[Batch]:
-        try:
+        with refusing_damage(_BAD_PARQUET, pa.ArrowException, OSError):
             for batch in file.iter_batches(columns=names, use_threads=False):
                 flat = pa.Table.from_batches([batch]).flatten()
                 yield {key: flat[key].combine_chunks() for key in names}
-        except (pa.ArrowException, OSError) as error:
-            raise _unreadable(error) from None
 
     return [Table("", file.schema_arrow.empty_table().flatten().column_names, batches)]

@@ -16,7 +16,7 @@ _COUNT = re.compile(
     rf"({_EVENTS} )?(count|anzahl|cantidad|quantidade)( (of |de |der )?{_EVENTS})?"
     rf"|(number of|nombre de?) {_EVENTS}"
 )
-#: The share of duplicates to warn of. A few are chance, since places are often rounded to a block.
+#: A larger share of duplicates gets a warning. Some occur by chance, as places are often rounded.
 _MANY_REPEATS = 0.15
 
 

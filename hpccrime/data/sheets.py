@@ -8,10 +8,9 @@ from pathlib import Path
 import pyarrow as pa
 import python_calamine
 
-from hpccrime.data.archives import require_unpacked_size, zipped
+from hpccrime.data.archives import refusing_damage, require_unpacked_size, zipped
 from hpccrime.data.non_data_rows import data_rows
 from hpccrime.data.table import HEAD_ROWS, Score, Table, find_heading, transposed
-from hpccrime.errors import InputError, one_line
 
 SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 #: The limit on a workbook's unpacked size, as it is loaded whole: about 20 million cells.
@@ -27,14 +26,10 @@ def _text(value: object) -> str:
 def read_sheets(path: Path, score: Score) -> list[Table]:
     if zipfile.is_zipfile(path):
         require_unpacked_size(zipped(path, MOST_BYTES), MOST_BYTES)
-    try:
+    with refusing_damage("it is no readable spreadsheet", python_calamine.CalamineError):
         with path.open("rb") as stream:
             book = python_calamine.CalamineWorkbook.from_filelike(stream)
         found = [book.get_sheet_by_name(name) for name in book.sheet_names]
-    except python_calamine.CalamineError as error:
-        raise InputError(
-            f"it is no readable spreadsheet ({one_line(error)}). Save it again."
-        ) from None
     return [table for sheet in found if sheet.height and (table := _table(path, sheet, score))]
 
 
@@ -49,7 +44,7 @@ def _table(path: Path, sheet: python_calamine.CalamineSheet, score: Score) -> Ta
     def columns() -> Iterator[list[pa.Array]]:
         remaining = rows(heading.first)
         while some := list(itertools.islice(remaining, _ROWS_AT_ONCE)):
-            yield transposed(some, len(heading.names))
+            yield transposed(some)
 
     label = f"{path.name}, sheet {sheet.name}"
     return Table(sheet.name, heading.names, lambda _: data_rows(label, heading.names, columns()))

@@ -48,13 +48,10 @@ class Table:
     def find(self, wanted: str) -> str | None:
         """Return the column named `wanted`, ignoring case, punctuation and Shapefile truncation."""
         key = plain(wanted)
+        same = [name for name in self.header if plain(name) == key]
         cut = [name for name in self.header if len(name) == 10 and len(plain(name)) > 7]
-        found = [
-            *(name for name in self.header if name == wanted),
-            *(name for name in self.header if plain(name) == key),
-            *(name for name in cut if key.startswith(plain(name))),
-        ]
-        return found[0] if found else None
+        found = same or [name for name in cut if key.startswith(plain(name))]
+        return wanted if wanted in found else next(iter(found), None)
 
     def require(self, wanted: str, key: str) -> str:
         if (name := self.find(wanted)) is None:
@@ -75,23 +72,22 @@ def in_memory(name: str, columns: Batch) -> Table:
     return Table(name, list(columns), lambda _: iter([columns]))
 
 
-def transposed(rows: Iterable[Row], width: int) -> list[pa.Array]:
-    """Convert rows of `width` cells each to Arrow columns of text."""
-    columns = list(zip(*rows, strict=True)) or [()] * width
-    return [pa.array(column, pa.string()) for column in columns]
+def transposed(rows: Iterable[Row]) -> list[pa.Array]:
+    """Convert rows of equal length to Arrow columns of text."""
+    return [pa.array(column, pa.string()) for column in zip(*rows, strict=True)]
 
 
 @dataclass(frozen=True)
 class Heading:
     """A candidate for a table's header. `first` is the index of the first row of data."""
 
-    merit: tuple[int, int]  # Known column names, then words minus values. Higher is likelier.
+    merit: tuple[int, int]  # The row's count of expected names, and of words minus values.
     first: int
     names: list[str]
 
 
 def find_heading(rows: Sequence[Row], score: Score) -> Heading | None:
-    """Return the likeliest header, or None if all rows are empty.
+    """Return the header with the highest merit, or None if all rows are empty.
 
     A table without a header gets the names "column 1", "column 2" and so on.
     """

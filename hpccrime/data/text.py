@@ -61,8 +61,9 @@ def matching(cells: pa.Array, pattern: str) -> Flags:
 
 @dataclass(frozen=True)
 class Labels:
-    """A dictionary-encoded column of text: row k holds `texts[codes[k]]`."""
+    """A named, dictionary-encoded column of text: row k holds `texts[codes[k]]`."""
 
+    name: str
     texts: list[str]
     codes: Ints
 
@@ -96,5 +97,5 @@ class LabelReader:
         rows = np.array(encoded.indices.fill_null(len(own) - 1))
         self._codes.append(np.array(own, np.min_scalar_type(len(numbers)))[rows])
 
-    def labels(self) -> Labels:
-        return Labels(list(self._numbers), np.concatenate(self._codes))
+    def labels(self, name: str) -> Labels:
+        return Labels(name, list(self._numbers), np.concatenate(self._codes))

@@ -1,1 +1,1 @@
-"""The typed, frozen description of a run, and how it is read from a file."""
+"""The case, a typed and immutable description of a run, and the code that reads it from a file."""

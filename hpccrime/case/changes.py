@@ -1,16 +1,17 @@
-"""Which changes to a case leave a run's past valid."""
+"""Decides which changes to a case are allowed when a run is resumed or branched."""
 
 import hashlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from hpccrime.case.differences import Digests, differences, meaning, measures, unmatched
+from hpccrime.case.differences import Digests, Measures, differences, meaning, measures, unmatched
 from hpccrime.case.schema import MODEL_TABLES, Case
 from hpccrime.cautions import caution
 from hpccrime.errors import InputError, one_line
 from hpccrime.settings.values import FileName, files_named
 
+#: A resumed run may change the keys that have these prefixes, except for those in `_FIXED`.
 _FREE = (
     *("title", "format_version", "time.", "output.", "checkpoint.", "solver.", "variant."),
     *("units.start", "units.houses_per_km2", "units.burglaries_per_year"),
@@ -19,13 +20,13 @@ _FIXED = ("solver.degree", "solver.discretization")
 
 
 def digest(name: FileName) -> str | None:
-    """Identifies an input file, or all in a folder or a pattern, by content; None if it is gone."""
+    """Return the SHA-256 of an input file, a folder or a * pattern's files; None if unreadable."""
     path = name.path
     try:
         if path.is_file():
             return _file_digest(path)
         files = files_named(path)
-        if files == [path]:  # A geodatabase is a folder that counts as one file.
+        if files == [path]:  # `files_named` does not look inside a geodatabase's folder.
             files = files_named(path / "*")
         parts = sorted(map(_file_digest, files))
         return hashlib.sha256("".join(parts).encode()).hexdigest() if parts else None
@@ -38,20 +39,21 @@ def _file_digest(path: Path) -> str:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
-def refuse_changes(old: Case, new: Case, digests: dict[str, str | None], *, reread: bool) -> None:
+def refuse_changes(old: Case, new: Case, digests: Digests, *, reread: bool) -> None:
     """Raise InputError if `new` cannot continue a run of `old`.
 
-    `digests` identifies the files that the run started from, so a file may move. A file that kept
-    its name is looked at only if `reread`.
+    Input files are compared with the `digests` that the run started from, so a file may move.
+    A file whose name is unchanged is hashed again only with `reread`.
     """
-    if old.variant and new.variant and _equations(old) != _equations(new):
+    was, wanted = old.variant, new.variant
+    if was and wanted and (was.digest != wanted.digest or _added_fields(old) != _added_fields(new)):
         raise InputError(
-            f"the variant {new.variant.name} has other equations than the run had. Pass it as it "
+            f"the variant {wanted.name} has other equations than the run had. Pass it as it "
             "was, start a new run, or branch with `branch_from`."
         )
-    if bool(old.variant) != bool(new.variant):
+    if bool(was) != bool(wanted):
         raise InputError(
-            f"the run is of {f'the variant {old.variant.name}' if old.variant else 'no variant'}, "
+            f"the run is of {f'the variant {was.name}' if was else 'no variant'}, "
             "and cannot go on with other equations. Pass `variant=` as it was, or start a new run."
         )
     if change := change_of_physics(old, new, digests, reread=reread):
@@ -61,38 +63,27 @@ def refuse_changes(old: Case, new: Case, digests: dict[str, str | None], *, rere
         )
 
 
-def change_of_physics(
-    old: Case, new: Case, digests: dict[str, str | None], *, reread: bool
-) -> str | None:
-    """Describes the first change that a run of `old` cannot go on with, if there is one."""
+def change_of_physics(old: Case, new: Case, digests: Digests, *, reread: bool) -> str | None:
+    """Describe the first change that prevents resuming a run of `old` with `new`, if any."""
     return _first_change(
         old, new, digests, reread, lambda key: key in _FIXED or not key.startswith(_FREE)
     )
 
 
-def _fields(case: Case) -> list[str]:
+def _added_fields(case: Case) -> list[str]:
     return [each.name for each in case.variant.fields] if case.variant else []
 
 
-def _equations(case: Case) -> object:
-    return case.variant and (case.variant.digest, _fields(case))
-
-
-def refuse_branch(old: Case, new: Case, digests: dict[str, str | None], time: float) -> None:
-    """Raise InputError if `new` cannot start from the state that a run of `old` had at a time."""
-    shape = (
-        "model",
-        "domain.",
-        "units.length",
-        "solver.degree",
-        *["agents."] * (new.model != "pde"),
-    )
+def refuse_branch(old: Case, new: Case, digests: Digests, time: float) -> None:
+    """Raise InputError if `new` cannot start from the state that a run of `old` had at `time`."""
+    shape: tuple[str, ...] = ("model", "domain.", "units.length", "solver.degree")
+    shape += () if new.model == "pde" else ("agents.",)
     if change := _first_change(old, new, digests, True, lambda key: key.startswith(shape)):
         raise InputError(
             f"{change}. A branch needs the model and the mesh of its run: change it back."
         )
-    if _fields(old) != _fields(new):
-        was, wanted = (", ".join(_fields(each)) or "none" for each in (old, new))
+    if _added_fields(old) != _added_fields(new):
+        was, wanted = (", ".join(_added_fields(each)) or "none" for each in (old, new))
         raise InputError(
             f"the added fields were {was}, and are {wanted} here. A branch needs the fields of its "
             "run: start that run with a variant that has them."
@@ -106,15 +97,12 @@ def refuse_branch(old: Case, new: Case, digests: dict[str, str | None], time: fl
         caution(f"{change}, which has no effect: a branch starts from its checkpoint.")
 
 
-_Past = dict[int, dict[str, object]]
-
-
 def refuse_other_past(
     old: Case, new: Case, digests: tuple[Digests, Digests], time: float, source: str = "checkpoint"
 ) -> None:
-    """Raise InputError if a branch at a time would change what an intervention has done by then."""
-    slack = _slack(old, time)
-    was, wanted = _past(old, digests[0], time - slack), _past(new, digests[1], time - slack)
+    """Raise InputError if a branch at `time` adds or alters an intervention before that time."""
+    until = _earliest_branch_time(old, time)
+    was, wanted = _measures_before(old, digests[0], until), _measures_before(new, digests[1], until)
     gone, added = unmatched(was, wanted), unmatched(wanted, was)
     if gone and added:
         before, after = was[gone[0]], wanted[added[0]]
@@ -137,17 +125,17 @@ def refuse_other_past(
         )
 
 
-def restarts_model(
+def restarts_hooks(
     old: Case, new: Case, digests: tuple[Digests, Digests], time: float, source: str = "checkpoint"
 ) -> bool:
-    """Return whether a branch changes a model's table so much that its hooks must start afresh."""
+    """Return whether a branch alters one of `MODEL_TABLES` so that its hooks must start afresh."""
     changed = [each.key for each in differences((old, new), digests) if each.affects_results]
     for table, kind in MODEL_TABLES.items():
         adjustable = tuple(f"{table}.{name}" for name in kind.adjustable)
         if all(key.startswith(adjustable) for key in changed if key.startswith(f"{table}.")):
             continue
         keys = getattr(new, table)
-        if keys and keys.start is not None and keys.start < time - _slack(old, time):
+        if keys and keys.start is not None and keys.start < _earliest_branch_time(old, time):
             caution(
                 f"{table}.start = {keys.start:g} is before the {source}'s t = {time:.10g}, "
                 f"and that run had other {table} or none. These begin at the {source}."
@@ -163,13 +151,13 @@ def changes_physics(old: dict[str, Any], new: dict[str, Any]) -> bool:
     return any(old.get(key) != new.get(key) for key in old | new if key.startswith(physics))
 
 
-def _slack(old: Case, time: float) -> float:
-    """A lattice's checkpoint lies up to half a step beyond the time that it was meant for."""
-    return max(1e-9 * time, 0.0 if old.model == "pde" else time - old.time.end)
+def _earliest_branch_time(old: Case, time: float) -> float:
+    """Return the checkpoint's `time` less rounding, or less a lattice's overshoot of `time.end`."""
+    return time - max(1e-9 * time, 0.0 if old.model == "pde" else time - old.time.end)
 
 
-def _past(case: Case, digests: Digests, time: float) -> _Past:
-    """What the interventions did before a time. An end that is still to come is no part of it."""
+def _measures_before(case: Case, digests: Digests, time: float) -> Measures:
+    """Return the interventions that began before `time`, each with its end cut off at `time`."""
     return {
         index: measure | {"end": min(each.end or time, time)}
         for index, measure in measures(case, digests).items()
@@ -178,23 +166,17 @@ def _past(case: Case, digests: Digests, time: float) -> _Past:
 
 
 def _first_change(
-    old: Case,
-    new: Case,
-    digests: dict[str, str | None],
-    reread: bool,
-    matters: Callable[[str], bool],
+    old: Case, new: Case, digests: Digests, reread: bool, matters: Callable[[str], bool]
 ) -> str | None:
     before, after = old.settings(), new.settings()
     for key in filter(matters, {**before, **after}):
         was, wanted = before.get(key), after.get(key)
         if isinstance(was, FileName) and isinstance(wanted, FileName):
             content = digest(wanted) if reread or was != wanted else None
-            if content == digests.get(key) or (
-                content is None and was.path.name == wanted.path.name
-            ):
-                continue
-            return f"{key}: {wanted} is not the file that the run started from"
-        if meaning(key, was) != meaning(key, wanted):
+            is_taken_on_trust = content is None and was.path.name == wanted.path.name
+            if content != digests.get(key) and not is_taken_on_trust:
+                return f"{key}: {wanted} is not the file that the run started from"
+        elif meaning(key, was) != meaning(key, wanted):
             shown = ["not set" if value is None else one_line(value, 60) for value in (was, wanted)]
             return f"{key} was {shown[0]} and is now {shown[1]}"
     return None

@@ -1,4 +1,4 @@
-"""In what two cases differ, by what their settings mean and not by how they were typed."""
+"""Compares two cases by what their settings mean, and not by how they were typed."""
 
 import datetime
 import math
@@ -15,17 +15,13 @@ from hpccrime.settings.expression import Expression
 from hpccrime.settings.values import FileName
 
 Digests = Mapping[str, str | None]
+Measures = dict[int, dict[str, object]]
 
-#: These say what is saved and how it is labelled, and not what happens.
+#: Prefixes of the keys that control only what is saved and how it is labelled, not the dynamics.
 _LABELS = (
     *("title", "format_version", "time.end", "output.", "checkpoint."),
     *("units.time", "units.start", "units.houses_per_km2", "units.burglaries_per_year"),
 )
-_MODEL_DEFAULTS = {
-    f"{table}.{name}": value
-    for table, keys in MODEL_TABLES.items()
-    for name, value in keys.defaults.items()
-}
 _LENGTHS = ("size", "length", "width", "radius")
 _FORMULAS = ("base", "expression")
 _IF_NOT_GIVEN = {"target": "generation", "cell": "quadrilateral", "profile": "gaussian", "band": 1}
@@ -33,7 +29,7 @@ _IF_NOT_GIVEN = {"target": "generation", "cell": "quadrilateral", "profile": "ga
 
 @dataclass(frozen=True)
 class Difference:
-    """A value is None where the key is not set."""
+    """A key whose value differs between two cases. The value is None in a case that lacks it."""
 
     key: str
     first: Any
@@ -42,10 +38,11 @@ class Difference:
 
 
 def meaning(key: str, value: object) -> object:
-    """Equal for two spellings of one value, such as "1 km" and "1000 m"."""
-    name = key.rpartition(".")[2]
+    """Return a canonical form of a key's value, so that "1 km" and "1000 m" compare equal."""
+    table, _, name = key.rpartition(".")
     if value is None:
-        return None if is_field(key) else _MODEL_DEFAULTS.get(key, _IF_NOT_GIVEN.get(name))
+        defaults = MODEL_TABLES[table].defaults if table in MODEL_TABLES else _IF_NOT_GIVEN
+        return None if is_field(key) else defaults.get(name)
     with suppress(ValueError):
         if isinstance(value, str) and name in _LENGTHS and not is_field(key):
             return f"{quantities.metres(value):.12g} m"
@@ -55,8 +52,8 @@ def meaning(key: str, value: object) -> object:
     return value
 
 
-def meanings(case: Case, digests: Digests) -> dict[str, object]:
-    """Of every setting. A file or a function means its content, where that is known."""
+def _meanings(case: Case, digests: Digests) -> dict[str, object]:
+    """Return every setting in canonical form. A file or function is represented by its digest."""
     return {
         key: (digests.get(key) or value) if _has_content(key, value) else meaning(key, value)
         for key, value in flat_settings(case.settings()).items()
@@ -68,15 +65,15 @@ def _has_content(key: str, value: object) -> bool:
 
 
 def flat_settings(settings: dict[str, Any]) -> dict[str, Any]:
-    """With a key for each PETSc option."""
+    """Return the settings with the table `solver.petsc` expanded to one key per PETSc option."""
     raw = {f"solver.petsc.{k.lower()}": v for k, v in settings.get("solver.petsc", {}).items()}
     return {key: value for key, value in settings.items() if key != "solver.petsc"} | raw
 
 
-def measures(case: Case, digests: Digests) -> dict[int, dict[str, object]]:
-    """What each intervention with a strength does, by its number and whatever its name."""
-    meant = meanings(case, digests)
-    found: dict[int, dict[str, object]] = {}
+def measures(case: Case, digests: Digests) -> Measures:
+    """Return the canonical settings, without the name, of each intervention of nonzero strength."""
+    meant = _meanings(case, digests)
+    found: Measures = {}
     for index, each in enumerate(case.intervention):
         if each.strength:
             prefix = f"intervention.{index}."
@@ -85,10 +82,8 @@ def measures(case: Case, digests: Digests) -> dict[int, dict[str, object]]:
     return found
 
 
-def unmatched(
-    these: Mapping[int, dict[str, object]], those: Mapping[int, dict[str, object]]
-) -> list[int]:
-    """Which of these measures have no equal among those. One that is given twice counts twice."""
+def unmatched(these: Measures, those: Measures) -> list[int]:
+    """Pair off equal interventions one to one, and return the indices left over in `these`."""
     left, lone = list(those.values()), []
     for index, each in these.items():
         if each in left:
@@ -99,9 +94,9 @@ def unmatched(
 
 
 def differences(cases: tuple[Case, Case], digests: tuple[Digests, Digests]) -> list[Difference]:
-    """Every key that differs. A file differs by its name or by its content."""
+    """Return every key that differs between two cases. A file may differ in name or content."""
     given = [flat_settings(case.settings()) for case in cases]
-    meant = [meanings(*each) for each in zip(cases, digests, strict=True)]
+    meant = [_meanings(*each) for each in zip(cases, digests, strict=True)]
     ours, theirs = (measures(*each) for each in zip(cases, digests, strict=True))
     measures_differ = bool(unmatched(ours, theirs) or unmatched(theirs, ours))
     found = []
@@ -116,12 +111,11 @@ def differences(cases: tuple[Case, Case], digests: tuple[Digests, Digests]) -> l
         else:
             matters = affects_results(key, *cases)
         if differs or (are_files and first != second):
-            found.append(Difference(key, _plain(first), _plain(second), differs and matters))
+            found.append(Difference(key, _for_json(first), _for_json(second), differs and matters))
     return found
 
 
-def _plain(value: object) -> object:
-    """As JSON can hold it."""
+def _for_json(value: object) -> object:
     if isinstance(value, datetime.date) or (isinstance(value, float) and not math.isfinite(value)):
         return str(value)
     return value

@@ -1,4 +1,4 @@
-"""Settings that are accepted and do nothing."""
+"""Finds the settings of a case that are valid but have no effect, and warns about them."""
 
 import math
 from collections.abc import Iterable
@@ -13,7 +13,7 @@ _PDE_ONLY = ("solver.", "time.step.", "time.scheme.", "time.accuracy.", "domain.
 
 
 def why_idle(case: Case, key: str) -> str | None:
-    """Why a key changes none of this case's results, if so."""
+    """Return the reason why a key has no effect on this case's results, or None if it has one."""
     if case.model != "pde" and f"{key}.".startswith(_PDE_ONLY):
         return f'it is for the PDE, and the model is "{case.model}"'
     if key.startswith("agents.") and case.model != "agents":
@@ -45,18 +45,10 @@ def _is_random(case: Case) -> bool:
     )
 
 
-def _unread(case: Case) -> list[str]:
-    if case.variant is None:
-        return []
-    sets = {f"parameters.{name}": name for name, _ in case.parameters}
-    sets |= {f"intervention.{k}": each.parameter for k, each in enumerate(case.intervention)}
-    return [key for key, name in sets.items() if not model_of(case).definition().reads(name)]
-
-
 def warn_before_run(case: Case, empty_regions: Iterable[int], step: float | None = None) -> None:
-    """For the start of a run, and for `check`.
+    """Warn about each setting that will have no effect. Both `run` and `check` call this.
 
-    `empty_regions` are those that hold no node, and `step` is a lattice's fixed one.
+    `empty_regions` lists the interventions that cover no node; `step` is a lattice's time step.
     """
     for name, value in case.solver.petsc.items() if case.model == "pde" else ():
         if not is_harmless(name, value):
@@ -78,8 +70,13 @@ def warn_before_run(case: Case, empty_regions: Iterable[int], step: float | None
                 f"{table}.start = {keys.begin:g} is not before time.end = {case.time.end:g}, so "
                 f"the {table} have no effect unless the run is continued."
             )
-    for key in _unread(case):
-        caution(f"{key} has no effect: the equations of the variant do not use what it sets.")
+    parameter_of = {f"parameters.{name}": name for name, _ in case.parameters}
+    parameter_of |= {
+        f"intervention.{k}": each.parameter for k, each in enumerate(case.intervention)
+    }
+    for key, name in parameter_of.items():
+        if case.variant and not model_of(case).definition().reads(name):
+            caution(f"{key} has no effect: the equations of the variant do not use what it sets.")
     for index in empty_regions:
         caution(
             f"intervention.{index}.region holds no node, so the intervention has no effect. "
@@ -91,7 +88,7 @@ def warn_before_run(case: Case, empty_regions: Iterable[int], step: float | None
                 f"intervention.{index}.start = {each.start:g} is not before time.end = "
                 f"{case.time.end:g}, so it has no effect unless the run is continued."
             )
-        elif each.strength and step and each.end and each.end <= _middle_after(each.start, step):
+        elif each.strength and step and each.end and each.end <= _next_midstep(each.start, step):
             caution(
                 f"intervention.{index} has no effect: it covers the middle of no step, and this "
                 f"lattice's steps take {step:g}. Make it last longer, or the lattice finer."
@@ -103,5 +100,5 @@ def warn_before_run(case: Case, empty_regions: Iterable[int], step: float | None
         )
 
 
-def _middle_after(time: float, step: float) -> float:
+def _next_midstep(time: float, step: float) -> float:
     return (math.ceil(time / step - 0.5) + 0.5) * step

@@ -1,4 +1,4 @@
-"""Turns a failed validation into one line that names the key and the fix."""
+"""Turns a pydantic validation error into one line that names the case's key and the fix."""
 
 import re
 import typing
@@ -11,12 +11,12 @@ from hpccrime.case.schema import MODEL_TABLES
 from hpccrime.errors import one_line, suggestion
 from hpccrime.settings.values import is_date
 
-#: Keys that the program writes, and nobody types.
+#: Keys that only the program writes, which are therefore never suggested to the user.
 _NOT_TYPED = re.compile(r"^variant\b|\.python$")
 
 
 def sections_in(annotation: Any) -> Iterator[type[BaseModel]]:
-    """The tables that a setting's type may hold."""
+    """Yield the pydantic models (tables of the case file) found anywhere in a type annotation."""
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         yield annotation
     for inner in typing.get_args(annotation):
@@ -31,21 +31,18 @@ def _all_keys(section: type[BaseModel], prefix: str = "") -> Iterator[str]:
 
 
 def unknown_key(root: type[BaseModel], path: list[str], added: Iterable[str] = ()) -> str:
-    return f"{one_line('.'.join(path), 80)} is not a setting. {_nearest(root, path, added)}"
-
-
-def _nearest(root: type[BaseModel], path: list[str], added: Iterable[str]) -> str:
+    """Return the message for an unknown key, which suggests a key of `root` or of `added`."""
+    problem = f"{one_line('.'.join(path), 80)} is not a setting."
     parent = "".join(f"{part}." for part in path[:-1] if not part.isdigit())
     keys = [key for key in _all_keys(root) if not _NOT_TYPED.search(key)] + list(added)
-    misplaced = [key for key in keys if key.rpartition(".")[2] == path[-1]]
-    if misplaced:
-        return f"Did you mean {' or '.join(misplaced[:2])}?"
+    if misplaced := [key for key in keys if key.rpartition(".")[2] == path[-1]]:
+        return f"{problem} Did you mean {' or '.join(misplaced[:2])}?"
     below = (key.removeprefix(parent) for key in keys if key.startswith(parent))
-    return suggestion(path[-1], [key for key in below if "." not in key], parent)
+    return f"{problem} {suggestion(path[-1], [key for key in below if '.' not in key], parent)}"
 
 
 def explain(error: ValidationError, root: type[BaseModel]) -> str:
-    # A misspelt key also makes the right one go missing; the misspelling is the cause.
+    # Report an unknown key first: a misspelt key also causes a "missing" error for the right one.
     problem = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
     path = [str(part) for part in problem["loc"]]
     key = one_line(".".join(path), 80)

@@ -1,15 +1,9 @@
-"""Every setting, declared once with its range and meaning. docs/case-file.md is made from this."""
+"""Declares each key of a case with its range and meaning; docs/case-file.md is made from this."""
 
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import (
-    BeforeValidator,
-    Field,
-    PrivateAttr,
-    field_validator,
-    model_validator,
-)
+from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model_validator
 
 from hpccrime.models.burglary.keys import Agents, Initial, Parameters
 from hpccrime.models.police.keys import Police
@@ -32,11 +26,10 @@ from hpccrime.settings.values import (
 
 FORMAT_VERSION = 1
 MOST_OUTPUTS = 100_000
-EXTENSIBLE = ("parameters", "initial")
-#: The optional tables that choose a model other than plain burglary, each with its class.
+#: The optional tables of a case that select a model other than plain burglary, with their classes.
 MODEL_TABLES = {"police": Police}
 
-#: The keys that go with each form of domain.
+#: The keys of `[domain]` that apply to each of the three ways of giving a domain.
 DOMAIN_FORMS = {
     "rectangle": ("rectangle", "cells", "cell"),
     "boundary": ("boundary", "size", "layer", "where", "crs"),
@@ -50,14 +43,16 @@ Tolerance = Annotated[Number, Field(ge=1e-14, lt=1)]
 
 
 class Domain(LayerChoice):
-    """Where the model lives. Give one of `rectangle`, `boundary` and `mesh`."""
+    """The area to simulate. Give exactly one of `rectangle`, `boundary` and `mesh`."""
 
-    rectangle: tuple[Positive, Positive] | None = Field(None, description="Width and height.")
+    rectangle: tuple[Positive, Positive] | None = Field(
+        None, description="The width and height, in model units."
+    )
     cells: tuple[Count, Count] | None = Field(
-        None, description="Cells along each side of the rectangle."
+        None, description="The number of cells along the rectangle's width and height."
     )
     cell: Annotated[Literal["quadrilateral", "triangle"], AnyCase] | None = Field(
-        None, description="The rectangle's cells; quadrilaterals if not given."
+        None, description="The shape of the rectangle's cells; quadrilaterals if not given."
     )
     boundary: File | None = Field(
         None,
@@ -66,12 +61,12 @@ class Domain(LayerChoice):
     )
     size: Length | None = Field(
         None,
-        description="Edge length of the cells of a boundary, and the spacing of its lattice: "
-        '"250 m", or model units.',
+        description="The edge length of the cells that fill a boundary, or the spacing of a "
+        'lattice, such as "250 m". A bare number is in model units.',
     )
-    mesh: File | None = Field(None, description="A ready .msh or .xdmf, in model coordinates.")
+    mesh: File | None = Field(None, description="A .msh or .xdmf mesh, in model coordinates.")
     refine: Whole = Field(
-        0, ge=0, le=10, description="Times that every cell is split in four, in parallel."
+        0, ge=0, le=10, description="How many times every cell is split in four, in parallel."
     )
 
     @property
@@ -94,18 +89,20 @@ class Domain(LayerChoice):
 
 
 class Units(Section):
-    """What one model unit is."""
+    """The real length, time and number of burglaries that the model's units stand for."""
 
     length: RealLength | None = Field(
-        None, description="Without it, a boundary is scaled to fit [0, 24]², centred."
+        None, description="One model unit of length. By default a boundary fits [0, 24]², centred."
     )
-    time: RealDuration | None = Field(None, description='1/ω, such as "15 days".')
+    time: RealDuration | None = Field(
+        None, description="One model unit of time, 1/ω, in which a burglary's effect fades."
+    )
     start: Day | None = Field(None, description="The date at time 0.")
     houses_per_km2: Positive | None = Field(
-        None, description="With `agents.boost`, turns the crime integral into burglaries."
+        None, description="With `agents.boost`, this converts crime into counts of burglaries."
     )
     burglaries_per_year: Positive | None = Field(
-        None, description="The city's known total without interventions; does the same."
+        None, description="The known total without interventions; replaces `houses_per_km2`."
     )
 
     @model_validator(mode="after")
@@ -118,17 +115,18 @@ class Units(Section):
 
 
 class Time(Section):
-    """In model units; with `units.time` also "6 months", and with `units.start` a date."""
+    """Times are in model units. `units.time` also allows "6 months", and `units.start` a date."""
 
     end: Span = Field(description="When the run ends.")
     step: Span = Field(
-        0.02, description="The PDE's largest step, or with `accuracy` a bound on its first."
+        0.02,
+        description="The PDE's largest time step. With `accuracy`, it limits only the first step.",
     )
     scheme: Annotated[Literal["euler", "bdf2"], AnyCase] = Field(
-        "euler", description="Backward Euler, as in the paper, or the second-order BDF2."
+        "euler", description="`euler` is the paper's backward Euler; `bdf2` is of second order."
     )
     accuracy: Annotated[Number, Field(ge=1e-10, le=0.1)] | None = Field(
-        None, description="For `bdf2`: the relative error allowed a step, which then sets the step."
+        None, description="For `bdf2`: the relative error allowed per step. Steps adapt to meet it."
     )
 
     @model_validator(mode="after")
@@ -139,13 +137,13 @@ class Time(Section):
 
 
 class Tolerances(Section):
-    """When the iteration of a step ends."""
+    """A step stops iterating at these relative L² increments. `tolerance = 1e-9` sets both."""
 
-    attractiveness: Tolerance = Field(1e-9, description="On the relative L² increment of A.")
-    density: Tolerance = Field(1e-9, description="On that of ρ. `tolerance = 1e-9` sets both.")
+    attractiveness: Tolerance = Field(1e-9, description="The tolerance for A.")
+    density: Tolerance = Field(1e-9, description="The tolerance for ρ.")
 
 
-def _both(value: object) -> object:
+def _one_for_both(value: object) -> object:
     is_table = isinstance(value, dict | Tolerances)
     return value if is_table else {"attractiveness": value, "density": value}
 
@@ -154,27 +152,31 @@ class Solver(Section):
     """How the PDE is solved."""
 
     coupling: Annotated[Literal["iterative", "single-pass", "monolithic"], AnyCase] = Field(
-        "iterative", description="The paper's fixed point, one pass of it, or Newton's method."
+        "iterative",
+        description="`iterative` is the paper's fixed-point iteration between A and ρ, "
+        "`single-pass` is one pass of it, and `monolithic` is Newton's method.",
     )
     discretization: Annotated[Literal["galerkin", "fitted"], AnyCase] = Field(
-        "galerkin", description="`fitted` keeps ρ ≥ 0; it is less accurate, and of degree 1."
+        "galerkin", description="`fitted` keeps ρ ≥ 0, but is less accurate and needs degree 1."
     )
-    degree: Whole = Field(1, ge=1, le=2, description="Of the Lagrange elements.")
-    tolerance: Annotated[Tolerances, BeforeValidator(_both)] = Tolerances()
-    max_iterations: Whole = Field(30, ge=1, description="A step fails after this many.")
+    degree: Whole = Field(1, ge=1, le=2, description="The degree of the Lagrange elements.")
+    tolerance: Annotated[Tolerances, BeforeValidator(_one_for_both)] = Tolerances()
+    max_iterations: Whole = Field(30, ge=1, description="A step fails after this many iterations.")
     max_halvings: Whole = Field(
-        10, ge=0, le=30, description="The run fails if the step must be halved further."
+        10, ge=0, le=30, description="How often a failing step is halved before the run fails."
     )
-    acceleration: bool = Field(True, description="false gives exactly the paper's iteration.")
+    acceleration: bool = Field(
+        True, description="Speeds up each step's iteration; false gives exactly the paper's."
+    )
     preconditioner: Annotated[Literal["auto", "hypre", "multigrid", "ilu", "lu"], AnyCase] = Field(
         "auto",
-        description="For GMRES. `multigrid` needs `domain.refine`. `auto` takes it, or else hypre, "
-        "where it pays.",
+        description="The preconditioner of GMRES. `multigrid` needs `domain.refine`. `auto` takes "
+        "ILU, or on stiff problems multigrid or else hypre.",
     )
     petsc: dict[str, Any] = Field(
         {},
-        description="Raw PETSc options, which win. A name that starts with `attractiveness_`, "
-        "`density_` or `newton_` goes to that solver alone.",
+        description="Raw PETSc options, which override the program's own. A name that starts with "
+        "`attractiveness_`, `density_` or `newton_` goes to that solver alone.",
     )
 
     @field_validator("petsc")
@@ -193,21 +195,23 @@ class Solver(Section):
 
 
 class Output(Section):
-    """What is saved."""
+    """Which results are saved, and when."""
 
-    every: Span = Field(10.0, description="Model time between saved fields.")
+    every: Span = Field(10.0, description="The model time between saved fields.")
     at: Annotated[tuple[Span, ...], Field(max_length=1000)] | None = Field(
-        None, description="A list of more times at which to save them."
+        None, description="A list of further times at which the fields are saved."
     )
     strikes: bool | None = Field(
-        None, description="true: the agents write each burglary to `strikes.csv`, an incident file."
+        None, description="If true, agents write each burglary to the incident file `strikes.csv`."
     )
 
 
 class Checkpointing(Section):
-    """How often the run saves all that it needs to go on."""
+    """How often the run writes a checkpoint, from which it can be resumed."""
 
-    every: Interval = Field("10 min", description="Wall time; a bare number is model time.")
+    every: Interval = Field(
+        "10 min", description="The wall time between checkpoints. A bare number is model time."
+    )
     keep: Count = Field(3, description="How many checkpoints are kept.")
 
 
@@ -220,12 +224,15 @@ class Case(Section):
         `hpccrime.load_case("case2").time.end`
     """
 
-    format_version: Count = Field(FORMAT_VERSION, description="Of the case file.")
-    title: str = Field("", max_length=500, description="Heads the report.")
-    model: Annotated[Literal["pde", "agents", "lattice"], AnyCase] = Field(
-        "pde", description="Finite elements, the stochastic agents, or their deterministic mean."
+    format_version: Count = Field(
+        FORMAT_VERSION, description="The version of the case file's format."
     )
-    seed: Whole = Field(1, ge=0, lt=2**63, description="Fixes every random number.")
+    title: str = Field("", max_length=500, description="The heading of the report.")
+    model: Annotated[Literal["pde", "agents", "lattice"], AnyCase] = Field(
+        "pde",
+        description="`pde` uses finite elements, `agents` is stochastic, `lattice` is its mean.",
+    )
+    seed: Whole = Field(1, ge=0, lt=2**63, description="The seed of every random number.")
     domain: Domain
     units: Units = Units()
     parameters: Parameters
@@ -248,7 +255,7 @@ class Case(Section):
         return self._source
 
     def settings(self) -> dict[str, Any]:
-        """Every setting that has a value, by its dotted key."""
+        """Return every setting that has a value, by its dotted key."""
         return dict(_flatten("", self))
 
     def files(self) -> dict[str, FileName]:
@@ -262,7 +269,7 @@ class Case(Section):
         return {key: value for key, value in found.items() if key != "initial.noise"}
 
     def terms(self) -> dict[str, DataTerm]:
-        """The terms of all fields from data, by their dotted keys."""
+        """Return the terms of every field that is made from data files, by their dotted keys."""
         return {
             f"{key}.terms.{index}": term
             for key, value in self.field_values().items()
@@ -270,7 +277,7 @@ class Case(Section):
         }
 
     def switches(self) -> list[float]:
-        """Return the times at which an intervention starts or ends, or a model begins to act."""
+        """Return the times when an intervention starts or ends, or one of `MODEL_TABLES` starts."""
         acting = [each for each in self.intervention if each.strength]
         times = [time for each in acting for time in (each.start, each.end)]
         times += [keys.start for keys in model_tables(self).values()]
@@ -279,11 +286,10 @@ class Case(Section):
     @model_validator(mode="after")
     def _fits_its_variant(self) -> Self:
         wanted = self.variant.added_keys() if self.variant else []
-        given = [f"{key}.{name}" for key in EXTENSIBLE for name in getattr(self, key).model_extra]
-        if wrong := sorted(set(wanted) ^ set(given)):
-            raise ValueError(
-                f"{wrong[0]} is {'missing' if wrong[0] in wanted else 'not a setting'}."
-            )
+        tables = ("parameters", "initial")
+        given = [f"{key}.{name}" for key in tables for name in getattr(self, key).model_extra]
+        if key := min(set(wanted) ^ set(given), default=None):
+            raise ValueError(f"{key} is {'missing' if key in wanted else 'not a setting'}.")
         if self.variant and self.model != "pde":
             raise ValueError(f'model = "{self.model}" has no variants. Use "pde".')
         for name in model_tables(self) if self.variant else ():
@@ -291,12 +297,9 @@ class Case(Section):
         return self
 
     @model_validator(mode="after")
-    def _has_levels(self) -> Self:
-        if (
-            self.solver.preconditioner == "multigrid"
-            and self.model == "pde"
-            and not self.domain.refine
-        ):
+    def _multigrid_needs_refinement(self) -> Self:
+        uses_multigrid = self.model == "pde" and self.solver.preconditioner == "multigrid"
+        if uses_multigrid and not self.domain.refine:
             raise ValueError(
                 'solver.preconditioner = "multigrid" needs coarser meshes. Double the size of the '
                 'cells and set domain.refine = 1, or use "auto".'

@@ -1,6 +1,6 @@
-"""What a case gets from Python and no file can hold: functions, arrays and a variant.
+"""Handles the parts of a case that no file can hold: Python functions, arrays and a variant.
 
-Its table keeps only a mark in their place. The things themselves ride along with the `Case`.
+The case's settings hold a `FromPython` placeholder, and the object itself is attached to the case.
 """
 
 import inspect
@@ -24,20 +24,20 @@ from hpccrime.settings.data_fields import ARRAY, OF_PLACE, OF_TIME, FromPython, 
 
 _BURGLARY_FIELD = re.compile(r"(parameters|initial)\.(?!noise$)\w+")
 _MODEL_FIELDS = {f"{table}.{name}" for table, keys in MODEL_TABLES.items() for name in keys.ranges}
-#: The sections that a start from a checkpoint still reads.
+#: Prefixes of the fields that are still evaluated after a start from a checkpoint.
 NEEDED_LATER = ("parameters.", *(f"{table}." for table in MODEL_TABLES))
 
 
 @dataclass(frozen=True, eq=False)
 class Supplied:
-    """`values` has functions and arrays, by their dotted keys."""
+    """The Python objects of a case: its variant, and its functions and arrays by dotted key."""
 
     variant: Variant | None = None
     values: dict[str, Any] = field(default_factory=dict)
 
 
 def is_field(key: str) -> bool:
-    """Whether a key takes a value for each node."""
+    """Return whether a dotted key is a field, which can take a value at each node."""
     return key in _MODEL_FIELDS or bool(_BURGLARY_FIELD.fullmatch(key))
 
 
@@ -47,7 +47,7 @@ def supplied(case: Case) -> Supplied:
 
 
 def carrying(case: Case, things: Supplied) -> Case:
-    """A copy of the case with those of the things that it has a mark for, and no others."""
+    """Return a copy of the case that carries only those `things` for which it has a placeholder."""
     kinds = marks(case)
     values = {
         key: value
@@ -60,19 +60,19 @@ def carrying(case: Case, things: Supplied) -> Case:
 
 
 def marks(case: Case) -> dict[str, str]:
-    """The keys whose values come from Python, and what kind of thing each is."""
+    """Return the kind (array or function) of each setting given in Python, by its dotted key."""
     return {k: v.python for k, v in case.field_values().items() if isinstance(v, FromPython)}
 
 
 def plain(value: Any, found: dict[str, Any], key: str = "") -> Any:
-    """A copy as TOML could hold it. Functions and arrays at the nodes go into `found`."""
+    """Convert a value to TOML's types, moving a field's function or array into the dict `found`."""
     if isinstance(value, Mapping):
         return {
             k: plain(v, found, f"{key}.{str(k).strip().lower()}".lstrip("."))
             for k, v in value.items()
         }
     if isinstance(value, np.floating):
-        return float(str(value))  # 0.1 in single precision still means 0.1.
+        return float(str(value))  # Going through text keeps float32(0.1) equal to 0.1.
     if isinstance(value, np.datetime64):
         return value.astype("datetime64[s]").item()
     if isinstance(value, np.generic):
@@ -80,23 +80,19 @@ def plain(value: Any, found: dict[str, Any], key: str = "") -> Any:
     is_array = hasattr(value, "__array__")
     if is_array and not np.ndim(value):
         return plain(np.asarray(value)[()], found, key)
-    if is_field(key) and (callable(value) or is_array or _is_row(value)):
+    # No mesh has fewer than 4 nodes, so a shorter list is left for validation to refuse.
+    is_long_list = isinstance(value, list | tuple) and len(value) > 3
+    if is_field(key) and (callable(value) or is_array or is_long_list):
         kind, found[key] = classified(key, value)
         return {"python": kind}
     if is_array or isinstance(value, list | tuple):
-        return [
-            plain(item, found, f"{key}.item") for item in (np.asarray(value) if is_array else value)
-        ]
+        items = np.asarray(value) if is_array else value
+        return [plain(item, found, f"{key}.item") for item in items]
     return value
 
 
-def _is_row(value: object) -> bool:
-    """Shorter lists are slips: no mesh has so few nodes."""
-    return isinstance(value, list | tuple) and len(value) > 3
-
-
 def classified(key: str, value: Any) -> tuple[str, Any]:
-    """The kind of a function or an array, and what to keep of it."""
+    """Return the kind of a function or an array, with the function itself or a float array."""
     if callable(value):
         return _kind_of_function(key, value), value
     try:
@@ -114,16 +110,13 @@ def classified(key: str, value: Any) -> tuple[str, Any]:
 
 def _kind_of_function(key: str, function: Any) -> str:
     try:
-        arguments = list(
-            inspect.signature(getattr(function, "pyfunc", function)).parameters.values()
-        )
+        arguments = inspect.signature(getattr(function, "pyfunc", function)).parameters.values()
     except (TypeError, ValueError):
         return OF_PLACE
     named = [a for a in arguments if a.kind in (a.POSITIONAL_ONLY, a.POSITIONAL_OR_KEYWORD)]
     needed = [each.name for each in named if each.default is each.empty]
     takes_any = any(each.kind is each.VAR_POSITIONAL for each in arguments)
-    names = [each.name for each in named]
-    is_third_time = names[2:3] in (["t"], ["time"])
+    is_third_time = len(named) > 2 and named[2].name in ("t", "time")
     is_t_astray = any(each.name in ("t", "time") for each in arguments) and not is_third_time
     if len(needed) > 3 or (len(named) < 2 and not takes_any) or is_t_astray:
         raise InputError(
@@ -134,7 +127,7 @@ def _kind_of_function(key: str, function: Any) -> str:
 
 
 def note_of(variant: Variant) -> dict[str, Any]:
-    """The table `[variant]` of a case."""
+    """Return the table `[variant]`, by which a case file records the variant that it uses."""
     fields = [
         {"name": name, "label": each.label, "positive": bool(each.positive)}
         for name, each in variant._fields.items()
@@ -154,7 +147,7 @@ def defaults(variant: Variant) -> dict[str, Any]:
 
 
 def default_note(key: str, value: Any) -> str:
-    """Enough to tell later that a default has changed."""
+    """Describe a variant's default value as text, by which a later change to it can be detected."""
     found: dict[str, Any] = {}
     value = plain(value, found, key)
     if isinstance(found.get(key), np.ndarray):
@@ -163,13 +156,13 @@ def default_note(key: str, value: Any) -> str:
 
 
 def default_functions(variant: Variant | None) -> dict[str, Any]:
-    """To resume with, where the overrides give no other."""
+    """Return those defaults of the variant's parameters that are functions, by dotted key."""
     given = variant._parameters.items() if isinstance(variant, Variant) else ()
     return {f"parameters.{name}": value for name, value in given if callable(value)}
 
 
 def model_of(case: Case) -> Model:
-    """Return the model that a case chooses. Everything else reaches a model through this."""
+    """Return the model (equations and hooks) that a case chooses. No other code selects a model."""
     if note := case.variant:
         table = variant_table((each.name, each.label, each.positive) for each in note.fields)
         return Model(table, partial(_variant_definition, note.name, supplied(case).variant))
@@ -191,22 +184,22 @@ def _variant_definition(name: str, variant: Variant | None) -> Definition:
 
 
 def lacking(case: Case, section: str | tuple[str, ...] = "") -> list[str]:
-    """The keys whose functions or arrays are not at hand, as in a case that was read back."""
+    """Return the keys starting with `section` whose Python function or array the case lacks."""
     return [k for k in marks(case) if k.startswith(section) and k not in supplied(case).values]
 
 
 def functions_lacking(case: Case) -> list[str]:
-    """What a start from a checkpoint misses: a run stores its arrays, and is past its start."""
+    """Return the keys whose Python functions a resumed run needs but the case does not carry."""
     return [key for key in lacking(case, NEEDED_LATER) if marks(case)[key] != ARRAY]
 
 
 def is_at_hand(case: Case) -> bool:
-    """Whether the equations and parameters of a stored run's case can be evaluated."""
+    """Return whether the case carries the variant and the functions that its equations need."""
     return not functions_lacking(case) and bool(case.variant) == bool(supplied(case).variant)
 
 
 def require_supplied(case: Case, keys: list[str]) -> None:
-    """Raise InputError without the variant, or if any key is named."""
+    """Raise InputError if the case lacks its variant, or if `keys` names any missing value."""
     model_of(case).definition()
     if keys:
         raise InputError(
@@ -217,5 +210,5 @@ def require_supplied(case: Case, keys: list[str]) -> None:
 
 
 def varying(case: Case) -> list[str]:
-    """The parameters that depend on time."""
+    """Return the names of the parameters that depend on time."""
     return [name for name, value in case.parameters if depends_on_time(value)]

@@ -1,1 +1,1 @@
-"""Values at the nodes: parameters, terms from data, noise and interventions."""
+"""Computes a case's values at the nodes: parameters, data terms, noise and interventions."""

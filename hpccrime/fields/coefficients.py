@@ -1,4 +1,4 @@
-"""A case's parameters and initial state, as values on one rank's nodes."""
+"""Evaluates a case's parameters and initial state at the nodes of one rank."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -18,20 +18,20 @@ from hpccrime.fields.noise import Stream, gaussian_noise, uniforms
 from hpccrime.geometry.frame import Frame
 from hpccrime.geometry.grid import Image
 from hpccrime.models.burglary.keys import RANGES
-from hpccrime.parallel.collective import Comm, gather_rows
+from hpccrime.parallel.collective import Comm
 from hpccrime.settings.data_fields import ARRAY, OF_TIME, DataField, DataTerm, FromPython
 from hpccrime.settings.expression import Expression
 
 if TYPE_CHECKING:
     from hpccrime.fields.shapes import Shapes
 
-#: By parameter: one value a node, or a single value (shape `()`) where it does not vary.
+#: Maps a parameter's name to one value per node, or to a single value (shape `()`) if uniform.
 Coefficients = dict[str, Floats]
 _NODES_AT_ONCE = 500_000
 
 
 def acting(case: Case, time: float) -> list[int]:
-    """Which interventions hold at a time."""
+    """Return the indices of the interventions that are in force at a time."""
     return [index for index, each in enumerate(case.intervention) if each.holds_at(time)]
 
 
@@ -42,13 +42,13 @@ class Sampler:
     case: Case
     inputs: Inputs
     nodes: Nodes
-    #: What does not change of the parameters that do.
-    _kept: dict[str, Floats] = field(default_factory=dict)
+    #: Caches data terms and regions by key, if a time-dependent parameter makes each step use them.
+    _cache: dict[str, Floats] = field(default_factory=dict)
 
     def coefficients(
         self, interventions: Iterable[int] = (), time: float = 0.0, names: Sequence[str] = ()
     ) -> Coefficients:
-        """The parameters that are named, or else all."""
+        """Return the parameters in `names` (by default all), with these interventions applied."""
         wanted = list(names) or [*(name for name, _ in self.case.parameters), DAMPING]
         found = {name: self._parameter(name, time) for name in wanted}
         found |= {} if names else self.model_fields(parameters_only=True)
@@ -59,7 +59,7 @@ class Sampler:
         return found
 
     def model_fields(self, *, parameters_only: bool = False) -> Coefficients:
-        """Evaluate the fields in the table of the case's model, by their names in that table."""
+        """Evaluate the fields that the case's `MODEL_TABLES` give, and return them by name."""
         found = {}
         for table, keys in model_tables(self.case).items():
             for name in keys.fields():
@@ -82,10 +82,10 @@ class Sampler:
         return values * self.case.agents.generation_factor if name == "generation" else values
 
     def initial_state(self) -> list[Floats]:
-        """Return the unknowns that `[initial]` sets, in the order of the table of fields."""
+        """Return B, ρ and a variant's added fields at time 0, as `[initial]` sets them."""
         state = [each for each in table_of(self.case).state if each.initial]
         if set(lacking(self.case, "initial.")) - set(self.inputs.data):
-            return [np.ones(()) for _ in state]  # Only a start from a checkpoint gets this far.
+            return [np.ones(()) for _ in state]  # Placeholders: a checkpoint will replace them.
         dynamic, density, *added = (self._field(f"initial.{each.initial}") for each in state)
         self.require(density >= 0, "initial.density", density, "It must not be negative.")
         for entry, values in zip((each for each in state if each.is_added), added, strict=True):
@@ -97,10 +97,8 @@ class Sampler:
             dynamic = dynamic + gaussian_noise(noise.dynamic_attractiveness, seed, stream, ids)
         if noise.density.sigma:
             density = density + gaussian_noise(noise.density, seed, Stream.DENSITY, ids)
-        (static,) = self.coefficients(
-            acting(self.case, 0.0), 0.0, ["static_attractiveness"]
-        ).values()
-        total = np.asarray(static + dynamic)
+        at_start = self.coefficients(acting(self.case, 0.0), 0.0, ["static_attractiveness"])
+        total = np.asarray(at_start["static_attractiveness"] + dynamic)
         self.require(
             total > 0,
             "A = parameters.static_attractiveness + initial.dynamic_attractiveness",
@@ -110,67 +108,64 @@ class Sampler:
         return [dynamic, density, *added]
 
     def region(self, index: int) -> Floats:
-        """1 at the nodes in an intervention's region, and 0 at the others."""
+        """Return 1 at the nodes in the region of intervention `index`, and 0 at the other nodes."""
         key = f"intervention.{index}.region"
         expression = self.case.intervention[index].region.expression
         if expression is not None:
-            return np.clip(self.formula(f"{key}.expression", expression), 0, 1)
+            return np.clip(self._formula(f"{key}.expression", expression), 0, 1)
         return self._data(key)
 
     def _field(self, key: str, time: float = 0.0) -> Floats:
         section, name = key.split(".")
         setting = dict(iter(getattr(self.case, section)))[name]
         if isinstance(setting, FromPython):
-            given = (
-                self.inputs.data[key]
-                if setting.python == ARRAY
-                else supplied(self.case).values[key]
-            )
-            return self.from_python(key, setting.python, given, time)
+            store = self.inputs.data if setting.python == ARRAY else supplied(self.case).values
+            return self.evaluate(key, setting.python, store[key], time)
         if not isinstance(setting, DataField):
-            return self.formula(key, setting, time)
-        values = self.formula(f"{key}.base", setting.base, time)
+            return self._formula(key, setting, time)
+        values = self._formula(f"{key}.base", setting.base, time)
         for index, term in enumerate(setting.terms):
             values = values + term.weight * self._data(f"{key}.terms.{index}", term)
         self.require(np.isfinite(values), key, values, "It must be finite: check the weights.")
         return values
 
     def _data(self, key: str, term: DataTerm | None = None) -> Floats:
-        """A term from a file, or a region."""
-        if key in self._kept:
-            return self._kept[key]
+        """Evaluate a data term read from a file, or without `term` an intervention's region."""
+        if key in self._cache:
+            return self._cache[key]
         data, x, y = self.inputs.data[key], self.nodes.x, self.nodes.y
         assert not isinstance(data, NodeValues)
         values = term_at(data, term, self.inputs.place.frame, x, y)
         if varying(self.case):
-            self._kept[key] = values
+            self._cache[key] = values
         return values
 
-    def from_python(self, key: str, kind: str, given: Any, time: float) -> Floats:
-        """`given` is a function, or NodeValues."""
+    def evaluate(self, key: str, kind: str, given: Any, time: float = 0.0) -> Floats:
+        """Evaluate NodeValues or a function of this `kind`, or a formula if `kind` is empty."""
+        if not kind:
+            return self._formula(key, given, time)
         if kind == ARRAY:
             values: Floats = given.at(self.nodes, self.inputs.place)
         else:
-            # One number need not hold beyond these nodes.
+            # A function that returns one number here may vary elsewhere, so expand that number.
             values = called(key, given, self.nodes, *[time] * (kind == OF_TIME))
             values = np.broadcast_to(values, self.nodes.x.shape)
         self.require(np.isfinite(values), key, values, "It must be finite.", time)
         return values
 
-    def formula(self, key: str, setting: float | str, time: float = 0.0) -> Floats:
+    def _formula(self, key: str, setting: float | str, time: float = 0.0) -> Floats:
         if not isinstance(setting, str):
             return np.asarray(setting)
         nodes, seed = self.nodes, self.case.seed
         values = _parsed(setting)(
             nodes.x, nodes.y, lambda: uniforms(seed, Stream.BERNOULLI, nodes.ids)[0], time
         )
-        self.require(
-            np.isfinite(values), key, values, "It must be finite: check the formula.", time
-        )
+        advice = "It must be finite: check the formula."
+        self.require(np.isfinite(values), key, values, advice, time)
         return values
 
     def require(self, holds: Flags, key: str, values: Floats, fix: str, time: float = 0.0) -> None:
-        """Refuse the first node at which a condition fails."""
+        """Raise InputError, naming the first such node, if `holds` is false at any node."""
         if holds.all():
             return
         first, nodes = int(np.argmin(holds)), self.nodes
@@ -194,7 +189,7 @@ def term_at(
 
 
 def samplers(case: Case, inputs: Inputs) -> Iterator[Sampler]:
-    """For every node, a part at a time."""
+    """Yield samplers that together cover every node, in chunks that limit the memory used."""
     size = inputs.place.size
     for first in range(0, size, _NODES_AT_ONCE):
         rows = np.arange(first, min(first + _NODES_AT_ONCE, size))
@@ -202,7 +197,7 @@ def samplers(case: Case, inputs: Inputs) -> Iterator[Sampler]:
 
 
 def try_later_times(case: Case, inputs: Inputs, start: float = 0.0) -> None:
-    """Raise InputError now, not hours into a run, if a sample of later values is out of range."""
+    """Evaluate time-dependent parameters at sample times, to refuse bad values before the run."""
     if names := varying(case):
         sampler = Sampler(case, inputs, some_nodes(inputs.place, 1000))
         for time in np.linspace(start, case.time.end, 200).tolist():
@@ -210,7 +205,7 @@ def try_later_times(case: Case, inputs: Inputs, start: float = 0.0) -> None:
 
 
 def starting_inputs(case: Case, memory: int, *, to_store: bool = True) -> Inputs:
-    """For a start at time 0, which needs all that Python gave."""
+    """Read and check the inputs of a run that starts at time 0."""
     require_supplied(case, lacking(case))
     inputs = read_inputs(case, memory, to_store=to_store)
     try_later_times(case, inputs)
@@ -218,15 +213,10 @@ def starting_inputs(case: Case, memory: int, *, to_store: bool = True) -> Inputs
 
 
 def empty_regions(case: Case, parts: Iterable[Sampler], comm: "Comm | None" = None) -> list[int]:
-    """The interventions with no node in any of these parts of the domain, on any rank."""
-    is_empty: Floats = np.ones(len(case.intervention))
-    if not is_empty.size:
+    """Return the indices of the interventions whose region has no node of `parts` on any rank."""
+    if not (empty := list(range(len(case.intervention)))):
         return []
     for part in parts:
-        for index in np.flatnonzero(is_empty):
-            is_empty[index] = not part.region(int(index)).any()
-        if not is_empty.any():
+        if not (empty := [index for index in empty if not part.region(index).any()]):
             break
-    if comm is not None:
-        is_empty = gather_rows(comm, is_empty).min(axis=0)
-    return [int(index) for index in np.flatnonzero(is_empty)]
+    return empty if comm is None else sorted(set(empty).intersection(*comm.allgather(empty)))

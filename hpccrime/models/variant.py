@@ -15,9 +15,10 @@ from hpccrime.models.burglary.equations import define
 from hpccrime.models.burglary.fields import PARAMETERS, PLAIN
 from hpccrime.settings.values import Section
 
-#: Names become keys and columns. A field's name has no "_", so that none can be like "A_integral".
+#: Patterns for added names. A field's name has no "_", so it cannot clash with "A_integral".
 FIELD_NAME, PARAMETER_NAME = r"[A-Za-z][A-Za-z0-9]{0,29}", r"[a-z][a-z0-9_]{0,39}"
 MOST_FIELDS, MOST_PARAMETERS = 10, 50
+#: A variant cannot add these names: they are already keys, columns or datasets in stored files.
 _TAKEN = {
     *("a", "b", "rho", "crime", "crime_rate", "density", "noise", DAMPING, *PARAMETERS),
     *("x", "y", "time", "date", "days", "area", "longitude", "latitude", "burglaries"),
@@ -31,11 +32,11 @@ class Field:
     """A field that a `Variant` adds.
 
     Args:
-        label: What maps call it. Its name, if not given.
+        label: The field's title on maps. The default is its name.
         initial: Its value at time 0, unless the case sets `initial.NAME`: a number, an
             expression, a function of x and y, or an array at the nodes.
-        positive: Whether it must stay above 0, as when something is divided by it. A step that
-            breaks this is halved.
+        positive: Whether the field must stay above 0, as when a term divides by it. A time step
+            that breaks this is retried at half the length.
 
     Example:
         `Field("Watchfulness W", initial=0.1)`
@@ -48,17 +49,16 @@ class Field:
 
 
 class Variant:
-    """The PDE with other terms or more fields. Pass it to `load_case`. See docs/python.md.
+    """A user's own PDE, with other terms or more fields, for `load_case`. See docs/python.md.
 
     Args:
         equations: A function of `(u, grad, p)`, which gives a dict with a `Balance` for "B",
             "rho" and each added field, and a formula for "crime_rate". `u` holds those fields,
-            and `u.A`: Aˢᵗ + B, as burglars perceive it. `p` holds the parameters. It is called
-            once, with symbols, and may use arithmetic, comparisons, and NumPy's exp, log, sqrt,
-            tanh, sin, cos, abs, minimum and maximum.
+            and `u.A`: Aˢᵗ + B, as burglars perceive it. `p` holds the parameters. The function is
+            called once, with symbols, and may use arithmetic, comparisons, and NumPy's exp, log,
+            sqrt, tanh, sin, cos, abs, minimum and maximum.
         fields: The fields to add, by name.
-        parameters: The parameters to add, each with the value that it has unless the case sets
-            `parameters.NAME`.
+        parameters: The parameters to add, with their defaults. `parameters.NAME` overrides one.
 
     Example:
         def saturating(u, grad, p):
@@ -110,7 +110,7 @@ def check_names(fields: Iterable[str], parameters: Iterable[str]) -> None:
 
 
 def variant_table(added: Iterable[tuple[str, str, bool]]) -> FieldTable:
-    """Return a variant's table, from the name, label and positivity of each field that it adds."""
+    """Return a variant's table of fields, given (name, label, positive) for each added field."""
     entries = (
         FieldEntry(
             *(name, name, label or name, colours),
@@ -132,7 +132,7 @@ class AddedField(Section):
 
 
 class VariantNote(Section):
-    """What a case file records of a variant: enough to show its results and to recognise it."""
+    """What a case file records of a variant: enough to recognise it and to show its results."""
 
     name: str = pydantic.Field(max_length=100)
     digest: str = pydantic.Field(max_length=100)

@@ -43,25 +43,25 @@ Words = Annotated[tuple[str, ...], OneOrMore]
 
 class LayerChoice(Section):
     layer: str | None = Field(None, description="The layer or sheet, if the file has several.")
-    where: str | None = Field(None, description="An SQL filter: `\"community = 'LOOP'\"`.")
+    where: str | None = Field(None, description="An SQL filter on rows: `\"community = 'LOOP'\"`.")
     crs: str | None = Field(
         None, description='The coordinate system, if the file has none or a wrong one: "EPSG:3435".'
     )
 
 
 class IncidentChoice(LayerChoice):
-    """Which rows of an incident file count, and where their values are."""
+    """Which rows of an incident file are kept, and which columns hold their values."""
 
     offence: Words | None = Field(
         None,
-        description='Keeps offences that hold one of these words, or "all". If not given: '
+        description='Keeps offences that contain one of these words, or "all". The default is '
         "burglary by any of its usual names, but not from vehicles.",
     )
     exclude: Words | None = Field(
-        None, description="Leaves out rows whose offence or premises hold one of these words."
+        None, description="Leaves out rows whose offence or premises contain one of these words."
     )
     homes: bool | None = Field(
-        None, description="true keeps only rows whose offence or premises name a home."
+        None, description="If true, keeps only rows whose offence or premises name a home."
     )
     start: Day | None = Field(None, description="The first day of incidents to keep.")
     end: Day | None = Field(None, description="The last day of incidents to keep.")
@@ -75,26 +75,30 @@ class IncidentChoice(LayerChoice):
 
 
 class DataTerm(IncidentChoice):
-    """`weight` times a field made from a file."""
+    """One term of a field from data: `weight` times a field that is made from a file."""
 
     kind: Annotated[Literal["distance", "polygons", "raster", "incidents"], AnyCase] = Field(
-        description="Nearness to lines or points (1 on them), an attribute of polygons, a "
-        "GeoTIFF, or the kernel density of incidents (with mean 1 over the domain)."
+        description="`distance` is nearness to lines or points (1 on them), `polygons` an "
+        "attribute, `raster` a GeoTIFF, and `incidents` a kernel density with mean 1."
     )
-    file: File = Field(description="The data. For incidents, * in its name joins several files.")
-    weight: Number = Field(1.0, description="Multiplies the field.")
+    file: File = Field(description="The data file. For incidents, * in its name joins several.")
+    weight: Number = Field(1.0, description="The factor by which the term is multiplied.")
     width: Length | None = Field(
-        None, description="How far a line, a point or an incident reaches: σ of the Gaussian."
+        None, description="How far a line, a point or an incident reaches: w, the σ of a Gaussian."
     )
     profile: Annotated[Literal["gaussian", "exponential", "step"], AnyCase] | None = Field(
-        None, description="exp(−d²/2w²) (if not given), exp(−d/w), or 1 within the width w."
+        None,
+        description="How nearness falls with the distance d: `gaussian` (if not given) is "
+        "exp(−d²/2w²), `exponential` is exp(−d/w), and `step` is 1 up to d = w.",
     )
-    column: str | None = Field(None, description="The attribute; without it, 1 in every polygon.")
+    column: str | None = Field(
+        None, description="The attribute to use; without it, each polygon has the value 1."
+    )
     values: dict[str, Number] | None = Field(
-        None, description="Numbers for an attribute that is text: `{ residential = 1, park = 0 }`."
+        None, description="A number for each text in `column`: `{ residential = 1, park = 0 }`."
     )
     default: Number | None = Field(
-        None, description="The field where the file has no value; 0 if not given."
+        None, description="The value to use where the file has none; 0 if not given."
     )
     band: Annotated[Whole, Field(ge=1)] | None = Field(
         None, description="The raster's band; 1 if not given."
@@ -115,9 +119,9 @@ class DataTerm(IncidentChoice):
 class DataField(Section):
     """A parameter or an initial value made from data: `base` plus the sum of its terms."""
 
-    base: Formula = Field(0.0, description="A number or an expression.")
+    base: Formula = Field(0.0, description="The number or expression that terms are added to.")
     terms: Annotated[tuple[DataTerm, ...], OneOrMore] = Field(
-        max_length=50, description="Up to 50 tables, as below."
+        max_length=50, description="A list of up to 50 terms, each a table as described below."
     )
 
 
@@ -145,20 +149,20 @@ class Region(LayerChoice):
     """Where an intervention acts: polygons from a file, a circle, or an expression."""
 
     file: File | None = Field(
-        None, description="A GIS file of polygons. They reach out to the smoothed shore."
+        None, description="A GIS file of polygons. They are extended to the mesh's smoothed edge."
     )
     longitude: Annotated[Number, Field(ge=-180, le=180)] | None = Field(
-        None, description="Of a circle's centre."
+        None, description="The longitude of a circle's centre."
     )
     latitude: Annotated[Number, Field(ge=-90, le=90)] | None = Field(
-        None, description="Of a circle's centre."
+        None, description="The latitude of a circle's centre."
     )
     centre: tuple[Number, Number] | None = Field(
         None, description="A circle's centre in model coordinates."
     )
-    radius: Length | None = Field(None, description="Of the circle.")
+    radius: Length | None = Field(None, description="The radius of the circle.")
     expression: Formula | None = Field(
-        None, description='1 inside and 0 outside, such as "x < 8"; values between act in part.'
+        None, description='A formula such as "x < 8": 1 inside, 0 outside, or a partial strength.'
     )
 
     @model_validator(mode="after")
@@ -175,21 +179,21 @@ class Region(LayerChoice):
 
 
 class Intervention(Section):
-    """A change that holds in a region for a time. Those that overlap multiply."""
+    """A change to a parameter in a region for a time. Overlapping interventions multiply."""
 
-    name: str = Field("", max_length=200, description="Shown in reports.")
+    name: str = Field("", max_length=200, description="The name that reports show.")
     kind: Annotated[Literal["investment", "deterrence"], AnyCase] = Field(
         description="`investment` multiplies its target by 1 − strength. `deterrence` multiplies "
         "the attractiveness that burglars perceive by exp(−strength)."
     )
     strength: Number = Field(
-        ge=-10, le=10, description="0 changes nothing; below 0 is the reverse."
+        ge=-10, le=10, description="0 changes nothing, and a negative strength reverses the effect."
     )
     target: Annotated[Literal["generation", "static_attractiveness"], AnyCase] | None = Field(
-        None, description="What an investment lowers; `generation` if not given."
+        None, description="The parameter that an investment lowers; `generation` if not given."
     )
     region: Region
-    start: ModelTime = Field(0.0, ge=0, description="When it begins.")
+    start: ModelTime = Field(0.0, ge=0, description="When the intervention begins.")
     end: ModelTime | None = Field(None, description="When it ends; never, if not given.")
 
     @property

@@ -1,1 +1,1 @@
-"""Builds the model of a case, and lets Python step it."""
+"""Builds the stepper for a case, and lets a Python script advance it by hand."""

@@ -1,6 +1,4 @@
-"""The model that a case asks for, on the ranks that run it."""
-
-from typing import Any
+"""Chooses the MPI communicator, and builds the PDE or lattice stepper that a case asks for."""
 
 from hpccrime import stack
 from hpccrime.case.schema import Case
@@ -12,16 +10,15 @@ from hpccrime.parallel.launch import refuse_wrong_launcher
 from hpccrime.stepper import Phases, Stepper
 
 
-def ranks_of(comm: Any) -> Comm:
-    """All ranks, unless some are given."""
+def communicator(comm: "Comm | None") -> Comm:
+    """Return the user's communicator after checking it, or COMM_WORLD if `comm` is None."""
     if comm is None:
         slurm.leave_interactive_step()
         comm = stack.mpi().COMM_WORLD
         refuse_wrong_launcher(comm.size)
     elif not isinstance(comm, stack.mpi().Intracomm) or comm == stack.mpi().COMM_NULL:
         raise InputError("comm is no mpi4py communicator that holds this rank. Pass one, or none.")
-    found: Comm = comm
-    return found
+    return comm
 
 
 def build_stepper(case: Case, inputs: Inputs, comm: Comm, phases: Phases) -> Stepper:

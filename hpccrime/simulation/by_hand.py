@@ -1,4 +1,4 @@
-"""Stepping a case from Python."""
+"""`Simulation`, which lets a Python script advance a case, and read and change its fields."""
 
 import atexit
 import os
@@ -34,15 +34,15 @@ from hpccrime.parallel.collective import (
 from hpccrime.parallel.memory import job_bytes
 from hpccrime.settings.data_fields import ARRAY
 from hpccrime.settings.values import formula, model_time
-from hpccrime.simulation.building import build_stepper, ranks_of
-from hpccrime.simulation.view import View, retire
+from hpccrime.simulation.building import build_stepper, communicator
+from hpccrime.simulation.view import View, detach_stepper
 from hpccrime.stepper import Phases, StepFailed
 
 
 class Simulation(View):
-    """A case in memory, to advance, read and change. It writes no file.
+    """A case that runs in memory, whose fields you can read and change. It writes no file.
 
-    It takes the steps that `run` takes. On several ranks, all must make the same calls.
+    It takes the same time steps as `run`. Under MPI, every rank must make the same calls.
 
     Args:
         case: A `Case`, or anything that `load_case` takes.
@@ -58,7 +58,7 @@ class Simulation(View):
     def __init__(
         self, case: Case | str | os.PathLike[str] | Mapping[str, Any], *, comm: Any = None
     ) -> None:
-        self._comm = comm = ranks_of(comm)
+        self._comm = comm = communicator(comm)
         self._lifeline = comm.Dup()
         try:
             with or_abort(self._lifeline), holding():
@@ -75,25 +75,25 @@ class Simulation(View):
         super().__init__(stepper, Progress(), lambda: self._inputs.place)
         self._clock = Clock(self._case, stepper.fixed_step, self._progress)
         self._warned: set[str] = set()
-        self._warn(cautions)
+        self._warn_once(cautions)
         self._at_exit = partial(answer_calls_at_exit, comm, stack.mpi().Is_finalized)
         if comm.size > 1:
             atexit.register(self._at_exit)
 
-    def _warn(self, warnings: list[str]) -> None:
+    def _warn_once(self, warnings: list[str]) -> None:
         for text in warnings:
             if self._comm.rank == 0 and (kind := text.partition("(")[0]) not in self._warned:
                 self._warned.add(kind)
                 caution(text)
 
     def advance(self, to: Any = None) -> None:
-        """Take steps up to a time. Raises RunFailed, at the last good time, if one cannot succeed.
+        """Step up to a time. If a step fails, raise RunFailed and stay at the last good time.
 
-        Ctrl-C takes effect after the step, so you can go on. A second one ends the simulation.
+        Ctrl-C waits for the current step, so you can go on. A second Ctrl-C ends the simulation.
 
         Args:
-            to: A model time, or with `[units]` a duration from time 0 or a date. It may lie beyond
-                `time.end`, which it is if not given. A lattice stops at its nearest step.
+            to: A model time, or with `[units]` a duration from time 0 or a date. The default is
+                `time.end`, and later times are allowed. A lattice stops at its nearest step.
 
         Example:
             `simulation.advance(to=simulation.time + 1)`
@@ -112,21 +112,21 @@ class Simulation(View):
             require_same_call(self._comm, f"advance(to={end!r})")
             clock.aim_at(end)
             try:
-                is_interrupted = self._march()
+                is_interrupted = self._step_to_target()
             except StepFailed as failure:
                 raise RunFailed(str(failure)) from None
             except Interrupted as interruption:
                 cause = interruption.__cause__ or interruption
                 raise cause from cause.__cause__
             except KeyboardInterrupt:
-                retire(self)  # It came inside a step, which is half done.
+                detach_stepper(self)  # A second Ctrl-C left a step half done, so the state is bad.
                 raise
-            self._warn(stepper.facts()["warnings"])
+            self._warn_once(stepper.facts()["warnings"])
         if is_interrupted:
             raise KeyboardInterrupt
 
-    def _march(self) -> bool:
-        """Says whether Ctrl-C ended it."""
+    def _step_to_target(self) -> bool:
+        """Take steps until the clock's target time or Ctrl-C, and return whether Ctrl-C came."""
         with deferring_ctrl_c() as pressed:
             while not self._clock.finished:
                 self._clock.advance(*attempt(self._stepper, self._clock))
@@ -152,23 +152,19 @@ class Simulation(View):
         with or_abort(self._lifeline):
             require_same_call(self._comm, f"set_field({entry.name!r})")
             with together(self._comm):
-                kind, given = self._understood(name, values)
+                kind, given = self._parse_values(name, values)
             fingerprint = zlib.crc32(given.values) if kind == ARRAY else kind or given
             if len(set(self._comm.allgather(fingerprint))) > 1:
                 raise InputError(
                     f"{name} is given other values on some ranks. Give all the same: seed a random "
                     "generator, or broadcast the values from one rank."
                 )
-            # What the solver itself has left below 0 may be handed back.
+            # The solver can leave a density slightly negative, so accept values about as low.
             lowest = 2 * min(0.0, stepper.statistics().spreads[name].min)
 
             def checked(nodes: Nodes) -> Floats:
                 sampler = Sampler(self._case, self._inputs, nodes)
-                found = (
-                    sampler.from_python(name, kind, given, self.time)
-                    if kind
-                    else sampler.formula(name, given, self.time)
-                )
+                found = sampler.evaluate(name, kind, given, self.time)
                 if entry.positive:
                     sampler.require(found > 0, name, found, "It must be positive.")
                 elif entry.is_density:
@@ -180,7 +176,7 @@ class Simulation(View):
 
             stepper.assign(name, checked)
 
-    def _understood(self, name: str, values: Any) -> tuple[str, Any]:
+    def _parse_values(self, name: str, values: Any) -> tuple[str, Any]:
         if callable(values) or isinstance(values, list | tuple) or np.ndim(values):
             kind, given = classified(name, values)
             return kind, NodeValues.fitting(name, given, self._place) if kind == ARRAY else given
@@ -190,20 +186,20 @@ class Simulation(View):
             raise InputError(f"{name} {error}") from None
 
     def close(self) -> None:
-        """Free its memory, as the end of a `with` block does. `time` and `points` stay."""
+        """Free the simulation's memory, as leaving `with` does. `time` and `points` still work."""
         if self._open_stepper is not None:
             require_same_call(self._comm, "the end of the simulation")
             atexit.unregister(self._at_exit)
             self._stepper.close()
             self._lifeline.Free()
-            retire(self)
+            detach_stepper(self)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, _kind: object, error: BaseException | None, _trace: object) -> None:
         if error is not None and self._open_stepper is not None:
-            # If this rank alone has failed, the others would wait for it for ever.
+            # Abort the MPI job if only some ranks raised, or the others would wait for ever.
             with suppress(type(error)), or_abort(self._lifeline):
                 raise error
         self.close()

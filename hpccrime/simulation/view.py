@@ -1,4 +1,4 @@
-"""What Python sees of a model while it runs."""
+"""Read-only access to a running simulation, for `Simulation` and for the callback of `run`."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -16,7 +16,7 @@ from hpccrime.stepper import Stepper
 
 
 class View(OnPoints):
-    """The present `time` and `field`s, and the `points`, `cells` and `weights` that they lie on."""
+    """A running simulation's current `time` and fields, and its `points`, `cells` and `weights`."""
 
     def __init__(self, stepper: Stepper, progress: Progress, place: Callable[[], Place]) -> None:
         self._open_stepper: Stepper | None = stepper
@@ -24,11 +24,11 @@ class View(OnPoints):
 
     @property
     def time(self) -> float:
-        """The model time that the fields are at."""
+        """The simulation's current time, in model units."""
         return self._progress.time
 
     def field(self, name: str) -> Floats:
-        """A copy of a field, whole, with a value for each of `points`. Every rank must call it.
+        """Return a copy of a field, with a value for each of `points`. Every rank must call this.
 
         Args:
             name: "A", "rho", "crime_rate" or a field that a variant adds; or the integral of one
@@ -54,5 +54,5 @@ class View(OnPoints):
         return self._find_place()
 
 
-def retire(view: View) -> None:
+def detach_stepper(view: View) -> None:
     view._open_stepper = None

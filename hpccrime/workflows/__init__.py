@@ -1,1 +1,1 @@
-"""What the commands do, for the command line and for Python alike."""
+"""The work of each command, shared by the command line and the Python API."""

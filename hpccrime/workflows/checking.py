@@ -1,4 +1,4 @@
-"""What `check` and `mesh` find out, without MPI."""
+"""The `check` and `mesh` commands, which examine a case without running it and need no MPI."""
 
 from itertools import islice
 from pathlib import Path
@@ -18,53 +18,52 @@ from hpccrime.geometry.mesh_files import SUFFIXES, write_mesh
 from hpccrime.parallel.memory import machine_bytes
 from hpccrime.storage.outputs import guard_frame, guard_mesh
 
-#: Nodes across √η, the distance over which a hotspot's peak falls. The paper's finest hotspots
-#: have 2.2 on its mesh of 200² cells.
+#: A mesh resolves a hotspot if its width √η spans at least this many node spacings. The paper's
+#: smallest hotspots span 2.2 on its mesh of 200² cells.
 _NODES_TO_RESOLVE = 1.4
-#: Values are checked on at most so many parts of the domain, and by the run on all.
-_MOST_PARTS = 4
-#: Python, the libraries and the kernels: see docs/performance.md.
-_BYTES_AN_IDLE_RANK = 270_000_000
-#: gmsh, and the libraries and images of the report.
+#: `check` validates field values on at most this many chunks of nodes; a run validates them all.
+_MOST_CHUNKS = 4
+#: The memory that each rank needs for Python, the libraries and the kernels (docs/performance.md).
+_BYTES_PER_IDLE_RANK = 270_000_000
+#: The extra memory that rank 0 needs for gmsh, and for the report's libraries and images.
 _BYTES_OF_RANK_0 = 100_000_000
 
 
 def check(case: Case, memory: int | None = None, ranks: int = 1) -> dict[str, Any]:
+    memory = memory or machine_bytes()
     with naming(case.source):
         require_supplied(case, lacking(case))
-        inputs = read_inputs(case, memory or machine_bytes())
-        if not isinstance(inputs.place, Lattice):
-            inputs.place.require_cells_for(ranks)
+        inputs = read_inputs(case, memory)
+        if not isinstance(place := inputs.place, Lattice):
+            place.require_cells_for(ranks)
         if (prediction := predict(case, inputs)) is None:
             raise InputError(f"{NO_UNIFORM_STATE} Check the size of the parameters.")
         try_later_times(case, inputs)
-        for part in islice(samplers(case, inputs), _MOST_PARTS):
+        for part in islice(samplers(case, inputs), _MOST_CHUNKS):
             part.coefficients(range(len(case.intervention)))
             part.initial_state()
             part.model_fields()
         empty = empty_regions(case, samplers(case, inputs))
-        warn_before_run(case, empty, getattr(inputs.place, "step", None))
-        if case.model == "pde" and (case.solver.preconditioner == "hypre"):
+        warn_before_run(case, empty, getattr(place, "step", None))
+        if case.model == "pde" and case.solver.preconditioner == "hypre":
             from hpccrime.pde.solvers.linear import preconditioner_for
 
-            preconditioner_for(case.solver, 0.0)
-    place = inputs.place
+            preconditioner_for(case.solver, 0.0)  # This raises InputError if PETSc lacks hypre.
     nodes_across = prediction.width / place.spacing
     sites = place.grid.size if isinstance(place, Lattice) else place.size
-    needed = int(bytes_needed(case, sites)) + ranks * _BYTES_AN_IDLE_RANK + _BYTES_OF_RANK_0
-    if needed > (there := memory or machine_bytes()):
+    needed = int(bytes_needed(case, sites)) + ranks * _BYTES_PER_IDLE_RANK + _BYTES_OF_RANK_0
+    if needed > memory:
         caution(
-            f"{ranks:,} rank(s) need {needed / 1e9:,.1f} GB, and there are {there / 1e9:,.1f}. "
+            f"{ranks:,} rank(s) need {needed / 1e9:,.1f} GB, and there are {memory / 1e9:,.1f}. "
             "Take fewer ranks, or give the job's memory with --memory"
         )
+    step = getattr(place, "step", case.time.step)
     return {
         "model": case.model,
         "vertices": place.size,
         "spacing": place.spacing,
         "metres_per_unit": place.frame.metres_per_unit,
-        "steps": None
-        if case.time.accuracy
-        else round(case.time.end / getattr(place, "step", case.time.step)),
+        "steps": None if case.time.accuracy else round(case.time.end / step),
         "hotspots_form": prediction.unstable_share > 0,
         "prediction": prediction.sentence,
         "stability": prediction.figures(),

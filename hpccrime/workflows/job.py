@@ -1,4 +1,4 @@
-"""Running and resuming: two verbs over one path."""
+"""Carries out `run` and `resume`: checks the input, locks the directory, steps, and reports."""
 
 import logging
 import os
@@ -26,8 +26,8 @@ from hpccrime.parallel.memory import return_freed_memory
 from hpccrime.parallel.watchdog import Stage
 from hpccrime.report.run import Run
 from hpccrime.settings import quantities
-from hpccrime.simulation.building import build_stepper, ranks_of
-from hpccrime.simulation.view import View, retire
+from hpccrime.simulation.building import build_stepper, communicator
+from hpccrime.simulation.view import View, detach_stepper
 from hpccrime.stepper import Phases, Stepper
 from hpccrime.storage import files
 from hpccrime.storage.checkpoint_arrays import load_adios2
@@ -39,6 +39,7 @@ from hpccrime.workflows import origins, state_start
 
 
 def deadline_after(wall_time: float | str | None, elapsed: float = 0.0) -> float | None:
+    """Return the monotonic time when `wall_time` runs out, given the seconds already `elapsed`."""
     if wall_time is None:
         return None
     if not isinstance(wall_time, str | Real):
@@ -51,7 +52,7 @@ def deadline_after(wall_time: float | str | None, elapsed: float = 0.0) -> float
 
 
 class Job:
-    """One stay in a run directory. Nothing is written until all the input has proved good."""
+    """One call of `run` or `resume`. It writes nothing until all its input has been validated."""
 
     def __init__(
         self,
@@ -65,23 +66,23 @@ class Job:
         self._phases = Phases()
         if callback is not None and not callable(callback):
             raise InputError("callback must be a function, which takes the state after a step.")
-        self._comm = comm = ranks_of(comm)
-        # A callback may change the working directory.
+        self._comm = comm = communicator(comm)
+        # A callback may change the working directory, so the path must then be absolute.
         self._directory = RunDirectory(path.absolute() if callback else path)
         self._deadline, self._report, self._observer = deadline, report, observer
         self._callback = callback
         self._log = root_logger(comm)
         self._old_stop: object = None
-        with suppress(OSError):  # It is looked at again, when an error can be told.
+        with suppress(OSError):  # An unreadable directory is reported later, by all ranks at once.
             self._old_stop = files.stamp(self._directory.stop) if comm.rank == 0 else None
 
     def run(
         self, load: Callable[[], Case], *, overwrite: bool, resume: bool, branch_from: Path | None
     ) -> Run:
-        """Every rank calls `load`, and all fail if one cannot read the case."""
+        """Run the case that `load` returns. If `load` fails on any rank, all raise its error."""
         comm, directory = self._comm, self._directory
 
-        def claim() -> None:
+        def require_free_directory() -> None:
             home = os.path.realpath(directory.path)
             if branch_from and Path(os.path.realpath(branch_from)).is_relative_to(home):
                 raise InputError(
@@ -96,7 +97,7 @@ class Job:
                 raise InputError("--resume and --overwrite contradict each other. Pass one.")
             if resume and on_root(comm, directory.holds_run):
                 return self._resume({}, None, case)
-            on_root(comm, claim)
+            on_root(comm, require_free_directory)
             if branch_from is None:
                 origin = origins.from_case(case, comm)
             elif on_root(comm, state_start.is_state_file, branch_from):
@@ -108,8 +109,8 @@ class Job:
                 self._locked(),
                 or_abort(self._lifeline),
             ):
-                on_root(comm, claim)
-                return self._proceed(origin, stepper, fresh=True)
+                on_root(comm, require_free_directory)
+                return self._step_and_save(origin, stepper, fresh=True)
 
     def resume(self, overrides: Mapping[str, Any], variant: Variant | None = None) -> Run:
         with self._guarded():
@@ -128,7 +129,7 @@ class Job:
         with self._locked():
             origin = origins.from_own_directory(directory, given, overrides, variant, comm)
             with closing(self._build_stepper(origin)) as stepper, or_abort(self._lifeline):
-                return self._proceed(origin, stepper, fresh=False)
+                return self._step_and_save(origin, stepper, fresh=False)
 
     @contextmanager
     def _guarded(self) -> Iterator[None]:
@@ -146,8 +147,8 @@ class Job:
             stepper = build_stepper(origin.case, origin.inputs, self._comm, self._phases)
             if origin.checkpoint is not None:
                 state = origin.checkpoint.state(stepper.layout)
-                if origin.model_restarts or origin.has_other_physics:
-                    state = state.after_a_jump(restart_model=origin.model_restarts)
+                if origin.restarts_hooks or origin.has_other_physics:
+                    state = state.after_a_jump(restart_model=origin.restarts_hooks)
                 stepper.restore(state)
             if origin.set_fields:
                 origin.set_fields(stepper)
@@ -163,30 +164,30 @@ class Job:
             yield
         self._comm.barrier()
 
-    def _proceed(self, origin: origins.Origin, stepper: Stepper, *, fresh: bool) -> Run:
+    def _step_and_save(self, origin: origins.Origin, stepper: Stepper, *, fresh: bool) -> Run:
         comm, directory, case = self._comm, self._directory, origin.case
         recorder = Recorder(directory, case, origin.inputs, stepper, self._phases, self._old_stop)
         recorder.progress = origin.progress or recorder.progress
-        with ExitStack() as logged:
+        with ExitStack() as cleanup:
             try:
-                moved = on_root(comm, self._prepare, fresh, writes_strikes(case))
+                moved = on_root(comm, self._prepare_directory, fresh, writes_strikes(case))
                 with together(comm):
                     if comm.rank == 0:
-                        logged.enter_context(_logging_to(directory.log))
+                        cleanup.enter_context(_logging_to(directory.log))
                 watchdog.log_to(directory.log)
-                if not origin.is_stored:
+                if not origin.inputs_are_stored:
                     write_domain(comm, directory.domain, origin.inputs)
                 recorder.start(
                     origin.checkpoint, origin.spans, origin.cautions, branch=origin.is_branch
                 )
                 try_checkpoint(directory.checkpoints, stepper.state(), stepper.layout)
                 began = recorder.progress.steps
-                self._announce(origin, recorder, moved)
+                self._log_start(origin, recorder, moved)
                 if origin.is_branch:
-                    # Its own checkpoint comes before its case: it must never start from time 0.
+                    # Checkpoint before writing the case, or a killed branch would resume at t = 0.
                     recorder.checkpoint()
-                if origin.unchanged:
-                    # The spans come first: the new case must never stand alone beside old results.
+                if origin.previous_case:
+                    # Save the old settings in the summary before the new case file replaces them.
                     recorder.summary("running")
                 on_root(comm, directory.write_case, case)
             except OSError as error:
@@ -196,23 +197,23 @@ class Job:
                 ) from None
             self._phases.switch("bookkeeping")
             view = View(stepper, recorder.progress, lambda: read_domain(directory.domain).place)
-            logged.callback(retire, view)
+            cleanup.callback(detach_stepper, view)
             summary = Driver(
-                case, stepper, recorder, self._deadline, partial(self._show, view)
+                case, stepper, recorder, self._deadline, partial(self._after_step, view)
             ).run()
             for warning in summary["warnings"]:
                 if warning not in summary["input_warnings"]:
                     self._log.warning(warning)
-            if origin.unchanged and summary["steps"] == began:
-                self._log.warning(origins.no_step_warning(origin.unchanged, case))
-                on_root(comm, directory.write_case, origin.unchanged)
+            if origin.previous_case and summary["steps"] == began:
+                self._log.warning(origins.no_step_warning(origin.previous_case, case))
+                on_root(comm, directory.write_case, origin.previous_case)
             status, reason = summary["status"], summary["reason"]
             self._log.debug(
                 "%s at t = %.6g%s", status, summary["time"], f": {reason}" if reason else ""
             )
             if status != "stopped":
                 watchdog.enter(Stage.REPORT)
-                stepper.close()  # The report takes its place in memory.
+                stepper.close()  # Free the stepper's memory for the report.
                 return_freed_memory()
                 on_root(comm, self._conclude, case, summary)
             recorder.log_cautions()
@@ -220,7 +221,7 @@ class Job:
             raise RunFailed(f"{reason} The last good state is saved in {directory.path}.")
         return on_root(comm, Run, directory.path)
 
-    def _show(self, view: View, progress: Progress, end: float) -> None:
+    def _after_step(self, view: View, progress: Progress, end: float) -> None:
         if self._observer and self._comm.rank == 0:
             self._observer(progress, end)
         if self._callback:
@@ -230,35 +231,30 @@ class Job:
                     require_same_call(self._comm, "the end of the callback")
             except BaseException as error:
                 if isinstance(error, KeyboardInterrupt) and received_signal():
-                    raise  # A second Ctrl-C does not wait for saving.
+                    raise  # A second Ctrl-C ends the run at once, without a checkpoint.
                 raise Interrupted(f"the callback raised {type(error).__name__}") from error
 
-    def _prepare(self, fresh: bool, has_strikes: bool) -> list[str]:
+    def _prepare_directory(self, fresh: bool, has_strikes: bool) -> list[str]:
         moved = self._directory.set_aside_foreign_files(fresh=fresh, has_strikes=has_strikes)
         if fresh:
             self._directory.clear()
         self._directory.remove_leftovers(self._old_stop)
         return moved
 
-    def _announce(self, origin: origins.Origin, recorder: Recorder, warnings: list[str]) -> None:
+    def _log_start(self, origin: origins.Origin, recorder: Recorder, warnings: list[str]) -> None:
         for note in origin.inputs.notes:
             self._log.info(note)
         for warning in (*origin.warnings, *warnings):
             self._log.warning(warning)
         recorder.log_cautions()
         case, ranks = origin.case, self._comm.size
-        self._log.info(
-            "%s: %s on %s nodes and %d rank%s, %s t = %g to %g",
-            *(case.source, case.model, f"{origin.inputs.place.size:,}", ranks, "s" * (ranks > 1)),
-            *(
-                "resumed at" if origin.checkpoint and not origin.is_branch else "from",
-                recorder.progress.time,
-                case.time.end,
-            ),
-        )
+        where = f"{origin.inputs.place.size:,} nodes and {ranks} rank{'s' * (ranks > 1)}"
+        start = "resumed at" if origin.checkpoint and not origin.is_branch else "from"
+        times = f"t = {recorder.progress.time:g} to {case.time.end:g}"
+        self._log.info("%s: %s on %s, %s %s", case.source, case.model, where, start, times)
 
     def _conclude(self, case: Case, summary: dict[str, Any]) -> None:
-        """Add what needs the whole field to the summary, and write the report."""
+        """Add whole-field results, such as hotspots, to the summary, and write the report."""
         from hpccrime.analysis.conclusions import conclusions
 
         try:
@@ -275,17 +271,16 @@ class Job:
 
 class _LogFile(logging.FileHandler):
     def handleError(self, record: logging.LogRecord) -> None:
-        """A full disk is reported by the next thing that matters more than the log."""
+        """Ignore a failed write to the log. Saving the next result will report a full disk."""
 
 
 @contextmanager
 def _logging_to(path: Path) -> Iterator[None]:
     logger, handler = logging.getLogger("hpccrime"), _LogFile(path, encoding="utf-8")
-    handler.setFormatter(
-        logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S")
-    )
+    line = logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S")
+    handler.setFormatter(line)
     handler.addFilter(lambda record: not getattr(record, "is_repeat", False))
-    # Python prints warnings only while no handler is set, and the file would count as one.
+    # With no handler, `logging` prints warnings itself. Adding the file would silence them.
     screen = [logging.lastResort] if logging.lastResort and not logger.hasHandlers() else []
     level = logger.level
     logger.setLevel(logging.DEBUG)

@@ -1,4 +1,4 @@
-"""Where a run starts from: a case alone, its own directory, or another run's checkpoint."""
+"""Reads and checks what a job starts from: a case, the run's own directory, or another run."""
 
 import os
 from collections.abc import Callable, Mapping
@@ -6,13 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from hpccrime.case.changes import (
-    changes_physics,
-    refuse_branch,
-    refuse_changes,
-    refuse_other_past,
-    restarts_model,
-)
+from hpccrime.case import changes
 from hpccrime.case.loading import load_case
 from hpccrime.case.schema import MOST_OUTPUTS, Case
 from hpccrime.case.supplied import (
@@ -46,88 +40,84 @@ from hpccrime.storage.domain_file import identity, read_domain
 from hpccrime.storage.series import saved_frames
 
 
-@dataclass(frozen=True)
+@dataclass
 class Origin:
-    """`is_stored` says that the run's directory has these inputs already.
-
-    `unchanged` is the case that made the checkpoint, if this one steps in another way. `warnings`
-    are about this start, and `cautions` are what earlier jobs said of the run's input.
-    A start from a state file has no checkpoint, but a `progress` and a function `set_fields`.
-    """
+    """The validated case, input data and state from which a job starts."""
 
     case: Case
     inputs: Inputs
     spans: list[Span]
     checkpoint: Checkpoint | None = None
     is_branch: bool = False
-    model_restarts: bool = False
+    restarts_hooks: bool = False
     has_other_physics: bool = False
-    is_stored: bool = False
-    unchanged: Case | None = None
+    inputs_are_stored: bool = False
+    #: If a resumed run changes `[time]`, `[solver]` or `[output]`, the case without those changes.
+    previous_case: Case | None = None
     warnings: list[str] = field(default_factory=list)
+    #: The warnings that earlier jobs gave about the run's input.
     cautions: list[str] = field(default_factory=list)
+    #: A start from a state file has `progress` and `set_fields` in place of a checkpoint.
     progress: Progress | None = None
     set_fields: Callable[[Stepper], None] | None = None
 
 
 def from_case(case: Case, comm: Comm) -> Origin:
     with naming(case.source):
-        memory = job_bytes(comm)
-
-        def gather() -> Origin:
-            inputs = starting_inputs(case, memory)
-            return Origin(case, inputs, continued([], 0.0, settings_of(case, inputs.digests)))
-
-        return shared(comm, gather, supplied(case))
-
-
-def shared(comm: Comm, gather: Callable[[], Origin], own: Supplied) -> Origin:
-    """Rank 0 reads the files and runs gmsh. Each rank gets only its share of a mesh.
-
-    Code cannot be sent, so each rank keeps its `own` functions and variant.
-    """
-    whole = None
-
-    def without_mesh() -> Origin:
-        nonlocal whole
-        origin = gather()
-        unchanged = origin.unchanged and carrying(origin.unchanged, Supplied())
-        origin = replace(origin, case=carrying(origin.case, Supplied()), unchanged=unchanged)
-        if not isinstance(place := origin.inputs.place, Geometry):
-            return origin
-        whole = place.base
-        inputs = replace(
-            origin.inputs, place=without_arrays(place), identity=identity(origin.inputs)
+        return read_on_root(
+            comm, lambda memory: _at_time_zero(case, starting_inputs(case, memory)), supplied(case)
         )
-        return replace(origin, inputs=inputs)
 
-    origin = on_root(comm, without_mesh)
-    origin = replace(origin, case=carrying(origin.case, own))
-    if not isinstance(place := origin.inputs.place, Geometry):
+
+def _at_time_zero(case: Case, inputs: Inputs) -> Origin:
+    return Origin(case, inputs, continued([], 0.0, settings_of(case, inputs.digests)))
+
+
+def read_on_root(comm: Comm, read: Callable[[int], Origin], own: Supplied) -> Origin:
+    """Call `read` with the job's memory in bytes on rank 0, and send its result to every rank.
+
+    A rank gets only its share of the mesh. Code cannot be sent, so each rank keeps its `own`
+    functions and variant.
+    """
+    memory, whole_mesh = job_bytes(comm), None
+
+    def read_without_code_and_mesh() -> Origin:
+        nonlocal whole_mesh
+        origin = read(memory)
+        origin.case, inputs = carrying(origin.case, Supplied()), origin.inputs
+        origin.previous_case = origin.previous_case and carrying(origin.previous_case, Supplied())
+        if isinstance(place := inputs.place, Geometry):
+            whole_mesh = place.base
+            origin.inputs = replace(inputs, place=without_arrays(place), identity=identity(inputs))
         return origin
-    return replace(
-        origin, inputs=replace(origin.inputs, place=scatter_geometry(comm, place, whole))
-    )
+
+    origin = on_root(comm, read_without_code_and_mesh)
+    origin.case = carrying(origin.case, own)
+    if isinstance(place := origin.inputs.place, Geometry):
+        origin.inputs = replace(origin.inputs, place=scatter_geometry(comm, place, whole_mesh))
+    return origin
 
 
 def is_finished_copy(directory: RunDirectory, given: Case | None) -> bool:
-    """Whether the run has lost its checkpoints, and needs none, as it has done all that `given`
-    asks. Raises InputError if it has lost them and would need one."""
+    """Return whether the run has lost its checkpoints but has already finished the `given` case.
+
+    Raises InputError if the checkpoints are lost and the run would need one to continue.
+    """
     if lock.is_held(directory.path) or not directory.has_lost_checkpoints():
         return False
     summary = directory.stored_summary() or {}
     if given and summary.get("status") == "finished" and given.time.end == summary["end"]:
         stored, inputs = load_case(directory.case), read_domain(directory.domain)
         with naming(given.source):
-            refuse_changes(stored, given, inputs.digests, reread=True)
+            changes.refuse_changes(stored, given, inputs.digests, reread=True)
             _refuse_other_values(given, inputs)
         if stepping_changes(stored, given):
             caution(no_step_warning(stored, given))
         return True
-    raise _lost(directory)
+    raise _lost_checkpoints_error(directory)
 
 
-def _lost(directory: RunDirectory) -> InputError:
+def _lost_checkpoints_error(directory: RunDirectory) -> InputError:
     return InputError(
         f"{directory.checkpoints} is gone or empty, so the run cannot go on. Restore that folder, "
         "or give up the results with `run --overwrite`."
@@ -135,8 +125,8 @@ def _lost(directory: RunDirectory) -> InputError:
 
 
 def no_step_warning(before: Case, case: Case) -> str:
-    changes = stepping_changes(before, case).items()
-    named = ", ".join(f"no {key}" if new is None else f"{key} = {new}" for key, new in changes)
+    changed = stepping_changes(before, case).items()
+    named = ", ".join(f"no {key}" if new is None else f"{key} = {new}" for key, new in changed)
     return (
         f"no step was taken with {named}, so the run keeps the settings that made its results. "
         "Give a later time.end to go on, or start a new run"
@@ -150,60 +140,55 @@ def from_own_directory(
     variant: Variant | None,
     comm: Comm,
 ) -> Origin:
-    """Continue with the stored case and `overrides`, or with the `given` case if that fits."""
+    """Prepare to resume with the `given` case, or else with the stored case and `overrides`."""
     own = supplied(given) if given else Supplied(variant, default_functions(variant))
     with together(comm):
         plain(dict(overrides), own.values)
     summary = on_root(comm, directory.stored_summary) or {}
     checkpoint, warnings = newest_checkpoint(comm, directory.checkpoints)
-    memory = job_bytes(comm)
 
-    def gather() -> Origin:
+    def read(memory: int) -> Origin:
         if checkpoint is None and directory.has_lost_checkpoints():
-            raise _lost(directory)
+            raise _lost_checkpoints_error(directory)
         stored = _stored_case(directory, checkpoint, warnings)
         before = load_case(checkpoint.record["case"]) if checkpoint else stored
+        progress = Progress(**checkpoint.record["progress"]) if checkpoint else Progress()
         case = given or carrying(load_case(stored, overrides, variant=variant), own)
-        inputs, is_stored = _stored_inputs(directory, before, checkpoint, memory, warnings)
+        inputs, are_stored = _stored_inputs(directory, before, checkpoint, memory, warnings)
         with naming(case.source):
-            refuse_changes(before, case, inputs.digests, reread=given is not None)
-            _refuse_earlier_end(case, before, checkpoint)
+            changes.refuse_changes(before, case, inputs.digests, reread=given is not None)
+            if case.time.end < min(progress.time, before.time.end) * (1 - 1e-9):
+                raise InputError(
+                    f"time.end = {case.time.end:g} is before t = {progress.time:g}, which the run "
+                    "has reached. Give a later end."
+                )
             _refuse_other_values(case, inputs)
             missing = [key for key in lacking(case) if key not in inputs.data]
             require_supplied(case, functions_lacking(case) if checkpoint else missing)
-            try_later_times(
-                case, inputs, checkpoint.record["progress"]["time"] if checkpoint else 0
-            )
-        cautions = summary.get("input_warnings", [])
+            try_later_times(case, inputs, progress.time)
+        origin = _at_time_zero(case, inputs)
+        origin.inputs_are_stored, origin.warnings = are_stored, warnings
+        origin.cautions = summary.get("input_warnings", [])
         if checkpoint is None:
-            spans = continued([], 0.0, settings_of(case, inputs.digests))
-            return Origin(
-                case, inputs, spans, is_stored=is_stored, warnings=warnings, cautions=cautions
-            )
-        progress, unchanged = Progress(**checkpoint.record["progress"]), None
-        if changes := stepping_changes(before, case):
-            unchanged = _stepping_like(before, case)
-            if Clock(case, getattr(inputs.place, "step", None), progress).finished:
-                warnings.append(no_step_warning(before, case))
-                case, changes, unchanged = unchanged, {}, None
-        past = _past(directory, checkpoint, before)
-        settings = {key: v for key, v in (past[-1]["settings"] | changes).items() if v is not None}
-        return Origin(
-            case,
-            inputs,
-            continued(past, progress.time, settings),
-            checkpoint,
-            is_stored=is_stored,
-            unchanged=unchanged,
-            warnings=warnings,
-            cautions=list(dict.fromkeys([*checkpoint.record.get("input_warnings", []), *cautions])),
-        )
+            return origin
+        changed, step = stepping_changes(before, case), getattr(inputs.place, "step", None)
+        if changed and Clock(case, step, progress).finished:
+            warnings.append(no_step_warning(before, case))
+            origin.case, changed = _with_stepping_of(before, case), {}
+        elif changed:
+            origin.previous_case = _with_stepping_of(before, case)
+        past = _past_spans(directory, checkpoint, before)
+        settings = {key: v for key, v in (past[-1]["settings"] | changed).items() if v is not None}
+        origin.checkpoint, origin.spans = checkpoint, continued(past, progress.time, settings)
+        recorded = checkpoint.record.get("input_warnings", [])
+        origin.cautions = list(dict.fromkeys(recorded + origin.cautions))
+        return origin
 
-    return shared(comm, gather, own)
+    return read_on_root(comm, read, own)
 
 
 def from_other_run(case: Case, source: Path, comm: Comm) -> Origin:
-    """Branch from the newest checkpoint of a run directory, or from one named checkpoint."""
+    """Prepare a branch from a run directory's newest checkpoint, or from one named checkpoint."""
 
     def locate() -> tuple[RunDirectory, bool]:
         if RunDirectory(source).holds_run() or not (source / MANIFEST).exists():
@@ -219,41 +204,33 @@ def from_other_run(case: Case, source: Path, comm: Comm) -> Origin:
         is_lost = on_root(comm, directory.has_lost_checkpoints)
         fix = "Restore its checkpoints/." if is_lost else "Let that run finish or stop."
         raise InputError(f"{source} has no checkpoint to branch from. {fix}")
-    memory = job_bytes(comm)
 
-    def gather() -> Origin:
+    def read(memory: int) -> Origin:
         before, time = load_case(checkpoint.record["case"]), checkpoint.record["progress"]["time"]
         theirs, _ = _stored_inputs(directory, before, checkpoint, memory, warnings)
         with naming(case.source):
-            refuse_branch(before, case, theirs.digests, time)
+            changes.refuse_branch(before, case, theirs.digests, time)
             require_supplied(case, lacking(case, NEEDED_LATER))
             inputs = read_inputs(case, memory, theirs.place)
             try_later_times(case, inputs, time)
             digests = (theirs.digests, inputs.digests_beside(theirs))
-            refuse_other_past(before, case, digests, time)
-            model_restarts = restarts_model(before, case, digests, time)
-        settings = settings_of(case, theirs.digests | inputs.digests)
-        spans = continued(_past(directory, checkpoint, before), time, settings)
-        return Origin(
-            case,
-            inputs,
-            spans,
-            checkpoint,
-            is_branch=True,
-            model_restarts=model_restarts,
-            has_other_physics=changes_physics(settings_of(before, theirs.digests), settings),
-            warnings=warnings,
-        )
+            changes.refuse_other_past(before, case, digests, time)
+        old, new = settings_of(before, digests[0]), settings_of(case, digests[0] | inputs.digests)
+        spans = continued(_past_spans(directory, checkpoint, before), time, new)
+        origin = Origin(case, inputs, spans, checkpoint, is_branch=True, warnings=warnings)
+        origin.restarts_hooks = changes.restarts_hooks(before, case, digests, time)
+        origin.has_other_physics = changes.changes_physics(old, new)
+        return origin
 
-    return shared(comm, gather, supplied(case))
+    return read_on_root(comm, read, supplied(case))
 
 
-def _past(directory: RunDirectory, checkpoint: Checkpoint, before: Case) -> list[Span]:
-    """The spans that led to a checkpoint."""
+def _past_spans(directory: RunDirectory, checkpoint: Checkpoint, before: Case) -> list[Span]:
+    """Return the periods of constant settings that the run went through before a checkpoint."""
     record = checkpoint.record
     if "spans" in record:
         return list(record["spans"])
-    # Without them, its case is known to hold only since the run last started or branched.
+    # An older checkpoint records no spans, so settings are known only since the last (re)start.
     end = record["progress"]["time"]
     start = max([min(saved_frames(directory), default=end), *record["restarts"]])
     return [
@@ -262,8 +239,9 @@ def _past(directory: RunDirectory, checkpoint: Checkpoint, before: Case) -> list
     ]
 
 
-def _stepping_like(before: Case, case: Case) -> Case:
-    # An end that the old output.every does not allow would leave a case that cannot be read.
+def _with_stepping_of(before: Case, case: Case) -> Case:
+    """Return `case` with the `[time]`, `[output]` and `[solver]` of `before`, but its own end."""
+    # Cap time.end: with the old output.every, too many outputs would make the case invalid.
     end = min(case.time.end, max(before.time.end, (MOST_OUTPUTS - 1) * before.output.every))
     time = before.time.model_copy(update={"end": end})
     return case.model_copy(update={"time": time, "output": before.output, "solver": before.solver})
@@ -290,13 +268,13 @@ def _stored_inputs(
     memory: int,
     warnings: list[str],
 ) -> tuple[Inputs, bool]:
-    """The stored inputs; or if damaged, the same ones made again from the case's files."""
+    """Return the run's inputs and whether its stored copy is intact; if not, rebuild them."""
 
-    def fits(inputs: Inputs) -> bool:
+    def matches_checkpoint(inputs: Inputs) -> bool:
         return checkpoint is None or identity(inputs) == checkpoint.record["identity"]
 
     try:
-        if fits(inputs := read_domain(directory.domain)):
+        if matches_checkpoint(inputs := read_domain(directory.domain)):
             return inputs, True
         problem = InputError(
             f"{directory.domain} is not the mesh of the checkpoint. Restore it from a copy."
@@ -309,7 +287,7 @@ def _stored_inputs(
         inputs = read_inputs(case, memory)
     except InputError:
         raise problem from None
-    if not fits(inputs):
+    if not matches_checkpoint(inputs):
         raise problem
     warnings.append(f"{directory.domain} was damaged, and is made again from the case's files")
     return inputs, False
@@ -322,12 +300,3 @@ def _refuse_other_values(case: Case, stored: Inputs) -> None:
                 f"{key.removesuffix('.python')} has other values than the run started with. Pass "
                 "it as it was, start a new run, or branch with `branch_from`."
             )
-
-
-def _refuse_earlier_end(case: Case, before: Case, checkpoint: Checkpoint | None) -> None:
-    time = checkpoint.record["progress"]["time"] if checkpoint else 0.0
-    if case.time.end < min(time, before.time.end) * (1 - 1e-9):
-        raise InputError(
-            f"time.end = {case.time.end:g} is before t = {time:g}, which the run has reached. "
-            "Give a later end."
-        )

@@ -1,7 +1,7 @@
-"""Starting a run from the fields of a state file, at the time that they have there.
+"""Starts a run from the fields in a state file (.bp), at the time recorded there.
 
-An exported state records the run that it came from, and a start from it follows the rules of a
-branch. Of any other state only the fields are known, so the run warns of what it assumes.
+An exported state records the run that it came from, so it is checked like a branch of that run. Any
+other state holds only fields, so the run warns of what it assumes about the past.
 """
 
 import math
@@ -14,7 +14,7 @@ import numpy as np
 
 from hpccrime import stack
 from hpccrime.arrays import Floats, Ints
-from hpccrime.case.changes import refuse_other_past, restarts_model
+from hpccrime.case.changes import refuse_other_past, restarts_hooks
 from hpccrime.case.loading import load_case
 from hpccrime.case.schema import Case, model_tables
 from hpccrime.case.supplied import NEEDED_LATER, lacking, require_supplied, supplied, table_of
@@ -30,32 +30,31 @@ from hpccrime.geometry.domain import Place
 from hpccrime.geometry.lattice import Lattice
 from hpccrime.models.burglary.fields import ATTRACTIVENESS
 from hpccrime.parallel.collective import Comm, on_root, together
-from hpccrime.parallel.memory import job_bytes
 from hpccrime.stepper import Stepper
 from hpccrime.storage import state_folder
 from hpccrime.storage.directory import RunDirectory
-from hpccrime.workflows.origins import Origin, shared
+from hpccrime.workflows.origins import Origin, read_on_root
 from hpccrime.workflows.state_files import StoredState, last_step_before, read_state, static_part
 
-#: Two nodes are the same if they are nearer than this share of the spacing.
+#: A point of the file matches a node of the run within this fraction of the mesh spacing.
 _SAME_NODE = 1e-4
 
 
 def is_state_file(path: Path) -> bool:
-    is_named_so = path.suffix.lower() == state_folder.SUFFIX
-    return (is_named_so or state_folder.is_exported(path)) and not RunDirectory(path).holds_run()
+    has_suffix = path.suffix.lower() == state_folder.SUFFIX
+    return (has_suffix or state_folder.is_exported(path)) and not RunDirectory(path).holds_run()
 
 
 def from_state_file(case: Case, path: Path, comm: Comm) -> Origin:
     stack.petsc(comm)
     with together(comm), naming(path):
         stack.adios4dolfinx()
-    memory, table = job_bytes(comm), table_of(case)
+    table = table_of(case)
     required = [each.name for each in table.state if each.initial]
     optional = table.set_by_hooks
-    fields: dict[str, Floats] = {}  # Only rank 0 fills this.
+    fields: dict[str, Floats] = {}  # The fields to start from, filled in only on rank 0.
 
-    def gather() -> Origin:
+    def read(memory: int) -> Origin:
         with naming(path):
             note, digest = state_folder.require_intact(path)
             record = note.get("run")
@@ -67,23 +66,27 @@ def from_state_file(case: Case, path: Path, comm: Comm) -> Origin:
             try_later_times(case, inputs, time := progress.time)
         with naming(path):
             rows = _rows_of_nodes(state, inputs.place, case)
-        keeps_optional = _takes_over_optional(state, case)
+        uses_optional = _can_use_hook_fields(state, case)
         with naming(case.source):
             if record:
                 before, digests = load_case(record["case"]), (record["digests"], inputs.digests)
                 refuse_other_past(before, case, digests, time, "state")
-                keeps_optional &= not restarts_model(before, case, digests, time, "state")
-                _warn_of_other_burglars(before, case, path)
+                uses_optional &= not restarts_hooks(before, case, digests, time, "state")
+                _warn_of_rounded_density(before, case, path)
             else:
-                _warn_of_unknown_past(case, note, time, path, keeps_optional)
+                _warn_of_unknown_past(case, note, time, path, uses_optional)
         with naming(path):
-            for name in required + optional * keeps_optional:
+            for name in required + optional * uses_optional:
                 _require_range(table[name], state.fields[name], is_from_a_run=bool(note))
                 fields[name] = state.fields[name][rows]
             dynamic = _dynamic_part(state, rows, case, inputs, time)
-            fields[ATTRACTIVENESS.name] = dynamic + static_part(case, inputs, time)
-            _require_positive_sum(fields[ATTRACTIVENESS.name])
-        said = (
+            fields[ATTRACTIVENESS.name] = total = dynamic + static_part(case, inputs, time)
+            if total.min() <= 0:
+                raise InputError(
+                    f"its B and the case's static attractiveness add up to A = {total.min():.4g}. "
+                    "Make A positive at every node: raise one of them, or weaken the intervention."
+                )
+        start_note = (
             f"The run starts at t = {time:.10g} with {', '.join(fields)} of {path.name}, so "
             "[initial] is not used. Its integrals, such as that of crime, count from then."
         )
@@ -91,11 +94,11 @@ def from_state_file(case: Case, path: Path, comm: Comm) -> Origin:
         if not (past := record and record["spans"]):
             past = [{"start": 0.0, "end": time, "settings": None}]
             settings[INITIAL_STATE] = f"{path.name} ({digest})"
-        inputs = replace(inputs, notes=(*inputs.notes, said))
+        inputs = replace(inputs, notes=(*inputs.notes, start_note))
         spans = continued(past, time, settings)
         return Origin(case, inputs, spans, is_branch=True, progress=progress)
 
-    origin = shared(comm, gather, supplied(case))
+    origin = read_on_root(comm, read, supplied(case))
     return replace(origin, set_fields=partial(_set_fields, fields, optional, origin))
 
 
@@ -107,13 +110,13 @@ def _progress_at(time: float, case: Case, place: Place, path: Path) -> Progress:
         )
     if not isinstance(place, Lattice):
         return Progress(time, counted_from=time)
-    steps = round(time / place.step)  # A lattice's time and its random numbers go by this count.
+    steps = round(time / place.step)  # A lattice's time and random numbers depend on its steps.
     time = time if math.isclose(time, steps * place.step) else steps * place.step
     return Progress(time, steps=steps, counted_from=time)
 
 
 def _rows_of_nodes(state: StoredState, place: Place, case: Case) -> Ints:
-    """For each node of the run, the row of the file's point at its place."""
+    """Return, for each node of the run, the index of the file's point at the same position."""
     from scipy.spatial import KDTree
 
     fix = "Give the case the [domain], units.length, solver.degree and kind of model of the state."
@@ -132,21 +135,19 @@ def _rows_of_nodes(state: StoredState, place: Place, case: Case) -> Ints:
     return rows
 
 
-def _takes_over_optional(state: StoredState, case: Case) -> bool:
-    """Return whether the case's model has begun by then, and the file has its fields, not empty."""
-    names = table_of(case).set_by_hooks
-    has_begun = any(keys.begin <= state.time for keys in model_tables(case).values())
+def _can_use_hook_fields(state: StoredState, case: Case) -> bool:
+    """Return whether the model's hooks are active at the file's time, and it has their fields."""
+    table = table_of(case)
     return (
-        has_begun
-        and all(name in state.fields for name in names)
-        and any(state.fields[name].any() for name in names if table_of(case)[name].is_density)
+        any(keys.begin <= state.time for keys in model_tables(case).values())
+        and all(name in state.fields for name in table.set_by_hooks)
+        and any(state.fields[name].any() for name in table.set_by_hooks if table[name].is_density)
     )
 
 
-def _warn_of_other_burglars(before: Case, case: Case, path: Path) -> None:
-    if case.model != "agents":
-        return
-    if before.model != "agents" or not math.isclose(before.agents.grain, case.agents.grain):
+def _warn_of_rounded_density(before: Case, case: Case, path: Path) -> None:
+    has_same_boost = math.isclose(before.agents.grain, case.agents.grain)
+    if case.model == "agents" and not (before.model == "agents" and has_same_boost):
         caution(
             f"{path.name} is not from agents with agents.boost = {case.agents.grain:g}, so its ρ "
             "is rounded at random to whole burglars. If they are few, that changes its mean."
@@ -154,7 +155,7 @@ def _warn_of_other_burglars(before: Case, case: Case, path: Path) -> None:
 
 
 def _warn_of_unknown_past(
-    case: Case, note: dict[str, Any], time: float, path: Path, keeps_optional: bool
+    case: Case, note: dict[str, Any], time: float, path: Path, uses_optional: bool
 ) -> None:
     if "average_from" in note:
         caution(
@@ -167,7 +168,7 @@ def _warn_of_unknown_past(
                 f"intervention.{index} starts before t = {time:.10g}, so the fields of {path.name} "
                 "are taken to include its effect. If they do not, start it at that time."
             )
-    for table in model_tables(case) if keeps_optional else ():
+    for table in model_tables(case) if uses_optional else ():
         caution(
             f"the {table} begin where {path.name} has them, and with its total, so {table}.density "
             "has no effect. To have the case deploy its own, leave them out of that file."
@@ -177,7 +178,7 @@ def _warn_of_unknown_past(
 def _dynamic_part(
     state: StoredState, rows: Ints, case: Case, inputs: Inputs, time: float
 ) -> Floats:
-    """B at the run's nodes. A parameter or an intervention may then change A, as in a branch."""
+    """Return B at the run's nodes: the file's own B, or else its A minus the case's static Aˢᵗ."""
     if ATTRACTIVENESS.unknown in state.fields:
         return state.fields[ATTRACTIVENESS.unknown][rows]
     static = static_part(case, inputs, time, with_plans=time > 0)
@@ -190,16 +191,8 @@ def _dynamic_part(
     return dynamic
 
 
-def _require_positive_sum(attractiveness: Floats) -> None:
-    if attractiveness.min() <= 0:
-        raise InputError(
-            f"its B and the case's static attractiveness add up to A = {attractiveness.min():.4g}. "
-            "Make A positive at every node: raise one of them, or weaken the intervention."
-        )
-
-
 def _require_range(entry: FieldEntry, values: Floats, *, is_from_a_run: bool) -> None:
-    """A run's own densities are taken as they are: the Galerkin scheme can leave them below 0."""
+    """Refuse values out of range, but allow a run's own negative ρ, which Galerkin can produce."""
     rules = {"finite": np.isfinite(values)}
     if entry.positive:
         rules["positive"] = values > 0
@@ -218,7 +211,7 @@ def _require_range(entry: FieldEntry, values: Floats, *, is_from_a_run: bool) ->
 def _set_fields(
     fields: dict[str, Floats], optional: list[str], origin: Origin, stepper: Stepper
 ) -> None:
-    """Rank 0 gives up its `fields` one at a time, so that no rank keeps a whole one."""
+    """Send `fields` from rank 0 to the stepper one at a time, freeing each to save memory."""
     comm, place = stepper.layout.comm, origin.inputs.place
 
     def assign(name: str) -> None:
@@ -227,12 +220,12 @@ def _set_fields(
 
     assert origin.progress
     time, names = origin.progress.time, comm.bcast(list(fields))
-    # A is B plus a parameter, which must have the value that it had in the step before this time.
+    # Setting A stores B = A − Aˢᵗ, so first give Aˢᵗ its value in the step that ends at `time`.
     stepper.restore(stepper.state().moved_to(time, last_step_before(time, place)))
     for name in names:
         if name not in optional:
             assign(name)
-    if optional:  # The model's hooks start again, now that they can see the state's A and ρ.
+    if optional:  # Restart the model's hooks, which compute their own fields from A and ρ.
         stepper.restore(stepper.state().after_a_jump(restart_model=True))
     for name in names:
         if name in optional:

@@ -25,18 +25,21 @@ class Extensible(Section):
 
 
 class Parameters(Extensible):
-    """Each is a number, an expression in x, y and t, or a table (a field from data)."""
+    """Each parameter is a number, an expression in x, y and t, or a table (a field from data)."""
 
     eta: FieldValue = Field(description="η in [0, 1]: the strength of the neighbourhood effect.")
-    static_attractiveness: FieldValue = Field("1/30", description="Aˢᵗ ≥ 0.")
+    static_attractiveness: FieldValue = Field(
+        "1/30",
+        description="Aˢᵗ ≥ 0: the part of the attractiveness A that burglaries do not change.",
+    )
     generation: FieldValue = Field(1.0, description="g ≥ 0: the rate at which burglars appear.")
 
 
 class Noise(Section):
     """Gaussian noise on `dynamic_attractiveness` or on `density`."""
 
-    sigma: Number = Field(0.0, ge=0, description="Standard deviation.")
-    fraction: Number = Field(1.0, ge=0, le=1, description="Share of the nodes that get noise.")
+    sigma: Number = Field(0.0, ge=0, description="The standard deviation of the noise.")
+    fraction: Number = Field(1.0, ge=0, le=1, description="The share of nodes that get noise.")
 
 
 class InitialNoise(Section):
@@ -47,26 +50,28 @@ class InitialNoise(Section):
 class Initial(Extensible):
     """The state at time 0, plus Gaussian noise at the nodes."""
 
-    dynamic_attractiveness: FieldValue = Field(1.0, description="B₀. Aˢᵗ + B₀ must be positive.")
-    density: FieldValue = Field(0.8, description="ρ₀ ≥ 0.")
+    dynamic_attractiveness: FieldValue = Field(
+        1.0, description="B₀: the part of A that burglaries raise. Aˢᵗ + B₀ must be positive."
+    )
+    density: FieldValue = Field(0.8, description="ρ₀ ≥ 0: the density of burglars.")
     noise: InitialNoise = InitialNoise()
 
 
 class Agents(Section):
-    """How grainy the agent model is. Give `boost`, or the paper's `gamma`, `theta` and `omega`."""
+    """How much one agent counts for. Give `boost`, or the paper's `gamma`, `theta` and `omega`."""
 
     boost: _Positive | None = Field(
-        None, description="θ/ω: what one strike adds to B. 3.5 if nothing here is given."
+        None, description="θ/ω: what one burglary adds to B; 3.5 if this table is empty."
     )
     gamma: Annotated[Number, Field(ge=0)] | None = Field(
-        None, description="Γ. It multiplies `parameters.generation` by Γθ/ω²."
+        None, description="Γ: the burglars' arrival rate per site. It scales `generation` by Γθ/ω²."
     )
-    theta: _Positive | None = Field(None, description="θ.")
-    omega: _Positive | None = Field(None, description="ω.")
+    theta: _Positive | None = Field(None, description="θ: the rise in attractiveness per burglary.")
+    omega: _Positive | None = Field(None, description="ω: the rate at which that rise fades.")
 
     @property
     def grain(self) -> float:
-        """The boost θ/ω that one strike adds to B, from whichever keys were given."""
+        """The amount θ/ω that one burglary adds to B, from whichever keys were given."""
         return self.theta / self.omega if self.theta and self.omega else self.boost or 3.5
 
     @property

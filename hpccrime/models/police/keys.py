@@ -28,9 +28,9 @@ RANGES: dict[str, tuple[Any, str]] = {
     "delay": (lambda values: values > 0, "The delay must be greater than 0, such as 5."),
     "known_crime": (lambda values: values >= 0, "It must not be negative."),
 }
-#: A case keeps None for these keys unless they are given, so that a needless one gets a warning.
+#: The defaults of optional keys. A case stores None instead, to warn of a key given needlessly.
 DEFAULTS = {"start": 0.0, "threshold": 1.5, "sharpness": 5.0, "unit": 0.1, "linger": False}
-#: The keys that only one strategy reads.
+#: For each strategy, the keys that no other strategy uses.
 _KEYS_OF_STRATEGY = {
     "hotspots": ("threshold", "sharpness"),
     "delayed": ("delay", "known_crime", "unit", "linger"),
@@ -43,42 +43,45 @@ def _in_model_time(value: object, info: ValidationInfo) -> object:
 
 
 class Police(Section):
-    """Police lower strikes and arrivals by e^(−π). Without this table there are none."""
+    """Police of density π multiply burglaries and new burglars by e^(−π). The table is optional."""
 
     ranges: ClassVar = RANGES
     defaults: ClassVar = DEFAULTS
-    #: The fields that are parameters of the equations.
+    #: The keys of this table that enter the equations as parameters.
     parameters: ClassVar = (DELAY,)
     #: A branch may change these keys and still keep the police where its checkpoint has them.
     adjustable: ClassVar = (DELAY, "linger")
 
     strategy: Annotated[Literal["fixed", "hotspots", "optimal", "delayed"], AnyCase] = Field(
-        description="They stay as given; go to the hotspots of the start and stay; always stand "
-        "where they prevent most; or follow the crime that they know of."
+        description="`fixed` stays as given, `hotspots` goes to the initial hotspots, `optimal` "
+        "minimises the current crime, and `delayed` follows known crime."
     )
     density: FieldValue = Field(
-        description="π at the start, a field from 0 to 100. Its integral is the budget."
+        description="The initial density π, a field from 0 to 100. Its integral is the budget."
     )
     start: Annotated[ModelTime, Field(ge=0)] | None = Field(
-        None, description="When they begin; with the run or the branch, if not given."
+        None, description="When the police begin; at the start of the run or branch if not given."
     )
     delay: Annotated[FieldValue, BeforeValidator(_in_model_time)] | None = Field(
-        None, description='τ > 0, a field or "75 days". `delayed` needs it.'
+        None,
+        description='For `delayed`: the lag τ > 0 of known crime, a field or "75 days". Required.',
     )
     known_crime: FieldValue | None = Field(
-        None, description="For `delayed`: H at the start, a field; the crime rate if not given."
+        None, description="For `delayed`: the initial known crime H; the crime rate if not given."
     )
     threshold: Number | None = Field(
-        None, description="For `hotspots`: A_c, the A at which a place counts; 1.5 if not given."
+        None,
+        description="For `hotspots`: A_c, above which A counts as a hotspot; 1.5 if not given.",
     )
     sharpness: Annotated[Number, Field(gt=0, le=1e6)] | None = Field(
-        None, description="For `hotspots`: κ; 5 if not given."
+        None, description="For `hotspots`: κ, how steeply π rises with A near A_c; 5 if not given."
     )
     unit: Annotated[Number, Field(gt=0, le=MOST_DENSITY)] | None = Field(
-        None, description="For `delayed` agents: the π of one officer; 0.1 if not given."
+        None, description="For `delayed` agents: the density π of one officer; 0.1 if not given."
     )
     linger: bool | None = Field(
-        None, description="For `delayed` on a lattice: true keeps officers where strikes are due."
+        None,
+        description="For `delayed` on a lattice: if true, officers tend to stay where crime is.",
     )
 
     @property
@@ -103,11 +106,11 @@ class Police(Section):
         )
 
     def fields(self) -> dict[str, Any]:
-        """Return the fields that the case gives and the strategy reads, by their keys."""
+        """Return the settings that may vary in space, if given and used by the strategy."""
         return {k: v for k, v in self if k in RANGES and v is not None and self.reads(k)}
 
     def why_idle(self, key: str, kind: str) -> str | None:
-        """Return why a key has no effect, if so. `kind` is "pde", "agents" or "lattice"."""
+        """Return why a key has no effect, or None. `kind` is "pde", "agents" or "lattice"."""
         if not self.reads(key):
             return f'the strategy "{self.strategy}" does not use it'
         if key == "unit" and kind != "agents":

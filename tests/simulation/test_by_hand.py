@@ -74,6 +74,7 @@ def test_refused_values_change_nothing(model):
         ):
             with pytest.raises(InputError, match=message):
                 simulation.set_field(name, values)
+        assert np.array_equal([simulation.field(name) for name in ("A", "rho")], before)
         simulation.set_field("rho", before[1])
         assert np.array_equal([simulation.field(name) for name in ("A", "rho")], before)
 

@@ -89,7 +89,7 @@ class Domain(LayerChoice):
 
 
 class Units(Section):
-    """The real length, time and number of burglaries that the model's units stand for."""
+    """The real values of the model's units, such as `length = "1 km"` and `time = "15 days"`."""
 
     length: RealLength | None = Field(
         None, description="One model unit of length. By default a boundary fits [0, 24]², centred."

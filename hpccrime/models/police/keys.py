@@ -64,7 +64,7 @@ class Police(Section):
     )
     delay: Annotated[FieldValue, BeforeValidator(_in_model_time)] | None = Field(
         None,
-        description='For `delayed`: the lag τ > 0 of known crime, a field or "75 days". Required.',
+        description='The lag τ > 0 of known crime, a field or "75 days". `delayed` needs it.',
     )
     known_crime: FieldValue | None = Field(
         None, description="For `delayed`: the initial known crime H; the crime rate if not given."

@@ -70,6 +70,7 @@ def step(
     last, width = len(B) - 1, B.shape[1]
     numbers = (dt, boost, eta)
     # Each pass finds the shares of row j, and then gathers the burglars of the row below it.
+    # Fusing those two loops over a row into one is no faster.
     for j in range(last + 1):
         shares, edge = scratch[_SHARES + j % 3], row(rim, j)
         if 0 < j < last:

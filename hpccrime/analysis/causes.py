@@ -10,10 +10,10 @@ from hpccrime.case.differences import (
     Difference,
     Digests,
     affects_results,
+    canonical_interventions,
     differences,
     flat_settings,
     meaning,
-    measures,
     unmatched,
 )
 from hpccrime.models.burglary.fields import ATTRACTIVENESS
@@ -26,7 +26,9 @@ _SAME_STATE = 1e-4
 def own_interventions(run: Results, other: Results) -> list[int]:
     """Return the indices of the interventions that act in `run` and not in `other`."""
     ours, theirs = _digests(run, other)
-    return unmatched(measures(run.case, ours), measures(other.case, theirs))
+    return unmatched(
+        canonical_interventions(run.case, ours), canonical_interventions(other.case, theirs)
+    )
 
 
 def _digests(first: Results, second: Results) -> tuple[Digests, Digests]:

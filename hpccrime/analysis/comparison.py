@@ -13,7 +13,7 @@ from hpccrime.analysis.units import burglaries_per_crime
 from hpccrime.analysis.window import Window
 from hpccrime.arrays import Flags
 from hpccrime.case.schema import model_tables
-from hpccrime.case.supplied import is_at_hand, varying
+from hpccrime.case.supplied import has_its_python_code, varying
 from hpccrime.errors import InputError
 from hpccrime.fields.coefficients import Sampler, acting
 from hpccrime.storage.results import Results
@@ -123,7 +123,10 @@ def effect(scenario: Window, baseline: Window, ring_width: float) -> dict[str, A
     }
     balance = None
     # Other models obey other balances, and a run does not store a user's Python function.
-    if all(is_at_hand(w.run.case) and not model_tables(w.run.case) for w in (scenario, baseline)):
+    if all(
+        has_its_python_code(w.run.case) and not model_tables(w.run.case)
+        for w in (scenario, baseline)
+    ):
         generation = unit * (_burglars_generated(scenario) - _burglars_generated(baseline))
         at_large = unit * (_burglars_gained(scenario) - _burglars_gained(baseline))
         balance = {

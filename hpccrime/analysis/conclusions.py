@@ -10,7 +10,7 @@ from hpccrime.analysis.stability import theory_in_brief
 from hpccrime.analysis.tracks import motion, tracks_on
 from hpccrime.analysis.units import burglaries_per_crime, calendar
 from hpccrime.arrays import Floats
-from hpccrime.case.supplied import marks, model_of
+from hpccrime.case.supplied import model_of, python_kinds
 from hpccrime.equations.table import PROBE
 from hpccrime.geometry.grid import Grid
 from hpccrime.storage.results import Results
@@ -61,7 +61,7 @@ def conclusions(run: Results) -> dict[str, Any]:
         found["burglaries"] = factor * run.summary["crime_integral"]
     if (begin := model_of(run.case).moving_from) is not None:
         found |= _oscillation_and_motion(run, canvas, begin)
-    if run.case.variant or marks(run.case):  # A later reader may not have the Python code.
+    if run.case.variant or python_kinds(run.case):  # A later reader may not have the Python code.
         found |= {
             "stability": theory_in_brief(run.case, run.inputs),
             "burglaries_per_crime": factor,

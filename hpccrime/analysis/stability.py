@@ -8,7 +8,7 @@ import numpy as np
 
 from hpccrime.arrays import Floats
 from hpccrime.case.schema import Case
-from hpccrime.case.supplied import is_at_hand, model_of, varying
+from hpccrime.case.supplied import has_its_python_code, model_of, varying
 from hpccrime.equations.uniform import NEUTRAL, Uniform
 from hpccrime.fields.coefficients import Sampler
 from hpccrime.fields.inputs import Inputs
@@ -107,7 +107,7 @@ def predict(case: Case, inputs: Inputs) -> Prediction | None:
 def theory_in_brief(case: Case, inputs: Inputs) -> dict[str, Any]:
     """Return the prediction's sentence and its curve of growth rates, as a report shows them."""
     sentence, wavenumbers, rates = NO_UNIFORM_STATE, list[float](), list[float]()
-    if not is_at_hand(case):
+    if not has_its_python_code(case):
         sentence = "The case has parts in Python, so this is known only when its run has ended."
     elif prediction := predict(case, inputs):
         sentence, (wavenumbers, rates) = prediction.sentence, prediction.curve

@@ -5,10 +5,16 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from hpccrime.case.differences import Digests, Measures, differences, meaning, measures, unmatched
+from hpccrime.case.differences import (
+    Digests,
+    Measures,
+    canonical_interventions,
+    differences,
+    meaning,
+    unmatched,
+)
 from hpccrime.case.schema import MODEL_TABLES, Case
-from hpccrime.cautions import caution
-from hpccrime.errors import InputError, one_line
+from hpccrime.errors import InputError, caution, one_line
 from hpccrime.settings.values import FileName, files_named
 
 #: A resumed run may change the keys that have these prefixes, except for those in `_FIXED`.
@@ -160,7 +166,7 @@ def _measures_before(case: Case, digests: Digests, time: float) -> Measures:
     """Return the interventions that began before `time`, each with its end cut off at `time`."""
     return {
         index: measure | {"end": min(each.end or time, time)}
-        for index, measure in measures(case, digests).items()
+        for index, measure in canonical_interventions(case, digests).items()
         if (each := case.intervention[index]).start < time
     }
 

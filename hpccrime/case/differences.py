@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from hpccrime.case.effects import why_idle
+from hpccrime.case.effects import why_no_effect
 from hpccrime.case.schema import MODEL_TABLES, Case
 from hpccrime.case.supplied import is_field
 from hpccrime.settings import quantities
@@ -70,7 +70,7 @@ def flat_settings(settings: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in settings.items() if key != "solver.petsc"} | raw
 
 
-def measures(case: Case, digests: Digests) -> Measures:
+def canonical_interventions(case: Case, digests: Digests) -> Measures:
     """Return the canonical settings, without the name, of each intervention of nonzero strength."""
     meant = _meanings(case, digests)
     found: Measures = {}
@@ -97,7 +97,7 @@ def differences(cases: tuple[Case, Case], digests: tuple[Digests, Digests]) -> l
     """Return every key that differs between two cases. A file may differ in name or content."""
     given = [flat_settings(case.settings()) for case in cases]
     meant = [_meanings(*each) for each in zip(cases, digests, strict=True)]
-    ours, theirs = (measures(*each) for each in zip(cases, digests, strict=True))
+    ours, theirs = (canonical_interventions(*each) for each in zip(cases, digests, strict=True))
     measures_differ = bool(unmatched(ours, theirs) or unmatched(theirs, ours))
     found = []
     for key in given[0] | given[1]:
@@ -132,4 +132,6 @@ def affects_results(key: str, first: Case, second: Case) -> bool:
     table = key.partition(".")[0]
     if table in MODEL_TABLES and not (getattr(first, table) and getattr(second, table)):
         return True
-    return not key.startswith(_LABELS) and not (why_idle(first, key) and why_idle(second, key))
+    return not key.startswith(_LABELS) and not (
+        why_no_effect(first, key) and why_no_effect(second, key)
+    )

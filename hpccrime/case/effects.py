@@ -6,13 +6,12 @@ from collections.abc import Iterable
 from hpccrime.case.petsc import is_harmless
 from hpccrime.case.schema import Case, model_tables
 from hpccrime.case.supplied import model_of
-from hpccrime.cautions import caution
-from hpccrime.errors import one_line
+from hpccrime.errors import caution, one_line
 
 _PDE_ONLY = ("solver.", "time.step.", "time.scheme.", "time.accuracy.", "domain.cell.")
 
 
-def why_idle(case: Case, key: str) -> str | None:
+def why_no_effect(case: Case, key: str) -> str | None:
     """Return the reason why a key has no effect on this case's results, or None if it has one."""
     if case.model != "pde" and f"{key}.".startswith(_PDE_ONLY):
         return f'it is for the PDE, and the model is "{case.model}"'
@@ -21,7 +20,7 @@ def why_idle(case: Case, key: str) -> str | None:
         return None if is_read else f'it is for the agents, and the model is "{case.model}"'
     for table, keys in model_tables(case).items():
         if key.startswith(f"{table}."):
-            return keys.why_idle(key.split(".")[1], case.model)
+            return keys.why_no_effect(key.split(".")[1], case.model)
     if key == "domain.size" and case.domain.mesh and case.model == "pde":
         return "the PDE takes domain.mesh as it is"
     if key == "solver.acceleration" and case.solver.coupling == "single-pass":
@@ -63,7 +62,7 @@ def warn_before_run(case: Case, empty_regions: Iterable[int], step: float | None
         )
     for table, keys in model_tables(case).items():
         for name, value in keys:
-            if value is not None and (reason := keys.why_idle(name, case.model)):
+            if value is not None and (reason := keys.why_no_effect(name, case.model)):
                 caution(f"{table}.{name} has no effect: {reason}.")
         if keys.begin >= case.time.end:
             caution(

@@ -23,8 +23,7 @@ from hpccrime.case.supplied import (
     supplied,
 )
 from hpccrime.case.text import read_text
-from hpccrime.cautions import caution
-from hpccrime.errors import InputError, naming, one_line, suggestion
+from hpccrime.errors import InputError, caution, naming, one_line, suggestion
 from hpccrime.models.burglary.keys import Initial, Parameters
 from hpccrime.models.variant import Variant, VariantNote
 from hpccrime.settings.values import BUNDLED

@@ -6,11 +6,10 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from hpccrime.case.effects import why_idle
+from hpccrime.case.effects import why_no_effect
 from hpccrime.case.schema import DOMAIN_FORMS, Case
 from hpccrime.case.supplied import is_field
-from hpccrime.cautions import caution
-from hpccrime.errors import InputError, one_line
+from hpccrime.errors import InputError, caution, one_line
 from hpccrime.models.burglary.keys import Agents
 
 Table = dict[str, Any]
@@ -70,7 +69,7 @@ def warn_of_overrides(before: Table, given: Mapping[str, Any], after: Table, cas
     for key in asked:
         if not _holds(kept, key):
             caution(f"{key} has no effect: a later override replaces it.")
-        elif reason := why_idle(case, key):
+        elif reason := why_no_effect(case, key):
             caution(f"{key} has no effect: {reason}.")
     settings = case.settings()
     lost = [

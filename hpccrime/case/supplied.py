@@ -48,7 +48,7 @@ def supplied(case: Case) -> Supplied:
 
 def carrying(case: Case, things: Supplied) -> Case:
     """Return a copy of the case that carries only those `things` for which it has a placeholder."""
-    kinds = marks(case)
+    kinds = python_kinds(case)
     values = {
         key: value
         for key, value in things.values.items()
@@ -59,7 +59,7 @@ def carrying(case: Case, things: Supplied) -> Case:
     return copy
 
 
-def marks(case: Case) -> dict[str, str]:
+def python_kinds(case: Case) -> dict[str, str]:
     """Return the kind (array or function) of each setting given in Python, by its dotted key."""
     return {k: v.python for k, v in case.field_values().items() if isinstance(v, FromPython)}
 
@@ -185,15 +185,17 @@ def _variant_definition(name: str, variant: Variant | None) -> Definition:
 
 def lacking(case: Case, section: str | tuple[str, ...] = "") -> list[str]:
     """Return the keys starting with `section` whose Python function or array the case lacks."""
-    return [k for k in marks(case) if k.startswith(section) and k not in supplied(case).values]
+    return [
+        k for k in python_kinds(case) if k.startswith(section) and k not in supplied(case).values
+    ]
 
 
 def functions_lacking(case: Case) -> list[str]:
     """Return the keys whose Python functions a resumed run needs but the case does not carry."""
-    return [key for key in lacking(case, NEEDED_LATER) if marks(case)[key] != ARRAY]
+    return [key for key in lacking(case, NEEDED_LATER) if python_kinds(case)[key] != ARRAY]
 
 
-def is_at_hand(case: Case) -> bool:
+def has_its_python_code(case: Case) -> bool:
     """Return whether the case carries the variant and the functions that its equations need."""
     return not functions_lacking(case) and bool(case.variant) == bool(supplied(case).variant)
 
@@ -203,8 +205,8 @@ def require_supplied(case: Case, keys: list[str]) -> None:
     model_of(case).definition()
     if keys:
         raise InputError(
-            f"{keys[0]} needs its Python {marks(case)[keys[0]]} again, which the case does not "
-            f'hold. In Python, pass {{"{keys[0]}": ...}} as the overrides of `resume` or '
+            f"{keys[0]} needs its Python {python_kinds(case)[keys[0]]} again, which the case does "
+            f'not hold. In Python, pass {{"{keys[0]}": ...}} as the overrides of `resume` or '
             "`load_case`."
         )
 

@@ -9,8 +9,7 @@ import sys
 import time
 
 from hpccrime import stack
-from hpccrime.cautions import holding
-from hpccrime.errors import EXIT_STOPPED, HpccrimeError, InputError, describe_failure
+from hpccrime.errors import EXIT_STOPPED, HpccrimeError, InputError, describe_failure, holding
 from hpccrime.parallel import launch, slurm
 
 

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 from typer import Argument, Option
 
-from hpccrime.cautions import caution
-from hpccrime.errors import InputError
+from hpccrime.errors import InputError, caution
 
 if TYPE_CHECKING:
     from hpccrime.report.places import Places

@@ -11,8 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from hpccrime.cautions import holding
-from hpccrime.errors import InputError
+from hpccrime.errors import InputError, holding
 from hpccrime.report.facts import cell_text, duration
 
 if TYPE_CHECKING:

@@ -10,11 +10,10 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Exit, Option
 
 from hpccrime import stack
-from hpccrime.cautions import caution
 from hpccrime.cli.options import CaseName, Directory, Ranks, Report, Settings, WallTime
 from hpccrime.cli.output import displaying, print_facts, print_table
 from hpccrime.driver import stopping
-from hpccrime.errors import EXIT_STOPPED, InputError
+from hpccrime.errors import EXIT_STOPPED, InputError, caution
 from hpccrime.parallel import launch, slurm, watchdog
 from hpccrime.report.facts import key_figures
 from hpccrime.settings import quantities

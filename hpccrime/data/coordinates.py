@@ -8,12 +8,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hpccrime.arrays import Floats
-from hpccrime.cautions import caution
 from hpccrime.data.crs import is_projected, parse_crs
 from hpccrime.data.numbers import parse_numbers
 from hpccrime.data.table import Batch, Table
 from hpccrime.data.text import any_of, as_text, matching, plain, spaced
-from hpccrime.errors import InputError, one_line
+from hpccrime.errors import InputError, caution, one_line
 from hpccrime.settings.data_fields import IncidentChoice
 
 #: For x, then for y: the exact column names (likeliest first), and a pattern for partial matches.

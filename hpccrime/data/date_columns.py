@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hpccrime.cautions import caution
 from hpccrime.data.dates import are_months, is_date, is_epoch, month_number, without_time_of_day
 from hpccrime.data.table import Batch, Table, is_blank
 from hpccrime.data.text import any_of, as_text, plain, spaced
+from hpccrime.errors import caution
 
 _WHEN = any_of(r"dat[eau] \bdat\b \bdt\b time fecha zeit month \bmois\b \bmes\b monat \bwhen\b")
 _OFFENCE = any_of(

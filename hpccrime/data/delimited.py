@@ -11,12 +11,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from hpccrime.cautions import caution
 from hpccrime.data.archives import ByteSource
 from hpccrime.data.encodings import not_text, utf8_blocks
 from hpccrime.data.non_data_rows import data_rows
 from hpccrime.data.table import HEAD_ROWS, Score, Table, find_heading, transposed
-from hpccrime.errors import InputError, one_line
+from hpccrime.errors import InputError, caution, one_line
 
 _SEPARATORS = ",;\t|"
 _LONGEST_CELL = 2**26

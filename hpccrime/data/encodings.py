@@ -7,10 +7,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from hpccrime.case.text import AS_WINDOWS, decode, wide_encoding
-from hpccrime.cautions import caution
 from hpccrime.data.archives import ByteSource
 from hpccrime.data.staging import head
-from hpccrime.errors import InputError, one_line
+from hpccrime.errors import InputError, caution, one_line
 
 _WESTERN = "cp1252"
 _CODE_PAGES = (

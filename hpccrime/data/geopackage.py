@@ -10,8 +10,8 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
-from hpccrime.cautions import caution
 from hpccrime.data import staging
+from hpccrime.errors import caution
 
 #: Matches SQLite's error for a missing function that is safe. ST_Transform may open a grid file.
 _MISSING_SAFE_FUNCTION = re.compile(

@@ -16,7 +16,6 @@ import shapely
 
 from hpccrime.arrays import Array
 from hpccrime.case.text import require_file
-from hpccrime.cautions import caution
 from hpccrime.data import sheets
 from hpccrime.data.crs import declared_crs, parse_crs, reproject
 from hpccrime.data.geopackage import is_safe_filter
@@ -24,7 +23,7 @@ from hpccrime.data.gis_files import UNNAMED, GisSource, stage_sources
 from hpccrime.data.rings import as_areas
 from hpccrime.data.shape_tables import Features, read_parquet, read_wkt_table, rows_where
 from hpccrime.data.staging import private_folder
-from hpccrime.errors import InputError, naming, one_line, suggestion
+from hpccrime.errors import InputError, caution, naming, one_line, suggestion
 from hpccrime.settings.data_fields import LayerChoice
 
 #: The suffixes that identify a GIS file. `read_layer` also accepts gzip files and tables of shapes.

@@ -11,11 +11,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 
-from hpccrime.cautions import caution
 from hpccrime.data import archives, gis_text, sheets, staging
 from hpccrime.data.encodings import dbf_encoding, decode_gis_text
 from hpccrime.data.geopackage import stage_geopackage
-from hpccrime.errors import InputError
+from hpccrime.errors import InputError, caution
 
 #: The suffixes to look for in a zip. Only the first group that yields any shapes is read.
 _SUFFIX_GROUPS = (

@@ -6,9 +6,9 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 
-from hpccrime.cautions import caution
 from hpccrime.data.crs import NAMES_A_FILE
 from hpccrime.data.encodings import decode_gis_text
+from hpccrime.errors import caution
 
 _DRIVERS = {
     "TopoJSON": r'"type"\s*:\s*"Topology"',

@@ -12,7 +12,6 @@ import shapely
 
 from hpccrime.arrays import Floats, Ints
 from hpccrime.case.text import require_file
-from hpccrime.cautions import caution
 from hpccrime.data import gis, records, tables
 from hpccrime.data.archives import MOST_ROWS, too_many_rows
 from hpccrime.data.coordinates import XYColumns, find_xy_columns, is_xy_name, warn_of_assumptions
@@ -22,7 +21,7 @@ from hpccrime.data.numbers import NumberReader
 from hpccrime.data.offence_columns import is_offence_name, label_columns
 from hpccrime.data.table import Row, Table, in_memory, length
 from hpccrime.data.text import LabelReader, Labels, as_text, plain
-from hpccrime.errors import InputError, naming, one_line
+from hpccrime.errors import InputError, caution, naming, one_line
 from hpccrime.settings.data_fields import IncidentChoice
 from hpccrime.settings.values import files_named
 

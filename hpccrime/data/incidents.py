@@ -9,14 +9,13 @@ from typing import Any
 import numpy as np
 
 from hpccrime.arrays import Array, Flags, Floats
-from hpccrime.cautions import caution
 from hpccrime.data.crs import is_projected, reproject
 from hpccrime.data.dates import are_months, parse_dates
 from hpccrime.data.incident_files import IncidentRows, read_rows
 from hpccrime.data.offence_columns import select_offences
 from hpccrime.data.repeats import check_tables_combine, warn_of_counts, warn_of_repeats
 from hpccrime.data.text import Labels
-from hpccrime.errors import InputError, naming, one_line
+from hpccrime.errors import InputError, caution, naming, one_line
 from hpccrime.settings.data_fields import IncidentChoice
 
 SWAP = (

@@ -8,10 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hpccrime.arrays import Flags
-from hpccrime.cautions import caution
 from hpccrime.data.table import Batch, is_blank
 from hpccrime.data.text import as_text, matching
-from hpccrime.errors import one_line
+from hpccrime.errors import caution, one_line
 
 _TOTAL = r"(grand |sub-? ?)?(totals?|totaux|totales|sum|summe|suma|soma|somme|(ins)?gesamt\w*)"
 _NOTE = r"#|\*|(source|note|quelle|fuente|fonte|nota|generated|exported)s?\b|\(?\d+ (rows|records)"

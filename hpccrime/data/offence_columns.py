@@ -7,11 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpccrime.arrays import Flags
-from hpccrime.cautions import caution
 from hpccrime.data import offences
 from hpccrime.data.table import Table, is_blank
 from hpccrime.data.text import Labels, any_of, folded, plain, spaced
-from hpccrime.errors import InputError, one_line
+from hpccrime.errors import InputError, caution, one_line
 from hpccrime.settings.data_fields import IncidentChoice
 
 #: The usual names of the offence column, likeliest first.

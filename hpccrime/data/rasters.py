@@ -15,10 +15,9 @@ from rasterio.vrt import WarpedVRT
 
 from hpccrime.arrays import Array
 from hpccrime.case.text import require_file
-from hpccrime.cautions import caution
 from hpccrime.data import staging
 from hpccrime.data.crs import declared_crs, parse_crs, proj_offline
-from hpccrime.errors import InputError, naming, one_line
+from hpccrime.errors import InputError, caution, naming, one_line
 
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 #: The magic bytes required of these sidecar files, which GDAL would open with any driver.

@@ -5,11 +5,10 @@ import re
 import numpy as np
 
 from hpccrime.arrays import Array, Flags, Ints
-from hpccrime.cautions import caution
 from hpccrime.data.dates import are_months
 from hpccrime.data.incident_files import IncidentRows, mismatch_error
 from hpccrime.data.text import spaced
-from hpccrime.errors import InputError, one_line
+from hpccrime.errors import InputError, caution, one_line
 
 _EVENTS = r"(incident|offen[sc]e|crime|burglar|fait|delit|ocorrencia|fall|straftat)\w*"
 _COUNT = re.compile(

@@ -4,8 +4,7 @@ import numpy as np
 import shapely
 
 from hpccrime.arrays import Array
-from hpccrime.cautions import caution
-from hpccrime.errors import InputError
+from hpccrime.errors import InputError, caution
 
 #: The largest share of the lines' length that may enclose nothing. With more, the main outline
 #: probably has a gap, and the closed lines are only islands.

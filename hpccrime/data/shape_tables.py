@@ -12,13 +12,12 @@ import shapely
 
 from hpccrime.arrays import Array
 from hpccrime.case.text import read_text
-from hpccrime.cautions import caution
 from hpccrime.data.archives import MOST_GIS_BYTES
 from hpccrime.data.geopackage import quoted
 from hpccrime.data.records import require_parquet_within
 from hpccrime.data.staging import head
 from hpccrime.data.tables import read_columns
-from hpccrime.errors import InputError, one_line
+from hpccrime.errors import InputError, caution, one_line
 
 #: A layer as read: its declared coordinate system or None, its shapes, and their attributes.
 Features = tuple[str | None, Array, dict[str, Array]]

@@ -3,13 +3,12 @@
 from contextlib import nullcontext
 from pathlib import Path
 
-from hpccrime.cautions import caution
 from hpccrime.data import archives, records, sheets
 from hpccrime.data.delimited import read_csv
 from hpccrime.data.staging import head
 from hpccrime.data.table import Score, Table
 from hpccrime.data.text import as_text, plain
-from hpccrime.errors import InputError, naming, one_line
+from hpccrime.errors import InputError, caution, naming, one_line
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", *records.JSON_SUFFIXES)
 _BINARY_SUFFIXES = (*sheets.SUFFIXES, *records.PARQUET_SUFFIXES)

@@ -12,10 +12,10 @@ from hpccrime.case.effects import writes_strikes
 from hpccrime.case.loading import as_table
 from hpccrime.case.schema import Case
 from hpccrime.case.supplied import table_of
-from hpccrime.cautions import caution, take_cautions
 from hpccrime.driver.clock import Progress
 from hpccrime.driver.spans import Span, until
 from hpccrime.equations.table import SPREAD
+from hpccrime.errors import caution, take_cautions
 from hpccrime.fields.inputs import Inputs
 from hpccrime.geometry.lattice import Lattice
 from hpccrime.parallel import slurm, watchdog

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from hpccrime.case.schema import Case
-from hpccrime.case.supplied import marks
+from hpccrime.case.supplied import python_kinds
 
 Span = dict[str, Any]
 #: The key that names the state file from which a run began, if its past is not known.
@@ -31,7 +31,7 @@ def settings_of(case: Case, digests: Mapping[str, str | None]) -> dict[str, Any]
     found = {key: value for key, value in case.settings().items() if not key.startswith(unused)}
     for key in case.files():
         found[key] = Path(found[key]).name + (f" ({d[:8]})" if (d := digests.get(key)) else "")
-    for key in (f"{each}.python" for each in marks(case)):
+    for key in (f"{each}.python" for each in python_kinds(case)):
         found[key] += f" ({d[:8]})" if (d := digests.get(key)) else ""
     plain: dict[str, Any] = json.loads(json.dumps(found, default=str))
     return plain

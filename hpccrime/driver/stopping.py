@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from hpccrime.cautions import caution
+from hpccrime.errors import caution
 from hpccrime.parallel import launch, slurm
 from hpccrime.storage import files
 

@@ -12,7 +12,7 @@ import numpy as np
 from hpccrime.arrays import Floats
 from hpccrime.case.changes import digest
 from hpccrime.case.schema import Case
-from hpccrime.case.supplied import marks, supplied
+from hpccrime.case.supplied import python_kinds, supplied
 from hpccrime.errors import InputError, naming
 from hpccrime.fields.nodes import NodeValues, called, golden_shares, some_nodes
 from hpccrime.geometry.domain import Place, build_place
@@ -73,7 +73,7 @@ def read_inputs(
                     data[key] = sources.read_region(intervention.region, case, place)
     digests = {key: digest(name) for key, name in case.files().items()}
     for key, values in supplied(case).values.items():
-        if marks(case)[key] == ARRAY:
+        if python_kinds(case)[key] == ARRAY:
             data[key] = NodeValues.fitting(key, values, place)
     digests |= python_digests(case, place) if to_store else {}
     return Inputs(place, data, digests, tuple(notes))
@@ -86,7 +86,7 @@ def python_digests(case: Case, place: Place) -> dict[str, str | None]:
     """
     found: dict[str, str | None] = {}
     for key, given in supplied(case).values.items():
-        if (kind := marks(case)[key]) == ARRAY:
+        if (kind := python_kinds(case)[key]) == ARRAY:
             content = given.astype("<f8").tobytes()
         else:
             nodes, content = some_nodes(place, 20_000 if kind != OF_TIME else 2000), b""

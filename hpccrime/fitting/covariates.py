@@ -9,8 +9,7 @@ from pydantic import ValidationError
 from hpccrime.arrays import Floats
 from hpccrime.case.loading import parse_value
 from hpccrime.case.messages import explain
-from hpccrime.cautions import caution
-from hpccrime.errors import InputError, naming, one_line
+from hpccrime.errors import InputError, caution, naming, one_line
 from hpccrime.fields.coefficients import term_at
 from hpccrime.fields.sources import read_term
 from hpccrime.fitting.cells import Cells

@@ -10,7 +10,7 @@ from scipy.special import gammaln
 from scipy.stats import nbinom
 
 from hpccrime.arrays import Floats
-from hpccrime.cautions import caution
+from hpccrime.errors import caution
 from hpccrime.fitting.city import City
 from hpccrime.fitting.daily_totals import DailyTotals
 from hpccrime.fitting.parameters import Values

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from hpccrime.arrays import Array, Flags, Floats, Ints
-from hpccrime.cautions import caution
-from hpccrime.errors import InputError
+from hpccrime.errors import InputError, caution
 from hpccrime.fitting.cells import Cells
 
 WEEK = 7

@@ -12,8 +12,7 @@ from hpccrime.geometry.mesh import Mesh, Rows
 from hpccrime.geometry.portion import count_edges
 from hpccrime.geometry.subdivision import subdivided_size
 from hpccrime.parallel.collective import Comm, together
-from hpccrime.parallel.layout import share
-from hpccrime.parallel.routes import scatter
+from hpccrime.parallel.layout import scatter, share
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,8 @@ import numpy as np
 
 from hpccrime.arrays import Floats, Ints
 from hpccrime.case.text import require_file
-from hpccrime.cautions import caution
 from hpccrime.data import staging
-from hpccrime.errors import InputError, naming, one_line
+from hpccrime.errors import InputError, caution, naming, one_line
 from hpccrime.geometry.frame import Frame
 from hpccrime.geometry.hdf5 import StoredRows
 from hpccrime.geometry.mesh import Mesh, Rows, without_unused_points

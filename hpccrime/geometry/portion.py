@@ -6,8 +6,7 @@ from hpccrime.arrays import Floats, Ints
 from hpccrime.geometry.mesh import Mesh, edge_keys
 from hpccrime.geometry.subdivision import Subdivision, subdivided_size
 from hpccrime.parallel.collective import Comm
-from hpccrime.parallel.layout import Route, share
-from hpccrime.parallel.routes import deposit, fetch
+from hpccrime.parallel.layout import Route, deposit, fetch, share
 
 
 class Portion:

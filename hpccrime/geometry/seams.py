@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from hpccrime.arrays import Array, Floats, Ints
-from hpccrime.cautions import caution
+from hpccrime.errors import caution
 from hpccrime.geometry import scanning
 from hpccrime.geometry.mesh import Mesh, Rows
 

@@ -8,8 +8,7 @@ import numpy as np
 
 from hpccrime.arrays import Ints
 from hpccrime.case.text import require_file
-from hpccrime.cautions import caution
-from hpccrime.errors import InputError
+from hpccrime.errors import InputError, caution
 from hpccrime.geometry.hdf5 import StoredRows, own_dataset, read_hdf5
 from hpccrime.geometry.mesh import Rows
 

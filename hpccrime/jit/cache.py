@@ -28,7 +28,7 @@ from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.misc.appdirs import user_cache_dir
 
-from hpccrime.cautions import caution
+from hpccrime.errors import caution
 from hpccrime.jit.fingerprint import fingerprint
 
 _SEAL_BYTES = 32

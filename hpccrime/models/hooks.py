@@ -71,8 +71,9 @@ class OnLattice:
     expected_strikes: Callable[[], Floats]
     #: Returns a fixed random number in (0, 1) for each site of the block, in the order of rows.
     uniforms: Callable[[], Floats]
-    #: `Halo.exchange` and `Walkers.move`, of the package `agents`.
+    #: Refreshes a field's halo, and hands over any agents in the halo: see `agents/halo.py`.
     exchange: Callable[..., None]
+    #: Moves agents, given their counts, the field that pulls them, and their chances of staying.
     move: Callable[[Array, Floats, Floats], Array]
 
 

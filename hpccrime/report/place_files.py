@@ -7,10 +7,9 @@ import numpy as np
 import shapely
 
 from hpccrime.arrays import Array
-from hpccrime.cautions import caution
 from hpccrime.data import gis
 from hpccrime.data.text import plain
-from hpccrime.errors import InputError, suggestion
+from hpccrime.errors import InputError, caution, suggestion
 from hpccrime.report.places import NamedShapes, Places
 from hpccrime.settings.data_fields import LayerChoice
 

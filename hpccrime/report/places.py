@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hpccrime.arrays import Array, Floats, Ints
-from hpccrime.cautions import caution
-from hpccrime.errors import InputError, naming
+from hpccrime.errors import InputError, caution, naming
 from hpccrime.geometry.frame import Frame
 from hpccrime.geometry.grid import Grid
 

@@ -12,8 +12,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationInfo
 
-from hpccrime.cautions import caution
-from hpccrime.errors import one_line
+from hpccrime.errors import caution, one_line
 from hpccrime.settings import quantities
 from hpccrime.settings.expression import Expression
 

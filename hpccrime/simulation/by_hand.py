@@ -16,11 +16,18 @@ from hpccrime.arrays import Floats
 from hpccrime.case.loading import load_case
 from hpccrime.case.schema import Case
 from hpccrime.case.supplied import classified, plain, table_of
-from hpccrime.cautions import caution, holding, take_cautions
 from hpccrime.driver.clock import Clock, Progress
 from hpccrime.driver.stepping import attempt
 from hpccrime.driver.stopping import deferring_ctrl_c
-from hpccrime.errors import InputError, Interrupted, RunFailed, naming
+from hpccrime.errors import (
+    InputError,
+    Interrupted,
+    RunFailed,
+    caution,
+    holding,
+    naming,
+    take_cautions,
+)
 from hpccrime.fields.coefficients import Sampler, starting_inputs
 from hpccrime.fields.nodes import Nodes, NodeValues
 from hpccrime.parallel.collective import (

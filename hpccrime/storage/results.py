@@ -12,9 +12,8 @@ from hpccrime.case.changes import change_of_physics
 from hpccrime.case.loading import as_table, load_case
 from hpccrime.case.schema import Case
 from hpccrime.case.supplied import table_of
-from hpccrime.cautions import caution
 from hpccrime.equations.table import FieldTable, require_field
-from hpccrime.errors import InputError, one_line
+from hpccrime.errors import InputError, caution, one_line
 from hpccrime.fields.inputs import Inputs
 from hpccrime.fields.nodes import Nodes
 from hpccrime.fields.points import OnPoints

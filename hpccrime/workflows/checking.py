@@ -8,8 +8,7 @@ from hpccrime.analysis.stability import NO_UNIFORM_STATE, predict
 from hpccrime.case.effects import warn_before_run
 from hpccrime.case.schema import Case
 from hpccrime.case.supplied import lacking, require_supplied
-from hpccrime.cautions import caution
-from hpccrime.errors import InputError, naming
+from hpccrime.errors import InputError, caution, naming
 from hpccrime.fields.coefficients import empty_regions, samplers, try_later_times
 from hpccrime.fields.inputs import read_inputs
 from hpccrime.geometry.domain import Geometry, build_place, bytes_needed

@@ -13,8 +13,7 @@ from hpccrime.analysis import causes, comparison
 from hpccrime.analysis.scoring import scoring
 from hpccrime.analysis.units import calendar, time_label
 from hpccrime.analysis.window import select_window
-from hpccrime.cautions import caution
-from hpccrime.errors import InputError, naming
+from hpccrime.errors import InputError, caution, naming
 from hpccrime.fields.placing import incidents_in
 from hpccrime.geometry.domain import outline_of
 from hpccrime.report import pictures

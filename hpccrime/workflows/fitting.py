@@ -13,9 +13,8 @@ from typing import Any
 
 from hpccrime import stack
 from hpccrime.case.loading import load_case
-from hpccrime.cautions import caution, holding, take_cautions
 from hpccrime.driver.stopping import received_signal
-from hpccrime.errors import InputError, RunFailed, naming
+from hpccrime.errors import InputError, RunFailed, caution, holding, naming, take_cautions
 from hpccrime.fields.placing import incidents_in
 from hpccrime.fitting import covariates, diagnostics, directory, fitted_case, parameters
 from hpccrime.fitting.background import final_background

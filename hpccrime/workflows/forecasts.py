@@ -8,8 +8,7 @@ from pathlib import Path
 import numpy as np
 import shapely
 
-from hpccrime.cautions import caution
-from hpccrime.errors import InputError, naming, one_line
+from hpccrime.errors import InputError, caution, naming, one_line
 from hpccrime.fields.placing import incidents_in
 from hpccrime.fitting import backtesting, zones
 from hpccrime.fitting.cell_mesh import CellMesh

@@ -13,12 +13,11 @@ from typing import Any
 from hpccrime.case.effects import writes_strikes
 from hpccrime.case.schema import Case
 from hpccrime.case.supplied import carrying, supplied
-from hpccrime.cautions import holding, take_cautions
 from hpccrime.driver.clock import Progress
 from hpccrime.driver.loop import Driver, Observer
 from hpccrime.driver.recorder import Recorder
 from hpccrime.driver.stopping import listening, received_signal
-from hpccrime.errors import InputError, Interrupted, RunFailed, naming
+from hpccrime.errors import InputError, Interrupted, RunFailed, holding, naming, take_cautions
 from hpccrime.models.variant import Variant
 from hpccrime.parallel import watchdog
 from hpccrime.parallel.collective import on_root, or_abort, require_same_call, root_logger, together

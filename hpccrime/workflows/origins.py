@@ -20,10 +20,9 @@ from hpccrime.case.supplied import (
     require_supplied,
     supplied,
 )
-from hpccrime.cautions import caution
 from hpccrime.driver.clock import Clock, Progress
 from hpccrime.driver.spans import Span, continued, settings_of, stepping_changes
-from hpccrime.errors import InputError, naming
+from hpccrime.errors import InputError, caution, naming
 from hpccrime.fields.coefficients import starting_inputs, try_later_times
 from hpccrime.fields.inputs import Inputs, python_digests, read_inputs
 from hpccrime.geometry.distribution import scatter_geometry, without_arrays

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from hpccrime.cautions import caution
+from hpccrime.errors import caution
 from hpccrime.report.places import Places
 from hpccrime.storage import files
 from hpccrime.storage.checksums import checksum

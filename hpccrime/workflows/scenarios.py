@@ -14,9 +14,8 @@ from hpccrime import stack
 from hpccrime.case.changes import digest
 from hpccrime.case.loading import load_case, read_table
 from hpccrime.case.schema import Case
-from hpccrime.cautions import holding
 from hpccrime.driver.stopping import received_signal
-from hpccrime.errors import InputError, naming, suggestion
+from hpccrime.errors import InputError, holding, naming, suggestion
 from hpccrime.fitting import fitted_case
 from hpccrime.fitting.directory import BOUNDARY, Fit
 from hpccrime.fitting.parameters import Values

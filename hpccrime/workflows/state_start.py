@@ -18,11 +18,10 @@ from hpccrime.case.changes import refuse_other_past, restarts_hooks
 from hpccrime.case.loading import load_case
 from hpccrime.case.schema import Case, model_tables
 from hpccrime.case.supplied import NEEDED_LATER, lacking, require_supplied, supplied, table_of
-from hpccrime.cautions import caution
 from hpccrime.driver.clock import Progress
 from hpccrime.driver.spans import INITIAL_STATE, continued, settings_of
 from hpccrime.equations.table import FieldEntry
-from hpccrime.errors import InputError, naming
+from hpccrime.errors import InputError, caution, naming
 from hpccrime.fields.coefficients import try_later_times
 from hpccrime.fields.inputs import Inputs, read_inputs
 from hpccrime.fields.nodes import NodeValues, nodes_at

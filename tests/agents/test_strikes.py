@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from hpccrime.cautions import holding
+from hpccrime.errors import holding
 from hpccrime.workflows.checking import check
 from tests.support import carry_on, city, command, simulate, square, square_options
 

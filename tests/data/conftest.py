@@ -1,7 +1,7 @@
 import pytest
 
-from hpccrime.cautions import holding
 from hpccrime.data.incidents import read_incidents
+from hpccrime.errors import holding
 from hpccrime.settings.data_fields import IncidentChoice
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import pyogrio
 import shapely
 
-from hpccrime.cautions import holding
 from hpccrime.data.gis import read_layer
+from hpccrime.errors import holding
 from hpccrime.settings.data_fields import LayerChoice
 
 WEST, EAST = shapely.box(13, 52, 13.02, 52.04), shapely.box(13.02, 52, 13.06, 52.04)

@@ -7,7 +7,7 @@ import pytest
 
 from hpccrime import RunFailed, load_case, open_run
 from hpccrime.case.loading import as_toml
-from hpccrime.cautions import caution, holding
+from hpccrime.errors import caution, holding
 from tests.storage.test_lost_checkpoints import SMALL, interrupt
 from tests.support import CHECKOUT, carry_on, command, simulate, square, summary
 

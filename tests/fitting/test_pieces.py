@@ -9,8 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hpccrime.analysis.comparison import effect_ranges
-from hpccrime.cautions import holding
-from hpccrime.errors import InputError
+from hpccrime.errors import InputError, holding
 from hpccrime.fitting import backtesting, diagnostics, zones
 from hpccrime.fitting.cell_mesh import CellMesh
 from hpccrime.fitting.cells import Cells

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from hpccrime import InputError
-from hpccrime.cautions import holding
+from hpccrime.errors import holding
 from hpccrime.fields.inputs import Inputs
 from hpccrime.geometry.domain import Geometry
 from hpccrime.geometry.frame import Frame

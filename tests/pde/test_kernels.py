@@ -70,7 +70,7 @@ def test_residuals_match_the_weak_form(element, variant):
     with stepper_of(case) as stepper:
         import ufl
 
-        from hpccrime.pde.assembly.forms import weak_form
+        from tests.pde.forms import weak_form
 
         system = stepper.system
         scrambled(system, case)

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from hpccrime.arrays import Floats
-from hpccrime.cautions import caution
 from hpccrime.equations.balance import share_above
 from hpccrime.equations.definition import shown_term
+from hpccrime.errors import caution
 from hpccrime.models.burglary.equations import PERCEIVED, crime_rate
 from hpccrime.models.burglary.fields import PLAIN
 from hpccrime.models.hooks import HAS_BEGUN, Hooks, OnMesh

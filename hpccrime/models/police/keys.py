@@ -109,7 +109,7 @@ class Police(Section):
         """Return the settings that may vary in space, if given and used by the strategy."""
         return {k: v for k, v in self if k in RANGES and v is not None and self.reads(k)}
 
-    def why_idle(self, key: str, kind: str) -> str | None:
+    def why_no_effect(self, key: str, kind: str) -> str | None:
         """Return why a key has no effect, or None. `kind` is "pde", "agents" or "lattice"."""
         if not self.reads(key):
             return f'the strategy "{self.strategy}" does not use it'

@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 
 from hpccrime.arrays import Array, Floats
-from hpccrime.cautions import caution
-from hpccrime.errors import InputError
+from hpccrime.errors import InputError, caution
 from hpccrime.jit import exact_kernel, inlined
 from hpccrime.models.burglary.equations import crime_rate
 from hpccrime.models.hooks import LatticeHooks, OnLattice

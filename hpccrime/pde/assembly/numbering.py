@@ -11,8 +11,7 @@ import numpy as np
 from hpccrime.arrays import Array, Ints
 from hpccrime.geometry.portion import Portion
 from hpccrime.parallel.collective import Comm
-from hpccrime.parallel.layout import Route, share
-from hpccrime.parallel.routes import deposit, fetch
+from hpccrime.parallel.layout import Route, deposit, fetch, share
 
 
 class IndexMap(NamedTuple):

@@ -11,7 +11,7 @@ from hpccrime.analysis.comparison import value_range
 from hpccrime.analysis.units import burglaries_per_crime, when
 from hpccrime.analysis.window import Window
 from hpccrime.arrays import Floats
-from hpccrime.cautions import caution
+from hpccrime.errors import caution
 from hpccrime.geometry.frame import Frame
 from hpccrime.geometry.grid import Grid
 from hpccrime.report import run_maps

@@ -1,4 +1,4 @@
-"""A model's weak form in UFL. Runs do not use it; the tests check the kernels against it."""
+"""A model's weak form in UFL, which DOLFINx assembles to check our kernels."""
 
 import operator
 from collections.abc import Mapping

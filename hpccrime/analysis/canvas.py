@@ -123,7 +123,7 @@ class Canvas:
         return (self.image(integral, end) - self.image(integral, start)) / (end - start)
 
     def pattern(self, name: str, time: float) -> Floats:
-        """Return a field at a saved time; for the noisy agents, its mean since the save before."""
+        """Return a field's image at `time`. For the noisy agents, average since the last save."""
         earlier = self.run.times[self.run.times < time]
         is_grainy = self.run.case.model == "agents" and len(earlier)
         return self.average(name, float(earlier[-1]) if is_grainy else time, time)

@@ -59,7 +59,7 @@ def past_differences(first: Results, second: Results, end: float) -> list[dict[s
             is_same = _comparable(key, a) == _comparable(key, b)
             if key in named or key.startswith(skipped) or is_same:
                 continue
-            # A past seed or agent setting counts as a cause: the current cases cannot rule it out.
+            # A past seed or agent setting always counts as a cause, whatever the models now are.
             may_matter = key.startswith(("agents.", "seed"))
             matters = may_matter or affects_results(key, first.case, second.case)
             found.append({"key": key, "first": a, "second": b, "affects_results": matters, **span})
@@ -87,7 +87,7 @@ def _agreed_until(first: Results, second: Results, key: str, end: float) -> bool
 
 
 def _acted(run: Results, settings: dict[str, Any], end: float) -> dict[str, str]:
-    """Describe, by their keys, the interventions in `settings` that began before time `end`."""
+    """Return {key: description} for each intervention in `settings` that began before `end`."""
     end -= getattr(run.place, "step", 0.0) / 2 + 1e-9
     found = {}
     for key in (each.removesuffix(".strength") for each in settings if each.endswith(".strength")):
@@ -108,7 +108,7 @@ def other_causes(
 ) -> list[str]:
     """List what makes two runs differ up to `end`, besides the scenario's own interventions.
 
-    `start` holds each run's last shared saved time before the interventions, or else its first.
+    `start` has one time per run: the last that both saved before the interventions, or the first.
     """
     causes = [
         each.key
@@ -142,7 +142,7 @@ def other_causes(
 
 
 def _same_state(first: Results, second: Results, times: tuple[float, float]) -> bool:
-    # The A that is saved at time 0 already includes an intervention that starts then, so skip it.
+    # Skip A at time 0, because the saved A already includes any intervention that starts then.
     shared = (each for each in first.table.state if each.name in second.table.names)
     names = [each.name for each in shared if times[0] or each != ATTRACTIVENESS]
     pairs = ((first.field(name, times[0]), second.field(name, times[1])) for name in names)

@@ -122,7 +122,7 @@ def effect(scenario: Window, baseline: Window, ring_width: float) -> dict[str, A
         for name, after in totals[0].items()
     }
     balance = None
-    # Other models obey other balances, and a run does not store a user's Python function.
+    # The balance of burglars needs the basic model, and any Python functions that a run used.
     if all(
         has_its_python_code(w.run.case) and not model_tables(w.run.case)
         for w in (scenario, baseline)
@@ -152,7 +152,7 @@ def effect(scenario: Window, baseline: Window, ring_width: float) -> dict[str, A
 def value_range(values: list[float | None]) -> dict[str, float] | None:
     """Return an estimate and its 90% range, from one value for each member of an ensemble.
 
-    The first member has the fitted parameters and gives the estimate. The others have drawn ones.
+    The first member, which has the best-fit parameters, gives the estimate; the rest, the range.
     """
     if None in values:
         return None

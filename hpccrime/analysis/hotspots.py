@@ -93,10 +93,10 @@ def flood(level: Floats, ceiling: Floats) -> None:
 
 def _prominent_peaks(smooth: Floats, inside: Flags) -> Flags:
     """Mark the peaks that rise far enough above their saddles and their island's lowest point."""
-    # Flooding raises the lowered top of a peak only if a higher peak reaches it over a high saddle.
+    # Lower the image, then flood it: a peak refills only if a high saddle joins it to a higher one.
     lowered = np.minimum(smooth, smooth / _ABOVE_SADDLE)
     flood(flooded := lowered.copy(), smooth)
-    islands, count = ndimage.label(inside)  # Burglars cannot cross where only corners touch.
+    islands, count = ndimage.label(inside)  # Land that touches only at a corner is not joined.
     floors = np.full(count + 1, np.inf)
     np.minimum.at(floors, islands.ravel(), smooth.ravel())
     tops: Flags = (flooded == lowered) & (lowered > floors[islands])
@@ -125,6 +125,6 @@ def find_hotspots(A: Floats, grid: Grid) -> list[Hotspot]:
 
 
 def typical_diameter(hotspots: list[Hotspot]) -> float | None:
-    """Return the mean diameter of the hotspots off the boundary, or of all if none is."""
+    """Return the mean diameter of the hotspots, ignoring those on the boundary unless all are."""
     whole = [spot for spot in hotspots if not spot.on_wall] or hotspots
     return float(np.mean([spot.diameter for spot in whole])) if whole else None

@@ -21,14 +21,14 @@ def dominant_wavelength(image: Floats, pixel: float) -> float | None:
 
 
 def _rings(image: Floats) -> Floats:
-    """Sum the spectrum by rings of wavenumber: the modes, their power, and power × wavenumber."""
+    """Return three sums for each ring of wavenumbers: its modes, power, and power × wavenumber."""
     side = 2 * max(image.shape)
     rows, across, along = np.fft.rfft(image, side), np.fft.rfftfreq(side), np.fft.fftfreq(side)
     sums, band = np.zeros((3, side)), max(1, _WAVES_AT_ONCE // side)
     # The spectrum is computed in bands, because all of it at once takes ten times the memory.
     for first in range(0, len(across), band):
         power = np.abs(np.fft.fft(rows[:, first : first + band], side, axis=0)).ravel() ** 2
-        # Neighbouring rings differ by one wave across the image, the spectrum's true resolution.
+        # Wavenumbers are in waves across the image, so rings are as wide as the FFT's resolution.
         waves = np.hypot(along[:, None], across[first : first + band]).ravel() * side / 2
         rings = np.rint(waves).astype(int)
         sums += [np.bincount(rings, weights, side) for weights in (None, power, power * waves)]

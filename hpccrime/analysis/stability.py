@@ -16,7 +16,7 @@ from hpccrime.fields.nodes import some_nodes
 
 _SAMPLES = 20_000
 _WAVENUMBERS = np.geomspace(1e-2, 1e3, 4000)
-#: How many growth rates are computed to find unstable nodes: fewer with three or more fields.
+#: The most growth rates to compute when looking for unstable nodes: with two fields, and with more.
 _BUDGET, _BUDGET_OF_MORE_FIELDS = 2_000_000, 100_000
 NO_UNIFORM_STATE = "No uniform steady state was found, so the linear theory predicts nothing."
 
@@ -25,8 +25,8 @@ NO_UNIFORM_STATE = "No uniform steady state was found, so the linear theory pred
 class Prediction:
     """The linear stability of a case, with each node treated as if its parameters held everywhere.
 
-    All but `unstable_share` describes one node: the median of the unstable ones, or of all if none
-    is unstable. `width` is √η, the distance over which a hotspot's peak falls.
+    Every attribute but `unstable_share` describes one node: the median unstable one, or the median
+    of all if none is unstable. `width` is √η, the distance over which a hotspot's peak falls.
     """
 
     unstable_share: float

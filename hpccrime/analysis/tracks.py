@@ -35,7 +35,8 @@ class Survey:
         return np.reshape([(spot.x, spot.y) for spot in self.hotspots], (-1, 2))
 
     def holders(self, other: "Survey") -> list[int]:
-        """Return, for each hotspot of `other`, the index of ours that covers its centre, or −1."""
+        """For each hotspot of `other`, return the index of this survey's hotspot that covers its
+        centre, or −1 if none does."""
         return (np.append(self.labels, 0)[self.grid.cells_of(other.centres)] - 1).tolist()
 
 
@@ -71,10 +72,10 @@ class Track:
 
 
 def _continued(before: Survey, after: Survey) -> dict[int, int]:
-    """Map the index of each hotspot in `after` to that of the one in `before` that it continues.
+    """Return {index in `after`: index in `before`} for each hotspot that is in both surveys.
 
-    A hotspot continues the nearest earlier one if it lies within that one's radius. After a split
-    or a merge, the first pair that overlaps and is still unmatched is taken.
+    A hotspot is matched to the nearest earlier one if it lies within that one's radius. After a
+    split or a merge, the first pair that overlaps and is still unmatched is taken.
     """
     pairs: list[tuple[int, int]] = []
     if before.hotspots and after.hotspots:

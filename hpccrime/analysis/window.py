@@ -25,7 +25,7 @@ class Window:
         """Return the columns of an export: each node's mean fields, total crime and area."""
         run = self.run
         values = {name: run.average(name, self.start, self.end) for name in run.table.names}
-        # A single instant has no total, so its crime is counted from the first saved time.
+        # If the window is a single instant, total the crime from the run's first saved time.
         crime = self._crime_since(self.start if self.start < self.end else float(run.times[0]))
         values |= {"crime_integral": crime, "area": run.weights}
         if (factor := burglaries_per_crime(run)) is not None:

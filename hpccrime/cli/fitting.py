@@ -91,7 +91,7 @@ def forecast(
     cell: Cell = "250 m",
     **shared: Any,
 ) -> None:
-    """Expected burglaries in the coming days, from the incidents before them."""
+    """Forecast the burglaries of the coming days, from the incidents before them."""
     places = options.places(shared)
     launch.require_one_copy("forecast")
     from hpccrime.fitting.directory import Fit
@@ -130,7 +130,7 @@ def backtest(
     ] = None,
     **shared: Any,
 ) -> None:
-    """Forecast each period from the days before it, and score that beside three rivals."""
+    """Forecast past periods from earlier days, and score the model against simpler methods."""
     places = options.places(shared)
     launch.require_one_copy("backtest")
     from hpccrime.fitting.directory import Fit
@@ -196,7 +196,7 @@ def scenario(
     ranks: options.Ranks = None,
     wall_time: options.WallTime = None,
 ) -> None:
-    """Run an intervention on a fitted city, over the parameters that the data allow."""
+    """Simulate interventions in a fitted city, for several plausible sets of parameter values."""
     world = start_ranks(ranks)
     from hpccrime.fitting.directory import Fit
     from hpccrime.workflows.scenarios import Study

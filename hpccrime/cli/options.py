@@ -85,7 +85,7 @@ def incident_choice(arguments: dict[str, Any]) -> "IncidentChoice":
 
 
 def warn_unused(options: Mapping[str, object], reason: str) -> None:
-    """Warn, with the reason, that each of these options has no effect, if it was given."""
+    """Warn that each option that was given (is not None) has no effect, and state the `reason`."""
     for name, value in options.items():
         if value is not None:
             caution(f"--{name.replace('_', '-')} has no effect: {reason}.")

@@ -33,7 +33,7 @@ def check(
     ] = None,
     as_json: options.AsJson = False,
     ranks: Annotated[
-        int, Option("-n", "--ranks", min=1, max=10**7, help="Count the memory of so many ranks.")
+        int, Option("-n", "--ranks", min=1, max=10**7, help="Estimate memory for this many ranks.")
     ] = 1,
 ) -> None:
     """Validate a case, and predict its hotspots, its resolution and its memory."""
@@ -76,7 +76,7 @@ def mesh(
     unit: Annotated[
         str | None, Option(help="One model unit. [default: the city fits 24 by 24]")
     ] = None,
-    refine: Annotated[int, Option(help="Times that every cell is split in four.")] = 0,
+    refine: Annotated[int, Option(help="How often to split every cell in four.")] = 0,
     as_json: options.AsJson = False,
     **shared: Any,
 ) -> None:
@@ -103,7 +103,7 @@ def incidents(
     as_json: options.AsJson = False,
     **shared: Any,
 ) -> None:
-    """Count what an incident file holds, and what of it can be used."""
+    """Count the rows of incident files, and show which of them can be used."""
     choice = options.incident_choice(shared)
     from hpccrime.data.incidents import read_incidents
     from hpccrime.fields.placing import incidents_in

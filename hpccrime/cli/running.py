@@ -46,7 +46,7 @@ def run(
     report: Report = True,
     prefer_preconditioner: Annotated[
         str | None,
-        Option(metavar="NAME", help="Use this one if the case names none, and PETSc has it."),
+        Option(metavar="NAME", help="The preconditioner if PETSc has it and the case sets none."),
     ] = None,
 ) -> None:
     """Run a case."""
@@ -86,7 +86,7 @@ def resume(
 
 
 def _patience() -> float:
-    """Return the seconds after which the watchdog takes a run for hung, or 0 if it is off."""
+    """Return the watchdog's timeout: the seconds after which a run counts as hung, or 0 if off."""
     text = os.environ.get("HPCCRIME_PATIENCE", "").strip().lower() or "3 min"
     try:
         return 0.0 if text in ("0", "off") else quantities.seconds(text)
@@ -95,7 +95,7 @@ def _patience() -> float:
 
 
 def restart_clock() -> None:
-    """Count --wall-time from now, for a sweep worker that goes on to its next command."""
+    """Restart the --wall-time clock, which a sweep's worker does for each new command."""
     global _BEGAN
     _BEGAN = time.monotonic()
 
@@ -150,7 +150,7 @@ def _simulate(
 def sweep(
     case: CaseName,
     output: Annotated[
-        Path, Option("-o", "--output", metavar="DIR", help="Holds one run a member.")
+        Path, Option("-o", "--output", metavar="DIR", help="Holds a run for each member.")
     ],
     vary: Annotated[
         list[str],
@@ -162,7 +162,7 @@ def sweep(
     ranks: Annotated[int, Option("-n", "--ranks", min=1, help="MPI ranks for each member.")] = 1,
     jobs: Annotated[
         int | None,
-        Option("-j", "--jobs", min=1, help="Members side by side. [default: fill the cores]"),
+        Option("-j", "--jobs", min=1, help="Members run at once. [default: fill the cores]"),
     ] = None,
     member: Annotated[
         int | None,
@@ -174,7 +174,7 @@ def sweep(
     wall_time: WallTime = None,
     report: Report = True,
 ) -> None:
-    """Run a case for many values, and gather one table and one plot. Run it again to resume."""
+    """Run a case for many values, and tabulate and plot the results. Run it again to resume."""
     from hpccrime.workflows.sweep import Sweep
 
     slurm.leave_interactive_step()

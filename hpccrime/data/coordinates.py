@@ -15,7 +15,7 @@ from hpccrime.data.text import any_of, as_text, matching, plain, spaced
 from hpccrime.errors import InputError, caution, one_line
 from hpccrime.settings.data_fields import IncidentChoice
 
-#: For x, then for y: the exact column names (likeliest first), and a pattern for partial matches.
+#: The names of longitude and of latitude columns: exact ones (likeliest first), then a pattern.
 _DEGREES = (
     ("longitude lon long lng geolon", any_of(r"longitud \bl(on|ong|ng)\b la?e?nge(ngrad)?\b")),
     ("latitude lat geolat", any_of(r"latitud \blat\b breite(ngrad)?\b")),
@@ -108,7 +108,7 @@ def _is_x_first(pair: XYColumns, first: float, second: float, choice: IncidentCh
         return first > 90
     if named := re.search("l(on|ng).*lat|(lat).*l(on|ng)", plain(pair.x)):
         return not named[2]
-    return pair.pattern == _LIST and "coordinates" in plain(pair.x)  # GeoJSON puts x first.
+    return pair.pattern == _LIST and "coordinates" in plain(pair.x)  # GeoJSON lists x, then y.
 
 
 def _columns_by_content(table: Table) -> XYColumns:

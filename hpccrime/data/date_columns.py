@@ -35,7 +35,7 @@ _PARTS = {
     "month": re.compile(r"\b(mo|mon|mes)\b|month|mois|monat"),
     "day": re.compile(r"\b(dia|tag)\b|day( of month)?|jour"),
 }
-#: The priorities of the report's date and of a date that is never used. Lower numbers win.
+#: The priorities of the date when a crime was reported, and of an unusable date. The lowest wins.
 _REPORTED, _UNFIT = 6, 8
 #: A date column gets the priority of the first of these patterns that its name matches.
 _PRIORITIES = {_CLERICAL: _UNFIT, _REPORT: _REPORTED, _END: 4, _OFFENCE: 0, _START: 1, _EVENT: 2}
@@ -135,7 +135,7 @@ def find_dates(table: Table, given: str | None) -> DateColumns | None:
         name = columns.names[0]
         if (priority := _priority(name)) < _UNFIT and (dates := _sampled_dates(table, columns)):
             is_coarse = are_months(dates)
-            # A plain "date" is preferred, since an unknown qualifier may name any clerical step.
+            # Prefer a column named just "date": a longer name may mean some clerical date.
             is_qualified = plain(name) not in ("date", "datum", "fecha", "data")
             merit = (is_coarse, priority, not _START.search(spaced(name)), is_qualified)
             found.append((merit, columns))

@@ -44,7 +44,8 @@ def without_time_of_day(cells: pa.Array) -> pa.Array:
 
 
 def month_number(text: str) -> int | None:
-    """Return the number of the last month named in a text. An earlier "mar." may mean Tuesday."""
+    """Return the number of the last month named in a text, or None. The last is taken because a
+    weekday comes first, and Spanish "mar." (Tuesday) looks like March."""
     return next((found.lastindex for found in reversed([*_MONTH.finditer(folded(text))])), None)
 
 

@@ -51,7 +51,7 @@ def read_csv(source: ByteSource, name: str, score: Score) -> list[Table]:
                 rows.append(row)
                 ends.append(reader.line_num)
         if heading := find_heading(rows, score):
-            # A wrong separator gives a header of one cell, or splits only the rows of values.
+            # With a wrong separator, the header is a single cell, or no header row is found.
             is_split = len(heading.names) > 1 and heading.first > 0
             merit = (heading.merit[0], is_split, heading.merit[1])
             readings.append((merit, heading.names, separator, ends[heading.first]))
@@ -97,7 +97,7 @@ def _end_outside_quotes(block: bytes) -> int:
 
 
 def _parse_block(block: bytes, separator: str, width: int, line: int) -> list[pa.Array] | None:
-    """Return a block's columns, or None if it ends in quotes. It starts after line `line`."""
+    """Parse a block that follows line `line` into columns. Return None if a quote is left open."""
     closed = block + f"\n{separator.join([_SENTINEL] * width)}\n".encode()
     columns = _parse_with_arrow(closed, separator, width) or _parse_ragged(
         closed.decode(), separator, width, line

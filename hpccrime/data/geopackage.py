@@ -13,7 +13,7 @@ from pathlib import Path
 from hpccrime.data import staging
 from hpccrime.errors import caution
 
-#: Matches SQLite's error for a missing function that is safe. ST_Transform may open a grid file.
+#: Matches SQLite's "no such function" for GDAL's harmless functions. ST_Transform may open files.
 _MISSING_SAFE_FUNCTION = re.compile(
     r"no such function: ((?!st_transform)st_\w+|asgpb|geomfromgpb|castautomagic|regexp)",
     re.IGNORECASE,

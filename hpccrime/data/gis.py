@@ -56,7 +56,7 @@ class GisLayer:
 def read_layer(
     path: Path, choice: LayerChoice, *, kind: str | None = None, keep_empty: bool = False
 ) -> GisLayer:
-    """Read the layer that `choice` names, or else the one of the `kind` ("Polygon", "Point")."""
+    """Read the layer that `choice` names, or else the layer of geometry type `kind` ("Polygon")."""
     if not (path.suffix.lower() == ".gdb" and path.is_dir()):
         require_file(path)
     where = choice.where
@@ -190,7 +190,7 @@ def _read_with_gdal(source: GisSource, where: str | None, path: Path) -> Feature
     lists = zip(info["fields"], info["dtypes"], info.get("ogr_types", ()), strict=False)
     if failing := {name for name, dtype, kind in lists if "List" in kind and "bool" in dtype}:
         options["columns"] = [name for name in info["fields"] if name not in failing]
-    is_sql = source.format == "GeoPackage"  # Other formats filter with GDAL's restricted SQL.
+    is_sql = source.format == "GeoPackage"  # Other formats use GDAL's own restricted SQL.
     if where and is_sql and not is_safe_filter(source.file, source.layer_key, where):
         raise _bad_filter(where, path, info["fields"])
     try:
@@ -209,7 +209,7 @@ def _checked_crs(path: Path, crs: pyproj.CRS | None, bounds: Array) -> pyproj.CR
     fits_degrees = -180 <= west <= east <= 360 and -90 <= south <= north <= 90
     fix = 'Set crs to the one it was saved in, such as "EPSG:3435".'
     if crs is None or crs.is_engineering or crs.name.startswith("Undefined"):
-        # Coordinates near (0, 0) suggest metres or model units. In degrees, they are in the ocean.
+        # Small coordinates are probably not degrees: longitude and latitude near 0 are at sea.
         is_city = max(east - west, north - south) < _CITY_DEGREES < np.abs(bounds).max()
         if fits_degrees and is_city:
             caution(f"{path} names no coordinate system, and is read as longitude and latitude.")

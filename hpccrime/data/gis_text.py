@@ -53,9 +53,9 @@ def json_driver(text: str) -> str | None:
 
 
 def without_links(text: str, label: str) -> tuple[str, str | None]:
-    """Rename each "crs" key that GDAL would fetch. Return the new JSON, and the links' CRS.
+    """Rename each "crs" key that GDAL would follow as a link. Return the new JSON and a CRS.
 
-    The CRS is the one code that the links name, else "". It is None if there are no links.
+    That CRS is the code that all links name, "" if there is no such code, or None without links.
     """
     links: list[str] = []
 

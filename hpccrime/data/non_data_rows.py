@@ -93,7 +93,7 @@ def _non_data_kind(row: list[str], width: int) -> str | None:
 
 
 def _starts_with_units(columns: list[pa.Array]) -> bool:
-    """Return whether the first row has no numbers, and has words above columns of numbers."""
+    """Return whether the first row gives units: it has no numbers, but text above numbers."""
     firsts = []
     for cells in columns:
         head = as_text(cells[:_ROWS_FOR_UNITS])

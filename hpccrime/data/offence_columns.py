@@ -89,9 +89,9 @@ def _priority(name: str) -> int:
 
 
 def label_columns(table: Table, choice: IncidentChoice, taken: Iterable[str]) -> list[str]:
-    """List every column that may hold offences or premises, for a choice once all rows are read.
+    """List the columns that may hold offences or premises. The final choice is made later.
 
-    The sample of the first rows cannot settle that choice, because a file may be sorted by offence.
+    That choice needs all the rows and not just a sample, because a file may be sorted by offence.
     """
     given = choice.offence_column and table.require(choice.offence_column, "offence_column")
     found = [given] if given else []
@@ -112,7 +112,7 @@ def label_columns(table: Table, choice: IncidentChoice, taken: Iterable[str]) ->
 
 
 def _names_crimes(name: str, values: list[str]) -> bool:
-    """Return whether some short cell names a burglary, or over a quarter name crimes or homes."""
+    """Return whether a short cell names a burglary, or over 25% of cells name crimes or homes."""
     kinds = set(values)
     brief = (cell for cell in kinds if len(cell.split()) <= 4)
     if not _PROSE.search(spaced(name)) and any(map(offences.is_burglary, brief)):
@@ -123,7 +123,7 @@ def _names_crimes(name: str, values: list[str]) -> bool:
 
 @dataclass(frozen=True)
 class OffenceSelection:
-    """A mask of the selected `rows`, and one of rows that mention the offence but are left out."""
+    """The selected `rows`, and the `near_misses` that mention the offence but are not selected."""
 
     rows: Flags
     near_misses: Flags
@@ -177,7 +177,7 @@ def select_offences(
             + _advice_on_codes(ranked)
         )
     premises = list(filter(_holds_premises, columns))
-    named = [main] if main and main.name else []  # A JSON key may be the empty string.
+    named = [main] if main and main.name else []  # Skip a nameless column, which JSON allows.
     rows = _apply_exclude_and_homes(rows, named + details + premises, choice, file)
     if wants_burglary and "all" not in words:
         burglaries = rows & ~named[0].apply(literal) if named else rows
@@ -186,10 +186,10 @@ def select_offences(
 
 
 def _burglary_test(labels: Labels) -> Callable[[str], bool]:
-    """Return a test of whether a label of this column mentions burglary.
+    """Return a function that tests whether a label of this column mentions burglary.
 
-    It is always false if "home invasion" is the only crime beside labels like "forcible entry":
-    such a column lists kinds of burglary, and does not tell burglary from other offences.
+    That test is always false if the column's only crime is "home invasion", among labels such as
+    "forcible entry": the column then lists kinds of burglary, and not kinds of offence.
     """
     others = [text for text in labels.texts if text and not offences.is_home_invasion(text)]
     is_a_kind = bool(others) and not any(map(offences.is_crime, others))
@@ -248,7 +248,6 @@ def _advice_on_codes(columns: list[Labels]) -> str:
 
 
 def _is_id_column(labels: Labels) -> bool:
-    """Return whether a column holds a unique ID for each row."""
     texts = [text for text in labels.texts if not is_blank(text)]
     return len(texts) == len(labels.codes) and (
         bool(re.search(r"\b(id|key|uid|guid|number|num|no|nr)$", spaced(labels.name)))
@@ -312,7 +311,7 @@ def _apply_exclude_and_homes(
         kept &= ~holds
     if choice.homes and rows.any():
         verdict = np.zeros(len(rows), np.int8)
-        for labels in describing:  # The first column that names or rules out a home decides.
+        for labels in describing:  # The first column that says whether it is a home decides.
             verdict = np.where(verdict, verdict, labels.apply(offences.home_verdict, np.int8))
         if not (verdict[rows] > 0).any():
             raise InputError(

@@ -93,7 +93,7 @@ def rules_out_burglary(detail: str) -> bool:
 
 
 def is_home_invasion(label: str) -> bool:
-    """Return whether "home invasion" is a label's only term for burglary, as in some US states."""
+    """Return whether a label says "home invasion" and has no other term for burglary."""
     words = _words(label)
     return "home invasion" in words and not mentions_burglary(words.replace("invasion", ""))
 

@@ -15,7 +15,7 @@ _COUNT = re.compile(
     rf"({_EVENTS} )?(count|anzahl|cantidad|quantidade)( (of |de |der )?{_EVENTS})?"
     rf"|(number of|nombre de?) {_EVENTS}"
 )
-#: A larger share of duplicates gets a warning. Some occur by chance, as places are often rounded.
+#: Warn if over this share of rows are duplicates. A few occur by chance, as places are rounded.
 _MANY_REPEATS = 0.15
 
 

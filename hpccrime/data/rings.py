@@ -14,7 +14,7 @@ _MOST_LOOSE = 0.02
 def as_areas(
     shapes: Array, columns: dict[str, Array], label: str
 ) -> tuple[Array, dict[str, Array]]:
-    """Return the areas that the lines enclose, with their attributes, unless there are polygons."""
+    """Convert closed lines to areas with attributes. Return input that has polygons unchanged."""
     dimensions = shapely.get_dimensions(shapes)
     lines = shapes[is_line := dimensions == 1]
     if (dimensions == 2).any():

@@ -90,7 +90,7 @@ def read_parquet(file: Path, label: str, kind: str | None) -> Features:
             shapes = _from_geoarrow(table[name].combine_chunks(), encoding)
     except (pyarrow.ArrowException, OSError, KeyError, TypeError, AttributeError) as error:
         raise ValueError(one_line(error)) from None
-    crs = described.get("crs", "EPSG:4326")  # GeoParquet's default. A null CRS means "unknown".
+    crs = described.get("crs", "EPSG:4326")  # GeoParquet's default; a null means unknown.
     return (json.dumps(crs) if isinstance(crs, dict) else crs), shapes, columns
 
 

@@ -81,7 +81,7 @@ def transposed(rows: Iterable[Row]) -> list[pa.Array]:
 class Heading:
     """A candidate for a table's header. `first` is the index of the first row of data."""
 
-    merit: tuple[int, int]  # The row's count of expected names, and of words minus values.
+    merit: tuple[int, int]  # (expected column names in the row, text cells minus value cells)
     first: int
     names: list[str]
 
@@ -96,7 +96,7 @@ def find_heading(rows: Sequence[Row], score: Score) -> Heading | None:
         return sum(bool(_VALUE.match(cell)) for cell in row)
 
     def merit(row: Row) -> tuple[int, int]:
-        known = score(row)  # One known name counts as none, as it may be a word in a title.
+        known = score(row)  # A single match is ignored below: it may be a word in a title.
         words = sum(any(map(str.isalpha, cell)) for cell in row)
         return known * (known > 1), words - values(row)
 

@@ -44,7 +44,7 @@ def as_text(cells: pa.Array) -> pa.Array:
     """Convert a column of any type to trimmed text, with "" for a missing value."""
     if pa.types.is_dictionary(cells.type):
         cells = cells.dictionary_decode()
-    if pa.types.is_floating(cells.type):  # Integers with a missing value are stored as floats.
+    if pa.types.is_floating(cells.type):  # Integer columns with gaps often arrive as floats.
         with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
             cells = pc.if_else(pc.is_nan(cells), None, cells).cast(pa.int64())
     try:

@@ -20,7 +20,7 @@ from hpccrime.fitting.parameters import Values
 from hpccrime.fitting.rivals import Rivals
 from hpccrime.fitting.zones import Zones
 
-#: Scores of the burglaries' places are means per burglary. Scores of the total are per period.
+#: The scores of where burglaries happen. They are averaged per burglary; the others per period.
 _PLACE_SCORES = (*(f"top_{percent}" for percent in TOP_PERCENTS), "log_score")
 _SCORES = (*_PLACE_SCORES, "total_error", "total_bias")
 _BLOCK_DAYS, _FEWEST_BLOCKS, _RESAMPLES = 28, 6, 2000
@@ -41,7 +41,7 @@ def _score_places(expected: Floats, areas: Floats, counts: Floats) -> tuple[list
 def backtest(
     city: City, values: Values, zones: Mapping[str, Zones], scored: Cells, periods: ForecastPeriods
 ) -> tuple[dict[str, Any], dict[str, Floats], dict[str, Floats], int]:
-    """Score every period up to the end of the records, on `scored`, the cells of `zones["cells"]`.
+    """Score the forecasts of all periods on the cells `scored`, which are `zones["cells"]`.
 
     Return the scores, the forecast and the recorded totals by kind of zone, and the number of days
     in those totals, which leave out any period that touches a gap in the records.
@@ -82,7 +82,7 @@ def backtest(
                 logging.getLogger("hpccrime").info("scored up to %s", records.date(stop - 1))
 
     def named(scores: Sequence[Any]) -> dict[str, Any]:
-        """Name the scores. Those of the total are None if every period touched a gap."""
+        """Key the scores by name. Scores of the city's total are None if every period has a gap."""
         pairs = zip(_SCORES, scores, strict=False)
         return {name: each if whole_days or name in _PLACE_SCORES else None for name, each in pairs}
 
@@ -114,7 +114,7 @@ def _means(sums: Floats, weights: Floats) -> Floats:
 
 
 def _bootstrap(gains: Floats, weights: Floats, days: int) -> list[dict[str, Any]]:
-    """Return each score's mean gain, with a 95% interval from a circular block bootstrap."""
+    """Return the model's mean gain in each score, with a 95% circular block bootstrap interval."""
     count, estimates = len(gains), _means(gains, weights).tolist()
     if count < _FEWEST_BLOCKS:
         return [{"estimate": each, "interval": None} for each in estimates]

@@ -20,7 +20,7 @@ from hpccrime.geometry.mesh_files import write_mesh
 from hpccrime.models.burglary.steady_state import SteadyState
 
 FEWEST_NODES = 25
-#: A function from a steady crime rate c to the B̄ that it sustains: B̄ − ∇·(η∇B̄) = c.
+#: A function that solves B̄ − ∇·(η∇B̄) = c for the steady dynamic attractiveness, given crime c.
 Spreader = Callable[[Floats], Floats]
 
 
@@ -49,10 +49,10 @@ class CellMesh:
 
     @cached_property
     def neighbour_shares(self) -> Any:
-        """A sparse matrix that shares a cell's burglaries with its eight neighbours.
+        """A sparse matrix that spreads part of each cell's burglaries to its eight neighbours.
 
         A burglary and the houses that it affects lie anywhere in their cells, which adds a variance
-        of h²/6. Without this matrix, the fit would compensate with too long a reach.
+        of h²/6 at cell size h. Without the matrix, the fit would overestimate the effect's reach.
         """
         up, across = (
             sparse.diags_array([1 / 12, 5 / 6, 1 / 12], offsets=[-1, 0, 1], shape=(count, count))
@@ -77,7 +77,7 @@ class CellMesh:
 
 
 def spreader_to_outline(cells: Cells, reach: float) -> Spreader:
-    """Return a solver for B̄ that covers the cells' whole area, which a `CellMesh` does not."""
+    """Return a solver for steady B on the whole city. A `CellMesh` ends at the cells' centres."""
     numbers, masses = cells.image(np.arange(len(cells), dtype=float), -1), cells.areas * 1e6
     pairs = ((numbers[1:], numbers[:-1]), (numbers[:, 1:], numbers[:, :-1]))
     ends = np.concatenate([np.reshape(each, (2, -1)) for each in pairs], axis=1).astype(np.int64)

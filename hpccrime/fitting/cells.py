@@ -76,7 +76,7 @@ class Cells:
         return image.ravel()[self.ids] * (1e6 / self.size**2)
 
     def blurred(self, values: Floats, width: float) -> Floats:
-        """Return the expected `density` of points placed at random, `values` of them per cell."""
+        """Return the `density` expected if each cell held `values` points at random positions."""
         if width:
             across, up = self._blur(width)
             values = (up.T @ self.image(values, 0.0) @ across).ravel()[self.ids]
@@ -90,7 +90,7 @@ class Cells:
         ]
 
     def _shares(self, places: Floats, axis: int, width: float, extent: float = 0.0) -> Floats:
-        """Return the share of a Gaussian at each place in each grid column (axis 0) or row."""
+        """Return the mass in each grid column (axis 0) or row of a Gaussian around each place."""
         edges = self.grid.corner[axis] + self.size * np.arange(self.grid.shape[1 - axis] + 1)
         deviations = (edges - places[:, None]) / np.sqrt(width**2 + extent**2 / 12)
         below = (deviations > 0).astype(float)
@@ -117,7 +117,7 @@ class Cells:
         return sparse.csr_array((shares, (shape, cell)), (len(shapes), len(self)))
 
     def _clipped(self, boxes: Array) -> Array:
-        """Clip boxes to the city. Going row by row lets each box meet only a bit of the outline."""
+        """Clip boxes to the city, row by row, so that each is cut by only part of the outline."""
         pieces, bounds = boxes.copy(), shapely.bounds(boxes)
         for south in np.unique(bounds[:, 1]):
             row = bounds[:, 1] == south

@@ -11,7 +11,7 @@ _WEEKDAY_EVIDENCE = 100.0
 
 
 def recent_rates(records: Records, exposure: Floats | Flags) -> list[Floats]:
-    """Return moving averages of the daily rate before each day, one for each length of memory."""
+    """Return, for each averaging time, the moving average of burglaries per day before each day."""
     counts, days = np.append(0.0, records.recorded_totals), np.append(0.0, exposure)
     # Through a gap in the records, the rate stays at its value from before the gap.
     latest = np.maximum.accumulate(np.arange(len(days)) * (days != 0))
@@ -31,7 +31,7 @@ def tuning_periods(records: Records, tuned_until: int, days: int) -> tuple[Ints,
 
 
 def best_rate(records: Records, rates: list[Floats], tuned_until: int, days: int) -> Floats:
-    """Return the series of rates that best forecast periods of `days` before `tuned_until`."""
+    """Return the one of `rates` whose forecasts of the tuning periods have the best likelihood."""
     origins, counts, seen = tuning_periods(records, tuned_until, days)
     return max(rates, key=lambda rate: counts @ np.log(rate[origins]) - seen @ rate[origins])
 

@@ -17,7 +17,7 @@ from hpccrime.fitting.search import Search, SearchStage
 EVIDENCE = 6.0
 #: A parameter is determined if its standard deviation is below this share of its prior's.
 _NARROWED = 0.5
-#: The end of a prior's 90% interval, in standard deviations, rounded as the search rounds.
+#: The 95% quantile of a prior in standard deviations, rounded to six digits as in the search.
 _HELD_AT = round(Z90, 6)
 #: A search has not converged if one more step is expected to add this much log likelihood.
 _UNFINISHED = 5.0
@@ -60,7 +60,7 @@ class Estimate:
         return values_at(self.parameters, chosen, has_contagion=self.has_contagion)
 
     def draws(self, count: int) -> list[Values]:
-        """Sample parameter values: from the posterior if determined, and else from the prior."""
+        """Draw sets of values: determined parameters from the posterior, others from the prior."""
         from scipy.stats import norm, qmc
 
         shares = qmc.LatinHypercube(len(self.point), scramble=False, seed=1).random(count)
@@ -109,7 +109,7 @@ def estimate(search: Search, log: logging.Logger) -> Estimate:
     count = len(search.city.records.days[search.city.scored])
 
     def runaways(point: Floats) -> list[int]:
-        """Return the burglars' parameters that have left their priors' 90% intervals."""
+        """Return the indices of the `BURGLARS` parameters outside their priors' 90% intervals."""
         return [k for k in burglars if abs(point[k]) >= _HELD_AT]
 
     def maximise(stage: SearchStage, point: Floats, steps: int) -> tuple[Floats, float]:
@@ -122,14 +122,14 @@ def estimate(search: Search, log: logging.Logger) -> Estimate:
             point, taken, left_to_gain = search.maximise(stage, point, max(steps, 1), should_stop)
             if not (held := sorted(set(runaways(point)) & set(stage.free))):
                 return point, left_to_gain
-            # A runaway parameter only mimics something that the model lacks, so it is held fixed.
+            # A parameter this far out only compensates for what the model lacks, so hold it fixed.
             point[held], steps = np.clip(point[held], -_HELD_AT, _HELD_AT), steps - taken
             stage = replace(stage, free=_without(stage.free, held))
 
     of_background = _without(everything, of_contagion)
     alone = SearchStage("the background alone (1 of 4)", WEEK, of_background, has_contagion=False)
     plain, _ = maximise(alone, np.zeros(len(parameters)), 15)
-    # Each free parameter costs one trial per step, and the evidence parameters hardly change.
+    # Later stages fix the `evidence_*` parameters: they hardly change, and each costs a trial.
     detail = [k for k in everything if parameters[k].name.startswith("evidence")]
     weekly = SearchStage("contagion by the week (2 of 4)", WEEK, _without(everything, detail))
     point, _ = maximise(weekly, plain, 3)

@@ -17,7 +17,7 @@ from hpccrime.storage import files
 from hpccrime.storage.gis_outputs import write_bands
 
 CASE, FIELDS = "case.toml", "fields.tif"
-#: The model measures crime by how much it raises A, so the strength of contagion cannot be 0.
+#: A floor on the strength of contagion. The model's unit of crime is its effect on A, so 0 fails.
 _LEAST_STRENGTH = 1e-4
 _MARGIN_CELLS = 3
 
@@ -43,11 +43,11 @@ def write_case(
     yearly: float,
     refine: int = 1,
 ) -> None:
-    """Write a case that starts in a steady state, with `yearly` burglaries placed as in `rate`."""
+    """Write a case whose steady initial state has `yearly` burglaries a year, spread as `rate`."""
     values = {**values, "strength": max(values["strength"], _LEAST_STRENGTH)}
     fine = Grid.covering(cells.grid.bounds, cells.size / 2, _MARGIN_CELLS * cells.size)
     image = _finer_image(cells, rate, fine)
-    # B̄ is solved at the spacing of the case's own mesh. Otherwise the run's crime map would drift.
+    # Solve for steady B at the spacing of the case's mesh, or the run's crime map would drift.
     refine *= cells.grid.size * 4**refine < MOST_CELLS / 2
     nodes = Cells(cells.area, cells.frame, cells.size / 2**refine)
     spread = spreader_to_outline(nodes, values["reach"])(Image(fine, image).at(*nodes.centres.T))

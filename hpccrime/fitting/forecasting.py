@@ -33,7 +33,8 @@ class ForecastPeriods(NamedTuple):
 
 
 class Scatter(NamedTuple):
-    """A negative binomial for counts around a forecast μ, with variance μ + bursts·μ + drift·μ²."""
+    """The negative binomial distribution of a recorded count around its forecast μ. Its variance is
+    μ + bursts·μ + drift·μ²."""
 
     bursts: float
     drift: float
@@ -68,7 +69,7 @@ class Scatter(NamedTuple):
 
 
 class Forecaster(Tracker):
-    """Forecasts counts. For each kind of zone, `scatter` holds the errors of past forecasts."""
+    """Forecasts burglaries. `scatter` is the distribution of past errors, by kind of zone."""
 
     def __init__(
         self, city: City, values: Values, zones: Mapping[str, Zones], periods: ForecastPeriods

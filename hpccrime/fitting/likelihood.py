@@ -20,7 +20,7 @@ from hpccrime.fitting.tracking import Tracker
 
 
 class Trial(NamedTuple):
-    #: For each scored incident, the log of the model's density there over a uniform density.
+    #: For each scored incident, log(the model's density at its place / a uniform density).
     scores: Floats
     near_repeat_share: float
 

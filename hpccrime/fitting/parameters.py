@@ -78,7 +78,7 @@ def mean_crime(values: Values) -> float:
 
 
 def steady_state(values: Values, rate: Floats, spread: Floats) -> SteadyState:
-    """Return the steady state of `rate`, a crime map with mean 1, whose B̄ is given as `spread`."""
+    """Return the steady state for the crime map `rate` (mean 1) and its diffused form `spread`."""
     return SteadyState.of(rate, spread, mean_crime(values), values["fading"] / values["lifetime"])
 
 

@@ -12,7 +12,7 @@ from hpccrime.errors import InputError, caution
 from hpccrime.fitting.cells import Cells
 
 WEEK = 7
-#: A run of days is a gap if at least `_DUE` incidents were expected and at most a tenth came.
+#: Consecutive days are a gap if `_DUE` or more incidents were expected and at most 10% occurred.
 _DUE, _FEW = 20.0, 0.1
 _MONTH = 28
 _MOST_NAMED = 5
@@ -61,7 +61,7 @@ class Records:
 
     @cached_property
     def is_recorded(self) -> Flags:
-        """Whether each day is outside a gap, judged without later days, which forecasts lack."""
+        """Whether each day is outside a gap, judged without later days, as a forecast must be."""
         return _days_into_gap(self.totals) == 0
 
     @cached_property
@@ -123,7 +123,7 @@ def _days_into_gap(totals: Floats) -> Ints:
 def as_records(
     points: Floats, dates: Array, cells: Cells, last: datetime.date, known: datetime.date, name: str
 ) -> Records:
-    """Return the records up to the date `last`. Their start is found from dates up to `known`."""
+    """Return the records up to the date `last`. Only dates up to `known` decide their first day."""
     early = np.sort(dates[dates <= np.datetime64(known)])
     if not len(early):
         raise InputError(f"{name} has no incident up to {known}. Check the dates and the city.")

@@ -17,7 +17,7 @@ from hpccrime.fitting.daily_totals import best_rate, recent_rates, tuning_period
 from hpccrime.fitting.forecasting import ForecastPeriods
 from hpccrime.fitting.records import Records, first_scored
 
-#: A kernel is centred on the incident or on its cell. The cell does better where addresses recur.
+#: The spatial kernels. Those centred on the incident's cell do better where addresses recur.
 _SHAPES: tuple[dict[str, Any], ...] = (
     *({"width_m": width, "around": "incident"} for width in (50, 100, 140, 200, 400, 1000)),
     *({"width_m": width, "around": "cell"} for width in (0, 70, 95, 120)),
@@ -60,7 +60,7 @@ class _Kernels:
 
 
 def _with_uniform(chances: Floats, uniform: Floats) -> tuple[float, float]:
-    """Find the best mixture of a map and the uniform map. Return its score and uniform share."""
+    """Mix a map with the uniform map. Return the best mean log score, and the uniform's weight."""
     best = minimize_scalar(
         lambda log: -np.log(chances + np.exp(log) * (uniform - chances)).mean(),
         bounds=(-9, 0),
@@ -106,7 +106,7 @@ class Rivals:
         }
 
     def _past_chances(self, days: int, tuned_until: int) -> Floats:
-        """Return each kernel's probability for each past incident, divided by a uniform map's."""
+        """Return the probability that each kernel gave each past incident, relative to uniform."""
         records, rows = self._records, []
         every = 1 + len(records.days[records.during(0, tuned_until)]) // _MOST_TUNED
         for day in range(first_scored(tuned_until), tuned_until, days):

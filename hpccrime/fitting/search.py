@@ -24,7 +24,7 @@ from hpccrime.parallel import watchdog
 from hpccrime.parallel.collective import Comm, together
 
 _STEP = 0.02
-#: A search ends when a step would add less log likelihood than this, in total or per burglary.
+#: A search ends if a step would add less log likelihood than the first, or the second per burglary.
 _ENOUGH, _ENOUGH_EACH = 0.2, 6e-5
 _MOST_MISSES = 3
 #: A point this many standard deviations from a prior's mean, or more, is rejected without a trial.
@@ -60,7 +60,7 @@ class Slopes:
         return float(self.gradient @ np.linalg.solve(self.information, self.gradient) / 2)
 
     def bfgs_update(self, step: Floats, fall: Floats) -> "Slopes":
-        """Correct the information, given that the gradient fell by `fall` over `step`."""
+        """Return the slopes after a BFGS update, for a gradient that fell by `fall` over `step`."""
         expected = self.information @ step
         if fall @ step < 0.2 * expected @ step or not step.any():
             return self

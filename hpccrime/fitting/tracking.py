@@ -26,7 +26,7 @@ from hpccrime.models.burglary.steady_state import SteadyState
 from hpccrime.models.variant import Variant
 from hpccrime.simulation.by_hand import Simulation
 
-#: While the records drive B, it does not depend on ρ, so a step needs no iteration.
+#: With recorded burglaries as its source, B does not depend on ρ, so a step needs no iteration.
 _SOLVER = {
     "discretization": "fitted",
     "coupling": "single-pass",
@@ -50,7 +50,7 @@ def driven(u: Any, grad: Any, p: Any) -> dict[str, Any]:
 
 
 class DailySimulation:
-    """A `Simulation` on a `CellMesh` that reads its parameters from the changeable maps `given`."""
+    """A `Simulation` on a `CellMesh`. Each step reads its parameters from the dict `given`."""
 
     def __init__(self, mesh: CellMesh, values: Values, state: SteadyState, step: float) -> None:
         self._mesh, self._unit, self._step = mesh, metres_per_unit(values), step
@@ -93,7 +93,7 @@ class DailySimulation:
 class Tracker:
     """The model's state at the start of `day`, given all earlier records. A step is `stride` days.
 
-    It starts from a steady state, some weeks before the first scored day of `fitted_days` days.
+    It starts from a steady state, some weeks before the day `first_scored(fitted_days)`.
     """
 
     def __init__(self, city: City, values: Values, fitted_days: int, stride: int = 1) -> None:
@@ -141,7 +141,7 @@ class Tracker:
             return
         if self.background is not earlier:
             daily.given |= vars(self._adopt_background())
-            # Only the estimate of the background changed, not the city, so ρ ∝ c^⅔ jumps with it.
+            # A new estimate of the background c is no real change, so rescale ρ at once: ρ ∝ c^⅔.
             growth = (self.background / earlier)[self._nodes] ** (2 / 3)
             daily.simulation.set_field("rho", daily.simulation.field("rho") * growth)
         per_burglary = mean_crime(self._values) * cells.areas.sum() / self._levels[self.day - 1]

@@ -13,7 +13,7 @@ def parameter_rows(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
     """Return a table row for each parameter: its label, its value, and its uncertainty."""
     rows = []
     for name, each in summary["parameters"].items():
-        if name == "strength":  # The table shows the share of near repeats in its place.
+        if name == "strength":  # The table lists the share of near repeats instead of the strength.
             continue
         ends = " to ".join(_amount(name, end) for end in each["interval"] or each["prior"])
         value = f"{_amount(name, each['estimate'])} {each['unit']}".strip()

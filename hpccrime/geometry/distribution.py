@@ -40,7 +40,7 @@ def without_arrays(geometry: Geometry) -> Geometry:
 
 
 def scatter_geometry(comm: Comm, geometry: Geometry, whole: Mesh | None) -> Geometry:
-    """Scatter rank 0's `whole` coarse mesh into a `without_arrays` geometry. Collective.
+    """Fill the result of `without_arrays` with rank 0's `whole` coarse mesh. Collective.
 
     Each rank can then read its `share` of the coarse points and cells, and the number of nodes.
     """

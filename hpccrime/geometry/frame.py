@@ -56,7 +56,7 @@ class Frame:
             )
 
     def length(self, value: float | str) -> float:
-        """Convert a case's length, such as "250 m", to model units. A number is in them already."""
+        """Convert a length such as "250 m" to model units. A bare number is returned unchanged."""
         if not isinstance(value, str):
             return value
         if self.metres_per_unit is None:

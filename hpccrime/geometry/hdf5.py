@@ -41,7 +41,7 @@ def own_dataset(file: h5py.File, name: str) -> h5py.Dataset:
             raise ValueError(f"{name} is a link to another file")
     try:
         dataset = file[name]
-    except RuntimeError:  # Through a stream, HDF5 resolves any external link to this same file.
+    except RuntimeError:  # In a file opened as a stream, an external link loops back to the file.
         raise ValueError(f"{name} is a link to itself or to another file") from None
     if not isinstance(dataset, h5py.Dataset):
         raise ValueError(f"{name} is no dataset")

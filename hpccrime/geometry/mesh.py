@@ -32,7 +32,7 @@ class ComputedRows:
 
 @dataclass(frozen=True)
 class Mesh:
-    """A mesh of triangles or parallelograms. A cell lists its points' rows in order around it."""
+    """A mesh of triangles or parallelograms. A cell lists its points' indices in cyclic order."""
 
     points: Rows
     cells: Rows

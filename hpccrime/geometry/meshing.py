@@ -17,7 +17,7 @@ from hpccrime.parallel import watchdog
 if TYPE_CHECKING:
     from shapely.geometry.base import BaseGeometry
 
-#: The most vertices to ask of gmsh, which uses one core. `domain.refine` is far faster beyond it.
+#: The most vertices that gmsh, which uses one core, may make. For more, `domain.refine` is faster.
 MOST_VERTICES = 2_000_000
 TRIANGLE, QUADRILATERAL = 2, 3  # gmsh's element types
 
@@ -89,5 +89,5 @@ def _add_curve_loop(geometry: Any, ring: Floats, size: float) -> int:
     points = [geometry.addPoint(x, y, 0, size) for x, y in ring]
     lines = [geometry.addLine(a, b) for a, b in zip(points, points[1:] + points[:1], strict=True)]
     for line in lines:
-        geometry.mesh.setTransfiniteCurve(line, 2)  # Do not subdivide: the ring is already spaced.
+        geometry.mesh.setTransfiniteCurve(line, 2)  # One mesh edge per line: the spacing is set.
     return int(geometry.addCurveLoop(lines))

@@ -51,7 +51,7 @@ class Portion:
         return self._local.points(rows)
 
     def slab_of_points(self) -> Floats:
-        """Return the coordinates of this rank's `share` of all refined points. Collective."""
+        """Return the coordinates of this rank's block of rows of the refined points. Collective."""
         return deposit(self._comm, self.points(np.arange(len(self.ids))), self.size, self.ids)
 
 

@@ -14,7 +14,7 @@ _MOST_PASSES = 16
 
 
 def block_rows(count: int) -> int:
-    """Return the block size in rows. It grows as √count: a block of cells may read all points."""
+    """Return the rows per block. This grows as √count, since each block may read all the points."""
     return max(_FEWEST_ROWS, 128 * math.isqrt(count))
 
 
@@ -70,7 +70,7 @@ def mean_area(mesh: Mesh) -> float:
 
 
 def sorted_keys(table: Rows, keys_of: Callable[[Array], Ints], each: int = 1) -> Iterator[Ints]:
-    """Yield the keys of all rows (`each` per row) in sorted groups. Equal keys share a group."""
+    """Yield all rows' keys (`each` per row) in several sorted arrays, with equal keys together."""
     passes = min(math.ceil(each * table.shape[0] / _KEYS_AT_ONCE), _MOST_PASSES)
     for group in range(passes):
         found = (keys_of(rows).ravel() for rows in blocks(table))

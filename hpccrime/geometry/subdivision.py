@@ -45,9 +45,9 @@ class Subdivision:
         return self.nodes(parents, self._corners)[rows - parents[:1] * self.pieces**2]
 
     def nodes(self, parents: Ints, reference: Ints, degree: int = 1) -> Ints:
-        """Return the node IDs of each fine cell (child) of the coarse cells `parents`.
+        """Return the node IDs of each fine cell within the coarse cells `parents`.
 
-        A child spans `degree` pieces per side. Its nodes lie at `reference / degree` within it.
+        A fine cell's side is `degree` pieces long, and its nodes lie at `reference / degree` in it.
         """
         i, j = places_of_children(len(self._corners), self.pieces, reference, degree)
         return self.grids(parents)[:, i, j].reshape(-1, len(reference))

@@ -21,7 +21,7 @@ _TOPOLOGIES = {
     **dict.fromkeys(("quadrilateral_8", "quad_8"), (4, 8)),
     **dict.fromkeys(("quadrilateral_9", "quad_9"), (4, 9)),
 }
-#: The numbers of corners and nodes, by cell code in a mixed topology. 34 is a curved edge, no cell.
+#: (corners, nodes) for each cell code of a mixed topology. Code 34 is a curved edge, not a cell.
 _CODES = {4: (3, 3), 5: (4, 4), 34: (0, 3), 35: (4, 9), 36: (3, 6), 37: (4, 8)}
 #: The codes of points, lines and polygons, which are followed by their number of nodes.
 _COUNTED, _POLYGON = (1, 2, 3), 3
@@ -50,7 +50,7 @@ def read_xdmf(path: Path) -> tuple[Rows, Rows, Rows]:
         cells[corners] = _read_item(path, topology[0], nodes, corners)
         if nodes > corners:
             caution(CORNERS_ONLY.format(path))
-            cells[corners] = cells[corners][:]  # Load the cells, so that unused nodes are dropped.
+            cells[corners] = cells[corners][:]  # Load now, so the midside nodes get dropped.
     return points, cells[3], cells[4]
 
 

@@ -1,4 +1,4 @@
-"""A page's maps: fields side by side on one grid, at each moment of a slider."""
+"""The maps of an HTML page: fields side by side on one grid, with a slider for the time."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -31,7 +31,7 @@ _KNOTS = 33
 
 @dataclass(frozen=True)
 class MapLayer:
-    """One quantity of an atlas. Without `colours` it has no map, and shows only in the tooltip."""
+    """One quantity on a page's maps. Without `colours`, it appears only in the tooltip."""
 
     label: str
     unit: str
@@ -65,7 +65,7 @@ def colour_limit(image: Floats, times_mean: float = 0) -> float:
 def moment(
     label: str, images: Sequence[Floats], hotspots: Sequence[Sequence[float]] = ()
 ) -> dict[str, Any]:
-    """Pack an image for each layer, and hotspots as (x, y, radius, 1 if lasting else 0)."""
+    """Return a slider position's data: an image per layer, and hotspots (x, y, radius, lasting)."""
     return {"label": label, "images": [packed(each) for each in images], "hotspots": hotspots}
 
 
@@ -75,7 +75,7 @@ def bytes_of(moment: dict[str, Any]) -> int:
 
 @dataclass(frozen=True)
 class Atlas:
-    """A page's maps. `regions` outlines the interventions, and `slider` labels the slider."""
+    """All the maps of a page. `regions` are the interventions' areas; `slider` is a caption."""
 
     grid: Grid
     frame: Frame

@@ -17,7 +17,7 @@ FEWEST_POOLED = 10
 
 
 class Squares:
-    """Joins a grid's cells into squares of 200 m or more. `areas` is each cell's city area."""
+    """Grid cells joined into squares of 200 m or more. `areas` is each cell's area in the city."""
 
     def __init__(self, grid: Grid, areas: Floats, metres_per_unit: float) -> None:
         size = grid.spacing * metres_per_unit

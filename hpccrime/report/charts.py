@@ -12,7 +12,7 @@ _MOST_POINTS = 1000
 
 
 def _thinned(name: str, times: Floats, values: Floats) -> Curve:
-    """Thin a long series to each stretch's minimum and maximum, so one-step spikes still show."""
+    """Reduce a long series to the minimum and maximum of each interval, so spikes stay visible."""
     if len(times) > _MOST_POINTS:
         starts = np.linspace(0, len(times), _MOST_POINTS // 2, endpoint=False).astype(int)
         extremes = [pick.reduceat(values, starts) for pick in (np.minimum, np.maximum)]

@@ -30,7 +30,7 @@ def district_sums(
 def district_section(
     districts: NamedShapes, frame: Frame, columns: Columns, rank: Floats, explanation: str
 ) -> PageSection:
-    """Return the table of districts by falling `rank`, without those whose rank is NaN."""
+    """Return the table of districts in descending order of `rank`, omitting those with NaN."""
     import shapely
 
     low, high = np.split(shapely.bounds(districts.in_frame(frame)), 2, axis=1)

@@ -93,7 +93,7 @@ def key_figures(summary: dict[str, Any]) -> dict[str, str]:
 
 
 def subject_of(effect: dict[str, Any]) -> str:
-    """Name what caused a comparison's change: the interventions, unless more differed."""
+    """Name the cause of a change: the interventions, or all differences if the runs have others."""
     names = ", ".join(effect["interventions"])
     if effect["attributable"]:
         return names

@@ -8,7 +8,7 @@ from zlib_ng import zlib_ng
 
 from hpccrime.arrays import Floats
 
-#: Three digits give 900 values per decade, so 30 decades fit into a signed 16-bit integer.
+#: With three significant digits a decade has 900 values, so an int16 can encode 30 decades.
 _DECADES, _OUTSIDE = 30, -(2**15)
 
 

@@ -44,7 +44,7 @@ def rounded(value: float) -> str:
 
 @dataclass(frozen=True)
 class Curve:
-    """A curve of a chart. The style `mark` draws a vertical line at each x; `guide` is grey."""
+    """A curve of a chart. Style "mark" draws a vertical line at each x, and "guide" a grey line."""
 
     name: str
     x: Sequence[Any]
@@ -86,7 +86,7 @@ class PageSection:
 
 @dataclass(frozen=True)
 class Page:
-    """A page. It opens with what was `asked`, what was `found`, and how sure that is."""
+    """An HTML page. It opens with three texts: the question, the answer and its uncertainty."""
 
     title: str
     asked: str

@@ -25,7 +25,7 @@ _MOST_SHAPES = 4000
 
 @dataclass(frozen=True)
 class NamedShapes:
-    """Shapes with a name each, held as a GIS file's `layer` or as `shapes` in model coordinates."""
+    """Named shapes: either a GIS file's `layer`, or `shapes` that are in model coordinates."""
 
     names: Array
     source: Path | str

@@ -44,9 +44,9 @@ def yearly_rate(run: Results) -> float | None:
 
 
 def on_one_scale(runs: Sequence[Results], factors: Sequence[float]) -> list[float]:
-    """Return each run's burglaries per unit of crime, using the first run's where units agree.
+    """Return `factors` (burglaries per unit of crime), with the first run's where units agree.
 
-    Scaling each run to `burglaries_per_year` by itself would hide a difference in generation.
+    If each run were scaled to its own `burglaries_per_year`, a change in total crime would vanish.
     """
     first = runs[0]
     return [
@@ -96,7 +96,7 @@ def intervention_regions(run: Results) -> NamedShapes | None:
 
 
 def with_own_roads(places: Places, run: Results) -> Places:
-    """If the user gave no roads, add the lines that the case's `distance` terms measure from."""
+    """Return `places`, using the lines of the case's `distance` terms as roads if it has none."""
     lines = {key: "" for key, term in run.case.terms().items() if term.kind == "distance"}
     return replace(places, roads=places.roads or _stored_shapes(run, lines, dimensions=1))
 

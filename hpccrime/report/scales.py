@@ -10,8 +10,6 @@ from hpccrime.equations.table import FieldEntry
 
 @dataclass(frozen=True)
 class Scale:
-    """A field's colour scale, which runs from the value `bottom` to the value `top`."""
-
     field: FieldEntry
     top: float
     bottom: float = 0.0

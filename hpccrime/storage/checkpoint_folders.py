@@ -57,7 +57,7 @@ def free_name(parent: Path, step: int) -> Path:
 
 
 def _written_parts(folder: Path) -> list[Path]:
-    """List a checkpoint's files, except .bp folders that its manifest omits: a user added those."""
+    """List a checkpoint's files, skipping any .bp folder not in its manifest: that is a user's."""
     parts = _parts(folder)
     with suppress(OSError, ValueError, KeyError, TypeError):
         if folder / MANIFEST in parts:
@@ -86,7 +86,7 @@ def discard(folder: Path) -> None:
     parts = _written_parts(folder)
     is_all_ours = set(folder.rglob("*")) <= {*parts, *(path.parent for path in parts)}
     if is_all_ours and not os.path.lexists(hidden):
-        folder = folder.rename(hidden)  # Hide it first, so that a kill leaves no half checkpoint.
+        folder = folder.rename(hidden)  # Hide first, so a kill leaves no partial checkpoint.
     remove_files(folder)
 
 

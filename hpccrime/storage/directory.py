@@ -110,7 +110,7 @@ class RunDirectory:
         ]
 
     def require_own_folders(self) -> None:
-        """Refuse a `fields` or `checkpoints` that is a file, or a link to other data than ours."""
+        """Refuse a `fields` or `checkpoints` that is a file, or a link to data not of this run."""
         holds_ours: dict[Path, Callable[[], object]] = {
             self.fields: lambda: any(map(marks.is_frame, self.numbered_frames().values())),
             self.checkpoints: lambda: checkpoint_folders.folders(self.checkpoints),
@@ -154,7 +154,7 @@ class RunDirectory:
         ]
 
     def clear(self) -> None:
-        """Remove the run's files. A kill leaves either a whole run or none.
+        """Remove the run's files, in such an order that a kill leaves a resumable run or no run.
 
         Call `set_aside_foreign_files` first, or a user's file with a run file's name is lost.
         """
@@ -178,7 +178,7 @@ class RunDirectory:
         return [path for path in drafts if _FRAME.fullmatch(path.stem)]
 
     def remove_leftovers(self, old_stop: object) -> None:
-        """Remove what a killed job left half written and its old STOP file, and make the folders.
+        """Delete a killed job's unfinished files and an old STOP file, and create the subfolders.
 
         `old_stop` is the `files.stamp` of STOP when this job began. A STOP file that has been
         touched since then asks this job to stop, so it stays.
@@ -210,8 +210,8 @@ class RunDirectory:
             return summary["checkpoint_time"] is not None
         if summary.get("status") in ("finished", "stopped") or summary.get("restarts"):
             return True
-        # With neither a log nor a summary that tells, assume a loss: starting again from time 0
-        # could overwrite days of results.
+        # If neither the log nor the summary settles it, assume that checkpoints were lost: starting
+        # again from time 0 could overwrite days of results.
         return not has_log and summary.get("steps") != 0
 
     def write_case(self, case: Case) -> None:

@@ -1,4 +1,4 @@
-"""A scenario's ensemble of runs, with or without the plan: numbered folders and ensemble.json."""
+"""The folder of a scenario's runs, or of their baselines: numbered runs and `ensemble.json`."""
 
 import json
 import os

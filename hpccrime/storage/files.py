@@ -86,7 +86,7 @@ def detach(path: Path) -> None:
 
 
 def stamp(path: Path) -> tuple[int, ...] | None:
-    """Return a file's inode and modification time, to detect a touch; None if it is missing."""
+    """Return a file's inode and modification time, which reveal any change; None if missing."""
     try:
         about = path.lstat()
     except FileNotFoundError:

@@ -27,7 +27,7 @@ HEARTBEAT_SECONDS = 5.0
 _SILENT_SECONDS = 6 * HEARTBEAT_SECONDS
 #: How long to retry the file lock, since a killed job's ranks need a moment to die.
 _PATIENCE_SECONDS = 2.0
-#: How long a requeued job waits for its earlier ranks, which live until their watchdog ends them.
+#: How long a requeued SLURM job waits for the ranks of its previous attempt to exit.
 _PREDECESSOR_SECONDS = 3600.0
 #: Touches the lock file until the holder dies and so closes this script's stdin. It runs as a
 #: process, not a thread, because PETSc lets no Python thread run during a long factorisation.
@@ -50,7 +50,7 @@ def _try_lock(descriptor: int, kind: int) -> bool | None:
 
 
 def _holder(path: Path) -> list[str]:
-    """Return the lock holder's host, process id and any SLURM attempt; [] if it was released."""
+    """Return the lock holder's host, process id and any SLURM "job.restarts"; [] if released."""
     return path.read_text(errors="replace").split()
 
 
@@ -128,15 +128,14 @@ class Lock:
         logging.getLogger("hpccrime").warning(
             "the job on %s has stopped answering, so its lock is taken over", _holder(self._path)[0]
         )
-        self._path.unlink()  # Make a new lock file: NFS keeps the dead host's lock on the old.
+        self._path.unlink()  # NFS keeps the dead host's lock on this file, so make a new one.
         return self._acquire()
 
     def _outwait_heartbeat(self, is_free: bool | None) -> bool:
-        """Watch the lock file until it is touched or its holder counts as dead; True means dead."""
+        """Wait until the holder touches the lock file (return False) or counts as dead (True)."""
         if is_free is False and _holder(self._path)[:1] in ([], [socket.gethostname()]):
             return False
-        # Before overruling a file lock, wait for two heartbeats, since the hosts' clocks may
-        # differ.
+        # The hosts' clocks may differ, so wait two heartbeats before overruling a file lock.
         least = time.monotonic() + (2 * HEARTBEAT_SECONDS if is_free is False else 0)
         first_seen = self._path.stat().st_mtime_ns
         while _has_live_holder(self._path, is_free) or time.monotonic() < least:

@@ -123,7 +123,7 @@ class SavedRun(OnPoints):
         raise InputError(f"{self.path} has no saved fields yet. Let it run, or resume it.")
 
     def _saved(self, time: float | None) -> float:
-        """Return the saved time that matches `time`, or the last. A lattice allows half a step."""
+        """Return the saved time at `time` (on a lattice, within half a step); the last if None."""
         if time is None:
             return float(self.times[-1])
         nearest = float(self.times[np.argmin(np.abs(self.times - time))])

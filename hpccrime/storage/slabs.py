@@ -21,7 +21,8 @@ from hpccrime.storage import files
 
 @dataclass(frozen=True)
 class Dataset:
-    """A dataset to write. `local_part()` returns this rank's (flat offset, values); may use MPI."""
+    """A dataset to write. `local_part`, which may be collective, returns this rank's values and
+    their offset in the flattened array."""
 
     shape: tuple[int, ...]
     dtype: type

@@ -17,8 +17,8 @@ from hpccrime.geometry.mesh_files import SUFFIXES, write_mesh
 from hpccrime.parallel.memory import machine_bytes
 from hpccrime.storage.outputs import guard_frame, guard_mesh
 
-#: A mesh resolves a hotspot if its width √η spans at least this many node spacings. The paper's
-#: smallest hotspots span 2.2 on its mesh of 200² cells.
+#: A hotspot is resolved if its width √η spans at least this many node spacings. For comparison, the
+#: paper's smallest hotspots span 2.2 spacings on its mesh of 200² cells.
 _NODES_TO_RESOLVE = 1.4
 #: `check` validates field values on at most this many chunks of nodes; a run validates them all.
 _MOST_CHUNKS = 4

@@ -34,7 +34,7 @@ Times = tuple[float | None, float | None]
 
 @dataclass(frozen=True)
 class Answer:
-    """A comparison: `found` is what --json prints, and the callables make its picture and page."""
+    """A comparison's result: the data that --json prints, and makers of its picture and page."""
 
     found: dict[str, Any]
     picture: Callable[[], Figure]
@@ -118,7 +118,7 @@ def compare_runs(
 def compare_ensembles(
     first: Ensemble, second: Ensemble, ring: str | None, times_of: Callable[[Results], Times]
 ) -> Answer:
-    """Compare two ensembles member by member: the first pair's result, and ranges over all."""
+    """Compare two ensembles run by run. Return the first pair's result with ranges over all."""
     if not second.exists() or first.about()["values"] != second.about()["values"]:
         raise InputError(
             f"{first.path} and {second.path} are not the same members of one fit. Compare the "
@@ -140,7 +140,7 @@ def compare_ensembles(
     dates = [calendar(pairs[0][1].run.case, effects[0][key])["date"] for key in ("start", "end")]
     found = members[0].found | {
         "dates": dates,
-        # The extremes of n draws are the quantiles 1/2n and 1 − 1/2n, so they cover 1 − 1/n.
+        # The range of n draws, from quantile 1/2n to 1 − 1/2n, has the probability 1 − 1/n.
         "coverage": min(0.9, 1 - 1 / (len(effects) - 1)),
         "members": len(effects),
         "ranges": comparison.effect_ranges(effects),

@@ -63,7 +63,7 @@ def _zones(own: Cells, size: float, places: Places) -> tuple[Cells, dict[str, zo
 def _history(
     fit: Fit, paths: Sequence[Path], start: datetime.date, last: datetime.date
 ) -> tuple[City, str]:
-    """Return the city with its records up to `last` and no later ones, and the file's name."""
+    """Return the city with its incident records up to the date `last`, and the file's name."""
     if start <= fit.last_day:
         raise InputError(
             f"--start is {start}, and the fit has seen the days up to {fit.last_day}. Start on "
@@ -92,7 +92,7 @@ def _history(
 
 
 def _tuned_until(fit: Fit, city: City, start: int) -> int:
-    """Return the day to tune up to: the fit's end, or `start` if the file begins too late."""
+    """Return the day on which tuning ends: the fit's end, or `start` if the records begin late."""
     seen = city.records.day(fit.last_day) + 1
     return seen if seen >= 0.9 * ((fit.last_day - fit.first_day).days + 1) else start
 

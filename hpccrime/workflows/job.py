@@ -183,7 +183,7 @@ class Job:
                 began = recorder.progress.steps
                 self._log_start(origin, recorder, moved)
                 if origin.is_branch:
-                    # Checkpoint before writing the case, or a killed branch would resume at t = 0.
+                    # Checkpoint first: with only its case file, a branch would resume at t = 0.
                     recorder.checkpoint()
                 if origin.previous_case:
                     # Save the old settings in the summary before the new case file replaces them.

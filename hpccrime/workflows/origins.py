@@ -51,7 +51,7 @@ class Origin:
     restarts_hooks: bool = False
     has_other_physics: bool = False
     inputs_are_stored: bool = False
-    #: If a resumed run changes `[time]`, `[solver]` or `[output]`, the case without those changes.
+    #: The case with its old `[time]`, `[solver]` and `[output]`, if resuming changed any of them.
     previous_case: Case | None = None
     warnings: list[str] = field(default_factory=list)
     #: The warnings that earlier jobs gave about the run's input.
@@ -98,7 +98,7 @@ def read_on_root(comm: Comm, read: Callable[[int], Origin], own: Supplied) -> Or
 
 
 def is_finished_copy(directory: RunDirectory, given: Case | None) -> bool:
-    """Return whether the run has lost its checkpoints but has already finished the `given` case.
+    """Return whether the directory lacks its checkpoints but holds a finished run of `given`.
 
     Raises InputError if the checkpoints are lost and the run would need one to continue.
     """
@@ -229,7 +229,7 @@ def _past_spans(directory: RunDirectory, checkpoint: Checkpoint, before: Case) -
     record = checkpoint.record
     if "spans" in record:
         return list(record["spans"])
-    # An older checkpoint records no spans, so settings are known only since the last (re)start.
+    # Old checkpoints store no such periods, so settings are known only since the last (re)start.
     end = record["progress"]["time"]
     start = max([min(saved_frames(directory), default=end), *record["restarts"]])
     return [
@@ -239,7 +239,7 @@ def _past_spans(directory: RunDirectory, checkpoint: Checkpoint, before: Case) -
 
 
 def _with_stepping_of(before: Case, case: Case) -> Case:
-    """Return `case` with the `[time]`, `[output]` and `[solver]` of `before`, but its own end."""
+    """Return `case` with `before`'s `[time]`, `[output]` and `[solver]`, except for `time.end`."""
     # Cap time.end: with the old output.every, too many outputs would make the case invalid.
     end = min(case.time.end, max(before.time.end, (MOST_OUTPUTS - 1) * before.output.every))
     time = before.time.model_copy(update={"end": end})

@@ -57,8 +57,8 @@ def _elements_of(run: Results) -> tuple[Mesh, Ints, int]:
 
 
 def last_step_before(time: float, place: Place) -> float:
-    """Return the length of the step that ends at `time`. For the PDE any short length will do,
-    because its steps never cross the start or end of an intervention."""
+    """Return the length of the time step that ends at `time`. For the PDE, return a tiny length:
+    any will do, because a PDE step never crosses the start or end of an intervention."""
     return place.step if isinstance(place, Lattice) else 1e-9 * time
 
 

@@ -109,7 +109,7 @@ def _progress_at(time: float, case: Case, place: Place, path: Path) -> Progress:
         )
     if not isinstance(place, Lattice):
         return Progress(time, counted_from=time)
-    steps = round(time / place.step)  # A lattice's time and random numbers depend on its steps.
+    steps = round(time / place.step)  # A lattice's clock and noise follow the step count.
     time = time if math.isclose(time, steps * place.step) else steps * place.step
     return Progress(time, steps=steps, counted_from=time)
 
@@ -135,7 +135,7 @@ def _rows_of_nodes(state: StoredState, place: Place, case: Case) -> Ints:
 
 
 def _can_use_hook_fields(state: StoredState, case: Case) -> bool:
-    """Return whether the model's hooks are active at the file's time, and it has their fields."""
+    """Return whether the model's hooks (police) have begun, and the file holds their fields."""
     table = table_of(case)
     return (
         any(keys.begin <= state.time for keys in model_tables(case).values())

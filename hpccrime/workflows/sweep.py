@@ -228,7 +228,7 @@ class Sweep:
         from hpccrime.report.pages.sweep_page import sweep_page
 
         rows: list[dict[str, Any]] = []
-        # Repeat until no status changes, or we might overwrite another SLURM task's newer table.
+        # Other SLURM tasks write these files too, so rewrite them until no status has changed.
         while True:
             latest = list(map(self._row, self.members))
             if [row["status"] for row in latest] == [row["status"] for row in rows]:

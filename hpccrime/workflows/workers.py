@@ -25,7 +25,7 @@ class Worker:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._messages,
-            # Only the sweep reports to the job script. Stdin carries commands, not stop requests.
+            # A worker leaves no exit code for the job script, and its stdin carries only commands.
             env=os.environ | {slurm.VERDICT: "", STOP_ON_STDIN: ""},
             start_new_session=True,
             preexec_fn=die_with_parent,

@@ -48,7 +48,7 @@ def _weeks_section(first_day: str, weeks: Floats) -> PageSection:
 def fit_page(
     summary: dict[str, Any], cells: Cells, rate: Floats, data: dict[str, Array], places: Places
 ) -> Page:
-    """Build a fit's page from its map of risk (`rate`, mean 1) and any arrays of `page_data`."""
+    """Build a fit's page. `rate` is its risk map with mean 1, and `data` comes from `page_data`."""
     places.require_on(cells.frame, cells.grid.bounds)
     squares = Squares.of(cells)
     yearly = rate * cells.areas * (summary["burglaries_per_year"] / cells.areas.sum())

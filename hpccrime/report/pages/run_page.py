@@ -79,8 +79,6 @@ def run_page(run: Results, places: Places, *, with_details: bool = True) -> Page
 
 
 class _RunPageParts:
-    """Makes the maps, tables and sentences of a run's page from its fields and hotspots."""
-
     def __init__(self, run: Results, places: Places) -> None:
         self._run, self._places, self._frame = run, places, run.place.frame
         self._times = spread_over(run.times.tolist(), _MOST_TIMES)
@@ -96,7 +94,7 @@ class _RunPageParts:
         self._rates = self._images(self._last)[0]
 
     def _lasts(self, track: Track) -> bool:
-        """Tell whether a hotspot is lasting. In a short run, one that is seen throughout counts."""
+        """Return whether a hotspot is long-lived, or was seen from the first time to the last."""
         return track.is_lasting or track.first == self._first < self._last == track.last
 
     def _images(self, time: float) -> list[Floats]:
@@ -119,14 +117,14 @@ class _RunPageParts:
 
     def atlas(self) -> Atlas:
         run, moment_at = self._run, cache(self._moment)
-        # The size of the last time's maps tells roughly how many times will fit into the page.
+        # Estimate from the size of the final maps how many saved times fit into the page.
         most = 3 * MOST_MOMENT_BYTES // (2 * bytes_of(moment_at(self._last)[0]))
         times = spread_over(self._times, max(2, most))
         while len(times) > 2 and sum(bytes_of(moment_at(t)[0]) for t in times) > MOST_MOMENT_BYTES:
             times = spread_over(times, len(times) // 2 + 1)
         moments, scales = zip(*map(moment_at, times), strict=True)
         layers = []
-        # Colours fit the later half of the run: an early overshoot would leave the rest pale.
+        # Scale colours to the run's later half: an early overshoot would make later maps pale.
         for field, *later in zip(self._fields, *scales[len(times) // 2 :], strict=True):
             top, bottom = max(each.top for each in later), min(each.bottom for each in later)
             layers.append(

@@ -36,7 +36,7 @@ _MOST_LISTED = 2000
 
 
 def curves_of(rows: Rows, keys: list[str], column: str) -> dict[str, list[tuple[Any, float]]]:
-    """Return the points (first key, `column`) of a curve for each value of the other keys."""
+    """Return curves of `column` against the first key, one per combination of the other keys."""
     is_numeric = _is_numeric(rows, keys[0])
     curves: dict[str, list[tuple[Any, float]]] = {}
     for row in rows:
@@ -65,7 +65,7 @@ def _chart(rows: Rows, keys: list[str], column: str) -> Chart:
 
 
 def _atlas(folder: Path, done: Rows, keys: list[str]) -> tuple[Atlas | None, list[str]]:
-    """Map finished members that share the first one's domain, and also return their folders."""
+    """Return maps of the finished runs that share the first one's domain, and their folders."""
     rates, labels, first = {}, {}, None
     runs: list[Results] = []
     for k in np.unique(np.linspace(0, len(done) - 1, min(len(done), _MOST_MAPPED)).round()):

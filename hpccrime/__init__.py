@@ -39,7 +39,7 @@ __all__ = [
     "run",
 ]
 
-# Loaded on first use, so that `hpccrime --help` answers at once.
+# The module of each public name. Each is imported on first use, to keep `hpccrime --help` fast.
 _HOMES = {
     "Case": "case.schema",
     "load_case": "case.loading",

@@ -33,7 +33,7 @@ class RunFailed(HpccrimeError):
 
 
 class Interrupted(Exception):
-    """Wraps an error that every rank had between steps. The run saves, then raises the cause."""
+    """Wraps an error that all ranks raised between steps, so that the run can save first."""
 
 
 @contextmanager

@@ -14,7 +14,7 @@ def begin() -> None:
 
 
 def reused(kind: str, key: Callable[[], object], make: Callable[[], T]) -> T:
-    """Return the cached object of this `kind` if `key()` matches, or else `make()`. Read-only."""
+    """Return the cached `kind` of object if `key()` matches, else `make()`. Do not modify it."""
     if _kept is None:
         return make()
     wanted = key()

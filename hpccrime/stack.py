@@ -139,7 +139,7 @@ def dolfinx() -> Any:
 
 
 def prepare_adios2(comm: Any) -> None:
-    """Start PETSc on `comm`, collectively. Loading the wheels' ADIOS2 would use all ranks."""
+    """Initialise PETSc on `comm` (collective), or the wheels' ADIOS2 would do so on all ranks."""
     if uses_wheels():
         petsc(comm)
 
@@ -150,7 +150,7 @@ def adios2() -> Any:
     mpi()
     if uses_wheels():
         dolfinx()  # DOLFINx's wheel bundles another ADIOS2, which cannot load after this one.
-    os.environ.setdefault("ADIOS2_ALWAYS_USE_MPI", "1")  # Makes Debian load its MPI build.
+    os.environ.setdefault("ADIOS2_ALWAYS_USE_MPI", "1")  # Debian's ADIOS2 then loads its MPI build.
     return _load("adios2.bindings")
 
 
@@ -210,7 +210,7 @@ def create_mesh(comm: Any, cells: Any, points: Any, element: Any, *, partition: 
 
 def geometry_nodes(mesh: Any) -> Any:
     """Return, for each cell of a DOLFINx mesh, the rows of `mesh.geometry.x` at its corners."""
-    dofmaps = getattr(mesh.geometry, "dofmaps", None)  # Only newer DOLFINx has it as a list.
+    dofmaps = getattr(mesh.geometry, "dofmaps", None)  # Only newer DOLFINx has `dofmaps`.
     return dofmaps[0] if isinstance(dofmaps, list) else mesh.geometry.dofmap
 
 

@@ -1,4 +1,4 @@
-"""The interface between the driver and a solver, be it of the PDE or of a lattice."""
+"""The interface between the time loop and a solver, whether of the PDE or of a lattice model."""
 
 import time
 from collections import defaultdict
@@ -27,9 +27,9 @@ class StepRejected(Exception):
 
 @dataclass(frozen=True)
 class Step:
-    """The cost of a successful step. After enough `easy` ones, a halved step is doubled again.
+    """A successful step's iteration counts. `easy` means that it converged in few iterations.
 
-    Under error control, the next step may be `growth` times as long.
+    With adaptive stepping, the next step may be `growth` times as long.
     """
 
     iterations: int = 1
@@ -49,7 +49,7 @@ class Spread:
 
 @dataclass(frozen=True)
 class Statistics:
-    """The spread of each field by name, the total crime so far, and A at the probed node."""
+    """Each field's minimum, maximum and mean, the total crime so far, and A at the probe node."""
 
     spreads: dict[str, Spread]
     crime_integral: float
@@ -68,7 +68,7 @@ class State:
     numbers: dict[str, Any] = field(default_factory=dict)
 
     def after_a_jump(self, *, restart_model: bool) -> "State":
-        """Return the state without its earlier steps, for a branch whose equations differ.
+        """Return the state without its step history, for a branched run with other equations.
 
         With `restart_model`, the model's hooks set their own fields afresh.
         """
@@ -115,10 +115,10 @@ class Stepper(Protocol):
 
 @runtime_checkable
 class Striking(Protocol):
-    """A stepper that simulates single burglaries."""
+    """A stepper that simulates individual burglaries ("strikes")."""
 
     def take_strikes(self) -> Ints:
-        """Return this rank's strikes since the last call, as a row of steps and a row of sites."""
+        """Return this rank's new burglaries, as a row of step numbers and a row of sites."""
 
 
 class Phases:
@@ -138,7 +138,7 @@ class Phases:
         return previous
 
     def __call__(self, name: str) -> "Phases":
-        """Enter a phase for a `with` block. `contextmanager` would slow a small mesh by a tenth."""
+        """Time a `with` block as phase `name`. `contextmanager` would slow small runs by 10%."""
         self._outer.append(self.switch(name))
         return self
 

@@ -1,4 +1,4 @@
-"""Formulas as data: arithmetic on a `Term` records itself, to be differentiated or compiled."""
+"""Symbolic formulas: arithmetic on a `Term` builds a tree, to be differentiated or compiled."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 FUNCTIONS = ("exp", "log", "sqrt", "tanh", "sin", "cos")
-#: A function for each operation, on one kind of operand. select(a, b, c) is b if a > 0, and else c.
+#: Maps each operation's name to its implementation. select(a, b, c) is b if a > 0, and else c.
 Arithmetic = Mapping[str, Callable[..., Any]]
 NUMPY: Arithmetic = {
     "number": np.float64,
@@ -25,14 +25,14 @@ NUMPY: Arithmetic = {
     **{name: getattr(np, name) for name in FUNCTIONS},
 }
 
-#: True while a model's function runs, where `==` between terms is a mistake. Elsewhere it is `is`.
+#: True while a model's function runs. Then `==` between terms raises; otherwise it tests identity.
 is_tracing = ContextVar("is_tracing", default=False)
 
 
 class Term:
-    """A node of a formula: a number, a leaf or an operation. Equal formulas are the same object.
+    """A formula's tree: a number, a leaf or an operation. Equal formulas are the same object.
 
-    A leaf has an array of values at the mesh's nodes. It is made by `named` or by `nodal`.
+    A leaf is an input with a value at each mesh node. It is made by `named` or by `nodal`.
     """
 
     def __init__(self, operation: str, parts: tuple[Any, ...]) -> None:
@@ -170,12 +170,12 @@ def nodal(term: Term) -> Term:
 
 
 def unwrapped(term: Term) -> Term:
-    """Return the term with each `nodal` leaf replaced by its formula. At the nodes both agree."""
+    """Return the term with each `nodal` leaf replaced by its formula; nodal values are the same."""
     return substitute(term, {w: w.parts[0] for w in leaves(term) if w.operation == "nodal"})
 
 
 def apply(operation: str, *operands: Any) -> Term:
-    """Return the term for an operation, simplified so that derivatives read no needless fields."""
+    """Return an operation's term, simplified (0·x = 0) so that derivatives read fewer fields."""
     parts = [as_term(each) for each in operands]
     if all(part.operation == "number" for part in parts):
         with np.errstate(all="ignore"):

@@ -1,1 +1,1 @@
-"""Steps a lattice of agents, or their mean, with kernels that are made from a model's rule."""
+"""Solves the lattice models: stochastic agents, or their deterministic mean-field equations."""

@@ -46,7 +46,7 @@ class Block:
 
 
 def rank_grid(shape: tuple[int, int], ranks: int) -> tuple[int, int]:
-    """Return the number of bands, and of blocks in each, that make the cuts shortest."""
+    """Return the ranks' grid (bands of rows, blocks per band) with the shortest total boundary."""
     ny, nx = shape
     pairs = [(bands, ranks // bands) for bands in range(ranks, 0, -1) if ranks % bands == 0]
     if fitting := [(bands, blocks) for bands, blocks in pairs if bands <= ny and blocks <= nx]:

@@ -1,6 +1,6 @@
 """Random numbers that depend only on the seed, the site and the step, from the Philox generator.
 
-Its counter is (site, step, draw). Draw 0 gives 64 bits for the arrivals and 64 for the first
+Philox's counter is (site, step, draw). Draw 0 gives 64 bits for the arrivals and 64 for the first
 burglar, and each later draw serves two more burglars.
 """
 
@@ -19,7 +19,7 @@ _SHORT = np.uint64(16)
 _ARRIVAL_DRAWS = 2**31
 #: The draws of `walkers.py` are numbered from here, between those of burglars and of arrivals.
 WALKER_DRAWS = 2**30
-#: A Poisson number of a larger mean is summed from pieces, so that exp(−mean) keeps its digits.
+#: A Poisson sample of a larger mean is a sum of smaller samples, to keep exp(−mean) accurate.
 _LARGEST_MEAN = 16.0
 
 
@@ -45,9 +45,9 @@ def trailing(word: Any) -> float:
 
 @numba.njit(error_model="numpy")
 def poisson(mean: float, word: Any, key: Any, site: Any, step: Any) -> int:
-    """Return a Poisson number by inverting the upper tail of its distribution.
+    """Return a Poisson sample, by inverting the distribution's upper tail at the random `word`.
 
-    A word whose value in [0, 1) is at least `mean` thus gives 0, so callers may skip those.
+    If `word`, scaled to [0, 1), is at least `mean`, the sample is 0, so callers may skip the call.
     """
     pieces = math.ceil(mean / _LARGEST_MEAN)
     part, total = mean / pieces, 0

@@ -1,4 +1,4 @@
-"""The exchange between ranks of a field along their edges, and of the agents who crossed them."""
+"""The lattice's halo exchange: ranks swap a field's edge values, and agents who crossed over."""
 
 import numpy as np
 
@@ -15,12 +15,12 @@ class Halo:
         mine = blocks[comm.rank]
         self._links = []
         self._requests = []
-        #: How many sites of other ranks this one keeps a copy of.
+        #: The number of halo sites: other ranks' sites of which this rank keeps a copy.
         self.size = 0
         for rank, theirs in enumerate(blocks):
             edge, ghosts = mine.beside(theirs), theirs.beside(mine)
             if rank != comm.rank and edge and ghosts:
-                # Counts travel as floats, which hold whole numbers exactly up to 2⁵³.
+                # Agent counts are sent as floats, which hold whole numbers exactly up to 2⁵³.
                 outgoing, incoming = np.zeros((2, 2, *edge.shape))
                 self._links.append(
                     (edge.within(mine.grown()), ghosts.within(mine.grown()), outgoing, incoming)

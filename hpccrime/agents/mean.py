@@ -1,8 +1,8 @@
-"""One step of the agents' mean, compiled from `models/burglary/site_rule.py`.
+"""One step of the mean-field lattice model, compiled from `models/burglary/site_rule.py`.
 
 A site's share is the number of its burglars who move, divided by the sum of its neighbours' A. Each
 site then gains its own A times the sum of its neighbours' shares. Gathering in this way vectorises,
-and no sum depends on where the ranks' blocks meet. The shares on the rim of a block are found
+and no sum depends on where the ranks' blocks meet. The shares on the edge of a block are found
 first, and exchanged with the other ranks.
 
 Where there is no house, A and the share are 0.
@@ -16,7 +16,7 @@ from hpccrime.jit import bare_kernel, inlined
 from hpccrime.jit.rowwise import WIDTH, Row, Sites, aligned_zeros, rowwise
 from hpccrime.models.burglary.site_rule import link_inflow, next_B, perceived, strike_chance
 
-#: Where `scratch` has its ring buffers of three rows for B, A and the shares, and a row of strikes.
+#: Row offsets in `scratch`: three-row ring buffers for B, A and the shares, then a row of strikes.
 _B, _A, _SHARES, _STRIKES = 0, 3, 6, 9
 
 
@@ -32,11 +32,11 @@ def neighbour_sum(values: list[Row], walls: Sites) -> Sites:
 
 def integrate(sums: list[Row], A: Sites, n: Sites, strikes: Sites, dt: Sites, boost: Sites) -> None:
     for total, value, unit in zip(sums, (A, n, strikes), (dt, dt * boost, boost), strict=True):
-        total[-1] = value * unit + total[-1]  # The integrals have no halo, hence the shift.
+        total[-1] = value * unit + total[-1]  # Index −1, since the integrals have no halo.
 
 
 def next_B_with_one_eta(B: Sites, nearby: Sites, strikes: Sites, numbers: list[Sites]) -> Any:
-    """Return B after the step. With a constant η, the four links act like one on their sum."""
+    """Return B after the step. A constant η lets one inflow term cover all four neighbours."""
     dt, boost, eta = numbers
     return next_B(B, link_inflow(eta, eta, B * -4 + nearby), strikes, dt, boost)
 
@@ -48,7 +48,7 @@ def _load(B: Row, static: Row, damping: Row, house: Row, old: Row, A: Row) -> No
 
 
 def _strike(n: Sites, A: list[Row], walls: Sites, unguarded: Row, dt: Sites) -> tuple[Sites, Sites]:
-    """Return a site's expected strikes, and its share."""
+    """Return a site's expected burglaries, and its share: moving burglars / Σ neighbours' A."""
     strikes = n * strike_chance(A[HERE][0], unguarded[0], dt)
     return strikes, (n - strikes) * (1 / (neighbour_sum(A, walls) + 1e-300))
 
@@ -89,7 +89,7 @@ def _find_shares(
     B: Floats, n: Floats, houses: Flags, walls: Array, static: Floats, damping: Floats,
     unguarded: Floats, dt: float, scratch: Floats, j: int, west: int, east: int, rim: Floats,
 ) -> None:  # fmt: skip
-    """Write row j's shares between the columns `west` and `east`, exactly as `step` finds them."""
+    """Write into `rim` row j's shares from column `west` to `east`, bit for bit as in `step`."""
     for k in range(j - 1, j + 2):
         given = (B[k], row(static, k), row(damping, k), houses[k])
         _load(west, east, (*given, scratch[_B], scratch[_A + k % 3]))
@@ -116,10 +116,10 @@ def step(
     damping: Floats, arrivals: Floats, unguarded: Floats, struck_at: Floats, sums: Floats,
     dt: float, boost: float, scratch: Floats, rim: Floats,
 ) -> None:  # fmt: skip
-    """Take one step. `rim` has the halo's shares; `struck_at`, unless empty, gets the strikes."""
+    """Advance B and n by a step. Unless `struck_at` is empty, it gets each site's burglaries."""
     last, width = len(B) - 1, B.shape[1]
     numbers = (dt, boost, eta[0, 0])
-    # Each pass loads row `top`, finds the shares of the row below it, and gathers two rows below.
+    # Each pass loads row `top`, finds the shares of row top − 1, and updates n in row top − 2.
     for top in range(last + 2):
         if top <= last:
             given = (B[top], row(static, top), row(damping, top), houses[top])

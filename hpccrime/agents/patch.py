@@ -26,11 +26,11 @@ class Patch:
         self.block, self.outer = block, block.grown()
         self.houses = lattice.mask(self.outer.rows, self.outer.columns)
         self.inner = block.within(self.outer)
-        #: Each band's sampler, by its first row. They are kept only if a parameter varies in time.
+        #: Each band's `Sampler`, by first row. They are cached only if a parameter varies in time.
         self._kept: dict[int, Sampler] | None = {} if varying(case) else None
 
     def ids(self) -> Ints:
-        """Return the numbers, in the whole grid, of the block's sites, with or without a house."""
+        """Return the global index of each site of the block, whether or not it has a house."""
         kind: Any = np.int32 if self._grid.size < 2**31 else np.int64
         rows, columns = (
             np.arange(r.start, r.stop, dtype=kind) for r in (self.block.rows, self.block.columns)
@@ -55,7 +55,7 @@ class Patch:
         return (sampler for _, sampler in self._bands())
 
     def sample(self, fields: Callable[[Sampler], Sequence[Floats]]) -> list[Floats]:
-        """Evaluate fields on the patch, as 0 without a house. A constant one gets a single row."""
+        """Evaluate fields on the patch, with 0 at empty sites. A constant field gets one row."""
         results: list[Floats] = []
         for band, sampler in self._bands():
             values = fields(sampler)

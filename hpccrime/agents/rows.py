@@ -9,7 +9,7 @@ from hpccrime.arrays import Array, Flags, Floats
 from hpccrime.jit import inlined
 from hpccrime.models.burglary import site_rule
 
-#: Compiles a part of a `bare_kernel`: it is inlined by LLVM, and counts no references to arrays.
+#: Decorates a helper of a `bare_kernel`: LLVM inlines it, and it does no reference counting.
 part = numba.njit(error_model="numpy", _nrt=False, forceinline=True)
 #: The positions in a tuple of three adjacent rows.
 BELOW, HERE, ABOVE = 0, 1, 2
@@ -27,7 +27,7 @@ def count_walls(houses: Flags) -> Array:
 
 @inlined
 def row(coefficient: Floats, j: int) -> Floats:
-    """Return row j of a coefficient. One that is constant in space has only a single row."""
+    """Return row j of a coefficient's array, which has only one row if it is constant in space."""
     found: Floats = coefficient[min(j, len(coefficient) - 1)]
     return found
 
@@ -39,7 +39,7 @@ def three(array: Any, j: int) -> Any:
 
 @inlined
 def around(values: Any, house: Any, i: Any) -> tuple[float, float, float, float]:
-    """Return the values left, right, below and above site i, or its own where there is a wall."""
+    """Return the values left, right, below and above site i; i's own for a missing neighbour."""
     own, west, east = values[HERE][i], i - np.uint64(1), i + np.uint64(1)
     left, right = values[HERE][west], values[HERE][east]
     below, above = values[BELOW][i], values[ABOVE][i]
@@ -59,7 +59,7 @@ def sum_around(values: Any, house: Any, i: Any) -> float:
 
 @inlined
 def walk(share: float, pulls: Any, house: Any, i: Any, moved: Any) -> None:
-    """Add one agent to the neighbour that a number in [0, 1) picks, in proportion to `pulls`."""
+    """Move one agent to a neighbour, picked by the random `share` with the weights `pulls`."""
     (left, right, below, above), one = pulls, np.uint64(1)
     choice = share * (left + right + below + above)
     goes_left, sideways = choice < left, choice < left + right

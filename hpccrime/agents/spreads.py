@@ -13,7 +13,7 @@ from hpccrime.jit.rowwise import WIDTH, aligned_zeros, rowwise
 @rowwise
 def _include(B: Any, static: Any, n: Any, house: Any, found: Any) -> None:
     exists = house[0]
-    absent = 1e300 - exists * 1e300  # This keeps a site without a house out of both extremes.
+    absent = 1e300 - exists * 1e300  # A huge offset keeps empty sites out of the min and max.
     for value, (low, high, total) in zip((B[0] + static[0], n[0]), found, strict=True):
         low[0], high[0] = np.minimum(low[0], value + absent), np.maximum(high[0], value - absent)
         total[0] = value * exists + total[0]

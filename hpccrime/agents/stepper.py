@@ -1,4 +1,4 @@
-"""Steps the agents, or their mean, on a lattice that is divided among the ranks."""
+"""Advances the stochastic or the mean-field lattice model, on a lattice split among the ranks."""
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
@@ -42,7 +42,7 @@ _STEP = Step()
 
 
 class LatticeStepper:
-    """A `Stepper` that holds B and n burglars at each site, and reports the density ρ = boost·n."""
+    """A `Stepper` that holds B and the burglar count n at each site. It reports ρ = boost·n."""
 
     def __init__(self, case: Case, inputs: Inputs, comm: Comm, phases: Phases) -> None:
         lattice, model = inputs.place, model_of(case)
@@ -57,7 +57,7 @@ class LatticeStepper:
         self._schedule = Schedule(case, comm)
         self._given: Coefficients = {}
         with together(comm):
-            if case.intervention:  # Refuse a bad one now, not when it starts.
+            if case.intervention:  # Check the interventions now, not when each starts.
                 every = range(len(case.intervention))
                 patch.sample(partial(self._coefficients, every, 0.0, _COEFFICIENTS))
             self._resample(self._schedule.interventions, 0.0, _COEFFICIENTS)
@@ -73,7 +73,7 @@ class LatticeStepper:
         if self._table.has_probe:
             generation = np.where(patch.houses, self._given["generation"], -1.0)
             self._probed = probed(comm, self.layout.ids, generation[patch.inner].ravel())
-        #: The strikes and arrivals on this rank since time 0.
+        #: The numbers of burglaries and of new burglars on this rank since time 0.
         self.strikes = self.arrivals = 0.0
         self._hooks = model.lattice_hooks(self._lend())
         self._hooks.start()
@@ -91,7 +91,7 @@ class LatticeStepper:
         )
         self._struck: list[Ints] = []
         self._spare: Array = np.zeros(0)
-        # The halo's first site may have a negative number. Unsigned sums with it still come right.
+        # The halo's first site may have a negative index. Sums modulo 2⁶⁴ still give the right one.
         nx = self._lattice.grid.shape[1]
         corner = (patch.outer.rows.start * nx + patch.outer.columns.start) % 2**64
         self._keys = (np.uint64(self._case.seed), np.uint64(corner), np.uint64(nx))
@@ -118,13 +118,13 @@ class LatticeStepper:
         self, interventions: Iterable[int], time: float, names: Sequence[str], sampler: Sampler
     ) -> list[Floats]:
         given = sampler.coefficients(interventions, time, names)
-        if "generation" in given:  # The kernels take it as the mean number of arrivals in a step.
+        if "generation" in given:  # The kernels need it as the mean arrivals per site and step.
             self._require_few(given["generation"] / self._boost)
             given["generation"] = np.asarray(given["generation"] * self._dt / self._boost)
         return list(given.values())
 
     def _resample(self, interventions: list[int], time: float, names: Sequence[str]) -> None:
-        # Only a parameter that varies in time can be refused. Others free their memory first.
+        # Free the old arrays first, unless a time-dependent parameter may yet raise InputError.
         for name in () if self._schedule.varying else names:
             self._given.pop(name, None)
         sampled = self._patch.sample(partial(self._coefficients, interventions, time, names))
@@ -141,7 +141,7 @@ class LatticeStepper:
             )
 
     def _burglars(self, rho: Floats, ids: Ints) -> Floats:
-        """Convert a density to numbers of burglars, which the agents round at random."""
+        """Convert a density to burglars per site, rounded at random in the stochastic model."""
         n = np.maximum(rho, 0) / self._boost
         self._require_few(n)
         if self._stochastic:
@@ -177,7 +177,7 @@ class LatticeStepper:
         self._hooks.after_assign()
 
     def step(self, time: float, dt: float) -> Step:
-        # A stopped run's `time` is rounded, so times that must survive a restart use this count.
+        # A checkpoint's `time` is rounded, so use the step number to make restarts reproducible.
         self._step_number = round(time / dt)
         self._schedule.move(time + dt / 2, (self._step_number + 0.5) * dt, self._resample)
         hooks, outer = self._hooks, self._phases.switch("update")
@@ -210,7 +210,7 @@ class LatticeStepper:
         state, hooks, dt = (self.B, self.n, self._patch.houses, self._walls), self._hooks, self._dt
         rest, rim = (self._sums, dt, self._boost, self._scratch, self._rim), self._rim
         if not hooks.is_guarding and self._is_uniform():
-            if len(hooks.strikes):  # The fast kernel does not keep the strikes of each site.
+            if len(hooks.strikes):  # `uniform_parameters.step` does not record burglaries by site.
                 hooks.strikes[:] = self._expected_strikes()
             numbers = [each[0, 0] for each in given]
             if len(rim) > 1:
@@ -227,15 +227,15 @@ class LatticeStepper:
             arriving *= self._inner(self._patch.houses)
             arrived = float(arriving.sum())
             self._mean_arrivals = None if hooks.is_guarding else arrived
-        return 0.0, arrived  # `_totals` finds the mean's strikes from their integral.
+        return 0.0, arrived  # `_totals` gets the burglaries from the crime integral instead.
 
     def _is_uniform(self) -> bool:
-        """Return whether all ranks may use the fast kernel. A restart finds the same answer."""
+        """Return whether the faster kernel of `uniform_parameters.py` is valid on every rank."""
         if self._uniform is None:
             varies = any(len(each) > 1 for each in self._given.values())
             mine = [float(varies), float(not varies and self.B[self._patch.inner].min() < 0)]
             anywhere, is_negative = gather_rows(self._comm, mine).max(axis=0)
-            if anywhere or not is_negative:  # Only a negative B can change the answer later.
+            if anywhere or not is_negative:  # Cache the answer, unless a negative B decided it.
                 self._uniform = not anywhere
         return bool(self._uniform)
 
@@ -249,7 +249,7 @@ class LatticeStepper:
         return self.n * site_rule.strike_chance(self._perceived(), self._hooks.unguarded, self._dt)
 
     def _move_walkers(self, counts: Array, pull: Floats, stays: Floats) -> Array:
-        """Move a model's own agents, and return their new counts. Whole ones may be in the halo."""
+        """Move a model's added agents, and return the new counts. Some may be in the halo."""
         spare = self._spare if len(self._spare) else np.zeros_like(counts)
         given = (counts, pull, self._patch.houses)
         if counts.dtype.kind == "i":
@@ -267,9 +267,9 @@ class LatticeStepper:
         return taken
 
     def _totals(self) -> tuple[list[tuple[float, float, float]], float, float]:
-        """Return the minimum, maximum and sum of each field, then the strikes and the arrivals.
+        """Return the minimum, maximum and sum of each field, then the burglaries and the arrivals.
 
-        All are taken over every rank, and the second field is n, not ρ.
+        All are taken over every rank, and the second field is the burglar count n, not ρ.
         """
         mine = spreads_of(self.B, self.n, self._patch.houses, self._given[_STATIC])
         for entry in self._table.state[len(PLAIN.state) :]:
@@ -329,7 +329,7 @@ class LatticeStepper:
 
     def restore(self, state: State) -> None:
         for name, array in self._stored().items():
-            # A branch may add a model whose arrays the checkpoint does not have.
+            # A run branched from a checkpoint may add a model, whose arrays the checkpoint lacks.
             if name in state.arrays or name not in self._hooks.stored():
                 array[:] = state.arrays[name]().reshape(array.shape)
         self._halo.exchange(self.B)

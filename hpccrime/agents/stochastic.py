@@ -32,9 +32,9 @@ from hpccrime.models.burglary import site_rule
 
 
 def chance_ceiling(dt: float) -> float:
-    """Return a factor c such that the chance of a strike never exceeds c·A.
+    """Return a factor c such that a burglar's probability of burgling never exceeds c·A.
 
-    Most random numbers lie above that bound, which spares the kernel their exponentials.
+    Most random numbers lie above that bound, so the kernel can skip the exponential for them.
     """
     A = np.geomspace(1e-12, 1e12, 10_000)
     return 1.01 * float(np.max(site_rule.strike_chance(A, 1.0, dt) / A))
@@ -49,13 +49,13 @@ def _draw_row(
     Returns the length of that list.
     """
     first, second, count = words[0], words[1], np.uint64(0)
-    # Two independent draws at a time keep the processor busy. An odd row's middle is drawn twice.
+    # Two independent draws per pass overlap in the CPU. An odd-length row draws its middle twice.
     half = np.uint64(len(n) // 2)
     for i in range(np.uint64(len(n)) - half):
         one, other = draw(key, first_site + i, step, 0), draw(key, first_site + i + half, step, 0)
         (first[i], second[i]), (first[i + half], second[i + half]) = one, other
     for i in range(len(n)):
-        # This test on 30 bits vectorises. It passes every site at which the exact test will.
+        # This 30-bit test for an arrival vectorises, and misses none that the exact test finds.
         may_arrive = np.int32(first[i] >> np.uint64(34)) < arrivals[i] * 2.0**30
         busy[i] = may_arrive | (n[i] > 0)
     for k in range(len(n) - 2):
@@ -70,7 +70,7 @@ def _move_lone_burglars(
     n: Ints, A: Any, walls: Array, arrivals: Floats, ceiling: float, moved: Any, words: Array,
     busy: Array, others: Array, coming: Any,
 ) -> int:  # fmt: skip
-    """Move, without branching, each burglar who is alone, beside no wall, and sure not to strike.
+    """Move, branch-free, each burglar who is alone, has four neighbours, and will not burgle.
 
     That covers most busy sites. The rest are listed in `others`, whose length is returned. The four
     `coming` rows are prefetched here, because this loop makes little use of the memory bus.
@@ -101,7 +101,7 @@ def _step_busy_sites(
     n: Ints, A: Any, house: Any, arrivals: Floats, unguarded: Floats, dt: float, ceiling: float,
     moved: Any, strikes: Floats, words: Array, busy: Array, key: Any, first_site: Any, step: Any,
 ) -> int:  # fmt: skip
-    """Let burglars arrive, strike and move at the listed sites. Return the number of arrivals."""
+    """Let burglars arrive, burgle and move at the `busy` sites. Return the number of arrivals."""
     arrived = 0
     for i in busy:
         mean = arrivals[i] * unguarded[i]
@@ -126,7 +126,7 @@ def _step_busy_sites(
 
 @part
 def _list_strikes(strikes: Floats, first_site: Any, listed: Ints) -> None:
-    """Append (site, strikes) to `listed` for each struck site. `listed[0, 0]` counts its rows."""
+    """Append a row (site, burglaries) to `listed` per burgled site. `listed[0, 0]` counts rows."""
     for i in range(len(strikes)):
         if strikes[i]:
             listed[0, 0] += 1
@@ -144,7 +144,7 @@ def _integrate_burglars(
     rho_sum: Floats,
     crime_sum: Floats,
 ) -> float:
-    """Add a row's burglars and strikes to the time integrals, and clear and total the strikes."""
+    """Add a row's burglars and `strikes` to the time integrals. Zero `strikes`; return its sum."""
     total = 0.0
     for i in busy:
         rho_sum[i - np.uint64(1)] += dt * boost * n[i]
@@ -172,7 +172,7 @@ def _from(rows: Any, k: int) -> Any:
 def _update_B_without_walls(
     old: Any, house: Any, eta: Any, strikes: Floats, dt: float, boost: float, out: Floats
 ) -> None:
-    """Do exactly what `update_B_row` does, faster, for a constant η and no wall inside the row."""
+    """A faster `update_B_row`, for a constant η and a row whose inner sites lack no neighbour."""
     same = eta[HERE][0]
     for left in range(len(out) - 2):
         B = old[HERE][left + 1]
@@ -200,10 +200,10 @@ def step(
     ceiling: float, scratch: Floats, movers: Ints, words: Array, listed: Ints,
     key: Any, corner: Any, nx: Any, number: Any,
 ) -> tuple[float, float]:  # fmt: skip
-    """Take one step, and return the numbers of strikes and arrivals on this rank.
+    """Take one step, and return the numbers of burglaries and of new burglars on this rank.
 
     Burglars who leave the block end up in the halo. Unless `struck_at` is empty, it receives each
-    site's strikes.
+    site's burglaries.
     """
     old, A = (scratch[0], scratch[1], scratch[2]), (scratch[3], scratch[4], scratch[5])
     moved, strikes = (movers[0], movers[1], movers[2]), scratch[6]

@@ -1,4 +1,4 @@
-"""A faster `mean.py`, for constant parameters, no guards, and a B that is nowhere negative.
+"""A faster `mean.py`, for spatially constant parameters, no police, and B ≥ 0 everywhere.
 
 The sum of the neighbours' A then follows from the sum of their B, which halves the work.
 """
@@ -10,14 +10,14 @@ from hpccrime.jit import bare_kernel
 from hpccrime.jit.rowwise import Row, Sites, rowwise
 from hpccrime.models.burglary.site_rule import strike_chance
 
-#: Where `scratch` has its ring buffers of three rows, for the new B and for the shares.
+#: Row offsets in `scratch` of two three-row ring buffers: for the new B, and for the shares.
 _NEW, _SHARES = 0, 3
 
 
 def _strike(n: Sites, A: Sites, nearby: Sites, given: list[Sites]) -> tuple[Sites, Sites]:
-    """Return a site's expected strikes and its share. `nearby` is the sum of its neighbours' B.
+    """Return a site's expected burglaries, and its share: moving burglars / Σ neighbours' A.
 
-    A constant damping does not change where burglars move, so the share leaves it out.
+    `nearby` is the neighbours' total B. A constant damping cancels out of the burglars' moves.
     """
     static, damping, dt = given
     strikes = n * strike_chance(A * damping, 1.0, dt)

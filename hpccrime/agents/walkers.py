@@ -1,4 +1,4 @@
-"""Moves the agents that another model adds to the lattice, whole or as their mean.
+"""Moves the agents that a model adds to the lattice (police), singly or as a mean-field density.
 
 Each stays with the chance `stays`, or else moves to a neighbour r with the probability pull_r /
 Σpull. The pull must be positive.
@@ -19,7 +19,7 @@ def move_whole(
     counts: Ints, pull: Floats, houses: Flags, stays: Floats, moved: Ints,
     key: Any, corner: Any, nx: Any, number: Any,
 ) -> None:  # fmt: skip
-    """Move each walker at random, into `moved`. Those who leave the block end up in its halo."""
+    """Move each agent at random, and count them in `moved`. Any that leave go to the halo."""
     moved[:] = 0
     for j in range(1, len(pull) - 1):
         rows, house, to, stay = three(pull, j), three(houses, j), three(moved, j), row(stays, j)
@@ -39,7 +39,7 @@ def move_whole(
 
 @exact_kernel
 def find_shares(counts: Floats, pull: Floats, houses: Flags, stays: Floats, shares: Floats) -> None:
-    """Write each site's share, as defined in `mean.py`, and leave in `counts` those who stay."""
+    """Write each site's share (leaving agents / Σ neighbours' pull); `counts` keeps the rest."""
     for j in range(1, len(pull) - 1):
         rows, house, stay = three(pull, j), three(houses, j), row(stays, j)
         for i in range(np.uint64(1), np.uint64(pull.shape[1] - 1)):
@@ -50,7 +50,7 @@ def find_shares(counts: Floats, pull: Floats, houses: Flags, stays: Floats, shar
 
 @exact_kernel
 def gather(counts: Floats, pull: Floats, houses: Flags, shares: Floats) -> None:
-    """Add to each site the walkers who come to it, from its neighbours' shares."""
+    """Add to each site's count the agents that arrive: its pull × Σ neighbours' shares."""
     for j in range(1, len(pull) - 1):
         offered, house = three(shares, j), three(houses, j)
         for i in range(np.uint64(1), np.uint64(pull.shape[1] - 1)):

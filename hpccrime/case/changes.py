@@ -32,7 +32,7 @@ def digest(name: FileName) -> str | None:
         if path.is_file():
             return _file_digest(path)
         files = files_named(path)
-        if files == [path]:  # `files_named` does not look inside a geodatabase's folder.
+        if files == [path]:  # A geodatabase is a folder, which `files_named` does not expand.
             files = files_named(path / "*")
         parts = sorted(map(_file_digest, files))
         return hashlib.sha256("".join(parts).encode()).hexdigest() if parts else None
@@ -134,7 +134,7 @@ def refuse_other_past(
 def restarts_hooks(
     old: Case, new: Case, digests: tuple[Digests, Digests], time: float, source: str = "checkpoint"
 ) -> bool:
-    """Return whether a branch alters one of `MODEL_TABLES` so that its hooks must start afresh."""
+    """Return whether a branched run changes a table like `[police]` enough to reset that model."""
     changed = [each.key for each in differences((old, new), digests) if each.affects_results]
     for table, kind in MODEL_TABLES.items():
         adjustable = tuple(f"{table}.{name}" for name in kind.adjustable)
@@ -158,7 +158,7 @@ def changes_physics(old: dict[str, Any], new: dict[str, Any]) -> bool:
 
 
 def _earliest_branch_time(old: Case, time: float) -> float:
-    """Return the checkpoint's `time` less rounding, or less a lattice's overshoot of `time.end`."""
+    """Return a checkpoint's `time`, minus a margin for rounding or for overshooting `time.end`."""
     return time - max(1e-9 * time, 0.0 if old.model == "pde" else time - old.time.end)
 
 

@@ -11,7 +11,7 @@ from hpccrime.case.schema import MODEL_TABLES
 from hpccrime.errors import one_line, suggestion
 from hpccrime.settings.values import is_date
 
-#: Keys that only the program writes, which are therefore never suggested to the user.
+#: Matches the keys that only hpccrime itself writes, which are never suggested to the user.
 _NOT_TYPED = re.compile(r"^variant\b|\.python$")
 
 

@@ -37,7 +37,7 @@ def override(table: Table, path: list[str], value: Any) -> None:
         else:
             is_in_field = depth == 1 and is_field(f"{path[0]}.{part}")
             if is_in_field and isinstance(base := parent.get(part), int | float | str):
-                parent[part] = {"base": base}  # New data terms are added to the old plain value.
+                parent[part] = {"base": base}  # The old plain value becomes the terms' `base`.
             if key == "tolerance" and isinstance(both := parent.get(key), int | float | str):
                 parent[key] = {"attractiveness": both, "density": both}
             parent = parent[key] if isinstance(parent, list) else parent.setdefault(key, {})
@@ -105,7 +105,7 @@ def _holds(leaves: Table, key: str) -> bool:
 
 
 def _is_expected_loss(key: str, given: Mapping[str, Any], case: Case) -> bool:
-    """Return whether a lost key was removed on purpose, or replaced by an equivalent setting."""
+    """Return whether a key that overrides dropped was removed on purpose, or has an equivalent."""
     section, _, name = key.partition(".")
     return (
         any(key.startswith(f"{whole}.") and value in ({}, []) for whole, value in given.items())

@@ -115,7 +115,7 @@ class Units(Section):
 
 
 class Time(Section):
-    """Times are in model units. `units.time` also allows "6 months", and `units.start` a date."""
+    """The run's length and steps, in model units, or with `[units]` also as "6 months" or dates."""
 
     end: Span = Field(description="When the run ends.")
     step: Span = Field(
@@ -137,7 +137,7 @@ class Time(Section):
 
 
 class Tolerances(Section):
-    """A step stops iterating at these relative L² increments. `tolerance = 1e-9` sets both."""
+    """The relative L² increments at which a step has converged. `tolerance = 1e-9` sets both."""
 
     attractiveness: Tolerance = Field(1e-9, description="The tolerance for A.")
     density: Tolerance = Field(1e-9, description="The tolerance for ρ.")
@@ -251,7 +251,7 @@ class Case(Section):
 
     @property
     def source(self) -> str:
-        """The file or bundled name that messages about this case begin with."""
+        """The name of the case's file or bundled case, with which messages about the case begin."""
         return self._source
 
     def settings(self) -> dict[str, Any]:
@@ -277,7 +277,7 @@ class Case(Section):
         }
 
     def switches(self) -> list[float]:
-        """Return the times when an intervention starts or ends, or one of `MODEL_TABLES` starts."""
+        """Return the times when an intervention starts or ends, or a model (police) starts."""
         acting = [each for each in self.intervention if each.strength]
         times = [time for each in acting for time in (each.start, each.end)]
         times += [keys.start for keys in model_tables(self).values()]
@@ -317,7 +317,7 @@ class Case(Section):
 
 
 def model_tables(case: Case) -> dict[str, Police]:
-    """Return those of the `MODEL_TABLES` that a case has, by name."""
+    """Return the case's optional model tables, such as `[police]`, by name."""
     return {name: keys for name in MODEL_TABLES if (keys := getattr(case, name))}
 
 

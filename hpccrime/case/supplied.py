@@ -24,7 +24,7 @@ from hpccrime.settings.data_fields import ARRAY, OF_PLACE, OF_TIME, FromPython, 
 
 _BURGLARY_FIELD = re.compile(r"(parameters|initial)\.(?!noise$)\w+")
 _MODEL_FIELDS = {f"{table}.{name}" for table, keys in MODEL_TABLES.items() for name in keys.ranges}
-#: Prefixes of the fields that are still evaluated after a start from a checkpoint.
+#: Prefixes of the keys whose fields must still be evaluated after a restart from a checkpoint.
 NEEDED_LATER = ("parameters.", *(f"{table}." for table in MODEL_TABLES))
 
 
@@ -47,7 +47,7 @@ def supplied(case: Case) -> Supplied:
 
 
 def carrying(case: Case, things: Supplied) -> Case:
-    """Return a copy of the case that carries only those `things` for which it has a placeholder."""
+    """Return a copy of the case with those Python objects attached that it has placeholders for."""
     kinds = python_kinds(case)
     values = {
         key: value

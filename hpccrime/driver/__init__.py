@@ -1,1 +1,1 @@
-"""The one time loop: step, halve, record, checkpoint, stop. It knows no equation."""
+"""The time loop for all models: it steps, retries, writes output and checkpoints, and stops."""

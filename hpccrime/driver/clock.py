@@ -7,9 +7,9 @@ from hpccrime.case.schema import Case
 from hpccrime.case.supplied import model_of, varying
 from hpccrime.stepper import Step
 
-#: This many easy steps in a row double a halved step.
+#: After this many quickly converging steps in a row, a halved time step is doubled again.
 EASY_STEPS_TO_GROW = 5
-#: Times that differ by less than this share of a step are the same.
+#: Two times count as equal if they differ by less than this fraction of a step.
 _SLACK = 1e-6
 #: Variable-step BDF2 is stable while a step is less than 1 + √2 times the last.
 _MOST_GROWTH = 2.0
@@ -21,7 +21,7 @@ _LONGEST_IF_VARYING = 0.25
 
 @dataclass
 class Progress:
-    """How far a run has come. Checkpoints store these fields under these names."""
+    """A run's time and counters. Checkpoints store them under these attribute names."""
 
     time: float = 0.0
     dt: float = 0.0
@@ -96,12 +96,12 @@ class Clock:
         if self._case.time.scheme == "bdf2" and progress.last_dt:
             dt = min(dt, _MOST_GROWTH * progress.last_dt)
         if self._adaptive:
-            # Take equal steps up to the next stop, so that they can reuse their matrices.
+            # Take equal steps to the next output or intervention, so that matrices can be reused.
             dt = left / math.ceil(left / dt - _SLACK)
             return progress.last_dt if math.isclose(dt, progress.last_dt, rel_tol=1e-9) else dt
         if left < dt - self._slack:
             return left
-        # Reach the stop in two equal steps, rather than a whole step and a very short one.
+        # Reach the next output or intervention in two equal steps, not a full and a tiny one.
         return left / 2 if dt + self._slack < left < 1.25 * dt else dt
 
     def advance(self, dt: float, step: Step) -> bool:
@@ -126,7 +126,7 @@ class Clock:
         return is_due
 
     def halve(self, dt: float) -> bool:
-        """Halve the step after one of `dt` failed. Return False if that would be too short."""
+        """Halve the time step after a step of length `dt` failed. Return False if too short."""
         if self._fixed or dt / 2 < self.smallest * (1 - _SLACK):
             return False
         self.progress.dt, self.progress.easy_steps = dt / 2, 0
@@ -134,12 +134,12 @@ class Clock:
         return True
 
     def shorten(self, dt: float, factor: float) -> bool:
-        """Shorten the step after one of `dt` was inaccurate. Return False if it is then tiny."""
+        """Scale down the time step after an inaccurate step. Return False if it is now tiny."""
         self.progress.dt = dt * factor
         self.progress.rejections += 1
         return self.progress.dt > 1e-13 * max(1.0, self.progress.time)
 
 
 def _tidy(time: float, digits: int = 13) -> float:
-    """Round away the noise of binary fractions: 0.3, not 0.30000000000000004."""
+    """Round off a time's floating-point noise: 0.3, not 0.30000000000000004."""
     return float(f"{time:.{digits}g}")

@@ -47,7 +47,7 @@ class Recorder:
         phases: Phases,
         old_stop: object,
     ) -> None:
-        #: `old_stop` is the STOP file's `files.stamp` on rank 0 when the job began.
+        #: `old_stop` identifies a STOP file that predates this job (its `files.stamp` on rank 0).
         self.directory, self.old_stop = directory, old_stop
         self._case, self._inputs, self._stepper, self._phases = case, inputs, stepper, phases
         self._comm, self._table = stepper.layout.comm, table_of(case)
@@ -201,7 +201,7 @@ class Recorder:
             self._stepper.facts(),
         )
         self.log_cautions()
-        if status == "running":  # An ending run's last checkpoint has written the strikes.
+        if status == "running":  # If the run is ending, its last checkpoint wrote the burglaries.
             self._write_strikes()
         spans = until(self._spans, progress.time)
         if status != "running" and len(spans) > 1 and spans[-1]["start"] == progress.time:

@@ -13,7 +13,7 @@ from hpccrime.case.schema import Case
 from hpccrime.case.supplied import python_kinds
 
 Span = dict[str, Any]
-#: The key that names the state file from which a run began, if its past is not known.
+#: The key that names the state file from which a run began, if it began from one.
 INITIAL_STATE = "initial.state"
 #: Settings that only label the results, and change no computed number.
 _LABELS = (
@@ -25,7 +25,7 @@ _STEPPING = ("output.", "time.", "solver.")
 
 
 def settings_of(case: Case, digests: Mapping[str, str | None]) -> dict[str, Any]:
-    """Return the settings that affect results. A file, which may move, goes by name and digest."""
+    """Return the settings that affect results. Files appear as name and hash, without a folder."""
     unused = _LABELS + (() if case.model == "pde" else _STEPPING[1:])
     unused += ("variant.name", "variant.fields", "variant.parameters", "variant.defaults")
     found = {key: value for key, value in case.settings().items() if not key.startswith(unused)}
@@ -45,10 +45,10 @@ def stepping_changes(before: Case, case: Case) -> dict[str, Any]:
 
 
 def continued(spans: list[Span], time: float, settings: dict[str, Any]) -> list[Span]:
-    """Return the spans up to `time`, followed by the one that goes on with `settings`."""
+    """Return the spans up to `time`, followed by a span for the new `settings` if they differ."""
     past = [span for span in spans if span["end"] > span["start"]]
     if past and INITIAL_STATE in (last := past[-1]["settings"] or {}):
-        settings = settings | {INITIAL_STATE: last[INITIAL_STATE]}  # A case has no such key.
+        settings = settings | {INITIAL_STATE: last[INITIAL_STATE]}  # Only spans record this key.
     if past and past[-1]["settings"] == settings:
         return past
     return [*past, {"start": time, "end": time, "settings": settings}]

@@ -21,7 +21,7 @@ def _note(number: int, _frame: object) -> None:
 
 
 def listen() -> None:
-    """Make stop signals only be recorded, for the time loop to act on. A second Ctrl-C raises."""
+    """Install handlers that only record stop signals, for the time loop. A second Ctrl-C raises."""
     for number in launch.STOP_SIGNALS:
         signal.signal(number, _note)
 
@@ -44,7 +44,7 @@ def listening() -> Iterator[None]:
 
 @contextmanager
 def deferring_ctrl_c() -> Iterator[list[str]]:
-    """Yield a list that records Ctrl-C in place of a KeyboardInterrupt, unless a handler is set."""
+    """Record Ctrl-C in the yielded list instead of raising, unless the caller has a handler."""
     is_main = threading.current_thread() is threading.main_thread()
     if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
         yield []

@@ -1,1 +1,1 @@
-"""The language in which models are written: balances, fields, and what is derived from them."""
+"""The symbolic form in which models state their fields and equations, and tools to analyse it."""

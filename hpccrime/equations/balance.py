@@ -12,7 +12,7 @@ from hpccrime.terms import ONE, ZERO, Term, as_term, named, nodal
 
 @dataclass(frozen=True, kw_only=True)
 class Balance:
-    """The equation ∂u/∂t + ∇·flux = source of one field u, with no flux through the wall.
+    """The equation ∂u/∂t + ∇·flux = source of one field u, with no flux through the boundary.
 
     Args:
         source: What is made at a point, less what is lost there.
@@ -28,19 +28,19 @@ class Balance:
 
 @dataclass(frozen=True)
 class Allocation:
-    """A field that equals max(preference − level, 0), at the level that keeps its integral."""
+    """A field max(preference − level, 0), with the scalar level set to conserve its integral."""
 
     preference: Term
 
 
 def share_above(preference: Any, level: Any) -> Any:
-    """Return the value of an `Allocation`, from terms or from arrays."""
+    """Return max(preference − level, 0), for symbolic terms or for arrays."""
     return np.maximum(preference - level, 0)
 
 
-#: The level of an `Allocation`. It is a single number, stored at every node like any other leaf.
+#: The scalar threshold of an `Allocation`. Like any input of a formula, it is stored at every node.
 LEVEL = named("the level")
-#: A sum of gradients, Σ factor × ∇leaf, stored as pairs (leaf, factor).
+#: A sum of gradients, Σ factor × ∇w, stored as pairs (w, factor).
 Gradients = tuple[tuple[Term, Term], ...]
 
 

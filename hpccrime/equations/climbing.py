@@ -1,7 +1,7 @@
 """Recognises a flux that carries a field u up the gradient of some w, for the `fitted` scheme.
 
 Such a flux is −D(∇u − αu∇w/w) or −D(∇u − αu∇w), where α is a number or a formula in the parameters.
-It is found by its values, however the model's author has arranged it.
+It is recognised by evaluating it, so it does not matter how the model's author has arranged it.
 """
 
 import operator
@@ -39,7 +39,7 @@ _STAND_IN = as_term(1.2345678)
 
 
 class Climb(NamedTuple):
-    """The α of a climbing flux, and whether it climbs ∇w/w (relative) or ∇w."""
+    """The drift of u up ∇w: its strength α, and whether it follows ∇w/w (relative) or ∇w."""
 
     strength: Term
     is_relative: bool
@@ -51,11 +51,11 @@ def moves(term: Term, unknowns: list[Term]) -> bool:
 
 
 def climbs(equation: Equation, unknowns: list[Term]) -> dict[Term, Climb]:
-    """Return each w whose gradient the equation's unknown climbs, with the form of the climb."""
+    """Return each w up whose gradient the equation's unknown drifts, with the drift's form."""
     own, factors, found = equation.unknown, dict(equation.flux), {}
     spreading = factors.pop(own, None)
     for w, factor in factors.items() if spreading is not None else ():
-        # If w is a parameter, both forms match. Prefer the one whose α does not contain w.
+        # For a parameter w, both ∇w/w and ∇w match. Prefer the form whose α does not contain w.
         for unwanted, is_relative in product((_atoms(unwrapped(w)), ()), (False, True)):
             strength = unwrapped(-factor * (w if is_relative else 1) / (spreading * own))
             moving = [a for a in _atoms(strength) if a in unwanted or moves(a, unknowns)]
@@ -67,7 +67,7 @@ def climbs(equation: Equation, unknowns: list[Term]) -> dict[Term, Climb]:
 
 @cache
 def _atoms(term: Term) -> tuple[Term, ...]:
-    """Return the innermost parts of a term that are no sum, product, inverse or number."""
+    """Return a term's atoms: the operands left after splitting all sums, products and inverses."""
     if term.operation not in _EXACT:
         return (term,)
     inner = (each for part in term.parts if isinstance(part, Term) for each in _atoms(part))
@@ -75,7 +75,7 @@ def _atoms(term: Term) -> tuple[Term, ...]:
 
 
 def _without(term: Term, moving: list[Term]) -> Term | None:
-    """Return the term with the `moving` atoms cancelled out, or None if they do not cancel.
+    """Return the term with the `moving` subterms cancelled out, or None if they do not cancel.
 
     The term is evaluated at random exact fractions, so that rounding cannot hide a dependence.
     """
@@ -89,7 +89,7 @@ def _without(term: Term, moving: list[Term]) -> Term | None:
         first, moved, other = (
             evaluate([term], known | drawn(some), _EXACT)[0] for some in ([], moving, atoms)
         )
-    except (ArithmeticError, ValueError):  # It divides by 0, or holds an infinite number.
+    except (ArithmeticError, ValueError):  # The term divides by 0, or contains an infinity.
         return None
     if moved != first:
         return None
@@ -105,10 +105,10 @@ def far(term: Term) -> Term:
 
 
 def fitted_difference(u: Term, strengths: dict[Term, Climb]) -> Term:
-    """Return the difference along an edge that stands for ∇u and its climbs; it is 0 at rest.
+    """Return the fitted difference for u's diffusion and drifts on an edge; 0 if they balance.
 
-    A climb by ∇w gets the weights of Scharfetter and Gummel (1969), which keep the speed of any
-    drift. One by ∇w/w gets their geometric mean, which for α = 2 needs no logarithm.
+    A drift up ∇w gets the weights of Scharfetter and Gummel (1969), which keep the speed of any
+    drift. A drift up ∇w/w gets their geometric mean, which for α = 2 needs no logarithm.
     """
     here, there, rise = ONE, ONE, ZERO
     for w, (alpha, is_relative) in strengths.items():

@@ -1,4 +1,4 @@
-"""A model's equations as terms, which is the form that solvers and the linear theory read."""
+"""Turns a model's Python function into symbolic equations, for solvers and stability analysis."""
 
 import hashlib
 from collections.abc import Callable, Mapping
@@ -27,19 +27,19 @@ from hpccrime.terms import (
 
 
 def shown_term(entry: FieldEntry) -> Term:
-    """Return the term for a field as a run shows it: its unknown, plus any offset."""
+    """Return the term for an output field: its unknown plus any offset, as in A = B + Aˢᵗ."""
     unknown = named(entry.unknown)
     return nodal(named(entry.offset) + unknown) if entry.offset else unknown
 
 
 @dataclass(frozen=True)
 class Definition:
-    """A model's traced equations, one for each field of `table.state` and in the same order."""
+    """A model's symbolic equations, one for each field of `table.state` and in the same order."""
 
     table: FieldTable
     equations: tuple[Equation, ...]
     crime_rate: Term
-    #: Formulas that the equations may read like fields, each with its name.
+    #: Pairs (formula, name) of derived fields, such as A, that the equations may read.
     derived: tuple[tuple[Term, str], ...]
 
     @cached_property
@@ -55,7 +55,7 @@ class Definition:
         return leaves(*(t for each in self.equations for t in each.terms), self.crime_rate)
 
     def name_of(self, leaf: Term) -> str:
-        """Return the name under which a checkpoint stores the values of a leaf."""
+        """Return the name under which a checkpoint stores a nodal array that the equations use."""
         other = dict(self.derived).get(leaf, leaf.fingerprint[:12])
         return str(leaf.parts[0]) if leaf.operation == "named" else other
 
@@ -63,13 +63,13 @@ class Definition:
         return named(parameter) in leaves(*map(unwrapped, self.leaves))
 
     def flux_factor(self, equation: Equation, leaf: Term) -> Term:
-        """Return the factor of a named leaf's gradient in an equation's flux, by the chain rule."""
+        """Return the coefficient of ∇`leaf`, an unknown or parameter, in an equation's flux."""
         parts = (factor * derivative(unwrapped(w), leaf) for w, factor in equation.flux)
         return unwrapped(sum(parts, ZERO))
 
     @cached_property
     def digest(self) -> str:
-        """A hash of the equations' values at fixed points, so rearranging them keeps it.
+        """A hash of the equations' values at test points; rearranging them does not change it.
 
         Stored runs hold this hash to recognise their variant: never change how it is made.
         """
@@ -92,13 +92,13 @@ def _probes(name: str) -> Any:
 
 
 def _blend(switch: Any, first: Any, second: Any) -> Any:
-    """Mix both branches of a switch, so that they and its threshold all affect the digest."""
+    """Blend both branches of a `select`, so that they and its condition all affect the digest."""
     share = 0.5 + np.arctan(np.arcsinh(switch)) / np.pi
     return share * first + (1 - share) * second
 
 
 class _Names:
-    """The `u` or `p` of a model's function. A misspelt attribute gets a helpful error."""
+    """The namespace of fields (`u`) or parameters (`p`) that a model's function receives."""
 
     def __init__(self, kind: str, terms: Mapping[str, Term]) -> None:
         self._kind, self._terms = kind, terms
@@ -115,7 +115,7 @@ def trace(
     parameters: Mapping[str, Term],
     derived: Mapping[str, Term],
 ) -> Definition:
-    """Call a model's function of (u, grad, p) once with terms, and check what it returns."""
+    """Call a model's function of (u, grad, p) on symbols, and return its checked equations."""
     fields = {each.unknown: named(each.unknown) for each in table.state}
     token = is_tracing.set(True)
     try:

@@ -9,17 +9,17 @@ from hpccrime.terms import ZERO, Term, derivative, leaves, nodal, summands, unwr
 
 
 def chain(terms: Iterable[Term], unknown: Term) -> list[tuple[Term, Term]]:
-    """Return the leaves that depend on an unknown, each with its derivative at the nodes."""
+    """Return the terms' nodal inputs (leaves) that depend on `unknown`, with their derivatives."""
     pairs = ((leaf, nodal(derivative(unwrapped(leaf), unknown))) for leaf in leaves(*terms))
     return [(leaf, rate) for leaf, rate in pairs if rate is not ZERO]
 
 
 @dataclass(frozen=True)
 class Response:
-    """How an equation changes, through one of its leaves, when an unknown changes.
+    """One chain-rule term of an equation's derivative by an unknown, through one nodal input w.
 
-    Adding the basis function φⱼ to the unknown adds `rate`ⱼ·φⱼ to the leaf. Per unit of that, the
-    source and the flux grow by φⱼ times those of `change`, and the flux also by `spreading`·∇φⱼ.
+    `rate` is ∂w/∂unknown at the nodes. `change` holds the derivatives by w of the source and of the
+    flux's coefficients. `spreading` is the coefficient of ∇w in the flux.
     """
 
     rate: Term
@@ -44,7 +44,7 @@ def responses(equation: Equation, unknown: Term) -> tuple[Response, ...]:
 
 
 def linear_part(source: Term) -> tuple[Term, Term]:
-    """Split a source into the summands that are linear in the leaves, and the rest."""
+    """Split a source into the summands that are linear in its nodal inputs, and the rest."""
     linear = rest = ZERO
     for each in summands(source):
         if any(leaves(derivative(each, leaf)) for leaf in leaves(each)) or _has_switch(each):

@@ -4,9 +4,9 @@ from dataclasses import KW_ONLY, dataclass
 
 from hpccrime.errors import InputError, suggestion
 
-#: The parameter for the share of A that burglars perceive. A deterrent intervention lowers it.
+#: The name of the factor by which burglars perceive A. A deterrent intervention lowers it below 1.
 DAMPING = "damping"
-#: The history's column of A at one node. It shows a period, which A's extremes would halve.
+#: The history.csv column of A at one node. In an oscillation, A's maximum has only half the period.
 PROBE = "A_probe"
 SPREAD = ("min", "max", "mean")
 
@@ -27,10 +27,10 @@ class FieldEntry:
     initial: str = ""
     #: The field's name in `solver.tolerance` and `solver.petsc`.
     solver: str = ""
-    #: A step fails if a positive field reaches 0, whereas a negative density only gets a warning.
+    #: If true, a step fails when the field reaches 0. A negative `is_density` field only warns.
     positive: bool = False
     is_density: bool = False
-    #: Whether another model adds this field to burglary's A and ρ.
+    #: Whether this is an extra field, beyond the burglary model's A and ρ.
     is_added: bool = False
     is_solved_last: bool = False
     #: The largest value that a user may give the field, and the advice if it is exceeded.

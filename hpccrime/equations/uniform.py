@@ -1,4 +1,4 @@
-"""A model's uniform steady state, and the rates at which small waves grow on it."""
+"""A model's spatially uniform steady state, and the growth rates of small perturbations of it."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -27,7 +27,7 @@ class Uniform:
         state = np.column_stack([np.broadcast_to(each, self._size) for each in guess])
         shape, steps = (self._size, len(unknowns), len(unknowns)), np.geomspace(0.5, 1e8, 60)
         with np.errstate(all="ignore"):
-            # Ever longer implicit steps find the state. Newton's method would not conserve totals.
+            # Use pseudo-time stepping, since Newton's method would not keep conserved totals.
             for step in steps:
                 self._known |= dict(zip(unknowns, state.T, strict=True))
                 source, self._reaction = self._values(sources), self._values(rates).reshape(shape)
@@ -43,7 +43,7 @@ class Uniform:
         self.fields = list(self._values(map(unwrapped, definition.fields)).T)
 
     def _eliminate_allocations(self, definition: Definition, state: Floats) -> None:
-        """Remove each allocation from the linear system: its waves are those of its preference."""
+        """Eliminate each `Allocation` field from the linearised system: it follows the others."""
         for k, equation in reversed(list(enumerate(definition.equations))):
             if equation.preference is not None:
                 slopes = (

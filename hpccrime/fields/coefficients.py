@@ -42,7 +42,7 @@ class Sampler:
     case: Case
     inputs: Inputs
     nodes: Nodes
-    #: Caches data terms and regions by key, if a time-dependent parameter makes each step use them.
+    #: Data terms and regions by key. Used only if a time-dependent parameter needs them every step.
     _cache: dict[str, Floats] = field(default_factory=dict)
 
     def coefficients(
@@ -59,7 +59,7 @@ class Sampler:
         return found
 
     def model_fields(self, *, parameters_only: bool = False) -> Coefficients:
-        """Evaluate the fields that the case's `MODEL_TABLES` give, and return them by name."""
+        """Evaluate the fields in the case's model tables, such as `[police]`, by name."""
         found = {}
         for table, keys in model_tables(self.case).items():
             for name in keys.fields():
@@ -85,7 +85,7 @@ class Sampler:
         """Return B, ρ and a variant's added fields at time 0, as `[initial]` sets them."""
         state = [each for each in table_of(self.case).state if each.initial]
         if set(lacking(self.case, "initial.")) - set(self.inputs.data):
-            return [np.ones(()) for _ in state]  # Placeholders: a checkpoint will replace them.
+            return [np.ones(()) for _ in state]  # Dummy values: a checkpoint will replace them.
         dynamic, density, *added = (self._field(f"initial.{each.initial}") for each in state)
         self.require(density >= 0, "initial.density", density, "It must not be negative.")
         for entry, values in zip((each for each in state if each.is_added), added, strict=True):
@@ -141,13 +141,13 @@ class Sampler:
         return values
 
     def evaluate(self, key: str, kind: str, given: Any, time: float = 0.0) -> Floats:
-        """Evaluate NodeValues or a function of this `kind`, or a formula if `kind` is empty."""
+        """Evaluate a user's array or function, as `kind` says, or a formula if `kind` is empty."""
         if not kind:
             return self._formula(key, given, time)
         if kind == ARRAY:
             values: Floats = given.at(self.nodes, self.inputs.place)
         else:
-            # A function that returns one number here may vary elsewhere, so expand that number.
+            # Broadcast a scalar result: the function may still vary on another rank's nodes.
             values = called(key, given, self.nodes, *[time] * (kind == OF_TIME))
             values = np.broadcast_to(values, self.nodes.x.shape)
         self.require(np.isfinite(values), key, values, "It must be finite.", time)

@@ -34,11 +34,11 @@ class Inputs:
     digests: dict[str, str | None] = field(default_factory=dict)
     #: Sentences that tell the user what was read from the files and what was left out.
     notes: tuple[str, ...] = ()
-    #: For a mesh that is split among the ranks, the hashes taken while it was still whole.
+    #: Hashes of the mesh and the data, taken before the mesh was split among the ranks.
     identity: dict[str, str] | None = None
 
     def digests_beside(self, other: Inputs) -> dict[str, str | None]:
-        """Return `digests`, but take `other`'s for a region that covers the same area in both."""
+        """Return `digests`, with `other`'s hash for each region file of identical geometry."""
         theirs = {area: other.digests[key] for key, area in other._regions().items()}
         same = {key: theirs[area] for key, area in self._regions().items() if area in theirs}
         return self.digests | same

@@ -7,10 +7,10 @@ from hpccrime.parallel.collective import Comm
 
 
 def probed(comm: Comm, ids: Ints, generation: Floats) -> Ints:
-    """Return the probed node's position in `ids`, or an empty array on other ranks. Collective.
+    """Return the probe node's index in `ids`; the array is empty on other ranks. Collective.
 
-    It is the lowest-numbered of the nodes with the most generation. On a uniform rectangle that is
-    a corner, where every standing wave has a crest.
+    The probe is the lowest-numbered node with the highest burglar generation rate. On a uniform
+    rectangle that is a corner, where every standing wave has an antinode.
     """
     generation = np.broadcast_to(generation, ids.shape)
     most = float(generation.max(initial=-1.0))

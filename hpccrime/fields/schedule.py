@@ -15,7 +15,7 @@ T = TypeVar("T")
 
 
 class Schedule:
-    """Interventions are those at a step's `middle`, and parameters are evaluated at its `time`."""
+    """Tracks the interventions in force at a step's `middle`, and the parameters' `time`."""
 
     def __init__(self, case: Case, comm: Comm) -> None:
         self._case, self._comm = case, comm
@@ -30,7 +30,7 @@ class Schedule:
 
         `names` are the parameters that change. All ranks must call this together.
         """
-        if math.isclose(time, self._case.time.end):  # A user's function may be undefined beyond it.
+        if math.isclose(time, self._case.time.end):  # A user's function may fail past `time.end`.
             time = self._case.time.end
         interventions, found = acting(self._case, middle), None
         names = list(self.varying) if time != self.time else []

@@ -10,7 +10,7 @@ import shapely
 
 from hpccrime.arrays import Array, Floats
 
-#: For each profile of decay with distance: its cut-off, and its function of distance, in widths.
+#: Each decay profile's cut-off distance and function of distance, with distances in units of width.
 _PROFILES: dict[str, tuple[float, Callable[[Floats], Floats]]] = {
     "gaussian": (8.0, lambda d: np.exp(-d * d / 2)),
     "exponential": (30.0, lambda d: np.exp(-d)),

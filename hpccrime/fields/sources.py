@@ -123,7 +123,7 @@ def _attribute(layer: gis.GisLayer, term: DataTerm, path: Path) -> Floats:
 def _numbers(column: Array) -> Floats:
     """Convert a column to floats. Numbers skip the text parser, which may read 12.125 as 12,125."""
     if column.dtype == np.float32:
-        return column.astype(str).astype(float)  # Via str, 0.1 does not become 0.100000001.
+        return column.astype(str).astype(float)  # Via str, so a float32 0.1 is read as 0.1.
     if column.dtype.kind in "biuf" or all(isinstance(cell, Number | None) for cell in column):
         return column.astype(float)
     return parse_numbers(["" if cell is None else str(cell).strip() for cell in column])

@@ -7,7 +7,7 @@ import numba
 
 from hpccrime.jit.cache import KernelCache
 
-# Sums may be reordered, but NaN and infinity must survive: they are how a failed step shows.
+# Fast-math flags: sums may be reordered, but NaN and infinity are kept, to reveal a failed step.
 _FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
 #: Compiles a small function that is pasted into the kernels which call it.
 inlined = numba.njit(inline="always", error_model="numpy")

@@ -37,7 +37,7 @@ _warned: set[str] = set()
 
 
 class KernelCache(NullCache):
-    """One kernel's cache, as numba calls it. A disk error never makes loading or saving raise."""
+    """One kernel's disk cache, with numba's cache interface. Disk errors never raise."""
 
     def __init__(self, kernel: Any) -> None:
         self._kernel = kernel
@@ -57,9 +57,8 @@ class KernelCache(NullCache):
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        if (
-            result.library.has_dynamic_globals
-        ):  # The code holds addresses valid only in this process.
+        # Code with dynamic globals holds addresses that are valid only in this process.
+        if result.library.has_dynamic_globals:
             return
         name, code = self._name(signature, result.codegen), serialize.dumps(result._reduce())
         outcome = "Every start compiles them again"
@@ -80,7 +79,7 @@ class KernelCache(NullCache):
 
     @cached_property
     def _fingerprint(self) -> bytes:
-        """The kernel's digest. It is lazy, since the kernel may use names defined after it."""
+        """The hash of the kernel's code. Computed late, as it may use names defined after it."""
         return fingerprint(self._kernel)
 
     def _seal(self, name: str, code: bytes) -> bytes:
@@ -120,7 +119,7 @@ def _temporary_folder(make: bool) -> Path | None:
 
 def _write(path: Path, content: bytes) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    # Not the pid, which repeats across hosts.
+    # Use a random name for the temporary file, since process ids repeat across hosts.
     draft = path.with_name(f"{uuid.uuid4().hex}.partial")
     try:
         draft.write_bytes(content)

@@ -58,7 +58,7 @@ class _Walk:
                 # A repr that holds an address always misses the cache, which is slow but safe.
                 yield repr(thing)
             else:
-                if isinstance(thing, FunctionType | type):  # These may refer to themselves.
+                if isinstance(thing, FunctionType | type):  # Guard against endless recursion.
                     self._seen[id(thing)] = len(self._seen)
                 yield f"{type(thing).__name__} of {len(parts)}"
                 waiting += parts
@@ -96,7 +96,7 @@ class _Walk:
                 return list(thing)
             case set() | frozenset():
                 return sorted(thing, key=repr)
-            case _ if hasattr(thing, "__wrapped__"):  # An intrinsic, cached or static function.
+            case _ if hasattr(thing, "__wrapped__"):  # A decorated function or an intrinsic.
                 return [thing.__wrapped__]
             case _ if _package(type(thing).__module__) in self._packages:
                 return [type(thing), thing.__getstate__()]

@@ -1,4 +1,4 @@
-"""Generates kernels as Python source: the loops are templates, and terms fill in the formulas.
+"""Generates kernels as Python source, from templates of loops and from symbolic formulas.
 
 The source holds only numbers and names that hpccrime makes up, never text that a user typed.
 """
@@ -26,7 +26,7 @@ _SPELLINGS = {
 
 
 def statements(results: Mapping[str, Term], known: Mapping[Term, str]) -> str:
-    """Return one line of Python that computes `results`. `known` holds the code for each leaf."""
+    """Return a line of Python that computes `results`. `known` has the code for each input."""
     steps: list[str] = []
 
     def step(spelling: str, *operands: str) -> str:
@@ -69,7 +69,7 @@ def _pointwise(terms: tuple[Term, ...], numbers: tuple[Term, ...]) -> tuple[Any,
 def fill(
     results: Mapping[Term, Floats], known: Mapping[Term, Any], numbers: tuple[Term, ...] = ()
 ) -> None:
-    """Evaluate each term into its array in one loop. `numbers` are the leaves that are scalars."""
+    """Evaluate each formula into its array in one loop. `numbers` are the scalar inputs."""
     if results:
         function, inputs = _pointwise(tuple(results), numbers)
         function(*results.values(), *(known[leaf] for leaf in inputs))

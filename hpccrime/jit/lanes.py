@@ -16,7 +16,7 @@ from numba.core.cgutils import get_or_insert_function
 
 WIDTH = 4
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
-# Rounding may differ, but NaN and infinity must survive: they are how a failed step shows.
+# LLVM's fast-math flags, without those that drop NaN and infinity, which reveal a failed step.
 _FLAGS = ("contract", "arcp", "nsz")
 
 

@@ -18,7 +18,7 @@ from numba.extending import intrinsic
 
 from hpccrime.arrays import Floats
 
-#: The sites handled at once. Eight make two AVX2 vectors, which the processor works on in parallel.
+#: Sites per loop iteration. Eight make two AVX2 vectors, which the processor works on in parallel.
 WIDTH = 8
 #: Below this x, eight terms of the series of 1 − e⁻ˣ are exact to rounding.
 _SERIES_LIMIT = 1 / 32
@@ -110,7 +110,7 @@ class Sites:
 
 
 class Row:
-    """A row of an array, as a formula sees it: `row[0]` is the site, and `row[-1]` its left."""
+    """An array's row, indexed from the current site: `row[0]` is it, `row[-1]` the one before."""
 
     def __init__(self, builder: Any, first: Any, count: int) -> None:
         self._builder, self._first, self._count = builder, first, count
@@ -131,7 +131,7 @@ class Row:
 
 
 def rowwise(formula: Callable[..., None]) -> Callable[..., None]:
-    """Turn a formula into `loop(start, stop, arguments)`, with which a kernel runs it on columns.
+    """Turn a per-site formula into `loop(start, stop, arguments)`, for a range of columns.
 
     The formula gets each contiguous row as a `Row`, each float as `Sites`, and each tuple as a
     list.
@@ -164,7 +164,7 @@ def rowwise(formula: Callable[..., None]) -> Callable[..., None]:
 
 
 def aligned_zeros(shape: tuple[int, ...], column: int = 0) -> Floats:
-    """Return zeros whose `column` starts a cache line, since a store across two costs double."""
+    """Return zeros with `column` aligned to a cache line, since unaligned stores cost double."""
     spare = np.zeros(math.prod(shape) + WIDTH)
     first = (-spare.ctypes.data // spare.itemsize - column) % WIDTH
     return spare[first : first - WIDTH].reshape(shape)

@@ -1,4 +1,4 @@
-"""One folder for each model, with its equations, its rule on a lattice, its keys and its theory.
+"""One folder per model, with its equations, lattice rule, case-file keys and stability analysis.
 
 Begin with `burglary/`, on which the other models build. Solvers reach a model through `hooks.py`.
 """

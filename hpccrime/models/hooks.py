@@ -1,6 +1,6 @@
-"""The hooks through which a solver calls a model, and what the solver lends to them.
+"""The hooks (callbacks) through which a solver calls a model, and the data that they receive.
 
-These classes do nothing, which is right for a model that is described by its equations alone.
+The default hooks do nothing, which is right for a model that is described by its equations alone.
 Every hook is collective: all ranks call it together.
 """
 
@@ -14,12 +14,12 @@ from hpccrime.arrays import Array, Flags, Floats
 from hpccrime.parallel.collective import Comm
 from hpccrime.terms import Term
 
-#: The key of a checkpoint that says whether the model has begun to act. None starts it afresh.
+#: The checkpoint key for whether the model has begun to act. A value of None resets its fields.
 HAS_BEGUN = "on_duty"
 
 
 class Hooks:
-    """A hook that returns True has changed some fields, so the solution has a jump there."""
+    """A model's callbacks. One returns True if it changed fields, so the time scheme restarts."""
 
     def start(self) -> None:
         """Set the model's own fields at time 0."""
@@ -28,42 +28,42 @@ class Hooks:
         return False
 
     def after_assign(self) -> None:
-        """React to a field that a user has replaced."""
+        """Update the model's state after a user has replaced a field."""
 
     def numbers(self) -> dict[str, Any]:
-        """Return what a checkpoint must hold besides arrays."""
+        """Return the model's scalar state, for a checkpoint."""
         return {}
 
     def restore(self, numbers: Mapping[str, Any], time: float) -> bool:
-        """Go on from a checkpoint at `time`, whose arrays the solver has already read."""
+        """Restore the model's state from a checkpoint, after the solver has read the arrays."""
         return False
 
 
 @dataclass(frozen=True)
 class OnMesh:
-    """What the finite element solver lends to a model's hooks."""
+    """The finite element solver's data and functions that a model's hooks may use."""
 
     comm: Comm
     dt: float
     #: The solver's own array for each field and parameter, with ghost nodes at its end.
     values: Mapping[Term, Floats]
-    #: The area that each of this rank's own nodes stands for.
+    #: The area (integral of the basis function) of each node that this rank owns.
     areas: Floats
-    #: Evaluates the fields in the model's table of the case.
+    #: Evaluates the fields that the case gives in the model's table, such as `[police]`.
     own_fields: Callable[[], dict[str, Floats]]
     set_parameters: Callable[[dict[str, Floats]], None]
 
 
 @dataclass(frozen=True)
 class OnLattice:
-    """What the lattice lends to a model's hooks. Arrays cover a rank's block and its halo."""
+    """The lattice solver's data and functions for a model's hooks. Arrays include the halo."""
 
     comm: Comm
     dt: float
     boost: float
     is_stochastic: bool
     houses: Flags
-    #: Cuts the halo off an array.
+    #: The slices that select a rank's block from an array with a halo.
     inner: tuple[slice, slice]
     own_fields: dict[str, Floats]
     #: Returns A, the A that burglars perceive, and ρ.
@@ -78,21 +78,21 @@ class OnLattice:
 
 
 class LatticeHooks(Hooks):
-    """On a lattice, a model also keeps its own fields, and may take opportunities from burglars."""
+    """Hooks on a lattice, where a model also stores its own fields and may prevent burglaries."""
 
     #: The name under which a run reports the time spent in `after_step`.
     phase = "update"
-    #: Whether `unguarded` is below 1 anywhere on any rank.
+    #: Whether the model prevents any burglaries (`unguarded` < 1) on any rank.
     is_guarding = False
 
     def __init__(self, lattice: OnLattice) -> None:
-        #: The factor of `site_rule.py`. A single row stands for all rows.
+        #: The factor on burglaries and arrivals at each site. A single row applies to all rows.
         self.unguarded = np.ones((1, lattice.houses.shape[1]))
-        #: Unless this is empty, the lattice fills it with each site's strikes in every step.
+        #: Unless this array is empty, the solver writes each site's burglaries into it every step.
         self.strikes = np.zeros((0, 0))
 
     def before_step(self) -> None:
-        """Read the fields as they are at the start of a step."""
+        """Let the model read the fields before a step changes them."""
 
     def assign(self, name: str, values: Floats) -> None:
         """Replace one of the model's own fields."""

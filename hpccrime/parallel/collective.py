@@ -82,7 +82,7 @@ def require_same_call(comm: Comm, action: str) -> None:
 
 
 def answer_calls_at_exit(comm: Comm, is_finalized: Callable[[], bool]) -> None:
-    """Keep answering `require_same_call`, so that ranks still running get an error, not a hang."""
+    """At exit, join other ranks' `require_same_call`, so that they get an error and do not hang."""
     while comm and not is_finalized() and len(set(comm.allgather("the end of its program"))) > 1:
         pass
 

@@ -121,9 +121,8 @@ def relaunch(ranks: int, arguments: list[str], noted: Callable[[], str | None]) 
             environment["HPCCRIME_TERMINAL"] = str(shutil.get_terminal_size().columns)
 
         def ask_to_stop(name: str) -> None:
-            with suppress(
-                OSError, ValueError
-            ):  # In a sweep, a signal may come after the pipe closed.
+            # In a sweep, a signal may arrive after the pipe to the launcher has closed.
+            with suppress(OSError, ValueError):
                 requests.write(f"{name}\n".encode())
                 stop.write_text(name)
 
@@ -144,7 +143,7 @@ def relaunch(ranks: int, arguments: list[str], noted: Callable[[], str | None]) 
             stdout=stdout,
             # If stdout and stderr go to the same file, one shared pipe keeps their lines in order.
             stderr=stdout if os.path.sameopenfile(1, 2) else stderr,
-            start_new_session=True,  # So the terminal's Ctrl-C does not reach the launcher.
+            start_new_session=True,  # Keeps the terminal's Ctrl-C from the launcher.
             preexec_fn=die_with_parent,
         )
         try:

@@ -15,7 +15,7 @@ import threading
 import time
 from contextlib import suppress
 
-#: A stage of the run may always take this many times as long as its slowest earlier occurrence.
+#: A stage's time limit is at least this many times its slowest earlier duration.
 _SLOWER = 20
 _TICK_SECONDS = 0.25
 

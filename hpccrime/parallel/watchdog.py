@@ -20,7 +20,7 @@ from hpccrime.parallel import launch
 
 
 class Stage(Enum):
-    """A stage of a run: its name in messages, and its least time limit in multiples of patience."""
+    """A stage of a run: its name, and its least time limit as a multiple of the base timeout."""
 
     MPI = "starting MPI", 5
     INPUT = "reading the input", 20

@@ -1,6 +1,6 @@
-"""Solves any definition of `equations/` by finite elements."""
+"""Solves a model's symbolic equations (see `equations/`) by finite elements."""
 
 from hpccrime import stack
 
-# The libraries must load in one order, before any module here imports a part of them.
+# Load the compiled libraries in the required order, before any module here imports one of them.
 stack.dolfinx()

@@ -9,11 +9,11 @@ from hpccrime.pde.system import System
 
 
 class ConservedTotals:
-    """Looks after allocations, and fields with a flux but no source. Every method is collective."""
+    """Conserves the integrals of `Allocation`s and source-free fields. Methods are collective."""
 
     def __init__(self, system: System) -> None:
         self._system, equations = system, list(enumerate(system.definition.equations))
-        # `wanted` holds integrals of the shown fields, which for A is not that of its unknown B.
+        # Skip a field with an offset, such as A = Aˢᵗ + B: `wanted` has A's integral, not B's.
         shown = [(k, each) for k, each in equations if system.fields[k] is system.arrays[k]]
         self._flowing = [k for k, each in shown if each.keeps_total and each.flux]
         self._preferences = {k: e.preference for k, e in equations if e.preference is not None}
@@ -23,7 +23,7 @@ class ConservedTotals:
         self._level = -np.inf
 
     def find_level(self) -> None:
-        """Set the level at which an allocation has its wanted integral."""
+        """Find the threshold at which each `Allocation` field keeps its integral."""
         system = self._system
         for field, preference in self._preferences.items():
             heights = system.known[preference][: system.space.owned]
@@ -34,7 +34,7 @@ class ConservedTotals:
             system.set_level(self._level)
 
     def allocate(self) -> None:
-        """Recompute each allocation from the present values of the other fields."""
+        """Recompute each `Allocation` field (optimal police) from the other fields' values."""
         self.find_level()
         system = self._system
         for field, preference in self._preferences.items():
@@ -42,7 +42,7 @@ class ConservedTotals:
             system.changed(field)
 
     def remove_drift(self) -> None:
-        """Give back what inexact solves have lost or gained, in proportion to the field's size."""
+        """Restore each integral that inexact solves changed, by a correction ∝ |u|."""
         system = self._system
         for field in self._flowing:
             u = system.unknowns[field].owned

@@ -45,7 +45,7 @@ class PdeStepper:
         )
         self._case, self._space, self.layout, self._table = case, space, space.layout, model.table
         self._sampler, self._schedule = Sampler(case, inputs, space.nodes), Schedule(case, comm)
-        with together(comm):  # This also refuses bad values that would be needed only later.
+        with together(comm):  # Evaluate all inputs now, to refuse bad values before the run.
             self._sampler.coefficients(range(len(case.intervention)))
             given = self._sampler.coefficients(self._schedule.interventions)
             initial = self._sampler.initial_state()
@@ -97,7 +97,7 @@ class PdeStepper:
         return before != self._schedule.interventions
 
     def _restart(self) -> None:
-        """Go on from the present fields after a jump, which makes earlier steps useless."""
+        """Restart the time scheme from the current fields, after they changed discontinuously."""
         self._scheme.restart()
         self._restore_last_accepted_step()
 
@@ -149,7 +149,7 @@ class PdeStepper:
         self._tally.crime, self._lowest_density = numbers["crime"], numbers["lowest_density"]
         carrier = Vector(self._space)
         for name, array in self._stored().items():
-            # A branch may add a model whose fields the checkpoint does not have.
+            # A run branched from a checkpoint may add a model, whose fields the checkpoint lacks.
             if name in state.arrays or not self._table.set_by_hooks:
                 carrier.owned[:] = state.arrays[name]()
                 carrier.update_ghosts()

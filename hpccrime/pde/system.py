@@ -23,9 +23,9 @@ _PAST, _LINEAR = named("the past"), named("the linear part")
 
 
 class System:
-    """Assembles each equation with ∂u/∂t replaced by c·u − past, as a time scheme has set them.
+    """Assembles each equation with ∂u/∂t replaced by c·u − past. The time scheme sets c and past.
 
-    A `field` is a position in the table of fields. `known` has the values of every leaf.
+    A `field` argument is an index into the table of fields. `known` maps symbols to their values.
     """
 
     def __init__(
@@ -41,7 +41,7 @@ class System:
         self.equations: list[Equation] = []
         # The linear terms of a source are summed at the nodes, so that assembly reads one array.
         self._linear, self._loads = [], []
-        #: The formula of Newton's correction, for each field whose equation couples no two nodes.
+        #: The Newton update of each field whose equation is pointwise and needs no linear solve.
         self.pointwise: dict[int, Term] = {}
         for field, equation in enumerate(definition.equations):
             u, (linear, rest) = equation.unknown, linear_part(equation.source)
@@ -65,10 +65,10 @@ class System:
             self.known[LEVEL] = np.zeros(space.local)
         self._formulas = {unwrapped(leaf): array for leaf, array in self._nodal.items()}
         self._moving = [self._moving_with(u) for u in symbols]
-        #: The field that a run shows for each unknown, such as A for B.
+        #: The output field for each unknown, such as A = Aˢᵗ + B for B.
         self.fields: list[Floats] = [self.known[each] for each in definition.fields]
         self._load = Vector(space)
-        #: The integral of each basis function, and weights for norms. Only the latter are all > 0.
+        #: ∫φᵢ for each basis function, and nodal weights for norms. Only the weights are all > 0.
         self.integrals = self._summed(node_integrals(space)).owned.copy()
         self.weights = self._summed(node_integrals(space, squared=True)).owned.copy()
         self.area: float = space.comm.allreduce(float(self.weights.sum()))
@@ -100,13 +100,13 @@ class System:
         self._assembly.update_cached(self._loads, set(map(named, given)), self.known)
 
     def changed(self, field: int) -> None:
-        """Update the ghosts and dependent formulas of an unknown whose own nodes were written."""
+        """Update an unknown's ghosts and dependent formulas, after its owned values changed."""
         with self.phases("halo"):
             self.unknowns[field].update_ghosts()
         fill(self._moving[field], self.known)
 
     def all_changed(self) -> None:
-        """Recompute all nodal formulas, after unknowns were written at own and ghost nodes."""
+        """Recompute all formulas stored at the nodes. The unknowns' ghosts must be up to date."""
         fill(self._formulas, self.known)
 
     def correct_at_nodes(self, field: int, change: Vector) -> None:
@@ -145,7 +145,7 @@ class System:
     def assemble(self, field: int, by: int, matrix: Matrix, earlier: Known | None = None) -> None:
         """Assemble minus the derivative of a field's residual with respect to the unknown `by`.
 
-        `earlier` replaces the values of some leaves, to rebuild a matrix from a snapshot.
+        `earlier` replaces the values of some symbols, to rebuild a matrix from a snapshot.
         """
         known, unknown = {**self.known, **(earlier or {})}, self.definition.unknowns[by]
         with self.phases("assembly"):

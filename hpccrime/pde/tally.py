@@ -1,4 +1,4 @@
-"""The statistics of the present fields, and the integrals over time that a scheme adds to."""
+"""Keeps the statistics of the current fields, and their integrals over time."""
 
 from collections.abc import Sequence
 
@@ -35,7 +35,7 @@ def _add(integral: Floats, weight: float, value: Floats) -> None:
 
 
 class Tally:
-    """Each scheme integrates over time by its own rule, so that the balance laws hold exactly."""
+    """Holds the fields' statistics, and the time integrals that each scheme adds to by its rule."""
 
     def __init__(self, system: System, totals: ConservedTotals, probed: Ints) -> None:
         self._system, self._totals, self._probed = system, totals, probed
@@ -62,7 +62,7 @@ class Tally:
             total += float(system.integrals @ shown)
             load += system.weights * shown
         if system.space.element.degree == 1:
-            # A weighted mean around each node: unlike nodal values, these add up to the true total.
+            # Store a weighted mean around each node: unlike point values, these sum to the total.
             np.divide(load, system.weights, out=shown)
         else:
             fill({system.definition.crime_rate: shown}, system.known)

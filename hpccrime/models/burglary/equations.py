@@ -3,7 +3,7 @@
     ∂B/∂t = ∇·(η∇B) − B + ρA
     ∂ρ/∂t = ∇·(∇ρ − 2ρ∇A/A) − ρA + g
 
-A is Aˢᵗ + B, as burglars perceive it under any deterrence. Nothing flows through the wall.
+A is Aˢᵗ + B, as burglars perceive it under any deterrence. Nothing flows through the boundary.
 """
 
 from collections.abc import Callable, Iterable
@@ -26,7 +26,7 @@ def crime_rate(rho: Any, A: Any) -> Any:
 
 
 def balances(u: Any, grad: Any, p: Any, crime: Any, arrivals: Any) -> dict[str, Any]:
-    """Return the equations of B and ρ, given the rates at which burglars strike and arrive."""
+    """Return the equations of B and ρ, given the rates of burglary and of burglars' arrival."""
     return {
         "B": Balance(source=crime - u.B, flux=-p.eta * grad(u.B)),
         "rho": Balance(source=arrivals - crime, flux=2 * u.rho * grad(u.A) / u.A - grad(u.rho)),
@@ -39,9 +39,9 @@ def burglary(u: Any, grad: Any, p: Any) -> dict[str, Any]:
 
 
 def define(equations: Callable[..., Any], table: FieldTable, added: Iterable[str]) -> Definition:
-    """Trace equations that may read `u.A`, burglary's parameters and the `added` parameters."""
+    """Build a `Definition` from a model's function, which may also use the `added` parameters."""
     parameters: dict[str, Any] = {name: named(name) for name in (*PARAMETERS, *added)}
-    # Between the nodes, a quadratic η can dip below 0 beside a jump.
+    # With quadratic elements, the interpolated η can dip below 0 next to a discontinuity.
     parameters["eta"] = np.maximum(parameters["eta"], 0)
     return trace(equations, table, parameters, {"A": PERCEIVED})
 

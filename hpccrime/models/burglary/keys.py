@@ -58,7 +58,7 @@ class Initial(Extensible):
 
 
 class Agents(Section):
-    """How much one agent counts for. Give `boost`, or the paper's `gamma`, `theta` and `omega`."""
+    """One burglary's effect in a lattice model. Give `boost`, or `gamma`, `theta` and `omega`."""
 
     boost: _Positive | None = Field(
         None, description="θ/ω: what one burglary adds to B; 3.5 if this table is empty."

@@ -1,4 +1,4 @@
-"""The burglary model as the rest of the package sees it."""
+"""The `Model` class, through which solvers and reports get a model's equations and hooks."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -15,11 +15,11 @@ from hpccrime.models.hooks import Hooks, LatticeHooks, OnLattice, OnMesh
 class Model:
     """The plain burglary model. Every other model subclasses it, and overrides what differs."""
 
-    #: The longest step that error control may take.
+    #: The longest time step that adaptive stepping may take.
     largest_step = math.inf
-    #: Parameters of the equations that no key sets and the hooks may change, with first values.
+    #: The initial values of internal parameters, which the model's hooks set and the case does not.
     own_parameters: Mapping[str, float] = MappingProxyType({})
-    #: The time from which hotspots may travel or oscillate, if they can at all.
+    #: The time from which hotspots may travel or oscillate; None if they never do.
     moving_from: float | None = None
     #: The memory that the hooks need for each site of a lattice.
     bytes_per_site = 0
@@ -27,7 +27,7 @@ class Model:
     def __init__(
         self, table: FieldTable = PLAIN, definition: Callable[[], Definition] = standard
     ) -> None:
-        """`definition` is a function because a stored variant has a table but no equations."""
+        """`definition` is called lazily, since a variant read from a file has no equations."""
         self.table, self.definition = table, definition
 
     def mesh_hooks(self, mesh: OnMesh) -> Hooks:
@@ -37,9 +37,9 @@ class Model:
         return LatticeHooks(lattice)
 
     def theory(self, added_means: Sequence[float]) -> Theory:
-        """`added_means` has the mean initial value of each field that the model adds."""
+        """Return the model's stability analysis, given each added field's mean initial value."""
         return Theory(self.definition(), added_means)
 
     def sentences(self, first_time: float, when: Callable[[float], str]) -> list[str]:
-        """Describe the model in a report that begins at `first_time`. `when` words a time."""
+        """Return a report's sentences on the model from `first_time`. `when` formats a time."""
         return []

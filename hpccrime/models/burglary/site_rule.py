@@ -1,14 +1,14 @@
 """What happens at a site s of a lattice in one step of Δt = h²/4, where h is the spacing.
 
-1. Each burglar strikes with the `strike_chance`, and then leaves the lattice.
+1. Each burglar burgles ("strikes") with the probability `strike_chance`, and if so is removed.
 2. Every other burglar moves to a neighbour r, with the probability A_r / ΣA.
 3. New burglars arrive, in a Poisson number with the mean gΔt·unguarded/boost.
 4. B spreads to the neighbours, decays, and gains `boost` for each strike: see `next_B`.
 
-A missing neighbour stands for the site itself. `unguarded` is the share of opportunities that
-another model leaves to burglars, and is 1 in this one.
+The site itself takes the place of a missing neighbour. `unguarded` is the factor by which another
+model, such as the police, reduces burglaries and arrivals. It is 1 in this model.
 
-The agents and their mean compile these functions into their kernels, and call them with numbers,
+The stochastic and mean-field solvers both compile these functions, and call them with numbers,
 with vectors of sites and with NumPy arrays. So use only arithmetic, `np.expm1` and `np.maximum`.
 """
 
@@ -18,7 +18,7 @@ import numpy as np
 
 
 def perceived(B: Any, static: Any, damping: Any) -> Any:
-    """Return the attractiveness A by which burglars strike and move.
+    """Return the attractiveness A that burglars perceive, which decides burglaries and moves.
 
     `agents/uniform_parameters.py` relies on this being linear in B wherever B is not negative.
     """

@@ -10,7 +10,7 @@ import numpy as np
 
 from hpccrime.arrays import Floats
 
-#: Aˢᵗ = A − B̄ is kept above this share of A. Where that limit acts, the state is not quite steady.
+#: Aˢᵗ = A − B̄ is clipped to at least this fraction of A. Where clipped, the state is not steady.
 _LEAST_STATIC = 0.05
 
 

@@ -12,23 +12,23 @@ Values = dict[str, Floats]
 
 
 def uniform_guess(values: Values, unguarded: Any = 1.0) -> tuple[Floats, Floats]:
-    """Return the uniform steady B and ρ, at which burglars strike as often as they arrive."""
+    """Return the uniform steady B and ρ, at which burglaries balance the burglars' arrivals."""
     B = values["generation"] * unguarded + 1e-50
     return B, values["generation"] / (values["static_attractiveness"] + B)
 
 
 class Theory:
-    """Finds a model's uniform steady states. A model that has more to say overrides methods."""
+    """Gives the stability analysis a model's uniform steady states. Models may subclass it."""
 
     def __init__(self, definition: Definition, added_means: Sequence[float]) -> None:
         self._definition, self._added_means = definition, added_means
 
     def values_at_rest(self, values: Values, own_fields: Values) -> Values:
-        """Return the parameters, and whatever else fixes the uniform state at each node."""
+        """Return the parameters, plus any steady fields (police) that the uniform state needs."""
         return values
 
     def wavenumbers(self, rectangle: tuple[float, float] | None, all_of_them: Floats) -> Floats:
-        """Return the wavenumbers whose growth is to be examined."""
+        """Return the wavenumbers at which to test stability: by default `all_of_them`."""
         return all_of_them
 
     def uniform(self, values: Values) -> Uniform:
@@ -37,5 +37,5 @@ class Theory:
     def conclude(
         self, sentence: str, values: Values, waves: Floats, unstable_share: float
     ) -> tuple[str, dict[str, Any]]:
-        """Return the final wording of the sentence on hotspots, and any further figures."""
+        """Return the `sentence` that predicts hotspots, amended by the model, and extra results."""
         return sentence, {}

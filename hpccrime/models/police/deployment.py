@@ -1,4 +1,4 @@
-"""When the police begin, and where they stand then, on a mesh or on a lattice."""
+"""Places the police when they come on duty, on a mesh or on a lattice."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -26,14 +26,14 @@ from hpccrime.parallel.collective import Comm, gather_rows
 from hpccrime.parallel.sums import exact_sums, level_for
 from hpccrime.terms import named
 
-#: Before police at hotspots are scaled to the budget, they leave at least this share of the crime.
+#: For the `hotspots` strategy: the floor on e^(−π), before π is scaled to the police budget.
 _LEAST_LEFT = 1e-12
 
 
 class Deployment(Hooks, ABC):
     """Places the police once, in the step that reaches `police.start`.
 
-    `areas` are those of a mesh's own nodes, or None on a lattice, whose sites are all alike.
+    `areas` has the area of each mesh node that this rank owns, and is None on a lattice.
     The police are due if their start is no more than `slack` ahead.
     """
 
@@ -52,7 +52,7 @@ class Deployment(Hooks, ABC):
 
     @abstractmethod
     def _set(self, name: str, values: Floats) -> None:
-        """Replace π or H at this rank's nodes."""
+        """Replace the police density π or the known crime H at this rank's nodes."""
 
     def start(self) -> None:
         self.restore({}, 0.0)
@@ -75,7 +75,7 @@ class Deployment(Hooks, ABC):
         return has_changed
 
     def _place_police(self) -> None:
-        """Set π and H for the present crime. Police who are not yet on duty have π = 0."""
+        """Set the police density π (0 until on duty) and the known crime H from current crime."""
         A, perceived, rho = self._burglary_fields()
         crime, given, pi = crime_rate(rho, perceived), {}, np.zeros_like(A)
         if self._on_duty:

@@ -1,4 +1,4 @@
-"""The equations of burglary with police π, who lower both strikes and arrivals by e^(−π).
+"""The equations with a police density π, which scales burglaries and arrivals by e^(−π).
 
     ∂B/∂t = ∇·(η∇B) − B + S                       S = ρA·e^(−π)
     ∂ρ/∂t = ∇·(∇ρ − 2ρ∇A/A) − S + g·e^(−π)
@@ -37,9 +37,9 @@ KNOWN_CRIME = FieldEntry(
     positive=True,
     is_added=True,
 )
-#: A parameter that is 1 once there are any police, and 0 before.
+#: The name of an internal parameter that is 1 once any police are deployed, and 0 before.
 ON_DUTY = "on_duty"
-#: H is kept above this, so that ∇H/H is defined where no crime happens.
+#: The floor on the known crime H, so that ∇H/H is defined where no crime happens.
 LEAST_KNOWN = 1e-9
 
 
@@ -48,8 +48,8 @@ def unguarded_share(police: Any) -> Any:
 
 
 def preference(crime: Any) -> Any:
-    """Return ln ρA. Optimal police stand where it exceeds a level, in proportion to the excess."""
-    return np.log(np.maximum(crime, 1e-200))  # The logarithm stays finite without any burglars.
+    """Return ln ρA. The `optimal` police density is the excess of this over a threshold."""
+    return np.log(np.maximum(crime, 1e-200))  # The floor keeps the logarithm finite where ρ = 0.
 
 
 def _burglary(u: Any, grad: Any, p: Any, crime: Any) -> dict[str, Any]:
@@ -64,7 +64,7 @@ def standing(u: Any, grad: Any, p: Any) -> dict[str, Any]:
 def delayed(u: Any, grad: Any, p: Any) -> dict[str, Any]:
     found = standing(u, grad, p)
     news = np.maximum(found["crime_rate"], LEAST_KNOWN) - u.known_crime
-    H = nodal(np.maximum(u.known_crime, LEAST_KNOWN))  # An extrapolated H may be below the bound.
+    H = nodal(np.maximum(u.known_crime, LEAST_KNOWN))  # A predicted H may lie below the floor.
     return found | {
         "known_crime": Balance(source=nodal(news / p.delay)),
         "police": Balance(flux=2 * u.police * grad(H) / H - grad(u.police)),
@@ -72,10 +72,10 @@ def delayed(u: Any, grad: Any, p: Any) -> dict[str, Any]:
 
 
 def optimal(u: Any, grad: Any, p: Any) -> dict[str, Any]:
-    """Police stand where they prevent the most crime (Zipkin, Short and Bertozzi, 2014).
+    """Return the equations for police who minimise crime (Zipkin, Short and Bertozzi, 2014).
 
-    They make the crime rate equal at the nodes that they guard, so it is interpolated from the
-    nodes. Until they are on duty, it is computed as in the model without police.
+    These police equalise the crime rate at the nodes that they guard, so that rate is interpolated
+    from the nodes. Until they are on duty, it is computed as in the model without police.
     """
     unpoliced = crime_rate(u.rho, u.A)
     crime = nodal(p.on_duty * unpoliced * unguarded_share(u.police)) + (1 - p.on_duty) * unpoliced

@@ -28,7 +28,7 @@ RANGES: dict[str, tuple[Any, str]] = {
     "delay": (lambda values: values > 0, "The delay must be greater than 0, such as 5."),
     "known_crime": (lambda values: values >= 0, "It must not be negative."),
 }
-#: The defaults of optional keys. A case stores None instead, to warn of a key given needlessly.
+#: Defaults of optional keys. An omitted key is stored as None, so a needless one can be warned of.
 DEFAULTS = {"start": 0.0, "threshold": 1.5, "sharpness": 5.0, "unit": 0.1, "linger": False}
 #: For each strategy, the keys that no other strategy uses.
 _KEYS_OF_STRATEGY = {
@@ -49,7 +49,7 @@ class Police(Section):
     defaults: ClassVar = DEFAULTS
     #: The keys of this table that enter the equations as parameters.
     parameters: ClassVar = (DELAY,)
-    #: A branch may change these keys and still keep the police where its checkpoint has them.
+    #: A run branched from a checkpoint may change these keys without redeploying the police.
     adjustable: ClassVar = (DELAY, "linger")
 
     strategy: Annotated[Literal["fixed", "hotspots", "optimal", "delayed"], AnyCase] = Field(

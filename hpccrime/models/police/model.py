@@ -1,4 +1,4 @@
-"""The model with police, as the rest of the package sees it."""
+"""The `Model` subclass for burglary with police."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -19,14 +19,14 @@ class PoliceModel(Model):
         super().__init__(police_table(keys.strategy), partial(policed, keys.strategy))
         self._keys, self.moving_from, self.own_parameters = keys, keys.begin, {ON_DUTY: 0.0}
         if keys.strategy == "delayed":
-            # Error control overlooks a small oscillation, and longer steps would damp it away.
+            # Adaptive stepping misses a small oscillation, and longer steps would damp it away.
             self.largest_step = 0.25
 
     def mesh_hooks(self, mesh: OnMesh) -> Hooks:
         return MeshPolice(self._keys, mesh)
 
     def lattice_hooks(self, lattice: OnLattice) -> LatticeHooks:
-        # Its kernels need numba, which a command that only reads a run should not have to load.
+        # Imported late: it needs numba, which commands that only read a run should not load.
         from hpccrime.models.police.on_lattice import LatticePolice
 
         return LatticePolice(self._keys, lattice)

@@ -1,8 +1,8 @@
-"""The police of a lattice. `delayed` agents are whole officers, and all other police a density.
+"""Police on a lattice: individual officers for stochastic `delayed` police, otherwise a density.
 
 In each step of the strategy `delayed`:
 1. Each officer moves to a neighbour r with the probability H_r / ΣH, unless it lingers.
-2. The known crime H relaxes towards the site's rate of strikes, over the delay τ.
+2. The known crime H relaxes towards the site's burglary rate, over the delay τ.
 """
 
 from collections.abc import Mapping
@@ -33,7 +33,7 @@ _unguarded_share = inlined(unguarded_share)
 
 @exact_kernel
 def _learn(H: Floats, strikes: Floats, rate_of_one: float, pace: Floats) -> None:
-    """Move H towards the rate of strikes by the share `pace`, which may have a single row."""
+    """Relax the known crime H towards each site's burglary rate, by the fraction `pace`."""
     for j in range(1, len(H) - 1):
         share = pace[min(j, len(pace) - 1)]
         for i in range(1, H.shape[1] - 1):
@@ -48,7 +48,7 @@ def _guard(officers: Array, unit: float, unguarded: Floats) -> None:
 
 
 class LatticePolice(Deployment, LatticeHooks):
-    """Keeps π as a number of officers at each site, each of whom is worth `police.unit`."""
+    """Stores the police density π per site. An individual officer adds `police.unit` to π."""
 
     phase = "police"
 
@@ -106,7 +106,7 @@ class LatticePolice(Deployment, LatticeHooks):
         _guard(self._officers, self._unit, self.unguarded)
 
     def _rounded(self, density: Floats) -> Floats:
-        """Round π to whole officers at random, with a common shift that makes their total right."""
+        """Round π to whole officers at random, with one offset chosen to meet the total budget."""
         is_house = self._own_houses[self._lattice.inner].ravel()
         drawn = density / self._unit + self._lattice.uniforms()[is_house]
         total, low, high = round(self._budget / self._unit), -1.0, 1.0
@@ -140,7 +140,7 @@ class LatticePolice(Deployment, LatticeHooks):
         return super().after_step(time)
 
     def after_assign(self) -> None:
-        """Send `optimal` police to where the crime is now."""
+        """With the `optimal` strategy, reallocate the police to the current crime."""
         if self._keys.strategy == "optimal" and self._budget:
             _, perceived, rho = self._lattice.burglary_fields()
             crime = self._at_houses(crime_rate(rho, perceived))

@@ -1,4 +1,4 @@
-"""What linear theory predicts with police: calm, a steady pattern, or an oscillation."""
+"""Linear stability with police: it predicts a uniform state, a steady pattern or an oscillation."""
 
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -13,14 +13,14 @@ from hpccrime.models.police.equations import LEAST_KNOWN, ON_DUTY, POLICE, polic
 from hpccrime.models.police.keys import DELAY, Police
 
 CALM, PATTERN, OSCILLATION = "calm", "steady pattern", "oscillation"
-#: The delays that are scanned for the first at which the uniform state is unstable.
+#: The police delays τ that are scanned for the first one at which the uniform state is unstable.
 _DELAYS = np.geomspace(1e-3, 1e5, 33)
 #: Beyond this many half waves along a side, a rectangle's wavenumbers are treated as continuous.
 _MOST_HALF_WAVES = 40
 
 
 def wavenumbers_of(rectangle: tuple[float, float], all_of_them: Floats) -> Floats:
-    """Return the wavenumbers of the standing waves that fit between a rectangle's walls."""
+    """Return the wavenumbers of a rectangle's Neumann modes; high ones come from `all_of_them`."""
     along = [np.pi / side * np.arange(_MOST_HALF_WAVES + 1) for side in rectangle]
     last = min(each[-1] for each in along)
     fitting = np.unique(np.hypot(along[0][:, None], along[1]).round(12))[1:]
@@ -28,7 +28,7 @@ def wavenumbers_of(rectangle: tuple[float, float], all_of_them: Floats) -> Float
 
 
 def police_at_rest(strategy: str, density: Floats, generation: Floats) -> Floats:
-    """Return the steady π at nodes of equal area, if each has its own crime rate g·e^(−π)."""
+    """Return the steady police density π at nodes of equal area, with crime rates g·e^(−π)."""
     budget = np.mean(density)[...]
     if strategy == "fixed":
         return density
@@ -42,7 +42,7 @@ def police_at_rest(strategy: str, density: Floats, generation: Floats) -> Floats
     def police(level: float) -> Floats:
         if strategy == "optimal":
             return np.asarray(share_above(log_g, level))
-        # Delayed police come to rest in proportion to H², so 2π + ln 2π = 2 ln g − a constant.
+        # Steady `delayed` police have π ∝ H², so 2π + ln 2π = 2 ln g − a constant.
         return np.asarray(wrightomega(2 * (log_g - level)).real / 2)
 
     lowest, highest = log_g.min() - budget - 10, log_g.max() + 1000
@@ -51,7 +51,7 @@ def police_at_rest(strategy: str, density: Floats, generation: Floats) -> Floats
 
 @dataclass(frozen=True)
 class Outlook:
-    """The regime that the police bring about, and the eigenvalue of the fastest wave.
+    """The predicted regime with police, and the eigenvalue of the fastest-growing wave.
 
     `period` is None unless that wave oscillates. At the `critical_delay`, oscillations of the
     `critical_period` set in; both are None if the delay makes no difference.
@@ -141,7 +141,7 @@ class PoliceTheory(Theory):
         return sentence, asdict(outlook)
 
     def _outlook(self, values: Values, waves: Floats) -> Outlook:
-        """Classify the fastest wave, and find the critical delay by bisection if there is one."""
+        """Predict the regime from the leading eigenvalue, and bisect for any critical delay."""
 
         def root_at(delay: float) -> complex:
             return leading_root(self.uniform(values | {DELAY: np.asarray(delay)}), waves)

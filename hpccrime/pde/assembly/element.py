@@ -20,7 +20,7 @@ class Element:
 
     @property
     def quadrature_degree(self) -> int:
-        """The degree that integrates ρAv exactly. The rule also serves ∇A/A, no polynomial."""
+        """The degree that integrates ρ·A·φ exactly. It is also used for the rational term ∇A/A."""
         return 3 * self.degree
 
     def ufl(self, shape: tuple[int, ...] = ()) -> object:

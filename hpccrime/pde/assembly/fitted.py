@@ -44,7 +44,7 @@ _MATRIX = """
 
 
 def _inflows(equation: Equation, unknowns: list[Term]) -> dict[Term, Term]:
-    """Return the flows along an edge, keyed by the coefficient of their stiffness matrix."""
+    """Return the flux terms along a mesh edge, keyed by their stiffness matrix's coefficient."""
     own, found = equation.unknown, dict[Term, Term]()
     strengths = climbs(equation, unknowns)
     for w, factor in (pair for pair in equation.flux if pair[0] not in strengths):
@@ -59,8 +59,8 @@ def _inflows(equation: Equation, unknowns: list[Term]) -> dict[Term, Term]:
 def _kernel(
     equation: Equation, unknowns: tuple[Term, ...], by: Term | None
 ) -> tuple[Callable[..., None], list[Term], tuple[Term, ...]]:
-    """Compile the kernel for an equation's load vector, or for its Jacobian block in `by`. Also
-    return the coefficients of its stiffness matrices, and the leaves that it reads."""
+    """Compile the kernel for an equation's load vector, or for its derivative by the unknown `by`.
+    Also return the coefficients of its stiffness matrices, and the nodal inputs that it reads."""
     flows = _inflows(equation, list(unknowns))
     matrices = [named(f"stiffness {k}") for k in range(len(flows))]
     inflow = sum((K * flow for K, flow in zip(matrices, flows.values(), strict=True)), ZERO)

@@ -1,4 +1,4 @@
-"""The paper's discretization in space: continuous Lagrange elements."""
+"""The standard Galerkin discretization in space, with continuous Lagrange elements."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -13,7 +13,7 @@ from hpccrime.pde.assembly.pattern import Pattern
 from hpccrime.pde.assembly.space import Space
 from hpccrime.terms import Term
 
-#: Maps each leaf (an unknown or a parameter) to its values at this rank's nodes.
+#: Maps each input of a formula (an unknown or a parameter) to its values at this rank's nodes.
 Known = Mapping[Term, Any]
 
 
@@ -27,7 +27,7 @@ class Galerkin:
         self._add(equation, self._space.cells, known, out)
 
     def matrix(self, equation: Equation, unknown: Term, known: Known, out: Floats) -> None:
-        """Assemble into `out` minus the derivative of the equation's load by `unknown`."""
+        """Assemble into `out` the Jacobian block −∂(the equation's load vector)/∂`unknown`."""
         self._add(responses(equation, unknown), self._slots, known, out)
 
     def update_cached(self, equations: list[Equation], changed: set[Term], known: Known) -> None:

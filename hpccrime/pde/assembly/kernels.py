@@ -18,7 +18,7 @@ from hpccrime.terms import ZERO, Term, evaluate, leaves, named
 
 Nodal = list[Lanes]
 Pair = tuple[Lanes, Lanes]
-#: The scalar c in the time scheme's ∂u/∂t ≈ c·u − past. All other leaves are nodal arrays.
+#: The scalar c in ∂u/∂t ≈ c·u − past. Every other input of a kernel is an array of nodal values.
 NEW_WEIGHT = named("weight of the new level")
 
 
@@ -54,7 +54,7 @@ class Quadrature:
 
 
 class _ElementIntegrals:
-    """Computes element vectors and matrices for a batch of cells, from the leaves' nodal values."""
+    """Computes element vectors and matrices for a batch of cells, from the inputs' nodal values."""
 
     def __init__(self, at: Quadrature, nodal: dict[Term, Nodal], c: Lanes) -> None:
         self._at, self._nodal, self._c = at, nodal, c
@@ -82,7 +82,7 @@ class _ElementIntegrals:
         return self._at.integrals(self._at_each_point(equation.source), fluxes)
 
     def columns(self, response: Response) -> Iterator[Nodal]:
-        """Yield each column j of the element matrix: minus the load's derivative by node j."""
+        """Yield each column j of the element matrix: −∂(load vector)/∂(the unknown at node j)."""
         at, change, number = self._at, response.change, self._arithmetic["number"]
         sources, spreading = map(self._at_each_point, (change.source, response.spreading))
         drifts = self._fluxes(change)
@@ -96,7 +96,7 @@ class _ElementIntegrals:
             yield [rate * each for each in at.integrals(map(Lanes.__mul__, sources, phi), fluxes)]
 
     def matrix(self, responses: tuple[Response, ...]) -> Nodal:
-        """Return the element matrix, summed over the responses and flattened row by row."""
+        """Return the element matrix, summed over its chain-rule terms and flattened row by row."""
         each = ([v for row in zip(*self.columns(r), strict=True) for v in row] for r in responses)
         return [sum(rest, first) for first, *rest in zip(*each, strict=True)]
 
@@ -110,7 +110,7 @@ def _total(vectors: Iterable[Pair]) -> Pair:
 def assembly_kernel(
     element: Element, what: Equation | tuple[Response, ...]
 ) -> tuple[Callable[..., None], list[Term]]:
-    """Compile the kernel for an equation's load or for a Jacobian block; also return its leaves.
+    """Compile the kernel for a load vector or a Jacobian block. Return it and its nodal inputs.
 
     The kernel adds each cell's values to `out` at `targets`. All its arrays must be contiguous.
     """
@@ -127,7 +127,7 @@ def assembly_kernel(
             cells, metric, targets, out, *fields = (each.data for each in structs)
             batch = Batch(builder, arguments[0])
             at = Quadrature(element, batch.by_cell(metric, 4))
-            # Gathers serve grids too, where vector loads along the rows would save only 3%.
+            # Structured grids use gathers too: contiguous vector loads would save only 3%.
             gathered = (batch.gather(field, cells, at.phi.shape[1]) for field in fields)
             these = _ElementIntegrals(
                 at, dict(zip(inputs, gathered, strict=True)), batch.same(arguments[1])

@@ -33,7 +33,7 @@ class Lineage(NamedTuple):
 
 
 def number_nodes(comm: Comm, portion: Portion, grids: Ints) -> tuple[Ints, IndexMap]:
-    """Order the portion's nodes as `grids` first meets them, ghosts last; also return the map."""
+    """Return the local nodes in order of first use in `grids`, ghosts last, and their IndexMap."""
     met = grids[grids >= 0]
     first = np.empty(len(portion.ids), np.int64)
     first[met[::-1]] = np.arange(len(met))[::-1]

@@ -32,7 +32,7 @@ class Space:
         self.element = Element(geometry.base.corners, degree)
         self._linear = Element(geometry.base.corners, 1)
         geometry.require_cells_for(comm.size)
-        #: A refined mesh has a `lineage`; any other mesh has a DOLFINx `function_space`.
+        #: A refined mesh has a `lineage` (its multigrid parents); any other has a `function_space`.
         self.lineage: Lineage | None = None
         self.function_space: Any = None
         self.index_map: Any

@@ -13,9 +13,9 @@ from hpccrime.stepper import State, Step
 
 
 class Scheme(ABC):
-    """One way of advancing a system's unknowns in time. Every method is collective.
+    """A time-stepping scheme for a `System`. Every method is collective.
 
-    Nothing here assumes a linear solve: a scheme with stages can use `System.rate_of_change`.
+    The scheme need not be implicit: a Runge–Kutta scheme can use `System.rate_of_change`.
     """
 
     def __init__(self, case: Case, system: System, totals: ConservedTotals, tally: Tally) -> None:
@@ -23,10 +23,10 @@ class Scheme(ABC):
 
     @abstractmethod
     def step(self, time: float, dt: float, use_parameters_at: Callable[[float], None]) -> Step:
-        """Advance the unknowns by `dt`, measure them with the tally, and add to its integrals.
+        """Advance the unknowns by `dt`, and update the statistics and time integrals in `tally`.
 
-        Call `use_parameters_at` with a time before evaluating the equations there, and first
-        before changing any unknown. A step that raises must leave the integrals as they were.
+        Call `use_parameters_at(t)` before evaluating the equations at t, and at least once before
+        changing any unknown. A step that raises must leave the integrals as they were.
         """
 
     @abstractmethod
@@ -39,17 +39,17 @@ class Scheme(ABC):
 
     @abstractmethod
     def stored(self) -> dict[str, Floats]:
-        """Return the scheme's arrays, the last accepted unknowns too, by name in a checkpoint."""
+        """Return the arrays to checkpoint by name, including the last accepted unknowns."""
 
     def numbers(self) -> dict[str, Any]:
-        """Return what a checkpoint must hold of the scheme besides arrays."""
+        """Return the scheme's scalar state, for a checkpoint."""
         return {}
 
     def prepare_restore(self, state: State) -> None:  # noqa: B027
-        """Read a checkpoint's numbers. The stepper then fills the arrays of `stored`."""
+        """Read a checkpoint's scalars, before the stepper fills the arrays that `stored` lists."""
 
     def finish_restore(self) -> None:  # noqa: B027
-        """Rebuild whatever follows from the restored arrays."""
+        """Rebuild anything, such as matrices, that is derived from the restored arrays."""
 
     def facts(self) -> dict[str, Any]:
         """Return entries for the run's summary. `unused_options` names unread PETSc options."""

@@ -57,16 +57,16 @@ class Bdf2(ImplicitScheme):
         return factor
 
     def _estimate_step_error(self, dt: float, order: int) -> float:
-        """Return the step's relative error, from how far an extrapolation missed its result."""
+        """Estimate the step's relative error from the gap between its result and a predictor."""
         system, history = self.system, self.history
         missed = system.past  # The step is solved, so this array can be reused.
         history.extrapolate(dt, order, list(missed))
         for row, unknown in zip(missed, system.arrays, strict=True):
             row -= unknown
         squares = np.square(missed, out=missed)[:, : system.space.owned] @ system.weights
-        squares[self.totals.allocated] = 0  # Allocations are not smooth, and are never integrated.
+        squares[self.totals.allocated] = 0  # `Allocation` fields are not smooth and have no ∂u/∂t.
         errors = relative(gather_rows(system.space.comm, squares).sum(axis=0), self.tally.sizes)
-        # BDF2's error is this share of a quadratic's miss. A lower order's miss counts in full.
+        # BDF2's error is this fraction of the gap to a quadratic predictor; else take the full gap.
         share = 1 / (system.c * history.spans(dt)[2]) if order == 2 else 1.0
         return float(errors.max() * share)
 

@@ -1,4 +1,4 @@
-"""Backward Euler, the scheme of the paper."""
+"""The backward Euler time scheme."""
 
 from hpccrime.pde.schemes.implicit import ImplicitScheme
 

@@ -65,15 +65,14 @@ class History:
             _combiner(order + 1)(out, *(row[field] for row in self.rows[: order + 1]), *factors)
 
     def combine(self, factors: list[float], out: Floats) -> None:
-        """Write the sum of the first rows, each times its factor, for all fields at once."""
+        """Write into `out` the sum of factors[k] × the k-th divided difference, for all fields."""
         rows = (row.ravel() for row in self.rows[: len(factors)])
         _combiner(len(factors))(out.ravel(), *rows, *factors)
 
     def push(self, dt: float, unknowns: list[Floats]) -> Floats:
-        """Add a time level, and return how far each order of extrapolation would have missed it.
+        """Add a time level, and return the error that each order of extrapolation would have made.
 
-        The misses are this rank's squared norms, with a row for each order and a column for each
-        field.
+        The errors are squared norms on this rank, with a row per order and a column per field.
         """
         spans = self.spans(dt)
         rows, scales = self.rows[: self.known + 1], (1 / spans).tolist()

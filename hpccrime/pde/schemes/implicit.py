@@ -1,4 +1,4 @@
-"""What the implicit schemes share: they predict the new fields, solve for them, and keep them."""
+"""The base class of implicit time schemes: predict the new fields, solve for them, store them."""
 
 from abc import abstractmethod
 from collections.abc import Callable
@@ -18,7 +18,7 @@ from hpccrime.stepper import State, Step, StepFailed
 class ImplicitScheme(Scheme):
     """A scheme that writes ∂u/∂t ≈ c·u − past, and solves a nonlinear system in every step."""
 
-    #: The time levels that the scheme needs, with those for the estimate of its error.
+    #: The number of past time levels to keep, including those for the error estimate.
     levels: int
 
     def __init__(self, *parts: Any) -> None:
@@ -32,11 +32,11 @@ class ImplicitScheme(Scheme):
 
     @abstractmethod
     def derivative_weights(self, dt: float) -> list[float]:
-        """Return the factors that give `past` from the history's rows. The first is also c."""
+        """Return the weights of the divided differences in `past`. The first weight is also c."""
 
     @abstractmethod
     def integrate(self, dt: float) -> None:
-        """Add the step that has just been measured to the tally's integrals."""
+        """Add the step just accepted to the time integrals in `tally`."""
 
     def allowed_growth(self, dt: float) -> float:
         """Return the factor by which the next step may grow, or raise StepRejected."""
@@ -69,7 +69,7 @@ class ImplicitScheme(Scheme):
                 self._predict(dt, self._predictor_order)
                 return coupling.solve(target, accelerate=True)
             except StepFailed:
-                # Extrapolation can overshoot where the plain iteration still converges.
+                # The predictor may have overshot, so retry without it and without acceleration.
                 coupling.discard_matrices()
         self._predict(dt, order=0)
         return coupling.solve(target, accelerate=False)
@@ -128,7 +128,7 @@ class ImplicitScheme(Scheme):
         for name, snapshot in self._solver.coupling.snapshots.items():
             snapshot.c = numbers["snapshots"].get(name, 0.0)
         if not self.stored().keys() <= state.arrays.keys():
-            self._solver.coupling.discard_matrices()  # A branch's matrices may read other fields.
+            self._solver.coupling.discard_matrices()  # The checkpoint lacks some snapshots.
 
     def finish_restore(self) -> None:
         self._solver.coupling.rebuild_matrices()

@@ -1,1 +1,1 @@
-"""Solves the nonlinear system of an implicit step: the couplings, GMRES and preconditioners."""
+"""Solves an implicit step's nonlinear system, field by field or by Newton's method, with GMRES."""

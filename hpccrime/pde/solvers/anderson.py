@@ -10,7 +10,7 @@ DEPTH = 4
 
 
 class Anderson:
-    """Replaces the guess by the combination of recent guesses whose increments cancel best."""
+    """Replaces an iterate by the combination of recent ones with the least combined increment."""
 
     def __init__(self, system: System) -> None:
         self._system = system
@@ -24,7 +24,7 @@ class Anderson:
         self._count = 0
 
     def mix(self, changes: list[Vector]) -> None:
-        """Record the `changes` just added to the unknowns, and replace those by the combination."""
+        """Record the latest increments `changes`, and set the unknowns to Anderson's iterate."""
         system = self._system
         newest, used = self._count % DEPTH, min(self._count + 1, DEPTH)
         self._count += 1

@@ -13,7 +13,7 @@ from hpccrime.stepper import StepFailed
 
 #: The lumped and the exact L² norm are always within this factor of each other.
 _NORMS_DIFFER = 3.5
-#: Errors are divided by a field's size, or by this if it is larger, since a field may be 0.
+#: The floor on a field's root-mean-square size in relative errors, since a field may be 0.
 LEAST_SIZE = 1e-4
 
 
@@ -44,10 +44,10 @@ def relative(squares: Floats, sizes: Floats) -> Floats:
 
 
 class Convergence:
-    """Watches the relative L² increments of one step's iteration.
+    """Tests the relative L² increments of one step's nonlinear iteration against the tolerance.
 
     The norm with a lumped mass is nearly free, and never understates an increment of linear
-    elements. With `consistent`, close calls are decided by the exact norm, as in the paper.
+    elements. With `consistent`, the exact norm is used for increments near the tolerance.
     """
 
     def __init__(self, system: System, target: Target, *, consistent: bool) -> None:

@@ -58,7 +58,7 @@ class Method:
     diffusion: float
     is_mild: bool
     options: Options
-    #: Multigrid's matrices between its levels, which all fields share. Empty for other methods.
+    #: Multigrid's interpolation matrices, which all fields share. Empty for other preconditioners.
     interpolations: list[Any]
 
     @property
@@ -87,7 +87,7 @@ def choose_methods(
     levels = multigrid.count_levels(space, diffusions.values())
     levels = max(levels, 2) if solver.preconditioner == "multigrid" else levels * may_coarsen
     for field, diffusion in diffusions.items():
-        # A preconditioner of the user's own must not get multigrid's options.
+        # If the user's PETSc options choose the preconditioner, do not add multigrid's options.
         is_free = not {"pc_type", "pc_mg_levels"} & set(options_for(field.solver, solver.petsc))
         name = preconditioner_for(solver, diffusion * dt, has_levels=levels > 1 and is_free)
         if name == "multigrid":
@@ -198,11 +198,11 @@ class LinearSystem:
         self.iterations = self.solves = 0
         self._ksp = PETSc.KSP().create(comm)
         self._ksp.setOperators(matrix.mat)
-        # Flexible GMRES saves one use of the preconditioner, which counts in a very short solve.
+        # Flexible GMRES applies the preconditioner once less, which matters in a very short solve.
         is_flexible = method.is_mild or method.interpolations
         ours = {"ksp_type": "fgmres" if is_flexible else "gmres", "ksp_max_it": 500}
         if method.preconditioner in ("hypre", "multigrid"):
-            ours["ksp_gmres_restart"] = 6  # It needs few iterations, and each vector costs memory.
+            ours["ksp_gmres_restart"] = 6  # Multigrid needs few iterations; this saves memory.
         ours |= method.options | ({"ksp_max_it": 60} if method.interpolations else {})
         self._configuration = Configuration(self._ksp, ours, options_for(self.name, raw))
         self._pc = self._ksp.getPC()

@@ -1,4 +1,4 @@
-"""PETSc's multigrid on the meshes that `domain.refine` passes through."""
+"""PETSc's geometric multigrid, on the hierarchy of meshes that `domain.refine` creates."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 from hpccrime.pde.assembly.space import Space, Vector
 
-#: A coarsest mesh of up to this many nodes is solved by LU, on every rank alike.
+#: A coarsest mesh of up to this many nodes is solved by LU, redundantly on every rank.
 MOST_FACTORED = 50_000
 
 
@@ -23,7 +23,7 @@ def count_levels(space: Space, diffusions: Iterable[float]) -> int:
 
 
 def interpolations(space: Space, levels: int) -> list[Any]:
-    """Return the matrices from each mesh to the next finer one, the finest first. Collective."""
+    """Return the interpolation matrices between successive meshes, finest first. Collective."""
     from scipy import sparse
 
     assert space.lineage

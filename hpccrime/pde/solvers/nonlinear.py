@@ -16,7 +16,7 @@ from hpccrime.pde.system import System
 from hpccrime.stepper import StepFailed
 from hpccrime.terms import evaluate, named
 
-#: Under error control, the tolerance is at least this share of `time.accuracy`: less gains nothing.
+#: The tolerance's floor, as a fraction of `time.accuracy`: a tighter solve would gain nothing.
 _SHARE_OF_ACCURACY = 0.03
 
 
@@ -57,7 +57,7 @@ class NonlinearSolver:
         self.coupling.discard_matrices()
 
     def give_up_multigrid(self) -> None:
-        """Let `auto` choose again without multigrid, which a strong drift can make diverge."""
+        """Choose `auto` preconditioners again without multigrid, which strong drift can break."""
         is_auto = self._case.solver.preconditioner == "auto"
         if self.may_coarsen and is_auto and self._system.space.lineage:
             self.may_coarsen = False

@@ -1,8 +1,8 @@
-"""Each field's linear system, and when its matrix and preconditioner are made anew.
+"""Holds each field's linear system, and decides when to rebuild its matrix and preconditioner.
 
-Residuals are always exact, so an outdated matrix slows the iteration but cannot change where it
-ends. Each is kept until the fields have drifted from the ones that it was made for. Those fields go
-into checkpoints, so that a restart rebuilds the very same matrices.
+Residuals are always exact, so an outdated matrix slows the iteration but cannot change its result.
+A matrix is kept until the fields have changed too much ("drifted") since it was assembled.
+Snapshots of those fields go into checkpoints, so that a restart rebuilds identical matrices.
 """
 
 import numpy as np
@@ -23,9 +23,9 @@ from hpccrime.terms import Term, leaves
 #: The relative change of the fields after which a matrix, or a preconditioner, is rebuilt.
 MATRIX_DRIFT = 0.05
 PRECONDITIONER_DRIFT = {"ilu": 0.3, "hypre": 0.5, "multigrid": 0.5, "lu": 0.5}
-#: With more than two linear systems, rebuilding is dearer, so the drift may be this much larger.
+#: With more than two linear systems a rebuild costs more, so allow this many times the change.
 _PATIENCE_WITH_MANY = 3.0
-#: The drift of an unknown that may pass through 0 is divided by no less than this size.
+#: The floor on the denominator in the relative change of an unknown that may pass through 0.
 _LEAST_SIZE = 0.1
 
 
@@ -39,7 +39,7 @@ def _largest_change(new: Floats, old: Floats, least: float, is_relative: bool) -
 
 
 class Snapshot:
-    """The c and the `changing` leaves that a matrix was built for. With c = 0 it is empty."""
+    """A copy of the fields and time weight c that a matrix was built from. c = 0 means none."""
 
     def __init__(self, system: System, changing: list[Term]) -> None:
         self._system, self.c = system, 0.0
@@ -63,7 +63,7 @@ class Snapshot:
         c, known = self._system.c, self._system.known
         changes = [abs(np.log(c / self.c)) / 2]
         for leaf, old in self.fields.items():
-            in_flux = leaf in self._in_flux  # A change of a source matters only in relation to c.
+            in_flux = leaf in self._in_flux  # A source's change is measured relative to c ≈ 1/Δt.
             least = self._least.get(leaf, 0.0) if in_flux else c
             changes.append(_largest_change(known[leaf], old, least, in_flux))
         return float(max(changes))
@@ -86,7 +86,7 @@ class Operators:
         self.rebuilds = 0
 
     def refresh(self, *, matrices: bool = True) -> None:
-        """Rebuild what has drifted too far. With `matrices` false, check only preconditioners."""
+        """Rebuild outdated preconditioners, and with `matrices` also outdated matrices."""
         matrix, preconditioner = self.snapshots.values()
         mine = [each.drift() / self._patience for each in (matrix, preconditioner)]
         matrix_drift, slow_drift = gather_rows(self._system.space.comm, mine).max(axis=0)

@@ -1,4 +1,4 @@
-"""The paper's partitioned coupling: solve for each field with the others fixed, and repeat.
+"""The partitioned (block Gauss–Seidel) iteration: solve for each field in turn, and repeat.
 
 Each linear solve finds a field's increment from its residual and that residual's derivative with
 respect to the field. docs/model.md writes this out for A and ρ.
@@ -45,7 +45,7 @@ class Partitioned:
             self._operators.refresh()
         self._anderson.reset()
         while True:
-            # After a tiny increment, reassembling gains less than the linear solves' error.
+            # Skip reassembly after an increment that is below the linear solves' own error.
             has_moved = (
                 not convergence.excesses
                 or convergence.excesses[-1] * target.tolerance.max() > _PLAIN[0]
@@ -78,7 +78,7 @@ class Partitioned:
         mass = system.c * system.area / system.space.layout.total
         allowed = target.allowed[field] * (mass if solver.measures_residual else 1 / understatement)
         rtol, atol = _LOOSE if loosely else _SINGLE if self._single_pass else _PLAIN
-        if solver.method.field.is_added:  # It may be tiny, so it gets no absolute tolerance.
+        if solver.method.field.is_added:  # An added field may be tiny, so it gets no `atol`.
             atol = 0.0
         residual = system.residual(field)
         with system.phases("linear solves"):

@@ -108,6 +108,33 @@ def test_moves_follow_the_attractiveness_and_walls_reflect(column):
     assert_distribution(n[targets], A[targets], A[targets] * [1.05, 1, 1, 1])
 
 
+def test_lone_burglars_follow_the_attractiveness():
+    """They have a faster kernel than crowds. Each starts amid its own 3 × 3 sites."""
+    settings = {"domain.rectangle": [900, 900], "domain.cells": [900, 900]}
+    pulls, targets = np.array([1, 2, 3, 4]), ([1, 1, 0, 2], [0, 2, 1, 1])
+    A, n = np.full((3, 3), 1e-3), np.zeros((3, 3), int)
+    A[targets], n[1, 1] = 1e-3 * pulls, 1
+    with agents(settings | {"parameters.generation": 0, "initial.noise": {}}) as stepper:
+        stepper.B[1:-1, 1:-1], stepper.n[1:-1, 1:-1] = np.tile([A, n], (300, 300))
+        stepper.step(0, 0.25)
+        counts = stepper.fields()["rho"]().reshape(300, 3, 300, 3).sum(axis=(0, 2))
+    assert_distribution(counts[targets], pulls, pulls * [1, 1, 1, 1.05])
+
+
+def test_a_density_is_rounded_to_whole_burglars_without_bias():
+    with agents({"initial.density": 2.3, "initial.noise": {}}) as stepper:
+        extra = stepper.fields()["rho"]() - 2
+    assert_distribution(*binned(extra, lambda scale: stats.bernoulli(scale * 0.3), [0]))
+
+
+@pytest.mark.parametrize("dt", [1e-5, 0.25])
+def test_the_shortcut_past_the_exponential_loses_no_strike(dt):
+    from hpccrime.agents.stochastic import chance_ceiling
+
+    A = np.geomspace(1e-6, 1e6, 50)
+    assert (chance_ceiling(dt) * A >= -np.expm1(-A * dt)).all()
+
+
 def test_burglars_are_conserved_exactly_and_stay_in_the_city():
     with stepper_of(city({"model": "agents", "agents.boost": 0.05})) as stepper:
         for step in range(100):

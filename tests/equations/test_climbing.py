@@ -50,8 +50,10 @@ def test_a_climb_is_found_only_where_the_rest_cancels_exactly(climb, expected):
         lambda u, grad, p: -(1 + u.P) * (grad(u.P) - 3 * u.P * grad(np.log(p.hill))),
     ],
 )
-def test_any_climbing_flux_gets_fitted(flux):
+def test_any_climbing_flux_gets_fitted(flux, monkeypatch):
     """On a mesh far too coarse for it, the steady state P ∝ hill³ is exact, and P is kept."""
+    # The solver rescales P to its total in every step, which would hide a leak.
+    monkeypatch.setattr("hpccrime.pde.conservation.ConservedTotals.remove_drift", lambda _: None)
     variant = changed(
         lambda *given: {"P": Balance(flux=flux(*given))},
         fields={"P": Field(initial=1)},

@@ -27,17 +27,35 @@ def test_auto_takes_hypre_only_for_stiff_systems(tmp_path):
 
 def test_loose_solves_do_not_fake_convergence_on_a_stiff_system(tmp_path):
     settings = {
-        "domain.rectangle": [1, 1],
+        "domain.rectangle": [0.1, 0.1],
         "domain.cells": [60, 60],
         "initial.density": "1 + 0.5*cos(pi*x)",
-        "time.end": 0.4,
+        "time.end": 0.1,
     }
-    loose = simulate(square(settings | {"solver.preconditioner": "ilu"}), tmp_path / "ilu")
+    ilu = {"solver.preconditioner": "ilu", "solver.tolerance": 1e-7}
+    loose = simulate(square(settings | ilu), tmp_path / "ilu")
     exact = simulate(
         square(settings | {"solver.preconditioner": "lu", "solver.acceleration": False}),
         tmp_path / "lu",
     )
     assert difference(loose, exact) < 1e-7
+
+
+def test_a_linear_solve_that_does_nothing_is_not_taken_for_convergence(tmp_path):
+    idle = {"petsc": {"ksp_atol": 1e3}, "max_halvings": 0, "acceleration": False}
+    with pytest.raises(hpccrime.RunFailed, match="no convergence"):
+        simulate(square({"solver": idle}), tmp_path)
+
+
+def test_anderson_mixing_saves_iterations(tmp_path, monkeypatch):
+    wave = "1 + 0.5*cos(pi*x)"
+    case = square(
+        {"time.step": 0.25, "parameters.eta": 0.05, "initial.dynamic_attractiveness": wave}
+    )
+    mixed = simulate(case, tmp_path / "mixed").history["iterations"].sum()
+    monkeypatch.setattr("hpccrime.pde.solvers.anderson.Anderson.mix", lambda *_: None)
+    plain = simulate(case, tmp_path / "plain").history["iterations"].sum()
+    assert mixed < 0.8 * plain
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -91,6 +91,12 @@ def test_optimal_police_level_the_crime_and_cannot_be_beaten(model, tmp_path):
         assert area @ (unguarded * np.exp(-other)) >= area @ crime * (1 - 1e-12)
 
 
+def test_optimal_police_keep_their_budget_however_loosely_newton_solves(tmp_path):
+    loose = SOLVERS["newton"] | {"solver.tolerance": 1e-2, "time.step": 0.25}
+    run = simulate(small(police("optimal", density=0.02), loose), tmp_path)
+    assert run.history["police_mean"] == pytest.approx(0.02, rel=1e-10)
+
+
 @pytest.mark.parametrize("model", ["pde", "lattice"])
 def test_police_at_hotspots_go_by_the_map_at_their_start_and_stay(model, tmp_path):
     run = simulate(small({"model": model}, police("hotspots", start=0.5, threshold=1.2)), tmp_path)
@@ -225,6 +231,7 @@ def test_an_overshoot_of_bdf2_is_not_blamed_on_the_mesh(tmp_path):
     bdf2 = simulate(small(sudden, {"time.scheme": "bdf2"}), tmp_path / "bdf2")
     assert not euler.summary["warnings"]
     assert 'time.scheme = "bdf2" can overshoot' in bdf2.summary["warnings"][0]
+    assert carry_on(bdf2.path, {"time.end": 4.5}).summary["warnings"] == bdf2.summary["warnings"]
 
 
 def test_a_branchs_page_does_not_date_its_police_before_it(tmp_path):
@@ -271,3 +278,19 @@ def test_optimal_police_follow_a_field_that_is_set(model):
         A, rho, pi = map(simulation.field, ("A", "rho", "police"))
     crime = A * rho * np.exp(-pi)
     assert crime[pi > 0] == pytest.approx(crime.max(), rel=1e-9)
+
+
+@pytest.mark.parametrize("model", ["pde", "lattice"])
+def test_optimal_police_who_are_set_by_hand_lower_the_crime(model):
+    with hpccrime.Simulation(small(police("optimal", density=0), {"model": model})) as simulation:
+        before = simulation.weights @ simulation.field("crime_rate")
+        simulation.set_field("police", 0.5)
+        after = simulation.weights @ simulation.field("crime_rate")
+    assert after / before == pytest.approx(np.exp(-0.5), rel=0.01)
+
+
+@pytest.mark.parametrize("model", ["pde", "lattice"])
+def test_the_history_probes_a_where_most_burglars_arrive(model, tmp_path):
+    run = simulate(small({"model": model, "parameters.generation": "1 + (x - y)/8"}), tmp_path)
+    x, y = run.points.T
+    assert run.history["A_probe"][-1] == pytest.approx(run.field("A")[np.argmax(x - y)])

@@ -1,4 +1,4 @@
-"""A faster `mean.py`, for spatially constant parameters, no police, and B ≥ 0 everywhere.
+"""A faster `mean.py`, for spatially constant parameters, `unguarded` = 1, and B ≥ 0 everywhere.
 
 The sum of the neighbours' A then follows from the sum of their B, which halves the work.
 """

@@ -1,4 +1,4 @@
-"""Moves the agents that a model adds to the lattice (police), singly or as a mean-field density.
+"""Moves the agents that a model adds to the lattice, singly or as a mean-field density.
 
 Each stays with the chance `stays`, or else moves to a neighbour r with the probability pull_r /
 Σpull. The pull must be positive.

@@ -277,7 +277,7 @@ class Case(Section):
         }
 
     def switches(self) -> list[float]:
-        """Return the times when an intervention starts or ends, or a model (police) starts."""
+        """Return the times when an intervention starts or ends, or the police start."""
         acting = [each for each in self.intervention if each.strength]
         times = [time for each in acting for time in (each.start, each.end)]
         times += [keys.start for keys in model_tables(self).values()]

@@ -59,7 +59,7 @@ class Sampler:
         return found
 
     def model_fields(self, *, parameters_only: bool = False) -> Coefficients:
-        """Evaluate the fields in the case's model tables, such as `[police]`, by name."""
+        """Evaluate the fields that the case gives in its model's own table of keys, by name."""
         found = {}
         for table, keys in model_tables(self.case).items():
             for name in keys.fields():

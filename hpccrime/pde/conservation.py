@@ -34,7 +34,7 @@ class ConservedTotals:
             system.set_level(self._level)
 
     def allocate(self) -> None:
-        """Recompute each `Allocation` field (optimal police) from the other fields' values."""
+        """Recompute each `Allocation` field from the other fields' values."""
         self.find_level()
         system = self._system
         for field, preference in self._preferences.items():

@@ -1,12 +1,12 @@
 """The background: the long-term map of crime risk c(x), estimated each week from earlier weeks.
 
-The map is refined from the widest Gaussian kernel to the narrowest. At each width the rate is
+It is the covariates' prediction times a factor r, refined from the widest Gaussian kernel down:
 
     r = (N + α) / (E + α / r_wider)
 
-N counts the incidents under the kernel, E is the count that the covariates alone predict, and α is
-the weight of the prior, in incidents. This is the posterior mean under a gamma prior around the
-map of the wider kernel, so detail appears only where there are enough incidents to show it.
+N counts the incidents under the kernel, older ones less; E is the count that the covariates alone
+predict; α is the prior's weight, in incidents. This is the posterior mean under a gamma prior
+around the wider kernel's r, so detail appears only where there are enough incidents to show it.
 """
 
 import math
@@ -24,7 +24,7 @@ _WIDEST_EVIDENCE = 1.0
 
 
 def weekly_backgrounds(city: City, values: Values) -> Iterator[Floats]:
-    """Yield each week's background, as each cell's crime rate divided by the city's mean rate."""
+    """Yield each week's long-term crime rate by cell (city mean 1), from earlier weeks alone."""
     cells = city.cells
     powers = np.array([values[covariate(k).name] for k in range(len(city.covariates))])
     exposure = np.exp(powers @ city.covariates)

@@ -20,7 +20,7 @@ from hpccrime.fitting.parameters import Values
 from hpccrime.fitting.rivals import Rivals
 from hpccrime.fitting.zones import Zones
 
-#: The scores of where burglaries happen. They are averaged per burglary; the others per period.
+#: These scores of where burglaries happen are averaged per burglary; those of totals, per period.
 _PLACE_SCORES = (*(f"top_{percent}" for percent in TOP_PERCENTS), "log_score")
 _SCORES = (*_PLACE_SCORES, "total_error", "total_bias")
 _BLOCK_DAYS, _FEWEST_BLOCKS, _RESAMPLES = 28, 6, 2000
@@ -29,7 +29,7 @@ _PROGRESS_SECONDS = 10.0
 
 
 def _score_places(expected: Floats, areas: Floats, counts: Floats) -> tuple[list[float], Floats]:
-    """Return the place scores and the curve of hit rates, each summed over the burglaries."""
+    """Return a forecast map's `_PLACE_SCORES` and hit-rate curve, summed over the burglaries."""
     if not counts.any():
         return [0.0] * len(_PLACE_SCORES), np.zeros(1)
     rates = expected / areas * (areas.sum() / expected.sum())
@@ -47,7 +47,7 @@ def backtest(
     in those totals, which leave out any period that touches a gap in the records.
     """
     records, cells, days = city.records, zones["cells"], periods.days
-    # The rivals use the scored cells, so that a fit on coarse cells does not handicap them.
+    # The rival forecasts use the scored cells, so that a fit's coarser cells do not handicap them.
     rivals = Rivals(scored, replace(records, cells=scored.holding(records.points)), periods)
     random, logged = np.random.default_rng(0), time.monotonic()
     rows: dict[str, list[list[float]]] = defaultdict(list)
@@ -109,12 +109,11 @@ def backtest(
 
 
 def _means(sums: Floats, weights: Floats) -> Floats:
-    """Average each score over the periods, which run along the second-to-last axis."""
     return sums.sum(axis=-2) / np.maximum(weights.sum(axis=-2), 1)
 
 
 def _bootstrap(gains: Floats, weights: Floats, days: int) -> list[dict[str, Any]]:
-    """Return the model's mean gain in each score, with a 95% circular block bootstrap interval."""
+    """Return each mean score, model minus rival, with a 95% circular block bootstrap interval."""
     count, estimates = len(gains), _means(gains, weights).tolist()
     if count < _FEWEST_BLOCKS:
         return [{"estimate": each, "interval": None} for each in estimates]

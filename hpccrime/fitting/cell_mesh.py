@@ -20,7 +20,7 @@ from hpccrime.geometry.mesh_files import write_mesh
 from hpccrime.models.burglary.steady_state import SteadyState
 
 FEWEST_NODES = 25
-#: A function that solves B̄ − ∇·(η∇B̄) = c for the steady dynamic attractiveness, given crime c.
+#: A function from a map of the crime rate c to the steady B̄ that solves B̄ − ∇·(η∇B̄) = c.
 Spreader = Callable[[Floats], Floats]
 
 
@@ -77,7 +77,7 @@ class CellMesh:
 
 
 def spreader_to_outline(cells: Cells, reach: float) -> Spreader:
-    """Return a solver for steady B on the whole city. A `CellMesh` ends at the cells' centres."""
+    """Return a solver for steady B out to the city's outline, where a `CellMesh` stops short."""
     numbers, masses = cells.image(np.arange(len(cells), dtype=float), -1), cells.areas * 1e6
     pairs = ((numbers[1:], numbers[:-1]), (numbers[:, 1:], numbers[:, :-1]))
     ends = np.concatenate([np.reshape(each, (2, -1)) for each in pairs], axis=1).astype(np.int64)

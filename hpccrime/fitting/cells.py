@@ -38,7 +38,7 @@ class Cells:
         is_cut = ~shapely.covers(area, boxes[ids])
         covered[is_cut] = shapely.area(self._clipped(boxes[ids[is_cut]]))
         is_kept = covered > _SLIVER * size**2
-        #: Each cell's number in the grid, and its area inside the city, in km².
+        #: `ids` is each cell's row-major index in the grid; `areas`, its area in the city, in km².
         self.ids: Ints = ids[is_kept]
         self.areas: Floats = covered[is_kept] / 1e6
         self._places = np.full(grid.size + 1, -1)
@@ -66,7 +66,7 @@ class Cells:
         return np.append(values, outside)[self._places[:-1]].reshape(self.grid.shape)
 
     def density(self, points: Floats, width: float) -> Floats:
-        """Return the points per km² in each cell, blurred by a Gaussian with σ = `width`."""
+        """Return the points per km² in each cell, blurred by a Gaussian of σ = `width` metres."""
         if not width:
             return np.bincount(self.holding(points), minlength=len(self)) * (1e6 / self.size**2)
         image = np.zeros(self.grid.shape)
@@ -105,7 +105,7 @@ class Cells:
         return shapely.box(*(centres - self.size / 2).T, *(centres + self.size / 2).T)
 
     def shares_in(self, shapes: Array) -> Any:
-        """Return the sparse matrix that shares each cell's count among the shapes, by area."""
+        """Return a sparse matrix, shapes × cells, of the fraction of each cell in each shape."""
         pieces = self.boxes()
         is_cut = self.areas < (1 - 1e-9) * self.size**2 / 1e6
         pieces[is_cut] = self._clipped(pieces[is_cut])

@@ -11,7 +11,7 @@ from hpccrime.fitting.records import WEEK, Records, first_scored
 
 
 class City:
-    """A city's data. With `use_cache`, its weekly densities are kept between a fit's trials."""
+    """A city's data. `use_cache` keeps the weekly kernel densities, which a fit reuses often."""
 
     def __init__(
         self, mesh: CellMesh, records: Records, covariates: Floats, *, use_cache: bool = False

@@ -59,7 +59,7 @@ def label(term: DataTerm) -> str:
 
 
 def read_covariates(terms: Sequence[DataTerm], cells: Cells) -> Floats:
-    """Return a row per covariate: the log of its cell means, or z-scores if any is negative."""
+    """Return each covariate by cell as log(value / mean + floor), or z-scores if some are < 0."""
     place = full_lattice(cells.grid, cells.frame)
     steps = cells.size * ((np.arange(_SAMPLES_A_SIDE) + 0.5) / _SAMPLES_A_SIDE - 0.5)
     offsets = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 1, 2)

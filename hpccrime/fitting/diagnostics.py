@@ -15,7 +15,7 @@ from hpccrime.fitting.records import WEEK
 from hpccrime.fitting.tracking import DailySimulation
 
 _STEP, _STEPS, _NUDGE = 0.25, 120, 0.01
-#: The city counts as unstable if a perturbation grows by more than this factor.
+#: The fitted city counts as unstable if a small perturbation of B grows by more than this factor.
 _GROWN = 3.0
 _BLOCK_METRES = 1000.0
 _SIGNIFICANCE = 0.01

@@ -49,7 +49,6 @@ class FitDirectory:
         return summary
 
     def require_free(self) -> None:
-        """Raise InputError if a new fit would replace a file that is already in the directory."""
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{self.path} is a file. Give -o a directory.")
         for path in filter(os.path.lexists, self.files()):
@@ -101,8 +100,6 @@ class FitDirectory:
 
 
 class Fit:
-    """A finished fit, read from its directory."""
-
     def __init__(self, path: Path) -> None:
         self.path, self.directory = path, FitDirectory(path)
         if (summary := self.directory.stored()) is None:

@@ -15,9 +15,11 @@ from hpccrime.fitting.search import Search, SearchStage
 #: Contagion counts as found if it raises the log likelihood by more than this. With its three
 #: parameters, chance alone does so less than once in a hundred fits.
 EVIDENCE = 6.0
-#: A parameter is determined if its standard deviation is below this share of its prior's.
+#: A parameter counts as determined if the ratio of its posterior to its prior standard deviation is
+#: below this.
 _NARROWED = 0.5
-#: The 95% quantile of a prior in standard deviations, rounded to six digits as in the search.
+#: η and the burglars' lifetime are held fixed if they stray this many standard deviations from
+#: their priors' means. It is rounded to six decimals, as the search's points are.
 _HELD_AT = round(Z90, 6)
 #: A search has not converged if one more step is expected to add this much log likelihood.
 _UNFINISHED = 5.0
@@ -101,7 +103,7 @@ def _without(numbers: Sequence[int], dropped: Sequence[int]) -> tuple[int, ...]:
 
 
 def estimate(search: Search, log: logging.Logger) -> Estimate:
-    """Fit the background alone, then add contagion with weekly steps, then with daily steps."""
+    """Fit the background alone, then contagion by weekly and daily steps, then all together."""
     parameters = tuple(search.parameters)
     everything = tuple(range(len(parameters)))
     burglars = [parameters.index(each) for each in BURGLARS]
@@ -109,7 +111,7 @@ def estimate(search: Search, log: logging.Logger) -> Estimate:
     count = len(search.city.records.days[search.city.scored])
 
     def runaways(point: Floats) -> list[int]:
-        """Return the indices of the `BURGLARS` parameters outside their priors' 90% intervals."""
+        """Return the indices of η and `lifetime`, if outside their priors' 90% intervals."""
         return [k for k in burglars if abs(point[k]) >= _HELD_AT]
 
     def maximise(stage: SearchStage, point: Floats, steps: int) -> tuple[Floats, float]:
@@ -122,14 +124,14 @@ def estimate(search: Search, log: logging.Logger) -> Estimate:
             point, taken, left_to_gain = search.maximise(stage, point, max(steps, 1), should_stop)
             if not (held := sorted(set(runaways(point)) & set(stage.free))):
                 return point, left_to_gain
-            # A parameter this far out only compensates for what the model lacks, so hold it fixed.
+            # Outside its prior's 90% interval, a parameter only makes up for model error: hold it.
             point[held], steps = np.clip(point[held], -_HELD_AT, _HELD_AT), steps - taken
             stage = replace(stage, free=_without(stage.free, held))
 
     of_background = _without(everything, of_contagion)
     alone = SearchStage("the background alone (1 of 4)", WEEK, of_background, has_contagion=False)
     plain, _ = maximise(alone, np.zeros(len(parameters)), 15)
-    # Later stages fix the `evidence_*` parameters: they hardly change, and each costs a trial.
+    # Stages 2 and 3 hold `evidence_*` fixed: they hardly change, and varying them takes time.
     detail = [k for k in everything if parameters[k].name.startswith("evidence")]
     weekly = SearchStage("contagion by the week (2 of 4)", WEEK, _without(everything, detail))
     point, _ = maximise(weekly, plain, 3)

@@ -17,7 +17,7 @@ from hpccrime.storage import files
 from hpccrime.storage.gis_outputs import write_bands
 
 CASE, FIELDS = "case.toml", "fields.tif"
-#: A floor on the strength of contagion. The model's unit of crime is its effect on A, so 0 fails.
+#: A floor on the strength of contagion. Crime in model units is proportional to it, so 0 fails.
 _LEAST_STRENGTH = 1e-4
 _MARGIN_CELLS = 3
 
@@ -47,7 +47,8 @@ def write_case(
     values = {**values, "strength": max(values["strength"], _LEAST_STRENGTH)}
     fine = Grid.covering(cells.grid.bounds, cells.size / 2, _MARGIN_CELLS * cells.size)
     image = _finer_image(cells, rate, fine)
-    # Solve for steady B at the spacing of the case's mesh, or the run's crime map would drift.
+    # Refine unless that gives too many cells. Solve for steady B at the spacing of the case's
+    # mesh, or the crime map would drift when the case is run.
     refine *= cells.grid.size * 4**refine < MOST_CELLS / 2
     nodes = Cells(cells.area, cells.frame, cells.size / 2**refine)
     spread = spreader_to_outline(nodes, values["reach"])(Image(fine, image).at(*nodes.centres.T))

@@ -18,7 +18,7 @@ from hpccrime.fitting.records import first_scored
 from hpccrime.fitting.tracking import Tracker
 from hpccrime.fitting.zones import Zones
 
-#: The past forecasts that calibrate the intervals start 8 days apart, to cover every weekday.
+#: Up to 46 past forecasts calibrate the intervals. They start 8 days apart, to cover each weekday.
 _DAYS_APART, _MOST_PAST_FORECASTS = 8, 46
 _FEW_PERIODS = 8
 _LEAST_MEAN = 1e-12
@@ -69,7 +69,7 @@ class Scatter(NamedTuple):
 
 
 class Forecaster(Tracker):
-    """Forecasts burglaries. `scatter` is the distribution of past errors, by kind of zone."""
+    """Forecasts burglaries. `scatter` holds the spread of past errors for each kind of zone."""
 
     def __init__(
         self, city: City, values: Values, zones: Mapping[str, Zones], periods: ForecastPeriods
@@ -89,7 +89,7 @@ class Forecaster(Tracker):
         past = defaultdict(list)
         for day in origins_seen or origins:
             self.advance_to(day)
-            # The first day's map serves for the whole period: simulating ahead would add little.
+            # For calibration the first day's map is enough: simulating ahead would add little.
             expected = self.shares() * self._totals.ahead(day, span).sum()
             points = records.points_during(day, day + span)
             for name, each in zones.items():

@@ -26,7 +26,7 @@ class Trial(NamedTuple):
 
 
 def daily_shares(city: City, values: Values, stride: int = 1) -> Iterator[tuple[int, Floats]]:
-    """Yield every `stride`th scored day, with each cell's expected share of its burglaries."""
+    """Yield every `stride`th scored day, and the probability that a burglary is in each cell."""
     length = city.records.length
     with closing(Tracker(city, values, length, stride)) as tracker:
         for day in range(first_scored(length), length, stride):

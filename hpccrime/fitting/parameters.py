@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from hpccrime.arrays import Floats
 from hpccrime.models.burglary.steady_state import SteadyState
 
-#: The value of each fitted parameter, keyed by the parameter's name.
 Values = Mapping[str, float]
 #: The half-width of a normal distribution's central 90% interval, in standard deviations.
 Z90 = 1.6448536269514722
@@ -68,7 +67,7 @@ def covariate(index: int, label: str = "") -> Parameter:
 
 
 def metres_per_unit(values: Values) -> float:
-    """Return the model's length unit: how far a burglar walks while a burglary's effect fades."""
+    """Return the model's length unit: the metres a burglar strays while B decays by 1/e."""
     return values["reach"] / math.sqrt(values["eta"])
 
 
@@ -78,7 +77,7 @@ def mean_crime(values: Values) -> float:
 
 
 def steady_state(values: Values, rate: Floats, spread: Floats) -> SteadyState:
-    """Return the steady state for the crime map `rate` (mean 1) and its diffused form `spread`."""
+    """Return the steady state for the crime map `rate` (mean 1); `spread` is B̄ / mean crime."""
     return SteadyState.of(rate, spread, mean_crime(values), values["fading"] / values["lifetime"])
 
 

@@ -12,7 +12,7 @@ from hpccrime.errors import InputError, caution
 from hpccrime.fitting.cells import Cells
 
 WEEK = 7
-#: Consecutive days are a gap if `_DUE` or more incidents were expected and at most 10% occurred.
+#: A run of quiet days is a gap once `_DUE` incidents were expected in it and at most 10% occurred.
 _DUE, _FEW = 20.0, 0.1
 _MONTH = 28
 _MOST_NAMED = 5
@@ -37,7 +37,6 @@ class Records:
         return (date - self.first).days
 
     def during(self, start: int, stop: int) -> slice:
-        """Return the slice of the incidents from day `start` up to, but excluding, day `stop`."""
         return slice(*self._starts[np.clip([start, stop], 0, self.length)].tolist())
 
     def points_during(self, start: int, stop: int) -> Floats:
@@ -61,7 +60,7 @@ class Records:
 
     @cached_property
     def is_recorded(self) -> Flags:
-        """Whether each day is outside a gap, judged without later days, as a forecast must be."""
+        """Whether each day is outside a gap in recording, judged without looking at later days."""
         return _days_into_gap(self.totals) == 0
 
     @cached_property
@@ -84,7 +83,7 @@ class Records:
 
 
 def first_scored(length: int) -> int:
-    """Return the first day that is scored, in records of `length` days.
+    """Return the first day that enters the likelihood, in records of `length` days.
 
     Earlier days only build up the background and B. Scoring them would favour parameters that suit
     a background made from a few months, while forecasts have a much longer history.
@@ -113,7 +112,7 @@ def _days_into_gap(totals: Floats) -> Ints:
         fading = (1 - 1 / (2 * _MONTH)) ** quiet
         if due - rate >= _DUE:
             came, quiet, fading = total, 1, 1 - 1 / (2 * _MONTH)
-        # The count is capped, so that a burst does not make ordinary days look like a gap.
+        # Cap the count, or a burst would raise the rate until ordinary days looked like a gap.
         count = count * fading + min(came, 5 * due + 5 if rate else came)
         exposure = exposure * fading + quiet
         due = came = quiet = 0
@@ -135,7 +134,7 @@ def as_records(
             "earnest, are left out."
         )
     days = (dates - first).astype(np.int64)
-    order = np.lexsort((*points.T, days))  # So that rounding does not depend on row order.
+    order = np.lexsort((*points.T, days))  # Sums then round alike in any order of the rows.
     order = order[days[order] >= 0]
     length = (last - first.item()).days + 1
     return Records(first.item(), length, days[order], points[order], cells.holding(points[order]))
@@ -177,7 +176,6 @@ def _require_days(dates: Array, name: str) -> None:
 
 
 def require_enough(records: Records, stop: int, name: str) -> None:
-    """Raise InputError if the records before day `stop` have too few incidents or days."""
     count, days = int(records.totals[:stop].sum()), int(records.is_recorded[:stop].sum())
     if count < FEWEST_INCIDENTS or days < FEWEST_DAYS:
         raise InputError(
@@ -185,7 +183,7 @@ def require_enough(records: Records, stop: int, name: str) -> None:
             f"{records.date(stop - 1)}. It takes {FEWEST_INCIDENTS} in {FEWEST_DAYS} days, and "
             "thousands to determine much. Give a longer record, or a larger area."
         )
-    # The first half of the days is not scored, so the second half needs enough incidents itself.
+    # Up to half of the days, the earliest, are not scored, so the later half needs enough itself.
     if (later := int(records.totals[stop // 2 : stop].sum())) < FEWEST_INCIDENTS / 4:
         raise InputError(
             f"{name} has too few incidents in the later half of its days: {later} from "

@@ -1,8 +1,8 @@
 """The three rivals: forecasts without a model of burglars, which a backtest compares the model to.
 
-All are made of the same kernels: a Gaussian in space, corrected at the city's edge, times an
-exponential in time. Each is tuned on the fit's days for the length of the forecast, and mixed with
-a uniform map, so that no cell has a probability of 0.
+Each is a Gaussian kernel density of past incidents, corrected at the city's edge, tuned on the
+fit's days, and mixed with a uniform map so that no cell has a probability of 0. "Rolling" forgets
+exponentially, "self-exciting" mixes many such kernels, and "frozen" is never updated.
 """
 
 from itertools import product
@@ -17,7 +17,7 @@ from hpccrime.fitting.daily_totals import best_rate, recent_rates, tuning_period
 from hpccrime.fitting.forecasting import ForecastPeriods
 from hpccrime.fitting.records import Records, first_scored
 
-#: The spatial kernels. Those centred on the incident's cell do better where addresses recur.
+#: Gaussian kernels in space. Those centred on the incident's cell do better where addresses recur.
 _SHAPES: tuple[dict[str, Any], ...] = (
     *({"width_m": width, "around": "incident"} for width in (50, 100, 140, 200, 400, 1000)),
     *({"width_m": width, "around": "cell"} for width in (0, 70, 95, 120)),
@@ -37,7 +37,7 @@ class _Kernels:
         self._kept = np.exp(-1 / np.array(_MEMORIES, np.float32))[:, None]
 
     def spread(self, start: int, stop: int) -> Floats:
-        """Return the incidents of the days `start` to `stop`, blurred by each spatial kernel."""
+        """Return a map per spatial kernel of the incidents from day `start` to before `stop`."""
         points = self._records.points_during(start, stop)
         cells, counts = self._cells, self._records.counts(start, stop, len(self._cells))
         maps = [
@@ -47,7 +47,7 @@ class _Kernels:
         return np.array(maps) * self._edges
 
     def shares(self, day: int) -> Floats:
-        """Return each cell's share on `day`: one row per kernel, then one for the uniform map."""
+        """Return each cell's probability for `day`: a row per kernel, then the uniform map's."""
         for past in range(self.day, day):
             if self._records.is_recorded[past]:
                 self._sums *= self._kept
@@ -60,7 +60,7 @@ class _Kernels:
 
 
 def _with_uniform(chances: Floats, uniform: Floats) -> tuple[float, float]:
-    """Mix a map with the uniform map. Return the best mean log score, and the uniform's weight."""
+    """Return the best mean log of (1 − w)·`chances` + w·`uniform`, and the w that gives it."""
     best = minimize_scalar(
         lambda log: -np.log(chances + np.exp(log) * (uniform - chances)).mean(),
         bounds=(-9, 0),
@@ -97,7 +97,6 @@ class Rivals:
         counts, is_seen = records.recorded_totals, records.is_recorded
         rates = recent_rates(records, is_seen)
         origins, came, seen = tuning_periods(records, tuned_until, days)
-        # The self-exciting total is a mixture of a constant rate and the moving averages.
         parts = np.column_stack([np.full(records.length + 1, rates[-1][tuned_until]), *rates])
         self._rates = {
             "self_exciting": parts @ _mixture(parts[origins], came, seen @ parts[origins]),
@@ -152,7 +151,7 @@ class Rivals:
         return (1 - share) * density / density.sum() + share * uniform
 
     def expected(self, day: int, days: int) -> dict[str, Floats]:
-        """Return each rival's counts by cell in `days` days from `day`. Call in date order."""
+        """Return each rival's forecast by cell for `days` days from `day`. Call in date order."""
         shares = self._kernels.shares(day)
         maps = {name: weights.astype("f4") @ shares for name, weights in self._weights.items()}
         return {

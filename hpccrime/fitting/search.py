@@ -1,4 +1,4 @@
-"""Maximises the posterior with SciPy's dogleg, taking the scores' outer product as the Hessian.
+"""Maximises the posterior with SciPy's dogleg, using the BHHH approximation to the Hessian.
 
 A point gives each parameter in standard deviations of its prior. A trial is one evaluation of the
 likelihood. The trials that a gradient needs are shared among the ranks, which scales better than
@@ -24,10 +24,12 @@ from hpccrime.parallel import watchdog
 from hpccrime.parallel.collective import Comm, together
 
 _STEP = 0.02
-#: A search ends if a step would add less log likelihood than the first, or the second per burglary.
+#: A search ends when a step is expected to add less log posterior than `_ENOUGH`, or than
+#: `_ENOUGH_EACH` per scored burglary.
 _ENOUGH, _ENOUGH_EACH = 0.2, 6e-5
 _MOST_MISSES = 3
-#: A point this many standard deviations from a prior's mean, or more, is rejected without a trial.
+#: A point is rejected unevaluated if any one parameter is this many standard deviations, or more,
+#: from its prior's mean.
 _FURTHEST = 6.0
 
 
@@ -39,7 +41,7 @@ class SearchStage:
     stride: int
     free: tuple[int, ...]
     has_contagion: bool = True
-    #: The stage's tolerance, as a multiple of the usual gain in log likelihood that ends a search.
+    #: Multiplies the expected gain in log posterior below which this stage's search ends.
     slack: float = 1.0
 
 
@@ -60,7 +62,7 @@ class Slopes:
         return float(self.gradient @ np.linalg.solve(self.information, self.gradient) / 2)
 
     def bfgs_update(self, step: Floats, fall: Floats) -> "Slopes":
-        """Return the slopes after a BFGS update, for a gradient that fell by `fall` over `step`."""
+        """Return a copy with `information` BFGS-updated: the gradient fell by `fall` in `step`."""
         expected = self.information @ step
         if fall @ step < 0.2 * expected @ step or not step.any():
             return self
@@ -76,9 +78,9 @@ class Slopes:
 
 
 class Search:
-    """Runs trials on all ranks. Each result goes into `journal`, so a stopped search can resume.
+    """Evaluates likelihoods on all ranks. Results go into `journal`, so a stopped fit can resume.
 
-    `pause` is called on every rank after each round of trials, and may raise to stop.
+    `pause` is called on every rank after each round of evaluations, and may raise to stop.
     """
 
     def __init__(
@@ -160,7 +162,7 @@ class Search:
 
         def full_point(part: Floats) -> Floats:
             point = start.copy()
-            # Rounding lets a search that resumes on another CPU find the point in the journal.
+            # Rounding lets a search that resumes on another CPU find this point's saved results.
             point[free] = np.round(part, 6)
             return point
 

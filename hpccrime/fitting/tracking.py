@@ -55,7 +55,7 @@ class DailySimulation:
     def __init__(self, mesh: CellMesh, values: Values, state: SteadyState, step: float) -> None:
         self._mesh, self._unit, self._step = mesh, metres_per_unit(values), step
         self._steps = 0
-        #: A cache of the last points at which a parameter was evaluated, and of their cells.
+        #: The (x, y) at which a parameter was last evaluated; `_cells` caches the cells there.
         self._asked: tuple[Floats, Floats] = (np.empty(0), np.empty(0))
         self._cells: Ints = np.empty(0, int)
         self.given: dict[str, Floats] = vars(state) | dict.fromkeys(
@@ -154,7 +154,7 @@ class Tracker:
         daily.step()
 
     def shares_ahead(self, days: int) -> Iterator[Floats]:
-        """Yield `shares` for the next `days` days by the ordinary PDE, then restore the state."""
+        """Yield each day's `shares` from today on, by the PDE without records; then rewind."""
         yield (today := self.shares())
         if not (daily := self._daily) or days == 1:
             yield from [today] * (days - 1)

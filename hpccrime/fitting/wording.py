@@ -10,7 +10,6 @@ def _amount(name: str, value: float) -> str:
 
 
 def parameter_rows(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
-    """Return a table row for each parameter: its label, its value, and its uncertainty."""
     rows = []
     for name, each in summary["parameters"].items():
         if name == "strength":  # The table lists the share of near repeats instead of the strength.
@@ -59,7 +58,6 @@ def findings(summary: dict[str, Any]) -> list[str]:
 
 
 def gain_in_words(difference: dict[str, Any] | None, form: str) -> str:
-    """Format the difference between the model's score and a rival's, with its interval."""
     if difference is None:
         return "not scored"
     ends = " to ".join(format(end, form) for end in difference["interval"] or ())

@@ -11,7 +11,6 @@ from hpccrime.stepper import Phases, Stepper
 
 
 def communicator(comm: "Comm | None") -> Comm:
-    """Return the user's communicator after checking it, or COMM_WORLD if `comm` is None."""
     if comm is None:
         slurm.leave_interactive_step()
         comm = stack.mpi().COMM_WORLD

@@ -166,7 +166,7 @@ class Simulation(View):
                     f"{name} is given other values on some ranks. Give all the same: seed a random "
                     "generator, or broadcast the values from one rank."
                 )
-            # The solver can leave a density slightly negative, so accept values about as low.
+            # The solver can leave a density slightly negative, so accept twice its present minimum.
             lowest = 2 * min(0.0, stepper.statistics().spreads[name].min)
 
             def checked(nodes: Nodes) -> Floats:

@@ -31,11 +31,12 @@ class View(OnPoints):
         """Return a copy of a field, with a value for each of `points`. Every rank must call this.
 
         Args:
-            name: "A", "rho", "crime_rate" or a field that a variant adds; or the integral of one
-                from time 0, such as "A_integral" or "crime_integral".
+            name: "A", "rho", "crime_rate", or a field that the police or a variant adds; or the
+                integral of one over time so far, such as "A_integral" or "crime_integral".
 
         Example:
-            `simulation.weights @ simulation.field("crime_rate")` is the city's crime rate.
+            `simulation.weights @ simulation.field("crime_rate")` is the whole city's crime rate,
+            in model units.
         """
         fields, layout = self._stepper.fields(), self._stepper.layout
         require_same_call(layout.comm, f"field({str(name)!r})")

@@ -1,4 +1,4 @@
-"""The `check` and `mesh` commands, which examine a case without running it and need no MPI."""
+"""The `check` and `mesh` commands, which examine a case in one process without running it."""
 
 from itertools import islice
 from pathlib import Path
@@ -76,7 +76,6 @@ def check(case: Case, memory: int | None = None, ranks: int = 1) -> dict[str, An
 
 
 def make_mesh(case: Case, path: Path | None) -> dict[str, Any]:
-    """Mesh the boundary of a case, write it if a path is given, and describe it."""
     if path and path.suffix.lower() not in SUFFIXES:
         raise InputError(f"{path} names no mesh format. End it with .msh or .xdmf.")
     if path:

@@ -26,7 +26,8 @@ from hpccrime.storage.directory import RunDirectory
 from hpccrime.storage.ensemble import Ensemble
 from hpccrime.storage.results import Results
 
-#: The default ring width for ensembles. It is a real length, as the members' model units differ.
+#: The default width of the ring around an intervention, when `scenario`'s runs are compared. It is
+#: a real length, as their model units differ.
 ENSEMBLE_RING = "1 km"
 #: The options --time and --average-from, in a run's model time.
 Times = tuple[float | None, float | None]
@@ -118,7 +119,7 @@ def compare_runs(
 def compare_ensembles(
     first: Ensemble, second: Ensemble, ring: str | None, times_of: Callable[[Results], Times]
 ) -> Answer:
-    """Compare two ensembles run by run. Return the first pair's result with ranges over all."""
+    """Compare a scenario's runs with their baselines: the best estimate, with ranges over all."""
     if not second.exists() or first.about()["values"] != second.about()["values"]:
         raise InputError(
             f"{first.path} and {second.path} are not the same members of one fit. Compare the "
@@ -140,7 +141,7 @@ def compare_ensembles(
     dates = [calendar(pairs[0][1].run.case, effects[0][key])["date"] for key in ("start", "end")]
     found = members[0].found | {
         "dates": dates,
-        # The range of n draws, from quantile 1/2n to 1 − 1/2n, has the probability 1 − 1/n.
+        # The range of n parameter draws, quantiles 1/2n to 1 − 1/2n, has the probability 1 − 1/n.
         "coverage": min(0.9, 1 - 1 / (len(effects) - 1)),
         "members": len(effects),
         "ranges": comparison.effect_ranges(effects),
@@ -159,7 +160,7 @@ def compare_with_incidents(
     cell: float | str,
     width: float | str,
 ) -> Answer:
-    """Score a run's map against incidents, beside a kernel density of earlier incidents.
+    """Score a run's mean crime map against incidents, beside a kernel density of earlier incidents.
 
     Those come from the file `earlier`, or else from the rows of `path` before `choice.start`.
     """

@@ -38,7 +38,7 @@ from hpccrime.workflows.reporting import report_again
 #: A fit uses at most four years: more days take longer, and say little about today's city.
 MOST_DAYS = 1461
 MOST_CELL_DAYS = 200_000_000
-#: Incident files give locations no more precisely than this.
+#: The smallest cell size for a fit: incident files give locations no more precisely than this.
 _FINEST_METRES = 50.0
 #: The records are cut off at a gap in recording if fewer incidents than this follow its start.
 _STRAGGLERS = 20
@@ -114,7 +114,8 @@ def _digest(city: City) -> str:
     about = json.dumps(
         [__version__, cells.size, cells.frame.crs, str(records.first), records.length]
     )
-    places = (records.points, 1e4 * cells.areas)  # Hashed rounded, as projections vary by CPU.
+    # Projections differ in their last digits between CPUs, so round, or a fit could not resume.
+    places = (records.points, 1e4 * cells.areas)
     arrays = (cells.ids, records.days, city.covariates.astype("f2"), *(p.round() for p in places))
     return hashlib.sha256(about.encode() + b"".join(each.tobytes() for each in arrays)).hexdigest()
 

@@ -32,7 +32,7 @@ MOST_DAYS = 366
 
 
 def _zones(own: Cells, size: float, places: Places) -> tuple[Cells, dict[str, zones.Zones]]:
-    """Return the cells of the requested size, and the zones to forecast for, by kind."""
+    """Return cells of side `size` metres, and the zones to forecast: cells, city and districts."""
     with naming("--cell"):
         cells = own if size == own.size else Cells(own.area, own.frame, size)
     if size < own.size:
@@ -92,7 +92,8 @@ def _history(
 
 
 def _tuned_until(fit: Fit, city: City, start: int) -> int:
-    """Return the day on which tuning ends: the fit's end, or `start` if the records begin late."""
+    """Return the day before which forecasts are tuned: the day after the fit's last, or `start` if
+    the records cover less than 90% of the fit's days."""
     seen = city.records.day(fit.last_day) + 1
     return seen if seen >= 0.9 * ((fit.last_day - fit.first_day).days + 1) else start
 

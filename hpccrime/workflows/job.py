@@ -51,7 +51,7 @@ def deadline_after(wall_time: float | str | None, elapsed: float = 0.0) -> float
 
 
 class Job:
-    """One call of `run` or `resume`. It writes nothing until all its input has been validated."""
+    """One call of `run` or `resume`. It changes no results until all its input is validated."""
 
     def __init__(
         self,
@@ -212,7 +212,7 @@ class Job:
             )
             if status != "stopped":
                 watchdog.enter(Stage.REPORT)
-                stepper.close()  # Free the stepper's memory for the report.
+                stepper.close()  # The report needs the stepper's memory.
                 return_freed_memory()
                 on_root(comm, self._conclude, case, summary)
             recorder.log_cautions()
@@ -253,7 +253,6 @@ class Job:
         self._log.info("%s: %s on %s, %s %s", case.source, case.model, where, start, times)
 
     def _conclude(self, case: Case, summary: dict[str, Any]) -> None:
-        """Add whole-field results, such as hotspots, to the summary, and write the report."""
         from hpccrime.analysis.conclusions import conclusions
 
         try:

@@ -30,7 +30,7 @@ def _report_fit(directory: Path, places: Places) -> Path:
     if REPORT in fit.directory.changed(fit.summary["files"]):
         caution(f"{path} is not as a fit wrote it, and is kept as {files.set_aside(path).name}")
     write_page(path, page)
-    # Record the new checksum, or `fit --overwrite` would take the page for one the user has edited.
+    # Record the checksum, or `fit --overwrite` would set the page aside as one the user has edited.
     checksums = fit.summary["files"] | {REPORT: checksum(path)}
     fit.directory.write_summary(fit.summary | {"files": checksums})
     return path

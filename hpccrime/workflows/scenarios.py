@@ -26,7 +26,7 @@ from hpccrime.storage.ensemble import SIDES, Ensemble
 from hpccrime.workflows.job import Job
 
 _PLANNED = ("title", "intervention", "time", "output", "solver")
-#: The plan's keys that hold a time. They need a unit, since each member has its own model time.
+#: The plan's keys that hold a time. They need a unit, as model time differs between parameter sets.
 _TIMES = ("start", "end", "step", "every", "at")
 
 
@@ -61,12 +61,12 @@ def _plan(path: Path) -> dict[str, Any]:
 
 
 class Study:
-    """Runs all members. Member K's case is in cities/K, its runs in scenario/K and baseline/K."""
+    """A study of many parameter sets. Set K is in cities/K, scenario/K and baseline/K."""
 
     def __init__(self, fit: Fit, plan: Path, path: Path, members: int, comm: Comm) -> None:
         self._fit, self._path, self._comm, self._name = fit, path, comm, str(plan)
         self._plan = _plan(plan)
-        #: The parameter values of each member. Member 0 has the fit's best estimate.
+        #: The parameter sets to run: the fit's best estimate, then draws from its uncertainty.
         self._values = [fit.estimate.values(), *fit.estimate.draws(members)]
 
     def _write_city(self, folder: Path, values: Values) -> None:
@@ -89,7 +89,7 @@ class Study:
         path = folder / fitted_case.CASE
         try:
             case = load_case(path, changes)
-            # Save when interventions start and end, so `compare` can leave out days without them.
+            # Save fields when interventions start and end, so `compare` can count just those days.
             switches = (time for time in case.switches() if time <= case.time.end)
             changes["output.at"] = sorted({*(case.output.at or ()), *switches})
             if side == "baseline":
@@ -146,7 +146,7 @@ class Study:
             each.write(about)
 
     def run(self, deadline: float | None) -> bool:
-        """Run the members, each on one rank. Return whether all of them have finished."""
+        """Run each parameter set with and without the plan, one rank each. Return True if done."""
         comm = self._comm
         with holding(), or_abort(comm.Dup()):
             on_root(comm, self._prepare)

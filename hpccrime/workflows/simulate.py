@@ -27,7 +27,7 @@ def run(
     report: bool = True,
     callback: Callable[[View], object] | None = None,
 ) -> Run:
-    """Run a case and save it in a directory. Raises InputError for bad input, and RunFailed.
+    """Run a case into a directory. Raises InputError for bad input, RunFailed if the run fails.
 
     Args:
         case: A `Case`, or anything that `load_case` takes.
@@ -70,7 +70,8 @@ def resume(
 
     Args:
         directory: The run's directory.
-        overrides: Changes that keep earlier results valid, and the functions that the run had.
+        overrides: Case keys to change, if earlier results stay valid. Python functions that
+            the equations use must be given again here.
         comm: As for `run`.
         wall_time: As for `run`.
         report: As for `run`.

@@ -122,7 +122,7 @@ class StoredState:
 
 
 def read_state(path: Path, required: list[str], optional: Iterable[str]) -> StoredState:
-    """Read the named fields at the last time of `required[0]`. Call `require_intact` first."""
+    """Read the fields at the last time of `required[0]`. The caller checks the file for damage."""
     try:
         with adios.as_os_error(path):
             return _read(path, required, optional)

@@ -1,7 +1,7 @@
 """Starts a run from the fields in a state file (.bp), at the time recorded there.
 
-An exported state records the run that it came from, so it is checked like a branch of that run. Any
-other state holds only fields, so the run warns of what it assumes about the past.
+A state exported at one time records its run, so it is checked like a branch of that run. A time
+average or another program's file has no such record, so the run warns of what it assumes.
 """
 
 import math
@@ -109,7 +109,7 @@ def _progress_at(time: float, case: Case, place: Place, path: Path) -> Progress:
         )
     if not isinstance(place, Lattice):
         return Progress(time, counted_from=time)
-    steps = round(time / place.step)  # A lattice's clock and noise follow the step count.
+    steps = round(time / place.step)  # A lattice's time and random numbers go by steps.
     time = time if math.isclose(time, steps * place.step) else steps * place.step
     return Progress(time, steps=steps, counted_from=time)
 
@@ -135,7 +135,7 @@ def _rows_of_nodes(state: StoredState, place: Place, case: Case) -> Ints:
 
 
 def _can_use_hook_fields(state: StoredState, case: Case) -> bool:
-    """Return whether the model's hooks (police) have begun, and the file holds their fields."""
+    """Return whether policing has begun by the file's time, and the file holds police fields."""
     table = table_of(case)
     return (
         any(keys.begin <= state.time for keys in model_tables(case).values())
@@ -191,7 +191,7 @@ def _dynamic_part(
 
 
 def _require_range(entry: FieldEntry, values: Floats, *, is_from_a_run: bool) -> None:
-    """Refuse values out of range, but allow a run's own negative ρ, which Galerkin can produce."""
+    """Refuse values out of range. An exported ρ may be negative, as the solver can undershoot."""
     rules = {"finite": np.isfinite(values)}
     if entry.positive:
         rules["positive"] = values > 0
@@ -224,7 +224,7 @@ def _set_fields(
     for name in names:
         if name not in optional:
             assign(name)
-    if optional:  # Restart the model's hooks, which compute their own fields from A and ρ.
+    if optional:  # Restart the police, so that their fields follow from the new A and ρ.
         stepper.restore(stepper.state().after_a_jump(restart_model=True))
     for name in names:
         if name in optional:

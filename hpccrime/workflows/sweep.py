@@ -77,10 +77,9 @@ class Sweep:
     def __init__(
         self, case: str, settings: list[str], variations: list[str], directory: Path
     ) -> None:
-        """Make a member for each combination of values. Raise InputError if any is a bad case."""
         self._case, self._settings, self.directory = case, settings, directory
         self._failures: dict[str, str] = {}
-        #: Whether a member hung or was killed, in which case running the sweep again may finish it.
+        #: Whether a run hung or was killed, in which case running the sweep again may finish it.
         self.has_lost_a_member = False
         varied = {}
         for variation in variations:
@@ -134,7 +133,7 @@ class Sweep:
     def run(
         self, members: list[Member], at_once: int, options: list[str], deadline: float | None
     ) -> int:
-        """Run the members, and return the exit code: 75 if any stopped, else 1 if any failed."""
+        """Do the runs, and return the exit code: 75 if any was stopped, else 1 if any failed."""
         self._guard_results()
         for member in members:
             if (run := RunDirectory(self.directory / member.name)).holds_run():
@@ -179,7 +178,7 @@ class Sweep:
         return EXIT_STOPPED if EXIT_STOPPED in codes else int(bool(codes - {0}))
 
     def _conclude(self, member: Member, code: int, lines: list[str], is_stopping: bool) -> int:
-        # SIGTERM kills a member that has not yet installed its handler. Count that as a clean stop.
+        # SIGTERM kills a run that has not yet installed its handler. Count that as a clean stop.
         code = EXIT_STOPPED if is_stopping and code == -signal.SIGTERM else code
         if _is_error_file(error_file := self._error_file(member)):
             error_file.unlink(missing_ok=True)
@@ -222,13 +221,12 @@ class Sweep:
         return row | {name: summary[name] for name in _OSCILLATION_COLUMNS if name in summary}
 
     def write_results(self) -> list[dict[str, Any]]:
-        """Write sweep.csv, sweep.png and sweep.html for all members, and return the rows."""
         from hpccrime.report import pictures
         from hpccrime.report.document import write_page
         from hpccrime.report.pages.sweep_page import sweep_page
 
         rows: list[dict[str, Any]] = []
-        # Other SLURM tasks write these files too, so rewrite them until no status has changed.
+        # Other SLURM tasks write these files too, so rewrite them until no run's status changes.
         while True:
             latest = list(map(self._row, self.members))
             if [row["status"] for row in latest] == [row["status"] for row in rows]:

@@ -25,14 +25,14 @@ class Worker:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._messages,
-            # A worker leaves no exit code for the job script, and its stdin carries only commands.
+            # Keep the worker from reporting to the SLURM script, or reading stdin for signals.
             env=os.environ | {slurm.VERDICT: "", STOP_ON_STDIN: ""},
             start_new_session=True,
             preexec_fn=die_with_parent,
         )
 
     def fileno(self) -> int:
-        """Return the pipe that becomes readable when the worker's command ends."""
+        """Return the file descriptor that becomes readable when the worker's command ends."""
         assert self.process.stdout
         return self.process.stdout.fileno()
 

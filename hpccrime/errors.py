@@ -23,7 +23,7 @@ class HpccrimeError(Exception):
 
 
 class InputError(HpccrimeError):
-    """The input or the set-up is wrong. No file has been changed."""
+    """The input or the set-up is wrong. This is usually found before any file has been changed."""
 
     exit_code = 2
 
@@ -33,7 +33,7 @@ class RunFailed(HpccrimeError):
 
 
 class Interrupted(Exception):
-    """Wraps an error that all ranks raised between steps, so that the run can save first."""
+    """Wraps an error that all ranks raised between steps, so that the run saves before it ends."""
 
 
 @contextmanager

@@ -14,7 +14,7 @@ def begin() -> None:
 
 
 def reused(kind: str, key: Callable[[], object], make: Callable[[], T]) -> T:
-    """Return the cached `kind` of object if `key()` matches, else `make()`. Do not modify it."""
+    """Return `make()`, or the last `kind` of object if `key()` is unchanged. Never modify it."""
     if _kept is None:
         return make()
     wanted = key()

@@ -1,8 +1,8 @@
 """Loads the compiled libraries, and hides every difference between installations.
 
 conda-forge's DOLFINx 0.11 has MPICH, hypre and a parallel ADIOS2. The wheels have neither hypre nor
-a parallel ADIOS2. A site's own has DOLFINx 0.9 or later, and any MPI. Libraries load on first use,
-so that results can be read where they are not installed.
+a parallel ADIOS2. A cluster's own installation may have DOLFINx 0.9 or later, and any MPI.
+Libraries load on first use, so that results can be read where they are not installed.
 """
 
 import ctypes
@@ -26,7 +26,7 @@ _GMSH_PACKAGES = "libglu1-mesa libxrender1 libxcursor1 libxft2 libxinerama1 libg
 
 
 def limit_threads() -> None:
-    """Limit BLAS, OpenMP and numba to one thread per rank. Call this before NumPy loads."""
+    """Make one thread the default for BLAS, OpenMP and numba. Call this before NumPy loads."""
     for name in ("OMP", "OPENBLAS", "MKL", "NUMBA"):
         os.environ.setdefault(f"{name}_NUM_THREADS", "1")
 
@@ -52,7 +52,7 @@ def _load(name: str) -> Any:
 
 
 def _choose_transport() -> None:
-    """Make an MPICH that has both UCX and libfabric (the wheels', conda's) use libfabric.
+    """Across hosts, make an MPICH with both UCX and libfabric (pip's, conda's) use libfabric.
 
     Under UCX, a receive from any source never completes if its message came first, and PETSc posts
     such receives. libfabric finds a site's fast network as UCX does.
@@ -84,7 +84,6 @@ def _warn_if_ucx_joins_hosts() -> None:
 
 @cache
 def mpi() -> Any:
-    """Load and return the module `mpi4py.MPI`."""
     _choose_transport()
     # Threads make PT-Scotch's partition differ from run to run.
     os.environ.setdefault("SCOTCH_PTHREAD_NUMBER", "1")
@@ -139,14 +138,13 @@ def dolfinx() -> Any:
 
 
 def prepare_adios2(comm: Any) -> None:
-    """Initialise PETSc on `comm` (collective), or the wheels' ADIOS2 would do so on all ranks."""
+    """With the wheels, start PETSc (collective), or loading ADIOS2 would wait for COMM_WORLD."""
     if uses_wheels():
         petsc(comm)
 
 
 @cache
 def adios2() -> Any:
-    """Load and return ADIOS2's low-level bindings."""
     mpi()
     if uses_wheels():
         dolfinx()  # DOLFINx's wheel bundles another ADIOS2, which cannot load after this one.
@@ -215,7 +213,7 @@ def geometry_nodes(mesh: Any) -> Any:
 
 
 def versions() -> dict[str, str]:
-    """Return the versions of hpccrime, Python and the libraries that this process has loaded."""
+    """Return the versions of hpccrime, Python and the main libraries that are already loaded."""
     found = {"hpccrime": __version__, "python": platform.python_version()}
     for name in ("numpy", "numba", "h5py", "mpi4py", "petsc4py", "dolfinx", "adios2"):
         if name in sys.modules:

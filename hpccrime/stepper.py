@@ -17,11 +17,11 @@ class StepFailed(Exception):
 
 
 class StepRejected(Exception):
-    """Like StepFailed, for a step that was solved but is not accurate enough."""
+    """Raised on every rank by a step whose error is above `time.accuracy`. The step is undone."""
 
     def __init__(self, factor: float) -> None:
         super().__init__("the error is above time.accuracy")
-        #: The factor by which to shorten the step.
+        #: The factor, below 1, by which to multiply the step's length for the next try.
         self.factor = factor
 
 
@@ -49,7 +49,8 @@ class Spread:
 
 @dataclass(frozen=True)
 class Statistics:
-    """Each field's minimum, maximum and mean, the total crime so far, and A at the probe node."""
+    """The extremes and mean of each field with an equation, the crime rate's integral over area and
+    time so far (in model units), and A at one fixed node if the model records it (`probe`)."""
 
     spreads: dict[str, Spread]
     crime_integral: float
@@ -68,15 +69,15 @@ class State:
     numbers: dict[str, Any] = field(default_factory=dict)
 
     def after_a_jump(self, *, restart_model: bool) -> "State":
-        """Return the state without its step history, for a branched run with other equations.
+        """Return the state without its earlier steps, so that the time scheme starts anew.
 
-        With `restart_model`, the model's hooks set their own fields afresh.
+        With `restart_model`, the model also sets the fields that it adds to A and ρ afresh.
         """
         forgotten: dict[str, Any] = {"steps": []} | ({HAS_BEGUN: None} if restart_model else {})
         return replace(self, numbers=self.numbers | forgotten)
 
     def moved_to(self, time: float, last_step: float) -> "State":
-        """Return the state as if a step of length `last_step` had just ended at `time`."""
+        """Return the same fields, dated as if a step of length `last_step` had ended at `time`."""
         when = {"time": time, "middle": max(0.0, time - last_step / 2)}
         return replace(self, numbers=self.numbers | when)
 
@@ -85,7 +86,7 @@ class Stepper(Protocol):
     """Advances a case's fields in time. Every method is collective: all ranks call it together."""
 
     layout: Layout
-    #: The length of every step, for a lattice. None if the driver may choose the steps.
+    #: The length of every step of a lattice, in model time. None if the time loop chooses it.
     fixed_step: float | None
 
     def step(self, time: float, dt: float) -> Step:
@@ -118,11 +119,11 @@ class Striking(Protocol):
     """A stepper that simulates individual burglaries ("strikes")."""
 
     def take_strikes(self) -> Ints:
-        """Return this rank's new burglaries, as a row of step numbers and a row of sites."""
+        """Return this rank's burglaries since the last call: a row of steps and a row of sites."""
 
 
 class Phases:
-    """Counts the seconds in each phase of a run. A phase inside another is not counted twice."""
+    """Counts the wall seconds in each phase of a run. A nested phase is not counted twice."""
 
     def __init__(self) -> None:
         self.seconds: dict[str, float] = defaultdict(float)

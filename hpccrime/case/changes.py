@@ -17,7 +17,7 @@ from hpccrime.case.schema import MODEL_TABLES, Case
 from hpccrime.errors import InputError, caution, one_line
 from hpccrime.settings.values import FileName, files_named
 
-#: A resumed run may change the keys that have these prefixes, except for those in `_FIXED`.
+#: A resumed run may change the keys with these prefixes, except `_FIXED` and a variant's equations.
 _FREE = (
     *("title", "format_version", "time.", "output.", "checkpoint.", "solver.", "variant."),
     *("units.start", "units.houses_per_km2", "units.burglaries_per_year"),
@@ -70,7 +70,7 @@ def refuse_changes(old: Case, new: Case, digests: Digests, *, reread: bool) -> N
 
 
 def change_of_physics(old: Case, new: Case, digests: Digests, *, reread: bool) -> str | None:
-    """Describe the first change that prevents resuming a run of `old` with `new`, if any."""
+    """Describe the first changed setting that forbids a resume, if any. Variants are ignored."""
     return _first_change(
         old, new, digests, reread, lambda key: key in _FIXED or not key.startswith(_FREE)
     )
@@ -134,7 +134,7 @@ def refuse_other_past(
 def restarts_hooks(
     old: Case, new: Case, digests: tuple[Digests, Digests], time: float, source: str = "checkpoint"
 ) -> bool:
-    """Return whether a branched run changes a table like `[police]` enough to reset that model."""
+    """Return whether a branched run changes `[police]` so that the police must be deployed anew."""
     changed = [each.key for each in differences((old, new), digests) if each.affects_results]
     for table, kind in MODEL_TABLES.items():
         adjustable = tuple(f"{table}.{name}" for name in kind.adjustable)
@@ -158,7 +158,7 @@ def changes_physics(old: dict[str, Any], new: dict[str, Any]) -> bool:
 
 
 def _earliest_branch_time(old: Case, time: float) -> float:
-    """Return a checkpoint's `time`, minus a margin for rounding or for overshooting `time.end`."""
+    """Return the earliest time that, allowing for rounding, counts as a checkpoint's `time`."""
     return time - max(1e-9 * time, 0.0 if old.model == "pde" else time - old.time.end)
 
 

@@ -17,7 +17,7 @@ from hpccrime.settings.values import FileName
 Digests = Mapping[str, str | None]
 Measures = dict[int, dict[str, object]]
 
-#: Prefixes of the keys that control only what is saved and how it is labelled, not the dynamics.
+#: Prefixes of the keys that set the run's length, its output and its labels, but not the dynamics.
 _LABELS = (
     *("title", "format_version", "time.end", "output.", "checkpoint."),
     *("units.time", "units.start", "units.houses_per_km2", "units.burglaries_per_year"),

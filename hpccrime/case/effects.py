@@ -12,7 +12,7 @@ _PDE_ONLY = ("solver.", "time.step.", "time.scheme.", "time.accuracy.", "domain.
 
 
 def why_no_effect(case: Case, key: str) -> str | None:
-    """Return the reason why a key has no effect on this case's results, or None if it has one."""
+    """Return why a key has no effect on this case's results, or None if no reason is known."""
     if case.model != "pde" and f"{key}.".startswith(_PDE_ONLY):
         return f'it is for the PDE, and the model is "{case.model}"'
     if key.startswith("agents.") and case.model != "agents":
@@ -45,7 +45,8 @@ def _is_random(case: Case) -> bool:
 
 
 def warn_before_run(case: Case, empty_regions: Iterable[int], step: float | None = None) -> None:
-    """Warn about each setting that will have no effect. Both `run` and `check` call this.
+    """Warn of unsafe PETSc options, and of interventions, police, parameters and outputs that will
+    have no effect.
 
     `empty_regions` lists the interventions that cover no node; `step` is a lattice's time step.
     """

@@ -45,7 +45,7 @@ def load_case(
         source: A TOML file, the name of a bundled case, a dictionary of tables, or another case.
         overrides: Values by their dotted keys, as with `--set`. A parameter or an initial value
             may also be a function of arrays (x, y) or (x, y, t), or an array at the nodes.
-        variant: Other equations to solve.
+        variant: A `Variant`, whose equations are solved instead of the standard ones.
 
     Example:
         `load_case("case2", {"time.end": 10, "parameters.eta": lambda x, y: 0.1 + 0.01 * x})`
@@ -186,7 +186,7 @@ def _parse(text: str, name: str) -> Table:
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        if "\xa0" in text:  # Text that is pasted from a page has no-break spaces.
+        if "\xa0" in text:  # Text pasted from a web page has no-break spaces, which TOML refuses.
             return _parse(text.replace("\xa0", " "), name)
         found = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(found[1]) - 1] if found else ""

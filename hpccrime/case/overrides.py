@@ -37,7 +37,7 @@ def override(table: Table, path: list[str], value: Any) -> None:
         else:
             is_in_field = depth == 1 and is_field(f"{path[0]}.{part}")
             if is_in_field and isinstance(base := parent.get(part), int | float | str):
-                parent[part] = {"base": base}  # The old plain value becomes the terms' `base`.
+                parent[part] = {"base": base}  # Data terms are added to the old plain value.
             if key == "tolerance" and isinstance(both := parent.get(key), int | float | str):
                 parent[key] = {"attractiveness": both, "density": both}
             parent = parent[key] if isinstance(parent, list) else parent.setdefault(key, {})

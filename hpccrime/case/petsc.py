@@ -64,7 +64,7 @@ def is_harmless(name: str, value: Any) -> bool:
 
 
 def harmless(options: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the options that are safe for PETSc, in lower case, as PETSc ignores letter case."""
+    """Return the safe options, with their names in lower case, as PETSc ignores letter case."""
     return {name.lower(): value for name, value in options.items() if is_harmless(name, value)}
 
 

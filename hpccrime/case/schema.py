@@ -262,7 +262,7 @@ class Case(Section):
         return {key: name for key, name in self.settings().items() if isinstance(name, FileName)}
 
     def field_values(self) -> dict[str, Any]:
-        """Return every setting that may vary in space, by its dotted key."""
+        """Return the parameters, initial values and police fields, by their dotted keys."""
         sections: dict[str, Any] = {"parameters": self.parameters, "initial": self.initial}
         sections |= {name: keys.fields().items() for name, keys in model_tables(self).items()}
         found = {f"{key}.{name}": value for key, each in sections.items() for name, value in each}
@@ -277,7 +277,7 @@ class Case(Section):
         }
 
     def switches(self) -> list[float]:
-        """Return the times when an intervention starts or ends, or the police start."""
+        """Return the model times after 0 when an intervention starts or ends, or police start."""
         acting = [each for each in self.intervention if each.strength]
         times = [time for each in acting for time in (each.start, each.end)]
         times += [keys.start for keys in model_tables(self).values()]

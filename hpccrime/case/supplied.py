@@ -1,6 +1,6 @@
 """Handles the parts of a case that no file can hold: Python functions, arrays and a variant.
 
-The case's settings hold a `FromPython` placeholder, and the object itself is attached to the case.
+The case's settings hold only a placeholder for each, and the object itself is attached to the case.
 """
 
 import inspect
@@ -92,7 +92,7 @@ def plain(value: Any, found: dict[str, Any], key: str = "") -> Any:
 
 
 def classified(key: str, value: Any) -> tuple[str, Any]:
-    """Return the kind of a function or an array, with the function itself or a float array."""
+    """Return ("array", the value as floats), or ("function of …", the function itself)."""
     if callable(value):
         return _kind_of_function(key, value), value
     try:
@@ -156,13 +156,12 @@ def default_note(key: str, value: Any) -> str:
 
 
 def default_functions(variant: Variant | None) -> dict[str, Any]:
-    """Return those defaults of the variant's parameters that are functions, by dotted key."""
     given = variant._parameters.items() if isinstance(variant, Variant) else ()
     return {f"parameters.{name}": value for name, value in given if callable(value)}
 
 
 def model_of(case: Case) -> Model:
-    """Return the model (equations and hooks) that a case chooses. No other code selects a model."""
+    """Return a case's model: plain burglary, police or a variant. No other code selects a model."""
     if note := case.variant:
         table = variant_table((each.name, each.label, each.positive) for each in note.fields)
         return Model(table, partial(_variant_definition, note.name, supplied(case).variant))
@@ -170,7 +169,7 @@ def model_of(case: Case) -> Model:
 
 
 def table_of(case: Case | None) -> FieldTable:
-    """Return the fields of a case's model, or without a case the fields that every model has."""
+    """Return the names and properties of a case's fields; for None, of A, ρ and the crime rate."""
     return (model_of(case) if case else Model()).table
 
 
@@ -201,7 +200,7 @@ def has_its_python_code(case: Case) -> bool:
 
 
 def require_supplied(case: Case, keys: list[str]) -> None:
-    """Raise InputError if the case lacks its variant, or if `keys` names any missing value."""
+    """Raise InputError if the case's variant is missing, or for the first of the missing `keys`."""
     model_of(case).definition()
     if keys:
         raise InputError(

@@ -1,4 +1,4 @@
-"""Reads text files saved as UTF-8, UTF-16, UTF-32 or Windows-1252, with or without a BOM."""
+"""Reads text files saved as UTF-8, UTF-16, Windows-1252, or UTF-32 with a byte order mark."""
 
 import codecs
 from pathlib import Path
@@ -15,7 +15,6 @@ codecs.register_error(AS_WINDOWS := "hpccrime.windows", _as_windows)
 
 
 def require_file(path: Path) -> None:
-    """Raise InputError, with the reason, if the path cannot be read as a file."""
     try:
         if not path.exists():
             raise InputError(f"{path} does not exist. Check the path.")

@@ -1,4 +1,4 @@
-"""Chooses the length of each step, so that steps end exactly at outputs and interventions."""
+"""Chooses the length of each step. The PDE's steps end exactly at outputs and interventions."""
 
 import math
 from dataclasses import dataclass
@@ -11,11 +11,12 @@ from hpccrime.stepper import Step
 EASY_STEPS_TO_GROW = 5
 #: Two times count as equal if they differ by less than this fraction of a step.
 _SLACK = 1e-6
-#: Variable-step BDF2 is stable while a step is less than 1 + √2 times the last.
+#: A BDF2 step is at most this many times the last, as ratios above 1 + √2 can be unstable.
 _MOST_GROWTH = 2.0
-#: A step grows by at least this factor or not at all, because a new length needs new matrices.
+#: Adaptive steps ignore a smaller growth factor than this, as a new length needs new matrices.
 _LEAST_GROWTH = 1.25
-#: The longest step if a parameter varies in time, as error control sees only the ends of a step.
+#: If a parameter varies in time, adaptive steps last at most this model time (or `time.step`, if
+#: longer), because the error estimate would miss a change between the ends of a step.
 _LONGEST_IF_VARYING = 0.25
 
 
@@ -33,15 +34,14 @@ class Progress:
     iterations: int = 0
     frames: int = 0
     wall_seconds: float = 0.0
-    #: The time at which the integrals begin. It is 0 unless the run started from a state file.
+    #: The model time at which the fields' time integrals begin: 0, or that of a state file.
     counted_from: float = 0.0
 
 
 class Clock:
     """Takes steps of `time.step`, halved while they fail, or steps set by `time.accuracy`.
 
-    A lattice has a fixed step, so each time that it must reach is rounded to a whole number of
-    steps.
+    A lattice has a fixed step, so its output and end times are rounded to whole steps.
     """
 
     def __init__(self, case: Case, fixed_step: float | None, progress: Progress) -> None:
@@ -126,7 +126,7 @@ class Clock:
         return is_due
 
     def halve(self, dt: float) -> bool:
-        """Halve the time step after a step of length `dt` failed. Return False if too short."""
+        """Set the time step to half of a failed `dt`. Return False if it is fixed or too short."""
         if self._fixed or dt / 2 < self.smallest * (1 - _SLACK):
             return False
         self.progress.dt, self.progress.easy_steps = dt / 2, 0
@@ -134,7 +134,7 @@ class Clock:
         return True
 
     def shorten(self, dt: float, factor: float) -> bool:
-        """Scale down the time step after an inaccurate step. Return False if it is now tiny."""
+        """Set the time step to `factor` times an inaccurate `dt`. Return False if that is tiny."""
         self.progress.dt = dt * factor
         self.progress.rejections += 1
         return self.progress.dt > 1e-13 * max(1.0, self.progress.time)

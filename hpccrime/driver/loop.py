@@ -140,7 +140,7 @@ class Driver:
         is_soon = self._comm.size == 1 and wall_clock - self._last["step"] < _CHECK_SECONDS
         if is_soon and not is_due and not received_signal():
             return None
-        # Halve the old maximum each time, so that the first step's compile time is soon forgotten.
+        # Let the maximum decay, or the first step's compile time would make a run stop too early.
         self._slowest_step = max(wall_clock - self._last["step"], 0.5 * self._slowest_step)
         ending = self._reason_to_end()
         checkpoint = wall_clock - self._last["checkpoint"] >= self._checkpoint_seconds

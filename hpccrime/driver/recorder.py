@@ -35,7 +35,7 @@ from hpccrime.storage.strikes import StrikeFile
 class Recorder:
     """Writes a run's output files. If one rank cannot write, all raise OSError.
 
-    Every method but `row` and `log_cautions` is collective.
+    Every public method but `log_cautions` is collective: all ranks must call it together.
     """
 
     def __init__(
@@ -47,7 +47,7 @@ class Recorder:
         phases: Phases,
         old_stop: object,
     ) -> None:
-        #: `old_stop` identifies a STOP file that predates this job (its `files.stamp` on rank 0).
+        #: On rank 0, `old_stop` is the inode and modification time of a STOP file to ignore.
         self.directory, self.old_stop = directory, old_stop
         self._case, self._inputs, self._stepper, self._phases = case, inputs, stepper, phases
         self._comm, self._table = stepper.layout.comm, table_of(case)
@@ -70,7 +70,8 @@ class Recorder:
         """Restore the run's progress from `checkpoint`, and delete any output written after it.
 
         `spans` are the periods of constant settings, the current one last. `cautions` are the input
-        warnings of earlier jobs. With `branch`, the checkpoint comes from another run.
+        warnings of earlier jobs. With `branch`, the checkpoint is another run's, and all output
+        starts afresh.
         """
         self._spans, self._cautions = spans, list(cautions)
         if checkpoint is not None:
@@ -201,7 +202,7 @@ class Recorder:
             self._stepper.facts(),
         )
         self.log_cautions()
-        if status == "running":  # If the run is ending, its last checkpoint wrote the burglaries.
+        if status == "running":  # At the end, the last checkpoint has written strikes.csv.
             self._write_strikes()
         spans = until(self._spans, progress.time)
         if status != "running" and len(spans) > 1 and spans[-1]["start"] == progress.time:

@@ -15,12 +15,12 @@ from hpccrime.case.supplied import python_kinds
 Span = dict[str, Any]
 #: The key that names the state file from which a run began, if it began from one.
 INITIAL_STATE = "initial.state"
-#: Settings that only label the results, and change no computed number.
+#: Prefixes of the settings that do not change how the fields evolve, and so are not recorded.
 _LABELS = (
     *("title", "format_version", "time.end", "checkpoint."),
     *("units.start", "units.houses_per_km2", "units.burglaries_per_year"),
 )
-#: The tables that a resumed run may change. Only `output` has any effect on a lattice.
+#: Prefixes of the recorded settings that a resume may change. A lattice records only `output`.
 _STEPPING = ("output.", "time.", "solver.")
 
 
@@ -38,17 +38,17 @@ def settings_of(case: Case, digests: Mapping[str, str | None]) -> dict[str, Any]
 
 
 def stepping_changes(before: Case, case: Case) -> dict[str, Any]:
-    """Return the settings that a resumed run changes, with None for one that is no longer set."""
+    """Return the output, time-step and solver settings that a resume changes (None if removed)."""
     old, new = settings_of(before, {}), settings_of(case, {})
     keys = (key for key in old | new if key.startswith(_STEPPING))
     return {key: new.get(key) for key in keys if old.get(key) != new.get(key)}
 
 
 def continued(spans: list[Span], time: float, settings: dict[str, Any]) -> list[Span]:
-    """Return the spans up to `time`, followed by a span for the new `settings` if they differ."""
+    """Return the periods already run, plus a new one from `time` if `settings` have changed."""
     past = [span for span in spans if span["end"] > span["start"]]
     if past and INITIAL_STATE in (last := past[-1]["settings"] or {}):
-        settings = settings | {INITIAL_STATE: last[INITIAL_STATE]}  # Only spans record this key.
+        settings = settings | {INITIAL_STATE: last[INITIAL_STATE]}  # A case has no such key.
     if past and past[-1]["settings"] == settings:
         return past
     return [*past, {"start": time, "end": time, "settings": settings}]

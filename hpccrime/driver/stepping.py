@@ -8,7 +8,7 @@ from hpccrime.stepper import Step, StepFailed, Stepper, StepRejected
 
 
 def attempt(stepper: Stepper, clock: Clock, stage: Stage = Stage.STEP) -> tuple[float, Step]:
-    """Take a step, and return its length and cost. Raise StepFailed if none is short enough."""
+    """Take a step; return its length and iterations. Raise StepFailed if the shortest fails too."""
     while True:
         watchdog.enter(stage)
         time, dt = clock.progress.time, clock.next_step()

@@ -65,7 +65,7 @@ class StopConditions:
     """Checks for reasons to stop, on rank 0: a deadline, the STOP file or a forwarded signal."""
 
     def __init__(self, stop_file: Path, old_stop: object, deadline: float | None) -> None:
-        """`old_stop` is the `files.stamp` of a STOP file that predates the job and is ignored.
+        """`old_stop` is the inode and modification time of an earlier job's STOP file, to ignore.
         `deadline` is the `time.monotonic()` at which --wall-time runs out."""
         self._stop_file, self._old_stop = stop_file, old_stop
         self._deadlines = {} if deadline is None else {"wall time": deadline}
@@ -79,7 +79,7 @@ class StopConditions:
         self._looked = -1.0
 
     def reason(self, seconds_needed: float) -> str | None:
-        """Return why the run must stop, or None. `seconds_needed` covers a step and a save."""
+        """Return why the run must stop, or None. It stops `seconds_needed` before a deadline."""
         wall_clock = time.monotonic()
         for name, deadline in self._deadlines.items():
             if wall_clock + seconds_needed >= deadline:

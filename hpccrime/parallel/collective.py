@@ -26,8 +26,8 @@ _PATIENCE_SECONDS = 5.0
 def together(comm: Comm) -> Iterator[None]:
     """If the block raises an HpccrimeError or OSError on any rank, raise it on every rank.
 
-    The lowest failing rank's error is used. The block itself must not communicate. Other exceptions
-    are bugs, and end the job.
+    The lowest failing rank's error is used. The block must not wait for a rank that may already
+    have raised, or it hangs. Other exceptions are bugs, and end the job.
     """
     failure: Exception | None = None
     try:
@@ -88,7 +88,7 @@ def answer_calls_at_exit(comm: Comm, is_finalized: Callable[[], bool]) -> None:
 
 
 def on_root(comm: Comm, action: Callable[..., T], *arguments: Any) -> T:
-    """Call `action` on rank 0 only. Every rank returns its result, or raises its error."""
+    """Run `action` on rank 0. All ranks return its result or raise its OSError or HpccrimeError."""
     result = None
     with together(comm):
         if comm.rank == 0:

@@ -40,7 +40,6 @@ def _first_set(variables: tuple[str, ...], default: int) -> int:
 
 
 def launched_copies() -> int:
-    """Return how many copies of this program the launcher's environment says were started."""
     return _first_set(_SIZE_VARIABLES, 1)
 
 
@@ -253,7 +252,7 @@ def forwarded_signal() -> str | None:
 
 
 def pass_exit_code(code: int) -> int:
-    """Pass the exit code to the relaunching parent, if any. Return this rank's own exit code."""
+    """Return the code to exit with: `code`, or 0 if it goes to the parent in a file instead."""
     if not was_relaunched():
         return code
     if launched_rank() > 0:

@@ -14,12 +14,12 @@ def share(total: int, comm: Comm) -> slice:
 
 
 def slab_starts(total: int, comm: Comm) -> Ints:
-    """Return the first index of every rank's slab, followed by `total`."""
+    """Return where each rank's equal part of `range(total)` starts, followed by `total`."""
     return total * np.arange(comm.size + 1) // comm.size
 
 
 class Route:
-    """Sends a row for each of `ids` to the rank whose `share` of `range(total)` holds that id.
+    """Sends a row for each of `ids` to the rank whose equal part of `range(total)` holds that id.
 
     `ids` must ascend. They may repeat, on one rank and over several. Every method is collective.
     """
@@ -49,13 +49,13 @@ class Route:
 
 
 def fetch(comm: Comm, slab: Array, total: int, ids: Ints) -> Array:
-    """Return the rows `ids` (ascending) of a table of `total` rows. Each rank passes its `slab`."""
+    """Return the rows `ids` (ascending) of a table. `slab` is this rank's equal part of it."""
     route = Route(comm, ids, total)
     return route.reply(slab[route.send(ids) - share(total, comm).start])
 
 
 def deposit(comm: Comm, rows: Array, total: int, ids: Ints) -> Array:
-    """Write `rows` at `ids` of a distributed table of zeros, and return this rank's slab of it."""
+    """Write `rows` at `ids` of a distributed table of zeros. Return this rank's equal part."""
     route, mine = Route(comm, ids, total), share(total, comm)
     slab = np.zeros((mine.stop - mine.start, *rows.shape[1:]), rows.dtype)
     slab[route.send(ids) - mine.start] = route.send(rows)
@@ -76,7 +76,7 @@ class Layout:
     """Records which nodes of the unpartitioned domain each rank holds.
 
     `ids` lists this rank's nodes; over all ranks each of `range(total)` appears once. The stored
-    order is by id, and a rank's *slab* is its `share` of that order.
+    order is by id, and a rank's *slab* is its equal, consecutive part of that order.
     """
 
     def __init__(self, comm: Comm, ids: Ints, total: int) -> None:
@@ -92,11 +92,11 @@ class Layout:
         self._places = slice(None) if comm.size == 1 else arrived - self.slab.start
 
     def to_slab(self, values: Array) -> Array:
-        """Redistribute values given at this rank's nodes into slabs, and return this rank's."""
+        """Sort all ranks' values at their nodes by node id, and return this rank's equal part."""
         return _placed(self._route.send(values[self._order]), self._places)
 
     def from_slab(self, slab: Array) -> Array:
-        """Return the values at this rank's nodes, from an array of which each rank has a slab."""
+        """Return the values at this rank's nodes, given its equal part of an array in id order."""
         return _placed(self._route.reply(slab[self._places]), self._order)
 
 

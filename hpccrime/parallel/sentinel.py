@@ -1,8 +1,8 @@
 """The watchdog process of one rank. Usage: sentinel.py PID RANK PATIENCE STACKS.
 
-It reads the rank's progress reports from stdin, and ends when stdin closes. PATIENCE is in seconds,
-and STACKS is the pipe of the rank's stack dumps. It uses only the standard library, so that it
-starts at once and takes little memory.
+It reads the rank's progress reports from stdin, and ends when stdin closes. PATIENCE is the base
+timeout in seconds, and STACKS is the pipe of the rank's stack dumps. It uses only the standard
+library, so that it starts at once and takes little memory.
 """
 
 import json
@@ -76,7 +76,7 @@ class Sentinel:
             if os.getppid() == self._pid:
                 os.kill(self._pid, signal.SIGKILL)
             sys.exit()
-        # Warn at half the time limit: once one rank is killed, the launcher ends all the others.
+        # Warn at half the limit, so that all ranks say where they are before a kill ends the job.
         is_late = self._silence >= self._time_limit() / 2
         # Report a frozen rank early: the other ranks may be in a stage with a shorter time limit.
         is_due = is_late or self._frozen >= self._patience / 2

@@ -12,7 +12,7 @@ _BITS = 20
 def exact_sums(comm: Comm, *arrays: Floats) -> Floats:
     """Sum each array over all ranks, with a result that does not depend on the order. Collective.
 
-    Values are rounded to 2⁻⁴⁰. There may be up to 2³³ of them, each of size up to 2²⁰.
+    Values are rounded to multiples of 2⁻⁴⁰. There may be 2³³ of them, each of magnitude up to 2²⁰.
     """
     parts = []
     for values in arrays:

@@ -72,7 +72,7 @@ def start(patience: float) -> None:
 
 
 def answer_signal() -> None:
-    """Dump this rank's stack to the sentinel on SIGURG, even from inside a compiled library."""
+    """Make SIGURG send this rank's stack to its watchdog, even from inside a compiled library."""
     if _link:
         faulthandler.unregister(signal.SIGURG)
         faulthandler.register(signal.SIGURG, _link.stacks)

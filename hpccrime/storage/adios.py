@@ -51,7 +51,7 @@ class File:
         self._variables: dict[str, Any] = {}
 
     def put(self, name: str, values: Array, first: int, total: int) -> None:
-        """Write `values` from index `first` of an array of `total` values, without keeping a copy.
+        """Write `values` into an array of length `total`, from index `first` on. No copy is kept.
 
         The call is collective if several ranks have opened the file together.
         """
@@ -92,7 +92,7 @@ def opened(path: Path, mode: str, comm: "Comm | None" = None) -> Iterator[File]:
 
 
 def shapes_in(path: Path) -> dict[str, tuple[int, ...]]:
-    """Return the shape of every array in an ADIOS2 file, by name, over all of its output steps."""
+    """Return, by name, the shape of every array that any output step of an ADIOS2 file holds."""
     adios2 = stack.adios2()
     adios = adios2.ADIOS()
     io = adios.DeclareIO("contents")

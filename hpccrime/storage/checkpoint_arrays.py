@@ -32,7 +32,7 @@ def load_adios2(comm: Comm) -> bool:
 
 
 def write_arrays(folder: Path, arrays: Arrays, layout: Layout) -> dict[str, Any]:
-    """Write the arrays and the node ids into `folder`. Return the manifest's entry "blocks"."""
+    """Write the arrays and node ids. Return the arrays' names and how they were written."""
     comm, everything = layout.comm, {IDS: lambda: layout.ids, **arrays}
     if is_parallel := load_adios2(comm):
         first = comm.exscan(len(layout.ids)) or 0
@@ -79,7 +79,7 @@ def _blocks_on_rank_0(arrays: Arrays, layout: Layout) -> Iterator[tuple[str, int
 
 
 def read_share(folder: Path, name: str, total: int, comm: Comm) -> Array:
-    """Read this rank's equal share of the array `name`, in the order in which it was stored."""
+    """Read this rank's part of the array `name`, which the ranks split equally in stored order."""
     if load_adios2(comm):  # In a collective open, only rank 0 has to read the file's index.
         with adios.opened(folder / FILE, "Read", comm) as file:
             return file.get(name, share(total, comm))
@@ -88,10 +88,10 @@ def read_share(folder: Path, name: str, total: int, comm: Comm) -> Array:
 
 
 def read_format_1_share(folder: Path, name: str, blocks: dict[str, Any], comm: Comm) -> Array:
-    """Do `read_share` for a checkpoint of format 1. `blocks` is the manifest's entry of that name.
+    """Read this rank's equal part of an array from a checkpoint in the old format 1.
 
-    That format has two layouts: one `NAME.bp` per array if the manifest's writer is
-    "adios4dolfinx", and otherwise one `rank-N.bp` per rank.
+    `blocks` is the manifest's record of how it was written. If its writer is "adios4dolfinx", there
+    is one `NAME.bp` per array, and otherwise one `rank-N.bp` per rank.
     """
 
     def read(writer: int, part: slice) -> Array:

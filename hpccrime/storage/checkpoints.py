@@ -63,11 +63,11 @@ def _manifest_checksum(manifest: dict[str, Any]) -> str:
 
 @contextmanager
 def _drafting(folder: Path, state: State, layout: Layout) -> Iterator[Path]:
-    """Yield an empty draft of `folder` if the disk has room for `state`. Clean it up afterwards."""
+    """Yield a temporary folder for a checkpoint, or raise OSError if `state` would not fit."""
     comm, draft = layout.comm, files.partial_name(folder)
 
     def prepare() -> None:
-        # Check the free space first, because a full disk makes only some of ADIOS2's ranks fail.
+        # Check the free space first: on a full disk ADIOS2 fails on some ranks, and the rest hang.
         # The estimate allows for ADIOS2 padding each rank's block to a page.
         an_array = 8 * layout.total + 2**15 + comm.size * 2**12
         needed = (len(state.arrays) + 1) * an_array + comm.size * 2**16
@@ -85,7 +85,7 @@ def _drafting(folder: Path, state: State, layout: Layout) -> Iterator[Path]:
 
 
 def _write_durably(draft: Path, arrays: Arrays, layout: Layout) -> dict[str, Any]:
-    """Write the arrays and sync them to disk. Return the manifest's "blocks" and "files"."""
+    """Write the arrays and sync them to disk. Return their names and the files' checksums."""
     comm = layout.comm
     blocks = checkpoint_arrays.write_arrays(draft, arrays, layout)
     comm.barrier()
@@ -162,7 +162,8 @@ def newest_checkpoint(
 ) -> tuple[Checkpoint | None, list[str]]:
     """Return the newest intact checkpoint in `path`, and a warning for each damaged newer one.
 
-    With `single`, `path` is itself a checkpoint and not a folder of checkpoints.
+    Return None if there is no checkpoint, and raise InputError if all are damaged. With `single`,
+    `path` is itself a checkpoint and not a folder of checkpoints.
     """
     warnings: list[str] = []
     for folder in [path] if single else on_root(comm, folders, path):

@@ -52,7 +52,7 @@ def shared_checksums(comm: Comm, folder: Path, names: Iterable[str]) -> dict[str
 
 
 def damaged_file(comm: Comm, folder: Path, expected: dict[str, str]) -> str | None:
-    """Return the name of a file that is missing, unreadable or has a wrong checksum, or None."""
+    """Return a missing or altered file's name, or None. A read error makes all count as altered."""
     # Read only regular files: opening a named pipe would block for ever.
     present = on_root(comm, lambda: [name for name in expected if os.path.isfile(folder / name)])
     found = {}

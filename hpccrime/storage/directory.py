@@ -42,12 +42,12 @@ class RunDirectory:
         self.stop = path / "STOP"
 
     def numbered_frames(self) -> dict[int, Path]:
-        """Return the files named like frames, by ascending number. Their content is not checked."""
+        """Return the files named like saved fields, NNNNNN.h5, in order. They are not opened."""
         paths = (path for path in self.fields.glob("*.h5") if _FRAME.fullmatch(path.name))
         return dict(sorted((int(path.stem), path) for path in paths))
 
     def reserves(self, path: Path) -> bool:
-        """Return whether `path` is one of the paths that a run in this directory writes to."""
+        """Return whether a run writes `path` in this directory or `fields/`; not `checkpoints/`."""
         if path.parent == self.fields:
             return bool(_FRAME.fullmatch(path.name))
         if path == self.strikes:
@@ -77,7 +77,6 @@ class RunDirectory:
             raise InputError(f"{self.path} {reason}. Name the directory that `run -o` wrote.")
 
     def require_free(self, *, overwrite: bool) -> None:
-        """Raise InputError if a new run may not write into this directory."""
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{self.path} is a file. Give -o a directory.")
         if not self.is_ours() and (foreign := self._foreign_files()):
@@ -136,7 +135,7 @@ class RunDirectory:
             ) from None
 
     def set_aside_foreign_files(self, *, fresh: bool, has_strikes: bool = False) -> list[str]:
-        """Rename files that have a run file's name but other content. Return a warning for each."""
+        """Rename a user's files that have a run file's name to NAME.kept. Return the warnings."""
         foreign = [
             path
             for name, is_ours in (_FILES | {self.strikes.name: marks.is_strikes}).items()
@@ -168,7 +167,7 @@ class RunDirectory:
             (self.path / name).unlink(missing_ok=True)
 
     def drop_frames(self, kept: int) -> None:
-        """Remove the frames numbered `kept` and higher, which a resumed run writes again."""
+        """Remove the saved fields numbered `kept` and higher, which a resumed run writes again."""
         for number, path in reversed(self.numbered_frames().items()):
             if number >= kept and marks.is_frame(path):
                 path.unlink()
@@ -178,10 +177,10 @@ class RunDirectory:
         return [path for path in drafts if _FRAME.fullmatch(path.stem)]
 
     def remove_leftovers(self, old_stop: object) -> None:
-        """Delete a killed job's unfinished files and an old STOP file, and create the subfolders.
+        """Delete a killed job's unfinished files and an old, empty STOP. Create the subfolders.
 
-        `old_stop` is the `files.stamp` of STOP when this job began. A STOP file that has been
-        touched since then asks this job to stop, so it stays.
+        `old_stop` is the STOP file's inode and modification time when this job began. One that has
+        been touched since then asks this job to stop, so it stays.
         """
         for folder in (self.fields, self.checkpoints):
             folder.mkdir(exist_ok=True)
@@ -231,8 +230,7 @@ class RunDirectory:
         return summary if "status" in summary else None
 
     def read_summary(self) -> dict[str, Any]:
-        """Return the summary. A run whose job has died is reported as "stopped", reason
-        "killed"."""
+        """Return the summary, with the status "stopped" and reason "killed" if the job died."""
         self.require_run()
         is_live = lock.is_held(self.path)
         summary = self.stored_summary()

@@ -1,4 +1,4 @@
-"""The folder of a scenario's runs, or of their baselines: numbered runs and `ensemble.json`."""
+"""A folder of numbered runs, all with a scenario's interventions or all without (its baseline)."""
 
 import json
 import os

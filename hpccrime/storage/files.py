@@ -1,4 +1,4 @@
-"""Writes files so that a kill or a power cut leaves either the old file or the whole new one."""
+"""Writes files under a temporary name, so that a kill leaves the old file or the whole new one."""
 
 import os
 import shutil

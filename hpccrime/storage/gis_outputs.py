@@ -35,7 +35,7 @@ def _by_plain_name(path: Path) -> Iterator[Path]:
 def write_bands(
     path: Path, bands: Mapping[str, Floats], grid: Grid, frame: Frame, tags: Mapping[str, Any]
 ) -> None:
-    """Write a GeoTIFF in the frame's equal-area projection. Row 0 of each band is the south."""
+    """Write a GeoTIFF in the frame's equal-area projection. The arrays' row 0 is southernmost."""
     options = {
         "crs": frame.crs,
         "transform": frame.transform(grid, north_up=True),

@@ -23,7 +23,7 @@ from hpccrime.storage import marks
 
 NAME = "run.lock"
 HEARTBEAT_SECONDS = 5.0
-#: A job that has not touched its lock file for this long counts as dead.
+#: A job on another host counts as dead if it has not touched its lock file for this long.
 _SILENT_SECONDS = 6 * HEARTBEAT_SECONDS
 #: How long to retry the file lock, since a killed job's ranks need a moment to die.
 _PATIENCE_SECONDS = 2.0
@@ -55,7 +55,7 @@ def _holder(path: Path) -> list[str]:
 
 
 def _has_live_holder(path: Path, is_free: bool | None) -> bool:
-    """Return whether the lock's holder is alive. `is_free` is the result of `_try_lock`."""
+    """Return whether a live job holds the lock. `is_free` is None where flock is unsupported."""
     holder = _holder(path)  # Opening the file also makes NFS refresh its modification time.
     if not holder or (is_free is not None and holder[0] == socket.gethostname()):
         return is_free is False
@@ -132,7 +132,7 @@ class Lock:
         return self._acquire()
 
     def _outwait_heartbeat(self, is_free: bool | None) -> bool:
-        """Wait until the holder touches the lock file (return False) or counts as dead (True)."""
+        """Return whether the lock is abandoned, waiting for a holder's heartbeat if necessary."""
         if is_free is False and _holder(self._path)[:1] in ([], [socket.gethostname()]):
             return False
         # The hosts' clocks may differ, so wait two heartbeats before overruling a file lock.

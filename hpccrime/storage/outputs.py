@@ -15,7 +15,7 @@ from hpccrime.storage.directory import RunDirectory
 
 
 def guard_output(path: Path, inputs: Iterable[Path | str | None]) -> None:
-    """Raise InputError if writing `path` would replace one of `inputs`, or a part of any run."""
+    """Raise InputError if `path` is one of `inputs`, or a run's file outside its checkpoints."""
     real = Path(os.path.realpath(path))
     if any(each and Path(os.path.realpath(each)) == real for each in inputs):
         raise InputError(f"{path} is an input, and would be replaced. Choose another name.")
@@ -39,7 +39,7 @@ def guard_page(path: Path, fix: str = "Move it away.") -> None:
 def comparison_outputs(
     named: Path | None, folder: Path, inputs: Sequence[Path | str | None]
 ) -> tuple[Path | None, Path | None]:
-    """Return the paths for `compare`'s picture and page: the one that -o names, or else both."""
+    """Return the paths of `compare`'s picture and page. If -o names one, the other is None."""
     if named is None:
         picture, page = folder / "compare.png", folder / "compare.html"
         fix = "Name another file with -o."
@@ -57,7 +57,7 @@ def comparison_outputs(
 
 
 def guard_mesh(path: Path, inputs: Iterable[Path | str | None]) -> None:
-    """Raise InputError unless a mesh file, its .frame.json and its .h5 may all be written."""
+    """Raise InputError unless a mesh, its .frame.json and an XDMF's .h5 may all be written."""
     beside: dict[Path, Callable[[Path], bool]] = {path.with_suffix(".frame.json"): _is_mesh_frame}
     if path.suffix.lower() == ".xdmf":
         beside[path.with_suffix(".h5")] = marks.is_mesh_data

@@ -71,21 +71,22 @@ class SavedRun(OnPoints):
         """Return a field's value at each of `points`.
 
         Args:
-            name: "A", "rho", "crime_rate" or a field that a variant adds; or the integral of one
-                from time 0, such as "A_integral" or "crime_integral".
+            name: "A", "rho", "crime_rate" or a field that the model adds; or the integral of one
+                over time, such as "A_integral" or "crime_integral". Integrals begin at time 0, or
+                at the time of the state file that the run started from.
             time: One of `times`; the last if not given.
 
         Example:
-            `run.weights @ run.field("rho", 10)` is the number of burglars at time 10.
+            `run.weights @ run.field("rho", 10)` is the integral of ρ at time 10, in model units.
         """
         values = self._stored(name, time)
         return values[~np.isnan(values)] if values.ndim == 2 else values
 
     def average(self, name: str, start: float | None = None, end: float | None = None) -> Floats:
-        """Return a field's mean over all the steps between two saved times.
+        """Return a field's time average at each of `points`, over all steps between two times.
 
         Args:
-            name: "A", "rho", "crime_rate" or a field that a variant adds.
+            name: "A", "rho", "crime_rate" or a field that the model adds.
             start: One of `times`; the first if not given.
             end: One of `times`; the last if not given.
 
@@ -123,7 +124,7 @@ class SavedRun(OnPoints):
         raise InputError(f"{self.path} has no saved fields yet. Let it run, or resume it.")
 
     def _saved(self, time: float | None) -> float:
-        """Return the saved time at `time` (on a lattice, within half a step); the last if None."""
+        """Return the saved time that matches `time` (to half a lattice step); the last if None."""
         if time is None:
             return float(self.times[-1])
         nearest = float(self.times[np.argmin(np.abs(self.times - time))])

@@ -22,7 +22,7 @@ from hpccrime.storage.slabs import Dataset, write_together
 
 
 def free_frame_path(directory: RunDirectory, number: int) -> Path:
-    """Return the path of the first frame from `number` on whose file name is not taken."""
+    """Return the first unused path fields/NNNNNN.h5, counting up from `number`."""
     while files.is_taken(path := directory.fields / f"{number:06d}.h5"):
         number += 1
     return path
@@ -43,7 +43,7 @@ def write_frame(
 
 
 def saved_frames(directory: RunDirectory) -> dict[float, Path]:
-    """Return the frames' paths by model time, in order, skipping files that cannot be opened."""
+    """Return the files of saved fields by model time, in order, skipping unreadable ones."""
     frames = {}
     for path in directory.numbered_frames().values():
         with suppress(*DAMAGE):
@@ -57,7 +57,7 @@ def saved_frames(directory: RunDirectory) -> dict[float, Path]:
 def write_index(
     directory: RunDirectory, place: Place, frames: dict[float, Path], table: FieldTable
 ) -> None:
-    """Write `fields.xdmf`, the index of the frames that ParaView opens."""
+    """Write `fields.xdmf`, through which ParaView opens the saved fields as a time series."""
     root = ElementTree.Element("Xdmf", Version="3.0")
     series = ElementTree.SubElement(ElementTree.SubElement(root, "Domain"), "Grid", Name="fields")
     series.attrib |= {"GridType": "Collection", "CollectionType": "Temporal"}

@@ -21,8 +21,8 @@ from hpccrime.storage import files
 
 @dataclass(frozen=True)
 class Dataset:
-    """A dataset to write. `local_part`, which may be collective, returns this rank's values and
-    their offset in the flattened array."""
+    """A dataset to write. `local_part`, which may be collective, returns where this rank's values
+    start in the flattened array, and those values."""
 
     shape: tuple[int, ...]
     dtype: type
@@ -100,7 +100,7 @@ def _write_at(path: Path, offset: int, values: Array) -> None:
 def write_together(
     comm: Comm, path: Path, datasets: dict[str, Dataset], describe: Callable[[h5py.File], None]
 ) -> None:
-    """Write an HDF5 file collectively and atomically. `describe` adds small items on rank 0."""
+    """Write an HDF5 file collectively and atomically. Rank 0 calls `describe` to add to it."""
     draft = files.partial_name(path)
     try:
         offsets = on_root(comm, _lay_out, draft, datasets, describe)

@@ -44,7 +44,7 @@ def refusing_damage(problem: str, *errors: type[Exception]) -> Iterator[None]:
 
 @dataclass(frozen=True)
 class ByteSource:
-    """A readable file, on disk or in an archive. `name` has the unpacked file's suffix."""
+    """A readable file, on disk or in an archive. `name` is its name once unpacked."""
 
     name: str
     opener: Callable[[], IO[bytes] | gzip.GzipFile]
@@ -71,7 +71,7 @@ def too_large(limit: int) -> InputError:
 
 
 def zip_members(path: Path, limit: int) -> list[str]:
-    """List the files in a zip, except macOS metadata. Raise InputError above `limit` bytes.
+    """List a zip's files, except macOS metadata. Refuse a zip that unpacks to over `limit` bytes.
 
     The sizes that the zip declares can be trusted, because `zipfile` never reads beyond them.
     """
@@ -91,7 +91,7 @@ def zip_members(path: Path, limit: int) -> list[str]:
 
 def zipped(path: Path, limit: int = MOST_UNPACKED_BYTES) -> list[ByteSource]:
     def opened(name: str) -> IO[bytes]:
-        with zipfile.ZipFile(path) as archive:  # The member stays readable after this block.
+        with zipfile.ZipFile(path) as archive:  # The opened file stays readable after this block.
             return archive.open(name)
 
     return [ByteSource(name, partial(opened, name)) for name in sorted(zip_members(path, limit))]
@@ -106,7 +106,7 @@ def gzipped(path: Path) -> ByteSource:
 def require_unpacked_size(sources: list[ByteSource], limit: int = MOST_UNPACKED_BYTES) -> None:
     """Raise InputError if the sources unpack to over `limit` bytes or `MOST_ROWS` lines.
 
-    A gzip declares no size, so the data is unpacked and discarded: far faster than parsing it.
+    A gzip declares no reliable size, so the data is unpacked and discarded, which is fast.
     """
     size = lines = 0
     for source in sources:
@@ -120,7 +120,7 @@ def require_unpacked_size(sources: list[ByteSource], limit: int = MOST_UNPACKED_
 
 
 def unzip(path: Path, members: list[str], folder: Path) -> list[Path]:
-    """Extract `members`, as listed by `zip_members`. `zipfile` writes nothing outside `folder`."""
+    """Extract the files named in `members`. `zipfile` writes nothing outside `folder`."""
     # bzip2 and LZMA are refused, because Python unpacks them without a memory limit.
     usual = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
     errors = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError)

@@ -112,7 +112,7 @@ def _is_x_first(pair: XYColumns, first: float, second: float, choice: IncidentCh
 
 
 def _columns_by_content(table: Table) -> XYColumns:
-    """Find two columns that look like one city's degrees: with decimals, and spread under 1°."""
+    """Find two columns that look like one city's degrees: with decimals, and mostly within 1°."""
     sizes = {}
     for name in table.header:
         values = _nonzero_numbers(table.sample[name])

@@ -1,4 +1,4 @@
-"""Parse and convert coordinate systems. pyproj is imported lazily, as rectangles need none."""
+"""Parse and convert coordinate systems. pyproj is imported lazily, as only maps need it."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -13,7 +13,7 @@ from hpccrime.errors import InputError, one_line
 if TYPE_CHECKING:
     import pyproj
 
-#: Matches a path or URL in a CRS definition. PROJ's own grids have bare names, and do not match.
+#: Matches a path or URL in a CRS definition. The bare names of PROJ's own files do not match.
 NAMES_A_FILE = re.compile(
     r"""(?:(?:grids|init|file|model)\s*=\s*"*[^\s"]*"""
     r"""|(?:PARAMETERFILE|EXTENSION)\s*\[\s*\\?"(?!PROJ4\\?")[^"]*"\s*,\s*\\?"[^"]*)/""",
@@ -51,7 +51,7 @@ def declared_crs(text: str) -> "pyproj.CRS":
 def proj_offline(is_online: Callable[[], int], set_online: Callable[..., None]) -> Iterator[None]:
     """Switch off PROJ's network access for a block, through the given getter and setter.
 
-    With PROJ_NETWORK=ON, which conda sets, PROJ would download any grid that a CRS names.
+    With PROJ_NETWORK=ON, which conda sets, PROJ would download any datum grid that a CRS names.
     """
     if was_online := is_online():
         set_online(False)

@@ -100,14 +100,14 @@ def _date_part_columns(table: Table) -> list[DateColumns]:
 
 
 def _sampled_dates(table: Table, columns: DateColumns) -> list[str]:
-    """Return the dates in the first 200 sampled cells, or [] unless most of them are dates."""
+    """Return the dates among the first 200 filled sample cells, or [] unless most are dates."""
     name = columns.names[0]
     rows = np.flatnonzero(np.array(pc.not_equal(table.sample[name], "")))[:200]
     cells = columns.cells({each: table.sample[each].take(rows) for each in columns.names})
     written = [text.strip() for text in cells.to_pylist()]
     texts = [text for text in written if not is_blank(text)]
     if len(columns.names) == 1 and not is_date_name(name):
-        # A postcode, coordinate or address can parse as a date, so only complete dates count here.
+        # The name suggests no date, and postcodes can parse as dates, so the form is checked too.
         shape = r"\D{0,12}(\d\d?\W{1,2}\w+\W{1,2}\d\d(\d\d)?|\d{4}\W\d\d?\W\d\d?)"
         values = table.values(name)[:200]
         are_milliseconds = all(re.fullmatch(r"1\d{12}", cell) for cell in values)
@@ -126,7 +126,7 @@ def _numbers_in_dates(table: Table, columns: DateColumns) -> list[set[int]]:
 
 
 def find_dates(table: Table, given: str | None) -> DateColumns | None:
-    """Choose the date columns. Prefer days to months, then the offence's date to the report's."""
+    """Use the columns `given`, or prefer days to months, then an offence's date to a report's."""
     if given is not None:
         parts = [given] if table.find(given) or given.count("+") > 2 else given.split("+")
         return DateColumns(tuple(table.require(part, "date_column") for part in parts))
@@ -135,7 +135,7 @@ def find_dates(table: Table, given: str | None) -> DateColumns | None:
         name = columns.names[0]
         if (priority := _priority(name)) < _UNFIT and (dates := _sampled_dates(table, columns)):
             is_coarse = are_months(dates)
-            # Prefer a column named just "date": a longer name may mean some clerical date.
+            # In a tie, prefer a column named just "date": a longer name may mean a clerical date.
             is_qualified = plain(name) not in ("date", "datum", "fecha", "data")
             merit = (is_coarse, priority, not _START.search(spaced(name)), is_qualified)
             found.append((merit, columns))

@@ -1,4 +1,4 @@
-"""Parse the dates of an incident file, in any of the formats that cities publish."""
+"""Parse the dates of an incident file, in the formats that cities commonly publish."""
 
 import datetime
 import re
@@ -115,7 +115,7 @@ def are_months(texts: list[str]) -> bool:
 
 
 def parse_dates(spellings: list[str], order: str | None) -> Array:
-    """Return each text's date as `datetime64[D]`, or NaT if the text is blank or not a date."""
+    """Return each text's date, or NaT. Raise InputError if the day-month order is in doubt."""
     readings = {each: [_date_or_none(text, each) for text in spellings] for each in ("dmy", "mdy")}
     rows = list(zip(spellings, readings["dmy"], readings["mdy"], strict=True))
     only = {

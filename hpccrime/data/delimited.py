@@ -1,4 +1,4 @@
-"""Read CSV files with any separator: regular blocks with Arrow, and ragged ones with `csv`."""
+"""Read CSV files split by comma, semicolon, tab or |. Arrow parses them, or `csv` if irregular."""
 
 import csv
 import io
@@ -86,7 +86,7 @@ def _column_batches(
 
 
 def _end_outside_quotes(block: bytes) -> int:
-    """Return the offset of the last line end outside quotes, searching back up to 100 lines."""
+    """Return the offset after the last unquoted line end in the last 100 lines, or the length."""
     end, quotes = len(block), block.count(b'"') if b'"' in block else 0
     for _ in range(100):
         if quotes % 2 == 0:

@@ -22,7 +22,7 @@ _MOST_WORDS = 20_000
 _LONGEST_LINE = 2**28
 #: Runs of high bytes that suggest a non-Latin script. Western text has only isolated accents.
 _OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{4}|(?:[\x81-\x9f][\x40-\x7e]){3}")
-#: Bytes within a word that are symbols in Windows-1252, but letters in Mac Roman or DOS cp850.
+#: Bytes within a word that are rare in Windows-1252, but common letters in Mac Roman or DOS cp850.
 _OTHER_WESTERN = re.compile(rb"[a-z][\x80-\x84\x87-\x90\xa1-\xa4][a-z]")
 
 
@@ -35,7 +35,7 @@ def decode_gis_text(data: bytes, label: str, words: Sequence[str]) -> str:
 
 
 def dbf_encoding(dbf: Path, cpg: Path | None, label: str, words: Sequence[str]) -> str | None:
-    """Guess the encoding of a Shapefile's .dbf, or return None to let GDAL use the declared one."""
+    """Guess the encoding of a Shapefile's .dbf, or return None if it is declared or is ASCII."""
     declared = head(cpg, 40).strip().upper() if cpg else b""
     says_unicode = declared.replace(b"-", b"") in (b"UTF8", b"65001")
     with dbf.open("rb") as stream:
@@ -87,7 +87,7 @@ def _guess_and_warn(found: set[bytes], label: str, words: Sequence[str], fix: st
 
 
 def _code_page_matching(words: Sequence[str], sample: bytes) -> str | None:
-    """Return the code page in which `sample` contains most of the user's search `words`, if any."""
+    """Return the code page in which `sample` has the most of a filter's non-ASCII words, if any."""
     wanted = [word for word in re.findall(r"\w+", " ".join(words).casefold()) if not word.isascii()]
 
     def hits(encoding: str) -> int:
@@ -106,7 +106,7 @@ def _likeliest_code_page(sample: bytes) -> str:
 
 
 def _is_plausible(sample: bytes, encoding: str) -> bool:
-    """Return False for a Korean or Chinese code page that reads `sample` as many rare letters.
+    """Return False if cp949 (Korean) or cp936 (Chinese) reads `sample` as many rare letters.
 
     Almost any bytes are valid in those code pages, but real text keeps to the common letters.
     """

@@ -25,7 +25,7 @@ def quoted(name: str) -> str:
 
 
 def stage_geopackage(file: Path, label: str, staged: Path) -> Path:
-    """Link the file to `staged`, or copy it without the tables and views that read other files."""
+    """Link or copy the file to `staged`, leaving out tables and views that may read other files."""
     # A file with a write-ahead log is copied, since SQLite writes beside it even when reading.
     if is_copy := staging.head(file, 19).endswith(b"\2"):
         shutil.copyfile(file, staged)

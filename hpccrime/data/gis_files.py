@@ -1,9 +1,9 @@
-"""Stage a GIS file so that only the right GDAL driver can open it.
+"""Stage a GIS file: put it in a temporary folder, so that only the right GDAL driver opens it.
 
 By default GDAL tries every driver on a file, and some drivers follow references in it: to other
 files, to servers, or to a stored command line. So this module detects the format from the content,
-and forces the driver by a prefix (`GPKG:`) or by rewriting the file's header. Binary formats need
-neither: a zero byte near their start stops the other drivers' search for keywords.
+and forces the driver by a prefix (`GPKG:`) or by rewriting the file's header. Other binary formats
+need neither: a zero byte near their start stops the other drivers' search for keywords.
 """
 
 import re
@@ -23,7 +23,7 @@ _SUFFIX_GROUPS = (
     (".csv", ".tsv", ".wkt"),
 )
 _ARCHIVES = (".zip", ".kmz", ".gz")
-#: The stem of every staged file. GDAL reports it as the name of a layer that has no name.
+#: The stem of every file given to GDAL, which reports it as the name of a layer that has no name.
 UNNAMED = "hpccrime_layer"
 _TABLES = (".csv", ".tsv", ".txt", ".wkt", *sheets.SUFFIXES)
 _SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
@@ -36,7 +36,7 @@ class NoShapes(ValueError):
 
 @dataclass(frozen=True)
 class GisSource:
-    """A staged GIS file, or one of its layers, with what GDAL needs to open it."""
+    """A GIS file that is ready to be read, or one of its layers, with what is needed to open it."""
 
     format: str
     file: Path
@@ -54,7 +54,7 @@ class GisSource:
 
 
 def stage_sources(path: Path, folder: Path, words: Sequence[str]) -> list[GisSource]:
-    """Stage the GIS files of `path` in `folder`. The user's search `words` hint at encodings."""
+    """Prepare the GIS files of `path` in `folder`. The user's filter `words` hint at encodings."""
     if path.is_dir() or path.suffix.lower() == ".gdbtable":
         return [_stage_geodatabase(path if path.is_dir() else path.parent, folder)]
     start = staging.head(path)

@@ -15,13 +15,13 @@ _DRIVERS = {
     "JSONFG": r'"coordRefSys"\s*:|ogc-json-fg-1|/spec/json-fg-1/',
     "GeoJSON": r'"type"\s*:\s*"FeatureCollection"',
     "ESRIJSON": r'"esriGeometry|"esriFieldType|"fieldAliases"|"rings"\s*:|"wkid"\s*:',
-    # A "}" directly before a "{" occurs only where one JSON document follows another.
+    # A "{" follows a "}" without a comma only where one JSON document follows another.
     "GeoJSONSeq": r"\}[ \t]*\n[\s\x1e]*\{",
 }
 _SHAPES = re.compile(r'"(?:features|coordinates|arcs|rings)"\s*:', re.IGNORECASE)
 _ESCAPED_LETTER = re.compile(r"\\\\|\\u00([46]3|[57][23])")
-#: Matches the key "crs" in each form that GDAL accepts: in single quotes, ended by a zero byte, or
-#: with a comment before the colon.
+#: Matches the key "crs" in each form that GDAL accepts: even in single quotes, ended by a zero
+#: byte, or with a comment before the colon.
 _CRS_KEY = re.compile(r"""(?<!\\)["']crs(?=["']\s*[:/]|\\u0000|\0)""", re.IGNORECASE | re.ASCII)
 _CODE = re.compile(r"\b(epsg|esri)(?:/0/|::|[/:]|\.xml#)(\d{4,6})\b|\bCRS:?84\b", re.IGNORECASE)
 _LONGEST_CRS = 20_000
@@ -55,7 +55,7 @@ def json_driver(text: str) -> str | None:
 def without_links(text: str, label: str) -> tuple[str, str | None]:
     """Rename each "crs" key that GDAL would follow as a link. Return the new JSON and a CRS.
 
-    That CRS is the code that all links name, "" if there is no such code, or None without links.
+    The CRS is the code that all links name ("EPSG:3435"), "" if there is none, or None if no links.
     """
     links: list[str] = []
 

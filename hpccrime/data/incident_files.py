@@ -31,7 +31,7 @@ _GIS_ONLY_SUFFIXES = set(gis.SUFFIXES) - set(tables.SUFFIXES)
 
 @dataclass(frozen=True)
 class Part:
-    """One table of incidents: a file, a sheet or a zip member. Only a GIS layer sets `crs`."""
+    """One table of incidents: a file, a sheet or a file in a zip. Only a GIS layer sets `crs`."""
 
     path: Path
     table: Table
@@ -127,7 +127,7 @@ def _open_tables(path: Path, choice: IncidentChoice) -> list[Part]:
 
 
 def _tables_of_incidents(parts: list[Part]) -> list[Part]:
-    """Keep the tables of incidents, and drop the notes and summaries that come with them."""
+    """Keep the tables with coordinates. If some have dates or offences too, keep only those."""
     merits, failures = [], []
     for part in parts:
         try:
@@ -194,7 +194,7 @@ def read_rows(paths: Sequence[Path], choice: IncidentChoice) -> IncidentRows:
 
 
 def _match_columns(part: Part, first: Part, needed: list[str], labels: list[str]) -> dict[str, str]:
-    """Map the first table's column names to this table's. Refuse a table that does not match."""
+    """Map `first`'s column names to `part`'s. Refuse a missing `needed` column, or another CRS."""
     own = {name: its for name in (*needed, *labels) if (its := part.table.find(name))}
     if missing := [name for name in needed if name not in own]:
         raise mismatch_error(part, first, f'has no column "{missing[0]}"')

@@ -24,15 +24,15 @@ SWAP = (
 )
 _MOST_NAMED = 12
 _MANY_UNDATED = 0.1
-#: A point with round coordinates is a placeholder if it is this many degrees from the others.
+#: A point like (−1, −1) or (0, 90) is a placeholder if it lies this many degrees beyond the others.
 _FAR_DEGREES = 1.0
-#: Coordinates below this count as 0: a portal that reprojects (0, 0) leaves a rounding error.
+#: A point this near (0, 0) counts as (0, 0): a portal that reprojects it leaves a rounding error.
 _ZERO = 1e-6
 
 
 @dataclass(frozen=True)
 class Incidents:
-    """The selected incidents that have a location, with their `days` if the file has dates.
+    """The selected incidents that have a location: `points` in degrees, and any dates in `days`.
 
     `offences`, `first_date` and `last_date` also cover the selected incidents without a location.
     """
@@ -145,7 +145,8 @@ def read_incidents(paths: Path | Sequence[Path], choice: IncidentChoice) -> Inci
 
 
 def _parse_days(rows: IncidentRows, choice: IncidentChoice, name: str) -> Array | None:
-    """Parse each row's date. Unreadable dates are an error only if `start` or `end` is set."""
+    """Return each row's date, or NaT. If the date column is missing, ambiguous or wholly
+    unreadable, return None, or raise InputError if `start` or `end` is set."""
     has_period = bool(choice.start or choice.end)
     if rows.dates is None or rows.days is None:
         if has_period:

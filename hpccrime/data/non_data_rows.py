@@ -63,7 +63,7 @@ def _are_data_rows(name: str, header: list[str], columns: list[pa.Array]) -> Fla
     # If very many rows look like notes, they are data, such as case numbers written as "#1".
     if suspects.sum() > _MOST_NOTES:
         suspects &= matching(leading, rf"(?i)\b{_TOTAL}\b")
-    # In the last rows, the word "total" may follow a count instead of starting the row.
+    # In a batch's last rows, a half-empty row is suspect even if "total" is not its first cell.
     for number in np.flatnonzero(keep)[-_ROWS_FOR_TOTALS:].tolist():
         row = _filled_cells(columns, number)
         is_named = any(re.match(rf"{_TOTAL}\b", cell, re.I) for cell in row)
@@ -79,9 +79,10 @@ def _are_data_rows(name: str, header: list[str], columns: list[pa.Array]) -> Fla
 
 
 def _non_data_kind(row: list[str], width: int) -> str | None:
-    """Classify a suspect row as "dashes", "notes" or "totals", or return None if it is data.
+    """Classify a suspect row's filled cells as "dashes", "notes" or "totals", or None if data.
 
-    A shop may be called Total, but its row then has a date or fills every column.
+    A row with a date is never totals. An undated row is totals if it has empty cells or its first
+    cell is just a word like "Total", so a full row about the shop "Total Wine" is kept.
     """
     if all(re.match(_RULE, cell) for cell in row):
         return "dashes"

@@ -86,9 +86,9 @@ class NumberReader:
         return values
 
     def numbers(self, beside: "NumberReader | None" = None) -> Floats:
-        """Return the numbers, with NaN for other cells. Raise InputError if a mark stays ambiguous.
+        """Return the numbers, or NaN. Raise InputError if one like "12,500" stays ambiguous.
 
-        If this column does not reveal its decimal mark, that of the column `beside` it is used.
+        If this column does not reveal its decimal mark, that of the column `beside` is used.
         """
         values, marks = np.concatenate(self._values), np.concatenate(self._ambiguous_marks)
         shown = self._decimal_marks or (beside or self)._decimal_marks

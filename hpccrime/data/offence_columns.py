@@ -51,7 +51,7 @@ _OTHER = any_of(
     standort ortsteil kiez
     url geom wkt attempt complet case report number \bn(o|r|um)\b count\b weight value"""
 )
-#: Names of free-text columns. A few cells may mention burglary in a file that is all burglaries.
+#: Names of free-text columns. A stray "burglary" in one does not make it a column of offences.
 _PROSE = any_of(r"note comment remark narrat context")
 _CALENDAR = re.compile(
     r"(mon|tue|wed|thu|fri|sat|sun)(\w*day|s|rs?)?|spring|summer|autumn|fall|winter|week(day|end)"
@@ -112,7 +112,7 @@ def label_columns(table: Table, choice: IncidentChoice, taken: Iterable[str]) ->
 
 
 def _names_crimes(name: str, values: list[str]) -> bool:
-    """Return whether a short cell names a burglary, or over 25% of cells name crimes or homes."""
+    """Return whether over 25% of cells name crimes or premises, or a short label names burglary."""
     kinds = set(values)
     brief = (cell for cell in kinds if len(cell.split()) <= 4)
     if not _PROSE.search(spaced(name)) and any(map(offences.is_burglary, brief)):
@@ -123,7 +123,7 @@ def _names_crimes(name: str, values: list[str]) -> bool:
 
 @dataclass(frozen=True)
 class OffenceSelection:
-    """The selected `rows`, and the `near_misses` that mention the offence but are not selected."""
+    """Masks of the selected `rows`, and of `near_misses`, dropped rows that mention the offence."""
 
     rows: Flags
     near_misses: Flags
@@ -133,7 +133,6 @@ class OffenceSelection:
 def select_offences(
     columns: list[Labels], count: int, choice: IncidentChoice, file: str
 ) -> OffenceSelection:
-    """Select the wanted offences among `count` rows, given the columns from `label_columns`."""
     words = [folded(word) for word in choice.offence or ["burglary"]]
     wants_burglary = any(word in _BURGLARY_WORDS for word in words)
     if choice.offence_column:
@@ -235,7 +234,6 @@ def _label_matcher(words: list[str], columns: list[Labels]) -> Callable[[str], b
 
 
 def _advice_on_codes(columns: list[Labels]) -> str:
-    """Return a sentence that suggests columns of codes that may hold the offences, or ""."""
     coded = [
         f'"{each.name}" ({one_line(values, 60)})'
         for each in columns
@@ -300,7 +298,7 @@ def _no_such_offence(columns: list[Labels], choice: IncidentChoice) -> InputErro
 def _apply_exclude_and_homes(
     rows: Flags, describing: list[Labels], choice: IncidentChoice, file: str
 ) -> Flags:
-    """Apply the settings `exclude` and `homes` to the mask `rows`."""
+    """Drop the rows that contain a word of `exclude`. If `homes` is set, keep only homes."""
     kept = rows.copy()
     for word in choice.exclude or ():
         holds = np.zeros(len(rows), bool)

@@ -87,7 +87,7 @@ def is_burglary(label: str) -> bool:
 
 
 def rules_out_burglary(detail: str) -> bool:
-    """Return whether a detail, such as "burglary alarm", shows that a row is not a burglary."""
+    """Return whether a second column's label, such as "burglary alarm", rules out a burglary."""
     is_alarm_or_such = _NOT_A_BURGLARY.search(_words(detail)) and _BURGLARY.search(_words(detail))
     return bool(is_alarm_or_such) or is_from_vehicle(detail)
 

@@ -20,7 +20,7 @@ from hpccrime.data.crs import declared_crs, parse_crs, proj_offline
 from hpccrime.errors import InputError, caution, naming, one_line
 
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-#: The magic bytes required of these sidecar files, which GDAL would open with any driver.
+#: The first bytes required of these sidecar files. With others, GDAL might use an unsafe driver.
 _SIDECAR_MAGIC = {".msk": _TIFF, ".aux": (b"EHFA_HEADER_TAG\0",)}
 
 
@@ -91,7 +91,7 @@ def _stage_with_sidecars(path: Path, folder: Path) -> Path:
 
 
 def _copy_safe_aux_xml(file: Path, target: Path) -> None:
-    """Copy an .aux.xml's georeferencing, scale and no-data value, but nothing that names a file."""
+    """Copy an .aux.xml without what GDAL may follow: absolute paths, URLs and non-ESRI metadata."""
     with suppress(ElementTree.ParseError):
         root = ElementTree.fromstring(file.read_text("utf-8-sig", "replace"))
         for parent in list(root.iter()):

@@ -15,12 +15,12 @@ _COUNT = re.compile(
     rf"({_EVENTS} )?(count|anzahl|cantidad|quantidade)( (of |de |der )?{_EVENTS})?"
     rf"|(number of|nombre de?) {_EVENTS}"
 )
-#: Warn if over this share of rows are duplicates. A few occur by chance, as places are rounded.
+#: Warn if over this fraction of rows (plus 10) repeat a place and day. A few do so by chance, as
+#: places are rounded.
 _MANY_REPEATS = 0.15
 
 
 def _place_and_date_hashes(rows: IncidentRows, numbers: Ints) -> Array:
-    """Hash the location and date of each of the rows `numbers` into one integer."""
     keys = rows.points[numbers].view(np.uint64) @ np.array([1, 0x9E3779B97F4A7C15], np.uint64)
     if rows.days:
         keys += rows.days.codes[numbers].astype(np.uint64) * np.uint64(0xC2B2AE3D27D4EB4F)

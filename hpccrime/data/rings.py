@@ -6,7 +6,7 @@ import shapely
 from hpccrime.arrays import Array
 from hpccrime.errors import InputError, caution
 
-#: The largest share of the lines' length that may enclose nothing. With more, the main outline
+#: The largest fraction of the lines' length that may enclose nothing. With more, the main outline
 #: probably has a gap, and the closed lines are only islands.
 _MOST_LOOSE = 0.02
 
@@ -42,7 +42,7 @@ def as_areas(
     is_area = (shapely.get_dimensions(own) == 2) & ~shapely.is_empty(own)
     if np.isclose(shapely.union_all(own[is_area]).area, whole.area, rtol=1e-9, atol=0):
         return own[is_area], {name: values[is_area] for name, values in columns.items()}
-    # Areas enclosed by several lines keep only the attributes on which all the lines agree.
+    # Some area is enclosed by several lines, so only attributes equal on every line are kept.
     return faces[is_land], {
         name: values[:1].repeat(is_land.sum())
         for name, values in columns.items()

@@ -95,7 +95,6 @@ def read_parquet(file: Path, label: str, kind: str | None) -> Features:
 
 
 def _from_geoarrow(column: Any, encoding: str) -> Array:
-    """Convert a GeoArrow column, which holds nested lists of (x, y), to Shapely geometries."""
     present = column.is_valid().to_numpy(zero_copy_only=False)
     values = column.drop_null()
     offsets: list[Array] = []
@@ -111,7 +110,7 @@ def _from_geoarrow(column: Any, encoding: str) -> Array:
 
 
 def rows_where(columns: dict[str, Array], count: int, where: str) -> list[int]:
-    """Return the numbers of the rows that pass an SQL filter. Raise sqlite3.Error if invalid."""
+    """Return the indices of the rows that pass an SQL filter. Raise sqlite3.Error if invalid."""
     named = {name: each for name, each in columns.items() if name and name.lower() in where.lower()}
     # As in GDAL's filters, numbers compare as numbers, and text without regard to case.
     fields = ["hpccrime_row", *(f"{quoted(name)} NUMERIC COLLATE NOCASE" for name in named)]

@@ -23,7 +23,7 @@ _VALUE = re.compile(r"[\s(\[+-]*\d+[-.,/]\d|\s*[A-Za-z ]*(POINT|POLYGON|STRING)[
 
 @dataclass(frozen=True)
 class Table:
-    """A table of a file. `name` is that of its sheet or zip member, or "" for a lone table.
+    """A table of a file. `name` is that of its sheet or of its file in a zip, and otherwise "".
 
     `batches(names)` yields the rows in batches, which hold at least the columns `names`.
     """
@@ -42,7 +42,7 @@ class Table:
         return {name: as_text(cells.take(rows)) for name, cells in batch.items()}
 
     def values(self, name: str) -> list[str]:
-        """Return the non-blank cells of one column of the sample."""
+        """Return one column of the sample, without its blank cells and those such as "N/A"."""
         return [cell for cell in self.sample[name].to_pylist() if not is_blank(cell)]
 
     def find(self, wanted: str) -> str | None:
@@ -73,7 +73,6 @@ def in_memory(name: str, columns: Batch) -> Table:
 
 
 def transposed(rows: Iterable[Row]) -> list[pa.Array]:
-    """Convert rows of equal length to Arrow columns of text."""
     return [pa.array(column, pa.string()) for column in zip(*rows, strict=True)]
 
 
@@ -87,7 +86,7 @@ class Heading:
 
 
 def find_heading(rows: Sequence[Row], score: Score) -> Heading | None:
-    """Return the header with the highest merit, or None if all rows are empty.
+    """Find the row that is likeliest to be the header. Return None if all rows are empty.
 
     A table without a header gets the names "column 1", "column 2" and so on.
     """
@@ -96,7 +95,7 @@ def find_heading(rows: Sequence[Row], score: Score) -> Heading | None:
         return sum(bool(_VALUE.match(cell)) for cell in row)
 
     def merit(row: Row) -> tuple[int, int]:
-        known = score(row)  # A single match is ignored below: it may be a word in a title.
+        known = score(row)  # One expected name alone counts as none: it may be a word in a title.
         words = sum(any(map(str.isalpha, cell)) for cell in row)
         return known * (known > 1), words - values(row)
 

@@ -16,7 +16,7 @@ SUFFIXES = (*TEXT_SUFFIXES, *_BINARY_SUFFIXES)
 
 
 def text_sources(path: Path) -> list[archives.ByteSource]:
-    """Return the file itself, or the members of a zip or gzip file, without unpacking them."""
+    """Return the file itself, or the files in it if it is a zip or gzip, without unpacking them."""
     magic = head(path)
     if magic.startswith(b"\x1f\x8b"):
         return [archives.gzipped(path)]
@@ -50,7 +50,7 @@ def _from_text(path: Path, score: Score) -> list[Table]:
 
 
 def open_tables(path: Path, wanted: str | None, score: Score) -> list[Table]:
-    """Return the file's non-empty tables, or only the sheet or zip member named `wanted`."""
+    """Return all the file's tables, or only the sheet or the file in a zip named `wanted`."""
     suffix = path.suffix.lower()
     if suffix in sheets.SUFFIXES:
         tables = sheets.read_sheets(path, score)
@@ -75,7 +75,6 @@ def open_tables(path: Path, wanted: str | None, score: Score) -> list[Table]:
 
 
 def read_columns(path: Path, sheet: str | None = None) -> dict[str, list[str]]:
-    """Read a small table whole, and return its columns of text by name."""
     table, *others = open_tables(path, sheet, lambda _: 0)
     if others:
         names = one_line(", ".join(each.name for each in (table, *others)), 300)

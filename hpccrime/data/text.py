@@ -79,8 +79,6 @@ class Labels:
 
 
 class LabelReader:
-    """Collects a column of text, batch by batch, into `Labels`."""
-
     def __init__(self) -> None:
         self._numbers: dict[str, int] = {}
         self._codes: list[Array] = [np.empty(0, np.uint8)]

@@ -40,9 +40,9 @@ def without_arrays(geometry: Geometry) -> Geometry:
 
 
 def scatter_geometry(comm: Comm, geometry: Geometry, whole: Mesh | None) -> Geometry:
-    """Fill the result of `without_arrays` with rank 0's `whole` coarse mesh. Collective.
+    """Scatter rank 0's `whole` coarse mesh into a `geometry` that lacks its arrays. Collective.
 
-    Each rank can then read its `share` of the coarse points and cells, and the number of nodes.
+    Each rank can then read its own block of the coarse points and cells, and the number of nodes.
     """
 
     def filled(rows: Rows, source: Rows | None, dtype: type) -> Rows:

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 class Geometry:
     """The PDE's domain: a coarse mesh `base`, refined by cutting each edge into `pieces`.
 
-    `known_nodes` may supply the refined mesh, which avoids loading all of `base` to compute it.
+    `known_nodes` may supply the refined mesh, or just its size, so that `base` need not be loaded.
     """
 
     base: Mesh

@@ -19,7 +19,7 @@ class Grid:
 
     @classmethod
     def covering(cls, bounds: Floats, spacing: float, margin: float = 0.0) -> Self:
-        """Return the smallest centred grid that covers `bounds`: west, south, east and north."""
+        """Return the smallest centred grid over `bounds` (west, south, east, north) + `margin`."""
         low, high = np.reshape(bounds, (2, 2)).astype(float)
         nx, ny = (max(1, math.ceil((side + 2 * margin) / spacing - 1e-6)) for side in high - low)
         x, y = (low + high - spacing * np.array([nx, ny])) / 2
@@ -49,7 +49,6 @@ class Grid:
         return np.where(inside, row * self.shape[1] + column, -1).astype(np.int64)
 
     def count(self, points: Floats) -> Floats:
-        """Return the number of points in each cell, as an array of the grid's shape."""
         counts = np.bincount(self.cells_of(points) + 1, minlength=self.size + 1)
         return counts[1:].reshape(self.shape).astype(float)
 

@@ -17,10 +17,10 @@ _SITES_AT_ONCE = 4_000_000
 
 @dataclass(frozen=True)
 class Lattice:
-    """A grid of sites. `runs` has (row, first column, last column + 1) for each run of houses.
+    """A grid of sites. `runs` has (row, first column, last column + 1) for each stretch of houses.
 
-    `runs` grows only with the outline, so every rank holds all of it. A site's ID is its row-major
-    index in the grid.
+    `runs` grows with the outline's length and not with the area, so every rank holds all of it. A
+    site's ID is its row-major index in the grid.
     """
 
     grid: Grid

@@ -52,7 +52,7 @@ class Mesh:
         return cell_areas(self.points[:][self.cells[:][:, [0, 1, -1]].T], self.corners)
 
     def weights(self) -> Floats:
-        """Return each point's quadrature weight: its equal share of the areas of its cells."""
+        """Return each point's quadrature weight: the area of its cells ÷ the corners per cell."""
         shares = np.repeat(self.areas() / self.corners, self.corners)
         return np.bincount(self.cells[:].ravel(), shares, self.size)
 

@@ -20,7 +20,7 @@ from hpccrime.geometry.seams import may_have_doubles, merge_duplicates, warn_of_
 from hpccrime.geometry.xdmf import CORNERS_ONLY, read_xdmf
 
 SUFFIXES = (".msh", ".xdmf")
-#: Above this many triangles, no rank loads an .xdmf whole: each rank reads its own rows.
+#: A mesh of more cells than this is read from HDF5 in blocks, unless it needs cleaning first.
 LARGE = 500_000
 
 

@@ -89,5 +89,5 @@ def _add_curve_loop(geometry: Any, ring: Floats, size: float) -> int:
     points = [geometry.addPoint(x, y, 0, size) for x, y in ring]
     lines = [geometry.addLine(a, b) for a, b in zip(points, points[1:] + points[:1], strict=True)]
     for line in lines:
-        geometry.mesh.setTransfiniteCurve(line, 2)  # One mesh edge per line: the spacing is set.
+        geometry.mesh.setTransfiniteCurve(line, 2)  # gmsh must not split the evenly spaced edges.
     return int(geometry.addCurveLoop(lines))

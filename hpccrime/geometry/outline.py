@@ -12,7 +12,7 @@ from hpccrime.geometry.frame import Frame
 from hpccrime.settings import quantities
 from hpccrime.settings.values import FileName
 
-#: Without `units.length`, a city is scaled to fit a square of this side, as in the paper.
+#: The side of the paper's square, in model units. Without `units.length`, a city is fitted into it.
 SIDE = 24.0
 _WIDEST_METRES = 3e6
 

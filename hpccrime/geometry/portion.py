@@ -13,7 +13,7 @@ class Portion:
     """The refinement of this rank's coarse cells `parents`, which must be in ascending order.
 
     The constructor is collective, and every coarse cell must belong to some rank. A rank reads only
-    its `share` of the rows of `coarse`.
+    its own block of the rows of `coarse`, and gets the other rows that it needs from other ranks.
     """
 
     def __init__(self, comm: Comm, coarse: Mesh, pieces: int, parents: Ints) -> None:
@@ -39,11 +39,13 @@ class Portion:
         )
 
     def nodes(self, reference: Ints, degree: int = 1) -> Ints:
-        """Return `Subdivision.nodes` for this rank's coarse cells, as indices into `ids`."""
+        """Return the nodes of each of this rank's fine cells, as indices into `ids`. A fine cell's
+        side spans `degree` pieces, and its nodes lie at `reference / degree` in the unit cell."""
         return self._local.nodes(np.arange(self._count), reference, degree)
 
     def grids(self) -> Ints:
-        """Return `Subdivision.grids` for this rank's coarse cells, as indices into `ids`."""
+        """Return, for each of this rank's coarse cells, a square array of the fine points in it,
+        laid out by position. Entries are indices into `ids`, or −1 outside a triangle."""
         return self._local.grids(np.arange(self._count))
 
     def points(self, rows: Ints) -> Floats:
@@ -51,19 +53,20 @@ class Portion:
         return self._local.points(rows)
 
     def slab_of_points(self) -> Floats:
-        """Return the coordinates of this rank's block of rows of the refined points. Collective."""
+        """Split the refined points evenly among the ranks by ID, and return the coordinates of this
+        rank's block. Collective."""
         return deposit(self._comm, self.points(np.arange(len(self.ids))), self.size, self.ids)
 
 
 def count_edges(comm: Comm, mesh: Mesh) -> int:
-    """Count the edges of a mesh. Collective: each rank reads only its `share` of the cells."""
+    """Count the edges of a mesh. Collective: each rank reads only its own block of the cells."""
     cells = mesh.cells[share(mesh.cells.shape[0], comm)]
     keys = _distinct(edge_keys(cells, mesh.size))
     return int(comm.allreduce(len(_distinct(Route(comm, keys // mesh.size, mesh.size).send(keys)))))
 
 
 def _number_edges(comm: Comm, ends: Ints, size: int) -> tuple[Ints, int]:
-    """Number the edges of all ranks by their ends. Return this rank's numbers, and the total."""
+    """Number the distinct edges of all ranks. Return the numbers of `ends`, and the total count."""
     route = Route(comm, ends[:, 0], size)
     arrived = route.send(ends[:, 0] * size + ends[:, 1])
     counts = comm.allgather(len(keys := _distinct(arrived)))

@@ -14,7 +14,8 @@ _MOST_PASSES = 16
 
 
 def block_rows(count: int) -> int:
-    """Return the rows per block. This grows as √count, since each block may read all the points."""
+    """Return how many of `count` rows to read at once. A larger mesh gets larger blocks, since each
+    block of cells may have to read all the points again."""
     return max(_FEWEST_ROWS, 128 * math.isqrt(count))
 
 
@@ -56,7 +57,8 @@ def bounds(mesh: Mesh) -> Floats:
 
 
 def mean_area(mesh: Mesh) -> float:
-    """Return `mesh.areas().mean()`, bit for bit, because a run's stored grids depend on it."""
+    """Return the cells' mean area, equal to `mesh.areas().mean()` bit for bit. The pixel size of a
+    run's maps follows from it, and must not depend on how the mesh is read."""
     count = mesh.cells.shape[0]
 
     def total(first: int, size: int) -> Floats:
@@ -70,7 +72,7 @@ def mean_area(mesh: Mesh) -> float:
 
 
 def sorted_keys(table: Rows, keys_of: Callable[[Array], Ints], each: int = 1) -> Iterator[Ints]:
-    """Yield all rows' keys (`each` per row) in several sorted arrays, with equal keys together."""
+    """Yield the rows' keys (`each` per row) in sorted batches. Equal keys fall in one batch."""
     passes = min(math.ceil(each * table.shape[0] / _KEYS_AT_ONCE), _MOST_PASSES)
     for group in range(passes):
         found = (keys_of(rows).ravel() for rows in blocks(table))

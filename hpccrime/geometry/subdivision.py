@@ -47,7 +47,7 @@ class Subdivision:
     def nodes(self, parents: Ints, reference: Ints, degree: int = 1) -> Ints:
         """Return the node IDs of each fine cell within the coarse cells `parents`.
 
-        A fine cell's side is `degree` pieces long, and its nodes lie at `reference / degree` in it.
+        A cell's side spans `degree` pieces. Its nodes lie at `reference / degree` in the unit cell.
         """
         i, j = places_of_children(len(self._corners), self.pieces, reference, degree)
         return self.grids(parents)[:, i, j].reshape(-1, len(reference))
@@ -67,7 +67,7 @@ class Subdivision:
         return result
 
     def grids(self, parents: Ints) -> Ints:
-        """Return each parent cell's fine point IDs as a square array, −1 outside a triangle."""
+        """Return each coarse cell's fine point IDs in a square array, −1 outside a triangle."""
         pieces = self.pieces
         grid = np.full((len(parents), pieces + 1, pieces + 1), -1)
         steps = np.arange(1, pieces)
@@ -85,7 +85,7 @@ class Subdivision:
 
 
 def places_of_children(corners: int, pieces: int, reference: Ints, degree: int) -> Ints:
-    """Return the indices (i, j) in a parent's `grids` of each node of each of its fine cells."""
+    """Return the position (i, j) in a coarse cell, in pieces, of each node of each fine cell."""
     count = pieces // degree
     origins = np.mgrid[:count, :count].reshape(2, -1).T
     if corners == 4:

@@ -28,7 +28,7 @@ _COUNTED, _POLYGON = (1, 2, 3), 3
 
 
 def read_xdmf(path: Path) -> tuple[Rows, Rows, Rows]:
-    """Return the points, triangles and quadrilaterals. Linear cells in HDF5 are read lazily."""
+    """Return the points, triangles and quadrilaterals. HDF5 data may stay unread until sliced."""
     root = ElementTree.parse(path).getroot()
     geometry = root.find(".//Geometry/DataItem")
     known = (*_TOPOLOGIES, "mixed")
@@ -50,7 +50,7 @@ def read_xdmf(path: Path) -> tuple[Rows, Rows, Rows]:
         cells[corners] = _read_item(path, topology[0], nodes, corners)
         if nodes > corners:
             caution(CORNERS_ONLY.format(path))
-            cells[corners] = cells[corners][:]  # Load now, so the midside nodes get dropped.
+            cells[corners] = cells[corners][:]  # Only a loaded mesh is rid of its unused nodes.
     return points, cells[3], cells[4]
 
 

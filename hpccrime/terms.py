@@ -25,14 +25,14 @@ NUMPY: Arithmetic = {
     **{name: getattr(np, name) for name in FUNCTIONS},
 }
 
-#: True while a model's function runs. Then `==` between terms raises; otherwise it tests identity.
+#: True while a model's equations are being built: `==` between terms then raises TypeError.
 is_tracing = ContextVar("is_tracing", default=False)
 
 
 class Term:
-    """A formula's tree: a number, a leaf or an operation. Equal formulas are the same object.
+    """A formula's tree: a number, a leaf or an operation. Identical trees are the same object.
 
-    A leaf is an input with a value at each mesh node. It is made by `named` or by `nodal`.
+    A leaf is an input, such as a field or a parameter. It is made by `named` or by `nodal`.
     """
 
     def __init__(self, operation: str, parts: tuple[Any, ...]) -> None:
@@ -164,13 +164,13 @@ def named(name: str) -> Term:
 
 
 def nodal(term: Term) -> Term:
-    """Return a leaf for a formula that is computed at the nodes and interpolated between them."""
+    """Wrap a formula as one input, to be computed at the nodes and interpolated between them."""
     inner = unwrapped(term)
     return inner if inner.operation in ("named", "number") else _term("nodal", inner)
 
 
 def unwrapped(term: Term) -> Term:
-    """Return the term with each `nodal` leaf replaced by its formula; nodal values are the same."""
+    """Undo every `nodal` in a term, so that it is a formula in the named inputs alone."""
     return substitute(term, {w: w.parts[0] for w in leaves(term) if w.operation == "nodal"})
 
 
@@ -196,7 +196,7 @@ def apply(operation: str, *operands: Any) -> Term:
 
 
 def leaves(*terms: Term) -> tuple[Term, ...]:
-    """Return the distinct leaves of some terms, in the order in which they first appear."""
+    """Return the distinct inputs (leaves) of some terms, in the order of first appearance."""
     return tuple(dict.fromkeys(leaf for term in terms for leaf in _leaves(term)))
 
 
@@ -208,7 +208,7 @@ def _leaves(term: Term) -> tuple[Term, ...]:
 def evaluate(
     terms: Iterable[Term], known: Mapping[Term, Any], arithmetic: Arithmetic = NUMPY
 ) -> list[Any]:
-    """Compute terms from the `known` values of their leaves. Shared parts are computed once."""
+    """Compute terms from the `known` values of their inputs. Shared parts are computed once."""
     values = dict(known)
 
     def value(term: Term) -> Any:
@@ -263,7 +263,7 @@ _RULES: Mapping[str, Callable[..., list[Any]]] = {
 
 @cache
 def derivative(term: Term, leaf: Term) -> Term:
-    """Return the partial derivative of a term by one leaf, with the other leaves held fixed."""
+    """Return a term's partial derivative by the input `leaf`, with its other inputs held fixed."""
     if term is leaf or leaf not in leaves(term):
         return ONE if term is leaf else ZERO
     inner = [derivative(part, leaf) for part in term.parts]

@@ -15,9 +15,9 @@ from hpccrime.jit import inlined
 
 _philox = inlined(philox)
 _SHORT = np.uint64(16)
-#: Draws for the arrivals of a crowded site are numbered from here, far above any burglar's.
+#: The extra draws for a site with many arrivals are numbered from here, far above any burglar's.
 _ARRIVAL_DRAWS = 2**31
-#: The draws of `walkers.py` are numbered from here, between those of burglars and of arrivals.
+#: The draws that move a model's added agents are numbered from here, clear of all other draws.
 WALKER_DRAWS = 2**30
 #: A Poisson sample of a larger mean is a sum of smaller samples, to keep exp(−mean) accurate.
 _LARGEST_MEAN = 16.0

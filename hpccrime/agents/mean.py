@@ -3,9 +3,7 @@
 A site's share is the number of its burglars who move, divided by the sum of its neighbours' A. Each
 site then gains its own A times the sum of its neighbours' shares. Gathering in this way vectorises,
 and no sum depends on where the ranks' blocks meet. The shares on the edge of a block are found
-first, and exchanged with the other ranks.
-
-Where there is no house, A and the share are 0.
+first, and exchanged with the other ranks. Where there is no house, A and the share are 0.
 """
 
 from typing import Any
@@ -16,7 +14,7 @@ from hpccrime.jit import bare_kernel, inlined
 from hpccrime.jit.rowwise import WIDTH, Row, Sites, aligned_zeros, rowwise
 from hpccrime.models.burglary.site_rule import link_inflow, next_B, perceived, strike_chance
 
-#: Row offsets in `scratch`: three-row ring buffers for B, A and the shares, then a row of strikes.
+#: First rows in `scratch`: three each for B, A and movers / Σ neighbours' A; one for burglaries.
 _B, _A, _SHARES, _STRIKES = 0, 3, 6, 9
 
 
@@ -36,7 +34,7 @@ def integrate(sums: list[Row], A: Sites, n: Sites, strikes: Sites, dt: Sites, bo
 
 
 def next_B_with_one_eta(B: Sites, nearby: Sites, strikes: Sites, numbers: list[Sites]) -> Any:
-    """Return B after the step. A constant η lets one inflow term cover all four neighbours."""
+    """Return B after the step, for a constant η. `nearby` is the four neighbours' total B."""
     dt, boost, eta = numbers
     return next_B(B, link_inflow(eta, eta, B * -4 + nearby), strikes, dt, boost)
 
@@ -48,7 +46,7 @@ def _load(B: Row, static: Row, damping: Row, house: Row, old: Row, A: Row) -> No
 
 
 def _strike(n: Sites, A: list[Row], walls: Sites, unguarded: Row, dt: Sites) -> tuple[Sites, Sites]:
-    """Return a site's expected burglaries, and its share: moving burglars / Σ neighbours' A."""
+    """Return a site's expected burglaries, and (its burglars who move) / (Σ neighbours' A)."""
     strikes = n * strike_chance(A[HERE][0], unguarded[0], dt)
     return strikes, (n - strikes) * (1 / (neighbour_sum(A, walls) + 1e-300))
 
@@ -89,7 +87,7 @@ def _find_shares(
     B: Floats, n: Floats, houses: Flags, walls: Array, static: Floats, damping: Floats,
     unguarded: Floats, dt: float, scratch: Floats, j: int, west: int, east: int, rim: Floats,
 ) -> None:  # fmt: skip
-    """Write into `rim` row j's shares from column `west` to `east`, bit for bit as in `step`."""
+    """Write row j's moving burglars / Σ neighbours' A into `rim`, bit for bit as `step` would."""
     for k in range(j - 1, j + 2):
         given = (B[k], row(static, k), row(damping, k), houses[k])
         _load(west, east, (*given, scratch[_B], scratch[_A + k % 3]))
@@ -116,10 +114,11 @@ def step(
     damping: Floats, arrivals: Floats, unguarded: Floats, struck_at: Floats, sums: Floats,
     dt: float, boost: float, scratch: Floats, rim: Floats,
 ) -> None:  # fmt: skip
-    """Advance B and n by a step. Unless `struck_at` is empty, it gets each site's burglaries."""
+    """Advance B, the burglar counts n and the time integrals. A burglary adds `boost` to B. Unless
+    `struck_at` is empty, it receives each site's expected burglaries."""
     last, width = len(B) - 1, B.shape[1]
     numbers = (dt, boost, eta[0, 0])
-    # Each pass loads row `top`, finds the shares of row top − 1, and updates n in row top − 2.
+    # Each pass loads row `top`, updates B in row top − 1, and gathers the burglars of row top − 2.
     for top in range(last + 2):
         if top <= last:
             given = (B[top], row(static, top), row(damping, top), houses[top])

@@ -19,7 +19,7 @@ _SITES_AT_ONCE = 2**17
 
 
 class Patch:
-    """A rank's block with its halo, which adds one row or column on every side."""
+    """A rank's rectangle of lattice sites, with a halo of one row or column on every side."""
 
     def __init__(self, case: Case, inputs: Inputs, lattice: Lattice, block: Block) -> None:
         self._case, self._inputs, self._grid = case, inputs, lattice.grid
@@ -55,7 +55,7 @@ class Patch:
         return (sampler for _, sampler in self._bands())
 
     def sample(self, fields: Callable[[Sampler], Sequence[Floats]]) -> list[Floats]:
-        """Evaluate fields on the patch, with 0 at empty sites. A constant field gets one row."""
+        """Evaluate fields on the patch: 0 where no house is, but a constant as one full row."""
         results: list[Floats] = []
         for band, sampler in self._bands():
             values = fields(sampler)

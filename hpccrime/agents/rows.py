@@ -1,4 +1,4 @@
-"""The parts that the lattice's kernels share. Each works on one row of a rank's block."""
+"""Helpers that the lattice's kernels share. Most work on one site or one row of sites."""
 
 from typing import Any
 
@@ -59,7 +59,8 @@ def sum_around(values: Any, house: Any, i: Any) -> float:
 
 @inlined
 def walk(share: float, pulls: Any, house: Any, i: Any, moved: Any) -> None:
-    """Move one agent to a neighbour, picked by the random `share` with the weights `pulls`."""
+    """Add an agent to `moved` at a neighbour of i, or at i itself if that neighbour is missing.
+    `share`, a random number in [0, 1), picks the neighbour with the weights `pulls`."""
     (left, right, below, above), one = pulls, np.uint64(1)
     choice = share * (left + right + below + above)
     goes_left, sideways = choice < left, choice < left + right

@@ -27,7 +27,7 @@ def _by_column(B: Floats, n: Array, houses: Flags, static: Floats, out: Floats) 
 
 
 def spreads_of(B: Floats, n: Array, houses: Flags, static: Floats) -> list[float]:
-    """Return the minimum, maximum and sum of A, and then of n, over a block's houses."""
+    """Return the min, max and sum of A, then of the burglar count n, over this rank's houses."""
     columns = aligned_zeros((2, 3, B.shape[1] + -B.shape[1] % WIDTH), column=1)
     columns[:] = [[np.inf], [-np.inf], [0.0]]
     _by_column(B, n, houses, static, columns)

@@ -42,7 +42,7 @@ _STEP = Step()
 
 
 class LatticeStepper:
-    """A `Stepper` that holds B and the burglar count n at each site. It reports ρ = boost·n."""
+    """Holds B and the burglar count n at each site. ρ is n times what one burglary adds to B."""
 
     def __init__(self, case: Case, inputs: Inputs, comm: Comm, phases: Phases) -> None:
         lattice, model = inputs.place, model_of(case)
@@ -73,7 +73,7 @@ class LatticeStepper:
         if self._table.has_probe:
             generation = np.where(patch.houses, self._given["generation"], -1.0)
             self._probed = probed(comm, self.layout.ids, generation[patch.inner].ravel())
-        #: The numbers of burglaries and of new burglars on this rank since time 0.
+        #: This rank's part of the numbers of burglaries and of new burglars since time 0.
         self.strikes = self.arrivals = 0.0
         self._hooks = model.lattice_hooks(self._lend())
         self._hooks.start()
@@ -124,7 +124,7 @@ class LatticeStepper:
         return list(given.values())
 
     def _resample(self, interventions: list[int], time: float, names: Sequence[str]) -> None:
-        # Free the old arrays first, unless a time-dependent parameter may yet raise InputError.
+        # Free the old arrays to save memory, unless a time-dependent parameter could still fail.
         for name in () if self._schedule.varying else names:
             self._given.pop(name, None)
         sampled = self._patch.sample(partial(self._coefficients, interventions, time, names))
@@ -177,7 +177,7 @@ class LatticeStepper:
         self._hooks.after_assign()
 
     def step(self, time: float, dt: float) -> Step:
-        # A checkpoint's `time` is rounded, so use the step number to make restarts reproducible.
+        # `time` may round differently after a restart, so use the step number, which does not.
         self._step_number = round(time / dt)
         self._schedule.move(time + dt / 2, (self._step_number + 0.5) * dt, self._resample)
         hooks, outer = self._hooks, self._phases.switch("update")
@@ -230,7 +230,7 @@ class LatticeStepper:
         return 0.0, arrived  # `_totals` gets the burglaries from the crime integral instead.
 
     def _is_uniform(self) -> bool:
-        """Return whether the faster kernel of `uniform_parameters.py` is valid on every rank."""
+        """Return whether, on every rank, the parameters are constant in space and B ≥ 0."""
         if self._uniform is None:
             varies = any(len(each) > 1 for each in self._given.values())
             mine = [float(varies), float(not varies and self.B[self._patch.inner].min() < 0)]

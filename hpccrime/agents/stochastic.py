@@ -44,10 +44,8 @@ def chance_ceiling(dt: float) -> float:
 def _draw_row(
     n: Ints, arrivals: Floats, key: Any, first_site: Any, step: Any, words: Array, busy: Array
 ) -> int:
-    """Draw a row's random `words`, and list in `busy` the sites that have or may get a burglar.
-
-    Returns the length of that list.
-    """
+    """Draw a row's random `words`. List in `busy` the sites that have or may get a burglar, and
+    return how many they are."""
     first, second, count = words[0], words[1], np.uint64(0)
     # Two independent draws per pass overlap in the CPU. An odd-length row draws its middle twice.
     half = np.uint64(len(n) // 2)
@@ -70,10 +68,10 @@ def _move_lone_burglars(
     n: Ints, A: Any, walls: Array, arrivals: Floats, ceiling: float, moved: Any, words: Array,
     busy: Array, others: Array, coming: Any,
 ) -> int:  # fmt: skip
-    """Move, branch-free, each burglar who is alone, has four neighbours, and will not burgle.
+    """Move, branch-free, each burglar who is alone, has four neighbours, and cannot burgle now.
 
-    That covers most busy sites. The rest are listed in `others`, whose length is returned. The four
-    `coming` rows are prefetched here, because this loop makes little use of the memory bus.
+    That covers most `busy` sites. The rest, and any with a possible arrival, are listed in `others`
+    and counted. The `coming` rows are prefetched here, as this loop leaves the memory bus idle.
     """
     one, count = np.uint64(1), np.uint64(0)
     for i in busy:
@@ -144,7 +142,7 @@ def _integrate_burglars(
     rho_sum: Floats,
     crime_sum: Floats,
 ) -> float:
-    """Add a row's burglars and `strikes` to the time integrals. Zero `strikes`; return its sum."""
+    """Add a row's ρ and crime to their time integrals. Return its burglaries, and zero them."""
     total = 0.0
     for i in busy:
         rho_sum[i - np.uint64(1)] += dt * boost * n[i]
@@ -172,7 +170,7 @@ def _from(rows: Any, k: int) -> Any:
 def _update_B_without_walls(
     old: Any, house: Any, eta: Any, strikes: Floats, dt: float, boost: float, out: Floats
 ) -> None:
-    """A faster `update_B_row`, for a constant η and a row whose inner sites lack no neighbour."""
+    """Update a row of B quickly, for a constant η, if only its end sites lack any neighbour."""
     same = eta[HERE][0]
     for left in range(len(out) - 2):
         B = old[HERE][left + 1]
@@ -202,8 +200,8 @@ def step(
 ) -> tuple[float, float]:  # fmt: skip
     """Take one step, and return the numbers of burglaries and of new burglars on this rank.
 
-    Burglars who leave the block end up in the halo. Unless `struck_at` is empty, it receives each
-    site's burglaries.
+    A burglary adds `boost` to B. Burglars who leave the rank's sites end up in the halo. Unless
+    `struck_at` is empty, it receives each site's burglaries.
     """
     old, A = (scratch[0], scratch[1], scratch[2]), (scratch[3], scratch[4], scratch[5])
     moved, strikes = (movers[0], movers[1], movers[2]), scratch[6]

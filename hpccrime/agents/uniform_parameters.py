@@ -1,4 +1,4 @@
-"""A faster `mean.py`, for spatially constant parameters, `unguarded` = 1, and B ≥ 0 everywhere.
+"""A faster mean-field step, for spatially constant parameters, B ≥ 0, and no prevented burglaries.
 
 The sum of the neighbours' A then follows from the sum of their B, which halves the work.
 """
@@ -10,12 +10,12 @@ from hpccrime.jit import bare_kernel
 from hpccrime.jit.rowwise import Row, Sites, rowwise
 from hpccrime.models.burglary.site_rule import strike_chance
 
-#: Row offsets in `scratch` of two three-row ring buffers: for the new B, and for the shares.
+#: First rows in `scratch` of two three-row ring buffers: the new B, and movers / Σ neighbours' A.
 _NEW, _SHARES = 0, 3
 
 
 def _strike(n: Sites, A: Sites, nearby: Sites, given: list[Sites]) -> tuple[Sites, Sites]:
-    """Return a site's expected burglaries, and its share: moving burglars / Σ neighbours' A.
+    """Return a site's expected burglaries, and (its burglars who move) / (Σ neighbours' A).
 
     `nearby` is the neighbours' total B. A constant damping cancels out of the burglars' moves.
     """
@@ -69,7 +69,7 @@ def step(
 ) -> None:  # fmt: skip
     last, width = len(B) - 1, B.shape[1]
     numbers = (dt, boost, eta)
-    # Each pass finds the shares of row j, and then gathers the burglars of the row below it.
+    # Each pass finds who leaves the sites of row j, and then gathers the burglars of row j − 1.
     # Fusing those two loops over a row into one is no faster.
     for j in range(last + 1):
         shares, edge = scratch[_SHARES + j % 3], row(rim, j)

@@ -19,7 +19,7 @@ def move_whole(
     counts: Ints, pull: Floats, houses: Flags, stays: Floats, moved: Ints,
     key: Any, corner: Any, nx: Any, number: Any,
 ) -> None:  # fmt: skip
-    """Move each agent at random, and count them in `moved`. Any that leave go to the halo."""
+    """Move each agent at random, and write the new counts, the halo's too, into `moved`."""
     moved[:] = 0
     for j in range(1, len(pull) - 1):
         rows, house, to, stay = three(pull, j), three(houses, j), three(moved, j), row(stays, j)
@@ -39,7 +39,7 @@ def move_whole(
 
 @exact_kernel
 def find_shares(counts: Floats, pull: Floats, houses: Flags, stays: Floats, shares: Floats) -> None:
-    """Write each site's share (leaving agents / Σ neighbours' pull); `counts` keeps the rest."""
+    """Set `shares` to (leaving agents) / (Σ neighbours' pull); `counts` keeps those who stay."""
     for j in range(1, len(pull) - 1):
         rows, house, stay = three(pull, j), three(houses, j), row(stays, j)
         for i in range(np.uint64(1), np.uint64(pull.shape[1] - 1)):
@@ -50,7 +50,7 @@ def find_shares(counts: Floats, pull: Floats, houses: Flags, stays: Floats, shar
 
 @exact_kernel
 def gather(counts: Floats, pull: Floats, houses: Flags, shares: Floats) -> None:
-    """Add to each site's count the agents that arrive: its pull × Σ neighbours' shares."""
+    """Add each site's arrivals to `counts`: its pull × the sum of its neighbours' `shares`."""
     for j in range(1, len(pull) - 1):
         offered, house = three(shares, j), three(houses, j)
         for i in range(np.uint64(1), np.uint64(pull.shape[1] - 1)):

@@ -38,7 +38,7 @@ def share_above(preference: Any, level: Any) -> Any:
     return np.maximum(preference - level, 0)
 
 
-#: The scalar threshold of an `Allocation`. Like any input of a formula, it is stored at every node.
+#: The scalar threshold of an `Allocation`. The solver stores it at every node, like a parameter.
 LEVEL = named("the level")
 #: A sum of gradients, Σ factor × ∇w, stored as pairs (w, factor).
 Gradients = tuple[tuple[Term, Term], ...]

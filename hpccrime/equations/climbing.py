@@ -51,7 +51,7 @@ def moves(term: Term, unknowns: list[Term]) -> bool:
 
 
 def climbs(equation: Equation, unknowns: list[Term]) -> dict[Term, Climb]:
-    """Return each w up whose gradient the equation's unknown drifts, with the drift's form."""
+    """Return each w up whose gradient the unknown drifts; none if the unknown does not diffuse."""
     own, factors, found = equation.unknown, dict(equation.flux), {}
     spreading = factors.pop(own, None)
     for w, factor in factors.items() if spreading is not None else ():
@@ -100,15 +100,15 @@ def _without(term: Term, moving: list[Term]) -> Term | None:
 
 
 def far(term: Term) -> Term:
-    """Return the same formula, evaluated at the other end of a mesh's edge."""
+    """Return the same formula in new symbols, for the values at a mesh edge's other end."""
     return substitute(term, {leaf: named(f"far {leaf}") for leaf in leaves(term)})
 
 
 def fitted_difference(u: Term, strengths: dict[Term, Climb]) -> Term:
-    """Return the fitted difference for u's diffusion and drifts on an edge; 0 if they balance.
+    """Return what replaces u′ − u on an edge, to carry u's drifts too. ′ marks the far end.
 
-    A drift up ∇w gets the weights of Scharfetter and Gummel (1969), which keep the speed of any
-    drift. A drift up ∇w/w gets their geometric mean, which for α = 2 needs no logarithm.
+    A drift up ∇w weights u and u′ as Scharfetter and Gummel (1969) do, which keeps the speed of any
+    drift. One up ∇w/w weights them by (w′/w)^(±α/2), which for α = 2 needs no logarithm.
     """
     here, there, rise = ONE, ONE, ZERO
     for w, (alpha, is_relative) in strengths.items():

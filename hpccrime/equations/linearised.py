@@ -9,7 +9,7 @@ from hpccrime.terms import ZERO, Term, derivative, leaves, nodal, summands, unwr
 
 
 def chain(terms: Iterable[Term], unknown: Term) -> list[tuple[Term, Term]]:
-    """Return the terms' nodal inputs (leaves) that depend on `unknown`, with their derivatives."""
+    """Return a pair (w, ∂w/∂`unknown`) for each input w of the terms that depends on `unknown`."""
     pairs = ((leaf, nodal(derivative(unwrapped(leaf), unknown))) for leaf in leaves(*terms))
     return [(leaf, rate) for leaf, rate in pairs if rate is not ZERO]
 
@@ -44,7 +44,10 @@ def responses(equation: Equation, unknown: Term) -> tuple[Response, ...]:
 
 
 def linear_part(source: Term) -> tuple[Term, Term]:
-    """Split a source into the summands that are linear in its nodal inputs, and the rest."""
+    """Split a source into the summands that are linear in its inputs at the nodes, and the rest.
+
+    A summand with a switch (a minimum, maximum, abs or comparison) always goes to the rest.
+    """
     linear = rest = ZERO
     for each in summands(source):
         if any(leaves(derivative(each, leaf)) for leaf in leaves(each)) or _has_switch(each):

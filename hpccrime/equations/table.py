@@ -4,9 +4,9 @@ from dataclasses import KW_ONLY, dataclass
 
 from hpccrime.errors import InputError, suggestion
 
-#: The name of the factor by which burglars perceive A. A deterrent intervention lowers it below 1.
+#: The name of the factor on the A that burglars perceive. It is 1, or less under deterrence.
 DAMPING = "damping"
-#: The history.csv column of A at one node. In an oscillation, A's maximum has only half the period.
+#: The history.csv column of A at one node. It shows an oscillation's period, which A_max halves.
 PROBE = "A_probe"
 SPREAD = ("min", "max", "mean")
 

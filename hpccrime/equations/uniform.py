@@ -9,7 +9,7 @@ from hpccrime.arrays import Array, Floats
 from hpccrime.equations.definition import Definition
 from hpccrime.terms import ZERO, Term, derivative, evaluate, named, unwrapped
 
-#: A growth rate below this counts as 0. A conserved field has such rates, from rounding alone.
+#: A growth rate nearer to 0 than this counts as 0: rounding gives a conserved field such rates.
 NEUTRAL = 1e-9
 
 
@@ -56,7 +56,7 @@ class Uniform:
                 )
 
     def roots(self, k: Floats) -> Array:
-        """Return all eigenvalues at each wavenumber k, for the first set of parameters."""
+        """Return the complex growth rates at each wavenumber k, for the first set of parameters."""
         return np.linalg.eigvals(self._reaction[0] + k[:, None, None] ** 2 * self._transport[0])
 
     def _values(self, terms: Iterable[Term]) -> Floats:
@@ -65,7 +65,7 @@ class Uniform:
         )
 
     def growth_rates(self, k: Floats) -> Floats:
-        """Return the largest real part of an eigenvalue, for each set of parameters and each k."""
+        """Return the top growth rate by set of parameters and k; −∞ if no steady state is found."""
         rates, found = np.full((self._size, len(k)), -np.inf), np.flatnonzero(self.is_found)
         for rows in np.array_split(found, 1 + rates.size // 100_000):
             matrices = (

@@ -42,7 +42,7 @@ class Sampler:
     case: Case
     inputs: Inputs
     nodes: Nodes
-    #: Data terms and regions by key. Used only if a time-dependent parameter needs them every step.
+    #: Evaluated data terms and regions by key. They are kept only if some parameter varies in time.
     _cache: dict[str, Floats] = field(default_factory=dict)
 
     def coefficients(
@@ -82,10 +82,10 @@ class Sampler:
         return values * self.case.agents.generation_factor if name == "generation" else values
 
     def initial_state(self) -> list[Floats]:
-        """Return B, ρ and a variant's added fields at time 0, as `[initial]` sets them."""
+        """Return B, ρ and a variant's added fields at time 0, with the noise of `[initial]`."""
         state = [each for each in table_of(self.case).state if each.initial]
         if set(lacking(self.case, "initial.")) - set(self.inputs.data):
-            return [np.ones(()) for _ in state]  # Dummy values: a checkpoint will replace them.
+            return [np.ones(()) for _ in state]  # Dummies, until a checkpoint is restored.
         dynamic, density, *added = (self._field(f"initial.{each.initial}") for each in state)
         self.require(density >= 0, "initial.density", density, "It must not be negative.")
         for entry, values in zip((each for each in state if each.is_added), added, strict=True):
@@ -108,7 +108,7 @@ class Sampler:
         return [dynamic, density, *added]
 
     def region(self, index: int) -> Floats:
-        """Return 1 at the nodes in the region of intervention `index`, and 0 at the other nodes."""
+        """Return 1 in intervention `index`'s region and 0 outside; a formula may give fractions."""
         key = f"intervention.{index}.region"
         expression = self.case.intervention[index].region.expression
         if expression is not None:

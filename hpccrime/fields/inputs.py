@@ -38,7 +38,7 @@ class Inputs:
     identity: dict[str, str] | None = None
 
     def digests_beside(self, other: Inputs) -> dict[str, str | None]:
-        """Return `digests`, with `other`'s hash for each region file of identical geometry."""
+        """Return `digests` such that a region file with the shape of one in `other` matches it."""
         theirs = {area: other.digests[key] for key, area in other._regions().items()}
         same = {key: theirs[area] for key, area in self._regions().items() if area in theirs}
         return self.digests | same

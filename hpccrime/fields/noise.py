@@ -30,8 +30,8 @@ def uniforms(seed: int, stream: Stream, ids: Ints) -> list[Floats]:
 def gaussian_noise(noise: Noise, seed: int, stream: Stream, ids: Ints) -> Floats:
     """Return Gaussian noise of deviation `sigma` at a `fraction` of the nodes, and 0 elsewhere.
 
-    The noise of B falls on the nodes where `bernoulli(fraction)` is 1. The paper's highway cases
-    need that: elsewhere their A is 1/30, and noise would make it negative.
+    The noise of B falls on the nodes where `bernoulli(fraction)` is 1 in a case's formulas. The
+    bundled highway cases need that: elsewhere their A is 1/30, and noise would make it negative.
     """
     radius, angle, chosen, _ = uniforms(seed, stream, ids)
     if stream == Stream.ATTRACTIVENESS and noise.fraction < 1:

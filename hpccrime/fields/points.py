@@ -32,7 +32,7 @@ class OnPoints:
 
     @cached_property
     def weights(self) -> Floats:
-        """The area that each point stands for, so that `weights @ field` is an integral."""
+        """The area of each point in model units, so that `weights @ field` is an integral."""
         place = self._place
         if isinstance(place, Lattice):
             return np.full(place.size, place.spacing**2)

@@ -15,7 +15,7 @@ T = TypeVar("T")
 
 
 class Schedule:
-    """Tracks the interventions in force at a step's `middle`, and the parameters' `time`."""
+    """Tracks the `time` of the parameters in use, and the interventions in force at mid-step."""
 
     def __init__(self, case: Case, comm: Comm) -> None:
         self._case, self._comm = case, comm
@@ -26,9 +26,9 @@ class Schedule:
     def move(
         self, middle: float, time: float, sample: Callable[[list[int], float, list[str]], T]
     ) -> T | None:
-        """Go to new times, and return `sample(interventions, time, names)` if parameters change.
+        """Take the interventions at time `middle` and the parameters at `time`. Collective.
 
-        `names` are the parameters that change. All ranks must call this together.
+        If the parameters `names` change, return `sample(interventions, time, names)`; else None.
         """
         if math.isclose(time, self._case.time.end):  # A user's function may fail past `time.end`.
             time = self._case.time.end

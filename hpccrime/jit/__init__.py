@@ -27,7 +27,7 @@ def exact_kernel(function: Callable[..., Any], variant: str = "") -> Callable[..
 
 
 def bare_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile an exact kernel that allocates no arrays, and so needs no reference counting. For a
+    """Compile, without fast math or reference counting, a function that allocates no arrays. For a
     view of a short row, counting references would cost as much as the loop over the row."""
     return _cached(function, "", _nrt=False)
 

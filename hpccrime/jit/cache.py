@@ -2,7 +2,7 @@
 
 numba's cache writes an index and then the code, so a failure between the two leaves a new index
 that points to old code. Here an entry is one file, renamed into place when whole. It begins with a
-hash of the kernel's fingerprint and its code, so an old or damaged entry is never loaded. Nothing
+hash of the kernel's Python and compiled code, so an old or damaged entry is never loaded. Nothing
 is locked: every rank that misses the cache compiles, and any rank's file will do.
 """
 
@@ -86,7 +86,7 @@ class KernelCache(NullCache):
         return hashlib.sha256(self._fingerprint + name.encode() + code).digest()
 
     def _name(self, signature: Any, codegen: Any) -> str:
-        """Return the entry's file name. It varies with CPU and versions, but not with the code."""
+        """Return the entry's file name, from the kernel's name and types, the CPU and versions."""
         versions = (sys.version, numba.__version__, llvmlite.__version__, np.__version__)
         settings = [getattr(config, name, None) for name in _SETTINGS]
         about = (self._source, signature, codegen.magic_tuple(), versions, settings)

@@ -133,8 +133,7 @@ class Row:
 def rowwise(formula: Callable[..., None]) -> Callable[..., None]:
     """Turn a per-site formula into `loop(start, stop, arguments)`, for a range of columns.
 
-    The formula gets each contiguous row as a `Row`, each float as `Sites`, and each tuple as a
-    list.
+    The formula gets a contiguous row as a `Row`, a float as `Sites`, and a tuple as a list.
     """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
@@ -164,7 +163,7 @@ def rowwise(formula: Callable[..., None]) -> Callable[..., None]:
 
 
 def aligned_zeros(shape: tuple[int, ...], column: int = 0) -> Floats:
-    """Return zeros with `column` aligned to a cache line, since unaligned stores cost double."""
+    """Return zeros with row 0's `column` on a cache line's start; unaligned stores cost double."""
     spare = np.zeros(math.prod(shape) + WIDTH)
     first = (-spare.ctypes.data // spare.itemsize - column) % WIDTH
     return spare[first : first - WIDTH].reshape(shape)

@@ -22,7 +22,6 @@ def to_sortable_int(value: float) -> Any:
 
 @numba.njit(inline="always")
 def from_sortable_int(rank: Any) -> float:
-    """Return the float that `to_sortable_int` maps to this integer."""
     return float(np.int64(rank ^ _SIZE if rank < 0 else rank).view(np.float64))
 
 

@@ -14,12 +14,12 @@ from hpccrime.arrays import Array, Flags, Floats
 from hpccrime.parallel.collective import Comm
 from hpccrime.terms import Term
 
-#: The checkpoint key for whether the model has begun to act. A value of None resets its fields.
+#: The checkpoint's key for whether the model has begun to act. If None, its fields are set afresh.
 HAS_BEGUN = "on_duty"
 
 
 class Hooks:
-    """A model's callbacks. One returns True if it changed fields, so the time scheme restarts."""
+    """A model's callbacks. `after_step` and `restore` return True to restart the time scheme."""
 
     def start(self) -> None:
         """Set the model's own fields at time 0."""
@@ -56,22 +56,22 @@ class OnMesh:
 
 @dataclass(frozen=True)
 class OnLattice:
-    """The lattice solver's data and functions for a model's hooks. Arrays include the halo."""
+    """What the lattice solver lends to a model's hooks. One burglary adds `boost` to B."""
 
     comm: Comm
     dt: float
     boost: float
     is_stochastic: bool
     houses: Flags
-    #: The slices that select a rank's block from an array with a halo.
+    #: The slices that select this rank's own sites. The arrays here also cover the halo.
     inner: tuple[slice, slice]
     own_fields: dict[str, Floats]
     #: Returns A, the A that burglars perceive, and ρ.
     burglary_fields: Callable[[], tuple[Floats, Floats, Floats]]
     expected_strikes: Callable[[], Floats]
-    #: Returns a fixed random number in (0, 1) for each site of the block, in the order of rows.
+    #: Returns a random number in (0, 1) for each own site, row by row; the same at every call.
     uniforms: Callable[[], Floats]
-    #: Refreshes a field's halo, and hands over any agents in the halo: see `agents/halo.py`.
+    #: Refreshes a field's halo from other ranks, and sends them any agents that stand in it.
     exchange: Callable[..., None]
     #: Moves agents, given their counts, the field that pulls them, and their chances of staying.
     move: Callable[[Array, Floats, Floats], Array]
@@ -86,7 +86,7 @@ class LatticeHooks(Hooks):
     is_guarding = False
 
     def __init__(self, lattice: OnLattice) -> None:
-        #: The factor on burglaries and arrivals at each site. A single row applies to all rows.
+        #: The factor on each site's burglary and arrival rates. A single row applies to all rows.
         self.unguarded = np.ones((1, lattice.houses.shape[1]))
         #: Unless this array is empty, the solver writes each site's burglaries into it every step.
         self.strikes = np.zeros((0, 0))
@@ -99,7 +99,7 @@ class LatticeHooks(Hooks):
         raise KeyError(name)
 
     def field(self, name: str) -> Floats:
-        """Return a copy of one of the model's own fields or integrals, without the halo."""
+        """Return a copy of one of the model's own fields or time integrals, without the halo."""
         raise KeyError(name)
 
     def stored(self) -> dict[str, Array]:

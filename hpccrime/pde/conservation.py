@@ -18,7 +18,7 @@ class ConservedTotals:
         self._flowing = [k for k, each in shown if each.keeps_total and each.flux]
         self._preferences = {k: e.preference for k, e in equations if e.preference is not None}
         self.allocated = list(self._preferences)
-        #: Each field's integral after the last accepted step.
+        #: Each field's integral over the domain after the last accepted step.
         self.wanted = np.zeros(len(equations))
         self._level = -np.inf
 

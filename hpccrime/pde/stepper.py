@@ -158,7 +158,7 @@ class PdeStepper:
         self._restore_last_accepted_step()
         if self._hooks.restore(numbers, self._schedule.time):
             self._scheme.restart()
-        self._restore_last_accepted_step()  # The hooks may have changed their own parameters.
+        self._restore_last_accepted_step()  # Again: the hooks may have changed a parameter.
         self._scheme.finish_restore()
 
     def remedy(self) -> str:

@@ -41,7 +41,7 @@ class System:
         self.equations: list[Equation] = []
         # The linear terms of a source are summed at the nodes, so that assembly reads one array.
         self._linear, self._loads = [], []
-        #: The Newton update of each field whose equation is pointwise and needs no linear solve.
+        #: Newton's update, as a formula, of each added field that can be solved node by node.
         self.pointwise: dict[int, Term] = {}
         for field, equation in enumerate(definition.equations):
             u, (linear, rest) = equation.unknown, linear_part(equation.source)
@@ -122,14 +122,14 @@ class System:
         fill({t: a for t, a in self._formulas.items() if LEVEL in leaves(t)}, self.known)
 
     def residual(self, field: int) -> Vector:
-        """Return an equation's right side minus its left, in a vector that the next call reuses."""
+        """Return the weak form of source − ∇·flux − ∂u/∂t, in a vector that later calls reuse."""
         self.known[_PAST] = self.past[field]
         with self.phases("assembly"):
             fill({self._linear[field]: self.known[_LINEAR]}, self.known, (NEW_WEIGHT,))
         return self.load(self._loads[field])
 
     def rate_of_change(self, field: int) -> Floats:
-        """Return ∂u/∂t at this rank's own nodes, with a lumped mass, for an explicit scheme."""
+        """Return ∂u/∂t at own nodes, by a lumped mass, for explicit schemes. Zeroes c and past."""
         self.c, self.past[field] = 0.0, 0.0
         return self.residual(field).owned / self.weights
 

@@ -44,7 +44,7 @@ class Tally:
         #: The fields and the crime rate at the nodes, and the integral of each over time.
         self.shown = [*system.fields, np.zeros(owned)]
         self.integrals = np.zeros((len(self.shown), owned))
-        #: The crime rate of the whole domain, and its integral over time.
+        #: The crime rate integrated over the domain, and that over time too, in model units.
         self.crime_rate = self.crime = 0.0
         self.spreads: dict[str, Spread] = {}
         self.probe = 0.0
@@ -52,7 +52,7 @@ class Tally:
         self.sizes: Floats = np.zeros(len(system.fields))
 
     def evaluate_crime(self) -> float:
-        """Compute the crime rate at this rank's nodes, and return its integral over them."""
+        """Store the crime rate at the nodes; return this rank's part of its total. Collective."""
         system, shown = self._system, self.shown[-1]
         at_nodes, between = self._crime_parts
         load = system.load(Equation(between)).owned
@@ -62,7 +62,7 @@ class Tally:
             total += float(system.integrals @ shown)
             load += system.weights * shown
         if system.space.element.degree == 1:
-            # Store a weighted mean around each node: unlike point values, these sum to the total.
+            # Store a mean around each node: unlike point values, these integrate to the total.
             np.divide(load, system.weights, out=shown)
         else:
             fill({system.definition.crime_rate: shown}, system.known)

@@ -16,7 +16,7 @@ DENSITY = FieldEntry(
     initial="density",
     solver="density",
     is_density=True,
-    is_solved_last=True,  # Solving ρ last keeps the burglars' balance exact in a single pass.
+    is_solved_last=True,  # Then even one pass over the fields accounts for every burglar.
 )
 CRIME_RATE = FieldEntry("crime_rate", "ρA", "Crime rate ρA", "magma")
 PLAIN = FieldTable((ATTRACTIVENESS, DENSITY), CRIME_RATE)

@@ -58,7 +58,7 @@ class Initial(Extensible):
 
 
 class Agents(Section):
-    """One burglary's effect in a lattice model. Give `boost`, or `gamma`, `theta` and `omega`."""
+    """What one burglary adds to B on a lattice. Give `boost`, or else `theta` and `omega`."""
 
     boost: _Positive | None = Field(
         None, description="θ/ω: what one burglary adds to B; 3.5 if this table is empty."

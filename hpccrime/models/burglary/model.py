@@ -15,19 +15,19 @@ from hpccrime.models.hooks import Hooks, LatticeHooks, OnLattice, OnMesh
 class Model:
     """The plain burglary model. Every other model subclasses it, and overrides what differs."""
 
-    #: The longest time step that adaptive stepping may take.
+    #: The longest time step that adaptive stepping may take, in model time.
     largest_step = math.inf
     #: The initial values of internal parameters, which the model's hooks set and the case does not.
     own_parameters: Mapping[str, float] = MappingProxyType({})
-    #: The time from which hotspots may travel or oscillate; None if they never do.
+    #: The model time from which reports look for moving or oscillating hotspots; None for never.
     moving_from: float | None = None
-    #: The memory that the hooks need for each site of a lattice.
+    #: The memory that the model adds for each lattice site, for the estimate of a run's memory.
     bytes_per_site = 0
 
     def __init__(
         self, table: FieldTable = PLAIN, definition: Callable[[], Definition] = standard
     ) -> None:
-        """`definition` is called lazily, since a variant read from a file has no equations."""
+        """`definition` is called only on demand: a variant read from a file has no equations."""
         self.table, self.definition = table, definition
 
     def mesh_hooks(self, mesh: OnMesh) -> Hooks:
@@ -41,5 +41,5 @@ class Model:
         return Theory(self.definition(), added_means)
 
     def sentences(self, first_time: float, when: Callable[[float], str]) -> list[str]:
-        """Return a report's sentences on the model from `first_time`. `when` formats a time."""
+        """Describe the model for a report that begins at `first_time`. `when` formats a time."""
         return []

@@ -3,10 +3,10 @@
 1. Each burglar burgles ("strikes") with the probability `strike_chance`, and if so is removed.
 2. Every other burglar moves to a neighbour r, with the probability A_r / ΣA.
 3. New burglars arrive, in a Poisson number with the mean gΔt·unguarded/boost.
-4. B spreads to the neighbours, decays, and gains `boost` for each strike: see `next_B`.
+4. B spreads to the neighbours and decays. Each burglary then adds the amount `boost` to B.
 
-The site itself takes the place of a missing neighbour. `unguarded` is the factor by which another
-model, such as the police, reduces burglaries and arrivals. It is 1 in this model.
+The site itself takes the place of a missing neighbour. `unguarded` multiplies the rates of burglary
+and of arrival. It is 1 in this model, and e^(−π) where there are police of density π.
 
 The stochastic and mean-field solvers both compile these functions, and call them with numbers,
 with vectors of sites and with NumPy arrays. So use only arithmetic, `np.expm1` and `np.maximum`.
@@ -35,5 +35,5 @@ def link_inflow(own_eta: Any, other_eta: Any, difference: Any) -> Any:
 
 
 def next_B(B: Any, inflow: Any, strikes: Any, dt: Any, boost: Any) -> Any:
-    """Return B after the step. `inflow` is the sum of `link_inflow` over the four neighbours."""
+    """Return the next B. `inflow` sums four `link_inflow`s, and each burglary adds `boost`."""
     return (B + inflow * 0.125) * (1 - dt) + boost * strikes

@@ -24,7 +24,7 @@ class Theory:
         self._definition, self._added_means = definition, added_means
 
     def values_at_rest(self, values: Values, own_fields: Values) -> Values:
-        """Return the parameters, plus any steady fields (police) that the uniform state needs."""
+        """Return the parameter `values`, plus the steady value of any field that a model adds."""
         return values
 
     def wavenumbers(self, rectangle: tuple[float, float] | None, all_of_them: Floats) -> Floats:
@@ -37,5 +37,5 @@ class Theory:
     def conclude(
         self, sentence: str, values: Values, waves: Floats, unstable_share: float
     ) -> tuple[str, dict[str, Any]]:
-        """Return the `sentence` that predicts hotspots, amended by the model, and extra results."""
+        """Return the `sentence` on expected hotspots as the model amends it, and extra results."""
         return sentence, {}

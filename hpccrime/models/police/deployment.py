@@ -75,7 +75,7 @@ class Deployment(Hooks, ABC):
         return has_changed
 
     def _place_police(self) -> None:
-        """Set the police density π (0 until on duty) and the known crime H from current crime."""
+        """Set the police density π (0 until on duty), and for `delayed` the known crime H."""
         A, perceived, rho = self._burglary_fields()
         crime, given, pi = crime_rate(rho, perceived), {}, np.zeros_like(A)
         if self._on_duty:
@@ -118,7 +118,7 @@ class Deployment(Hooks, ABC):
 
 
 class MeshPolice(Deployment):
-    """The police of the PDE. Once they are placed, their equations move them."""
+    """Places the police on a mesh. After that, only the model's equations change them."""
 
     def __init__(self, keys: Police, mesh: OnMesh) -> None:
         super().__init__(keys, mesh.comm, mesh.areas, 1e-6 * min(mesh.dt, keys.begin))

@@ -64,7 +64,7 @@ def standing(u: Any, grad: Any, p: Any) -> dict[str, Any]:
 def delayed(u: Any, grad: Any, p: Any) -> dict[str, Any]:
     found = standing(u, grad, p)
     news = np.maximum(found["crime_rate"], LEAST_KNOWN) - u.known_crime
-    H = nodal(np.maximum(u.known_crime, LEAST_KNOWN))  # A predicted H may lie below the floor.
+    H = nodal(np.maximum(u.known_crime, LEAST_KNOWN))  # An extrapolated H may be below the floor.
     return found | {
         "known_crime": Balance(source=nodal(news / p.delay)),
         "police": Balance(flux=2 * u.police * grad(H) / H - grad(u.police)),

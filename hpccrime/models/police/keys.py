@@ -28,7 +28,7 @@ RANGES: dict[str, tuple[Any, str]] = {
     "delay": (lambda values: values > 0, "The delay must be greater than 0, such as 5."),
     "known_crime": (lambda values: values >= 0, "It must not be negative."),
 }
-#: Defaults of optional keys. An omitted key is stored as None, so a needless one can be warned of.
+#: Defaults of optional keys. An omitted key stays None, so that a warning can name a needless one.
 DEFAULTS = {"start": 0.0, "threshold": 1.5, "sharpness": 5.0, "unit": 0.1, "linger": False}
 #: For each strategy, the keys that no other strategy uses.
 _KEYS_OF_STRATEGY = {
@@ -106,7 +106,7 @@ class Police(Section):
         )
 
     def fields(self) -> dict[str, Any]:
-        """Return the settings that may vary in space, if given and used by the strategy."""
+        """Return the given keys that may vary in space and that the strategy uses, with values."""
         return {k: v for k, v in self if k in RANGES and v is not None and self.reads(k)}
 
     def why_no_effect(self, key: str, kind: str) -> str | None:

@@ -19,7 +19,7 @@ class PoliceModel(Model):
         super().__init__(police_table(keys.strategy), partial(policed, keys.strategy))
         self._keys, self.moving_from, self.own_parameters = keys, keys.begin, {ON_DUTY: 0.0}
         if keys.strategy == "delayed":
-            # Adaptive stepping misses a small oscillation, and longer steps would damp it away.
+            # Longer steps would damp a small oscillation away, unnoticed by the error estimate.
             self.largest_step = 0.25
 
     def mesh_hooks(self, mesh: OnMesh) -> Hooks:

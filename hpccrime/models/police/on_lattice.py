@@ -33,7 +33,7 @@ _unguarded_share = inlined(unguarded_share)
 
 @exact_kernel
 def _learn(H: Floats, strikes: Floats, rate_of_one: float, pace: Floats) -> None:
-    """Relax the known crime H towards each site's burglary rate, by the fraction `pace`."""
+    """Move the known crime H the fraction `pace` of the way to this step's crime rate."""
     for j in range(1, len(H) - 1):
         share = pace[min(j, len(pace) - 1)]
         for i in range(1, H.shape[1] - 1):
@@ -48,7 +48,7 @@ def _guard(officers: Array, unit: float, unguarded: Floats) -> None:
 
 
 class LatticePolice(Deployment, LatticeHooks):
-    """Stores the police density π per site. An individual officer adds `police.unit` to π."""
+    """Holds each site's police: a density π, or whole officers who each add `police.unit` to π."""
 
     phase = "police"
 
@@ -106,7 +106,7 @@ class LatticePolice(Deployment, LatticeHooks):
         _guard(self._officers, self._unit, self.unguarded)
 
     def _rounded(self, density: Floats) -> Floats:
-        """Round π to whole officers at random, with one offset chosen to meet the total budget."""
+        """Return whole officers per site for a density π, rounded at random to meet the budget."""
         is_house = self._own_houses[self._lattice.inner].ravel()
         drawn = density / self._unit + self._lattice.uniforms()[is_house]
         total, low, high = round(self._budget / self._unit), -1.0, 1.0

@@ -28,7 +28,7 @@ def wavenumbers_of(rectangle: tuple[float, float], all_of_them: Floats) -> Float
 
 
 def police_at_rest(strategy: str, density: Floats, generation: Floats) -> Floats:
-    """Return the steady police density π at nodes of equal area, with crime rates g·e^(−π)."""
+    """Return the steady police density π at equal-area nodes; for `hotspots`, just its mean."""
     budget = np.mean(density)[...]
     if strategy == "fixed":
         return density

@@ -2,7 +2,7 @@
 
 Since ∇u − 2u∇w/w = w²∇(u/w²), the flux along an edge is −Kᵢⱼ(uᵢwⱼ/wᵢ − uⱼwᵢ/wⱼ), with K the
 stiffness matrix. With a lumped mass the system of u is then an M-matrix wherever Kᵢⱼ ≤ 0 off the
-diagonal, as on Delaunay triangles and near-square quadrilaterals. Other gradients are differences.
+diagonal, as on Delaunay triangles and near-square quadrilaterals. Any other ∇w becomes wⱼ − wᵢ.
 """
 
 from collections.abc import Callable
@@ -44,7 +44,7 @@ _MATRIX = """
 
 
 def _inflows(equation: Equation, unknowns: list[Term]) -> dict[Term, Term]:
-    """Return the flux terms along a mesh edge, keyed by their stiffness matrix's coefficient."""
+    """Return the flow along an edge for each coefficient k, which ∫k∇φᵢ·∇φⱼ will multiply."""
     own, found = equation.unknown, dict[Term, Term]()
     strengths = climbs(equation, unknowns)
     for w, factor in (pair for pair in equation.flux if pair[0] not in strengths):

@@ -44,7 +44,7 @@ class Galerkin:
 
 
 def node_integrals(space: Space, *, squared: bool = False) -> Floats:
-    """Return ∫φᵢ over this rank's cells, or with `squared` ∫φᵢ², scaled to sum to the area."""
+    """Return each ∫φᵢ on this rank's cells; with `squared`, ∫φᵢ² rescaled to the same total."""
     weights, phi, _, _ = space.element.tables()
     shares = weights @ (phi**2 if squared else phi)
     shares *= weights.sum() / shares.sum()

@@ -82,7 +82,7 @@ class _ElementIntegrals:
         return self._at.integrals(self._at_each_point(equation.source), fluxes)
 
     def columns(self, response: Response) -> Iterator[Nodal]:
-        """Yield each column j of the element matrix: −∂(load vector)/∂(the unknown at node j)."""
+        """Yield one chain-rule term's part of each column j: −∂(load)/∂(the unknown at node j)."""
         at, change, number = self._at, response.change, self._arithmetic["number"]
         sources, spreading = map(self._at_each_point, (change.source, response.spreading))
         drifts = self._fluxes(change)
@@ -112,7 +112,7 @@ def assembly_kernel(
 ) -> tuple[Callable[..., None], list[Term]]:
     """Compile the kernel for a load vector or a Jacobian block. Return it and its nodal inputs.
 
-    The kernel adds each cell's values to `out` at `targets`. All its arrays must be contiguous.
+    The kernel zeroes `out`, then adds each cell's values at `targets`. Arrays must be contiguous.
     """
     terms = what.terms if isinstance(what, Equation) else [t for each in what for t in each.terms]
     inputs = [leaf for leaf in leaves(*terms) if leaf is not NEW_WEIGHT]

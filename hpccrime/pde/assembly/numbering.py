@@ -33,7 +33,7 @@ class Lineage(NamedTuple):
 
 
 def number_nodes(comm: Comm, portion: Portion, grids: Ints) -> tuple[Ints, IndexMap]:
-    """Return the local nodes in order of first use in `grids`, ghosts last, and their IndexMap."""
+    """Return this rank's nodes as its cells first use them, ghosts last, and their IndexMap."""
     met = grids[grids >= 0]
     first = np.empty(len(portion.ids), np.int64)
     first[met[::-1]] = np.arange(len(met))[::-1]
@@ -65,7 +65,7 @@ def lineage_of(grids: Ints, count: int, corners: int) -> Lineage:
     found = Lineage(np.zeros(count, np.uint8), np.zeros((count, 2 * corners - 4), np.int32))
     while (side := grids.shape[1]) > 2:
         i, j = np.nonzero((grids[0] >= 0) & (np.indices((side, side)) % 2).any(axis=0))
-        # Triangles use only the first two offsets, which run parallel to their third side.
+        # A node on a triangle has two parents, not four, so only the first two offsets apply.
         signs = ((1, -1), (-1, 1), (1, 1), (-1, -1))[: found.parents.shape[1]]
         for k, (up, right) in enumerate(signs):
             found.parents[grids[:, i, j], k] = grids[:, i + up * (i % 2), j + right * (j % 2)]

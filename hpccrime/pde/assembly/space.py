@@ -20,7 +20,7 @@ from hpccrime.parallel.layout import Layout, share
 from hpccrime.pde.assembly.element import Element
 from hpccrime.pde.assembly.numbering import Lineage, lineage_of, number_nodes
 
-#: With fewer cells per rank than this, graph partitioners leave ranks empty, or crash.
+#: With fewer cells per rank, no graph partitioner is used: it would leave ranks empty, or crash.
 _FEWEST_CELLS_TO_PARTITION = 32
 
 

@@ -13,7 +13,7 @@ from hpccrime.stepper import State, Step
 
 
 class Scheme(ABC):
-    """A time-stepping scheme for a `System`. Every method is collective.
+    """A time-stepping scheme for a `System`. All ranks call each of its methods together.
 
     The scheme need not be implicit: a Runge–Kutta scheme can use `System.rate_of_change`.
     """

@@ -18,7 +18,7 @@ from hpccrime.stepper import State, Step, StepFailed
 class ImplicitScheme(Scheme):
     """A scheme that writes ∂u/∂t ≈ c·u − past, and solves a nonlinear system in every step."""
 
-    #: The number of past time levels to keep, including those for the error estimate.
+    #: The past time levels that the scheme and its error estimate need. Acceleration keeps more.
     levels: int
 
     def __init__(self, *parts: Any) -> None:
@@ -32,7 +32,7 @@ class ImplicitScheme(Scheme):
 
     @abstractmethod
     def derivative_weights(self, dt: float) -> list[float]:
-        """Return the weights of the divided differences in `past`. The first weight is also c."""
+        """Return the weights that sum u's divided differences in time to `past`. The first is c."""
 
     @abstractmethod
     def integrate(self, dt: float) -> None:
@@ -128,7 +128,7 @@ class ImplicitScheme(Scheme):
         for name, snapshot in self._solver.coupling.snapshots.items():
             snapshot.c = numbers["snapshots"].get(name, 0.0)
         if not self.stored().keys() <= state.arrays.keys():
-            self._solver.coupling.discard_matrices()  # The checkpoint lacks some snapshots.
+            self._solver.coupling.discard_matrices()  # The checkpoint cannot rebuild them.
 
     def finish_restore(self) -> None:
         self._solver.coupling.rebuild_matrices()

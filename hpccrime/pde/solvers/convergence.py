@@ -13,7 +13,7 @@ from hpccrime.stepper import StepFailed
 
 #: The lumped and the exact L² norm are always within this factor of each other.
 _NORMS_DIFFER = 3.5
-#: The floor on a field's root-mean-square size in relative errors, since a field may be 0.
+#: The floor on the root-mean-square size that divides the errors of a field which may be 0.
 LEAST_SIZE = 1e-4
 
 
@@ -75,7 +75,7 @@ class Convergence:
         return False
 
     def increments(self, changes: list[Vector], *, exactly: bool = False) -> Floats:
-        """Return each field's relative change. Raise StepFailed if the new guess is invalid."""
+        """Return each field's relative change. Raise StepFailed on NaN, ∞ or lost positivity."""
         system, rows = self._system, []
         for change, u in zip(changes, system.fields, strict=True):
             *norms, not_positive = _sums(system.weights, change.array, u)

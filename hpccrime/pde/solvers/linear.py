@@ -22,9 +22,9 @@ Options = dict[str, Any]
 
 #: Stiffness (diffusivity × Δt / h²) above which BoomerAMG beats ILU; see docs/performance.md.
 HYPRE_PAYS_ABOVE = 80.0
-#: The stiffness above which geometric multigrid beats ILU.
+#: The stiffness (diffusivity × Δt / h²) above which geometric multigrid beats ILU.
 MULTIGRID_PAYS_ABOVE = 5.0
-#: Below this stiffness a matrix is close to the mass matrix, so a small residual is a small error.
+#: Below this diffusivity × Δt / h², a matrix is near the mass matrix: residuals show the error.
 MILD_BELOW = 5.0
 
 _BOOMERAMG: Options = {

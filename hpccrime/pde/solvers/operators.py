@@ -1,6 +1,6 @@
 """Holds each field's linear system, and decides when to rebuild its matrix and preconditioner.
 
-Residuals are always exact, so an outdated matrix slows the iteration but cannot change its result.
+Residuals are always exact, so an outdated matrix slows the iteration, but gives the same solution.
 A matrix is kept until the fields have changed too much ("drifted") since it was assembled.
 Snapshots of those fields go into checkpoints, so that a restart rebuilds identical matrices.
 """
@@ -39,7 +39,7 @@ def _largest_change(new: Floats, old: Floats, least: float, is_relative: bool) -
 
 
 class Snapshot:
-    """A copy of the fields and time weight c that a matrix was built from. c = 0 means none."""
+    """A copy of the fields and the factor c ≈ 1/Δt behind a matrix. It is unset while c = 0."""
 
     def __init__(self, system: System, changing: list[Term]) -> None:
         self._system, self.c = system, 0.0
@@ -63,7 +63,7 @@ class Snapshot:
         c, known = self._system.c, self._system.known
         changes = [abs(np.log(c / self.c)) / 2]
         for leaf, old in self.fields.items():
-            in_flux = leaf in self._in_flux  # A source's change is measured relative to c ≈ 1/Δt.
+            in_flux = leaf in self._in_flux  # A source's change is divided by c ≈ 1/Δt.
             least = self._least.get(leaf, 0.0) if in_flux else c
             changes.append(_largest_change(known[leaf], old, least, in_flux))
         return float(max(changes))
@@ -99,7 +99,6 @@ class Operators:
             self._build(matrix, precondition=False)
 
     def assemble(self, field: int) -> None:
-        """Assemble one field's matrix for the current guess."""
         self._system.assemble(field, field, self.solvers[field].matrix)
         self.snapshots["matrix"].c = 0.0
 

@@ -70,7 +70,7 @@ class Partitioned:
                     self._anderson.mix(changes)
 
     def _correct(self, field: int, target: Target, *, loosely: bool) -> float:
-        """Solve for one field's increment. Return the error left, in units of the tolerance."""
+        """Correct one field. Return, in tolerances, any error that the increment may hide."""
         solver = self._operators.solvers[field]
         system, change = self._system, self._operators.corrections[field]
         understatement = solver.method.understatement(1 / system.c)

@@ -15,7 +15,7 @@ from hpccrime.geometry.scanning import blocks, take
 from hpccrime.jit import kernel
 from hpccrime.storage.results import Results
 
-#: Fields are read in blocks of about this many values, to bound the memory.
+#: To bound the memory, a field is read in blocks of about this many values, or more for big images.
 _AT_ONCE = 2_000_000
 #: A pixel this close to a mesh cell counts as inside, so rounding leaves no gap between cells.
 _EDGE = 1e-6
@@ -123,7 +123,7 @@ class Canvas:
         return (self.image(integral, end) - self.image(integral, start)) / (end - start)
 
     def pattern(self, name: str, time: float) -> Floats:
-        """Return a field's image at `time`. For the noisy agents, average since the last save."""
+        """Return a field's image; for the noisy agent model, its mean since the previous save."""
         earlier = self.run.times[self.run.times < time]
         is_grainy = self.run.case.model == "agents" and len(earlier)
         return self.average(name, float(earlier[-1]) if is_grainy else time, time)

@@ -24,7 +24,7 @@ _SAME_STATE = 1e-4
 
 
 def own_interventions(run: Results, other: Results) -> list[int]:
-    """Return the indices of the interventions that act in `run` and not in `other`."""
+    """Return the indices of the interventions of nonzero strength that only `run` has."""
     ours, theirs = _digests(run, other)
     return unmatched(
         canonical_interventions(run.case, ours), canonical_interventions(other.case, theirs)
@@ -42,10 +42,10 @@ def case_differences(first: Results, second: Results) -> list[Difference]:
 def past_differences(first: Results, second: Results, end: float) -> list[dict[str, Any]]:
     """List the settings in which two runs differed before `end`, though their cases now agree.
 
-    A branch inherits its past from another case, and a resumed run may have changed its time step.
+    A run may have started from another case's checkpoint, or changed its time step on resuming.
     """
     named = {each.key for each in case_differences(first, second)}
-    # A lattice run records no solver or time settings. Interventions are compared separately below.
+    # Only the PDE model records solver and time settings. Interventions are compared further below.
     skipped = ("intervention.", *("solver.", "time.") * (first.case.model != second.case.model))
     found = []
     for ours, theirs in product(first.summary.get("spans", []), second.summary.get("spans", [])):
@@ -65,7 +65,7 @@ def past_differences(first: Results, second: Results, end: float) -> list[dict[s
             found.append({"key": key, "first": a, "second": b, "affects_results": matters, **span})
         acted = _acted(first, settings[0], span["end"]), _acted(second, settings[1], span["end"])
         for side, run in enumerate((first, second)):
-            # List only interventions that a branch inherited and that its own case no longer has.
+            # List only interventions that acted in this run's past, and that its case now lacks.
             kept = _acted(run, run.case.settings(), span["end"])
             for key, what in acted[side].items():
                 if what not in (*kept.values(), *acted[1 - side].values()):
@@ -87,7 +87,7 @@ def _agreed_until(first: Results, second: Results, key: str, end: float) -> bool
 
 
 def _acted(run: Results, settings: dict[str, Any], end: float) -> dict[str, str]:
-    """Return {key: description} for each intervention in `settings` that began before `end`."""
+    """Return {key: description} for each nonzero intervention that began before `end`."""
     end -= getattr(run.place, "step", 0.0) / 2 + 1e-9
     found = {}
     for key in (each.removesuffix(".strength") for each in settings if each.endswith(".strength")):

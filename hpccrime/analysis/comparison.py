@@ -80,7 +80,7 @@ def windows(
 
 
 def describe(window: Window) -> dict[str, Any]:
-    """Return the mean of each field over a window, and the figures of its hotspot pattern."""
+    """Return each field's mean over the domain and the window, and the figures of the hotspots."""
     run, start, end = window.run, window.start, window.end
     found = {"run": str(run.path), "model": run.case.model, "start": start, "end": end}
     for name in run.table.names:
@@ -93,7 +93,8 @@ def describe(window: Window) -> dict[str, Any]:
 def zones(
     scenario: Results, indices: list[int], run: Results, ring_width: float
 ) -> tuple[Flags, Flags]:
-    """Return masks of the nodes in the interventions' regions, and in the ring around those."""
+    """Return masks of `run`'s nodes in the regions of the scenario's interventions `indices`, and
+    in the ring of `ring_width` model units around them."""
     sampler = Sampler(scenario.case, scenario.inputs, run.nodes())
     inside = np.zeros(len(run.points), bool)
     for index in indices:
@@ -103,7 +104,8 @@ def zones(
 
 
 def effect(scenario: Window, baseline: Window, ring_width: float) -> dict[str, Any]:
-    """Return the change in crime in each zone, and the balance of burglars that explains it."""
+    """Return the change in crime in the interventions' region, the ring around it, the rest and the
+    whole city. It is in burglaries if the case has real units, and else in model units."""
     indices = own_interventions(scenario.run, baseline.run)
     factor = burglaries_per_crime(scenario.run)
     unit, totals = factor or 1.0, []
@@ -150,9 +152,10 @@ def effect(scenario: Window, baseline: Window, ring_width: float) -> dict[str, A
 
 
 def value_range(values: list[float | None]) -> dict[str, float] | None:
-    """Return an estimate and its 90% range, from one value for each member of an ensemble.
+    """Return an estimate and its range, from the values of runs with different parameters.
 
-    The first member, which has the best-fit parameters, gives the estimate; the rest, the range.
+    The first value, from the best fit, is the estimate. The range is from the 5th to the 95th
+    percentile of the others, widened to include the estimate.
     """
     if None in values:
         return None
@@ -163,13 +166,13 @@ def value_range(values: list[float | None]) -> dict[str, float] | None:
 
 
 def _displaced_share(effect: dict[str, Any]) -> float | None:
-    """Return the share of the region's change in crime that the rest of the city offsets."""
+    """Return the share of the change in crime in the treated region that is offset outside it."""
     change = effect["region"]["change"]
     return 1 - effect["city"]["change"] / change if abs(change) > 1e-9 else None
 
 
 def effect_ranges(effects: list[dict[str, Any]]) -> dict[str, Any]:
-    """Return the range of each zone's figures, from the `effect` of each ensemble member."""
+    """Return the range of each figure of `effect`, given its result for each set of parameters."""
     found = {
         zone: {key: value_range([each[zone][key] for each in effects]) for key in effects[0][zone]}
         for zone in ZONES

@@ -29,7 +29,7 @@ def pattern_figures(A: Floats, grid: Grid) -> dict[str, Any]:
 
 
 def tracked_times(run: Results) -> list[float]:
-    """Return the saved times for tracking hotspots: the later half of the time they can move in."""
+    """Return the later half of the saved times since hotspots could first move, up to a limit."""
     if (begin := model_of(run.case).moving_from) is None:
         return []
     later = run.times >= _halfway(run, begin)
@@ -61,7 +61,7 @@ def conclusions(run: Results) -> dict[str, Any]:
         found["burglaries"] = factor * run.summary["crime_integral"]
     if (begin := model_of(run.case).moving_from) is not None:
         found |= _oscillation_and_motion(run, canvas, begin)
-    if run.case.variant or python_kinds(run.case):  # Store these now: readers lack the Python code.
+    if run.case.variant or python_kinds(run.case):  # These need Python code, which is not saved.
         found |= {
             "stability": theory_in_brief(run.case, run.inputs),
             "burglaries_per_crime": factor,

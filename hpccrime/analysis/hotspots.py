@@ -1,8 +1,8 @@
 """Finding hotspots in an image of the attractiveness A, alike for meshes and lattices.
 
-A is first smoothed over one pixel. A hotspot is a peak of the smoothed A that
+A is first smoothed by a Gaussian with σ = 1 pixel. A hotspot is a peak of the smoothed A that
 - exceeds the mean of A by 50%, and by five times the median change that the smoothing made, and
-- is 25% higher than the lowest point of its island, and of every path to a higher peak.
+- is 25% higher than the lowest point of its land mass, and of every path to a higher peak.
 Its extent is the part of its watershed basin where A is above the mean. Its core is the part above
 half its height over the mean. It is on the wall (the domain's boundary) if its core touches it.
 """
@@ -92,7 +92,7 @@ def flood(level: Floats, ceiling: Floats) -> None:
 
 
 def _prominent_peaks(smooth: Floats, inside: Flags) -> Flags:
-    """Mark the peaks that rise far enough above their saddles and their island's lowest point."""
+    """Mark the peaks that rise 25% above their saddles and the lowest point of their land mass."""
     # Lower the image, then flood it: a peak refills only if a high saddle joins it to a higher one.
     lowered = np.minimum(smooth, smooth / _ABOVE_SADDLE)
     flood(flooded := lowered.copy(), smooth)

@@ -8,7 +8,7 @@ _WAVES_AT_ONCE = 2**18
 
 
 def dominant_wavelength(image: Floats, pixel: float) -> float | None:
-    """Return the wavelength at the peak of the radial power spectrum, or None for a flat image."""
+    """Return the strongest wavelength, in the unit of `pixel`, or None for a flat image."""
     inside = np.isfinite(image)
     deviation = np.where(inside, image - image[inside].mean(), 0.0)
     if np.abs(deviation).max() <= 1e-6 * np.abs(image[inside]).max():

@@ -18,10 +18,8 @@ class Period(NamedTuple):
 
 
 def measure_period(times: Floats, values: Floats, noise: float) -> Period | None:
-    """Return the strongest period of a time series, refined by autocorrelation.
-
-    Return None if it has under two cycles, or swings by less than `noise` times its largest value.
-    """
+    """Return the strongest period of a time series, or None if it has under two cycles, under eight
+    samples a cycle, or swings about its trend by less than `noise` times its largest value."""
     if len(times) < _FEWEST_CYCLES * _FEWEST_STEPS_A_CYCLE:
         return None
     samples = max(_FEWEST_SAMPLES, len(times))

@@ -29,7 +29,8 @@ def hit_rates(rates: Floats, areas: Floats, counts: Floats) -> Floats:
 
 
 def score(rates: Floats, areas: Floats, counts: Floats) -> dict[str, Any]:
-    """Return a map's hit rates, its predictive accuracy index, and its correlation with counts."""
+    """Return the percentage of incidents in a map's top 1, 5, 10 and 20% of the area, each also as
+    a multiple of chance, and the correlation of predicted with recorded counts."""
     caught = hit_rates(rates, areas, counts)
     shares = {str(percent): float(100 * caught[percent]) for percent in TOP_PERCENTS}
     varies = np.ptp(rates) > 0 and np.ptp(counts) > 0
@@ -42,7 +43,7 @@ def score(rates: Floats, areas: Floats, counts: Floats) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Scoring:
-    """Images on one grid: cell areas, counts of incidents, and the maps to score against them."""
+    """Images on one grid: each cell's relative area, its incidents, and the crime maps to score."""
 
     grid: Grid
     areas: Floats
@@ -66,7 +67,7 @@ class Scoring:
 def scoring(
     window: Window, cell: float, incidents: Floats, earlier: Floats | None, width: float
 ) -> Scoring:
-    """Count the incidents in square cells of side `cell`, and make the maps to score on them.
+    """Count the incidents in square cells `cell` model units wide, and make the maps to score.
 
     The maps are the run's mean crime rate, a uniform map, and a kernel density of `earlier` points.
     """

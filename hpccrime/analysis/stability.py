@@ -25,8 +25,8 @@ NO_UNIFORM_STATE = "No uniform steady state was found, so the linear theory pred
 class Prediction:
     """The linear stability of a case, with each node treated as if its parameters held everywhere.
 
-    Every attribute but `unstable_share` describes one node: the median unstable one, or the median
-    of all if none is unstable. `width` is √η, the distance over which a hotspot's peak falls.
+    Every attribute but `unstable_share` describes the node of median growth rate among the unstable
+    ones, or among all if none is. `width` is √η, the distance over which a hotspot's peak falls.
     """
 
     unstable_share: float
@@ -115,7 +115,7 @@ def theory_in_brief(case: Case, inputs: Inputs) -> dict[str, Any]:
 
 
 def _critical_eta(with_eta: Callable[[float], Uniform], waves: Floats) -> float:
-    """Return the smallest η at which no wave grows."""
+    """Return the smallest diffusivity η of attractiveness at which no wave grows, or infinity."""
 
     def fastest(eta: float) -> float:
         return (

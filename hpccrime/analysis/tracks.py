@@ -14,7 +14,7 @@ from hpccrime.analysis.hotspots import Hotspot, describe_hotspots, label_hotspot
 from hpccrime.arrays import Floats, Ints
 from hpccrime.geometry.grid import Grid
 
-#: A hotspot is lasting if seen for this much model time, whose unit is the decay time of B.
+#: A hotspot is lasting if seen for this long in model time: 20 decay times of the attractiveness.
 LASTING = 20.0
 
 
@@ -35,8 +35,7 @@ class Survey:
         return np.reshape([(spot.x, spot.y) for spot in self.hotspots], (-1, 2))
 
     def holders(self, other: "Survey") -> list[int]:
-        """For each hotspot of `other`, return the index of this survey's hotspot that covers its
-        centre, or −1 if none does."""
+        """For each hotspot of `other`, return the index of the one here at its centre, or −1."""
         return (np.append(self.labels, 0)[self.grid.cells_of(other.centres)] - 1).tolist()
 
 
@@ -74,8 +73,8 @@ class Track:
 def _continued(before: Survey, after: Survey) -> dict[int, int]:
     """Return {index in `after`: index in `before`} for each hotspot that is in both surveys.
 
-    A hotspot is matched to the nearest earlier one if it lies within that one's radius. After a
-    split or a merge, the first pair that overlaps and is still unmatched is taken.
+    A hotspot is matched to the nearest earlier one if it lies within that one's radius. Of the
+    rest, two are matched if either covers the other's centre. None is matched twice.
     """
     pairs: list[tuple[int, int]] = []
     if before.hotspots and after.hotspots:
@@ -98,8 +97,8 @@ def _continued(before: Survey, after: Survey) -> dict[int, int]:
 def follow(frames: Iterable[tuple[float, Survey]]) -> list[Track]:
     """Link the hotspots of successive times into tracks.
 
-    A new hotspot has split from the one that covered its centre before. A vanished hotspot has
-    merged into the one that covers its centre now.
+    A new hotspot has split from the one, if any, that covered its centre before. A vanished hotspot
+    has merged into the one, if any, that covers its centre now.
     """
     tracks: list[Track] = []
     alive: list[Track] = []
@@ -124,7 +123,7 @@ def tracks_on(canvas: Canvas, times: Iterable[float]) -> list[Track]:
 
 
 def motion(tracks: list[Track], start: float, end: float) -> dict[str, Any]:
-    """Count the hotspots that split, merged, appeared or vanished, and give their mean speed."""
+    """Count hotspots that split, merged, appeared or vanished. Their speed is in model units."""
     events = Counter[str](splits=0, merges=0, appearances=0, disappearances=0)
     events.update("splits" if t.split_from else "appearances" for t in tracks if t.first > start)
     events.update("merges" if t.merged_into else "disappearances" for t in tracks if t.last < end)

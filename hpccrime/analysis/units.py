@@ -39,7 +39,7 @@ def time_label(case: Case, time: float) -> str:
 
 
 def burglaries_per_crime(run: Results) -> float | None:
-    """Return the burglaries per unit of the crime integral ∫∫ρA, or None without real units."""
+    """Return the factor from total crime in model units to burglaries; None without real units."""
     units, metres = run.case.units, run.place.frame.metres_per_unit
     if units.houses_per_km2 and metres:
         return units.houses_per_km2 * (metres / 1000) ** 2 / run.case.agents.grain
@@ -52,7 +52,8 @@ def burglaries_per_crime(run: Results) -> float | None:
 
 
 def _total_generation(run: Results) -> float:
-    """Return the burglars generated per unit time in the domain, averaged over the first year."""
+    """Return the domain's new burglars per unit of model time, without interventions. A rate that
+    varies in time is averaged over the first year."""
     case, inputs, place = run.case, run.inputs, run.place
     if isinstance(place, Lattice):
         weighted = (

@@ -18,11 +18,12 @@ class Window:
     end: float
 
     def crime(self) -> Floats:
-        """Return each node's crime: the rate ρA, integrated over the node's area and the window."""
+        """Return the crime rate integrated over each node's area and the window, in model units."""
         return self.run.weights * self._crime_since(self.start)
 
     def columns(self) -> dict[str, Floats]:
-        """Return the columns of an export: each node's mean fields, total crime and area."""
+        """Return an export's columns by node: mean fields, area and crime per area, all in model
+        units, and the number of burglaries if the case has real units."""
         run = self.run
         values = {name: run.average(name, self.start, self.end) for name in run.table.names}
         # If the window is a single instant, total the crime from the run's first saved time.
@@ -40,7 +41,7 @@ class Window:
 
 
 def select_window(run: Results, time: float | None, average_from: float | None) -> Window:
-    """Return the window that the options --time and --average-from ask for."""
+    """Return the window from `average_from`, if given, to `time` or else the last saved time."""
     end = run.saved_time(time)
     start = end if average_from is None else run.saved_time(average_from)
     if start > end:

@@ -45,7 +45,7 @@ def run_command() -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (Exception, KeyboardInterrupt) as error:
-        # Record the exit code only for our own errors: after any other, a job script should retry.
+        # Tell the SLURM job script the exit code only of our own errors, so it retries any other.
         if isinstance(error, HpccrimeError):
             slurm.leave_verdict(error.exit_code)
         if launch.launched_rank() == 0:

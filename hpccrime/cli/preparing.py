@@ -36,7 +36,7 @@ def check(
         int, Option("-n", "--ranks", min=1, max=10**7, help="Estimate memory for this many ranks.")
     ] = 1,
 ) -> None:
-    """Validate a case, and predict its hotspots, its resolution and its memory."""
+    """Validate a case; predict if hotspots form, if the mesh resolves them, and the memory used."""
     from hpccrime.case.loading import load_case, parse_overrides
 
     loaded = load_case(case, parse_overrides(settings or []))
@@ -80,7 +80,7 @@ def mesh(
     as_json: options.AsJson = False,
     **shared: Any,
 ) -> None:
-    """Mesh a city's boundary."""
+    """Mesh the area inside a city's boundary."""
     from hpccrime.case.loading import load_case
     from hpccrime.workflows.checking import make_mesh
 
@@ -103,7 +103,7 @@ def incidents(
     as_json: options.AsJson = False,
     **shared: Any,
 ) -> None:
-    """Count the rows of incident files, and show which of them can be used."""
+    """Count the rows of incident files that can be used, and those left out for each reason."""
     choice = options.incident_choice(shared)
     from hpccrime.data.incidents import read_incidents
     from hpccrime.fields.placing import incidents_in

@@ -53,7 +53,7 @@ def export(
     run = Results(directory)
     inputs = [file for name in run.case.files().values() for file in files_named(name.path)]
     if (content := digest(FileName(out))) and content in run.inputs.digests.values():
-        inputs.append(out)  # The output file is one of the run's inputs, moved since the run.
+        inputs.append(out)  # It is an input that was moved since the run, so refuse to replace it.
     guard_output(out, [districts, *inputs])
     window = select_window(run, *options.model_times(run, time, average_from))
     named = options.places(shared | {"districts": districts}).districts

@@ -86,7 +86,7 @@ def resume(
 
 
 def _patience() -> float:
-    """Return the watchdog's timeout: the seconds after which a run counts as hung, or 0 if off."""
+    """Return the base timeout, in seconds, after which a hung rank is killed; 0 means never."""
     text = os.environ.get("HPCCRIME_PATIENCE", "").strip().lower() or "3 min"
     try:
         return 0.0 if text in ("0", "off") else quantities.seconds(text)
@@ -107,7 +107,7 @@ def deadline_of(wall_time: str | None) -> float | None:
 
 
 def start_ranks(ranks: int | None) -> "Comm":
-    """Start MPI and return its communicator, or rerun this command under mpiexec if -n asks."""
+    """Start MPI and return its communicator, or, if -n asks, rerun under mpiexec and then exit."""
     if (tasks := slurm.leave_interactive_step() or 1) > 1 and not ranks:
         caution(f"this shell has {tasks} tasks, and the run takes one. For all, pass -n {tasks}")
     copies, patience = launch.launched_copies(), _patience()
@@ -174,7 +174,7 @@ def sweep(
     wall_time: WallTime = None,
     report: Report = True,
 ) -> None:
-    """Run a case for many values, and tabulate and plot the results. Run it again to resume."""
+    """Run a case for many values of its keys; tabulate and plot results. Run it again to resume."""
     from hpccrime.workflows.sweep import Sweep
 
     slurm.leave_interactive_step()

@@ -1,4 +1,4 @@
-"""The maps of an HTML page: fields side by side on one grid, with a slider for the time."""
+"""The maps of an HTML page: fields side by side on one grid, with a slider for time or run."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -13,7 +13,7 @@ from hpccrime.report.packing import packed
 from hpccrime.report.places import NamedShapes, Places, shapes_for_page
 
 A_YEAR = "burglaries per km² per year"
-#: ColorBrewer's scales, safe for colour-blind readers. All but RdBu darken as the value rises.
+#: ColorBrewer's scales, safe for colour-blind readers: yellow to red, and blue to white to red.
 CRIME_COLOURS, CHANGE_COLOURS = "YlOrRd", "RdBu_r"
 #: A page replaces each matplotlib colour map with a paler one, on which place names are legible.
 PAGE_COLOURS = {
@@ -23,9 +23,9 @@ PAGE_COLOURS = {
     "cividis": "Blues",
     "plasma": "BuPu",
 }
-#: The limit for all of a page's map images. With plotly.js and outlines, it stays under 15 MB.
+#: The limit for a page's map images, so that with plotly.js and outlines the file is under 15 MB.
 MOST_MOMENT_BYTES = 9_000_000
-#: The page interpolates longitude and latitude on a grid of this many points a side, to 1 m.
+#: Longitude and latitude are interpolated on a grid of this many points a side, accurate to 1 m.
 _KNOTS = 33
 
 
@@ -52,9 +52,9 @@ def change_layer(label: str, unit: str, image: Floats) -> MapLayer:
 
 
 def colour_limit(image: Floats, times_mean: float = 0) -> float:
-    """Return the top of a colour scale: the 99.8th percentile, which outliers do not stretch.
+    """Return a colour scale's top: the 99.8th percentile of nonzero values, to ignore outliers.
 
-    It is at least `times_mean` times the mean, so that a uniform map is not all dark.
+    It is at least `times_mean` times their mean, so that a uniform map is not all dark.
     """
     values = image[np.isfinite(image) & (image != 0)]
     if not len(values):
@@ -75,7 +75,8 @@ def bytes_of(moment: dict[str, Any]) -> int:
 
 @dataclass(frozen=True)
 class Atlas:
-    """All the maps of a page. `regions` are the interventions' areas; `slider` is a caption."""
+    """All the maps of a page. `moments` are the positions of its slider, `slider` is that slider's
+    name for screen readers, and `regions` are the areas of the interventions."""
 
     grid: Grid
     frame: Frame
@@ -86,7 +87,7 @@ class Atlas:
     note: str = ""
     slider: str = "Time"
     marks_hotspots: bool = False
-    #: The index of the layer whose map is largest when the page is printed.
+    #: The index of the layer whose map is enlarged when a page with three maps is printed.
     main: int = 0
 
     def data(self) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from hpccrime.geometry.grid import Grid
 from hpccrime.report.run_maps import MOST_PIXELS
 
 _FINEST_METRES, _BLUR_METRES = 200.0, 400.0
-#: With fewer incidents than this no map is shown, because blurring would not hide them.
+#: Fewer incidents than this are not mapped, because blurring would not hide them.
 FEWEST_SHOWN = 50
 FEWEST_POOLED = 10
 
@@ -38,7 +38,7 @@ class Squares:
         return np.where(self._areas > 0, block_sums(counts, self._factor), np.nan)
 
     def density(self, counts: Floats) -> Floats:
-        """Turn an image of counts per cell into counts per km² in each square."""
+        """Turn an image of counts per cell into each square's count per unit of `areas`."""
         return self.totals(counts) / self._areas
 
     def recorded(self, counts: Floats, scale: float) -> dict[str, Floats]:
@@ -58,10 +58,8 @@ class Squares:
 
 
 def pooled(counts: Floats, areas: Floats) -> Floats:
-    """Spread counts evenly over blocks of squares, each grown until it holds enough incidents.
-
-    This protects addresses, which a blur alone would not, because a blur can be undone.
-    """
+    """Spread counts evenly over blocks of pixels, each doubled until it holds `FEWEST_POOLED` or
+    spans the map. This protects addresses, which a blur would not, because a blur can be undone."""
     found, (j, i), side = np.zeros(counts.shape), np.indices(counts.shape), 1
     while areas.any():
         sums, cover = (block_sums(each, side)[j // side, i // side] for each in (counts, areas))

@@ -48,7 +48,7 @@ def stability_chart(theory: dict[str, Any]) -> Chart:
 
 
 def hit_rate_chart(curves: dict[str, list[float]], last: int) -> Chart:
-    """Chart each map's share of the burglaries in its top 0%, 1%, … `last`% of the area."""
+    """Chart the share of burglaries in each map's highest-rated 0%, 1%, … `last`% of the area."""
     drawn = [
         Curve(name.replace("_", " "), range(last + 1), [100 * s for s in shares[: last + 1]])
         for name, shares in curves.items()

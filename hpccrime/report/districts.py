@@ -17,7 +17,7 @@ _MOST_LISTED = 3000
 def district_sums(
     districts: NamedShapes, run: Results, values: Mapping[str, Floats]
 ) -> dict[str, Floats]:
-    """Sum each array of node values by district. A node counts for the district it lies in."""
+    """Sum node values by district. A node that narrowly misses them all counts for the nearest."""
     holders = districts.locate(run.place.frame, run.points, run.place.spacing)
     if (holders < 0).all():
         raise InputError(
@@ -30,7 +30,7 @@ def district_sums(
 def district_section(
     districts: NamedShapes, frame: Frame, columns: Columns, rank: Floats, explanation: str
 ) -> PageSection:
-    """Return the table of districts in descending order of `rank`, omitting those with NaN."""
+    """Return the table of districts, highest `rank` first, omitting those whose rank is NaN."""
     import shapely
 
     low, high = np.split(shapely.bounds(districts.in_frame(frame)), 2, axis=1)

@@ -27,7 +27,7 @@ def duration(seconds: float) -> str:
 
 
 def span_figures(spans: list[dict[str, Any]]) -> dict[str, str]:
-    """Describe the settings of each time span of a run whose settings changed along the way."""
+    """Return {period: the changed settings' values} for a run whose settings changed midway."""
     known = [span["settings"] for span in spans if span["settings"] is not None]
     every = dict.fromkeys(key for settings in known for key in settings)
     keys = [key for key in every if any(each.get(key) != known[0].get(key) for each in known)]

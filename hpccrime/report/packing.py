@@ -31,7 +31,7 @@ def packed(image: Floats) -> dict[str, Any]:
     digits = np.rint(sizes * (10.0 ** (2 - np.arange(_DECADES + 1)))[decades])
     codes = np.full(image.size, _OUTSIDE, np.int16)
     codes[inside] = np.copysign((900 * decades + digits - 99) * (sizes >= 1), values)
-    # Differences between neighbours mostly fit in one byte, so run-length coding packs them well.
+    # Differences between neighbours are small, so their high bytes are runs of 0, which pack well.
     steps = codes.reshape(image.shape)
     for axis in (0, 1):
         steps = np.diff(steps, axis=axis, prepend=np.int16(0))

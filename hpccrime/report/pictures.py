@@ -174,7 +174,7 @@ def scoring_picture(scoring: Scoring, frame: Frame) -> Figure:
 
 
 def sweep_picture(rows: list[dict[str, Any]], keys: list[str]) -> Figure:
-    """Plot a sweep's results against its first key, with a curve for each value of the others."""
+    """Plot results against a sweep's first varied key, one curve per combination of the others."""
     figure = Figure((12, 3.6), layout="constrained")
     for axes, (column, label) in zip(figure.subplots(1, 3), RESULTS.items(), strict=True):
         for name, points in curves_of(rows, keys, column).items():

@@ -21,7 +21,7 @@ def read_places(
     road_column: str | None,
     choice: LayerChoice | None = None,
 ) -> Places:
-    """Read the files of districts and roads. `choice` selects the districts' layer and CRS."""
+    """Read the files of districts and roads. `choice` is the districts' layer, filter and CRS."""
     given = {"districts": (districts, name_column), "roads": (roads, road_column)}
     for kind, (file, column) in given.items():
         if column and not file:
@@ -33,7 +33,7 @@ def read_places(
 
 
 def _districts(path: Path, choice: LayerChoice, column: str | None) -> NamedShapes:
-    """Read districts, named by `column` or else by the first text column without repeats."""
+    """Read districts, named by `column`, else by a text column without repeats, else by number."""
     layer = gis.read_layer(path, choice, kind="Polygon")
     if column is not None:
         return NamedShapes(_column(layer, column, path), path, layer)
@@ -42,10 +42,8 @@ def _districts(path: Path, choice: LayerChoice, column: str | None) -> NamedShap
 
 
 def _roads(path: Path, column: str | None) -> NamedShapes:
-    """Read roads, joining the line pieces that share a name.
-
-    Names come from `column`, or else from a text column, preferably one called "name" or similar.
-    """
+    """Read roads, joining the touching pieces that share a name. Names come from `column`, or else
+    from a text column, preferably one called "name" or similar."""
     layer = gis.read_layer(path, LayerChoice(), kind="LineString")
     if not (is_line := shapely.get_dimensions(layer.shapes) == 1).any():
         raise InputError(f"{path} holds no lines. Give --roads a GIS file of centre lines.")

@@ -54,10 +54,8 @@ class NamedShapes:
         return self.layer.shapes_in("EPSG:4326")
 
     def locate(self, frame: Frame, points: Floats, reach: float) -> Ints:
-        """Return the index of the polygon that each point lies in, or −1.
-
-        A point within `reach` of a polygon counts too, as a mesh's smoothed shore overshoots it.
-        """
+        """Return the index of the polygon that each point lies in, or −1. A point up to `reach`
+        model units away counts too, because a mesh's smoothed boundary overshoots the polygons."""
         import shapely
 
         from hpccrime.fields.shapes import Shapes
@@ -79,7 +77,7 @@ class Places:
     roads: NamedShapes | None = None
 
     def require_on(self, frame: Frame, bounds: Floats) -> None:
-        """Raise InputError for a file that has nothing in the rectangle around the domain."""
+        """Raise InputError if all the districts, or all the roads, lie outside `bounds`."""
         for kind, each in (("polygon", self.districts), ("line", self.roads)):
             if each:
                 import shapely

@@ -46,7 +46,7 @@ class Run(SavedRun):
         """Draw a map of a field with matplotlib, and return the Axes.
 
         Args:
-            name: "A" if not given, "rho", "crime_rate" or a field that a variant adds.
+            name: "A" if not given, "rho", "crime_rate" or a field that the model adds.
             time: One of `times`; the last if not given.
             ax: The Axes to draw in; a new figure's if not given.
 
@@ -95,14 +95,14 @@ class Run(SavedRun):
     def _repr_html_(self) -> str | None:
         try:
             return str(self.map()._repr_html_())
-        except InputError:  # The run has saved no fields yet, so the notebook shows plain text.
+        except InputError:  # If no fields can be read yet, the notebook shows plain text.
             return None
 
     def to_xarray(self, times: Any = None) -> Any:
         """Return the saved fields as an xarray Dataset over `time` and `node`.
 
-        Nodes have `x`, `y` and `area`, and on a map `longitude` and `latitude`. With `units.start`,
-        times have a `date`. This needs hpccrime's [data] extra.
+        Nodes have `x`, `y` and `area`, and in a city `longitude` and `latitude`. With
+        `units.start`, times have a `date`. This needs hpccrime's [data] extra.
 
         Args:
             times: The saved times to load into memory; all if not given.

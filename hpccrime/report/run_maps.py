@@ -31,7 +31,7 @@ def page_grid(place: Place) -> Grid:
 
 
 def spread_over(times: list[float], most: int) -> list[float]:
-    """Pick at most `most` of the times, evenly spaced, and always the first and the last."""
+    """Pick at most `most` of the times: every k-th from the first, and always the last."""
     return sorted({*times[:: max(1, math.ceil((len(times) - 1) / (most - 1)))], times[-1]})
 
 
@@ -44,10 +44,9 @@ def yearly_rate(run: Results) -> float | None:
 
 
 def on_one_scale(runs: Sequence[Results], factors: Sequence[float]) -> list[float]:
-    """Return `factors` (burglaries per unit of crime), with the first run's where units agree.
-
-    If each run were scaled to its own `burglaries_per_year`, a change in total crime would vanish.
-    """
+    """Return each run's factor from model units to burglaries. Runs with the first run's map, units
+    and `burglaries_per_year` get its factor, because scaling each to that yearly total would hide a
+    change in total crime."""
     first = runs[0]
     return [
         factors[0]
@@ -96,7 +95,7 @@ def intervention_regions(run: Results) -> NamedShapes | None:
 
 
 def with_own_roads(places: Places, run: Results) -> Places:
-    """Return `places`, using the lines of the case's `distance` terms as roads if it has none."""
+    """Return `places`; if it has no roads, add the lines that the case measures distances from."""
     lines = {key: "" for key, term in run.case.terms().items() if term.kind == "distance"}
     return replace(places, roads=places.roads or _stored_shapes(run, lines, dimensions=1))
 

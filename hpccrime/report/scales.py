@@ -20,7 +20,7 @@ class Scale:
         later = [image[np.isfinite(image)] for image in images[len(images) // 2 :]]
         top = max(float(values.max(initial=0)) for values in later)
         mean = max(float(values.sum()) / max(1, len(values)) for values in later)
-        # Only a field that a variant adds can truly be negative; in others that is numerical error.
+        # A negative value in A, the crime rate or a density is numerical error, so it is not shown.
         is_signed = field.is_added and not field.is_density
         bottom = min(float(values.min(initial=0)) for values in later) if is_signed else 0
         return cls(field, float(f"{max(top, 2 * mean, 1e-12):.2g}"), float(f"{bottom:.2g}"))

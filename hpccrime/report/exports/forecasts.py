@@ -13,7 +13,7 @@ from hpccrime.fitting.cells import Cells
 from hpccrime.report.places import Places
 from hpccrime.storage import gis_outputs
 
-#: A forecast's columns by name: the `expected` count, and its 90% interval `low` to `high`.
+#: A forecast's columns by name: the `expected` burglaries, and their 90% interval `low` to `high`.
 Table = dict[str, Array]
 _SUFFIXES = (".csv", ".tif", ".tiff", ".gpkg", ".geojson", ".html")
 
@@ -47,7 +47,7 @@ def require_format(path: Path, *, has_districts: bool) -> None:
 
 
 def write_forecast(forecast: Forecast, path: Path) -> None:
-    """Write a forecast as CSV, GeoTIFF, GeoPackage or GeoJSON. HTML is written elsewhere."""
+    """Write a GeoTIFF, GeoPackage, CSV or GeoJSON; the last two hold districts, or else cells."""
     suffix, cells = path.suffix.lower(), forecast.cells
     if suffix.startswith(".tif"):
         bands = {name: cells.image(each) for name, each in forecast.by_cell.items()}

@@ -63,7 +63,7 @@ def _hotspots(window: Window) -> tuple[Array, dict[str, Array]]:
 
 
 def write_layers(window: Window, path: Path) -> None:
-    """Write the hotspots in longitude and latitude, and into a GeoPackage the node values too."""
+    """Write the hotspots as polygons in degrees. A GeoPackage also gets the nodes' values."""
     layers = {"hotspots": (*_hotspots(window), "MultiPolygon")}
     if path.suffix.lower() == ".gpkg":
         points = shapely.points(_frame(window).to_degrees(window.run.points))

@@ -69,7 +69,7 @@ def _atlas(pair: Pair, names: Sequence[str], places: Places) -> Atlas:
 
 
 def _by_district(districts: NamedShapes, pair: Pair) -> tuple[Floats, str]:
-    """Return each run's crime by district (NaN for a district with no node), and its unit."""
+    """Return each run's total crime by district, or for an instant its mean rate, and the unit."""
     is_span, rows = pair[0].start < pair[0].end, []
     scale = burglaries_per_crime if is_span else run_maps.yearly_rate
     runs = [each.run for each in pair]
@@ -191,7 +191,7 @@ def _plain_sentences(found: dict[str, Any], pair: Pair) -> tuple[str, str, str]:
 
 
 def comparison_page(found: dict[str, Any], pairs: Sequence[Pair], places: Places) -> Page:
-    """Build a comparison's page: maps of the first pair of runs, and ranges over all pairs."""
+    """Build the page. `pairs` has two runs for each set of parameters; the first pair is mapped."""
     after, has_effect = pairs[0][1], "intervention" in found
     names = ("Baseline", "Scenario") if has_effect else ("First run", "Second run")
     sections = [_zone_section(found, after.run.place.frame)] if has_effect else []

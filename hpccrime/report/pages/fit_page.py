@@ -21,7 +21,8 @@ _RECENT_DAYS = 365
 
 
 def page_data(city: City, yearly: float) -> dict[str, Array]:
-    """Reduce the records to what the page shows: a blurred map, and the city's weekly totals."""
+    """Reduce the records to what the page shows: a blurred map of the last year, scaled to `yearly`
+    burglaries, and the city's recorded and expected weekly totals."""
     cells, records = city.cells, city.records
     counts = records.counts(records.length - _RECENT_DAYS, records.length, len(cells))
     recorded = Squares.of(cells).recorded(cells.image(counts), yearly / float(counts.sum() or 1))

@@ -102,7 +102,7 @@ class _RunPageParts:
         return [rate * (self._yearly or 1.0), *state]
 
     def _moment(self, time: float) -> tuple[dict[str, Any], list[Scale]]:
-        """Return the packed maps of one saved time, and the colour scale that each needs."""
+        """Return the data of the maps at one saved time, and the colour scale that each needs."""
         seen = [(t.sightings[time], self._lasts(t)) for t in self._tracks if time in t.sightings]
         marks = [
             [*(float(f"{each:.6g}") for each in (spot.x, spot.y, spot.diameter / 2)), int(lasts)]
@@ -117,7 +117,7 @@ class _RunPageParts:
 
     def atlas(self) -> Atlas:
         run, moment_at = self._run, cache(self._moment)
-        # Estimate from the size of the final maps how many saved times fit into the page.
+        # Guess generously from the final maps' size how many times fit the page, then thin them.
         most = 3 * MOST_MOMENT_BYTES // (2 * bytes_of(moment_at(self._last)[0]))
         times = spread_over(self._times, max(2, most))
         while len(times) > 2 and sum(bytes_of(moment_at(t)[0]) for t in times) > MOST_MOMENT_BYTES:

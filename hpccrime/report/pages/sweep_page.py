@@ -1,4 +1,4 @@
-"""A sweep's page: each member's final map on a slider, charts of the results, and a table."""
+"""A parameter sweep's page: some runs' final maps on a slider, charts of results, and a table."""
 
 from collections import Counter
 from contextlib import suppress
@@ -30,13 +30,13 @@ RESULTS = {
     "hotspot_diameter": "Hotspot diameter",
     "crime_integral": "Crime integral",
 }
-#: Every task of a SLURM array rewrites the page, so only a few members are opened and mapped.
+#: Every task of a SLURM array rewrites the page, so to save time only a few runs are mapped.
 _MOST_MAPPED, _MOST_CURVES = 24, 100
 _MOST_LISTED = 2000
 
 
 def curves_of(rows: Rows, keys: list[str], column: str) -> dict[str, list[tuple[Any, float]]]:
-    """Return curves of `column` against the first key, one per combination of the other keys."""
+    """Return curves of `column` against the first varied key, one per combination of the rest."""
     is_numeric = _is_numeric(rows, keys[0])
     curves: dict[str, list[tuple[Any, float]]] = {}
     for row in rows:
@@ -65,12 +65,12 @@ def _chart(rows: Rows, keys: list[str], column: str) -> Chart:
 
 
 def _atlas(folder: Path, done: Rows, keys: list[str]) -> tuple[Atlas | None, list[str]]:
-    """Return maps of the finished runs that share the first one's domain, and their folders."""
+    """Return final maps of some finished runs on the first one's domain, and their folders."""
     rates, labels, first = {}, {}, None
     runs: list[Results] = []
     for k in np.unique(np.linspace(0, len(done) - 1, min(len(done), _MOST_MAPPED)).round()):
         row = done[int(k)]
-        with suppress(InputError):  # The user may have deleted a member's fields to save space.
+        with suppress(InputError):  # The user may have deleted a run's fields to save space.
             run, name = Results(folder / row["directory"]), row["directory"]
             place, time = run.place, run.saved_time(None)
             first = first or place

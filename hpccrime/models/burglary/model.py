@@ -13,7 +13,7 @@ from hpccrime.models.hooks import Hooks, LatticeHooks, OnLattice, OnMesh
 
 
 class Model:
-    """The plain burglary model. Every other model subclasses it, and overrides what differs."""
+    """The plain burglary model, or with other equations a user's variant. Police subclass it."""
 
     #: The longest time step that adaptive stepping may take, in model time.
     largest_step = math.inf

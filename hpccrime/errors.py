@@ -46,7 +46,6 @@ def naming(source: object) -> Iterator[None]:
 
 
 def suggestion(word: str, known: Iterable[str], prefix: str = "") -> str:
-    """Return a sentence that suggests the known word nearest to `word`, or lists all of them."""
     choices = list(known)
     if nearest := difflib.get_close_matches(word, choices, n=1):
         return f"Did you mean {prefix}{nearest[0]}?"
@@ -54,7 +53,6 @@ def suggestion(word: str, known: Iterable[str], prefix: str = "") -> str:
 
 
 def one_line(error: object, limit: int = 200) -> str:
-    """Return a message as one line, cut to `limit` characters, for quoting in our own messages."""
     text = " ".join(str(error).split())
     return text if len(text) <= limit else text[:limit] + "…"
 
@@ -79,7 +77,7 @@ def describe_failure(error: BaseException) -> str:
 
 
 def caution(text: str) -> None:
-    """Warn the user about the input: later if inside `holding`, or else at once through the log."""
+    """Log a warning about the input, or hold it back for later inside a `holding()` block."""
     if (held := _held.get()) is None:
         logging.getLogger("hpccrime").warning("%s", text)
     elif text not in held:
@@ -88,7 +86,7 @@ def caution(text: str) -> None:
 
 @contextmanager
 def holding() -> Iterator[list[str]]:
-    """Collect cautions in the yielded list, and do not log them. Nested blocks share one list."""
+    """Collect input warnings in the yielded list, unlogged. Nested blocks share one list."""
     outer = _held.get()
     token = _held.set(held := [] if outer is None else outer)
     try:
@@ -98,7 +96,7 @@ def holding() -> Iterator[list[str]]:
 
 
 def take_cautions() -> list[str]:
-    """Return the cautions held so far and clear them. The caller must show them."""
+    """Return the input warnings held back so far, and forget them. The caller must show them."""
     held = _held.get() or []
     taken, held[:] = list(held), []
     return taken

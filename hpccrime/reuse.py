@@ -14,7 +14,8 @@ def begin() -> None:
 
 
 def reused(kind: str, key: Callable[[], object], make: Callable[[], T]) -> T:
-    """Return `make()`, or the last `kind` of object if `key()` is unchanged. Never modify it."""
+    """Return the cached object of this `kind` if `key()` is unchanged, or else `make()` a new one.
+    The caller must not modify it."""
     if _kept is None:
         return make()
     wanted = key()

@@ -59,7 +59,8 @@ def _choose_transport() -> None:
     """
     local = os.environ.get("MPI_LOCALNRANKS")
     if local == os.environ.get("PMI_SIZE") and (local or "SLURM_STEP_NUM_TASKS" not in os.environ):
-        # On one machine MPICH uses its own shared memory, so keep UCX, which starts faster.
+        # All ranks are on one machine, where MPICH uses its own shared memory. So keep the UCX
+        # transport, which starts faster than libfabric.
         if uses_wheels():
             os.environ.setdefault("UCX_TLS", "self,sm")
     elif re.search(r"MPICH Device:\s+ch4:ucx\Wofi", mpi_library()):
@@ -109,7 +110,7 @@ def mpi_library() -> str:
         module: Any = importlib.util.find_spec("mpi4py.MPI")
         ctypes.CDLL(module.origin).MPI_Get_library_version(text, ctypes.byref(ctypes.c_int()))
     except (AttributeError, ImportError, OSError, RuntimeError):
-        # Importing mpi4py most likely raises an error that says what is missing.
+        # Fall back on importing mpi4py.MPI, whose error will most likely say what is missing.
         return str(_load("mpi4py.MPI").Get_library_version())
     return text.value.decode(errors="replace")
 
@@ -138,7 +139,8 @@ def dolfinx() -> Any:
 
 
 def prepare_adios2(comm: Any) -> None:
-    """With the wheels, start PETSc (collective), or loading ADIOS2 would wait for COMM_WORLD."""
+    """If the libraries are pip's wheels, start PETSc (collective over `comm`). Otherwise loading
+    ADIOS2 would wait for every rank of COMM_WORLD, including those outside `comm`."""
     if uses_wheels():
         petsc(comm)
 
@@ -147,7 +149,7 @@ def prepare_adios2(comm: Any) -> None:
 def adios2() -> Any:
     mpi()
     if uses_wheels():
-        dolfinx()  # DOLFINx's wheel bundles another ADIOS2, which cannot load after this one.
+        dolfinx()  # Its wheel bundles its own ADIOS2, which must load before the adios2 package.
     os.environ.setdefault("ADIOS2_ALWAYS_USE_MPI", "1")  # Debian's ADIOS2 then loads its MPI build.
     return _load("adios2.bindings")
 
@@ -157,7 +159,6 @@ def has_parallel_adios2() -> bool:
 
 
 def adios4dolfinx() -> Any:
-    """Load and return adios4dolfinx, which reads and writes state files."""
     if not has_parallel_adios2():
         raise InputError(
             "a .bp file needs an ADIOS2 that was built with MPI, and this installation's is "
@@ -168,7 +169,6 @@ def adios4dolfinx() -> Any:
 
 
 def gmsh() -> Any:
-    """Load and return gmsh, even where the graphics libraries that it links to are missing."""
     try:
         try:
             return importlib.import_module("gmsh")
@@ -213,7 +213,6 @@ def geometry_nodes(mesh: Any) -> Any:
 
 
 def versions() -> dict[str, str]:
-    """Return the versions of hpccrime, Python and the main libraries that are already loaded."""
     found = {"hpccrime": __version__, "python": platform.python_version()}
     for name in ("numpy", "numba", "h5py", "mpi4py", "petsc4py", "dolfinx", "adios2"):
         if name in sys.modules:

@@ -28,7 +28,8 @@ def load_gmsh_without_graphics() -> None:
     libc.dlopen.restype, libc.dlerror.restype = ctypes.c_void_p, ctypes.c_char_p
     # Try all the real libraries first, so that none of them gets linked to a stand-in.
     for name in [name for name in GRAPHICS if not _loads(name)]:
-        # Never close this descriptor: the loader would mistake its next user for this library.
+        # Never close this in-memory file: the loader knows libraries by path, so it would take the
+        # next one with the same /proc/self/fd/N for this one.
         descriptor = libc.memfd_create(name.encode(), 1)  # Some Pythons lack os.memfd_create.
         if descriptor < 0:
             raise OSError(f"{name} is missing; its stand-in: {os.strerror(ctypes.get_errno())}")

@@ -49,8 +49,8 @@ class Spread:
 
 @dataclass(frozen=True)
 class Statistics:
-    """The extremes and mean of each field with an equation, the crime rate's integral over area and
-    time so far (in model units), and A at one fixed node if the model records it (`probe`)."""
+    """The extremes and mean of each solved field, the crime rate's integral over area and time so
+    far (in model units), and A at one fixed node if the model records it (`probe`)."""
 
     spreads: dict[str, Spread]
     crime_integral: float
@@ -69,9 +69,10 @@ class State:
     numbers: dict[str, Any] = field(default_factory=dict)
 
     def after_a_jump(self, *, restart_model: bool) -> "State":
-        """Return the state without its earlier steps, so that the time scheme starts anew.
+        """Return the state without its earlier steps, so that the time scheme starts anew after an
+        abrupt change of fields or settings.
 
-        With `restart_model`, the model also sets the fields that it adds to A and ρ afresh.
+        With `restart_model`, any fields that the model has besides A and ρ are initialised again.
         """
         forgotten: dict[str, Any] = {"steps": []} | ({HAS_BEGUN: None} if restart_model else {})
         return replace(self, numbers=self.numbers | forgotten)
@@ -93,7 +94,7 @@ class Stepper(Protocol):
         """Advance from `time` by `dt`, or raise StepFailed, StepRejected or Interrupted."""
 
     def assign(self, name: str, values: Callable[[Nodes], Floats]) -> None:
-        """Replace a field that has an equation. If `values` raises, nothing changes."""
+        """Overwrite a solved field, such as A, with `values(nodes)`, unless that call raises."""
 
     def statistics(self) -> Statistics: ...
 

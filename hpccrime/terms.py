@@ -170,7 +170,7 @@ def nodal(term: Term) -> Term:
 
 
 def unwrapped(term: Term) -> Term:
-    """Undo every `nodal` in a term, so that it is a formula in the named inputs alone."""
+    """Replace each formula that `nodal` has wrapped as a single input by the formula itself."""
     return substitute(term, {w: w.parts[0] for w in leaves(term) if w.operation == "nodal"})
 
 
@@ -196,7 +196,6 @@ def apply(operation: str, *operands: Any) -> Term:
 
 
 def leaves(*terms: Term) -> tuple[Term, ...]:
-    """Return the distinct inputs (leaves) of some terms, in the order of first appearance."""
     return tuple(dict.fromkeys(leaf for term in terms for leaf in _leaves(term)))
 
 

@@ -34,7 +34,8 @@ class Progress:
     iterations: int = 0
     frames: int = 0
     wall_seconds: float = 0.0
-    #: The model time at which the fields' time integrals begin: 0, or that of a state file.
+    #: The model time from which fields are integrated over time: 0, unless the run began from
+    #: fields saved in a state file, and then that file's time.
     counted_from: float = 0.0
 
 
@@ -126,7 +127,7 @@ class Clock:
         return is_due
 
     def halve(self, dt: float) -> bool:
-        """Set the time step to half of a failed `dt`. Return False if it is fixed or too short."""
+        """Halve `dt` after a failed step. Return False if steps are fixed or cannot get shorter."""
         if self._fixed or dt / 2 < self.smallest * (1 - _SLACK):
             return False
         self.progress.dt, self.progress.easy_steps = dt / 2, 0
@@ -134,7 +135,7 @@ class Clock:
         return True
 
     def shorten(self, dt: float, factor: float) -> bool:
-        """Set the time step to `factor` times an inaccurate `dt`. Return False if that is tiny."""
+        """Scale a rejected step's `dt` by `factor`. Return False if it is then too tiny to take."""
         self.progress.dt = dt * factor
         self.progress.rejections += 1
         return self.progress.dt > 1e-13 * max(1.0, self.progress.time)

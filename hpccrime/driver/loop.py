@@ -153,7 +153,7 @@ class Driver:
             endings: list[tuple[str, str] | None] = self._comm.allgather(ending)
             return next(filter(None, endings))
         if checkpoint or is_due:
-            # Note the first checkpoint in the summary at once, so that its loss can be detected.
+            # Write summary.json with the first checkpoint, so a resume can tell if it was lost.
             summary |= recorder.checkpoint_time is None
             recorder.checkpoint()
             self._checkpoint_number = self._model_time_checkpoints()

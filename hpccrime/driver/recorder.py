@@ -47,7 +47,8 @@ class Recorder:
         phases: Phases,
         old_stop: object,
     ) -> None:
-        #: On rank 0, `old_stop` is the inode and modification time of a STOP file to ignore.
+        #: On rank 0, `old_stop` is the inode and modification time of the STOP file (a request to
+        #: stop) that an earlier job left, and that this job ignores.
         self.directory, self.old_stop = directory, old_stop
         self._case, self._inputs, self._stepper, self._phases = case, inputs, stepper, phases
         self._comm, self._table = stepper.layout.comm, table_of(case)
@@ -70,8 +71,8 @@ class Recorder:
         """Restore the run's progress from `checkpoint`, and delete any output written after it.
 
         `spans` are the periods of constant settings, the current one last. `cautions` are the input
-        warnings of earlier jobs. With `branch`, the checkpoint is another run's, and all output
-        starts afresh.
+        warnings of earlier jobs. With `branch`, this is a new run that begins from another run's
+        checkpoint, so all output starts afresh.
         """
         self._spans, self._cautions = spans, list(cautions)
         if checkpoint is not None:
@@ -120,7 +121,6 @@ class Recorder:
             on_root(self._comm, lambda: self._strikes.add(*np.concatenate(parts, axis=1)))
 
     def log_cautions(self) -> None:
-        """Log the input warnings raised so far, and keep them for the summary."""
         for text in take_cautions():
             if text not in self._shown:
                 self._shown.add(text)
@@ -139,7 +139,7 @@ class Recorder:
             self._history.add(*row, statistics.crime_integral, *probe)
 
     def frame(self, *, provisional: bool = False) -> None:
-        """Save the fields. A `provisional` frame shows where a run stopped; a resume removes it."""
+        """Save the fields. A resume deletes `provisional` ones, saved because a run stopped."""
         progress = self.progress
         if on_root(self._comm, lambda: progress.time in self._frames):
             return
@@ -202,7 +202,9 @@ class Recorder:
             self._stepper.facts(),
         )
         self.log_cautions()
-        if status == "running":  # At the end, the last checkpoint has written strikes.csv.
+        # Append the pending burglaries to strikes.csv. When a run ends, its last checkpoint has
+        # already done so.
+        if status == "running":
             self._write_strikes()
         spans = until(self._spans, progress.time)
         if status != "running" and len(spans) > 1 and spans[-1]["start"] == progress.time:

@@ -13,14 +13,15 @@ from hpccrime.case.schema import Case
 from hpccrime.case.supplied import python_kinds
 
 Span = dict[str, Any]
-#: The key that names the state file from which a run began, if it began from one.
+#: The recorded setting that names the file of saved fields from which a run began, if any.
 INITIAL_STATE = "initial.state"
 #: Prefixes of the settings that do not change how the fields evolve, and so are not recorded.
 _LABELS = (
     *("title", "format_version", "time.end", "checkpoint."),
     *("units.start", "units.houses_per_km2", "units.burglaries_per_year"),
 )
-#: Prefixes of the recorded settings that a resume may change. A lattice records only `output`.
+#: Prefixes of the output, time-step and solver settings, which may change when a run is resumed.
+#: Only the first applies to a lattice model.
 _STEPPING = ("output.", "time.", "solver.")
 
 
@@ -48,7 +49,8 @@ def continued(spans: list[Span], time: float, settings: dict[str, Any]) -> list[
     """Return the periods already run, plus a new one from `time` if `settings` have changed."""
     past = [span for span in spans if span["end"] > span["start"]]
     if past and INITIAL_STATE in (last := past[-1]["settings"] or {}):
-        settings = settings | {INITIAL_STATE: last[INITIAL_STATE]}  # A case has no such key.
+        # Carry over the name of the file that the run began from, which the case does not hold.
+        settings = settings | {INITIAL_STATE: last[INITIAL_STATE]}
     if past and past[-1]["settings"] == settings:
         return past
     return [*past, {"start": time, "end": time, "settings": settings}]

@@ -16,13 +16,14 @@ inlined = numba.njit(inline="always", error_model="numpy")
 def kernel(function: Callable[..., Any], variant: str = "") -> Callable[..., Any]:
     """Compile a function with fast math, and cache it on disk.
 
-    Give each closure of one function its own `variant`, because numba links compiled code by name.
+    `variant` is a suffix for its name. Closures of one function each need their own, because numba
+    links compiled code by name.
     """
     return _cached(function, variant, fastmath=_FAST_MATH)
 
 
 def exact_kernel(function: Callable[..., Any], variant: str = "") -> Callable[..., Any]:
-    """Compile a function without fast math, so that its rounding does not depend on the ranks."""
+    """Compile a function without fast math, so that it rounds alike on any number of ranks."""
     return _cached(function, variant)
 
 

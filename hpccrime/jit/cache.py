@@ -79,14 +79,13 @@ class KernelCache(NullCache):
 
     @cached_property
     def _fingerprint(self) -> bytes:
-        """The hash of the kernel's code. Computed late, as it may use names defined after it."""
+        """The kernel's hash, computed on first use since it may use names defined after it."""
         return fingerprint(self._kernel)
 
     def _seal(self, name: str, code: bytes) -> bytes:
         return hashlib.sha256(self._fingerprint + name.encode() + code).digest()
 
     def _name(self, signature: Any, codegen: Any) -> str:
-        """Return the entry's file name, from the kernel's name and types, the CPU and versions."""
         versions = (sys.version, numba.__version__, llvmlite.__version__, np.__version__)
         settings = [getattr(config, name, None) for name in _SETTINGS]
         about = (self._source, signature, codegen.magic_tuple(), versions, settings)

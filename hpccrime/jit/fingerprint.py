@@ -55,10 +55,11 @@ class _Walk:
             elif (place := self._seen.get(id(thing))) is not None:
                 yield f"see {place}"
             elif (parts := self._parts(thing)) is None:
-                # A repr that holds an address always misses the cache, which is slow but safe.
+                # If this repr includes a memory address, the kernel is recompiled in every process,
+                # which is slow but safe.
                 yield repr(thing)
             else:
-                if isinstance(thing, FunctionType | type):  # Guard against endless recursion.
+                if isinstance(thing, FunctionType | type):  # These may refer to themselves.
                     self._seen[id(thing)] = len(self._seen)
                 yield f"{type(thing).__name__} of {len(parts)}"
                 waiting += parts
@@ -96,7 +97,7 @@ class _Walk:
                 return list(thing)
             case set() | frozenset():
                 return sorted(thing, key=repr)
-            case _ if hasattr(thing, "__wrapped__"):  # A decorated function or an intrinsic.
+            case _ if hasattr(thing, "__wrapped__"):  # A decorator's wrapper around a function.
                 return [thing.__wrapped__]
             case _ if _package(type(thing).__module__) in self._packages:
                 return [type(thing), thing.__getstate__()]
@@ -106,7 +107,9 @@ class _Walk:
         names = sorted(_names(function.__code__))
         used = [function.__globals__[name] for name in names if name in function.__globals__]
         used += [cell.cell_contents for cell in function.__closure__ or ()]
-        for each in used:  # The list grows in the loop, to follow `package.module.name`.
+        # Append to `used` while looping over it, so that a reference such as `package.module.name`
+        # is followed through each module to the object that it names.
+        for each in used:
             if inspect.ismodule(each) and _package(each.__name__) in self._packages:
                 found = (vars(each)[name] for name in names if name in vars(each))
                 used += [new for new in found if not inspect.ismodule(new) or _is_in(new, each)]
@@ -118,7 +121,6 @@ def _is_in(module: ModuleType, package: ModuleType) -> bool:
 
 
 def _members(kind: type) -> dict[str, Any]:
-    """Return a class's attributes, except those that Python adds itself, such as annotations."""
     return {
         name: value
         for name, value in vars(kind).items()

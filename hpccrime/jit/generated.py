@@ -69,7 +69,8 @@ def _pointwise(terms: tuple[Term, ...], numbers: tuple[Term, ...]) -> tuple[Any,
 def fill(
     results: Mapping[Term, Floats], known: Mapping[Term, Any], numbers: tuple[Term, ...] = ()
 ) -> None:
-    """Evaluate each formula into its array in one loop. `numbers` are the scalar inputs."""
+    """Evaluate each formula in `results` into the array that it maps to, in one compiled loop.
+    `known` has the values of the formulas' inputs; those in `numbers` are scalars, not arrays."""
     if results:
         function, inputs = _pointwise(tuple(results), numbers)
         function(*results.values(), *(known[leaf] for leaf in inputs))

@@ -109,7 +109,7 @@ class Batch:
         return self._packed([scalar] * WIDTH)
 
     def by_cell(self, array: Any, rows: int) -> list[Lanes]:
-        """Load this batch's `rows` vectors from an array of shape (batches, rows, WIDTH)."""
+        """Load `rows` values for each of these WIDTH cells from a (batches, rows, WIDTH) array."""
         builder = self._builder
         start = builder.gep(array, [builder.mul(self._first, _integer(rows))])
         vectors = builder.bitcast(start, _VECTOR.as_pointer())

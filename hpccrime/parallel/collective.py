@@ -107,7 +107,6 @@ def gather_rows(comm: Comm, values: list[float] | Floats) -> Floats:
 
 
 def root_logger(comm: Comm) -> logging.Logger:
-    """Return the package's logger on rank 0, and a silent logger on the other ranks."""
     if comm.rank == 0:
         return logging.getLogger("hpccrime")
     return logging.Logger("hpccrime.silent", level=logging.CRITICAL + 1)

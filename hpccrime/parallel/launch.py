@@ -90,7 +90,6 @@ def launcher(ranks: int) -> tuple[list[str], dict[str, str]]:
 
 
 def job_launcher() -> list[str]:
-    """Return the command prefix that starts one rank for each task of a SLURM job."""
     plugin = slurm.plugin_for(stack.mpi_library(), slurm.plugins())
     if plugin is None:
         return launcher(1)[0][:1]
@@ -142,7 +141,8 @@ def relaunch(ranks: int, arguments: list[str], noted: Callable[[], str | None]) 
             stdout=stdout,
             # If stdout and stderr go to the same file, one shared pipe keeps their lines in order.
             stderr=stdout if os.path.sameopenfile(1, 2) else stderr,
-            start_new_session=True,  # Keeps the terminal's Ctrl-C from the launcher.
+            # In a session of its own, mpiexec does not receive the terminal's Ctrl-C.
+            start_new_session=True,
             preexec_fn=die_with_parent,
         )
         try:
@@ -166,7 +166,8 @@ def _relayed_to(descriptor: int) -> Iterator[int]:
     mpiexec kills its ranks when it cannot write, so a closed terminal or pipe would lose the run.
     """
     reading, writing = os.pipe()
-    # The launcher's children may keep that pipe open, so a second pipe tells the thread to end.
+    # mpiexec's children may hold the output pipe open after it exits, so the copying thread cannot
+    # wait for end of file. A second pipe tells it when to end.
     ended, announce_end = os.pipe()
 
     def relay() -> None:
@@ -259,6 +260,6 @@ def pass_exit_code(code: int) -> int:
         return 0
     try:
         Path(os.environ[_MAILBOX], "exit").write_text(str(code))
-    except OSError:  # The parent is on another machine, or the disk is full.
+    except OSError:  # The parent process's folder is on another machine, or the disk is full.
         return code
     return 0

@@ -63,7 +63,6 @@ def deposit(comm: Comm, rows: Array, total: int, ids: Ints) -> Array:
 
 
 def scatter(comm: Comm, table: Array | None, shape: tuple[int, ...], dtype: type) -> Array:
-    """Split rank 0's `table` into equal slabs, one for each rank, and return this rank's."""
     counts = np.diff(slab_starts(shape[0], comm))
     slab: Array = np.empty((counts[comm.rank], *shape[1:]), dtype)
     sizes = counts * math.prod(shape[1:])

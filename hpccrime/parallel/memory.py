@@ -29,7 +29,6 @@ def machine_bytes() -> int:
 
 
 def job_bytes(comm: Comm) -> int:
-    """Return the total memory in bytes of all the machines that `comm` spans."""
     with together(comm):
         mine = (socket.gethostname(), machine_bytes())
     return sum(dict(comm.allgather(mine)).values())
@@ -42,7 +41,6 @@ def return_freed_memory() -> None:
 
 
 def peak_bytes() -> int:
-    """Return the peak resident memory of this process, in bytes."""
     # Prefer /proc: on Linux, getrusage also counts the parent's memory from before the fork.
     with suppress(OSError, IndexError):
         return 1024 * int(Path("/proc/self/status").read_bytes().partition(b"VmHWM:")[2].split()[0])

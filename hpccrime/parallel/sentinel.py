@@ -78,7 +78,8 @@ class Sentinel:
             sys.exit()
         # Warn at half the limit, so that all ranks say where they are before a kill ends the job.
         is_late = self._silence >= self._time_limit() / 2
-        # Report a frozen rank early: the other ranks may be in a stage with a shorter time limit.
+        # If a signal has suspended the rank, say so after half the base timeout, whatever its own
+        # limit: the ranks that wait for it may have a shorter one, and be killed first.
         is_due = is_late or self._frozen >= self._patience / 2
         if is_due and not (self._has_named_the_freeze if self._frozen else self._has_warned):
             self._has_warned, self._has_named_the_freeze = True, bool(self._frozen)

@@ -57,7 +57,6 @@ def attempt() -> str | None:
 
 
 def is_requeued_from(other: str) -> bool:
-    """Return whether `other` is the `attempt` of this same job from before it was requeued."""
     mine = attempt() or other
     return mine != other and mine.partition(".")[0] == other.partition(".")[0]
 
@@ -90,7 +89,8 @@ def leave_interactive_step() -> int | None:
     except OSError:
         return None
     group, terminal = int(about[2]), int(about[4])
-    # Only an interactive shell gives its commands process groups of their own.
+    # Check that SLURM's task is an interactive shell: it has a terminal, and has put this command
+    # in a process group other than its own.
     if not terminal or group == os.getpgrp():
         return None
     tasks = int(os.environ.get("SLURM_STEP_NUM_TASKS", 1))
@@ -100,7 +100,8 @@ def leave_interactive_step() -> int | None:
             os.sched_setaffinity(0, cpus)
     for name in filter(_STEP_VARIABLES.fullmatch, list(os.environ)):
         del os.environ[name]
-    os.environ.setdefault("SLURM_OVERLAP", "1")  # Otherwise a launcher waits for the shell's CPUs.
+    # Let new job steps share the CPUs of the interactive shell's step, or srun would wait for them.
+    os.environ.setdefault("SLURM_OVERLAP", "1")
     return tasks
 
 

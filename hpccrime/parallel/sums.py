@@ -45,7 +45,8 @@ def level_for(
             volume, area = gather_rows(comm, mine).sum(axis=0)
         if not np.isfinite(volume) or (not area and level == -np.inf):
             return np.nan
-        # After the second pass the area above the level can only shrink; stop when it does not.
+        # From the second Newton iteration on, the area where the heights exceed the level can only
+        # shrink. Stop when it no longer does.
         if counts and (area == counts[-1] or not area or (len(counts) > 1 and area > counts[-1])):
             return level
         level = float((volume - total) / area) if area else -np.inf

@@ -33,8 +33,6 @@ class Stage(Enum):
 
 
 class _SentinelLink:
-    """Starts this rank's sentinel process, and sends it progress reports."""
-
     def __init__(self, patience: float) -> None:
         stacks, self.stacks = os.pipe()
         script = Path(__file__).with_name("sentinel.py")

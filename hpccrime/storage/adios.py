@@ -92,7 +92,6 @@ def opened(path: Path, mode: str, comm: "Comm | None" = None) -> Iterator[File]:
 
 
 def shapes_in(path: Path) -> dict[str, tuple[int, ...]]:
-    """Return, by name, the shape of every array that any output step of an ADIOS2 file holds."""
     adios2 = stack.adios2()
     adios = adios2.ADIOS()
     io = adios.DeclareIO("contents")

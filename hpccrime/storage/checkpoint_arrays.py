@@ -80,7 +80,8 @@ def _blocks_on_rank_0(arrays: Arrays, layout: Layout) -> Iterator[tuple[str, int
 
 def read_share(folder: Path, name: str, total: int, comm: Comm) -> Array:
     """Read this rank's part of the array `name`, which the ranks split equally in stored order."""
-    if load_adios2(comm):  # In a collective open, only rank 0 has to read the file's index.
+    # If ADIOS2 supports MPI, open the file collectively, so that only rank 0 reads its index.
+    if load_adios2(comm):
         with adios.opened(folder / FILE, "Read", comm) as file:
             return file.get(name, share(total, comm))
     with together(comm), adios.opened(folder / FILE, "Read") as file:

@@ -40,7 +40,6 @@ def folders(parent: Path) -> list[Path]:
 
 
 def recorded_case(parent: Path) -> dict[str, Any] | None:
-    """Return the case's settings from the newest checkpoint whose manifest is readable, or None."""
     with suppress(OSError):
         for folder in folders(parent):
             with suppress(OSError, ValueError, KeyError, TypeError):
@@ -86,7 +85,9 @@ def discard(folder: Path) -> None:
     parts = _written_parts(folder)
     is_all_ours = set(folder.rglob("*")) <= {*parts, *(path.parent for path in parts)}
     if is_all_ours and not os.path.lexists(hidden):
-        folder = folder.rename(hidden)  # Hide first, so a kill leaves no partial checkpoint.
+        # Rename before deleting, so that a kill leaves no half-deleted folder named as a
+        # checkpoint.
+        folder = folder.rename(hidden)
     remove_files(folder)
 
 

@@ -47,7 +47,7 @@ class RunDirectory:
         return dict(sorted((int(path.stem), path) for path in paths))
 
     def reserves(self, path: Path) -> bool:
-        """Return whether a run writes `path` in this directory or `fields/`; not `checkpoints/`."""
+        """Return whether `path` is one of a run's own files. Checkpoints are not considered."""
         if path.parent == self.fields:
             return bool(_FRAME.fullmatch(path.name))
         if path == self.strikes:
@@ -198,7 +198,6 @@ class RunDirectory:
             files.detach(path)
 
     def has_lost_checkpoints(self) -> bool:
-        """Return whether the run once wrote a checkpoint but has none now."""
         if checkpoint_folders.folders(self.checkpoints):
             return False
         summary = self.stored_summary() or {}
@@ -221,7 +220,6 @@ class RunDirectory:
         files.write_text(self.summary, text + "\n", durable=durable)
 
     def stored_summary(self) -> dict[str, Any] | None:
-        """Return summary.json, or None if it is missing or damaged. Refuse a newer format."""
         try:
             summary: dict[str, Any] = json.loads(self.summary.read_bytes())
             files.refuse_newer(summary["format_version"], self.summary)

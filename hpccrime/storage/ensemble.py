@@ -1,4 +1,5 @@
-"""A folder of numbered runs, all with a scenario's interventions or all without (its baseline)."""
+"""The folder of an ensemble: numbered runs of a what-if scenario, either all with its interventions
+or all without them (the baseline)."""
 
 import json
 import os

@@ -31,7 +31,6 @@ def partial_name(path: Path) -> Path:
 
 
 def sync(path: Path) -> None:
-    """Flush a file, or a folder's list of entries, to the disk with fsync."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
@@ -69,7 +68,6 @@ def write_text(path: Path, text: str, *, durable: bool = True) -> None:
 
 
 def set_aside(path: Path) -> Path:
-    """Rename a file or link to NAME.kept, or NAME.kept-2 and so on, and return the new path."""
     kept, count = path.with_name(f"{path.name}.kept"), 1
     while os.path.lexists(kept):
         count += 1

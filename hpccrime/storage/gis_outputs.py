@@ -35,7 +35,7 @@ def _by_plain_name(path: Path) -> Iterator[Path]:
 def write_bands(
     path: Path, bands: Mapping[str, Floats], grid: Grid, frame: Frame, tags: Mapping[str, Any]
 ) -> None:
-    """Write a GeoTIFF in the frame's equal-area projection. The arrays' row 0 is southernmost."""
+    """Write a GeoTIFF in the map projection of `frame`. Row 0 of each band is the southernmost."""
     options = {
         "crs": frame.crs,
         "transform": frame.transform(grid, north_up=True),
@@ -65,7 +65,6 @@ def write_layers(path: Path, layers: Mapping[str, Layer]) -> None:
 
 
 def write_areas(path: Path, layer: str, shapes: Array, columns: Mapping[str, Array]) -> None:
-    """Write one record per area: as a polygon layer, or without the shapes if `path` is a .csv."""
     if path.suffix.lower() == ".csv":
         rows = zip(*(each.tolist() for each in columns.values()), strict=True)
         write_rows(path, [dict(zip(columns, row, strict=True)) for row in rows])

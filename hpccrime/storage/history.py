@@ -50,7 +50,6 @@ class HistoryFile:
 
 
 def read_history(path: Path, table: FieldTable) -> dict[str, Floats]:
-    """Return the columns of `history.csv` by name, skipping truncated or damaged rows."""
     lines = path.read_text(errors="replace").split("\n")[1:-1] if path.exists() else []
     rows, columns = [], [*_OF_THE_STEP, *table.statistics]
     for line in lines:

@@ -55,7 +55,7 @@ def _holder(path: Path) -> list[str]:
 
 
 def _has_live_holder(path: Path, is_free: bool | None) -> bool:
-    """Return whether a live job holds the lock. `is_free` is None where flock is unsupported."""
+    """Return whether a live job holds the lock. `is_free` is flock's answer, if it gave one."""
     holder = _holder(path)  # Opening the file also makes NFS refresh its modification time.
     if not holder or (is_free is not None and holder[0] == socket.gethostname()):
         return is_free is False
@@ -90,7 +90,8 @@ class Lock:
                 "Wait for it, stop it, or choose another directory."
             )
         self._me = f"{socket.gethostname()} {os.getpid()} {slurm.attempt() or ''}".split()
-        with suppress(OSError):  # If a full disk refuses our name, rely on the file lock alone.
+        # If the disk is too full to record who holds the lock, rely on flock alone.
+        with suppress(OSError):
             os.ftruncate(self._descriptor, 0)
             os.write(self._descriptor, f"{' '.join(self._me)}\n".encode())
             os.fsync(self._descriptor)  # Otherwise NFS shows other hosts an empty file for a while.
@@ -132,10 +133,11 @@ class Lock:
         return self._acquire()
 
     def _outwait_heartbeat(self, is_free: bool | None) -> bool:
-        """Return whether the lock is abandoned, waiting for a holder's heartbeat if necessary."""
+        """Return whether the lock is abandoned, waiting to see if its holder touches the file."""
         if is_free is False and _holder(self._path)[:1] in ([], [socket.gethostname()]):
             return False
-        # The hosts' clocks may differ, so wait two heartbeats before overruling a file lock.
+        # The hosts' clocks may differ, so a live holder's lock file can look old. While flock says
+        # that it is held, watch it for at least two of the holder's periodic touches.
         least = time.monotonic() + (2 * HEARTBEAT_SECONDS if is_free is False else 0)
         first_seen = self._path.stat().st_mtime_ns
         while _has_live_holder(self._path, is_free) or time.monotonic() < least:
@@ -145,7 +147,6 @@ class Lock:
         return True
 
     def _is_current(self) -> bool:
-        """Return whether the lock's path still leads to the file that this process has open."""
         try:
             mine = os.fstat(self._descriptor)
         except OSError:  # On NFS, the descriptor goes stale if another host removed the file.

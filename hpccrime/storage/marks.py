@@ -12,7 +12,6 @@ CASE_HEADER = (
 
 
 def begins(pattern: bytes) -> Callable[[Path], bool]:
-    """Return a test of whether a file's first bytes match the regular expression `pattern`."""
 
     def test(path: Path) -> bool:
         with suppress(OSError):

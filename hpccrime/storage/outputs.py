@@ -57,7 +57,6 @@ def comparison_outputs(
 
 
 def guard_mesh(path: Path, inputs: Iterable[Path | str | None]) -> None:
-    """Raise InputError unless a mesh, its .frame.json and an XDMF's .h5 may all be written."""
     beside: dict[Path, Callable[[Path], bool]] = {path.with_suffix(".frame.json"): _is_mesh_frame}
     if path.suffix.lower() == ".xdmf":
         beside[path.with_suffix(".h5")] = marks.is_mesh_data

@@ -38,7 +38,7 @@ class SavedRun(OnPoints):
 
     @cached_property
     def case(self) -> Case:
-        """The run's settings, without any function, array or variant that was given from Python."""
+        """The run's settings, without the functions, arrays or equations supplied from Python."""
         written = load_case(self._directory.case)
         table = self.summary.get("case") or recorded_case(self._directory.checkpoints)
         if table is None or table == as_table(written):
@@ -109,7 +109,8 @@ class SavedRun(OnPoints):
 
     @cached_property
     def _table(self) -> FieldTable:
-        # Load the case only for extra fields, so A and rho stay readable if case.toml is damaged.
+        # Load the case only if the run has more fields than A and rho, so that a plain run stays
+        # readable if its case.toml is damaged.
         has_more = len(self.summary.get("fields", ())) > len(table_of(None).state)
         return table_of(self.case if has_more else None)
 

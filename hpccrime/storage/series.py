@@ -22,7 +22,6 @@ from hpccrime.storage.slabs import Dataset, write_together
 
 
 def free_frame_path(directory: RunDirectory, number: int) -> Path:
-    """Return the first unused path fields/NNNNNN.h5, counting up from `number`."""
     while files.is_taken(path := directory.fields / f"{number:06d}.h5"):
         number += 1
     return path

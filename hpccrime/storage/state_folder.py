@@ -23,7 +23,6 @@ _is_note = marks.begins(rb'\{\s*"format_version": \d+,\s*"kind": "hpccrime state
 
 
 def _parts(path: Path) -> dict[str, str]:
-    """Return the checksum of each of ADIOS2's files in the folder, by file name."""
     names = adios.needed_files(path)
     return {name: checksum(path / name) for name in names if (path / name).is_file()}
 

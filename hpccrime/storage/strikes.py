@@ -26,7 +26,8 @@ class StrikeFile:
         if not cut_after(path, last)[0]:
             path.write_text(f"{header}\n")
         with path.open() as stream:
-            #: Go by the header: a resumed run may have a start date that the file began without.
+            #: Whether rows have a date column. The existing header decides, since `units.start` may
+            #: have been set only when the run was resumed.
             self._has_dates = stream.readline().endswith(",date\n")
 
     def add(self, steps: Ints, sites: Ints) -> None:

@@ -84,7 +84,6 @@ class MeshCanvas:
             _find_weights(points, cells.astype(np.int64, copy=False), self._corners, self._weights)
 
     def image(self, read: Callable[[slice], Floats]) -> Floats:
-        """Return the image of a field, whose values `read` returns for a slice of the nodes."""
         image = np.zeros(self._corners.shape[:2])
         step = max(image.size, _AT_ONCE)
         for first in range(0, self._size, step):

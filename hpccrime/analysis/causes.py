@@ -45,7 +45,8 @@ def past_differences(first: Results, second: Results, end: float) -> list[dict[s
     A run may have started from another case's checkpoint, or changed its time step on resuming.
     """
     named = {each.key for each in case_differences(first, second)}
-    # Only the PDE model records solver and time settings. Interventions are compared further below.
+    # Interventions are compared further below. Solver and time settings are skipped if the runs
+    # use different models, because only the PDE model records them.
     skipped = ("intervention.", *("solver.", "time.") * (first.case.model != second.case.model))
     found = []
     for ours, theirs in product(first.summary.get("spans", []), second.summary.get("spans", [])):
@@ -59,15 +60,16 @@ def past_differences(first: Results, second: Results, end: float) -> list[dict[s
             is_same = _comparable(key, a) == _comparable(key, b)
             if key in named or key.startswith(skipped) or is_same:
                 continue
-            # A past seed or agent setting always counts as a cause, whatever the models now are.
+            # An earlier difference in seed or agent settings counts, whatever model runs now.
             may_matter = key.startswith(("agents.", "seed"))
             matters = may_matter or affects_results(key, first.case, second.case)
             found.append({"key": key, "first": a, "second": b, "affects_results": matters, **span})
         acted = _acted(first, settings[0], span["end"]), _acted(second, settings[1], span["end"])
         for side, run in enumerate((first, second)):
-            # List only interventions that acted in this run's past, and that its case now lacks.
             kept = _acted(run, run.case.settings(), span["end"])
             for key, what in acted[side].items():
+                # A run branched from a checkpoint may drop an intervention that acted before that
+                # checkpoint. It is still listed as a difference, unless the other run had it too.
                 if what not in (*kept.values(), *acted[1 - side].values()):
                     values = {"first": None, "second": None, ("first", "second")[side]: what}
                     found.append({"key": key, **values, "affects_results": True, **span})

@@ -67,7 +67,7 @@ def _burglars_gained(window: Window) -> float:
 def windows(
     runs: tuple[Results, Results], start: float | None, end: float | None
 ) -> tuple[Window, Window]:
-    """Return each run's window, with `start` and `end` rounded down to times that both saved."""
+    """Return each run's time window, with `start` and `end` rounded down to times both saved."""
     pairs = shared_times(*runs)
 
     def up_to(time: float) -> tuple[float, float]:
@@ -124,7 +124,8 @@ def effect(scenario: Window, baseline: Window, ring_width: float) -> dict[str, A
         for name, after in totals[0].items()
     }
     balance = None
-    # The balance of burglars needs the basic model, and any Python functions that a run used.
+    # Checking that crime changed by the burglars generated less those still at large needs the
+    # model without extensions, and any Python functions that the runs used.
     if all(
         has_its_python_code(w.run.case) and not model_tables(w.run.case)
         for w in (scenario, baseline)

@@ -29,7 +29,8 @@ def pattern_figures(A: Floats, grid: Grid) -> dict[str, Any]:
 
 
 def tracked_times(run: Results) -> list[float]:
-    """Return the later half of the saved times since hotspots could first move, up to a limit."""
+    """Return the saved times at which hotspots are tracked: those in the later half of the period
+    in which the model lets them move, at most the last `_MOST_TRACKED`."""
     if (begin := model_of(run.case).moving_from) is None:
         return []
     later = run.times >= _halfway(run, begin)
@@ -61,7 +62,8 @@ def conclusions(run: Results) -> dict[str, Any]:
         found["burglaries"] = factor * run.summary["crime_integral"]
     if (begin := model_of(run.case).moving_from) is not None:
         found |= _oscillation_and_motion(run, canvas, begin)
-    if run.case.variant or python_kinds(run.case):  # These need Python code, which is not saved.
+    # A user's Python equations or functions are not saved, so store the results that need them.
+    if run.case.variant or python_kinds(run.case):
         found |= {
             "stability": theory_in_brief(run.case, run.inputs),
             "burglaries_per_crime": factor,

@@ -104,7 +104,6 @@ def _prominent_peaks(smooth: Floats, inside: Flags) -> Flags:
 
 
 def describe_hotspots(A: Floats, labels: Ints, grid: Grid) -> list[Hotspot]:
-    """Measure each labelled hotspot, and return them in the order of their labels."""
     if not (count := int(labels.max())):
         return []
     inside, numbers = np.isfinite(A), np.arange(1, count + 1)

@@ -105,7 +105,6 @@ def predict(case: Case, inputs: Inputs) -> Prediction | None:
 
 
 def theory_in_brief(case: Case, inputs: Inputs) -> dict[str, Any]:
-    """Return the prediction's sentence and its curve of growth rates, as a report shows them."""
     sentence, wavenumbers, rates = NO_UNIFORM_STATE, list[float](), list[float]()
     if not has_its_python_code(case):
         sentence = "The case has parts in Python, so this is known only when its run has ended."

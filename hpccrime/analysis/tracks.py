@@ -35,14 +35,12 @@ class Survey:
         return np.reshape([(spot.x, spot.y) for spot in self.hotspots], (-1, 2))
 
     def holders(self, other: "Survey") -> list[int]:
-        """For each hotspot of `other`, return the index of the one here at its centre, or −1."""
+        """For each hotspot of `other`, return which of this survey's covers its centre, or −1."""
         return (np.append(self.labels, 0)[self.grid.cells_of(other.centres)] - 1).tolist()
 
 
 @dataclass(eq=False)
 class Track:
-    """One hotspot at each of the times that it was seen."""
-
     sightings: dict[float, Hotspot] = field(default_factory=dict)
     split_from: "Track | None" = None
     merged_into: "Track | None" = None

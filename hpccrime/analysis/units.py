@@ -29,7 +29,6 @@ def calendar(case: Case, time: float) -> dict[str, Any]:
 
 
 def when(case: Case, time: float) -> str:
-    """Format a model time as a date, else as "day 12", else as "t = 0.8", as the units allow."""
     real = calendar(case, time)
     return str(real.get("date") or (f"day {real['days']:.5g}" if real else f"t = {time:.5g}"))
 
@@ -45,7 +44,7 @@ def burglaries_per_crime(run: Results) -> float | None:
         return units.houses_per_km2 * (metres / 1000) ** 2 / run.case.agents.grain
     if "parameters.generation" in functions_lacking(run.case):
         return run.summary.get("burglaries_per_crime")
-    # In the long run each burglar who appears strikes once, so total crime equals total generation.
+    # In the long run each new burglar commits one burglary, so total crime equals total generation.
     if units.burglaries_per_year and units.time and (total := _total_generation(run)):
         return units.burglaries_per_year * quantities.seconds(units.time) / quantities.YEAR / total
     return None

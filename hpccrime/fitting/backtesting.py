@@ -113,11 +113,11 @@ def _means(sums: Floats, weights: Floats) -> Floats:
 
 
 def _bootstrap(gains: Floats, weights: Floats, days: int) -> list[dict[str, Any]]:
-    """Return each mean score, model minus rival, with a 95% circular block bootstrap interval."""
+    """Return the model's mean scores minus a rival forecast's, with 95% bootstrap intervals."""
     count, estimates = len(gains), _means(gains, weights).tolist()
     if count < _FEWEST_BLOCKS:
         return [{"estimate": each, "interval": None} for each in estimates]
-    # Periods are resampled in blocks, because the errors of neighbouring periods are correlated.
+    # Periods are resampled in circular blocks, because neighbours' errors are correlated.
     length = min(math.ceil(_BLOCK_DAYS / days), count // _FEWEST_BLOCKS)
     blocks = (np.arange(count)[:, None] + np.arange(length)) % count
     chosen = np.random.default_rng(0).integers(0, count, (_RESAMPLES, round(count / length)))

@@ -88,7 +88,7 @@ def spreader_to_outline(cells: Cells, reach: float) -> Spreader:
 
 
 def _factorised(nodes: Ints, masses: Floats, links: Any, reach: float) -> Spreader:
-    """Factorise B̄'s equation, with lumped masses and edge weights as in the "fitted" scheme."""
+    """Return a solver for the steady attractiveness B̄, discretised as in the "fitted" scheme."""
     matrix = sparse.diags_array(masses) + reach**2 * laplacian((links + links.T).tocsr())
     factors = splu(sparse.csc_matrix(matrix), permc_spec="MMD_AT_PLUS_A")
 

@@ -90,7 +90,7 @@ class Cells:
         ]
 
     def _shares(self, places: Floats, axis: int, width: float, extent: float = 0.0) -> Floats:
-        """Return the mass in each grid column (axis 0) or row of a Gaussian around each place."""
+        """Return the share of a Gaussian around each point in each grid column (axis 0) or row."""
         edges = self.grid.corner[axis] + self.size * np.arange(self.grid.shape[1 - axis] + 1)
         deviations = (edges - places[:, None]) / np.sqrt(width**2 + extent**2 / 12)
         below = (deviations > 0).astype(float)

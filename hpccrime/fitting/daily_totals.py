@@ -11,9 +11,9 @@ _WEEKDAY_EVIDENCE = 100.0
 
 
 def recent_rates(records: Records, exposure: Floats | Flags) -> list[Floats]:
-    """Return, for each of `_MEMORY_DAYS`, a moving average of the burglaries per day.
+    """Return, for each of `_MEMORY_DAYS`, a moving average of the burglaries on earlier days.
 
-    Each day's average is of earlier days, which count as `exposure` days each: 0 in a gap.
+    It divides by `exposure`: how many ordinary days each day counts as, 0 if it was not recorded.
     """
     counts, days = np.append(0.0, records.recorded_totals), np.append(0.0, exposure)
     # Through a gap in the records, the rate stays at its value from before the gap.
@@ -25,7 +25,7 @@ def recent_rates(records: Records, exposure: Floats | Flags) -> list[Floats]:
 
 
 def tuning_periods(records: Records, tuned_until: int, days: int) -> tuple[Ints, Floats, Floats]:
-    """Return the first days, burglary counts and numbers of recorded days of past periods."""
+    """Return each tuning period's first day, burglary count and number of recorded days."""
     span = min(days, tuned_until // 4)
     origins = np.arange(first_scored(tuned_until), tuned_until - span + 1)
     counts = np.cumsum(np.append(0.0, records.recorded_totals))

@@ -111,7 +111,6 @@ def estimate(search: Search, log: logging.Logger) -> Estimate:
     count = len(search.city.records.days[search.city.scored])
 
     def runaways(point: Floats) -> list[int]:
-        """Return the indices of η and `lifetime`, if outside their priors' 90% intervals."""
         return [k for k in burglars if abs(point[k]) >= _HELD_AT]
 
     def maximise(stage: SearchStage, point: Floats, steps: int) -> tuple[Floats, float]:
@@ -124,14 +123,15 @@ def estimate(search: Search, log: logging.Logger) -> Estimate:
             point, taken, left_to_gain = search.maximise(stage, point, max(steps, 1), should_stop)
             if not (held := sorted(set(runaways(point)) & set(stage.free))):
                 return point, left_to_gain
-            # Outside its prior's 90% interval, a parameter only makes up for model error: hold it.
+            # A parameter that leaves its prior's 90% interval is only making up for errors of the
+            # model, so fix it at that interval's edge.
             point[held], steps = np.clip(point[held], -_HELD_AT, _HELD_AT), steps - taken
             stage = replace(stage, free=_without(stage.free, held))
 
     of_background = _without(everything, of_contagion)
     alone = SearchStage("the background alone (1 of 4)", WEEK, of_background, has_contagion=False)
     plain, _ = maximise(alone, np.zeros(len(parameters)), 15)
-    # Stages 2 and 3 hold `evidence_*` fixed: they hardly change, and varying them takes time.
+    # The background map's smoothing weights hardly change, so stages 2 and 3 fix them to save time.
     detail = [k for k in everything if parameters[k].name.startswith("evidence")]
     weekly = SearchStage("contagion by the week (2 of 4)", WEEK, _without(everything, detail))
     point, _ = maximise(weekly, plain, 3)

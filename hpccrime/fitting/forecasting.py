@@ -89,7 +89,7 @@ class Forecaster(Tracker):
         past = defaultdict(list)
         for day in origins_seen or origins:
             self.advance_to(day)
-            # For calibration the first day's map is enough: simulating ahead would add little.
+            # To calibrate intervals, a period's first map is enough: simulating on adds little.
             expected = self.shares() * self._totals.ahead(day, span).sum()
             points = records.points_during(day, day + span)
             for name, each in zones.items():

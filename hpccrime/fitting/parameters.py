@@ -28,7 +28,6 @@ class Parameter:
     ceiling: float = math.inf
 
     def value(self, deviations: float) -> float:
-        """Return the value that lies this many standard deviations from the prior's mean."""
         low, high = self._scaled(self.low), self._scaled(self.high)
         scaled = (low + high) / 2 + deviations * (high - low) / (2 * Z90)
         return scaled if self.low < 0 else 1 / (math.exp(-scaled) + 1 / self.ceiling)
@@ -77,7 +76,10 @@ def mean_crime(values: Values) -> float:
 
 
 def steady_state(values: Values, rate: Floats, spread: Floats) -> SteadyState:
-    """Return the steady state for the crime map `rate` (mean 1); `spread` is B̄ / mean crime."""
+    """Return the steady state whose crime rate is proportional to the map `rate`, of mean 1.
+
+    `spread` is the steady dynamic attractiveness B̄, divided by the city's mean crime rate.
+    """
     return SteadyState.of(rate, spread, mean_crime(values), values["fading"] / values["lifetime"])
 
 

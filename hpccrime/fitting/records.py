@@ -68,7 +68,7 @@ class Records:
         return self.totals * self.is_recorded
 
     def gaps(self) -> list[tuple[int, int]]:
-        """Return each gap's first and last day, including the days before it could be detected."""
+        """Return the first and last day of each gap in recording, judged with hindsight."""
         lengths = _days_into_gap(self.totals)
         ends = np.flatnonzero((lengths > 0) & (np.append(lengths[1:], 0) != lengths + 1))
         return [(int(end - lengths[end] + 1), int(end)) for end in ends]
@@ -99,7 +99,7 @@ def fading_sums(daily: Floats | Flags, memory: float) -> Floats:
 
 
 def _days_into_gap(totals: Floats) -> Ints:
-    """Return for each day how many days its gap has lasted, or 0 if no gap is detected yet."""
+    """Return for each day how long a gap in recording has lasted, or 0 if none is detected yet."""
     lengths = np.zeros(len(totals), np.int64)
     count = exposure = due = came = 0.0
     quiet = 0
@@ -122,7 +122,11 @@ def _days_into_gap(totals: Floats) -> Ints:
 def as_records(
     points: Floats, dates: Array, cells: Cells, last: datetime.date, known: datetime.date, name: str
 ) -> Records:
-    """Return the records up to the date `last`. Only dates up to `known` decide their first day."""
+    """Return the records from the day when steady recording begins to the date `last`.
+
+    That first day is judged from the dates up to `known`, and stray incidents before it are
+    dropped. None of `dates` may be after `last`.
+    """
     early = np.sort(dates[dates <= np.datetime64(known)])
     if not len(early):
         raise InputError(f"{name} has no incident up to {known}. Check the dates and the city.")
@@ -134,7 +138,8 @@ def as_records(
             "earnest, are left out."
         )
     days = (dates - first).astype(np.int64)
-    order = np.lexsort((*points.T, days))  # Sums then round alike in any order of the rows.
+    # Sort by place within each day, so that the file's row order cannot change how sums round.
+    order = np.lexsort((*points.T, days))
     order = order[days[order] >= 0]
     length = (last - first.item()).days + 1
     return Records(first.item(), length, days[order], points[order], cells.holding(points[order]))
@@ -147,7 +152,7 @@ def _beginning(dates: Array) -> Any:
     if (usual := np.median(ahead)) < 8:
         return dates[0]
     begun = int(np.argmax(ahead >= usual / 4))
-    # Recording may start late in that first busy month, so look for incidents in close succession.
+    # Steady recording may start late in the first busy month: find incidents in close succession.
     run = min(5, len(dates) - begun - 1)
     waits = (dates[begun + run :] - dates[begun : len(dates) - run]).astype(float)
     next_waits = np.diff(dates[begun:], append=dates[-1]).astype(float)[: len(waits)]
@@ -183,7 +188,7 @@ def require_enough(records: Records, stop: int, name: str) -> None:
             f"{records.date(stop - 1)}. It takes {FEWEST_INCIDENTS} in {FEWEST_DAYS} days, and "
             "thousands to determine much. Give a longer record, or a larger area."
         )
-    # Up to half of the days, the earliest, are not scored, so the later half needs enough itself.
+    # The likelihood skips up to the first half of the days, so the rest needs enough incidents.
     if (later := int(records.totals[stop // 2 : stop].sum())) < FEWEST_INCIDENTS / 4:
         raise InputError(
             f"{name} has too few incidents in the later half of its days: {later} from "
@@ -193,7 +198,7 @@ def require_enough(records: Records, stop: int, name: str) -> None:
 
 
 def due_at_end(records: Records) -> float:
-    """Return how many incidents the days after the last incident would have at the usual rate."""
+    """Return the incidents expected, at the usual rate, from the last one to the records' end."""
     last = int(records.days[-1])
     return (records.length - 1 - last) * len(records.days) / (last + 1)
 

@@ -37,7 +37,7 @@ class _Kernels:
         self._kept = np.exp(-1 / np.array(_MEMORIES, np.float32))[:, None]
 
     def spread(self, start: int, stop: int) -> Floats:
-        """Return a map per spatial kernel of the incidents from day `start` to before `stop`."""
+        """Return maps of the incidents on days `start` to `stop` − 1, one per blurring kernel."""
         points = self._records.points_during(start, stop)
         cells, counts = self._cells, self._records.counts(start, stop, len(self._cells))
         maps = [
@@ -60,7 +60,7 @@ class _Kernels:
 
 
 def _with_uniform(chances: Floats, uniform: Floats) -> tuple[float, float]:
-    """Return the best mean log of (1 − w)·`chances` + w·`uniform`, and the w that gives it."""
+    """Return the best mean log probability from mixing in a uniform map, and that map's weight."""
     best = minimize_scalar(
         lambda log: -np.log(chances + np.exp(log) * (uniform - chances)).mean(),
         bounds=(-9, 0),
@@ -82,8 +82,6 @@ def _mixture(parts: Floats, counts: Floats, costs: Floats) -> Floats:
 
 
 class Rivals:
-    """Self-exciting, rolling and frozen density forecasts. `tuning` holds their chosen settings."""
-
     def __init__(self, cells: Cells, records: Records, periods: ForecastPeriods) -> None:
         start, days, tuned_until = periods
         self._cells, self._records, self._kernels = cells, records, _Kernels(cells, records)
@@ -137,7 +135,7 @@ class Rivals:
         return weights
 
     def _frozen_density(self, start: int, tuned_until: int) -> Floats:
-        """Return the density of all days before `start`, with a width tuned on held-out days."""
+        """Return a density map of all incidents before `start`, its blur tuned on held-out days."""
         split, areas = tuned_until - min(tuned_until // 3, 365), self._cells.areas
         later = self._records.cells[self._records.during(split, tuned_until)]
         uniform = areas / areas.sum()

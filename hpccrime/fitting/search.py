@@ -71,7 +71,8 @@ class Slopes:
         return replace(self, information=self.information + change)
 
     def covariance(self) -> Floats:
-        """Return the inverse of the information, widened where the sandwich estimate is wider."""
+        """Return the parameters' covariance: the inverse of the Fisher information, widened for
+        each parameter whose robust (sandwich) estimate of the variance is larger."""
         own = np.linalg.inv(self.information)
         widening = np.sqrt(np.maximum(1, np.diag(own @ self.scatter @ own) / np.diag(own)))
         return own * np.outer(widening, widening)

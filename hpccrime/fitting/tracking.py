@@ -55,7 +55,6 @@ class DailySimulation:
     def __init__(self, mesh: CellMesh, values: Values, state: SteadyState, step: float) -> None:
         self._mesh, self._unit, self._step = mesh, metres_per_unit(values), step
         self._steps = 0
-        #: The (x, y) at which a parameter was last evaluated; `_cells` caches the cells there.
         self._asked: tuple[Floats, Floats] = (np.empty(0), np.empty(0))
         self._cells: Ints = np.empty(0, int)
         self.given: dict[str, Floats] = vars(state) | dict.fromkeys(
@@ -141,20 +140,23 @@ class Tracker:
             return
         if self.background is not earlier:
             daily.given |= vars(self._adopt_background())
-            # A new estimate of the background c is no real change, so rescale ρ at once: ρ ∝ c^⅔.
+            # A new estimate of the background risk c is no real change in the city, so move the
+            # burglar density ρ straight to its new steady level: ρ ∝ c^⅔.
             growth = (self.background / earlier)[self._nodes] ** (2 / 3)
             daily.simulation.set_field("rho", daily.simulation.field("rho") * growth)
         per_burglary = mean_crime(self._values) * cells.areas.sum() / self._levels[self.day - 1]
         seen = int(records.is_recorded[day : self.day].sum())
         counts = self._city.mesh.neighbour_shares @ records.counts(day, self.day, len(cells))
-        # Dividing by the counts expected nearby makes B's source equal the background on average.
+        # Recorded burglaries are the source of the attractiveness B. Dividing them by the counts
+        # expected nearby makes that source proportional to the background risk on average.
         source = counts / self._due * self.background
         daily.given["recorded"] = source * (per_burglary / max(seen, 1))
         daily.given["is_recorded"] = np.array(seen / self._stride)
         daily.step()
 
     def shares_ahead(self, days: int) -> Iterator[Floats]:
-        """Yield each day's `shares` from today on, by the PDE without records; then rewind."""
+        """Yield each cell's share of the burglaries on each of `days` days from today, simulated
+        without further records. Then restore today's state."""
         yield (today := self.shares())
         if not (daily := self._daily) or days == 1:
             yield from [today] * (days - 1)

@@ -12,7 +12,7 @@ def _amount(name: str, value: float) -> str:
 def parameter_rows(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
     rows = []
     for name, each in summary["parameters"].items():
-        if name == "strength":  # The table lists the share of near repeats instead of the strength.
+        if name == "strength":  # Contagion's strength is shown as the share of near repeats.
             continue
         ends = " to ".join(_amount(name, end) for end in each["interval"] or each["prior"])
         value = f"{_amount(name, each['estimate'])} {each['unit']}".strip()

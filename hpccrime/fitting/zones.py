@@ -34,7 +34,8 @@ def of_cells(cells: Cells, others: Cells) -> Zones:
     if others is cells:
         return Zones(sparse.eye_array(len(cells), format="csr"), cells.holding)
     shares = cells.shares_in(others.boxes())
-    # `others` omits cells that barely touch the city, so rescale, or some burglaries would be lost.
+    # The target grid omits cells that barely touch the city, so rescale the shares to sum to 1,
+    # or some burglaries would be lost.
     return Zones(shares @ sparse.diags_array(1 / shares.sum(axis=0).clip(1e-9)), others.holding)
 
 

@@ -41,7 +41,6 @@ class MapLayer:
 
 
 def crime_layers(images: dict[str, Floats], unit: str) -> list[MapLayer]:
-    """Return a layer for each image of crime, all on one colour scale."""
     top = max(colour_limit(image, times_mean=2) for image in images.values())
     return [MapLayer(label, unit, CRIME_COLOURS, top) for label in images]
 

@@ -38,7 +38,7 @@ class Squares:
         return np.where(self._areas > 0, block_sums(counts, self._factor), np.nan)
 
     def density(self, counts: Floats) -> Floats:
-        """Turn an image of counts per cell into each square's count per unit of `areas`."""
+        """Turn an image of counts per cell into each square's count per unit area of the city."""
         return self.totals(counts) / self._areas
 
     def recorded(self, counts: Floats, scale: float) -> dict[str, Floats]:

@@ -19,7 +19,6 @@ _SCRIPTS = ("unpacking.js", "geography.js", "maps.js", "charts.js", "tables.js",
 
 @cache
 def _library() -> dict[str, str]:
-    """Return the installed plotly.js, compressed, and its copyright notice and licence."""
     script = (resources.files("plotly") / "package_data" / "plotly.min.js").read_bytes()
     package = metadata.distribution("plotly")
     licence = package.read_text("licenses/LICENSE.txt") or package.read_text("LICENSE.txt") or ""

@@ -101,6 +101,5 @@ def subject_of(effect: dict[str, Any]) -> str:
 
 
 def differing_key(difference: dict[str, Any]) -> str:
-    """Name a setting in which two runs differ, with the time span if it differed only then."""
     span = ", t = {start:g} to {end:g}" if "end" in difference else ""
     return ("{key}" + span).format(**difference)

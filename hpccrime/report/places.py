@@ -77,7 +77,6 @@ class Places:
     roads: NamedShapes | None = None
 
     def require_on(self, frame: Frame, bounds: Floats) -> None:
-        """Raise InputError if all the districts, or all the roads, lie outside `bounds`."""
         for kind, each in (("polygon", self.districts), ("line", self.roads)):
             if each:
                 import shapely

@@ -77,7 +77,6 @@ def describe_intervention(case: Case, index: int) -> str:
 
 
 def concentration_sentence(rates: Floats) -> str:
-    """Say in a sentence what share of the crime lies in the worst tenth of an image's area."""
     values = np.sort(rates[np.isfinite(rates)])[::-1]
     if not values.sum() > 0:
         return ""

@@ -42,7 +42,6 @@ def write_raster(window: Window, path: Path) -> None:
 
 
 def _hotspots(window: Window) -> tuple[Array, dict[str, Array]]:
-    """Return the hotspots' outlines in longitude and latitude, and their attribute columns."""
     frame, grid = _frame(window), analysis_grid(window.run.place)
     canvas, start, end = Canvas(window.run, grid), window.start, window.end
     A = canvas.average("A", start, end) if start < end else canvas.pattern("A", end)
@@ -72,7 +71,6 @@ def write_layers(window: Window, path: Path) -> None:
 
 
 def write_districts(window: Window, districts: NamedShapes, path: Path) -> None:
-    """Write each district's area, total crime and mean fields, as a table or a GIS file."""
     if path.suffix.lower() not in (".csv", ".gpkg", ".geojson"):
         raise InputError(f"{path} cannot hold totals by district. Name a .csv, .gpkg or .geojson.")
     frame, run = _frame(window), window.run

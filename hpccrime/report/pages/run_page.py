@@ -117,7 +117,8 @@ class _RunPageParts:
 
     def atlas(self) -> Atlas:
         run, moment_at = self._run, cache(self._moment)
-        # Guess generously from the final maps' size how many times fit the page, then thin them.
+        # Estimate from the final maps' bytes how many saved times fit in the page's size limit.
+        # The estimate is generous, so drop times until they do fit.
         most = 3 * MOST_MOMENT_BYTES // (2 * bytes_of(moment_at(self._last)[0]))
         times = spread_over(self._times, max(2, most))
         while len(times) > 2 and sum(bytes_of(moment_at(t)[0]) for t in times) > MOST_MOMENT_BYTES:

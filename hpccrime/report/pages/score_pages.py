@@ -25,7 +25,6 @@ _CURVES = (
 )
 _TOO_FEW = f" With fewer than {FEWEST_SHOWN} burglaries, those recorded are not mapped."
 _SMALL_DISTRICT_KM2 = 0.5
-#: The heading and number format of each score of a backtest.
 SCORES = {f"top_{top}": (f"Top {top}%", ".1%") for top in TOP_PERCENTS}
 SCORES |= {"log_score": ("Log score", ".4f"), "total_error": ("Error of the total", ".2f")}
 #: The scores for which the model's difference from each rival forecast is shown.

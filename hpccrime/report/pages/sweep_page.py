@@ -36,7 +36,6 @@ _MOST_LISTED = 2000
 
 
 def curves_of(rows: Rows, keys: list[str], column: str) -> dict[str, list[tuple[Any, float]]]:
-    """Return curves of `column` against the first varied key, one per combination of the rest."""
     is_numeric = _is_numeric(rows, keys[0])
     curves: dict[str, list[tuple[Any, float]]] = {}
     for row in rows:

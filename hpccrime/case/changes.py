@@ -17,7 +17,7 @@ from hpccrime.case.schema import MODEL_TABLES, Case
 from hpccrime.errors import InputError, caution, one_line
 from hpccrime.settings.values import FileName, files_named
 
-#: A resumed run may change the keys with these prefixes, except `_FIXED` and a variant's equations.
+#: A resumed run may change the keys with these prefixes, but not `_FIXED` or a user's equations.
 _FREE = (
     *("title", "format_version", "time.", "output.", "checkpoint.", "solver.", "variant."),
     *("units.start", "units.houses_per_km2", "units.burglaries_per_year"),
@@ -32,7 +32,7 @@ def digest(name: FileName) -> str | None:
         if path.is_file():
             return _file_digest(path)
         files = files_named(path)
-        if files == [path]:  # A geodatabase is a folder, which `files_named` does not expand.
+        if files == [path]:  # `files_named` lists a geodatabase folder as a single file.
             files = files_named(path / "*")
         parts = sorted(map(_file_digest, files))
         return hashlib.sha256("".join(parts).encode()).hexdigest() if parts else None
@@ -70,7 +70,7 @@ def refuse_changes(old: Case, new: Case, digests: Digests, *, reread: bool) -> N
 
 
 def change_of_physics(old: Case, new: Case, digests: Digests, *, reread: bool) -> str | None:
-    """Describe the first changed setting that forbids a resume, if any. Variants are ignored."""
+    """Describe the first change, outside the table `[variant]`, that forbids a resume, if any."""
     return _first_change(
         old, new, digests, reread, lambda key: key in _FIXED or not key.startswith(_FREE)
     )
@@ -106,7 +106,8 @@ def refuse_branch(old: Case, new: Case, digests: Digests, time: float) -> None:
 def refuse_other_past(
     old: Case, new: Case, digests: tuple[Digests, Digests], time: float, source: str = "checkpoint"
 ) -> None:
-    """Raise InputError if a branch at `time` adds or alters an intervention before that time."""
+    """Raise InputError if `new`, which continues a run of `old` from `time`, adds or alters an
+    intervention before that time. Only warn if it drops one."""
     until = _earliest_branch_time(old, time)
     was, wanted = _measures_before(old, digests[0], until), _measures_before(new, digests[1], until)
     gone, added = unmatched(was, wanted), unmatched(wanted, was)
@@ -158,7 +159,8 @@ def changes_physics(old: dict[str, Any], new: dict[str, Any]) -> bool:
 
 
 def _earliest_branch_time(old: Case, time: float) -> float:
-    """Return the earliest time that, allowing for rounding, counts as a checkpoint's `time`."""
+    """Return the earliest time that counts as the `time` of a checkpoint of the case `old`. This
+    allows for rounding, and for an agent run's last step, which may end after `time.end`."""
     return time - max(1e-9 * time, 0.0 if old.model == "pde" else time - old.time.end)
 
 

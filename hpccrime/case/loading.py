@@ -98,7 +98,6 @@ def _read(path: Path, name: str) -> Table:
 
 
 def read_table(path: Path) -> Table:
-    """Read a TOML file that holds part of a case, and put its keys in lower case."""
     table = _read(path, str(path))
     with naming(path):
         return _lower_keys(table)
@@ -112,7 +111,7 @@ def _added_keys(table: Table) -> list[str]:
 
 
 def _add_variant(table: Table, variant: Variant, values: dict[str, Any], given: Table) -> None:
-    """Replace the table's variant with this one, and fill in its defaults for missing keys."""
+    """Record the user's own equations in the case's `table`, and fill in their default values."""
     old_keys = _added_keys(table)
     old_defaults = table["variant"].get("defaults", ()) if old_keys else ()
     table["variant"], wanted = note_of(variant), defaults(variant)

@@ -37,7 +37,7 @@ def override(table: Table, path: list[str], value: Any) -> None:
         else:
             is_in_field = depth == 1 and is_field(f"{path[0]}.{part}")
             if is_in_field and isinstance(base := parent.get(part), int | float | str):
-                parent[part] = {"base": base}  # Data terms are added to the old plain value.
+                parent[part] = {"base": base}  # Keep the old value, to which data terms are added.
             if key == "tolerance" and isinstance(both := parent.get(key), int | float | str):
                 parent[key] = {"attractiveness": both, "density": both}
             parent = parent[key] if isinstance(parent, list) else parent.setdefault(key, {})
@@ -56,7 +56,6 @@ def _with_absolute_paths(key: str, value: Any) -> Any:
 
 
 def _drop_other_forms(domain: Table, form: str) -> None:
-    """Remove the keys of the old kind of domain when an override sets another kind."""
     for other, keys in DOMAIN_FORMS.items():
         if other in domain:
             for key in set(keys) - set(DOMAIN_FORMS[form]):

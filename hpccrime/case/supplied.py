@@ -1,4 +1,4 @@
-"""Handles the parts of a case that no file can hold: Python functions, arrays and a variant.
+"""Handles what no case file can hold: a user's Python functions, arrays and own equations.
 
 The case's settings hold only a placeholder for each, and the object itself is attached to the case.
 """
@@ -30,7 +30,7 @@ NEEDED_LATER = ("parameters.", *(f"{table}." for table in MODEL_TABLES))
 
 @dataclass(frozen=True, eq=False)
 class Supplied:
-    """The Python objects of a case: its variant, and its functions and arrays by dotted key."""
+    """A case's Python objects: the user's own equations, and functions and arrays by dotted key."""
 
     variant: Variant | None = None
     values: dict[str, Any] = field(default_factory=dict)
@@ -127,7 +127,7 @@ def _kind_of_function(key: str, function: Any) -> str:
 
 
 def note_of(variant: Variant) -> dict[str, Any]:
-    """Return the table `[variant]`, by which a case file records the variant that it uses."""
+    """Return the table `[variant]`, by which a case file identifies the user's own equations."""
     fields = [
         {"name": name, "label": each.label, "positive": bool(each.positive)}
         for name, each in variant._fields.items()
@@ -147,7 +147,7 @@ def defaults(variant: Variant) -> dict[str, Any]:
 
 
 def default_note(key: str, value: Any) -> str:
-    """Describe a variant's default value as text, by which a later change to it can be detected."""
+    """Describe a default value of a user's `Variant` as text, so that a later change is noticed."""
     found: dict[str, Any] = {}
     value = plain(value, found, key)
     if isinstance(found.get(key), np.ndarray):
@@ -161,7 +161,7 @@ def default_functions(variant: Variant | None) -> dict[str, Any]:
 
 
 def model_of(case: Case) -> Model:
-    """Return a case's model: plain burglary, police or a variant. No other code selects a model."""
+    """Return a case's model: burglary, police or a user's variant. No other code selects one."""
     if note := case.variant:
         table = variant_table((each.name, each.label, each.positive) for each in note.fields)
         return Model(table, partial(_variant_definition, note.name, supplied(case).variant))
@@ -195,12 +195,14 @@ def functions_lacking(case: Case) -> list[str]:
 
 
 def has_its_python_code(case: Case) -> bool:
-    """Return whether the case carries the variant and the functions that its equations need."""
+    """Return whether the case holds the user's Python code that it needs to continue a run: the
+    `Variant` with their own equations, and their functions. A case read from a file has neither."""
     return not functions_lacking(case) and bool(case.variant) == bool(supplied(case).variant)
 
 
 def require_supplied(case: Case, keys: list[str]) -> None:
-    """Raise InputError if the case's variant is missing, or for the first of the missing `keys`."""
+    """Raise InputError if the case lacks the `Variant` with the user's equations that it names, or
+    if there are any `keys`: the settings whose Python function or array is missing."""
     model_of(case).definition()
     if keys:
         raise InputError(
@@ -211,5 +213,4 @@ def require_supplied(case: Case, keys: list[str]) -> None:
 
 
 def varying(case: Case) -> list[str]:
-    """Return the names of the parameters that depend on time."""
     return [name for name, value in case.parameters if depends_on_time(value)]

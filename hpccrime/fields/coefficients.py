@@ -59,7 +59,7 @@ class Sampler:
         return found
 
     def model_fields(self, *, parameters_only: bool = False) -> Coefficients:
-        """Evaluate the fields that the case gives in its model's own table of keys, by name."""
+        """Evaluate, by name, the fields set in the case's extra table for an optional model."""
         found = {}
         for table, keys in model_tables(self.case).items():
             for name in keys.fields():
@@ -82,10 +82,11 @@ class Sampler:
         return values * self.case.agents.generation_factor if name == "generation" else values
 
     def initial_state(self) -> list[Floats]:
-        """Return B, ρ and a variant's added fields at time 0, with the noise of `[initial]`."""
+        """Return B, ρ and any fields that a user's equations add, at time 0 and with noise."""
         state = [each for each in table_of(self.case).state if each.initial]
         if set(lacking(self.case, "initial.")) - set(self.inputs.data):
-            return [np.ones(()) for _ in state]  # Dummies, until a checkpoint is restored.
+            # A resumed run may lack its initial functions. Its checkpoint replaces these dummies.
+            return [np.ones(()) for _ in state]
         dynamic, density, *added = (self._field(f"initial.{each.initial}") for each in state)
         self.require(density >= 0, "initial.density", density, "It must not be negative.")
         for entry, values in zip((each for each in state if each.is_added), added, strict=True):
@@ -147,7 +148,7 @@ class Sampler:
         if kind == ARRAY:
             values: Floats = given.at(self.nodes, self.inputs.place)
         else:
-            # Broadcast a scalar result: the function may still vary on another rank's nodes.
+            # A function that returns one number here may vary on other ranks, so make an array.
             values = called(key, given, self.nodes, *[time] * (kind == OF_TIME))
             values = np.broadcast_to(values, self.nodes.x.shape)
         self.require(np.isfinite(values), key, values, "It must be finite.", time)

@@ -38,7 +38,8 @@ class Inputs:
     identity: dict[str, str] | None = None
 
     def digests_beside(self, other: Inputs) -> dict[str, str | None]:
-        """Return `digests` such that a region file with the shape of one in `other` matches it."""
+        """Return the input hashes, to compare with `other`'s. An intervention's region file takes
+        the hash of one in `other` with the same polygons, so that the two count as equal."""
         theirs = {area: other.digests[key] for key, area in other._regions().items()}
         same = {key: theirs[area] for key, area in self._regions().items() if area in theirs}
         return self.digests | same
@@ -99,7 +100,7 @@ def python_digests(case: Case, place: Place) -> dict[str, str | None]:
 
 
 def _rounded(values: Floats) -> bytes:
-    """Reduce the values to two sums of eight digits, which hides rounding that varies by CPU."""
+    """Reduce values to two 8-digit sums, so that their hash ignores rounding that varies by CPU."""
     weights = 1 + golden_shares(len(values))
     with np.errstate(all="ignore"):
         parts = (np.maximum(values, 0) @ weights, np.minimum(values, 0) @ weights)

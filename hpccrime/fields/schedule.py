@@ -15,7 +15,7 @@ T = TypeVar("T")
 
 
 class Schedule:
-    """Tracks the `time` of the parameters in use, and the interventions in force at mid-step."""
+    """Tracks the time at which parameters were last evaluated, and the interventions in force."""
 
     def __init__(self, case: Case, comm: Comm) -> None:
         self._case, self._comm = case, comm
@@ -26,9 +26,9 @@ class Schedule:
     def move(
         self, middle: float, time: float, sample: Callable[[list[int], float, list[str]], T]
     ) -> T | None:
-        """Take the interventions at time `middle` and the parameters at `time`. Collective.
+        """Move to the parameters at `time` and the interventions at mid-step, `middle`. Collective.
 
-        If the parameters `names` change, return `sample(interventions, time, names)`; else None.
+        If any parameters change, return `sample(interventions, time, their names)`; else None.
         """
         if math.isclose(time, self._case.time.end):  # A user's function may fail past `time.end`.
             time = self._case.time.end

@@ -21,8 +21,6 @@ _POINTS_AT_ONCE = 200_000
 
 @dataclass(frozen=True)
 class Shapes:
-    """Shapely geometries, with a value each."""
-
     shapes: Array
     values: Floats
 

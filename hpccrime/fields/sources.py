@@ -27,7 +27,7 @@ MOST_PIXELS = 4000
 
 
 def read_term(term: DataTerm, place: Place) -> tuple[Shapes | Image, str | None]:
-    """Return a term's data, and a note for the user on any rows that were used or left out."""
+    """Read the file of one term of a field. Return its data, and any note on the rows used."""
     path = FileName(term.file).path
     place.frame.require_map()
     if term.kind == "raster":

@@ -198,7 +198,6 @@ class Intervention(Section):
 
     @property
     def parameter(self) -> str:
-        """The name of the model parameter that this intervention multiplies."""
         return DAMPING if self.kind == "deterrence" else self.target or "generation"
 
     def holds_at(self, time: float) -> bool:

@@ -144,7 +144,6 @@ def _check_for_mistyped_date(value: object, *, has_calendar: bool) -> None:
 
 
 def has_unit(value: object) -> bool:
-    """Return whether the value is text with a number and then a unit, such as "6 months"."""
     return isinstance(value, str) and bool(re.match(r"\s*-?[\d.]+\s*[a-df-z]", value, re.I))
 
 

@@ -26,8 +26,8 @@ from hpccrime.storage.directory import RunDirectory
 from hpccrime.storage.ensemble import Ensemble
 from hpccrime.storage.results import Results
 
-#: The default width of the ring around an intervention, when `scenario`'s runs are compared. It is
-#: a real length, as their model units differ.
+#: The default width of the ring around an intervention in which displaced crime is counted, for
+#: the runs of the `scenario` command. It is a real length, as each run has its own model units.
 ENSEMBLE_RING = "1 km"
 #: The options --time and --average-from, in a run's model time.
 Times = tuple[float | None, float | None]
@@ -119,7 +119,8 @@ def compare_runs(
 def compare_ensembles(
     first: Ensemble, second: Ensemble, ring: str | None, times_of: Callable[[Results], Times]
 ) -> Answer:
-    """Compare a scenario's runs with their baselines: the best estimate, with ranges over all."""
+    """Compare runs with and without an intervention, for each of a fit's parameter sets. Return the
+    effect for the best-fitting set, and its range across the sets."""
     if not second.exists() or first.about()["values"] != second.about()["values"]:
         raise InputError(
             f"{first.path} and {second.path} are not the same members of one fit. Compare the "

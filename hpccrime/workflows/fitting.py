@@ -40,7 +40,7 @@ MOST_DAYS = 1461
 MOST_CELL_DAYS = 200_000_000
 #: The smallest cell size for a fit: incident files give locations no more precisely than this.
 _FINEST_METRES = 50.0
-#: The records are cut off at a gap in recording if fewer incidents than this follow its start.
+#: If fewer incidents than this follow a gap in the records, they are strays: the fit ends there.
 _STRAGGLERS = 20
 
 
@@ -109,7 +109,6 @@ def _read(request: Request) -> tuple[City, str]:
 
 
 def _digest(city: City) -> str:
-    """Return a hash of everything that the search for the parameters depends on."""
     cells, records = city.cells, city.records
     about = json.dumps(
         [__version__, cells.size, cells.frame.crs, str(records.first), records.length]

@@ -183,7 +183,7 @@ class Job:
                 began = recorder.progress.steps
                 self._log_start(origin, recorder, moved)
                 if origin.is_branch:
-                    # Checkpoint first: with only its case file, a branch would resume at t = 0.
+                    # A run begun from another needs a checkpoint now, or it would resume at t = 0.
                     recorder.checkpoint()
                 if origin.previous_case:
                     # Save the old settings in the summary before the new case file replaces them.

@@ -56,7 +56,7 @@ class Origin:
     warnings: list[str] = field(default_factory=list)
     #: The warnings that earlier jobs gave about the run's input.
     cautions: list[str] = field(default_factory=list)
-    #: A start from a state file has `progress` and `set_fields` in place of a checkpoint.
+    #: The starting time and step count of a run begun from a .bp file, which has no checkpoint.
     progress: Progress | None = None
     set_fields: Callable[[Stepper], None] | None = None
 
@@ -75,8 +75,8 @@ def _at_time_zero(case: Case, inputs: Inputs) -> Origin:
 def read_on_root(comm: Comm, read: Callable[[int], Origin], own: Supplied) -> Origin:
     """Call `read` with the job's memory in bytes on rank 0, and send its result to every rank.
 
-    A rank gets only its share of the mesh. Code cannot be sent, so each rank keeps its `own`
-    functions and variant.
+    A rank gets only its share of the mesh. Code cannot be sent, so each rank keeps its `own` copy
+    of the user's functions and equations.
     """
     memory, whole_mesh = job_bytes(comm), None
 
@@ -187,7 +187,7 @@ def from_own_directory(
 
 
 def from_other_run(case: Case, source: Path, comm: Comm) -> Origin:
-    """Prepare a branch from a run directory's newest checkpoint, or from one named checkpoint."""
+    """Prepare a new run that starts from another run's newest checkpoint, or from a named one."""
 
     def locate() -> tuple[RunDirectory, bool]:
         if RunDirectory(source).holds_run() or not (source / MANIFEST).exists():
@@ -229,7 +229,7 @@ def _past_spans(directory: RunDirectory, checkpoint: Checkpoint, before: Case) -
     record = checkpoint.record
     if "spans" in record:
         return list(record["spans"])
-    # Old checkpoints store no such periods, so settings are known only since the last (re)start.
+    # Old checkpoints store no history of settings: those before the last (re)start are unknown.
     end = record["progress"]["time"]
     start = max([min(saved_frames(directory), default=end), *record["restarts"]])
     return [
@@ -267,7 +267,7 @@ def _stored_inputs(
     memory: int,
     warnings: list[str],
 ) -> tuple[Inputs, bool]:
-    """Return the run's inputs and whether its stored copy is intact; if not, rebuild them."""
+    """Return a run's stored mesh and data, and True; if they are damaged, new ones and False."""
 
     def matches_checkpoint(inputs: Inputs) -> bool:
         return checkpoint is None or identity(inputs) == checkpoint.record["identity"]

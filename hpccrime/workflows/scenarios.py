@@ -61,7 +61,8 @@ def _plan(path: Path) -> dict[str, Any]:
 
 
 class Study:
-    """A study of many parameter sets. Set K is in cities/K, scenario/K and baseline/K."""
+    """Runs an intervention for many fitted parameter sets. For set K, cities/K holds the case,
+    scenario/K the run with the intervention, and baseline/K the run without it."""
 
     def __init__(self, fit: Fit, plan: Path, path: Path, members: int, comm: Comm) -> None:
         self._fit, self._path, self._comm, self._name = fit, path, comm, str(plan)

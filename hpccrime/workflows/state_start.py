@@ -1,7 +1,7 @@
 """Starts a run from the fields in a state file (.bp), at the time recorded there.
 
-A state exported at one time records its run, so it is checked like a branch of that run. A time
-average or another program's file has no such record, so the run warns of what it assumes.
+A file exported at one time holds its run's settings, and is checked like a checkpoint of that run.
+A time average or another program's file holds none, so the new run warns of what it assumes.
 """
 
 import math
@@ -109,7 +109,8 @@ def _progress_at(time: float, case: Case, place: Place, path: Path) -> Progress:
         )
     if not isinstance(place, Lattice):
         return Progress(time, counted_from=time)
-    steps = round(time / place.step)  # A lattice's time and random numbers go by steps.
+    # The agents derive their time and random numbers from the step count, so round to a step.
+    steps = round(time / place.step)
     time = time if math.isclose(time, steps * place.step) else steps * place.step
     return Progress(time, steps=steps, counted_from=time)
 
@@ -177,7 +178,7 @@ def _warn_of_unknown_past(
 def _dynamic_part(
     state: StoredState, rows: Ints, case: Case, inputs: Inputs, time: float
 ) -> Floats:
-    """Return B at the run's nodes: the file's own B, or else its A minus the case's static Aˢᵗ."""
+    """Return the dynamic attractiveness B: the file's own, or its A minus the static part."""
     if ATTRACTIVENESS.unknown in state.fields:
         return state.fields[ATTRACTIVENESS.unknown][rows]
     static = static_part(case, inputs, time, with_plans=time > 0)

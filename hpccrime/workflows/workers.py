@@ -43,7 +43,6 @@ class Worker:
             self.process.stdin.write(json.dumps(arguments).encode() + b"\n")
 
     def result(self) -> tuple[int, list[str]]:
-        """Return the exit code and the lines on stderr of the command that has just ended."""
         code = 0 if os.read(self.fileno(), 1) else self.process.wait() or 1
         file = self._messages.fileno()
         said = os.pread(file, os.fstat(file).st_size - self._read, self._read)

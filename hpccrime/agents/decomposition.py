@@ -27,7 +27,6 @@ class Block:
         return len(self.rows), len(self.columns)
 
     def grown(self) -> "Block":
-        """Return this block with a halo of one site all around."""
         return Block(*(range(each.start - 1, each.stop + 1) for each in (self.rows, self.columns)))
 
     def beside(self, other: "Block") -> "Block | None":

@@ -33,13 +33,11 @@ def draw(key: Any, site: Any, step: Any, number: Any) -> tuple[Any, Any]:
 
 @inlined
 def leading(word: Any, bits: int) -> float:
-    """Return a number in [0, 1) from the first bits of a word."""
     return float(np.int64(word >> np.uint64(64 - bits))) / 2.0**bits
 
 
 @inlined
 def trailing(word: Any) -> float:
-    """Return a number in [0, 1) from the last 24 bits of a word."""
     return float(np.int64(word & np.uint64(2**24 - 1))) / 2.0**24
 
 

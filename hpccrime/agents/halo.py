@@ -9,8 +9,6 @@ from hpccrime.parallel.collective import Comm
 
 
 class Halo:
-    """Exchanges the edges of arrays that cover a rank's block and one site around it."""
-
     def __init__(self, comm: Comm, blocks: list[Block]) -> None:
         mine = blocks[comm.rank]
         self._links = []

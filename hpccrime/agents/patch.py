@@ -51,11 +51,11 @@ class Patch:
             yield band, kept[first]
 
     def samplers(self) -> Iterator[Sampler]:
-        """Yield a sampler for the houses in each band of the patch's rows."""
         return (sampler for _, sampler in self._bands())
 
     def sample(self, fields: Callable[[Sampler], Sequence[Floats]]) -> list[Floats]:
-        """Evaluate fields on the patch: 0 where no house is, but a constant as one full row."""
+        """Evaluate fields at this rank's sites and halo, with 0 where there is no house. A field
+        that is constant in space comes back as a single row of that value."""
         results: list[Floats] = []
         for band, sampler in self._bands():
             values = fields(sampler)

@@ -11,7 +11,6 @@ from hpccrime.models.burglary import site_rule
 
 #: Decorates a helper of a `bare_kernel`: LLVM inlines it, and it does no reference counting.
 part = numba.njit(error_model="numpy", _nrt=False, forceinline=True)
-#: The positions in a tuple of three adjacent rows.
 BELOW, HERE, ABOVE = 0, 1, 2
 
 perceived, strike_chance = inlined(site_rule.perceived), inlined(site_rule.strike_chance)

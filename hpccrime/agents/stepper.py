@@ -118,13 +118,14 @@ class LatticeStepper:
         self, interventions: Iterable[int], time: float, names: Sequence[str], sampler: Sampler
     ) -> list[Floats]:
         given = sampler.coefficients(interventions, time, names)
-        if "generation" in given:  # The kernels need it as the mean arrivals per site and step.
+        if "generation" in given:  # Convert this rate to the mean new burglars per site and step.
             self._require_few(given["generation"] / self._boost)
             given["generation"] = np.asarray(given["generation"] * self._dt / self._boost)
         return list(given.values())
 
     def _resample(self, interventions: list[int], time: float, names: Sequence[str]) -> None:
-        # Free the old arrays to save memory, unless a time-dependent parameter could still fail.
+        # Free the old parameter arrays first, to save memory. Keep them if a parameter varies in
+        # time, since its new values may yet be refused as invalid.
         for name in () if self._schedule.varying else names:
             self._given.pop(name, None)
         sampled = self._patch.sample(partial(self._coefficients, interventions, time, names))
@@ -235,7 +236,7 @@ class LatticeStepper:
             varies = any(len(each) > 1 for each in self._given.values())
             mine = [float(varies), float(not varies and self.B[self._patch.inner].min() < 0)]
             anywhere, is_negative = gather_rows(self._comm, mine).max(axis=0)
-            if anywhere or not is_negative:  # Cache the answer, unless a negative B decided it.
+            if anywhere or not is_negative:  # Cache the result, unless only B < 0 made it False.
                 self._uniform = not anywhere
         return bool(self._uniform)
 
@@ -329,7 +330,7 @@ class LatticeStepper:
 
     def restore(self, state: State) -> None:
         for name, array in self._stored().items():
-            # A run branched from a checkpoint may add a model, whose arrays the checkpoint lacks.
+            # A run may start from the checkpoint of a simpler model, which lacks some arrays.
             if name in state.arrays or name not in self._hooks.stored():
                 array[:] = state.arrays[name]().reshape(array.shape)
         self._halo.exchange(self.B)

@@ -50,7 +50,7 @@ def find_shares(counts: Floats, pull: Floats, houses: Flags, stays: Floats, shar
 
 @exact_kernel
 def gather(counts: Floats, pull: Floats, houses: Flags, shares: Floats) -> None:
-    """Add each site's arrivals to `counts`: its pull × the sum of its neighbours' `shares`."""
+    """Add to `counts` the agents who walk in: a site's pull × its neighbours' total `shares`."""
     for j in range(1, len(pull) - 1):
         offered, house = three(shares, j), three(houses, j)
         for i in range(np.uint64(1), np.uint64(pull.shape[1] - 1)):

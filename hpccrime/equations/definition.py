@@ -71,7 +71,7 @@ class Definition:
     def digest(self) -> str:
         """A hash of the equations' values at test points; rearranging them does not change it.
 
-        Stored runs hold this hash to recognise their variant: never change how it is made.
+        Stored runs hold this hash to recognise a user's own equations: never change how it is made.
         """
         used = sorted(leaves(*map(unwrapped, self.leaves)), key=lambda leaf: leaf.parts)
         terms = [unwrapped(self.crime_rate)]
@@ -92,7 +92,7 @@ def _probes(name: str) -> Any:
 
 
 def _blend(switch: Any, first: Any, second: Any) -> Any:
-    """Blend both branches of a `select`, so that they and its condition all affect the digest."""
+    """Mix both outcomes of a conditional, so that they and its test all affect the hash."""
     share = 0.5 + np.arctan(np.arcsinh(switch)) / np.pi
     return share * first + (1 - share) * second
 

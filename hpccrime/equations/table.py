@@ -6,7 +6,8 @@ from hpccrime.errors import InputError, suggestion
 
 #: The name of the factor on the A that burglars perceive. It is 1, or less under deterrence.
 DAMPING = "damping"
-#: The history.csv column of A at one node. It shows an oscillation's period, which A_max halves.
+#: The history.csv column of A at one node, from which an oscillation's period is measured. The
+#: maximum of A would not do: it peaks twice in each period.
 PROBE = "A_probe"
 SPREAD = ("min", "max", "mean")
 
@@ -27,8 +28,9 @@ class FieldEntry:
     initial: str = ""
     #: The field's name in `solver.tolerance` and `solver.petsc`.
     solver: str = ""
-    #: If true, a step fails when the field reaches 0. A negative `is_density` field only warns.
+    #: If true, a time step fails when the field reaches 0 or less at any node.
     positive: bool = False
+    #: If true, negative values of the field give a warning.
     is_density: bool = False
     #: Whether this is an extra field, beyond the burglary model's A and ρ.
     is_added: bool = False
@@ -38,7 +40,6 @@ class FieldEntry:
 
     @property
     def integral(self) -> str:
-        """The name under which the field's integral over time is saved."""
         return f"{self.name.removesuffix('_rate')}_integral"
 
 
@@ -56,7 +57,6 @@ class FieldTable:
 
     @property
     def set_by_hooks(self) -> list[str]:
-        """The names of the fields whose first values come from the model, not from `[initial]`."""
         return [each.name for each in self.state if not each.initial]
 
     @property
@@ -77,7 +77,6 @@ class FieldTable:
 
     @property
     def statistics(self) -> list[str]:
-        """The names of the columns of history.csv that describe the fields."""
         spreads = [f"{each.name}_{part}" for each in self.state for part in SPREAD]
         return [*spreads, self.crime_rate.integral, *[PROBE] * self.has_probe]
 

@@ -65,7 +65,8 @@ class Uniform:
         )
 
     def growth_rates(self, k: Floats) -> Floats:
-        """Return the top growth rate by set of parameters and k; −∞ if no steady state is found."""
+        """Return the largest growth rate for each set of parameters (row) and wavenumber k
+        (column). It is −∞ where no steady state was found."""
         rates, found = np.full((self._size, len(k)), -np.inf), np.flatnonzero(self.is_found)
         for rows in np.array_split(found, 1 + rates.size // 100_000):
             matrices = (

@@ -14,7 +14,7 @@ from hpccrime.arrays import Array, Flags, Floats
 from hpccrime.parallel.collective import Comm
 from hpccrime.terms import Term
 
-#: The checkpoint's key for whether the model has begun to act. If None, its fields are set afresh.
+#: The checkpoint's key for whether the police are on duty. The value None has them placed afresh.
 HAS_BEGUN = "on_duty"
 
 
@@ -31,7 +31,6 @@ class Hooks:
         """Update the model's state after a user has replaced a field."""
 
     def numbers(self) -> dict[str, Any]:
-        """Return the model's scalar state, for a checkpoint."""
         return {}
 
     def restore(self, numbers: Mapping[str, Any], time: float) -> bool:
@@ -82,7 +81,7 @@ class LatticeHooks(Hooks):
 
     #: The name under which a run reports the time spent in `after_step`.
     phase = "update"
-    #: Whether the model prevents any burglaries (`unguarded` < 1) on any rank.
+    #: Whether the model, as with police, lowers the burglary rate at any site of any rank.
     is_guarding = False
 
     def __init__(self, lattice: OnLattice) -> None:
@@ -95,7 +94,6 @@ class LatticeHooks(Hooks):
         """Let the model read the fields before a step changes them."""
 
     def assign(self, name: str, values: Floats) -> None:
-        """Replace one of the model's own fields."""
         raise KeyError(name)
 
     def field(self, name: str) -> Floats:

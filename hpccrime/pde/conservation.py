@@ -13,7 +13,8 @@ class ConservedTotals:
 
     def __init__(self, system: System) -> None:
         self._system, equations = system, list(enumerate(system.definition.equations))
-        # Skip a field with an offset, such as A = Aˢᵗ + B: `wanted` has A's integral, not B's.
+        # Only a field that is itself the unknown can have its integral restored. For A = Aˢᵗ + B,
+        # say, the recorded integral is that of A, while the unknown is B.
         shown = [(k, each) for k, each in equations if system.fields[k] is system.arrays[k]]
         self._flowing = [k for k, each in shown if each.keeps_total and each.flux]
         self._preferences = {k: e.preference for k, e in equations if e.preference is not None}

@@ -31,8 +31,6 @@ from hpccrime.terms import named
 
 
 class PdeStepper:
-    """A `Stepper` that joins a model's equations and hooks, its parameters, and a time scheme."""
-
     fixed_step: float | None = None
 
     def __init__(self, case: Case, inputs: Inputs, comm: Comm, phases: Phases) -> None:
@@ -149,7 +147,7 @@ class PdeStepper:
         self._tally.crime, self._lowest_density = numbers["crime"], numbers["lowest_density"]
         carrier = Vector(self._space)
         for name, array in self._stored().items():
-            # A run branched from a checkpoint may add a model, whose fields the checkpoint lacks.
+            # A run may start from the checkpoint of a simpler model, which lacks some fields.
             if name in state.arrays or not self._table.set_by_hooks:
                 carrier.owned[:] = state.arrays[name]()
                 carrier.update_ghosts()
@@ -158,7 +156,8 @@ class PdeStepper:
         self._restore_last_accepted_step()
         if self._hooks.restore(numbers, self._schedule.time):
             self._scheme.restart()
-        self._restore_last_accepted_step()  # Again: the hooks may have changed a parameter.
+        # Recompute the derived fields, since the model's `restore` may have changed a parameter.
+        self._restore_last_accepted_step()
         self._scheme.finish_restore()
 
     def remedy(self) -> str:

@@ -41,7 +41,7 @@ class System:
         self.equations: list[Equation] = []
         # The linear terms of a source are summed at the nodes, so that assembly reads one array.
         self._linear, self._loads = [], []
-        #: Newton's update, as a formula, of each added field that can be solved node by node.
+        #: Newton's update, as a formula, of each field beyond A and ρ that is solved node by node.
         self.pointwise: dict[int, Term] = {}
         for field, equation in enumerate(definition.equations):
             u, (linear, rest) = equation.unknown, linear_part(equation.source)
@@ -68,7 +68,7 @@ class System:
         #: The output field for each unknown, such as A = Aˢᵗ + B for B.
         self.fields: list[Floats] = [self.known[each] for each in definition.fields]
         self._load = Vector(space)
-        #: ∫φᵢ for each basis function, and nodal weights for norms. Only the weights are all > 0.
+        #: `integrals` has each ∫φᵢ, which may be 0. So norms use `weights`, which are positive.
         self.integrals = self._summed(node_integrals(space)).owned.copy()
         self.weights = self._summed(node_integrals(space, squared=True)).owned.copy()
         self.area: float = space.comm.allreduce(float(self.weights.sum()))

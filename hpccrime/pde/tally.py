@@ -44,11 +44,11 @@ class Tally:
         #: The fields and the crime rate at the nodes, and the integral of each over time.
         self.shown = [*system.fields, np.zeros(owned)]
         self.integrals = np.zeros((len(self.shown), owned))
-        #: The crime rate integrated over the domain, and that over time too, in model units.
+        #: `crime_rate` is the domain's total rate, and `crime` its time integral, in model units.
         self.crime_rate = self.crime = 0.0
         self.spreads: dict[str, Spread] = {}
         self.probe = 0.0
-        #: Each field's squared L² norm, by which its squared errors are divided.
+        #: Each field's squared L² norm, by which its squared errors are divided to be relative.
         self.sizes: Floats = np.zeros(len(system.fields))
 
     def evaluate_crime(self) -> float:
@@ -90,7 +90,6 @@ class Tally:
         return sums[2:]
 
     def integrate(self, weight: float) -> None:
-        """Add `weight` times the present fields and crime rate to their integrals over time."""
         for integral, value in zip(self.integrals, self.shown, strict=True):
             _add(integral, weight, value)
         self.crime += weight * self.crime_rate

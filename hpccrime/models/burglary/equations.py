@@ -26,7 +26,7 @@ def crime_rate(rho: Any, A: Any) -> Any:
 
 
 def balances(u: Any, grad: Any, p: Any, crime: Any, arrivals: Any) -> dict[str, Any]:
-    """Return the equations of B and ρ, given the rates of burglary and of burglars' arrival."""
+    """Return the equations of B and ρ, and the crime rate, from the rates of crime and arrival."""
     return {
         "B": Balance(source=crime - u.B, flux=-p.eta * grad(u.B)),
         "rho": Balance(source=arrivals - crime, flux=2 * u.rho * grad(u.A) / u.A - grad(u.rho)),

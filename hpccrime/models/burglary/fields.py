@@ -16,7 +16,8 @@ DENSITY = FieldEntry(
     initial="density",
     solver="density",
     is_density=True,
-    is_solved_last=True,  # Then even one pass over the fields accounts for every burglar.
+    # With ρ solved after the other fields, even a single iteration loses or invents no burglars.
+    is_solved_last=True,
 )
 CRIME_RATE = FieldEntry("crime_rate", "ρA", "Crime rate ρA", "magma")
 PLAIN = FieldTable((ATTRACTIVENESS, DENSITY), CRIME_RATE)

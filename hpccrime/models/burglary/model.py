@@ -13,7 +13,7 @@ from hpccrime.models.hooks import Hooks, LatticeHooks, OnLattice, OnMesh
 
 
 class Model:
-    """The plain burglary model, or with other equations a user's variant. Police subclass it."""
+    """The plain burglary model, or a user's variant of its equations. Police subclass it."""
 
     #: The longest time step that adaptive stepping may take, in model time.
     largest_step = math.inf
@@ -27,7 +27,7 @@ class Model:
     def __init__(
         self, table: FieldTable = PLAIN, definition: Callable[[], Definition] = standard
     ) -> None:
-        """`definition` is called only on demand: a variant read from a file has no equations."""
+        """`definition` is called only on demand: a stored run lacks a user's own equations."""
         self.table, self.definition = table, definition
 
     def mesh_hooks(self, mesh: OnMesh) -> Hooks:
@@ -37,7 +37,6 @@ class Model:
         return LatticeHooks(lattice)
 
     def theory(self, added_means: Sequence[float]) -> Theory:
-        """Return the model's stability analysis, given each added field's mean initial value."""
         return Theory(self.definition(), added_means)
 
     def sentences(self, first_time: float, when: Callable[[float], str]) -> list[str]:

@@ -28,7 +28,7 @@ class Theory:
         return values
 
     def wavenumbers(self, rectangle: tuple[float, float] | None, all_of_them: Floats) -> Floats:
-        """Return the wavenumbers at which to test stability: by default `all_of_them`."""
+        """Return which of the candidate wavenumbers to test for stability: by default all."""
         return all_of_them
 
     def uniform(self, values: Values) -> Uniform:
@@ -37,5 +37,5 @@ class Theory:
     def conclude(
         self, sentence: str, values: Values, waves: Floats, unstable_share: float
     ) -> tuple[str, dict[str, Any]]:
-        """Return the `sentence` on expected hotspots as the model amends it, and extra results."""
+        """Let a model amend the `sentence` that predicts hotspots, and add results by name."""
         return sentence, {}

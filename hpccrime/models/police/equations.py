@@ -64,7 +64,8 @@ def standing(u: Any, grad: Any, p: Any) -> dict[str, Any]:
 def delayed(u: Any, grad: Any, p: Any) -> dict[str, Any]:
     found = standing(u, grad, p)
     news = np.maximum(found["crime_rate"], LEAST_KNOWN) - u.known_crime
-    H = nodal(np.maximum(u.known_crime, LEAST_KNOWN))  # An extrapolated H may be below the floor.
+    # The solver's first guess of the known crime H may be 0 or less, and the flux divides by H.
+    H = nodal(np.maximum(u.known_crime, LEAST_KNOWN))
     return found | {
         "known_crime": Balance(source=nodal(news / p.delay)),
         "police": Balance(flux=2 * u.police * grad(H) / H - grad(u.police)),

@@ -28,7 +28,8 @@ RANGES: dict[str, tuple[Any, str]] = {
     "delay": (lambda values: values > 0, "The delay must be greater than 0, such as 5."),
     "known_crime": (lambda values: values >= 0, "It must not be negative."),
 }
-#: Defaults of optional keys. An omitted key stays None, so that a warning can name a needless one.
+#: Defaults of optional keys. The table itself keeps None for an omitted key, so that a warning can
+#: tell which keys the user gave although they have no effect.
 DEFAULTS = {"start": 0.0, "threshold": 1.5, "sharpness": 5.0, "unit": 0.1, "linger": False}
 #: For each strategy, the keys that no other strategy uses.
 _KEYS_OF_STRATEGY = {

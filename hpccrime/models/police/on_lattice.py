@@ -140,7 +140,6 @@ class LatticePolice(Deployment, LatticeHooks):
         return super().after_step(time)
 
     def after_assign(self) -> None:
-        """With the `optimal` strategy, reallocate the police to the current crime."""
         if self._keys.strategy == "optimal" and self._budget:
             _, perceived, rho = self._lattice.burglary_fields()
             crime = self._at_houses(crime_rate(rho, perceived))

@@ -20,7 +20,8 @@ _MOST_HALF_WAVES = 40
 
 
 def wavenumbers_of(rectangle: tuple[float, float], all_of_them: Floats) -> Floats:
-    """Return the wavenumbers of a rectangle's Neumann modes; high ones come from `all_of_them`."""
+    """Return the wavenumbers of a rectangle's Neumann modes. Where those grow dense, use a sample
+    of the continuous range `all_of_them` instead."""
     along = [np.pi / side * np.arange(_MOST_HALF_WAVES + 1) for side in rectangle]
     last = min(each[-1] for each in along)
     fitting = np.unique(np.hypot(along[0][:, None], along[1]).round(12))[1:]
@@ -64,7 +65,6 @@ class Outlook:
     critical_period: float | None = None
 
     def sentence(self) -> str:
-        """Describe the regime of `delayed` police in a sentence or two for the user."""
         critical = self.critical_delay and (
             f"the critical delay {self.critical_delay:.7g}, at which oscillations of period "
             f"{self.critical_period or np.inf:.6g} begin"

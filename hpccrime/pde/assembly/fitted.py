@@ -44,7 +44,8 @@ _MATRIX = """
 
 
 def _inflows(equation: Equation, unknowns: list[Term]) -> dict[Term, Term]:
-    """Return the flow along an edge for each coefficient k, which ∫k∇φᵢ·∇φⱼ will multiply."""
+    """Group an equation's flux by coefficient k, and return each group's flow along a mesh edge.
+    The kernel multiplies that flow by the edge's stiffness entry ∫k∇φᵢ·∇φⱼ."""
     own, found = equation.unknown, dict[Term, Term]()
     strengths = climbs(equation, unknowns)
     for w, factor in (pair for pair in equation.flux if pair[0] not in strengths):

@@ -69,7 +69,6 @@ class _ElementIntegrals:
         return self._values(term, self._at_points, len(self._at.phi))
 
     def _fluxes(self, equation: Equation) -> list[list[Pair]]:
-        """Return each flux term k∇w of the equation at each quadrature point."""
         each = (
             zip(self._at_each_point(k), self._at.slopes(self._nodal[w]), strict=True)
             for w, k in equation.flux

@@ -65,7 +65,7 @@ def lineage_of(grids: Ints, count: int, corners: int) -> Lineage:
     found = Lineage(np.zeros(count, np.uint8), np.zeros((count, 2 * corners - 4), np.int32))
     while (side := grids.shape[1]) > 2:
         i, j = np.nonzero((grids[0] >= 0) & (np.indices((side, side)) % 2).any(axis=0))
-        # A node on a triangle has two parents, not four, so only the first two offsets apply.
+        # Offsets to the coarser nodes that a node lies between: two on triangles, otherwise four.
         signs = ((1, -1), (-1, 1), (1, 1), (-1, -1))[: found.parents.shape[1]]
         for k, (up, right) in enumerate(signs):
             found.parents[grids[:, i, j], k] = grids[:, i + up * (i % 2), j + right * (j % 2)]

@@ -4,5 +4,4 @@ from hpccrime.pde.schemes.base import Scheme
 from hpccrime.pde.schemes.bdf2 import Bdf2
 from hpccrime.pde.schemes.euler import BackwardEuler
 
-#: The class for each value of `time.scheme`.
 SCHEMES: dict[str, type[Scheme]] = {"euler": BackwardEuler, "bdf2": Bdf2}

@@ -42,7 +42,6 @@ class Scheme(ABC):
         """Return the arrays to checkpoint by name, including the last accepted unknowns."""
 
     def numbers(self) -> dict[str, Any]:
-        """Return the scheme's scalar state, for a checkpoint."""
         return {}
 
     def prepare_restore(self, state: State) -> None:  # noqa: B027

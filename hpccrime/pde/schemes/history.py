@@ -55,7 +55,7 @@ class History:
         self.steps = []
 
     def spans(self, dt: float) -> Floats:
-        """Return the time from each known level to the end of a new step of length `dt`."""
+        """Return the time from each stored past solution to the end of a new step `dt`."""
         return np.cumsum([dt, *self.steps])
 
     def extrapolate(self, dt: float, order: int, unknowns: list[Floats]) -> None:

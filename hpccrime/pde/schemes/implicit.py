@@ -18,7 +18,7 @@ from hpccrime.stepper import State, Step, StepFailed
 class ImplicitScheme(Scheme):
     """A scheme that writes ∂u/∂t ≈ c·u − past, and solves a nonlinear system in every step."""
 
-    #: The past time levels that the scheme and its error estimate need. Acceleration keeps more.
+    #: How many past solutions the scheme and its error estimate need. The predictor may keep more.
     levels: int
 
     def __init__(self, *parts: Any) -> None:
@@ -32,7 +32,8 @@ class ImplicitScheme(Scheme):
 
     @abstractmethod
     def derivative_weights(self, dt: float) -> list[float]:
-        """Return the weights that sum u's divided differences in time to `past`. The first is c."""
+        """In ∂u/∂t ≈ c·u − past, `past` is a weighted sum of u's divided differences in time.
+        Return those weights, of which the first is also c."""
 
     @abstractmethod
     def integrate(self, dt: float) -> None:
@@ -127,8 +128,9 @@ class ImplicitScheme(Scheme):
         self._predictor_order = min(numbers["order"], history.known - 1)
         for name, snapshot in self._solver.coupling.snapshots.items():
             snapshot.c = numbers["snapshots"].get(name, 0.0)
+        # If the checkpoint lacks the fields that the matrices were built from, assemble afresh.
         if not self.stored().keys() <= state.arrays.keys():
-            self._solver.coupling.discard_matrices()  # The checkpoint cannot rebuild them.
+            self._solver.coupling.discard_matrices()
 
     def finish_restore(self) -> None:
         self._solver.coupling.rebuild_matrices()

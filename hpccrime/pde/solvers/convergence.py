@@ -75,7 +75,10 @@ class Convergence:
         return False
 
     def increments(self, changes: list[Vector], *, exactly: bool = False) -> Floats:
-        """Return each field's relative change. Raise StepFailed on NaN, ∞ or lost positivity."""
+        """Return each field's relative L² change. Raise StepFailed on NaN, ∞ or lost positivity.
+
+        With `exactly`, the norms use the full mass matrix instead of the lumped one.
+        """
         system, rows = self._system, []
         for change, u in zip(changes, system.fields, strict=True):
             *norms, not_positive = _sums(system.weights, change.array, u)

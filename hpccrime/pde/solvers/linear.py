@@ -70,7 +70,7 @@ class Method:
             multigrid.attach(pc, self.interpolations)
 
     def understatement(self, dt: float) -> float:
-        """Return the factor by which ILU's residual understates a smooth error, at least 1."""
+        """Return by what factor (≥ 1) an ILU-preconditioned residual understates a smooth error."""
         return max(1.0, self.diffusion * dt / MILD_BELOW) if self.preconditioner == "ilu" else 1.0
 
 
@@ -174,7 +174,6 @@ class Configuration:
             ksp.setTolerances(rtol=rtol, atol=None if "ksp_atol" in self.users else atol)
 
     def was_read(self, name: str) -> bool:
-        """Return whether PETSc has read an option on this rank."""
         # PetscOptionsUsed is called through ctypes, as only the newest petsc4py wraps it.
         ask, answer = ctypes.CDLL(PETSc.__file__).PetscOptionsUsed, ctypes.c_int(0)
         ask(None, f"{self._table.prefix}{name}".encode(), ctypes.byref(answer))

@@ -53,6 +53,5 @@ def interpolations(space: Space, levels: int) -> list[Any]:
 
 
 def attach(pc: Any, matrices: list[Any]) -> None:
-    """Give the interpolations to a PCMG that knows its number of levels."""
     for level, matrix in zip(range(pc.getMGLevels() - 1, 0, -1), matrices, strict=False):
         pc.setMGInterpolation(level, matrix)

@@ -23,7 +23,8 @@ from hpccrime.terms import Term, leaves
 #: The relative change of the fields after which a matrix, or a preconditioner, is rebuilt.
 MATRIX_DRIFT = 0.05
 PRECONDITIONER_DRIFT = {"ilu": 0.3, "hypre": 0.5, "multigrid": 0.5, "lu": 0.5}
-#: With more than two linear systems a rebuild costs more, so allow this many times the change.
+#: With more than two fields to solve for, rebuilding their matrices and preconditioners costs
+#: more, so the fields may change this many times as much before that is done.
 _PATIENCE_WITH_MANY = 3.0
 #: The floor on the denominator in the relative change of an unknown that may pass through 0.
 _LEAST_SIZE = 0.1
@@ -39,7 +40,7 @@ def _largest_change(new: Floats, old: Floats, least: float, is_relative: bool) -
 
 
 class Snapshot:
-    """A copy of the fields and the factor c ≈ 1/Δt behind a matrix. It is unset while c = 0."""
+    """The fields and the factor c ≈ 1/Δt from which a matrix was built. c = 0 means none yet."""
 
     def __init__(self, system: System, changing: list[Term]) -> None:
         self._system, self.c = system, 0.0
@@ -63,7 +64,8 @@ class Snapshot:
         c, known = self._system.c, self._system.known
         changes = [abs(np.log(c / self.c)) / 2]
         for leaf, old in self.fields.items():
-            in_flux = leaf in self._in_flux  # A source's change is divided by c ≈ 1/Δt.
+            # A field found only in sources adds to c ≈ 1/Δt in the matrix: divide its change by c.
+            in_flux = leaf in self._in_flux
             least = self._least.get(leaf, 0.0) if in_flux else c
             changes.append(_largest_change(known[leaf], old, least, in_flux))
         return float(max(changes))
@@ -86,7 +88,6 @@ class Operators:
         self.rebuilds = 0
 
     def refresh(self, *, matrices: bool = True) -> None:
-        """Rebuild outdated preconditioners, and with `matrices` also outdated matrices."""
         matrix, preconditioner = self.snapshots.values()
         mine = [each.drift() / self._patience for each in (matrix, preconditioner)]
         matrix_drift, slow_drift = gather_rows(self._system.space.comm, mine).max(axis=0)

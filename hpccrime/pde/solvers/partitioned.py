@@ -70,15 +70,18 @@ class Partitioned:
                     self._anderson.mix(changes)
 
     def _correct(self, field: int, target: Target, *, loosely: bool) -> float:
-        """Correct one field. Return, in tolerances, any error that the increment may hide."""
+        """Solve for one field's increment, and add it. Return the error that GMRES left, as a
+        multiple of the step's tolerance, or 0 if the increment's size already reveals it."""
         solver = self._operators.solvers[field]
         system, change = self._system, self._operators.corrections[field]
         understatement = solver.method.understatement(1 / system.c)
-        # `allowed` is the norm that GMRES would see if a smooth error just met the tolerance.
+        # `mass` turns a smooth error into its residual. `allowed` is the residual norm that GMRES
+        # would see if such an error just met the step's tolerance.
         mass = system.c * system.area / system.space.layout.total
         allowed = target.allowed[field] * (mass if solver.measures_residual else 1 / understatement)
         rtol, atol = _LOOSE if loosely else _SINGLE if self._single_pass else _PLAIN
-        if solver.method.field.is_added:  # An added field may be tiny, so it gets no `atol`.
+        # A field other than A and ρ may be tiny, so GMRES gets no absolute tolerance for it.
+        if solver.method.field.is_added:
             atol = 0.0
         residual = system.residual(field)
         with system.phases("linear solves"):
@@ -96,7 +99,6 @@ class Partitioned:
         return sum(solver.iterations for solver in self._operators.solvers)
 
     def has_read(self, option: str) -> bool:
-        """Return whether PETSc has read an option of `solver.petsc` on this rank."""
         return any(solver.has_read(option) for solver in self._operators.solvers)
 
     def facts(self) -> dict[str, Any]:

@@ -26,7 +26,6 @@ def prepare() -> None:
 
 
 def run_command() -> int:
-    """Run the command in `sys.argv`, print its warnings or its error, and return its exit code."""
     from hpccrime.cli.app import program
 
     try:
@@ -45,13 +44,13 @@ def run_command() -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (Exception, KeyboardInterrupt) as error:
-        # Tell the SLURM job script the exit code only of our own errors, so it retries any other.
+        # Record the exit code only of hpccrime's own errors: the SLURM job script retries others.
         if isinstance(error, HpccrimeError):
             slurm.leave_verdict(error.exit_code)
         if launch.launched_rank() == 0:
             print(describe_failure(error), file=sys.stderr, flush=True)
         else:
-            time.sleep(0.5)  # Let rank 0 print first: a launcher may kill it if this rank exits.
+            time.sleep(0.5)  # Let rank 0 print the error: mpiexec may kill it once any rank exits.
         if isinstance(error, HpccrimeError):
             return error.exit_code
         return InputError.exit_code if isinstance(error, OSError) else 1

@@ -41,5 +41,5 @@ for command in (
 ):
     app.command()(command)
 
-#: The parser is built once here. Calling `app` would rebuild it for each member of a sweep.
+#: Build the parser once. Calling `app` would rebuild it for each run of a parameter sweep.
 program = typer.main.get_command(app)

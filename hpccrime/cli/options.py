@@ -72,7 +72,7 @@ def taking(*groups: Mapping[str, Any]) -> Callable[[Any], Any]:
 
 
 def incident_choice(arguments: dict[str, Any]) -> "IncidentChoice":
-    """Validate the INCIDENTS and LAYER options, which select the rows of an incident file."""
+    """Validate the command-line options that select the layer and the rows of an incident file."""
     from pydantic import ValidationError
 
     from hpccrime.case.messages import explain
@@ -85,7 +85,6 @@ def incident_choice(arguments: dict[str, Any]) -> "IncidentChoice":
 
 
 def warn_unused(options: Mapping[str, object], reason: str) -> None:
-    """Warn that each option that was given (is not None) has no effect, and state the `reason`."""
     for name, value in options.items():
         if value is not None:
             caution(f"--{name.replace('_', '-')} has no effect: {reason}.")
@@ -116,7 +115,6 @@ def places(arguments: dict[str, Any], *, chooses_layer: bool = True) -> "Places"
 
 
 def parsed(option: str, parse: Callable[..., T], *arguments: object) -> T:
-    """Return `parse(*arguments)`, turning a ValueError into an InputError that names the option."""
     try:
         return parse(*arguments)
     except ValueError as error:

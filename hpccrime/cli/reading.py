@@ -53,7 +53,8 @@ def export(
     run = Results(directory)
     inputs = [file for name in run.case.files().values() for file in files_named(name.path)]
     if (content := digest(FileName(out))) and content in run.inputs.digests.values():
-        inputs.append(out)  # It is an input that was moved since the run, so refuse to replace it.
+        # `out` has the content of one of the run's input files, so it must not be overwritten.
+        inputs.append(out)
     guard_output(out, [districts, *inputs])
     window = select_window(run, *options.model_times(run, time, average_from))
     named = options.places(shared | {"districts": districts}).districts

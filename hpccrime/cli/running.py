@@ -86,7 +86,8 @@ def resume(
 
 
 def _patience() -> float:
-    """Return the base timeout, in seconds, after which a hung rank is killed; 0 means never."""
+    """Return HPCCRIME_PATIENCE in seconds: how long a rank may hang before it is killed, or 0 for
+    no limit. The watchdog allows slow stages of a run a multiple of it."""
     text = os.environ.get("HPCCRIME_PATIENCE", "").strip().lower() or "3 min"
     try:
         return 0.0 if text in ("0", "off") else quantities.seconds(text)
@@ -95,7 +96,7 @@ def _patience() -> float:
 
 
 def restart_clock() -> None:
-    """Restart the --wall-time clock, which a sweep's worker does for each new command."""
+    """Restart the --wall-time clock, for a process that runs several commands of a sweep."""
     global _BEGAN
     _BEGAN = time.monotonic()
 

@@ -1,4 +1,4 @@
-"""A process that runs a sweep's members one after another, loading libraries and mesh only once.
+"""A process that does the runs of a parameter sweep in turn, loading libraries and mesh once.
 
 Each line on stdin is a command's arguments, as a JSON list. After a success the worker writes an
 empty line to stdout. After any other outcome it exits with the command's exit code.

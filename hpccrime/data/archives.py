@@ -35,7 +35,6 @@ _UNPACKING_ERRORS: tuple[type[Exception], ...] = (
 
 @contextmanager
 def refusing_damage(problem: str, *errors: type[Exception]) -> Iterator[None]:
-    """Turn a library's `errors` about a damaged file into an InputError that states `problem`."""
     try:
         yield
     except errors as error:

@@ -108,7 +108,8 @@ def _is_x_first(pair: XYColumns, first: float, second: float, choice: IncidentCh
         return first > 90
     if named := re.search("l(on|ng).*lat|(lat).*l(on|ng)", plain(pair.x)):
         return not named[2]
-    return pair.pattern == _LIST and "coordinates" in plain(pair.x)  # GeoJSON lists x, then y.
+    # A list in a column named "coordinates" probably comes from GeoJSON, which puts x before y.
+    return pair.pattern == _LIST and "coordinates" in plain(pair.x)
 
 
 def _columns_by_content(table: Table) -> XYColumns:

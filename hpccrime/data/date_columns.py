@@ -107,7 +107,7 @@ def _sampled_dates(table: Table, columns: DateColumns) -> list[str]:
     written = [text.strip() for text in cells.to_pylist()]
     texts = [text for text in written if not is_blank(text)]
     if len(columns.names) == 1 and not is_date_name(name):
-        # The name suggests no date, and postcodes can parse as dates, so the form is checked too.
+        # The column is not named as a date, so its cells must look like dates: postcodes parse too.
         shape = r"\D{0,12}(\d\d?\W{1,2}\w+\W{1,2}\d\d(\d\d)?|\d{4}\W\d\d?\W\d\d?)"
         values = table.values(name)[:200]
         are_milliseconds = all(re.fullmatch(r"1\d{12}", cell) for cell in values)
@@ -126,7 +126,8 @@ def _numbers_in_dates(table: Table, columns: DateColumns) -> list[set[int]]:
 
 
 def find_dates(table: Table, given: str | None) -> DateColumns | None:
-    """Use the columns `given`, or prefer days to months, then an offence's date to a report's."""
+    """Return the date columns named in `given`, or else the likeliest ones, or None. Full dates are
+    preferred to bare months, and then the date of the offence to that of its report."""
     if given is not None:
         parts = [given] if table.find(given) or given.count("+") > 2 else given.split("+")
         return DateColumns(tuple(table.require(part, "date_column") for part in parts))

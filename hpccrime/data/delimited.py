@@ -37,7 +37,6 @@ def _csv_reader(text: str, separator: str) -> Iterator["csv._reader"]:  # type: 
 
 
 def read_csv(source: ByteSource, name: str, score: Score) -> list[Table]:
-    """Return a list of the file's one table, with its separator guessed, or [] if it is empty."""
     lines = utf8_blocks(source)
     head = next(lines).decode()
     head += next(lines, b"").decode() if head.count("\n") < HEAD_ROWS else ""

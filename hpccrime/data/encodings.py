@@ -50,7 +50,7 @@ def dbf_encoding(dbf: Path, cpg: Path | None, label: str, words: Sequence[str]) 
         record = max(int.from_bytes(header[10:12], "little"), 1)
         while len(found) < _MOST_WORDS and (records := stream.read(record * 1000)):
             found |= _non_ascii_words(records)
-    # A tenth of the words may be invalid UTF-8, since a fixed-width field can cut a character.
+    # Assume UTF-8 even if a tenth of the words are invalid: fixed-width fields cut characters.
     if sum(not _is_utf8(word) for word in found) <= len(found) / 10:
         if says_unicode or not found:
             return None
@@ -87,7 +87,8 @@ def _guess_and_warn(found: set[bytes], label: str, words: Sequence[str], fix: st
 
 
 def _code_page_matching(words: Sequence[str], sample: bytes) -> str | None:
-    """Return the code page in which `sample` has the most of a filter's non-ASCII words, if any."""
+    """Return the code page in which `sample` contains the most of the non-ASCII `words`, which come
+    from the user's filter on a GIS layer. Return None if no code page gives any of them."""
     wanted = [word for word in re.findall(r"\w+", " ".join(words).casefold()) if not word.isascii()]
 
     def hits(encoding: str) -> int:

@@ -13,7 +13,8 @@ from pathlib import Path
 from hpccrime.data import staging
 from hpccrime.errors import caution
 
-#: Matches SQLite's "no such function" for GDAL's harmless functions. ST_Transform may open files.
+#: Matches the error of Python's SQLite about a harmless function that only GDAL's SQLite has.
+#: ST_Transform is not among those, because it may open files.
 _MISSING_SAFE_FUNCTION = re.compile(
     r"no such function: ((?!st_transform)st_\w+|asgpb|geomfromgpb|castautomagic|regexp)",
     re.IGNORECASE,

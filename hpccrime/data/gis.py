@@ -190,7 +190,8 @@ def _read_with_gdal(source: GisSource, where: str | None, path: Path) -> Feature
     lists = zip(info["fields"], info["dtypes"], info.get("ogr_types", ()), strict=False)
     if failing := {name for name, dtype, kind in lists if "List" in kind and "bool" in dtype}:
         options["columns"] = [name for name in info["fields"] if name not in failing]
-    is_sql = source.format == "GeoPackage"  # A filter on another format cannot read files.
+    # Only on a GeoPackage does the `where` filter run as SQL, which could read other files.
+    is_sql = source.format == "GeoPackage"
     if where and is_sql and not is_safe_filter(source.file, source.layer_key, where):
         raise _bad_filter(where, path, info["fields"])
     try:

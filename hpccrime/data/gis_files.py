@@ -54,7 +54,8 @@ class GisSource:
 
 
 def stage_sources(path: Path, folder: Path, words: Sequence[str]) -> list[GisSource]:
-    """Prepare the GIS files of `path` in `folder`. The user's filter `words` hint at encodings."""
+    """Put the GIS files of `path` in the temporary `folder`, unpacked and safe for GDAL to open.
+    `words`, from the user's filter on the layer, help to guess the encoding of their text."""
     if path.is_dir() or path.suffix.lower() == ".gdbtable":
         return [_stage_geodatabase(path if path.is_dir() else path.parent, folder)]
     start = staging.head(path)
@@ -83,7 +84,8 @@ def _stage_zip(path: Path, folder: Path, words: Sequence[str]) -> list[GisSource
                     source = _stage_file(file, f"{name} in {path}", folder, words)
                     sources.append(replace(source, member=name))
                 except NoShapes:
-                    if file.suffix.lower() != ".json":  # A .json may be only a portal's metadata.
+                    # A .json without shapes is skipped: it may be a data portal's metadata.
+                    if file.suffix.lower() != ".json":
                         raise NoShapes(f"{name} in it is of no known format") from None
         if sources:
             return sources

@@ -35,7 +35,6 @@ _HEADER = 2**16
 
 
 def json_driver(text: str) -> str | None:
-    """Return the name of GDAL's driver for this JSON, or None if it holds no shapes."""
     if not _SHAPES.search(text):
         return None
     ends = text[:_HEADER] + " " + text[_HEADER:][-_HEADER:]
@@ -53,10 +52,9 @@ def json_driver(text: str) -> str | None:
 
 
 def without_links(text: str, label: str) -> tuple[str, str | None]:
-    """Rename each "crs" key that GDAL would follow as a link. Return the new JSON and a CRS.
-
-    The CRS is the code that all links name ("EPSG:3435"), "" if there is none, or None if no links.
-    """
+    """Rename each "crs" key that GDAL would follow as a link. Return the new JSON, and the code
+    that all the links name ("EPSG:3435"). That code is "" if the links name none or disagree, and
+    None if the JSON has no links."""
     links: list[str] = []
 
     def disarmed(key: re.Match[str]) -> str:

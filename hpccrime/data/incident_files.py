@@ -194,7 +194,8 @@ def read_rows(paths: Sequence[Path], choice: IncidentChoice) -> IncidentRows:
 
 
 def _match_columns(part: Part, first: Part, needed: list[str], labels: list[str]) -> dict[str, str]:
-    """Map `first`'s column names to `part`'s. Refuse a missing `needed` column, or another CRS."""
+    """Map the column names of the `first` table to those of another table, `part`. Refuse `part` if
+    it lacks a `needed` column, or has a different coordinate system."""
     own = {name: its for name in (*needed, *labels) if (its := part.table.find(name))}
     if missing := [name for name in needed if name not in own]:
         raise mismatch_error(part, first, f'has no column "{missing[0]}"')

@@ -24,7 +24,7 @@ SWAP = (
 )
 _MOST_NAMED = 12
 _MANY_UNDATED = 0.1
-#: A point like (−1, −1) or (0, 90) is a placeholder if it lies this many degrees beyond the others.
+#: A round point like (−1, −1) means "no location" if it is this many degrees beyond the others.
 _FAR_DEGREES = 1.0
 #: A point this near (0, 0) counts as (0, 0): a portal that reprojects it leaves a rounding error.
 _ZERO = 1e-6
@@ -56,7 +56,6 @@ class Incidents:
         return self.counts | {key: value for key, value in vars(self).items() if key not in hidden}
 
     def sources(self) -> dict[str, str]:
-        """Describe the files, columns, offences and dates that were used, as text for the user."""
         columns = ", ".join(f'{key} "{name}"' for key, name in self.columns.items() if name)
         found = {
             "files": one_line(", ".join(self.files), 300) if len(self.files) > 1 else "",
@@ -90,7 +89,6 @@ def _format_counts(counts: Mapping[str, int]) -> str:
 
 
 def read_incidents(paths: Path | Sequence[Path], choice: IncidentChoice) -> Incidents:
-    """Read and select incidents from one or more files, with points in longitude and latitude."""
     paths = [paths] if isinstance(paths, Path) else paths
     rows, name = read_rows(paths, choice), one_line(", ".join(map(str, paths)), 400)
     with naming(name):

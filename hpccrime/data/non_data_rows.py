@@ -25,7 +25,6 @@ _ROWS_FOR_TOTALS = 5
 
 
 def data_rows(name: str, header: list[str], batches: Iterable[list[pa.Array]]) -> Iterator[Batch]:
-    """Yield each batch of a CSV file or sheet by column name, without its non-data rows."""
     is_first = True
     for columns in batches:
         keep = _are_data_rows(name, header, columns)
@@ -63,7 +62,7 @@ def _are_data_rows(name: str, header: list[str], columns: list[pa.Array]) -> Fla
     # If very many rows look like notes, they are data, such as case numbers written as "#1".
     if suspects.sum() > _MOST_NOTES:
         suspects &= matching(leading, rf"(?i)\b{_TOTAL}\b")
-    # In a batch's last rows, a half-empty row is suspect even if "total" is not its first cell.
+    # Near a batch's end, a half-empty row may be a row of totals if any cell starts with "total".
     for number in np.flatnonzero(keep)[-_ROWS_FOR_TOTALS:].tolist():
         row = _filled_cells(columns, number)
         is_named = any(re.match(rf"{_TOTAL}\b", cell, re.I) for cell in row)

@@ -112,7 +112,8 @@ def label_columns(table: Table, choice: IncidentChoice, taken: Iterable[str]) ->
 
 
 def _names_crimes(name: str, values: list[str]) -> bool:
-    """Return whether over 25% of cells name crimes or premises, or a short label names burglary."""
+    """Return whether over 25% of a column's `values` name a crime or premises. One label of up to
+    four words that names burglary is also enough, unless the column's `name` suggests free text."""
     kinds = set(values)
     brief = (cell for cell in kinds if len(cell.split()) <= 4)
     if not _PROSE.search(spaced(name)) and any(map(offences.is_burglary, brief)):
@@ -152,7 +153,7 @@ def select_offences(
     details = [each for each in columns if each is not main and _priority(each.name) <= _HINTED]
     rows = mentioned = np.ones(count, bool)
     if "all" in words or not count:
-        pass  # Every row is selected.
+        pass
     elif main and mentioning:
         rows = main.apply(fits(main, offences.is_burglary))
         mentioned = main.apply(fits(main, offences.mentions_burglary))
@@ -258,7 +259,6 @@ def _is_premises(name: str) -> bool:
 
 
 def _holds_premises(labels: Labels) -> bool:
-    """Return whether a column gives premises, by its name or because many rows name a home."""
     if _is_premises(labels.name):
         return True
     if _priority(labels.name) < _UNNAMED:
@@ -298,7 +298,6 @@ def _no_such_offence(columns: list[Labels], choice: IncidentChoice) -> InputErro
 def _apply_exclude_and_homes(
     rows: Flags, describing: list[Labels], choice: IncidentChoice, file: str
 ) -> Flags:
-    """Drop the rows that contain a word of `exclude`. If `homes` is set, keep only homes."""
     kept = rows.copy()
     for word in choice.exclude or ():
         holds = np.zeros(len(rows), bool)
@@ -309,7 +308,8 @@ def _apply_exclude_and_homes(
         kept &= ~holds
     if choice.homes and rows.any():
         verdict = np.zeros(len(rows), np.int8)
-        for labels in describing:  # The first column that says whether it is a home decides.
+        # For each row, the first column that names a home or rules one out decides.
+        for labels in describing:
             verdict = np.where(verdict, verdict, labels.apply(offences.home_verdict, np.int8))
         if not (verdict[rows] > 0).any():
             raise InputError(

@@ -110,7 +110,6 @@ def _is_theft_from_home(words: str) -> bool:
 
 
 def is_from_vehicle(label: str) -> bool:
-    """Return whether an offence, or a detail of one, names a theft from a vehicle."""
     words = _words(label)
     if mentions_burglary(label):
         # Ignore a vehicle that follows a negation, as in "Burglary (except from a vehicle)".

@@ -20,7 +20,7 @@ from hpccrime.data.crs import declared_crs, parse_crs, proj_offline
 from hpccrime.errors import InputError, caution, naming, one_line
 
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-#: The first bytes required of these sidecar files. With others, GDAL might use an unsafe driver.
+#: How a .msk or .aux beside a GeoTIFF must start, so that GDAL opens it with no unsafe driver.
 _SIDECAR_MAGIC = {".msk": _TIFF, ".aux": (b"EHFA_HEADER_TAG\0",)}
 
 

@@ -61,7 +61,7 @@ def _rows_in(document: Any, *, is_alone: bool) -> list[dict[str, Any]]:
         case {"columns": [str(), *_] as names, "data": [list(), *_] as rows}:
             return _zip_with_names(names, rows)
         case dict() if is_alone:
-            # Take the longest inner list of objects, but skip the keys that describe columns.
+            # The rows are the longest list of objects under any key that does not hold metadata.
             inner = [
                 _rows_in(value, is_alone=True)
                 for key, value in document.items()

@@ -15,8 +15,8 @@ _COUNT = re.compile(
     rf"({_EVENTS} )?(count|anzahl|cantidad|quantidade)( (of |de |der )?{_EVENTS})?"
     rf"|(number of|nombre de?) {_EVENTS}"
 )
-#: Warn if over this fraction of rows (plus 10) repeat a place and day. A few do so by chance, as
-#: places are rounded.
+#: Warn if over this fraction of rows (plus 10) have the location and day of another. A few do so
+#: by chance, as published locations are rounded.
 _MANY_REPEATS = 0.15
 
 

@@ -42,7 +42,7 @@ def as_areas(
     is_area = (shapely.get_dimensions(own) == 2) & ~shapely.is_empty(own)
     if np.isclose(shapely.union_all(own[is_area]).area, whole.area, rtol=1e-9, atol=0):
         return own[is_area], {name: values[is_area] for name, values in columns.items()}
-    # Some area is enclosed by several lines, so only attributes equal on every line are kept.
+    # An area may be bounded by several lines, so it gets only the attributes that all lines share.
     return faces[is_land], {
         name: values[:1].repeat(is_land.sum())
         for name, values in columns.items()

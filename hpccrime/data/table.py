@@ -80,7 +80,8 @@ def transposed(rows: Iterable[Row]) -> list[pa.Array]:
 class Heading:
     """A candidate for a table's header. `first` is the index of the first row of data."""
 
-    merit: tuple[int, int]  # (expected column names in the row, text cells minus value cells)
+    #: Ranks candidate headers: (known column names, cells with letters minus cells like data).
+    merit: tuple[int, int]
     first: int
     names: list[str]
 
@@ -95,7 +96,8 @@ def find_heading(rows: Sequence[Row], score: Score) -> Heading | None:
         return sum(bool(_VALUE.match(cell)) for cell in row)
 
     def merit(row: Row) -> tuple[int, int]:
-        known = score(row)  # One expected name alone counts as none: it may be a word in a title.
+        # A row with just one known column name scores none: it may be a title that has that word.
+        known = score(row)
         words = sum(any(map(str.isalpha, cell)) for cell in row)
         return known * (known > 1), words - values(row)
 

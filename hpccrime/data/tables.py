@@ -50,7 +50,6 @@ def _from_text(path: Path, score: Score) -> list[Table]:
 
 
 def open_tables(path: Path, wanted: str | None, score: Score) -> list[Table]:
-    """Return all the file's tables, or only the sheet or the file in a zip named `wanted`."""
     suffix = path.suffix.lower()
     if suffix in sheets.SUFFIXES:
         tables = sheets.read_sheets(path, score)

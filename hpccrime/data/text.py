@@ -72,7 +72,6 @@ class Labels:
         return np.array([function(text) for text in self.texts], dtype)[self.codes]
 
     def counts(self, rows: Flags | slice = slice(None)) -> dict[str, int]:
-        """Count how often each text occurs in `rows`, with the commonest text first."""
         counts = np.bincount(self.codes[rows], minlength=len(self.texts)).tolist()
         found = [(text, count) for text, count in zip(self.texts, counts, strict=True) if count]
         return dict(sorted(found, key=lambda each: (-each[1], each[0])))

@@ -55,7 +55,7 @@ def scatter_geometry(comm: Comm, geometry: Geometry, whole: Mesh | None) -> Geom
         filled(geometry.base.points, whole.points if whole else None, np.float64),
         filled(geometry.base.cells, whole.cells if whole else None, np.int64),
     )
-    # So far only rank 0 has opened a large mesh's file, and other hosts may not see it.
+    # Check that every rank's host can see a large mesh's file: only rank 0 has opened it so far.
     with together(comm):
         for rows in (base.points, base.cells):
             if isinstance(rows, StoredRows):

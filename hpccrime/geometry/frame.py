@@ -34,7 +34,6 @@ class Frame:
         return (points - np.asarray(self.origin)) / (self.metres_per_unit or 1.0)
 
     def to_degrees(self, points: Floats) -> Floats:
-        """Convert points from model coordinates to longitude and latitude (WGS 84)."""
         return reproject(self.to_metres(points), self.crs, "EPSG:4326")
 
     def from_degrees(self, points: Floats) -> Floats:

@@ -35,7 +35,6 @@ class Grid:
         return np.concatenate([corner, corner + self.spacing * np.array(self.shape[::-1])])
 
     def centres(self, rows: Ints | Floats, columns: Ints | Floats) -> Floats:
-        """Return the centres of the given cells, with x and y along the last axis."""
         places = np.stack(np.broadcast_arrays(columns, rows), axis=-1)
         return np.array(self.corner) + (places + 0.5) * self.spacing
 

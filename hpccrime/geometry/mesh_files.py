@@ -114,10 +114,11 @@ def _require_nodes(cells: Rows, size: int) -> None:
 
 
 def _clean_mesh(path: Path, points: Floats, triangles: Ints, quadrilaterals: Ints) -> Mesh:
-    """Build a checked mesh. Quadrilaterals are halved unless all the cells are parallelograms."""
+    """Check a file's cells, merge duplicates and build the mesh. Each quadrilateral is cut into two
+    triangles, unless all the cells are parallelograms."""
     for each in (triangles, quadrilaterals):
         _require_nodes(each, len(points))
-    # Merge duplicates before halving, or two copies might be cut along different diagonals.
+    # Merge duplicates first, or two copies of a quadrilateral might be cut on different diagonals.
     points, triangles, quadrilaterals = merge_duplicates(
         str(path), points.astype(float), triangles, quadrilaterals
     )

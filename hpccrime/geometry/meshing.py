@@ -56,7 +56,6 @@ def _restore_signals() -> None:
 
 
 def gmsh_arrays(gmsh: Any, kind: int) -> tuple[Floats, Ints]:
-    """Return the points of gmsh's model, and its cells of the type `kind` as indices into them."""
     tags, coordinates, _ = gmsh.model.mesh.getNodes()
     order = np.argsort(tags)
     cells = np.searchsorted(tags[order], gmsh.model.mesh.getElementsByType(kind)[1])
@@ -89,5 +88,6 @@ def _add_curve_loop(geometry: Any, ring: Floats, size: float) -> int:
     points = [geometry.addPoint(x, y, 0, size) for x, y in ring]
     lines = [geometry.addLine(a, b) for a, b in zip(points, points[1:] + points[:1], strict=True)]
     for line in lines:
-        geometry.mesh.setTransfiniteCurve(line, 2)  # gmsh must not split the evenly spaced edges.
+        # The outline's points are already evenly spaced, so gmsh must add none between them.
+        geometry.mesh.setTransfiniteCurve(line, 2)
     return int(geometry.addCurveLoop(lines))

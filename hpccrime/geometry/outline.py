@@ -12,13 +12,13 @@ from hpccrime.geometry.frame import Frame
 from hpccrime.settings import quantities
 from hpccrime.settings.values import FileName
 
-#: The side of the paper's square, in model units. Without `units.length`, a city is fitted into it.
+#: The side, in model units, of the square domain of Hao et al. (arXiv 2508.11055). A city is scaled
+#: to fit into that square if the case does not set `units.length`.
 SIDE = 24.0
 _WIDEST_METRES = 3e6
 
 
 def polygons(shapes: Array | BaseGeometry) -> Array:
-    """Return the non-empty polygons among the shapes, unpacking multipolygons and collections."""
     parts = shapely.get_parts(shapely.get_parts(shapely.get_parts(shapes)))
     return parts[(shapely.get_type_id(parts) == 3) & ~shapely.is_empty(parts)]
 
@@ -29,7 +29,6 @@ def dissolve(shapes: Array) -> BaseGeometry:
 
 
 def read_outline(domain: Domain, units: Units) -> tuple[BaseGeometry, Frame]:
-    """Return the domain's area in model coordinates, and the frame that places it on the map."""
     path = FileName(domain.boundary).path
     layer = read_layer(path, domain, kind="Polygon")
     west, south, east, north = shapely.total_bounds(layer.shapes_in("EPSG:4326"))

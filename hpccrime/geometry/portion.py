@@ -19,7 +19,7 @@ class Portion:
     def __init__(self, comm: Comm, coarse: Mesh, pieces: int, parents: Ints) -> None:
         count, parents = coarse.cells.shape[0], parents.astype(np.int64)
         cells = fetch(comm, coarse.cells[share(count, comm)].astype(np.int64), count, parents)
-        # Local numbers keep the global order, so edges are subdivided as in the whole mesh.
+        # Renumber the points in their global order, so edges are subdivided as in the whole mesh.
         used, renumbered = np.unique(cells, return_inverse=True)
         points = fetch(comm, coarse.points[share(coarse.size, comm)], coarse.size, used)
         self._comm, self._count = comm, len(parents)
@@ -39,8 +39,8 @@ class Portion:
         )
 
     def nodes(self, reference: Ints, degree: int = 1) -> Ints:
-        """Return the nodes of each of this rank's fine cells, as indices into `ids`. A fine cell's
-        side spans `degree` pieces, and its nodes lie at `reference / degree` in the unit cell."""
+        """Return the nodes of each of this rank's fine cells, as indices into `ids`. For elements
+        of this `degree`, the nodes lie at `reference / degree` in the unit triangle or square."""
         return self._local.nodes(np.arange(self._count), reference, degree)
 
     def grids(self) -> Ints:
@@ -66,7 +66,8 @@ def count_edges(comm: Comm, mesh: Mesh) -> int:
 
 
 def _number_edges(comm: Comm, ends: Ints, size: int) -> tuple[Ints, int]:
-    """Number the distinct edges of all ranks. Return the numbers of `ends`, and the total count."""
+    """Give each distinct edge of all the ranks a global number. Return the numbers of this rank's
+    edges, given as pairs of point IDs in `ends`, and the total count of edges."""
     route = Route(comm, ends[:, 0], size)
     arrived = route.send(ends[:, 0] * size + ends[:, 1])
     counts = comm.allgather(len(keys := _distinct(arrived)))

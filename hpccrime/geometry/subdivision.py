@@ -45,10 +45,8 @@ class Subdivision:
         return self.nodes(parents, self._corners)[rows - parents[:1] * self.pieces**2]
 
     def nodes(self, parents: Ints, reference: Ints, degree: int = 1) -> Ints:
-        """Return the node IDs of each fine cell within the coarse cells `parents`.
-
-        A cell's side spans `degree` pieces. Its nodes lie at `reference / degree` in the unit cell.
-        """
+        """Return the node IDs of each fine cell in the coarse cells `parents`. For elements of this
+        `degree`, the nodes lie at `reference / degree` in the unit triangle or square."""
         i, j = places_of_children(len(self._corners), self.pieces, reference, degree)
         return self.grids(parents)[:, i, j].reshape(-1, len(reference))
 
@@ -85,7 +83,8 @@ class Subdivision:
 
 
 def places_of_children(corners: int, pieces: int, reference: Ints, degree: int) -> Ints:
-    """Return the position (i, j) in a coarse cell, in pieces, of each node of each fine cell."""
+    """Return the position (i, j) of each node of each fine cell within one coarse cell, on the grid
+    made by cutting the coarse cell's edges into `pieces` equal parts."""
     count = pieces // degree
     origins = np.mgrid[:count, :count].reshape(2, -1).T
     if corners == 4:
@@ -100,7 +99,6 @@ def places_of_children(corners: int, pieces: int, reference: Ints, degree: int) 
 
 
 def subdivided_size(coarse: Mesh, edges: int, pieces: int) -> int:
-    """Return the number of points after refinement, given the number of coarse `edges`."""
     inside = (pieces - 1) ** 2 if coarse.corners == 4 else (pieces - 1) * (pieces - 2) // 2
     return coarse.size + edges * (pieces - 1) + coarse.cells.shape[0] * inside
 

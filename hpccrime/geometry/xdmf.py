@@ -23,7 +23,7 @@ _TOPOLOGIES = {
 }
 #: (corners, nodes) for each cell code of a mixed topology. Code 34 is a curved edge, not a cell.
 _CODES = {4: (3, 3), 5: (4, 4), 34: (0, 3), 35: (4, 9), 36: (3, 6), 37: (4, 8)}
-#: The codes of points, lines and polygons, which are followed by their number of nodes.
+#: XDMF's codes for points, lines and polygons. In a mixed topology a node count follows each.
 _COUNTED, _POLYGON = (1, 2, 3), 3
 
 
@@ -50,7 +50,8 @@ def read_xdmf(path: Path) -> tuple[Rows, Rows, Rows]:
         cells[corners] = _read_item(path, topology[0], nodes, corners)
         if nodes > corners:
             caution(CORNERS_ONLY.format(path))
-            cells[corners] = cells[corners][:]  # Only a loaded mesh is rid of its unused nodes.
+            # Load the cells: the nodes that are not corners are removed only from a mesh in memory.
+            cells[corners] = cells[corners][:]
     return points, cells[3], cells[4]
 
 

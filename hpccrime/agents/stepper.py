@@ -240,14 +240,19 @@ class LatticeStepper:
                 self._uniform = not anywhere
         return bool(self._uniform)
 
-    def _perceived(self) -> Any:
-        return site_rule.perceived(self.B, self._given[_STATIC], self._given[DAMPING])
-
     def _burglary_fields(self) -> tuple[Floats, Floats, Floats]:
-        return self.B + self._given[_STATIC], self._perceived(), self.n * self._boost
+        B, static, damping = self.B, self._given[_STATIC], self._given[DAMPING]
+        return B + static, site_rule.perceived(B, static, damping), self.n * self._boost
 
-    def _expected_strikes(self) -> Any:
-        return self.n * site_rule.strike_chance(self._perceived(), self._hooks.unguarded, self._dt)
+    def _expected_strikes(self, sites: Any = ...) -> Floats:
+        given = (self.B, self.n, self._given[_STATIC], self._given[DAMPING], self._hooks.unguarded)
+        arrays = [each[sites] for each in np.broadcast_arrays(*given)]
+        strikes = np.empty(arrays[0].shape)
+        for first in range(0, len(strikes), 64):  # Bands of rows keep the temporary arrays small.
+            B, n, static, damping, unguarded = (each[first : first + 64] for each in arrays)
+            A = site_rule.perceived(B, static, damping)
+            strikes[first : first + 64] = n * site_rule.strike_chance(A, unguarded, self._dt)
+        return strikes
 
     def _move_walkers(self, counts: Array, pull: Floats, stays: Floats) -> Array:
         """Move a model's added agents, and return the new counts. Some may be in the halo."""
@@ -309,7 +314,8 @@ class LatticeStepper:
         elif name == DENSITY.name:
             values = self._inner(self.n) * self._boost
         elif name == CRIME_RATE.name:
-            values = self._inner(self._expected_strikes()) * (self._boost / self._dt)
+            values = self._expected_strikes(self._patch.inner)
+            values *= self._boost / self._dt
         else:
             values = self._hooks.field(name)
         values[~self._inner(self._patch.houses)] = np.nan

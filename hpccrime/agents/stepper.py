@@ -210,7 +210,7 @@ class LatticeStepper:
         given = _, static, damping, arrivals = [self._given[name] for name in _COEFFICIENTS]
         state, hooks, dt = (self.B, self.n, self._patch.houses, self._walls), self._hooks, self._dt
         rest, rim = (self._sums, dt, self._boost, self._scratch, self._rim), self._rim
-        if not hooks.is_guarding and self._is_uniform():
+        if uniform_parameters.FOLLOWS_THE_RULE and not hooks.is_guarding and self._is_uniform():
             if len(hooks.strikes):  # `uniform_parameters.step` does not record burglaries by site.
                 hooks.strikes[:] = self._expected_strikes()
             numbers = [each[0, 0] for each in given]

@@ -8,10 +8,12 @@ from hpccrime.agents.rows import HERE, row, three
 from hpccrime.arrays import Array, Flags, Floats
 from hpccrime.jit import bare_kernel
 from hpccrime.jit.rowwise import Row, Sites, rowwise
-from hpccrime.models.burglary.site_rule import strike_chance
+from hpccrime.models.burglary.site_rule import perceived, strike_chance
 
 #: First rows in `scratch` of two three-row ring buffers: the new B, and movers / Σ neighbours' A.
 _NEW, _SHARES = 0, 3
+#: These kernels rely on A = (B + Aˢᵗ)·damping. If the rule is edited, `mean.py` runs instead.
+FOLLOWS_THE_RULE = all(perceived(B, 0.25, 0.5) == (B + 0.25) * 0.5 for B in (0, 1, 1e9))
 
 
 def _strike(n: Sites, A: Sites, nearby: Sites, given: list[Sites]) -> tuple[Sites, Sites]:

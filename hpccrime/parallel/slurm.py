@@ -71,7 +71,7 @@ def note_progress() -> None:
 def leave_verdict(code: int) -> None:
     """Leave the exit code in a file for the job script, since srun may report a kill instead."""
     if folder := os.environ.get(VERDICT):
-        with suppress(OSError):  # The folder exists only on the host that runs the job script.
+        with suppress(OSError):  # The folder for exit codes exists only on the job script's host.
             Path(folder, str(code)).touch()
 
 

@@ -4,7 +4,6 @@ from typing import Any
 
 from hpccrime.errors import one_line
 from hpccrime.models.burglary.fields import PLAIN
-from hpccrime.models.police.equations import KNOWN_CRIME, POLICE
 
 #: The parts of a city in which an intervention's effect is counted.
 ZONES = {
@@ -74,6 +73,9 @@ def key_figures(summary: dict[str, Any]) -> dict[str, str]:
             f", {summary['iterations_mean']:.2f} iterations each, {summary['halvings']} halvings"
         )
         figures["Preconditioner"] = summary["preconditioner"]
+    # Imported late, since it loads NumPy, which `--help` and `doctor` must do without.
+    from hpccrime.models.police.equations import KNOWN_CRIME, POLICE
+
     symbols = {each.name: each.symbol for each in PLAIN.state}
     labels = {each.name: each.label for each in (POLICE, KNOWN_CRIME)} | symbols
     spreads = summary.get("fields") or {each: summary[each] for each in symbols}

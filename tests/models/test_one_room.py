@@ -73,6 +73,15 @@ def test_the_chance_of_a_strike_reaches_every_lattice_kernel(tmp_path):
     assert changed / plain == pytest.approx(1.98, abs=0.05)
 
 
+@pytest.mark.slow
+def test_the_fast_mean_does_not_ignore_another_perceived_attractiveness(tmp_path):
+    cases = [{"model": "lattice", "police": None, "parameters.eta": e} for e in (0.2, "0.2 + 0*x")]
+    home = edited(tmp_path, "site_rule.py", "(B + static)", "(B + 20 * static)")
+    constant, general = fields_of(home, cases)
+    assert constant == pytest.approx(general, abs=1e-12)
+    assert np.abs(constant - fields_of(CHECKOUT, cases[:1])).max() > 0.01
+
+
 @pytest.mark.parametrize("room", ["pde", "driver", "storage", "agents", "equations", "fields"])
 def test_solvers_never_name_the_police(room):
     words = re.compile(r"polic(e|ing)|officer|patrol|on.duty|known.crime|\bdelayed\b", re.I)

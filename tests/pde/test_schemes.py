@@ -23,17 +23,22 @@ def heun(monkeypatch):
     class Heun(Scheme):
         def step(self, time, dt, use_parameters_at):
             use_parameters_at(time)
-            first = self.rates(dt / 2)
+            first, crime_rate = self.rates(), self.tally.crime_rate
+            shown = np.array([each[: self.system.space.owned] for each in self.tally.shown])
             self.move_by(dt * first)
             use_parameters_at(time + dt)
-            self.move_by(dt / 2 * (self.rates(dt / 2) - first))
+            second = self.rates()
+            # Nothing can fail from here on, so the two stages may now count in the integrals.
+            self.tally.integrals += dt / 2 * shown
+            self.tally.crime += dt / 2 * crime_rate
+            self.tally.integrate(dt / 2)
+            self.move_by(dt / 2 * (second - first))
             self.tally.measure(self.tally.evaluate_crime())
             self.restart()
             return Step()
 
-        def rates(self, weight):
+        def rates(self):
             self.tally.measure(self.tally.evaluate_crime())
-            self.tally.integrate(weight)
             return np.array([self.system.rate_of_change(k) for k in range(2)])
 
         def move_by(self, changes):

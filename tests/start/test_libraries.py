@@ -24,6 +24,13 @@ def run_after_mounting(mounts, *arguments):
     )  # fmt: skip
 
 
+def test_help_and_doctor_do_without_numpy(tmp_path):
+    (tmp_path / "numpy.py").write_text("raise ImportError('libopenblas.so is missing')")
+    path = {"PYTHONPATH": f"{tmp_path}:{ENVIRONMENT.get('PYTHONPATH', '')}"}
+    assert "doctor" in command("--help", env=path)[0]
+    assert "libopenblas.so is missing" in "".join(command("doctor", env=path, code=2))
+
+
 def test_a_broken_adios2_is_found_before_anything_is_written(tmp_path):
     (tmp_path / "adios2.py").write_text("raise ImportError('libadios2_core.so is missing')")
     path = {"PYTHONPATH": f"{tmp_path}:{ENVIRONMENT.get('PYTHONPATH', '')}"}

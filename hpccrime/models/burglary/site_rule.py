@@ -18,10 +18,7 @@ import numpy as np
 
 
 def perceived(B: Any, static: Any, damping: Any) -> Any:
-    """Return the attractiveness A that burglars perceive, which decides burglaries and moves.
-
-    `agents/uniform_parameters.py` relies on this being linear in B wherever B is not negative.
-    """
+    """Return the attractiveness A that burglars perceive, which decides burglaries and moves."""
     return np.maximum((B + static) * damping, 0.0)
 
 
@@ -29,6 +26,7 @@ def strike_chance(A: Any, unguarded: Any, dt: Any) -> Any:
     return -np.expm1(-(A * unguarded * dt))
 
 
+# The mean-field kernels sum the four differences first, so keep this linear in `difference`.
 def link_inflow(own_eta: Any, other_eta: Any, difference: Any) -> Any:
     """Return 8 times the B that a site gains from a neighbour whose B is `difference` higher."""
     return (own_eta + other_eta) * difference

@@ -78,9 +78,10 @@ def optimal(u: Any, grad: Any, p: Any) -> dict[str, Any]:
     These police equalise the crime rate at the nodes that they guard, so that rate is interpolated
     from the nodes. Until they are on duty, it is computed as in the model without police.
     """
-    unpoliced = crime_rate(u.rho, u.A)
-    crime = nodal(p.on_duty * unpoliced * unguarded_share(u.police)) + (1 - p.on_duty) * unpoliced
-    return _burglary(u, grad, p, crime) | {"police": Allocation(preference(unpoliced))}
+    crime = nodal(crime_rate(p.on_duty * u.rho, u.A) * unguarded_share(u.police))
+    crime += crime_rate((1 - p.on_duty) * u.rho, u.A)
+    allocation = Allocation(preference(crime_rate(u.rho, u.A)))
+    return _burglary(u, grad, p, crime) | {"police": allocation}
 
 
 def police_table(strategy: str) -> FieldTable:

@@ -64,7 +64,7 @@ class Bdf2(ImplicitScheme):
         for row, unknown in zip(missed, system.arrays, strict=True):
             row -= unknown
         squares = np.square(missed, out=missed)[:, : system.space.owned] @ system.weights
-        squares[self.totals.allocated] = 0  # `Allocation` fields are not smooth and have no ∂u/∂t.
+        squares[self.totals.allocated] = 0  # Ignore `Allocation` fields, which have no ∂u/∂t.
         errors = relative(gather_rows(system.space.comm, squares).sum(axis=0), self.tally.sizes)
         # BDF2's error is this fraction of the gap to a quadratic predictor; else take the full gap.
         share = 1 / (system.c * history.spans(dt)[2]) if order == 2 else 1.0

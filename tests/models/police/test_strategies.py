@@ -3,6 +3,7 @@ import pytest
 
 import hpccrime
 from hpccrime.workflows.sweep import Sweep
+from scaling.insides import stepper_of
 from tests.models.police.samples import STRATEGIES, apart, police, small
 from tests.support import carry_on, city, simulate
 
@@ -294,3 +295,10 @@ def test_the_history_probes_a_where_most_burglars_arrive(model, tmp_path):
     run = simulate(small({"model": model, "parameters.generation": "1 + (x - y)/8"}), tmp_path)
     x, y = run.points.T
     assert run.history["A_probe"][-1] == pytest.approx(run.field("A")[np.argmax(x - y)])
+
+
+def test_checkpoints_name_the_arrays_of_optimal_police_as_released():
+    """The names are hashes of formulas. With others, a stored run would not resume bit for bit."""
+    with stepper_of(small(police("optimal"))) as stepper:
+        stepper.step(0, 0.05)
+        assert {"matrix_1597ce3f59e1", "matrix_29b84f481918"} <= stepper.state().arrays.keys()

@@ -8,10 +8,10 @@ first, and exchanged with the other ranks. Where there is no house, A and the sh
 
 from typing import Any
 
-from hpccrime.agents.rows import ABOVE, BELOW, HERE, part, row, three, update_B_row
+from hpccrime.agents.rows import ABOVE, BELOW, HERE, part, three, update_B_row
 from hpccrime.arrays import Array, Flags, Floats
 from hpccrime.jit import bare_kernel, inlined
-from hpccrime.jit.rowwise import WIDTH, Row, Sites, aligned_zeros, rowwise
+from hpccrime.jit.rowwise import WIDTH, Row, Sites, aligned_zeros, row, rowwise
 from hpccrime.models.burglary.site_rule import link_inflow, next_B, perceived, strike_chance
 
 #: First rows in `scratch`: three each for B, A and movers / Σ neighbours' A; one for burglaries.

@@ -25,13 +25,6 @@ def count_walls(houses: Flags) -> Array:
 
 
 @inlined
-def row(coefficient: Floats, j: int) -> Floats:
-    """Return row j of a coefficient's array, which has only one row if it is constant in space."""
-    found: Floats = coefficient[min(j, len(coefficient) - 1)]
-    return found
-
-
-@inlined
 def three(array: Any, j: int) -> Any:
     return array[j - 1], array[j], array[j + 1]
 

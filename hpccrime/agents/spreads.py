@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from hpccrime.agents.rows import row
 from hpccrime.arrays import Array, Flags, Floats
 from hpccrime.jit import bare_kernel
-from hpccrime.jit.rowwise import WIDTH, aligned_zeros, rowwise
+from hpccrime.jit.rowwise import WIDTH, aligned_zeros, row, rowwise
 
 
 @rowwise

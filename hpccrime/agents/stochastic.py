@@ -19,7 +19,6 @@ from hpccrime.agents.rows import (
     load_row,
     next_B,
     part,
-    row,
     strike_chance,
     three,
     update_B_row,
@@ -28,6 +27,7 @@ from hpccrime.agents.rows import (
 from hpccrime.arrays import Array, Flags, Floats, Ints
 from hpccrime.jit import bare_kernel, inlined
 from hpccrime.jit.prefetch import prefetch
+from hpccrime.jit.rowwise import row
 from hpccrime.models.burglary import site_rule
 
 

@@ -4,10 +4,10 @@ The sum of the neighbours' A then follows from the sum of their B, which halves 
 """
 
 from hpccrime.agents.mean import integrate, neighbour_sum, next_B_with_one_eta, ring
-from hpccrime.agents.rows import HERE, row, three
+from hpccrime.agents.rows import HERE, three
 from hpccrime.arrays import Array, Flags, Floats
 from hpccrime.jit import bare_kernel
-from hpccrime.jit.rowwise import Row, Sites, rowwise
+from hpccrime.jit.rowwise import Row, Sites, row, rowwise
 from hpccrime.models.burglary.site_rule import perceived, strike_chance
 
 #: First rows in `scratch` of two three-row ring buffers: the new B, and movers / Σ neighbours' A.

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from hpccrime.agents.draws import WALKER_DRAWS, draw, leading, trailing
-from hpccrime.agents.rows import around, row, sum_around, three, walk
+from hpccrime.agents.rows import around, sum_around, three, walk
 from hpccrime.arrays import Flags, Floats, Ints
 from hpccrime.jit import exact_kernel
+from hpccrime.jit.rowwise import row
 
 
 @exact_kernel

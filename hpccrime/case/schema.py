@@ -18,6 +18,7 @@ from hpccrime.settings.values import (
     Length,
     ModelTime,
     Number,
+    Positive,
     RealDuration,
     RealLength,
     Section,
@@ -36,7 +37,6 @@ DOMAIN_FORMS = {
     "mesh": ("mesh", "size"),
 }
 
-Positive = Annotated[Number, Field(gt=0)]
 Span = Annotated[ModelTime, Field(gt=0)]
 Count = Annotated[Whole, Field(ge=1)]
 Tolerance = Annotated[Number, Field(ge=1e-14, lt=1)]

@@ -17,6 +17,7 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 from hpccrime.arrays import Floats
+from hpccrime.jit import inlined
 
 #: Sites per loop iteration. Eight make two AVX2 vectors, which the processor works on in parallel.
 WIDTH = 8
@@ -160,6 +161,13 @@ def rowwise(formula: Callable[..., None]) -> Callable[..., None]:
 
     made: Callable[..., None] = intrinsic(loop)
     return made
+
+
+@inlined
+def row(coefficient: Floats, j: int) -> Floats:
+    """Return row j of a coefficient's array, which has only one row if it is constant in space."""
+    found: Floats = coefficient[min(j, len(coefficient) - 1)]
+    return found
 
 
 def aligned_zeros(shape: tuple[int, ...], column: int = 0) -> Floats:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationInfo
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 
 from hpccrime.errors import caution, one_line
 from hpccrime.settings import quantities
@@ -192,6 +192,7 @@ def _file_name(value: str, info: ValidationInfo) -> FileName:
 positive_length = _with_unit(quantities.metres, bare_allowed=True)
 AnyCase = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
 Number = Annotated[float, BeforeValidator(number)]
+Positive = Annotated[Number, Field(gt=0)]
 Day = Annotated[datetime.date, BeforeValidator(day)]
 ModelTime = Annotated[float, BeforeValidator(_model_time)]
 Whole = Annotated[int, BeforeValidator(whole)]

@@ -5,9 +5,8 @@ from typing import Annotated, Any, Self
 from pydantic import ConfigDict, Field, model_validator
 
 from hpccrime.settings.data_fields import FieldValue
-from hpccrime.settings.values import Number, Section
+from hpccrime.settings.values import Number, Positive, Section
 
-_Positive = Annotated[Number, Field(gt=0)]
 _NOT_NEGATIVE = (lambda values: values >= 0, "It must not be negative.")
 #: For each parameter, the test that its values must pass, and the advice if they do not.
 RANGES: dict[str, tuple[Any, str]] = {
@@ -60,14 +59,14 @@ class Initial(Extensible):
 class Agents(Section):
     """What one burglary adds to B on a lattice. Give `boost`, or else `theta` and `omega`."""
 
-    boost: _Positive | None = Field(
+    boost: Positive | None = Field(
         None, description="θ/ω: what one burglary adds to B; 3.5 if this table is empty."
     )
     gamma: Annotated[Number, Field(ge=0)] | None = Field(
         None, description="Γ: the burglars' arrival rate per site. It scales `generation` by Γθ/ω²."
     )
-    theta: _Positive | None = Field(None, description="θ: the rise in attractiveness per burglary.")
-    omega: _Positive | None = Field(None, description="ω: the rate at which that rise fades.")
+    theta: Positive | None = Field(None, description="θ: the rise in attractiveness per burglary.")
+    omega: Positive | None = Field(None, description="ω: the rate at which that rise fades.")
 
     @property
     def grain(self) -> float:

@@ -13,6 +13,7 @@ import numpy as np
 from hpccrime.arrays import Array, Floats
 from hpccrime.errors import InputError, caution
 from hpccrime.jit import exact_kernel, inlined
+from hpccrime.jit.rowwise import row
 from hpccrime.models.burglary.equations import crime_rate
 from hpccrime.models.hooks import LatticeHooks, OnLattice
 from hpccrime.models.police.deployment import Deployment
@@ -35,7 +36,7 @@ _unguarded_share = inlined(unguarded_share)
 def _learn(H: Floats, strikes: Floats, rate_of_one: float, pace: Floats) -> None:
     """Move the known crime H the fraction `pace` of the way to this step's crime rate."""
     for j in range(1, len(H) - 1):
-        share = pace[min(j, len(pace) - 1)]
+        share = row(pace, j)
         for i in range(1, H.shape[1] - 1):
             H[j, i] = max(H[j, i] + share[i] * (rate_of_one * strikes[j, i] - H[j, i]), LEAST_KNOWN)
 

@@ -33,7 +33,12 @@ _COLUMNS = (
     *("time", "steps", "iterations_mean", "halvings", "hotspots", "hotspots_on_wall"),
     *("hotspot_diameter", "wavelength", "crime_integral", "wall_seconds"),
 )
-_OSCILLATION_COLUMNS = ("period", "period_is_regular")
+#: The figures that only some models have. They end the table, if any member's summary holds them.
+_MODEL_COLUMNS = ("period", "period_is_regular")
+#: Any other column at the end is one that a user has added, so such a table must not be replaced.
+_is_table = marks.begins(
+    rf"[^\n]*,status,time,steps,[^\n]*,directory,reason(,({'|'.join(_MODEL_COLUMNS)}))*\n".encode()
+)
 _FAILED = "hpccrime sweep: this member failed.\n"
 _is_error_file = marks.begins(re.escape(_FAILED.encode()))
 _log = logging.getLogger("hpccrime")
@@ -111,7 +116,7 @@ class Sweep:
 
     def _guard_results(self) -> None:
         table, fix = self.directory / "sweep.csv", "Move it away, or choose another directory."
-        guard_unnamed(table, marks.is_sweep_table, fix)
+        guard_unnamed(table, _is_table, fix)
         guard_unnamed(self.directory / "sweep.html", marks.is_report, fix)
         has_begun = table.exists() or any(
             RunDirectory(self.directory / member.name).is_ours() for member in self.members
@@ -218,7 +223,7 @@ class Sweep:
         for field, part in itertools.product(PLAIN.state, ("max", "mean")):
             row[f"{field.name}_{part}"] = summary.get(field.name, {}).get(part)
         row |= {"directory": member.name, "reason": summary.get("reason")}
-        return row | {name: summary[name] for name in _OSCILLATION_COLUMNS if name in summary}
+        return row | {name: summary[name] for name in _MODEL_COLUMNS if name in summary}
 
     def write_results(self) -> list[dict[str, Any]]:
         from hpccrime.report import pictures

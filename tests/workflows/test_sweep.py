@@ -83,3 +83,26 @@ def test_a_member_that_is_killed_as_it_starts_may_be_tried_again(tmp_path):
     env = {"HPCCRIME_MPIEXEC": str(launcher), "HPCCRIME_VERDICT": str(tmp_path)}
     command("sweep", *ENDLESS, "-o", tmp_path / "sweep", "--vary=seed=1", "-n2", env=env, code=1)
     assert not (tmp_path / "1").exists()  # That verdict would end a chain of jobs.
+
+
+TINY = square_options({"model": "lattice", "domain.cells": [4, 4]})
+
+
+def statuses(folder):
+    return [row["status"] for row in table(folder)]
+
+
+def test_a_sweep_with_police_goes_on_task_by_task_and_after_a_move(tmp_path):
+    police = ("--set=police.strategy=delayed", "--set=police.density=0.5", "--set=police.delay=5")
+    sweep = ("sweep", *TINY, *police, "--vary=seed=1..2", "--no-report", "-o")
+    command(*sweep, tmp_path / "first", env={"SLURM_ARRAY_TASK_ID": "1"})
+    assert statuses(tmp_path / "first") == ["waiting", "finished"]
+    # Sweeps that users have stored end with these columns too.
+    assert list(table(tmp_path / "first")[0])[-3:] == ["reason", "period", "period_is_regular"]
+    command(*sweep, moved := (tmp_path / "first").rename(tmp_path / "moved"))
+    assert statuses(moved) == ["finished", "finished"]
+
+    annotated = (moved / "sweep.csv").read_text().replace("\n", ",notes\n")
+    (moved / "sweep.csv").write_text(annotated)
+    assert "not written by hpccrime" in command(*sweep, moved, code=2)[1]
+    assert (moved / "sweep.csv").read_text() == annotated

@@ -200,6 +200,8 @@ def sweep(
     options = [f"--ranks={ranks}", "--report" if report else "--no-report"]
     with displaying():
         code = study.run(chosen, jobs or max(1, launch.cores() // ranks), options, deadline)
+    if code == EXIT_STOPPED:
+        caution("the sweep was stopped. The same command goes on from here.")
     if code == 1 and not study.has_lost_a_member:
         slurm.leave_verdict(code)
     shown = [*study.keys, "status", "hotspots", "hotspot_diameter", "crime_integral"]

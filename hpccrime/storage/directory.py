@@ -79,14 +79,15 @@ class RunDirectory:
     def require_free(self, *, overwrite: bool) -> None:
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{self.path} is a file. Give -o a directory.")
-        if not self.is_ours() and (foreign := self._foreign_files()):
+        # List the files first, or those of a run that is just starting could look like a user's.
+        if (foreign := self._foreign_files()) and not self.is_ours():
             raise InputError(
                 f"{foreign[0]} was not written by a run, and a run would replace it. "
                 "Choose another directory."
             )
         if self.holds_run() and not overwrite:
             if lock.is_held(self.path):
-                raise InputError(f"{self.path} is in use by another job. Choose another directory.")
+                raise InputError(f"{self.path} {lock.IN_USE}. Choose another directory.")
             raise InputError(
                 f"{self.path} holds results. Pass --resume to continue them, or --overwrite to "
                 "replace them, or choose another directory."

@@ -22,6 +22,8 @@ from hpccrime.parallel import launch, slurm
 from hpccrime.storage import marks
 
 NAME = "run.lock"
+#: These words follow a directory's name in every refusal that another job's lock causes.
+IN_USE = "is in use by another job"
 HEARTBEAT_SECONDS = 5.0
 #: A job on another host counts as dead if it has not touched its lock file for this long.
 _SILENT_SECONDS = 6 * HEARTBEAT_SECONDS
@@ -86,7 +88,7 @@ class Lock:
         if not (self._acquire() or self._outwait_predecessor()):
             holder = " process ".join(_holder(self._path)[:2])
             raise InputError(
-                f"{directory} is in use by another job ({holder or 'unknown'}). "
+                f"{directory} {IN_USE} ({holder or 'unknown'}). "
                 "Wait for it, stop it, or choose another directory."
             )
         self._me = f"{socket.gethostname()} {os.getpid()} {slurm.attempt() or ''}".split()

@@ -11,6 +11,7 @@ import signal
 import time
 from dataclasses import dataclass
 from multiprocessing.connection import wait
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,7 @@ from hpccrime.driver.stopping import received_signal
 from hpccrime.errors import EXIT_STOPPED, InputError, naming, one_line
 from hpccrime.models.burglary.fields import PLAIN
 from hpccrime.parallel import launch
-from hpccrime.storage import files, marks
+from hpccrime.storage import files, lock, marks
 from hpccrime.storage.directory import RunDirectory
 from hpccrime.storage.outputs import guard_unnamed
 from hpccrime.storage.spreadsheet import write_rows
@@ -83,7 +84,9 @@ class Sweep:
         self, case: str, settings: list[str], variations: list[str], directory: Path
     ) -> None:
         self._case, self._settings, self.directory = case, settings, directory
+        #: The reasons of failures that have no error file, because a user's file has its name.
         self._failures: dict[str, str] = {}
+        self._awaited: set[str] = set()
         #: Whether a run hung or was killed, in which case running the sweep again may finish it.
         self.has_lost_a_member = False
         varied = {}
@@ -111,6 +114,9 @@ class Sweep:
     def _load(self, member: Member) -> Case:
         return load_case(self._case, parse_overrides([*self._settings, *member.assignments]))
 
+    def _run_of(self, member: Member) -> RunDirectory:
+        return RunDirectory(self.directory / member.name)
+
     def _error_file(self, member: Member) -> Path:
         return self.directory / f"{member.name}.error"
 
@@ -118,9 +124,7 @@ class Sweep:
         table, fix = self.directory / "sweep.csv", "Move it away, or choose another directory."
         guard_unnamed(table, _is_table, fix)
         guard_unnamed(self.directory / "sweep.html", marks.is_report, fix)
-        has_begun = table.exists() or any(
-            RunDirectory(self.directory / member.name).is_ours() for member in self.members
-        )
+        has_begun = table.exists() or any(self._run_of(each).is_ours() for each in self.members)
         guard_unnamed(
             self.directory / "sweep.png", lambda path: has_begun and marks.is_plot(path), fix
         )
@@ -138,15 +142,24 @@ class Sweep:
     def run(
         self, members: list[Member], at_once: int, options: list[str], deadline: float | None
     ) -> int:
-        """Do the runs, and return the exit code: 75 if any was stopped, else 1 if any failed."""
+        """Do the runs, and return the exit code: 75 if any was stopped, else 1 if any failed.
+
+        Raises InputError if the folder holds a member's run that this sweep cannot continue.
+        """
         self._guard_results()
+        begun, new = [], []
         for member in members:
-            if (run := RunDirectory(self.directory / member.name)).holds_run():
+            if (run := self._run_of(member)).holds_run():
                 is_finished_copy(run, self._load(member))  # Raises if the run cannot be resumed.
+                begun.append(member)
+            else:
+                new.append(member)
         self.directory.mkdir(parents=True, exist_ok=True)
-        waiting, codes, is_stopping = members[::-1], set(), False
+        # Stored runs go first, so that settings which contradict them are refused before new runs.
+        waiting, codes, is_stopping = begun + new, set(), False
         running: dict[Worker, Member] = {}
         idle: list[Worker] = []
+        refusals: list[str] = []
         stop = self.directory / "STOP"
         if old_stop := files.stamp(stop):
             _log.warning(
@@ -158,29 +171,48 @@ class Sweep:
             left = math.inf if deadline is None else deadline - time.monotonic()
             is_signalled = received_signal() or launch.forwarded_signal()
             is_asked = is_signalled or files.stamp(stop) not in (None, old_stop)
-            if not is_stopping and (is_asked or left <= 0 or EXIT_STOPPED in codes):
+            if not is_stopping and (is_asked or left <= 0 or EXIT_STOPPED in codes or refusals):
                 if left <= 0 and len(waiting) == len(members):
                     _log.warning("the wall time ran out before any member began. Raise --wall-time")
-                codes |= {EXIT_STOPPED} if waiting else set()
-                waiting, is_stopping = [], True
+                is_stopping = True
                 for worker in running:
                     worker.process.send_signal(signal.SIGTERM)
-            while waiting and len(running) < at_once:
-                running[worker := idle.pop() if idle else Worker()] = member = waiting.pop()
+            if is_stopping and waiting:
+                waiting, codes = [], codes | {EXIT_STOPPED}
+            while len(running) < at_once and (free := next(filter(self._is_free, waiting), None)):
+                waiting.remove(free)
+                running[worker := idle.pop() if idle else Worker()] = free
                 limit = [f"--wall-time={left:.1f}s"] * (deadline is not None)
-                worker.start(self._arguments(member, options + limit))
+                worker.start(self._arguments(free, options + limit))
             if waiting:  # Load matplotlib for the final plot now, while this process is idle.
                 importlib.import_module("hpccrime.report.pictures")
             ended = wait([worker.fileno() for worker in running], 0.05)
             for worker in [each for each in running if each.fileno() in ended]:
-                codes.add(self._conclude(running.pop(worker), *worker.result(), is_stopping))
+                member, (code, lines) = running.pop(worker), worker.result()
+                run, is_refused = self._run_of(member), code == InputError.exit_code
+                if is_refused and any(f"{run.path} {lock.IN_USE}" in line for line in lines):
+                    waiting.append(member)  # Another sweep took it a moment earlier.
+                elif is_refused and self._summary(member)["status"] in ("finished", "stopped"):
+                    refusals.append(f"{run.path} cannot go on: {lines[-1]}")
+                else:
+                    codes.add(self._conclude(member, code, lines, is_stopping))
                 if worker.can_go_on and len(idle) < len(waiting):
                     idle.append(worker)
                 else:
                     worker.close()
         for worker in idle:
             worker.close()
+        if refusals:
+            raise InputError(refusals[0])
         return EXIT_STOPPED if EXIT_STOPPED in codes else int(bool(codes - {0}))
+
+    def _is_free(self, member: Member) -> bool:
+        """Return whether no other job is running the member. If one is, say so once."""
+        is_held = lock.is_held(self._run_of(member).path)
+        if is_held and member.name not in self._awaited:
+            self._awaited.add(member.name)
+            _log.info("%s %s, so this sweep waits for it", member.name, lock.IN_USE)
+        return not is_held
 
     def _conclude(self, member: Member, code: int, lines: list[str], is_stopping: bool) -> int:
         # SIGTERM kills a run that has not yet installed its handler. Count that as a clean stop.
@@ -194,21 +226,22 @@ class Sweep:
                     _log.warning("%s: %s", member.name, line.removeprefix("warning: "))
         else:
             reason = ["no message", *lines][-1] if code > 0 else f"killed by signal {-code}"
-            self._failures[member.name] = reason
             hangs = [line for line in lines if line.startswith("watchdog: ")]
             # mpiexec also exits with 1 if a rank is killed. The run has then recorded no failure.
             was_killed = code < 0 or (code == 1 and self._summary(member)["status"] != "failed")
             self.has_lost_a_member |= was_killed or any("is ended" in line for line in hangs)
             for line in hangs:
                 _log.warning("%s: %s", member.name, line)
-            if not os.path.lexists(error_file):
+            if os.path.lexists(error_file):
+                self._failures[member.name] = reason
+            else:
                 files.write_text(error_file, f"{_FAILED}{reason}\n")
             _log.warning("%s failed: %s", member.name, reason)
         return code
 
     def _summary(self, member: Member) -> dict[str, Any]:
         try:
-            return RunDirectory(self.directory / member.name).read_summary()
+            return self._run_of(member).read_summary()
         except InputError:
             return {"status": "waiting"}
 
@@ -231,10 +264,12 @@ class Sweep:
         from hpccrime.report.pages.sweep_page import sweep_page
 
         rows: list[dict[str, Any]] = []
-        # Other SLURM tasks write these files too, so rewrite them until no run's status changes.
+        # Other sweeps and SLURM tasks write these files too, so rewrite them until no run changes.
+        # A run counts its hotspots only after its status has become "finished".
+        outcome = itemgetter("status", "hotspots")
         while True:
             latest = list(map(self._row, self.members))
-            if [row["status"] for row in latest] == [row["status"] for row in rows]:
+            if list(map(outcome, latest)) == list(map(outcome, rows)):
                 return rows
             rows = latest
             write_rows(self.directory / "sweep.csv", rows)

@@ -1,12 +1,17 @@
 import csv
 import json
+import shlex
+import signal
 
 import pytest
 
+from hpccrime.parallel import launch
+from hpccrime.storage.directory import RunDirectory
 from hpccrime.workflows.sweep import Sweep
 from tests.browsing import ENTER, MARKUP
 from tests.support import (
     command,
+    contents,
     finish,
     simulate,
     square,
@@ -73,7 +78,7 @@ def test_a_stop_file_stops_a_sweep(tmp_path):
     process = start("sweep", *ENDLESS, "-o", tmp_path, "--vary=seed=1..2", "-j", 1)
     wait_for(lambda: (tmp_path / "seed=1/summary.json").exists() or process.poll() is not None)
     (tmp_path / "STOP").touch()
-    finish(process, 75)
+    assert "The same command goes on" in finish(process, 75)[1]
     assert [row["status"] for row in table(tmp_path)] == ["stopped", "waiting"]
 
 
@@ -106,3 +111,62 @@ def test_a_sweep_with_police_goes_on_task_by_task_and_after_a_move(tmp_path):
     (moved / "sweep.csv").write_text(annotated)
     assert "not written by hpccrime" in command(*sweep, moved, code=2)[1]
     assert (moved / "sweep.csv").read_text() == annotated
+
+
+def test_a_sweep_waits_for_the_member_that_another_sweep_is_running(tmp_path):
+    sweep = ("sweep", "--no-report", "-j1", "-o", tmp_path / "sweep", "--vary=seed=1..2")
+    first = start(*sweep, *ENDLESS, "--member=0")
+    try:
+        wait_for(lambda: (tmp_path / "sweep/seed=1/case.toml").exists() or first.poll() is not None)
+        with (tmp_path / "said").open("w") as said:
+            second = start(*sweep, *ENDLESS, "--set=time.end=1", stderr=said)
+        wait_for(lambda: "seed=2" in (tmp_path / "said").read_text() or second.poll() is not None)
+        second.send_signal(signal.SIGTERM)
+        finish(second, 75)
+        assert statuses(tmp_path / "sweep") == ["running", "finished"]
+        assert "seed=1 is in use by another job, so" in (tmp_path / "said").read_text()
+    finally:
+        first.send_signal(signal.SIGTERM)
+        finish(first, 75)
+    assert statuses(tmp_path / "sweep") == ["stopped", "finished"]
+
+
+def test_two_sweeps_that_begin_a_member_at_once_both_finish(tmp_path):
+    """Both find the member free. Their launcher then holds them until the test has locked it."""
+    gate, folder = tmp_path / "gate", tmp_path / "sweep"
+    (launcher := tmp_path / "mpiexec").write_text(
+        f"""#!/bin/sh
+        touch "{gate}.$$"
+        until [ -e "{gate}" ]; do sleep 0.05; done
+        trap 'touch "{tmp_path}/ended.$$"' EXIT
+        {shlex.quote(launch.launcher(2)[0][0])} "$@"
+        """
+    )
+    launcher.chmod(0o755)
+    sweep = ("sweep", *TINY, "--no-report", "-n2", "-o", folder, "--vary=seed=1")
+    both = [start(*sweep, env={"HPCCRIME_MPIEXEC": str(launcher)}) for _ in range(2)]
+    wait_for(lambda: len(list(tmp_path.glob("gate.*"))) == 2)
+    held = RunDirectory(folder / "seed=1").lock()
+    gate.touch()
+    wait_for(lambda: len(list(tmp_path.glob("ended.*"))) == 2)
+    held.release()
+    for process in both:
+        finish(process)
+    assert statuses(folder) == ["finished"]
+    assert not list(folder.glob("*.error"))
+
+
+def test_a_sweep_with_other_physics_is_refused_and_fails_no_stored_member(tmp_path):
+    sweep = ("sweep", *TINY, "--no-report", "-j1", "-o", tmp_path)
+    command(*sweep, "--vary=seed=2")
+    before = contents(tmp_path)
+    _, said = command(*sweep, "--vary=seed=1,2", "--set=parameters.eta=0.5", code=2)
+    assert "seed=2 cannot go on: case2: parameters.eta was" in said
+    assert contents(tmp_path) == before
+
+
+def test_a_value_that_goes_wrong_in_mid_run_fails_only_its_member(tmp_path):
+    spike = "--vary=parameters.eta=0.1 - (abs(t - 0.5) < 1e-6),0.1"
+    command("sweep", *TINY, "--set=model=pde", "--no-report", "-j1", "-o", tmp_path, spike, code=1)
+    assert statuses(tmp_path) == ["failed", "finished"]
+    assert 0 < float(table(tmp_path)[0]["time"]) < 0.5

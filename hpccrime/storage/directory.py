@@ -71,10 +71,11 @@ class RunDirectory:
             os.path.lexists(self.case) or bool(checkpoint_folders.folders(self.checkpoints))
         )
 
-    def require_run(self) -> None:
+    def require_run(self, advice: str = "") -> None:
         if not self.holds_run():
             reason = "holds no run" if self.path.exists() else "does not exist"
-            raise InputError(f"{self.path} {reason}. Name the directory that `run -o` wrote.")
+            fix = f"Name the directory that `run -o` wrote. {advice}".strip()
+            raise InputError(f"{self.path} {reason}. {fix}")
 
     def require_free(self, *, overwrite: bool) -> None:
         if self.path.exists() and not self.path.is_dir():

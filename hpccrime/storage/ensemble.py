@@ -2,6 +2,7 @@
 or all without them (the baseline)."""
 
 import json
+import math
 import os
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,23 @@ from hpccrime.storage import files, marks
 
 SIDES = ("scenario", "baseline")
 _is_list = marks.begins(rb'\{\s*"format_version": \d+,\s*"kind": "hpccrime ensemble"')
+
+
+def _is_same(old: Any, new: Any) -> bool:
+    """Return whether two descriptions are of one scenario, wherever each of them was made.
+
+    Paths are passed over, since a plan's files are also listed by the digests of their content.
+    The drawn parameters may differ in their last digits between machines.
+    """
+    if isinstance(old, dict) and isinstance(new, dict):
+        return old.keys() == new.keys() and all(
+            _is_same(old[k], new[k]) for k in old.keys() - {"file"}
+        )
+    if isinstance(old, list) and isinstance(new, list):
+        return len(old) == len(new) and all(map(_is_same, old, new))
+    if isinstance(old, float) and isinstance(new, float):
+        return math.isclose(old, new, rel_tol=1e-10)
+    return bool(old == new)
 
 
 class Ensemble:
@@ -30,7 +48,7 @@ class Ensemble:
 
     def require_free_for(self, about: dict[str, Any]) -> None:
         if self.exists():
-            if self.about() != about:
+            if not _is_same(self.about(), about):
                 raise InputError(
                     f"{self.path.parent} holds another scenario: its fit, its plan or its members "
                     "differ. Choose another directory."

@@ -113,7 +113,8 @@ class Job:
 
     def resume(self, overrides: Mapping[str, Any], variant: Variant | None = None) -> Run:
         with self._guarded():
-            on_root(self._comm, self._directory.require_run)
+            advice = "To go on with a sweep, a fit or a scenario, give its own command again."
+            on_root(self._comm, self._directory.require_run, advice)
             return self._resume(overrides, variant, None)
 
     def _resume(

@@ -66,7 +66,7 @@ class Study:
 
     def __init__(self, fit: Fit, plan: Path, path: Path, members: int, comm: Comm) -> None:
         self._fit, self._path, self._comm, self._name = fit, path, comm, str(plan)
-        self._plan = _plan(plan)
+        self._plan, self._boundary = _plan(plan), str((fit.path / BOUNDARY).resolve())
         #: The parameter sets to run: the fit's best estimate, then draws from its uncertainty.
         self._values = [fit.estimate.values(), *fit.estimate.draws(members)]
 
@@ -75,7 +75,7 @@ class Study:
         folder.mkdir(parents=True, exist_ok=True)
         fitted_case.write_case(
             *(folder, fit.cells, values, fit.background),
-            boundary=str((fit.path / BOUNDARY).resolve()),
+            boundary=self._boundary,
             title=fit.summary["title"],
             start=fit.last_day + datetime.timedelta(1),
             yearly=fit.summary["burglaries_per_year"],
@@ -83,7 +83,8 @@ class Study:
         )
 
     def _case(self, folder: Path, side: str) -> Case:
-        changes: dict[str, Any] = {}
+        # The fit may have moved since this city's case was written.
+        changes: dict[str, Any] = {"domain.boundary": self._boundary}
         for name, value in self._plan.items():
             is_table = isinstance(value, Mapping)
             changes |= {f"{name}.{k}": v for k, v in value.items()} if is_table else {name: value}
@@ -148,23 +149,25 @@ class Study:
 
     def run(self, deadline: float | None) -> bool:
         """Run each parameter set with and without the plan, one rank each. Return True if done."""
-        comm = self._comm
+        comm, log = self._comm, root_logger(self._comm)
         with holding(), or_abort(comm.Dup()):
             on_root(comm, self._prepare)
             stack.petsc(comm)
             for first in range(0, len(self._values), comm.size):
-                is_done = True
+                stop = None
                 with together(comm):
                     if (member := first + comm.rank) < len(self._values):
-                        is_done = self._run_member(member, deadline)
-                is_done &= not (received_signal() or launch.forwarded_signal())
-                if not all(comm.allgather(is_done)):
+                        stop = self._run_member(member, deadline)
+                stop = stop or received_signal() or launch.forwarded_signal()
+                for reason in filter(None, comm.allgather(stop)):
+                    log.warning("stopped by %s. The same command goes on from here.", reason)
                     return False
                 count = len(self._values)
-                root_logger(comm).info("%d of %d cities", min(first + comm.size, count), count)
+                log.info("%d of %d cities", min(first + comm.size, count), count)
         return True
 
-    def _run_member(self, member: int, deadline: float | None) -> bool:
+    def _run_member(self, member: int, deadline: float | None) -> str | None:
+        """Run one parameter set with and without the plan. Return what stopped it early, if any."""
         folder = self._path / "cities" / str(member)
         if not (folder / fitted_case.CASE).exists():
             self._write_city(folder, self._values[member])
@@ -173,5 +176,5 @@ class Study:
             case = self._case(folder, side)
             run = job.run(case.model_copy, overwrite=False, resume=True, branch_from=None)
             if run.summary["status"] != "finished":
-                return False
-        return True
+                return str(run.summary["reason"])
+        return None

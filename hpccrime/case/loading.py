@@ -10,7 +10,7 @@ from typing import Any
 import tomli_w
 from pydantic import ValidationError
 
-from hpccrime.case.messages import explain, unknown_key
+from hpccrime.case.messages import explain, toml_fix, unknown_key
 from hpccrime.case.overrides import Table, override, warn_of_overrides
 from hpccrime.case.schema import FORMAT_VERSION, Case
 from hpccrime.case.supplied import (
@@ -189,16 +189,7 @@ def _parse(text: str, name: str) -> Table:
             return _parse(text.replace("\xa0", " "), name)
         found = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(found[1]) - 1] if found else ""
-        if line.lstrip().startswith("```"):
-            fix = "Remove the lines of ``` that were copied with the case."
-        elif re.search(r"=\s*\d\d?[-/.]\d\d?[-/.]\d{2,4}\s*$", line):
-            fix = "Write dates year first, like 2013-01-31."
-        elif "\\" in line:
-            fix = "Write paths with / or in 'single quotes'."
-        elif re.search(r"=\s*-?\d+,\d", line):
-            fix = "Write decimals with a point."
-        else:
-            fix = 'Write key = value, with text and formulas in plain "quotes".'
+        fix = toml_fix(line, str(error))
         quoted = f" in `{one_line(line, 60)}`" if line.strip() and line.isprintable() else ""
         raise InputError(f"{name}: not valid TOML: {one_line(error)}{quoted}. {fix}") from None
 

@@ -81,7 +81,7 @@ def incident_choice(arguments: dict[str, Any]) -> "IncidentChoice":
     try:
         return IncidentChoice(**{key: arguments[key] or None for key in INCIDENTS | LAYER})
     except ValidationError as error:
-        raise InputError(f"--{explain(error, IncidentChoice)}") from None
+        raise InputError(explain(error, IncidentChoice, as_options=True)) from None
 
 
 def warn_unused(options: Mapping[str, object], reason: str) -> None:

@@ -76,14 +76,19 @@ def mesh(
     unit: Annotated[
         str | None, Option(help="One model unit. [default: the city fits 24 by 24]")
     ] = None,
-    refine: Annotated[int, Option(help="How often to split every cell in four.")] = 0,
+    refine: Annotated[
+        int, Option(min=0, max=10, help="How often to split every cell in four.")
+    ] = 0,
     as_json: options.AsJson = False,
     **shared: Any,
 ) -> None:
     """Mesh the area inside a city's boundary."""
     from hpccrime.case.loading import load_case
+    from hpccrime.settings import quantities
     from hpccrime.workflows.checking import make_mesh
 
+    if unit is not None:
+        options.parsed("--unit", quantities.metres, unit)
     shape = {"boundary": boundary, "size": options.length("--size", size), "refine": refine}
     case = load_case("chicago", {"domain": shape | shared, "units.length": unit})
     with writing(output or Path()):

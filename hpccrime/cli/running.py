@@ -13,7 +13,7 @@ from hpccrime import stack
 from hpccrime.cli.options import CaseName, Directory, Ranks, Report, Settings, WallTime
 from hpccrime.cli.output import displaying, print_facts, print_table
 from hpccrime.driver import stopping
-from hpccrime.errors import EXIT_STOPPED, InputError, caution
+from hpccrime.errors import EXIT_STOPPED, InputError, caution, naming
 from hpccrime.parallel import launch, slurm, watchdog
 from hpccrime.report.facts import key_figures
 from hpccrime.settings import quantities
@@ -60,7 +60,8 @@ def run(
             loaded = load_case(case, parse_overrides(settings or []))
             is_named = "preconditioner" in loaded.solver.model_fields_set
             if prefer_preconditioner and loaded.model == "pde" and not (is_named or is_missing):
-                return load_case(loaded, {"solver.preconditioner": prefer_preconditioner})
+                with naming("--prefer-preconditioner"):
+                    return load_case(loaded, {"solver.preconditioner": prefer_preconditioner})
             return loaded
 
         return job.run(load, overwrite=overwrite, resume=resume, branch_from=branch_from)

@@ -10,6 +10,7 @@ import numpy as np
 
 from hpccrime.arrays import Floats
 from hpccrime.errors import one_line, suggestion
+from hpccrime.settings.slips import likely_slip
 
 MOST_CHARACTERS = 2000
 _MOST_DEPTH = 200
@@ -62,12 +63,12 @@ class Expression:
             raise ValueError(f"is longer than {MOST_CHARACTERS} characters. Shorten it.")
         self.text = text
         self.is_constant, self.uses_time = True, False
+        source = " ".join(text.lower().translate(_SPELLINGS).split())
         try:
             with warnings.catch_warnings(action="ignore"):
-                source = " ".join(text.lower().translate(_SPELLINGS).split())
                 tree = ast.parse(source, mode="eval")
         except (SyntaxError, ValueError, RecursionError, MemoryError):
-            raise self._refusal("is not arithmetic") from None
+            raise self._refusal("is not arithmetic", likely_slip(source)) from None
         self._compiled = self._compile(tree.body, 0)
 
     def __call__(
@@ -81,9 +82,8 @@ class Expression:
         with np.errstate(all="ignore"):
             return float(self._compiled({}))
 
-    def _refusal(
-        self, reason: str, fix: str = 'Write a formula such as "1 + exp(-x^2)".'
-    ) -> ValueError:
+    def _refusal(self, reason: str, fix: str | None = None) -> ValueError:
+        fix = fix or 'Write a number, or a formula such as "1 + exp(-x^2)".'
         return ValueError(f'"{one_line(self.text, 60)}" {reason}. {fix}')
 
     def _compile(self, node: ast.expr, depth: int) -> _Compiled:
@@ -130,7 +130,9 @@ class Expression:
                     raise self._refusal(f"gives {name} {given} arguments", f"Give {count}.")
                 return applied(function, arguments)
             case ast.Tuple():
-                raise self._refusal("has a stray comma", "Write decimals with a point, as in 0.5.")
+                raise self._refusal(
+                    "has a stray comma", "Write decimals with a point, and thousands as in 20000."
+                )
         raise self._refusal("is not arithmetic")
 
 

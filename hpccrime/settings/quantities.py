@@ -4,6 +4,7 @@ import math
 import re
 
 from hpccrime.errors import one_line
+from hpccrime.settings.slips import odd_character
 
 DAY = 86400.0
 YEAR = 365.25 * DAY
@@ -20,9 +21,9 @@ _SECONDS = {
     "m min mins minute minutes": 60.0,
     "h hr hrs hour hours": 3600.0,
     "d day days": DAY,
-    "w week weeks": 7 * DAY,
-    "month months": YEAR / 12,
-    "y yr year years": YEAR,
+    "w wk wks week weeks": 7 * DAY,
+    "mo month months": YEAR / 12,
+    "y yr yrs year years": YEAR,
 }
 _TERM = r"((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?) ?([a-z]+) ?"
 _CLOCK = re.compile(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)")
@@ -37,7 +38,8 @@ def _measure(text: str, units: dict[str, float], kind: str) -> float:
             total = sum(float(number) * sizes[unit] for number, unit in terms)
             if math.isfinite(total):
                 return total
-    raise ValueError(f'"{one_line(text, 60)}" is not {kind}, with a decimal point and no sign.')
+    problem = f'"{one_line(text, 60)}" is not {kind}, with a decimal point and no sign.'
+    raise ValueError(f"{problem} {odd_character(tidy) or ''}".strip())
 
 
 def metres(text: str) -> float:

@@ -33,7 +33,7 @@ class FileName(str):
     @property
     def path(self) -> Path:
         if self.startswith(_BUNDLED_PREFIX):
-            return BUNDLED / f"{self.removeprefix(_BUNDLED_PREFIX)}.geojson"
+            return BUNDLED / f"{self.removeprefix(_BUNDLED_PREFIX).lower()}.geojson"
         return Path(self)
 
 
@@ -85,7 +85,9 @@ def formula(value: object) -> float | str:
 
 def _with_unit(parse: Callable[[str], float], *, bare_allowed: bool) -> Callable[[object], Any]:
     def checked(value: object) -> float | str:
-        as_text = isinstance(value, str) or not bare_allowed
+        # TOML reads an unquoted 00:10:00 as a time of day, and a bare .5 as text.
+        is_text = isinstance(value, str | datetime.time) and not is_bare_number(value)
+        as_text = is_text or not bare_allowed
         size = parse(str(value)) if as_text else number(value)
         if size <= 0:
             raise ValueError("must be greater than 0.")
@@ -129,6 +131,8 @@ def _check_for_mistyped_date(value: object, *, has_calendar: bool) -> None:
     """
     text, year = str(value).strip().lower()[:80], r"(?:19|20)\d\d"
     is_whole = re.fullmatch(rf"\d\d?([-/.])\d\d?\1{year}", text)
+    if has_calendar:
+        is_whole = is_whole or re.fullmatch(rf"{year}(0\d|1[012])[0-3]\d", text)
     forms = [rf"(?=.*\b{year}\b).*(?<![a-z])({_MONTHS}).*", rf"{year}-\d\d-\d\d[ t].*"]
     if has_calendar:
         forms += [r"\d\d?([-/.])\d\d?\1\d\d", rf"{year}-(0\d|1[012])"]
@@ -144,7 +148,9 @@ def _check_for_mistyped_date(value: object, *, has_calendar: bool) -> None:
 
 
 def has_unit(value: object) -> bool:
-    return isinstance(value, str) and bool(re.match(r"\s*-?[\d.]+\s*[a-df-z]", value, re.I))
+    """Return whether a value is meant as a number with a unit, even if that number is mistyped."""
+    pattern = r"\s*-?[\d.]+\s*[a-df-z]|[^a-df-z]*\d\s*[a-df-z][a-z]*\W*$"
+    return isinstance(value, str) and bool(re.match(pattern, value, re.I))
 
 
 def model_time(value: object, units: Mapping[str, Any]) -> float:
@@ -161,6 +167,9 @@ def model_time(value: object, units: Mapping[str, Any]) -> float:
             f'= "{one_line(value, 40)}" needs {" and ".join(missing)}. '
             "Set that, or give a bare number."
         )
+    for text in (value, units["time"]):
+        if re.fullmatch(r"[\d.\s]+m\s*", str(text), re.I):
+            caution(f'"{text}" is read as minutes. For months, write "months".')
     if is_day:
         seconds = (day(value) - day(units["start"])).days * quantities.DAY
     else:
@@ -184,6 +193,11 @@ def _file_name(value: str, info: ValidationInfo) -> FileName:
         raise ValueError("must name a file.")
     folder = (info.context or {}).get("folder", Path.cwd())
     path = folder / Path(value.strip()).expanduser()
+    if re.search(r"[\b\t\n\f\r]", value.strip()) and not path.exists():
+        raise ValueError(
+            f"= {value!r} has a backslash that double quotes turn into a control character. "
+            "Write paths with / or in 'single quotes'."
+        )
     if "\\" in value and not path.exists():
         path = folder / value.strip().replace("\\", "/")
     return FileName(path.resolve())

@@ -18,8 +18,9 @@ from typing import Any
 from hpccrime.case.loading import load_case, parse_overrides, parse_value
 from hpccrime.case.schema import Case
 from hpccrime.case.supplied import lacking, require_supplied
+from hpccrime.case.variations import SYNTAX, parse_variations
 from hpccrime.driver.stopping import received_signal
-from hpccrime.errors import EXIT_STOPPED, InputError, naming, one_line
+from hpccrime.errors import EXIT_STOPPED, InputError, naming, take_cautions
 from hpccrime.models.burglary.fields import PLAIN
 from hpccrime.parallel import launch
 from hpccrime.storage import files, lock, marks
@@ -29,7 +30,6 @@ from hpccrime.storage.spreadsheet import write_rows
 from hpccrime.workflows.origins import is_finished_copy
 from hpccrime.workflows.workers import Worker
 
-MOST_MEMBERS = 10_000
 _COLUMNS = (
     *("time", "steps", "iterations_mean", "halvings", "hotspots", "hotspots_on_wall"),
     *("hotspot_diameter", "wavelength", "crime_integral", "wall_seconds"),
@@ -65,20 +65,6 @@ class Member:
         return [f"{key}={text}" for key, text in self.values.items()]
 
 
-def _split(text: str) -> list[str]:
-    """Split --vary's values at commas outside brackets and quotes, or expand a range like 1..5."""
-    if counted := re.fullmatch(r"\s*(\d{1,18})\.\.(\d{1,18})\s*", text):
-        return list(map(str, range(int(counted[1]), int(counted[2]) + 1)[: MOST_MEMBERS + 1]))
-    values, depth = [""], 0
-    for token in re.findall(r"\"[^\"]*\"|'[^']*'|.", text, re.S):
-        depth += (token in ("(", "[", "{")) - (token in (")", "]", "}"))
-        if token == "," and not depth:
-            values.append("")
-        else:
-            values[-1] += token
-    return list(dict.fromkeys(value.strip() for value in values if value.strip()))
-
-
 class Sweep:
     def __init__(
         self, case: str, settings: list[str], variations: list[str], directory: Path
@@ -89,17 +75,7 @@ class Sweep:
         self._awaited: set[str] = set()
         #: Whether a run hung or was killed, in which case running the sweep again may finish it.
         self.has_lost_a_member = False
-        varied = {}
-        for variation in variations:
-            key, _, text = variation.partition("=")
-            if not (values := _split(text)) or key.strip() in varied:
-                raise InputError(
-                    f"--vary {one_line(variation, 60)} needs a key of its own and values. "
-                    "Write it like parameters.eta=0.03,0.3 or seed=1..10."
-                )
-            varied[key.strip()] = values
-        if math.prod(map(len, varied.values())) > MOST_MEMBERS:
-            raise InputError(f"--vary gives more than {MOST_MEMBERS:,} members. Split the sweep.")
+        varied = parse_variations(variations)
         self.keys = list(varied)
         self.members = [
             Member(dict(zip(varied, each, strict=True)))
@@ -112,7 +88,15 @@ class Sweep:
             raise InputError(f"{directory} holds a single run. Give the sweep its own directory.")
 
     def _load(self, member: Member) -> Case:
-        return load_case(self._case, parse_overrides([*self._settings, *member.assignments]))
+        try:
+            return load_case(self._case, parse_overrides([*self._settings, *member.assignments]))
+        except InputError as error:
+            for key, text in member.values.items():
+                if f": {key.lower()} " in str(error) and " is not a setting" not in str(error):
+                    raise InputError(
+                        f"{error} It is the value {text} of --vary. {SYNTAX}"
+                    ) from None
+            raise
 
     def _run_of(self, member: Member) -> RunDirectory:
         return RunDirectory(self.directory / member.name)
@@ -155,8 +139,11 @@ class Sweep:
             else:
                 new.append(member)
         self.directory.mkdir(parents=True, exist_ok=True)
+        for text in take_cautions():  # Otherwise they would be shown only after the last run.
+            _log.warning(text)
         # Stored runs go first, so that settings which contradict them are refused before new runs.
-        waiting, codes, is_stopping = begun + new, set(), False
+        waiting, is_stopping = begun + new, False
+        codes: set[int] = set()
         running: dict[Worker, Member] = {}
         idle: list[Worker] = []
         refusals: list[str] = []

@@ -6,11 +6,13 @@ import hashlib
 import numbers
 import operator
 from collections.abc import Callable, Iterable, Mapping
-from contextvars import ContextVar
 from functools import cache, reduce
 from typing import Any
 
 import numpy as np
+
+from hpccrime.errors import caution
+from hpccrime.pointwise import Pointwise, is_tracing, not_at_a_point
 
 FUNCTIONS = ("exp", "log", "sqrt", "tanh", "sin", "cos")
 #: Maps each operation's name to its implementation. select(a, b, c) is b if a > 0, and else c.
@@ -25,11 +27,8 @@ NUMPY: Arithmetic = {
     **{name: getattr(np, name) for name in FUNCTIONS},
 }
 
-#: True while a model's equations are being built: `==` between terms then raises TypeError.
-is_tracing = ContextVar("is_tracing", default=False)
 
-
-class Term:
+class Term(Pointwise):
     """A formula's tree: a number, a leaf or an operation. Identical trees are the same object.
 
     A leaf is an input, such as a field or a parameter. It is made by `named` or by `nodal`.
@@ -118,13 +117,27 @@ class Term:
     def __float__(self) -> float:
         raise TypeError("a field is not one number; use np.exp in place of math.exp, and so on")
 
-    def __array_ufunc__(self, function: np.ufunc, _method: str, *operands: Any, **_: Any) -> Any:
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
+        box = np.empty((), object)
+        box[()] = _InArray(self.operation, self.parts) if is_tracing.get() else self
+        return box
+
+    def __array_ufunc__(self, function: np.ufunc, method: str, *operands: Any, **_: Any) -> Any:
+        if method != "__call__":
+            raise TypeError(not_at_a_point(f"np.{function.__name__}.{method}"))
         if function.__name__ in FUNCTIONS:
             return apply(function.__name__, *operands)
         if function.__name__ not in _UFUNCS:
             known = ", ".join([*FUNCTIONS, "abs", "minimum", "maximum"])
             raise TypeError(f"np.{function.__name__} is not known; use arithmetic, or {known}")
         return _UFUNCS[function.__name__](*map(as_term, operands))
+
+
+class _InArray(Term):
+    """A term that was made into an array by itself. In an array of a list, terms stay as they are.
+
+    NumPy does not tell the term whether such an array is then summed, so it can only be warned of.
+    """
 
 
 _UFUNCS: Arithmetic = {
@@ -153,6 +166,13 @@ def as_term(value: Any) -> Term:
             f"a {type(value).__name__} stands where a number or a field must; "
             "what varies in space comes in as a parameter"
         )
+    if isinstance(value, _InArray):
+        caution(
+            "a variant makes an array of a field, as np.asarray and SciPy do. That array holds the "
+            "value at one point, so its mean, sum or maximum is the field itself. Use u.A and the "
+            "other fields as they are."
+        )
+        return _term(value.operation, *value.parts)
     return value if isinstance(value, Term) else _term("number", float(value) + 0.0)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from hpccrime.pointwise import Pointwise
 from hpccrime.terms import ONE, ZERO, Term, as_term, named, nodal
 
 
@@ -44,7 +45,7 @@ LEVEL = named("the level")
 Gradients = tuple[tuple[Term, Term], ...]
 
 
-class Flux:
+class Flux(Pointwise):
     """A sum of gradients with their factors, as built by `grad` and arithmetic."""
 
     __array_ufunc__ = None  # This makes a NumPy number times a Flux call `__rmul__`.

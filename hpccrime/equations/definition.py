@@ -11,6 +11,7 @@ import numpy as np
 from hpccrime.equations.balance import LEVEL, Allocation, Balance, Equation, Flux, grad, share_above
 from hpccrime.equations.table import FieldEntry, FieldTable
 from hpccrime.errors import HpccrimeError, InputError, one_line, suggestion
+from hpccrime.pointwise import is_tracing
 from hpccrime.terms import (
     NUMPY,
     ZERO,
@@ -18,7 +19,6 @@ from hpccrime.terms import (
     as_term,
     derivative,
     evaluate,
-    is_tracing,
     leaves,
     named,
     nodal,

@@ -14,7 +14,13 @@ from hpccrime.case.changes import digest
 from hpccrime.case.schema import Case
 from hpccrime.case.supplied import python_kinds, supplied
 from hpccrime.errors import InputError, naming
-from hpccrime.fields.nodes import NodeValues, called, golden_shares, some_nodes
+from hpccrime.fields.nodes import (
+    NodeValues,
+    called,
+    golden_shares,
+    some_nodes,
+    warn_unless_pointwise,
+)
 from hpccrime.geometry.domain import Place, build_place
 from hpccrime.geometry.grid import Image
 from hpccrime.settings.data_fields import ARRAY, OF_TIME
@@ -74,8 +80,11 @@ def read_inputs(
                     data[key] = sources.read_region(intervention.region, case, place)
     digests = {key: digest(name) for key, name in case.files().items()}
     for key, values in supplied(case).values.items():
-        if python_kinds(case)[key] == ARRAY:
+        if (kind := python_kinds(case)[key]) == ARRAY:
             data[key] = NodeValues.fitting(key, values, place)
+        else:
+            times = [(t,) for t in np.linspace(0, case.time.end, 20).tolist()]
+            warn_unless_pointwise(key, values, place, times if kind == OF_TIME else [()])
     digests |= python_digests(case, place) if to_store else {}
     return Inputs(place, data, digests, tuple(notes))
 

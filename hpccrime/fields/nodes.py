@@ -1,13 +1,14 @@
 """Sets of the domain's nodes, and the values of a user's arrays and functions at them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from hpccrime.arrays import Floats, Ints
-from hpccrime.errors import InputError, one_line
+from hpccrime.errors import InputError, caution, one_line
 from hpccrime.geometry.domain import Place
 from hpccrime.geometry.lattice import Lattice
 from hpccrime.geometry.scanning import take
@@ -95,3 +96,33 @@ def called(key: str, function: Callable[..., Any], nodes: Nodes, *time: float) -
             "Return a number, or one for each point."
         )
     return values
+
+
+def warn_unless_pointwise(
+    key: str, function: Callable[..., Any], place: Place, times: Iterable[tuple[float, ...]]
+) -> None:
+    """Warn if a function's values change when its nodes are divided, as they are among ranks.
+
+    `times` has the arguments that follow x and y: `()` for a function that takes no time.
+    """
+    nodes = some_nodes(place, 1000)
+    # Compact groups differ most from the whole in their mean and their extremes.
+    order = np.argsort(nodes.x + nodes.y)
+
+    def values(rows: Ints, time: tuple[float, ...]) -> Floats:
+        some = Nodes(nodes.ids[rows], nodes.x[rows], nodes.y[rows])
+        return np.broadcast_to(called(key, function, some, *time), rows.shape)
+
+    for time in times:
+        with suppress(InputError):  # A function that fails is refused where the run evaluates it.
+            whole = values(order, time)
+            parts = np.concatenate([values(rows, time) for rows in np.array_split(order, 8)])
+            noise = 1e-9 * np.abs(whole).max(initial=0, where=np.isfinite(whole))
+            if not np.allclose(parts, whole, 1e-6, noise, equal_nan=True):
+                caution(
+                    f"{key}: its function's value at a node depends on more than that node's "
+                    "x, y and t, as with np.mean(x) or random numbers. It is called on parts of "
+                    "the domain, so the result changes with the number of ranks. Compute such "
+                    "numbers beforehand, or give an array with a value for each of `points`."
+                )
+                return

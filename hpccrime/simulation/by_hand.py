@@ -29,7 +29,7 @@ from hpccrime.errors import (
     take_cautions,
 )
 from hpccrime.fields.coefficients import Sampler, starting_inputs
-from hpccrime.fields.nodes import Nodes, NodeValues
+from hpccrime.fields.nodes import Nodes, NodeValues, warn_unless_pointwise
 from hpccrime.parallel.collective import (
     answer_calls_at_exit,
     gather_rows,
@@ -39,7 +39,7 @@ from hpccrime.parallel.collective import (
     together,
 )
 from hpccrime.parallel.memory import job_bytes
-from hpccrime.settings.data_fields import ARRAY
+from hpccrime.settings.data_fields import ARRAY, OF_TIME
 from hpccrime.settings.values import formula, model_time
 from hpccrime.simulation.building import build_stepper, communicator
 from hpccrime.simulation.view import View, detach_stepper
@@ -186,6 +186,8 @@ class Simulation(View):
     def _parse_values(self, name: str, values: Any) -> tuple[str, Any]:
         if callable(values) or isinstance(values, list | tuple) or np.ndim(values):
             kind, given = classified(name, values)
+            if kind != ARRAY and self._comm.rank == 0:
+                warn_unless_pointwise(name, given, self._place, [(self.time,) * (kind == OF_TIME)])
             return kind, NodeValues.fitting(name, given, self._place) if kind == ARRAY else given
         try:
             return "", formula(np.asarray(values).item())

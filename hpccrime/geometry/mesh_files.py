@@ -1,6 +1,8 @@
 """Read and write .msh and .xdmf meshes. NAME.frame.json beside a mesh places it on the map."""
 
+import re
 import shutil
+from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -11,6 +13,7 @@ from hpccrime.arrays import Floats, Ints
 from hpccrime.case.text import require_file
 from hpccrime.data import staging
 from hpccrime.errors import InputError, caution, naming, one_line
+from hpccrime.geometry.flatness import check_flatness, is_level
 from hpccrime.geometry.frame import Frame
 from hpccrime.geometry.hdf5 import StoredRows
 from hpccrime.geometry.mesh import Mesh, Rows, without_unused_points
@@ -81,9 +84,21 @@ def describe_data(
 
 
 def _read_msh(path: Path) -> tuple[Floats, Ints, Ints]:
+    if re.match(rb"\s*\(\s*\d+\s", head := staging.head(path)):
+        raise InputError(
+            "it is in ANSYS's format, which meshio writes for a .msh by default. Write gmsh's "
+            'format, with file_format="gmsh22" in meshio, or write an .xdmf.'
+        )
     # gmsh would run a file without this header as a script.
-    if not staging.head(path).startswith(b"$MeshFormat"):
-        raise ValueError("it does not start with $MeshFormat")
+    if not head.startswith(b"$MeshFormat"):
+        raise InputError(
+            "it does not start with $MeshFormat. Save it in gmsh's format 2.2 or 4.1, or as .xdmf."
+        )
+    if b"\n$Periodic" in path.read_bytes():
+        caution(
+            f"{path} has a $Periodic section, which is ignored: the model has no periodic "
+            "boundaries. Every side of the mesh is a wall, through which nothing flows."
+        )
     with staging.private_folder() as folder, gmsh_session() as gmsh:
         # gmsh reads a copy, because it would run any script NAME.msh.opt beside the original.
         gmsh.merge(str(shutil.copyfile(path, folder / "mesh.msh")))
@@ -100,10 +115,12 @@ def _read_msh(path: Path) -> tuple[Floats, Ints, Ints]:
 
 def _read_xdmf(path: Path) -> Mesh:
     points, triangles, quadrilaterals = read_xdmf(path)
-    is_large = isinstance(triangles, StoredRows) and triangles.shape[0] > LARGE
-    if is_large and not may_have_doubles(stored := Mesh(points, triangles)):
-        _require_nodes(triangles, stored.size)
-        return stored
+    if isinstance(triangles, StoredRows) and triangles.shape[0] > LARGE and is_level(points):
+        shape = (points.shape[0], 2)
+        plan = replace(points, shape=shape) if isinstance(points, StoredRows) else points[:][:, :2]
+        if not may_have_doubles(stored := Mesh(plan, triangles)):
+            _require_nodes(triangles, stored.size)
+            return stored
     cells = (each[:].astype(np.int64) for each in (triangles, quadrilaterals))
     return _clean_mesh(path, points[:], *cells)
 
@@ -118,16 +135,18 @@ def _clean_mesh(path: Path, points: Floats, triangles: Ints, quadrilaterals: Int
     triangles, unless all the cells are parallelograms."""
     for each in (triangles, quadrilaterals):
         _require_nodes(each, len(points))
+    check_flatness(
+        str(path), points := points.astype(float), _as_triangles(triangles, quadrilaterals)
+    )
     # Merge duplicates first, or two copies of a quadrilateral might be cut on different diagonals.
     points, triangles, quadrilaterals = merge_duplicates(
-        str(path), points.astype(float), triangles, quadrilaterals
+        str(path), points[:, :2], triangles, quadrilaterals
     )
     a, b, c, d = points[quadrilaterals.T]
     parallel = np.abs(a + c - b - d).sum(axis=1) <= 1e-9 * np.abs(c - a).sum(axis=1)
     cells = quadrilaterals
     if len(triangles) or not parallel.all():
-        halves = [quadrilaterals[:, [0, 1, 2]], quadrilaterals[:, [0, 2, 3]]]
-        cells = np.concatenate([triangles, *halves])
+        cells = _as_triangles(triangles, quadrilaterals)
     if not len(cells):
         raise InputError("it has no triangles or quadrilaterals. Save a plane mesh.")
     mesh = without_unused_points(points, cells)
@@ -135,3 +154,7 @@ def _clean_mesh(path: Path, points: Floats, triangles: Ints, quadrilaterals: Int
         raise InputError("it has cells without area in the x-y plane. Mesh the domain again.")
     warn_of_hanging_nodes(str(path), mesh)
     return mesh
+
+
+def _as_triangles(triangles: Ints, quadrilaterals: Ints) -> Ints:
+    return np.concatenate([triangles, quadrilaterals[:, [0, 1, 2]], quadrilaterals[:, [0, 2, 3]]])

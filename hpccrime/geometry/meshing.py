@@ -60,7 +60,7 @@ def gmsh_arrays(gmsh: Any, kind: int) -> tuple[Floats, Ints]:
     order = np.argsort(tags)
     cells = np.searchsorted(tags[order], gmsh.model.mesh.getElementsByType(kind)[1])
     nodes = gmsh.model.mesh.getElementProperties(kind)[3]
-    return coordinates.reshape(-1, 3)[order, :2], cells.reshape(-1, nodes)
+    return coordinates.reshape(-1, 3)[order], cells.reshape(-1, nodes)
 
 
 def triangulate(area: "BaseGeometry", size: float) -> Mesh:
@@ -81,7 +81,8 @@ def triangulate(area: "BaseGeometry", size: float) -> Mesh:
         gmsh.option.setNumber("Mesh.MeshSizeMax", size)
         gmsh.option.setNumber("Mesh.Smoothing", 3)
         gmsh.model.mesh.generate(2)
-        return without_unused_points(*gmsh_arrays(gmsh, TRIANGLE))
+        points, triangles = gmsh_arrays(gmsh, TRIANGLE)
+        return without_unused_points(points[:, :2], triangles)
 
 
 def _add_curve_loop(geometry: Any, ring: Floats, size: float) -> int:

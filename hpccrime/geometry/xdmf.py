@@ -28,7 +28,7 @@ _COUNTED, _POLYGON = (1, 2, 3), 3
 
 
 def read_xdmf(path: Path) -> tuple[Rows, Rows, Rows]:
-    """Return the points, triangles and quadrilaterals. HDF5 data may stay unread until sliced."""
+    """Return the points (with any z), triangles and quadrilaterals. HDF5 data may stay unread."""
     root = ElementTree.parse(path).getroot()
     geometry = root.find(".//Geometry/DataItem")
     known = (*_TOPOLOGIES, "mixed")
@@ -40,7 +40,7 @@ def read_xdmf(path: Path) -> tuple[Rows, Rows, Rows]:
     for grid in root.iterfind(".//Grid[@CollectionType='Spatial']"):
         if len(grid.findall("Grid")) > 1:
             caution(f"{path} holds several grids, and only one is used. Save them as one.")
-    points = _read_item(path, geometry, None, 2)
+    points = _read_item(path, geometry, None, 3)
     cells: dict[int, Rows] = {corners: np.empty((0, corners), np.int64) for corners in (3, 4)}
     if _cell_type(topology) == "mixed":
         values = _read_item(path, topology[0], 1, None)[:].ravel().astype(np.int64)
@@ -74,7 +74,7 @@ def _read_item(
     with read_hdf5(file) as stored:
         dataset = own_dataset(stored, name)
         if dataset.ndim == 2 and columns:
-            return StoredRows(file, name, (len(dataset), columns))
+            return StoredRows(file, name, (len(dataset), min(columns, dataset.shape[1])))
         return np.asarray(dataset).reshape(-1, width or 1)[:, :columns]
 
 

@@ -29,7 +29,8 @@ def is_square(mesh):
 
 def msh(path, points, cells):
     """MSH 2.2, which lists a cell once for each of its physical groups."""
-    nodes = [f"{k} {x!r} {y!r} 0" for k, (x, y) in enumerate(points.tolist(), 1)]
+    points = np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
+    nodes = [f"{k} {x!r} {y!r} {z!r}" for k, (x, y, z) in enumerate(points.tolist(), 1)]
     elements = [f"{k} 2 2 1 1 {a} {b} {c}" for k, (a, b, c) in enumerate(cells + 1, 1)]
     lines = ["$MeshFormat", "2.2 0 8", "$EndMeshFormat", "$Nodes", len(nodes), *nodes, "$EndNodes"]
     lines += ["$Elements", len(elements), *elements, "$EndElements", ""]
@@ -80,6 +81,79 @@ class TestSeams:
         finer = rectangle((4, 4), (2, 4), triangles=True).loaded()
         said = read(save(tmp_path / f"a.{save.__name__}", *side_by_side(SQUARE, finer)))[1]
         assert "2 hanging node(s), such as at (4, 1)" in said
+
+
+def xdmf_with_hdf5(path, points, cells):
+    with h5py.File(path.with_suffix(".h5"), "w") as file:
+        file["points"], file["cells"] = points, cells
+    return xdmf(path, f"{path.stem}.h5:/points", f"{path.stem}.h5:/cells")
+
+
+@pytest.mark.parametrize(
+    ("save", "name"), [(msh, "a.msh"), (xdmf, "a.xdmf"), (xdmf_with_hdf5, "a.xdmf")]
+)
+class TestHeights:
+    x, y = SQUARE.points.T
+
+    def test_a_constant_z_is_fine_whatever_no_cell_uses(self, save, name, tmp_path):
+        points = np.column_stack([self.x, self.y, 180 + 1e-6 * self.x])
+        mesh, said = read(save(tmp_path / name, np.vstack([points, [0, 0, 0]]), SQUARE.cells))
+        assert is_square(mesh)
+        assert said == ""
+
+    @pytest.mark.parametrize("z", [0.75 * x, 0.75 * abs(y - 2)], ids=["tilted", "roof"])
+    def test_a_surface_is_flattened_with_a_warning(self, save, name, z, tmp_path):
+        cells = np.concatenate([SQUARE.cells[:4], SQUARE.cells[4:, ::-1], SQUARE.cells[:1]])
+        mesh, said = read(save(tmp_path / name, np.column_stack([self.x, self.y, z]), cells))
+        assert mesh.areas().sum() == 16
+        assert f"is tilted or curved (z goes from 0 to {z.max():g})" in said
+        assert "leaves 80% of its area" in said
+
+    @pytest.mark.parametrize(
+        "columns",
+        [(x, np.cos(np.pi / 2) * y, y), (x, 0 * y, y), (np.where(x > 2, 1, x), y, x)],
+        ids=["turned", "upright", "folded"],
+    )
+    def test_a_surface_with_no_view_from_above_is_refused(self, save, name, columns, tmp_path):
+        with pytest.raises(InputError, match=r"stands upright or folds .* in the x-y plane"):
+            read(save(tmp_path / name, np.column_stack(columns), SQUARE.cells))
+
+
+def test_a_large_mesh_has_its_heights_checked(monkeypatch, tmp_path):
+    monkeypatch.setattr("hpccrime.geometry.mesh_files.LARGE", 4)
+    for slope in (0, 0.75):
+        points = np.column_stack([SQUARE.points, 7 + slope * SQUARE.points[:, 0]])
+        mesh, said = read(xdmf_with_hdf5(tmp_path / "a.xdmf", points, SQUARE.cells))
+        assert is_square(mesh)
+        assert ("is tilted" in said) == isinstance(mesh.cells, np.ndarray) == bool(slope)
+
+
+@pytest.mark.parametrize(("version", "binary"), [(2.2, 0), (4.1, 0), (4.1, 1)])
+@pytest.mark.parametrize("is_periodic", [True, False])
+def test_periodic_sides_get_a_warning(version, binary, is_periodic, tmp_path):
+    with gmsh_session() as gmsh:
+        gmsh.model.occ.addRectangle(0, 0, 0, 4, 4)
+        gmsh.model.occ.synchronize()
+        if is_periodic:
+            gmsh.model.mesh.setPeriodic(1, [2], [4], (np.eye(4) + 4 * np.eye(4, k=3)).ravel())
+        gmsh.model.mesh.generate(2)
+        gmsh.option.setNumber("Mesh.MshFileVersion", version)
+        gmsh.option.setNumber("Mesh.Binary", binary)
+        gmsh.write(str(path := tmp_path / "a.msh"))
+    mesh, said = read(path)
+    assert mesh.areas().sum() == pytest.approx(16)
+    assert ("$Periodic section, which is ignored" in said) == is_periodic
+
+
+@pytest.mark.parametrize("start", ['(1 "meshio 5.3.5")\n(2 3)\n', '\r\n(0 "GAMBIT to Fluent")\r\n'])
+def test_a_mesh_of_ansys_is_named_with_the_fix(start, hpccrime_says, tmp_path):
+    (path := tmp_path / "a.msh").write_text(start + "(10 (0 1 9 0))\n")
+    (case := tmp_path / "a.toml").write_text(
+        '[domain]\nmesh = "a.msh"\n[parameters]\neta = 0.06\n[time]\nend = 0.1'
+    )
+    said = hpccrime_says("check", case, code=2)
+    assert f"domain.mesh: {path}: it is in ANSYS's format" in said
+    assert 'file_format="gmsh22"' in said
 
 
 def test_a_large_mesh_is_loaded_only_if_it_has_doubles(tmp_path):

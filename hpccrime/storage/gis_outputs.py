@@ -54,13 +54,17 @@ def write_bands(
 
 
 def write_layers(path: Path, layers: Mapping[str, Layer]) -> None:
-    driver = "GPKG" if path.suffix.lower() == ".gpkg" else "GeoJSON"
+    """Write a GeoPackage, or else GeoJSON that follows RFC 7946."""
+    is_package = path.suffix.lower() == ".gpkg"
+    driver, options = ("GPKG", {}) if is_package else ("GeoJSON", {"RFC7946": "YES"})
     with _by_plain_name(path) as plain_path, warnings.catch_warnings(action="ignore"):
         for name, (shapes, columns, kind) in layers.items():
+            # GDAL would write an empty polygon as one without a ring, which GeoJSON forbids.
+            stored = shapely.to_wkb(np.where(shapely.is_empty(shapes), None, shapes))
             pyogrio.raw.write(
-                plain_path, shapely.to_wkb(shapes), list(columns.values()), list(columns),
+                plain_path, stored, list(columns.values()), list(columns),
                 layer=name, driver=driver, geometry_type=kind, crs="EPSG:4326",
-                promote_to_multi=kind != "Point",
+                promote_to_multi=kind != "Point", layer_options=options,
             )  # fmt: skip
 
 

@@ -69,15 +69,17 @@ def read_inputs(
     notes: list[str] = []
     if case.terms() or case.intervention:
         from hpccrime.fields import sources
+        from hpccrime.fields.shore import Shore
 
+        shore = Shore(place, case)
         for key, term in case.terms().items():
             with naming(key):
-                data[key], note = sources.read_term(term, place)
+                data[key], note = sources.read_term(term, shore)
             notes += [f"{key}: {note}"] if note else []
         for index, intervention in enumerate(case.intervention):
             with naming(key := f"intervention.{index}.region"):
                 if intervention.region.expression is None:
-                    data[key] = sources.read_region(intervention.region, case, place)
+                    data[key] = sources.read_region(intervention.region, shore)
     digests = {key: digest(name) for key, name in case.files().items()}
     for key, values in supplied(case).values.items():
         if (kind := python_kinds(case)[key]) == ARRAY:

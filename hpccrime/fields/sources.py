@@ -1,24 +1,22 @@
 """Reads the GIS and incident files of a case, as shapes or images in model coordinates."""
 
-from contextlib import suppress
 from numbers import Number
 from pathlib import Path
 
 import numpy as np
 import shapely
-from shapely.geometry.base import BaseGeometry
 
 from hpccrime.arrays import Array, Floats
-from hpccrime.case.schema import Case
 from hpccrime.data import gis
 from hpccrime.data.numbers import parse_numbers
 from hpccrime.data.text import plain
 from hpccrime.errors import InputError, naming, one_line, suggestion
 from hpccrime.fields.placing import incidents_in
 from hpccrime.fields.shapes import Shapes
+from hpccrime.fields.shore import Shore
 from hpccrime.geometry.domain import Place, outline_of
 from hpccrime.geometry.grid import Grid, Image, kernel_density
-from hpccrime.geometry.outline import dissolve, read_outline
+from hpccrime.geometry.outline import dissolve
 from hpccrime.settings.data_fields import DataTerm, Region
 from hpccrime.settings.values import FileName
 
@@ -26,12 +24,12 @@ from hpccrime.settings.values import FileName
 MOST_PIXELS = 4000
 
 
-def read_term(term: DataTerm, place: Place) -> tuple[Shapes | Image, str | None]:
+def read_term(term: DataTerm, shore: Shore) -> tuple[Shapes | Image, str | None]:
     """Read the file of one term of a field. Return its data, and any note on the rows used."""
-    path = FileName(term.file).path
+    path, place = FileName(term.file).path, shore.place
     place.frame.require_map()
     if term.kind == "raster":
-        return _raster(path, term, place), None
+        return _raster(path, term, shore), None
     if term.kind == "incidents":
         return _density(path, term, place)
     layer = gis.read_layer(path, term, kind="Polygon" if term.kind == "polygons" else None)
@@ -46,18 +44,24 @@ def read_term(term: DataTerm, place: Place) -> tuple[Shapes | Image, str | None]
     values = _attribute(layer, term, path)
     near, is_blank = _near(shapes, place, 0.0, path), np.isnan(values)
     note = f"{is_blank.sum()} polygons have no value, and get the default"
-    kept = near & ~is_blank
-    return Shapes(shapes[kept], values[kept]), note if is_blank.any() else None
+    # The last polygon wins, so the pieces of the shore, which go first, only fill what is left.
+    pieces, holders = shore.beside(shapes := shapes[near & ~is_blank])
+    values = values[near & ~is_blank]
+    found = Shapes(np.concatenate([pieces, shapes]), np.concatenate([values[holders], values]))
+    return found, note if is_blank.any() else None
 
 
-def read_region(region: Region, case: Case, place: Place) -> Shapes:
+def read_region(region: Region, shore: Shore) -> Shapes:
+    place = shore.place
     if region.file:
         place.frame.require_map()
         layer = gis.read_layer(FileName(region.file).path, region, kind="Polygon")
         area = dissolve(_in_model(layer, place))
         if area.is_empty:
             raise InputError(f"{region.file} holds no polygons. Give a file of areas, or a circle.")
-        area = _extended_to_mesh_edge(area, case, place)
+        # Nodes on the shore would otherwise attract the burglars whom the region deters.
+        if len(pieces := shore.beside(np.array([area]))[0]):
+            area = dissolve(np.append(pieces, area))
     else:
         degrees = np.array([[region.longitude, region.latitude]])
         centre = region.centre or place.frame.from_degrees(degrees)[0]
@@ -67,19 +71,6 @@ def read_region(region: Region, case: Case, place: Place) -> Shapes:
     if not area.intersects(outline_of(place)):
         raise InputError("it lies outside the domain. Check its coordinates and their order.")
     return Shapes(np.array([area], dtype=object), np.ones(1))
-
-
-def _extended_to_mesh_edge(area: BaseGeometry, case: Case, place: Place) -> BaseGeometry:
-    """Extend a region over the nearby strip where the mesh's smoothed outline exceeds the city.
-
-    Nodes in that strip would otherwise attract the burglars whom the region deters.
-    """
-    if case.domain.boundary:
-        with suppress(InputError):  # A run branched from another may lack the boundary file.
-            city = read_outline(case.domain, case.units)[0]
-            shore = area.buffer(place.frame.length(case.domain.size or 0.0)).difference(city)
-            return area if shore.is_empty else dissolve(np.array([area, shore]))
-    return area
 
 
 def _in_model(layer: gis.GisLayer, place: Place) -> Array:
@@ -150,9 +141,10 @@ def _density(path: Path, term: DataTerm, place: Place) -> tuple[Image, str]:
     return Image(grid, relative.astype(np.float32)), incidents.account()
 
 
-def _raster(path: Path, term: DataTerm, place: Place) -> Image:
+def _raster(path: Path, term: DataTerm, shore: Shore) -> Image:
     from hpccrime.data.rasters import read_raster
 
+    place = shore.place
     grid = _grid(place, place.spacing / 2, margin=place.spacing)
     values = read_raster(
         path,
@@ -164,5 +156,6 @@ def _raster(path: Path, term: DataTerm, place: Place) -> Image:
     )
     if np.isnan(values).all():
         raise InputError(f"{path} has no value over the domain. Check the file and its crs.")
+    values = shore.filled(grid, values)
     filled = np.where(np.isfinite(values), values, term.default or 0.0)
     return Image(grid, filled.astype(np.float32))

@@ -11,6 +11,7 @@ from hpccrime.case.loading import parse_value
 from hpccrime.case.messages import explain
 from hpccrime.errors import InputError, caution, naming, one_line
 from hpccrime.fields.coefficients import term_at
+from hpccrime.fields.shore import Shore
 from hpccrime.fields.sources import read_term
 from hpccrime.fitting.cells import Cells
 from hpccrime.geometry.lattice import full_lattice
@@ -60,14 +61,14 @@ def label(term: DataTerm) -> str:
 
 def read_covariates(terms: Sequence[DataTerm], cells: Cells) -> Floats:
     """Return each covariate by cell as log(value / mean + floor), or z-scores if some are < 0."""
-    place = full_lattice(cells.grid, cells.frame)
+    shore = Shore(full_lattice(cells.grid, cells.frame), cells.area)
     steps = cells.size * ((np.arange(_SAMPLES_A_SIDE) + 0.5) / _SAMPLES_A_SIDE - 0.5)
     offsets = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 1, 2)
     x, y = (cells.centres + offsets).reshape(-1, 2).T
     rows = np.zeros((len(terms), len(cells)))
     for row, term in zip(rows, terms, strict=True):
         with naming(f"--covariate {label(term)}"):
-            data, note = read_term(term, place)
+            data, note = read_term(term, shore)
             values = term_at(data, term, cells.frame, x, y).reshape(len(offsets), -1).mean(axis=0)
             if np.ptp(values) <= 1e-6 * np.abs(values).max():
                 raise InputError(

@@ -1,9 +1,14 @@
-"""Read and write .msh and .xdmf meshes. NAME.frame.json beside a mesh places it on the map."""
+"""Read and write .msh and .xdmf meshes.
 
+NAME.frame.json beside a mesh places it on the map, and keeps the city's outline before smoothing.
+"""
+
+import json
 import re
 import shutil
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 from xml.etree import ElementTree
 
 import h5py
@@ -21,6 +26,9 @@ from hpccrime.geometry.meshing import QUADRILATERAL, TRIANGLE, gmsh_arrays, gmsh
 from hpccrime.geometry.scanning import blocks
 from hpccrime.geometry.seams import may_have_doubles, merge_duplicates, warn_of_hanging_nodes
 from hpccrime.geometry.xdmf import CORNERS_ONLY, read_xdmf
+
+if TYPE_CHECKING:
+    from shapely.geometry.base import BaseGeometry
 
 SUFFIXES = (".msh", ".xdmf")
 #: A mesh of more cells than this is read from HDF5 in blocks, unless it needs cleaning first.
@@ -41,7 +49,15 @@ def read_mesh(path: Path) -> tuple[Mesh, Frame]:
             raise InputError(f"cannot be read ({one_line(error)}). Save it again.") from None
 
 
-def write_mesh(path: Path, mesh: Mesh, frame: Frame) -> None:
+def stored_outline(path: Path) -> "BaseGeometry | None":
+    """Return the outline of the city that a mesh was made from, if its frame's file has one."""
+    import shapely
+
+    require_file(beside := path.with_suffix(".frame.json"))
+    return shapely.from_wkb(json.loads(beside.read_text()).get("outline"), on_invalid="ignore")
+
+
+def write_mesh(path: Path, mesh: Mesh, frame: Frame, city: "BaseGeometry | None" = None) -> None:
     points, cells = mesh.points[:], mesh.cells[:]
     if path.suffix.lower() == ".msh":
         path.touch()  # An unwritable path fails here with a reason. gmsh would give none.
@@ -59,7 +75,8 @@ def write_mesh(path: Path, mesh: Mesh, frame: Frame) -> None:
         grid = ElementTree.SubElement(ElementTree.SubElement(root, "Domain"), "Grid", Name="mesh")
         describe_mesh(grid, mesh, path.with_suffix(".h5").name)
         ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
-    path.with_suffix(".frame.json").write_text(frame.to_json())
+    about = json.loads(frame.to_json()) | ({"outline": city.wkb_hex} if city else {})
+    path.with_suffix(".frame.json").write_text(json.dumps(about))
 
 
 def describe_mesh(grid: ElementTree.Element, mesh: Mesh, file: str) -> None:

@@ -74,11 +74,16 @@ def guard_frame(path: Path, text: str) -> None:
     """
     frame = path.with_suffix(".frame.json")
     twin = path.with_suffix(".xdmf" if path.suffix.lower() == ".msh" else ".msh")
-    if twin.exists() and not (frame.exists() and json.loads(frame.read_text()) == json.loads(text)):
+    if twin.exists() and not (frame.exists() and _placing(frame.read_text()) == _placing(text)):
         raise InputError(
             f"{frame} would put {twin.name} in another place or unit. Give {path.name} another "
             "name."
         )
+
+
+def _placing(text: str) -> dict[str, object]:
+    """Return the keys of a frame's file that place a mesh, which are all but the city's outline."""
+    return {key: value for key, value in json.loads(text).items() if key != "outline"}
 
 
 def _is_mesh_frame(path: Path) -> bool:
@@ -86,6 +91,6 @@ def _is_mesh_frame(path: Path) -> bool:
 
     try:
         text = path.read_text() if path.is_file() else ""
-        return bool(json.loads(Frame.from_json(text).to_json()).keys() == json.loads(text).keys())
+        return bool(json.loads(Frame.from_json(text).to_json()).keys() == _placing(text).keys())
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
         return False

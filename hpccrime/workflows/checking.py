@@ -76,6 +76,8 @@ def check(case: Case, memory: int | None = None, ranks: int = 1) -> dict[str, An
 
 
 def make_mesh(case: Case, path: Path | None) -> dict[str, Any]:
+    from hpccrime.geometry.outline import read_outline
+
     if path and path.suffix.lower() not in SUFFIXES:
         raise InputError(f"{path} names no mesh format. End it with .msh or .xdmf.")
     if path:
@@ -85,7 +87,7 @@ def make_mesh(case: Case, path: Path | None) -> dict[str, Any]:
     mesh = geometry.nodes.loaded()
     if path:
         guard_frame(path, geometry.frame.to_json())
-        write_mesh(path, mesh, geometry.frame)
+        write_mesh(path, mesh, geometry.frame, read_outline(case.domain, case.units)[0])
     return {
         "vertices": mesh.size,
         "cells": mesh.cells.shape[0],

@@ -86,7 +86,8 @@ def attribute(tmp_path, cells):
     path = write_geojson(tmp_path / "a.geojson", features)
     term = {"kind": "polygons", "file": path, "column": "n"}
     case = city({"domain.size": "3 km", "parameters.generation": {"terms": [term]}})
-    return next(iter(read_inputs(case, 2**40).data.values())).values.tolist()
+    # The pieces of the shore come before the file's own polygons.
+    return next(iter(read_inputs(case, 2**40).data.values())).values[-len(cells) :].tolist()
 
 
 def test_a_comma_in_an_attribute_means_what_its_column_shows(tmp_path):

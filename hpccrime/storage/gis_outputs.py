@@ -60,7 +60,8 @@ def write_layers(path: Path, layers: Mapping[str, Layer]) -> None:
     with _by_plain_name(path) as plain_path, warnings.catch_warnings(action="ignore"):
         for name, (shapes, columns, kind) in layers.items():
             # GDAL would write an empty polygon as one without a ring, which GeoJSON forbids.
-            stored = shapely.to_wkb(np.where(shapely.is_empty(shapes), None, shapes))
+            stored = shapely.to_wkb(shapes)
+            stored[shapely.is_empty(shapes)] = None
             pyogrio.raw.write(
                 plain_path, stored, list(columns.values()), list(columns),
                 layer=name, driver=driver, geometry_type=kind, crs="EPSG:4326",

@@ -12,7 +12,7 @@ from hpccrime.fitting.cell_mesh import CellMesh
 from hpccrime.fitting.cells import Cells
 from hpccrime.fitting.fitted_case import CASE, write_case
 from hpccrime.geometry.frame import Frame
-from hpccrime.storage.gis_outputs import write_areas
+from hpccrime.storage.gis_outputs import write_boundary
 
 FIRST_DAY = datetime.date(2020, 1, 1)
 FRAME = Frame("+proj=laea +lat_0=50 +lon_0=10 +datum=WGS84 +units=m", (0.0, 0.0), 1.0)
@@ -33,8 +33,7 @@ def make_town(
     """Write `town.geojson` and `run/strikes.csv`, and return the true share of near repeats."""
     folder.mkdir(parents=True, exist_ok=True)
     area = shapely.Point(0, 0).buffer(radius)
-    outline = shapely.transform(np.array([area]), FRAME.to_degrees)
-    write_areas(folder / "town.geojson", "town", outline, {})
+    write_boundary(folder / "town.geojson", area, FRAME)
     cells, random = Cells(area, FRAME, _HOUSES_METRES), np.random.default_rng(seed)
     waves, phases = random.normal(0, 1 / 700, (2, 30)), random.uniform(0, 2 * np.pi, 30)
     rate = np.exp(0.15 * np.cos(cells.centres @ waves + phases).sum(axis=1))

@@ -21,7 +21,7 @@ from hpccrime.geometry.frame import Frame
 from hpccrime.settings.data_fields import IncidentChoice
 from hpccrime.storage import files, marks
 from hpccrime.storage.checksums import checksum
-from hpccrime.storage.gis_outputs import write_areas
+from hpccrime.storage.gis_outputs import write_boundary
 
 FORMAT_VERSION = 1
 SUMMARY, BOUNDARY, MAPS, REPORT = "fit.json", "boundary.geojson", "maps.npz", "report.html"
@@ -83,8 +83,7 @@ class FitDirectory:
     def write_maps(
         self, cells: Cells, background: Floats, covariates: Floats, for_page: dict[str, Any]
     ) -> None:
-        outline = shapely.transform(np.array([cells.area]), cells.frame.to_degrees)
-        write_areas(self.path / BOUNDARY, "boundary", outline, {})
+        write_boundary(self.path / BOUNDARY, cells.area, cells.frame)
         images = [cells.image(each, 0.0) for each in covariates]
         with files.replacing(self.path / MAPS) as draft:
             np.savez_compressed(

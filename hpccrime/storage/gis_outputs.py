@@ -11,6 +11,7 @@ import numpy as np
 import pyogrio
 import rasterio
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from hpccrime.arrays import Array, Floats
 from hpccrime.data.staging import private_folder
@@ -53,10 +54,11 @@ def write_bands(
         raster.update_tags(**tags)
 
 
-def write_layers(path: Path, layers: Mapping[str, Layer]) -> None:
-    """Write a GeoPackage, or else GeoJSON that follows RFC 7946."""
+def write_layers(path: Path, layers: Mapping[str, Layer], decimals: int = 7) -> None:
+    """Write a GeoPackage, or else GeoJSON that follows RFC 7946. Its 7 decimals are about 1 cm."""
     is_package = path.suffix.lower() == ".gpkg"
-    driver, options = ("GPKG", {}) if is_package else ("GeoJSON", {"RFC7946": "YES"})
+    standard = {"RFC7946": "YES", "COORDINATE_PRECISION": str(decimals)}
+    driver, options = ("GPKG", {}) if is_package else ("GeoJSON", standard)
     with _by_plain_name(path) as plain_path, warnings.catch_warnings(action="ignore"):
         for name, (shapes, columns, kind) in layers.items():
             # GDAL would write an empty polygon as one without a ring, which GeoJSON forbids.
@@ -75,3 +77,9 @@ def write_areas(path: Path, layer: str, shapes: Array, columns: Mapping[str, Arr
         write_rows(path, [dict(zip(columns, row, strict=True)) for row in rows])
     else:
         write_layers(path, {layer: (shapes, columns, "MultiPolygon")})
+
+
+def write_boundary(path: Path, area: BaseGeometry, frame: Frame) -> None:
+    """Write a case's boundary unrounded, since a centimetre more can add a row to its lattice."""
+    outline = shapely.transform(np.array([area]), frame.to_degrees)
+    write_layers(path, {path.stem: (outline, {}, "MultiPolygon")}, decimals=15)

@@ -9,6 +9,7 @@ import shapely
 
 from hpccrime.fitting.cells import Cells
 from hpccrime.fitting.directory import FitDirectory
+from hpccrime.geometry.frame import Frame
 from hpccrime.geometry.outline import read_outline
 from hpccrime.report.exports.forecasts import Forecast, write_forecast
 from hpccrime.report.places import Places
@@ -18,7 +19,7 @@ from tests.support import city, simulate, square, write_geojson
 LATITUDE = -16.8
 
 
-def conforming(path):
+def conforming(path, *, is_rounded=True):
     """Check a file against the RFC's rules, and return its shapes and their properties."""
     found = json.loads(path.read_bytes().decode("utf-8"), parse_constant=pytest.fail)
     assert found["type"] == "FeatureCollection"
@@ -33,7 +34,7 @@ def conforming(path):
             assert (ring[0] == ring[-1]).all()
             assert (np.abs(ring) <= (180, 90)).all()
             assert np.ptp(ring[:, 0]) < 180
-            assert (ring.round(7) == ring).all()
+            assert (ring.round(7) == ring).all() or not is_rounded
     shapes = [each and shapely.geometry.shape(each) for each in geometries]
     return shapes, [each["properties"] for each in found["features"]]
 
@@ -81,10 +82,18 @@ def test_a_forecast_and_the_boundary_of_a_fit(town, tmp_path):
     boxes, _ = conforming(path)
     assert shapely.area(boxes) == pytest.approx(boxes[0].area, rel=0.01)
     FitDirectory(tmp_path).write_maps(cells, table["expected"], np.empty((0, len(cells))), {})
-    (boundary,), _ = conforming(path := tmp_path / "boundary.geojson")
+    (boundary,), _ = conforming(path := tmp_path / "boundary.geojson", is_rounded=False)
     assert (boundary.area, len(boundary.geoms)) == (pytest.approx(area), parts)
     again = city({"domain.boundary": str(path)})
     assert read_outline(again.domain, again.units)[0].area == pytest.approx(cells.area.area, 1e-3)
+
+
+def test_a_boundary_is_read_back_with_the_same_cells(tmp_path):
+    frame = Frame("+proj=laea +lat_0=50 +lon_0=10 +datum=WGS84 +units=m", (0.0, 0.0), 1.0)
+    cells = Cells(shapely.Point(0, 0).buffer(2000), frame, 62.5)
+    FitDirectory(tmp_path).write_maps(cells, cells.areas, np.empty((0, len(cells))), {})
+    case = city({"domain.boundary": str(tmp_path / "boundary.geojson"), "units.length": "1 m"})
+    assert Cells(*read_outline(case.domain, case.units), 62.5).grid.shape == (64, 64)
 
 
 def test_empty_shapes_and_values_that_are_no_numbers(tmp_path):

@@ -36,6 +36,10 @@ class Interrupted(Exception):
     """Wraps an error that all ranks raised between steps, so that the run saves before it ends."""
 
 
+class Guess(str):
+    """A caution about a guess at the input. A later refusal repeats it, as it may be the cause."""
+
+
 @contextmanager
 def naming(source: object) -> Iterator[None]:
     """Prefix the message of any InputError from the block with `source`, a file or a key."""
@@ -91,6 +95,10 @@ def holding() -> Iterator[list[str]]:
     token = _held.set(held := [] if outer is None else outer)
     try:
         yield held
+    except InputError as error:
+        if outer is None and (guesses := [text for text in held if isinstance(text, Guess)]):
+            error.args = (f"{error} Note that {guesses[-1]}",)
+        raise
     finally:
         _held.reset(token)
 

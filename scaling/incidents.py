@@ -1,6 +1,7 @@
 """Measure the time and memory that reading incident files takes. Run this on an idle machine.
 
-rows   `hpccrime incidents` on ten million rows, beside Arrow's reader loading the same four columns
+rows   `hpccrime incidents` on ten million rows, beside Arrow's reader loading the same four columns:
+       as a city publishes them, and with every row a numbered burglary with a time in UTC
 bombs  how soon, and in how much memory, an archive over the size limit is refused
 """
 
@@ -29,17 +30,18 @@ _ARROW = (
 )
 
 
-def _write_portal_file(path: Path) -> int:
+def _write_portal_file(path: Path, *, is_hardest: bool) -> int:
     """Write a CSV of random crimes with Chicago's columns, and return the number of burglaries."""
     random, at_once, burglaries = np.random.default_rng(1), ROWS // 20, 0
     minutes = np.datetime64("2005-01-01T00:00") + random.integers(0, 10**7, 200_000)
-    dates = np.array([each.strftime("%m/%d/%Y %I:%M:%S %p") for each in minutes.tolist()])
+    spelling = "%Y-%m-%dT%H:%M:%SZ" if is_hardest else "%m/%d/%Y %I:%M:%S %p"
+    dates = np.array([each.strftime(spelling) for each in minutes.tolist()])
     with path.open("wb") as stream:
         for first in range(0, ROWS, at_once):
-            offences = random.integers(0, len(_OFFENCES), at_once)
+            offences = random.integers(0, 1 if is_hardest else len(_OFFENCES), at_once)
             burglaries += int((offences == 0).sum())
             columns = {
-                "ID": np.arange(first, first + at_once),
+                "Case Number" if is_hardest else "ID": 1 + np.arange(first, first + at_once),
                 "Date": random.choice(dates, at_once),
                 "Block": random.choice([f"0{k}XX W MADISON ST" for k in range(99)], at_once),
                 "Primary Type": np.array(_OFFENCES)[offences],
@@ -66,16 +68,19 @@ def _measure(*command: object) -> tuple[dict[str, float], subprocess.CompletedPr
 
 
 def rows(folder: Path) -> Rows:
-    burglaries = _write_portal_file(path := folder / "crimes.csv")
-    rival, _ = _measure(sys.executable, "-c", _ARROW, path)
-    ours, done = _measure(*commands.PROGRAM, "incidents", path, "--json")
-    if json.loads(done.stdout)["used"] != burglaries:
-        sys.exit(f"{burglaries} burglaries were written, and this was read: {done.stdout}")
-    return [
-        {"program": name, "file, GB": path.stat().st_size / 1e9, **cost}
-        | {"times Arrow": cost["seconds"] / rival["seconds"]}
-        for name, cost in (("Arrow alone", rival), ("hpccrime incidents", ours))
-    ]
+    found, path = [], folder / "crimes.csv"
+    for kind, options in (("as published", []), ("hardest", ["--timezone", "America/Chicago"])):
+        burglaries = _write_portal_file(path, is_hardest=bool(options))
+        rival, _ = _measure(sys.executable, "-c", _ARROW, path)
+        ours, done = _measure(*commands.PROGRAM, "incidents", path, "--json", *options)
+        if json.loads(done.stdout)["used"] != burglaries:
+            sys.exit(f"{burglaries} burglaries were written, and this was read: {done.stdout}")
+        found += [
+            {"file": kind, "program": name, "file, GB": path.stat().st_size / 1e9, **cost}
+            | {"times Arrow": cost["seconds"] / rival["seconds"]}
+            for name, cost in (("Arrow alone", rival), ("hpccrime incidents", ours))
+        ]
+    return found
 
 
 def bombs(folder: Path) -> Rows:

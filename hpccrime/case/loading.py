@@ -94,7 +94,7 @@ def load_case(
 
 
 def _read(path: Path, name: str) -> Table:
-    return _parse(read_text(path, most_bytes=2**20, every_word_matters=True), name)
+    return _parse(read_text(path, most_bytes=2**20), name)
 
 
 def read_table(path: Path) -> Table:

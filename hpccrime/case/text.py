@@ -1,17 +1,20 @@
-"""Reads text files saved as UTF-8, UTF-16, Windows-1252, or UTF-32 with a byte order mark."""
+"""Turn a user's file into text. The library chardet finds the encoding."""
 
-import codecs
+import io
+import re
 from pathlib import Path
 
-from hpccrime.errors import InputError
+from hpccrime.errors import Guess, InputError, caution
 
-
-def _as_windows(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
-
-
-codecs.register_error(AS_WINDOWS := "hpccrime.windows", _as_windows)
+#: Unicode, and the code pages in which Windows, old Macs and DOS save text.
+_ENCODINGS = (
+    "ascii utf-8 utf-8-sig utf-16 utf-16-le utf-16-be utf-32 cp1250 cp1251 cp1252 cp1253 cp1254 "
+    "cp1255 cp1256 cp1257 cp874 cp932 cp949 gb18030 big5 mac-roman cp850"
+).split()
+#: Matches a stretch of plain ASCII between two words. It reads alike in every code page, and the
+#: numbers of a table would drown out the few words from which chardet can tell the language.
+_PLAIN = re.compile(rb'[\s,;|"][ -~\s\x1e]{8,}[\s,;|"]|\x1a$')
+_WEB_PAGE = re.compile(rb"[^\w<]*(<[?!][^>]*>\s*)*<(!doctype )?html\b", re.IGNORECASE)
 
 
 def require_file(path: Path) -> None:
@@ -20,40 +23,45 @@ def require_file(path: Path) -> None:
             raise InputError(f"{path} does not exist. Check the path.")
         if not path.is_file():
             raise InputError(f"{path} is not a file. Name the file itself.")
-        path.open("rb").close()
+        with path.open("rb") as stream:
+            start = stream.read(1024)
     except OSError as error:
         raise InputError(f"{path} cannot be read ({error.strerror}). Check the path.") from None
+    if _WEB_PAGE.match(start):
+        raise InputError(
+            f"{path} is a web page (HTML). Download the file itself, with the page's link to the "
+            "raw data, or open it and save its table as CSV."
+        )
 
 
-def wide_encoding(data: bytes) -> str | None:
-    """Return the UTF-16 or UTF-32 codec of a file that starts with these bytes, or else None."""
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    head = data[:400]
-    if head.count(0) > len(head) / 4:
-        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    return None
+def encoding_of(data: bytes, label: object, remedy: str = "save it as UTF-8") -> str:
+    """Return the likeliest encoding of `data`. Warn if it is a code page, which is only a guess."""
+    import chardet
+
+    found = chardet.detect(_PLAIN.sub(b" ", data), include_encodings=_ENCODINGS, compat_names=False)
+    encoding = (found["encoding"] or "utf-8").replace("ascii", "utf-8")
+    if not encoding.startswith("utf"):
+        guess = f"{label} does not name its encoding, and is read as {encoding}."
+        caution(Guess(f"{guess} If its words come out wrong, {remedy}."))
+    return encoding
 
 
-def decode(data: bytes) -> str:
-    """Decode text and give it `\\n` line ends. Invalid UTF-8 bytes are read as Windows-1252."""
-    encoding = wide_encoding(data)
-    errors = "replace" if encoding else AS_WINDOWS
-    text = data.removeprefix(codecs.BOM_UTF8).decode(encoding or "utf-8", errors)
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+def without_marks(text: str) -> str:
+    """Remove byte order marks, and the marks that old programs put at the end of a file."""
+    return text.replace("\ufeff", "").rstrip("\x1a\0")
 
 
-def read_text(path: Path, *, most_bytes: int, every_word_matters: bool = False) -> str:
+def decode(data: bytes, label: object) -> str:
+    """Return the text of a file, with `\\n` for every line end."""
+    stream = io.TextIOWrapper(io.BytesIO(data), encoding_of(data, label), "replace")
+    return without_marks(stream.read())
+
+
+def read_text(path: Path, *, most_bytes: int) -> str:
     require_file(path)
     if path.stat().st_size > most_bytes:
         raise InputError(
             f"{path} is larger than {most_bytes // 2**20} MB, the limit for such a file. "
             "Check that it is the right one."
         )
-    data = path.read_bytes()
-    # Four invalid UTF-8 bytes in a row are not Windows-1252 accents, but some other code page.
-    if every_word_matters and b"\0" not in data and "\ufffd" * 4 in data.decode(errors="replace"):
-        raise InputError(f"{path} is in an unknown encoding. Save it as UTF-8.")
-    return decode(data)
+    return decode(path.read_bytes(), path)

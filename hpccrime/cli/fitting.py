@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Exit, Option
 
 from hpccrime.cli import options
-from hpccrime.cli.options import INCIDENTS, LAYER, PLACES, parsed, warn_unused
+from hpccrime.cli.options import COUNTING, INCIDENTS, LAYER, PLACES, parsed, warn_unused
 from hpccrime.cli.output import displaying, print_json, print_table, save_page, writing
 from hpccrime.cli.running import deadline_of, start_ranks
 from hpccrime.errors import EXIT_STOPPED, InputError
@@ -79,7 +79,16 @@ def fit(
         print(f"\nCase: {output / 'case.toml'}\nReport: {output / 'report.html'}")
 
 
-@options.taking(PLACES, LAYER)
+def _open_fit(path: Path, shared: dict[str, Any]) -> "Fit":
+    """Open a fit, whose way to read incidents is changed by any --timezone or --merge given."""
+    from hpccrime.fitting.directory import Fit
+
+    fitted, given = Fit(path), options.incident_choice({key: shared[key] for key in COUNTING})
+    fitted.choice = fitted.choice.model_copy(update=given.model_dump(exclude_none=True))
+    return fitted
+
+
+@options.taking(PLACES, LAYER, COUNTING)
 def forecast(
     fit: FitPath,
     incidents: Incidents,
@@ -94,12 +103,12 @@ def forecast(
     """Forecast the burglaries of the coming days, from the incidents before them."""
     places = options.places(shared)
     launch.require_one_copy("forecast")
-    from hpccrime.fitting.directory import Fit
     from hpccrime.report.exports.forecasts import require_format, write_forecast
     from hpccrime.settings.values import day
     from hpccrime.workflows import forecasts
 
-    first, size, fitted = parsed("--start", day, start), _metres("--cell", cell), Fit(fit)
+    first, size = parsed("--start", day, start), _metres("--cell", cell)
+    fitted = _open_fit(fit, shared)
     require_format(output, has_districts=bool(places.districts))
     _guard_inputs(output, fitted, incidents, places)
     found = forecasts.forecast(fitted, incidents, first, days, size, places)
@@ -116,7 +125,7 @@ def forecast(
     print(found.sentence(), output, sep="\n")
 
 
-@options.taking(PLACES, LAYER)
+@options.taking(PLACES, LAYER, COUNTING)
 def backtest(
     fit: FitPath,
     incidents: Incidents,
@@ -133,7 +142,6 @@ def backtest(
     """Forecast past periods from earlier days, and score the model against simpler methods."""
     places = options.places(shared)
     launch.require_one_copy("backtest")
-    from hpccrime.fitting.directory import Fit
     from hpccrime.report.pages.score_pages import backtest_page
     from hpccrime.settings.values import day
     from hpccrime.workflows import forecasts
@@ -141,7 +149,7 @@ def backtest(
     span, size = (parsed("--start", day, start), parsed("--end", day, end)), _metres("--cell", cell)
     if output and output.suffix.lower() != ".html":
         raise InputError(f"{output} names no page. End it with .html, or use --json.")
-    fitted = Fit(fit)
+    fitted = _open_fit(fit, shared)
     if output:
         _guard_inputs(output, fitted, incidents, places)
     else:

@@ -44,6 +44,11 @@ PLACES = {
     "road_column": _option("The column that names the roads."),
 }
 _COLUMN = _option("The column's name, if it is not a usual one.")
+#: The options for incidents that a forecast or a backtest may give in place of the fit's.
+COUNTING = {
+    "timezone": _option("Turn times in UTC into the days of this zone, such as America/Detroit."),
+    "merge": _option('Count rows of one day within this distance, such as "150 m", as one.'),
+}
 INCIDENTS = {
     "offence": _option("Keep offences with this word, or all. [default: burglary]", list[str]),
     "exclude": _option("Leave out offences or premises with this word; repeatable.", list[str]),
@@ -51,7 +56,9 @@ INCIDENTS = {
     "start": _option("The first day of incidents to keep, such as 2013-01-01."),
     "end": _option("The last day of incidents to keep."),
     "date_order": _option("dmy or mdy, if the dates do not show it."),
+    **COUNTING,
     **dict.fromkeys(("x_column", "y_column", "date_column", "offence_column"), _COLUMN),
+    "number_column": _option("The column of incident numbers, or none to count every row."),
 }
 
 
@@ -79,7 +86,7 @@ def incident_choice(arguments: dict[str, Any]) -> "IncidentChoice":
     from hpccrime.settings.data_fields import IncidentChoice
 
     try:
-        return IncidentChoice(**{key: arguments[key] or None for key in INCIDENTS | LAYER})
+        return IncidentChoice(**{key: arguments.get(key) or None for key in INCIDENTS | LAYER})
     except ValidationError as error:
         raise InputError(explain(error, IncidentChoice, as_options=True)) from None
 

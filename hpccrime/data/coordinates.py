@@ -7,14 +7,20 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hpccrime.arrays import Floats
-from hpccrime.data.crs import is_projected, parse_crs
+from hpccrime.arrays import Flags, Floats, Ints
+from hpccrime.data.crs import is_projected, parse_crs, reproject
 from hpccrime.data.numbers import parse_numbers
 from hpccrime.data.table import Batch, Table
 from hpccrime.data.text import any_of, as_text, matching, plain, spaced
-from hpccrime.errors import InputError, caution, one_line
+from hpccrime.errors import InputError, caution, naming, one_line
 from hpccrime.settings.data_fields import IncidentChoice
 
+SWAP = (
+    "Longitude and latitude are swapped: set x_column to the longitudes, and y_column to the "
+    "latitudes."
+)
+#: The name under which rows are counted, for each code of why they have no place. 0 is for a place.
+FLAWS = {"chosen_without_coordinates": 1, "at_zero": 2, "misplaced": 3, "used": 0}
 #: The names of longitude and of latitude columns: exact ones (likeliest first), then a pattern.
 _DEGREES = (
     ("longitude lon long lng geolon", any_of(r"longitud \bl(on|ong|ng)\b la?e?nge(ngrad)?\b")),
@@ -60,6 +66,63 @@ class XYColumns:
             return batch[self.x], batch[self.y]
         first, second = pc.extract_regex(as_text(batch[self.x]), self.pattern).flatten()
         return (first, second) if self.is_x_first else (second, first)
+
+    def points(self, batch: Batch) -> Floats:
+        # The two are parsed together, so that one can show what the marks of the other mean.
+        both = pa.concat_arrays(list(map(as_text, self.cells(batch))))
+        with naming(f'columns "{self.x}" and "{self.y}"'):
+            return parse_numbers(both, are_degrees=not is_projected(self.crs)).reshape(2, -1).T
+
+    def convert_to_degrees(self, points: Floats, label: str) -> Ints:
+        """Convert points in place, and return the code in `FLAWS` of each. Flawed ones get NaN."""
+        (x, y), crs = points.T, self.crs
+        is_blank = ~np.isfinite(points).all(axis=1)
+        # A portal that reprojects (0, 0) leaves a rounding error.
+        is_zero = (np.abs(x) < 1e-6) & (np.abs(y) < 1e-6)
+        is_given, is_round = ~is_blank & ~is_zero, (x == y) | (x == 0) | (y == 0)
+        if not is_projected(crs):
+            is_round |= (x == np.rint(x)) & (y == np.rint(y)) & (np.abs(x) + np.abs(y) <= 360)
+            _require_degrees(_sample(points, is_given & (~is_round | is_round[is_given].all())))
+        if crs is not None:
+            points[:] = reproject(points, crs, "EPSG:4326")
+        is_real = is_given & (np.abs(x) <= 180) & (np.abs(y) <= 90)
+        if is_given.any() and not is_real.any():
+            raise InputError(f"its coordinates do not fit {one_line(crs, 40)}. Set crs to theirs.")
+        if len(others := _sample(points, is_real & ~is_round)):
+            # A round point such as (−1, −1) means "no place" if it is a degree beyond the others.
+            low, high = np.percentile(others, [1, 99], axis=0)
+            is_real &= ~(is_round & ((points < low - 1) | (points > high + 1)).any(axis=1))
+            _warn_outside_area(others, crs, label)
+        points[~is_real] = np.nan
+        return np.select([is_blank, is_zero, ~is_real], [1, 2, 3])
+
+
+def _sample(points: Floats, among: Flags) -> Floats:
+    return points[np.flatnonzero(among)[:: 1 + among.sum() // 100_000]]
+
+
+def _require_degrees(points: Floats) -> None:
+    x, y = np.percentile(np.abs(points), 50, axis=0, method="lower") if len(points) else (0, 0)
+    if x <= 90 < y <= 180:
+        raise InputError(f"its latitudes are beyond 90°. {SWAP}")
+    if x > 180 or y > 90:
+        x, y = points[np.argmax((np.abs(points) > (180, 90)).any(axis=1))]
+        raise InputError(
+            f"its coordinates, such as ({x:.8g}, {y:.8g}), are not degrees. "
+            'Set crs to their system, such as "EPSG:3435".'
+        )
+
+
+def _warn_outside_area(degrees: Floats, crs: object, label: str) -> None:
+    if crs is not None and (area := (system := parse_crs(crs)).area_of_use):
+        # Half a degree is allowed, since a city may use the system of the zone next to it.
+        west, south, east, north = np.add(area.bounds, [-0.5, -0.5, 0.5, 0.5])
+        x, y = np.median(degrees, axis=0)
+        if not south <= y <= north or (x - west) % 360 > east - west + 360 * (east < west):
+            caution(
+                f"{label}: its points lie around ({x:.2f}, {y:.2f}), outside the area for which "
+                f"{system.name} is made. Check that crs is the system in which they were saved."
+            )
 
 
 def is_xy_name(name: str) -> bool:

@@ -7,7 +7,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hpccrime.data.dates import are_months, is_date, is_epoch, month_number, without_time_of_day
+from hpccrime.data.dates import (
+    ORDERS,
+    are_months,
+    as_stamps,
+    is_date,
+    month_number,
+    parse_date,
+    without_time_of_day,
+)
 from hpccrime.data.table import Batch, Table, is_blank
 from hpccrime.data.text import any_of, as_text, plain, spaced
 from hpccrime.errors import caution
@@ -35,6 +43,8 @@ _PARTS = {
     "month": re.compile(r"\b(mo|mon|mes)\b|month|mois|monat"),
     "day": re.compile(r"\b(dia|tag)\b|day( of month)?|jour"),
 }
+#: Matches the dummy dates that databases put before a bare time of day.
+_EPOCH = r"^\D*(0?1\D+)*19[07]0(\D+0?1)*\D*$"
 #: The priorities of the date when a crime was reported, and of an unusable date. The lowest wins.
 _REPORTED, _UNFIT = 6, 8
 #: A date column gets the priority of the first of these patterns that its name matches.
@@ -54,9 +64,9 @@ class DateColumns:
     def is_of_report(self) -> bool:
         return _priority(self.names[0]) == _REPORTED
 
-    def cells(self, batch: Batch) -> pa.Array:
+    def stamps(self, batch: Batch) -> pa.Array:
         if len(self.names) == 1:
-            return without_time_of_day(batch[self.names[0]])
+            return as_stamps(batch[self.names[0]])
         year, month, *day = (
             pc.replace_substring_regex(as_text(batch[name]), r"[.,]0+$", "") for name in self.names
         )
@@ -103,8 +113,8 @@ def _sampled_dates(table: Table, columns: DateColumns) -> list[str]:
     """Return the dates among the first 200 filled sample cells, or [] unless most are dates."""
     name = columns.names[0]
     rows = np.flatnonzero(np.array(pc.not_equal(table.sample[name], "")))[:200]
-    cells = columns.cells({each: table.sample[each].take(rows) for each in columns.names})
-    written = [text.strip() for text in cells.to_pylist()]
+    stamps = columns.stamps({each: table.sample[each].take(rows) for each in columns.names})
+    written = [text.strip() for text in without_time_of_day(stamps).to_pylist()]
     texts = [text for text in written if not is_blank(text)]
     if len(columns.names) == 1 and not is_date_name(name):
         # The column is not named as a date, so its cells must look like dates: postcodes parse too.
@@ -116,13 +126,18 @@ def _sampled_dates(table: Table, columns: DateColumns) -> list[str]:
         if not is_timestamp and (all(map(str.isdigit, values)) or fits <= len(texts) / 2):
             return []
     dates = list(filter(is_date, texts))
-    return dates if len(dates) > len(texts) / 2 and not all(map(is_epoch, dates)) else []
+    is_dummy = all(re.search(_EPOCH, text) for text in dates)
+    return dates if len(dates) > len(texts) / 2 and not is_dummy else []
 
 
-def _numbers_in_dates(table: Table, columns: DateColumns) -> list[set[int]]:
-    """Return the set of numbers in each sampled date, to compare dates in different formats."""
-    cells = columns.cells(table.sample).to_pylist()
-    return [{*map(int, re.findall(r"\d+", cell)), month_number(cell) or 0} - {0} for cell in cells]
+def _differ(table: Table, *both: DateColumns) -> bool:
+    """Return whether two date columns give different days in a sampled row where both give one."""
+    texts = (without_time_of_day(each.stamps(table.sample)).to_pylist() for each in both)
+    return any(
+        not {parse_date(one, order) for order in ORDERS} & {parse_date(other, o) for o in ORDERS}
+        for one, other in set(zip(*texts, strict=True))
+        if is_date(one) and is_date(other)
+    )
 
 
 def find_dates(table: Table, given: str | None) -> DateColumns | None:
@@ -144,7 +159,7 @@ def find_dates(table: Table, given: str | None) -> DateColumns | None:
         best = min(merit for merit, _ in found)
         first, *others = (columns for merit, columns in found if merit == best)
         for other in others:
-            if _numbers_in_dates(table, first) != _numbers_in_dates(table, other):
+            if _differ(table, first, other):
                 caution(
                     f'"{first}" is taken for the date of the offence, but "{other}" may be, and '
                     "differs. To choose, set date_column."

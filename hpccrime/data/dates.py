@@ -1,158 +1,190 @@
-"""Parse the dates of an incident file, in the formats that cities commonly publish."""
+"""Read the days of an incident file. dateutil parses them, and Babel knows the months' names."""
 
 import datetime
 import re
+from contextlib import suppress
+from functools import cache, lru_cache
+from itertools import product, starmap
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from babel.dates import get_month_names
+from dateutil import parser
 
-from hpccrime.arrays import Array
-from hpccrime.data.text import as_text, folded, matching
+from hpccrime.arrays import Array, Floats
+from hpccrime.data.text import Labels, as_text, folded, matching
 from hpccrime.errors import InputError, one_line
 
-#: How each month's name starts in English, French, Spanish, Portuguese and German.
-_MONTHS = (
-    "jan|ene feb|fev mar|mrz|maer apr|avr|abr may|mai jun|juin jul|juil aug|aou|ago sep|set "
-    "oct|okt|out nov dec|dez|dic"
-).split()
-_MONTH = re.compile("(?<![a-z])(?:" + "|".join(f"({names})" for names in _MONTHS) + ")")
+ORDERS = ("dmy", "mdy")
+_LANGUAGES = ("en", "fr", "es", "pt", "de", "it", "nl", "sv", "da", "nb", "ca", "ro", "id")
 _TIME_OF_DAY = (
     r"(?i)(^|[\sT,:]+(at )?)\d\d?([:h]\d\d(:\d\d([.,]\d+)?)?) ?([ap]\.? ?m\b\.?)?"
     r" ?(z\b|uhr|[a-z]{1,3}t\b|utc)? ?([-+]\d\d(:?\d\d)?\b)?( ?[(\[].*)?"
     r"|T\d{4,6}.*|\s\d\d\.\d\d\.\d\d(\.\d+)?( [ap]m)?$"
 )
-_SERIAL_ZERO = datetime.date(1899, 12, 30)  # Spreadsheets count their days from this date.
-_EPOCHS = (datetime.date(1900, 1, 1), datetime.date(1970, 1, 1))
+#: Matches a time of day that states its offset from UTC.
+_ZONED_TIME = (
+    r"(?i)(?P<clock>\d\d?:\d\d)(?::\d\d(?:[.,]\d+)?)? ?(?P<half>[ap]m)? ?"
+    r"(?:(?:utc|gmt)? ?(?P<offset>[-+]\d\d(?::?\d\d)?)(?:$|[^:\d])|(?:z|utc|gmt)\b)"
+)
+#: Matches "mar." before a whole date, where it is Tuesday in French or Spanish, and not March.
+_TUESDAY = re.compile(r"^mar\w*\W+(?=\d+[-/.]\d+[-/.]\d|\d+ \d\d? \d{4}|\d+\W+(de )?[a-z]{3})")
+_TWO_SMALL_NUMBERS = re.compile(r"(\d\d?)-(\d\d?)-\d+")
 
 
-def without_time_of_day(cells: pa.Array) -> pa.Array:
-    """Strip the time of day from dates, which leaves far fewer distinct texts to parse."""
+def as_stamps(cells: pa.Array) -> pa.Array:
+    """Return dates as text. A Unix time, in seconds or milliseconds, becomes a stamp in UTC."""
     text = as_text(cells)
-    if matching(text, r"^((\d{4}.\d\d.\d\d|\d\d.\d\d.\d{4})([ T]\d|$)|$)").all():
-        return pc.utf8_slice_codeunits(text, 0, 10)
-    if matching(text, r"^(\d{9,10}|\d{12,13}|)$").all():
-        stamps = np.array(pc.if_else(pc.equal(text, ""), "0", text).cast(pa.int64()))
-        # Read 201303141200 as YYYYMMDDhhmm. As milliseconds since 1970 it would fall in 1976.
-        is_compact = (stamps > 19e10) & (stamps < 21e10)
-        days = np.where(stamps >= 1e11, stamps // 1000, stamps).astype("datetime64[s]")
-        dates = pa.array(days.astype("datetime64[D]"), mask=stamps == 0)
-        return pc.if_else(is_compact, pc.utf8_slice_codeunits(text, 0, 8), as_text(dates))
-    if matching(text, r"^(\d{5}([.,]\d+)?|)$").all():
-        return pc.utf8_slice_codeunits(text, 0, 5)
-    return pc.replace_substring_regex(text, _TIME_OF_DAY, " ")
+    # 201303141200 is taken for year, month, day and time: as milliseconds it would fall in 1976.
+    unix = r"^(?:/Date\()?(?P<count>\d{9,10}|[3-9]\d{11}|\d{13})(?:[.,]\d+|(?:[-+]\d+)?\)/)?$"
+    if not (is_unix := matching(text, unix)).any():
+        return text
+    counts = np.array(pc.extract_regex(text.filter(is_unix), unix).field(0).cast(pa.int64()))
+    stamps = np.where(counts >= 1e11, counts // 1000, counts).astype("datetime64[s]")
+    written = pc.binary_join_element_wise(as_text(pa.array(stamps)), "Z", "")
+    return pc.replace_with_mask(text, is_unix, written)
 
 
-def month_number(text: str) -> int | None:
-    """Return the number of the last month named in a text, or None. The last is taken because a
-    weekday comes first, and Spanish "mar." (Tuesday) looks like March."""
-    return next((found.lastindex for found in reversed([*_MONTH.finditer(folded(text))])), None)
+def without_time_of_day(stamps: pa.Array) -> pa.Array:
+    """Strip the time of day from dates, which leaves far fewer distinct texts to parse."""
+    if matching(stamps, r"^((\d{4}.\d\d.\d\d|\d\d.\d\d.\d{4})([ T]\d|$)|$)").all():
+        return pc.utf8_slice_codeunits(stamps, 0, 10)
+    numbers = r"^(\d{5})[.,]\d+$|^((?:19|20)\d{6})(?: ?\d{4,6})?(?:[.,]0+)?$"
+    bare = pc.replace_substring_regex(stamps, numbers, r"\1\2")
+    return pc.replace_substring_regex(bare, _TIME_OF_DAY, " ")
 
 
-def _full_year(text: str) -> int:
-    return int(text) if len(text) > 2 else int(text) + (2000 if int(text) < 69 else 1900)
+def zoned_times(stamps: pa.Array) -> pa.Array:
+    """Return each stamp's time of day and offset from UTC, or null if it states no offset."""
+    if not matching(stamps, _ZONED_TIME).any():
+        return pa.nulls(len(stamps), pa.string())
+    return pc.binary_join_element_wise(*pc.extract_regex(stamps, _ZONED_TIME).flatten(), " ")
 
 
-def _from_number(whole: str) -> datetime.date:
-    if len(whole) == 5:
-        return _SERIAL_ZERO + datetime.timedelta(int(whole))
-    if len(whole) in (6, 8, 14) and whole.startswith(("19", "20")):
-        return datetime.date(int(whole[:4]), int(whole[4:6]), int(whole[6:8] or 1))
-    if len(whole) in (9, 10, 12, 13):  # Unix time, in seconds or milliseconds.
-        seconds = int(whole) // (1000 if len(whole) > 10 else 1)
-        return datetime.datetime.fromtimestamp(seconds, datetime.UTC).date()
-    raise ValueError(whole)
+def minutes_of(times: Labels) -> tuple[Floats, Floats]:
+    """Return the minutes since midnight of `zoned_times`, and those by which it is ahead of UTC."""
+
+    def minutes(text: str) -> tuple[float, float]:
+        with suppress(ValueError, OverflowError):
+            time = parser.parse(text if re.search("[-+]", text) else f"{text} Z") if text else None
+            if time and (offset := time.utcoffset()) is not None:
+                return 60 * time.hour + time.minute, offset.total_seconds() / 60
+        return np.nan, np.nan
+
+    both = np.array([minutes(text) for text in times.texts], np.float32).reshape(-1, 2)
+    return both[times.codes, 0], both[times.codes, 1]
 
 
-def _parse_date(text: str, order: str) -> datetime.date:
-    """Parse one date, with `order` "dmy" or "mdy". A month without a day gives its first day."""
-    if stamp := re.fullmatch(r"(?:/Date\()?(\d{5,})(?:[.,]\d+|(?:[-+]\d+)?\)/| \d+)?", text):
-        return _from_number(stamp[1])
+def local_days(days: Array, utc_minutes: Floats, zone: str) -> Array:
+    """Return the day in the time zone `zone` on which each time, given by day and minutes, fell."""
+    instants = days.astype("datetime64[m]").astype(np.int64) + utc_minutes.astype(np.int64)
+    hours, which = np.unique(instants // 60, return_inverse=True)
+    clocks = [datetime.datetime.fromtimestamp(3600 * h, ZoneInfo(zone)) for h in hours.tolist()]
+    ahead = np.array([each.utcoffset() for each in clocks], "timedelta64[m]")
+    return (instants.astype("datetime64[m]") + ahead[which]).astype("datetime64[D]")
+
+
+@cache
+def _month_names() -> set[tuple[str, int]]:
+    lists = starmap(get_month_names, product(("wide", "abbreviated"), ["format"], _LANGUAGES))
+    found = {(folded(name).split()[-1], month) for names in lists for month, name in names.items()}
+    return found | {("mrz", 3), ("maerz", 3), ("janner", 1), ("setiembre", 9)}
+
+
+@lru_cache(4096)
+def month_number(word: str) -> int | None:
+    """Return the number of the month that a word names, in full or by three or more letters."""
+    word = folded(word).rstrip(".")
+    found = {month for name, month in _month_names() if len(word) > 2 and name.startswith(word)}
+    return found.pop() if len(found) == 1 else None
+
+
+@lru_cache(2**16)
+def _tidied(text: str) -> str:
+    """Reduce a date to its numbers and the English name of its month, joined by "-". Return "" for
+    what names no year and month, such as a quarter."""
+    if re.fullmatch(r"\d{5}", text):  # Spreadsheets count their days from this date.
+        return str(datetime.date(1899, 12, 30) + datetime.timedelta(int(text)))
     if re.fullmatch(r"\d{4}-?W\d\d-?\d", text):
-        return datetime.date.fromisoformat(text)
-    numbers = re.findall(r"\d+", text)
-    is_quarter_or_week = re.search(r"(?i)\b[qw]\d|\d[qw]", text)
-    if len(text) > 60 or is_quarter_or_week:
-        raise ValueError(text)
-    if named := month_number(text):
-        is_year_first = len(numbers[0]) == 4 and len(numbers) > 1
-        day, year = numbers[1::-1] if is_year_first else ["1", *numbers[:2]][-2:]
-        return datetime.date(_full_year(year), named, int(day))
-    if len(numbers[0]) == 4:
-        return datetime.date(int(numbers[0]), int(numbers[1]), int([*numbers, 1][2]))
-    if len(numbers) == 2 and len(numbers[1]) == 4:
-        return datetime.date(int(numbers[1]), int(numbers[0]), 1)
-    day, month = numbers[:2] if order == "dmy" else numbers[1::-1]
-    return datetime.date(_full_year(numbers[2]), int(month), int(day))
+        with suppress(ValueError):
+            return str(parser.isoparse(text).date())
+    text = re.sub(r"^((?:19|20)\d\d)(\d\d)(\d\d)?(?:\.0)?\s*$", r"\1-\2-\3", text)
+    words = re.findall(r"\d+|[a-z]+", _TUESDAY.sub("", folded(text)))
+    months = {w: parser.parserinfo.MONTHS[k - 1][0] for w in words if (k := month_number(w))}
+    parts = [months.get(word, word) for word in words if word.isdigit() or word in months][:3]
+    numbers = [k for k, part in enumerate(parts) if part.isdigit()]
+    # Two numbers with an unknown word are a quarter or an unknown month, and not month and year.
+    is_unknown = len(words) > len(numbers) == len(parts) == 2 and "m" not in words
+    if len(text) > 60 or len(parts) < 2 or not numbers or is_unknown:
+        return ""
+    if max(len(parts[k]) for k in numbers) < 4 and (len(parts) == 3 or len(numbers) == 1):
+        year = int(parts[numbers[-1]])
+        parts[numbers[-1]] = str(year + (2000 if year < 69 else 1900))
+    return "-".join(parts) if 4 in map(len, parts) else ""
 
 
-def _date_or_none(text: str, order: str) -> datetime.date | None:
-    try:
-        return _parse_date(text, order)
-    except (ValueError, IndexError, OverflowError, OSError):
-        return None
+@lru_cache(2**16)
+def parse_date(text: str, order: str = "dmy") -> datetime.date | None:
+    """Parse one date, with `order` "dmy" or "mdy". A month without a day gives its first day."""
+    tidy = _tidied(text)
+    with suppress(ValueError, OverflowError):
+        is_day_first = order == "dmy" and bool(_TWO_SMALL_NUMBERS.fullmatch(tidy))
+        return parser.parse(tidy, dayfirst=is_day_first, default=datetime.datetime.min).date()
+    return None
 
 
 def is_date(text: str) -> bool:
     """Return whether a text without a time of day is a date between 1900 and 2100."""
-    day = _date_or_none(text, "dmy") or _date_or_none(text, "mdy")
-    return day is not None and 1900 <= day.year <= 2100
-
-
-def is_epoch(text: str) -> bool:
-    """Return whether a date is a dummy, such as 1900-01-01, put before a bare time of day."""
-    return _date_or_none(text, "dmy") in _EPOCHS
-
-
-def _lacks_day(text: str) -> bool:
-    count = len(re.findall(r"\d+", text))
-    return count == 1 if month_number(text) else count == 2 or bool(re.fullmatch(r"\d{6}", text))
+    return (day := parse_date(text)) is not None and 1900 <= day.year <= 2100
 
 
 def are_months(texts: list[str]) -> bool:
     """Return whether every date among the texts gives only a year and a month."""
-    return all(map(_lacks_day, filter(is_date, texts)))
+    return all(_tidied(text).count("-") == 1 for text in filter(is_date, texts))
 
 
-def parse_dates(spellings: list[str], order: str | None) -> Array:
+def orders_shown(texts: list[str]) -> dict[str, str]:
+    """Return an example of each kind of date: "dmy" and "mdy" for those that allow only that order
+    of day and month, and "either" for those that allow both."""
+    found = {}
+    for text in reversed(texts):
+        if (pair := _TWO_SMALL_NUMBERS.fullmatch(_tidied(text))) and parse_date(text):
+            first, second = map(int, pair.groups())
+            if first != second:
+                found["dmy" if first > 12 else "mdy" if second > 12 else "either"] = text.strip()
+    return found
+
+
+def parse_dates(texts: list[str], order: str | None) -> Array:
     """Return each text's date, or NaT. Raise InputError if the day-month order is in doubt."""
-    readings = {each: [_date_or_none(text, each) for text in spellings] for each in ("dmy", "mdy")}
-    rows = list(zip(spellings, readings["dmy"], readings["mdy"], strict=True))
-    only = {
-        "dmy": next((text for text, dmy, mdy in rows if dmy and not mdy), None),
-        "mdy": next((text for text, dmy, mdy in rows if mdy and not dmy), None),
-    }
-    shown = [each for each, example in only.items() if example]
-    if len(shown) == 2 and order is None:
+    examples = orders_shown(texts)
+    shown = [each for each in ORDERS if each in examples]
+    if len(shown) == 2 and not order:
         raise InputError(
-            f'its dates put the day first ("{only["dmy"]}") and the month first ("{only["mdy"]}"). '
-            "Save them in one way, such as 2013-01-31."
+            f'its dates put the day first ("{examples["dmy"]}") and the month first '
+            f'("{examples["mdy"]}"). Save them in one way, such as 2013-01-31.'
         )
     if order and shown and order not in shown:
         raise InputError(
-            f'date_order is "{order}", but it has the date "{only[shown[0]]}". Change it.'
+            f'date_order is "{order}", but it has the date "{examples[shown[0]]}". Fix it.'
         )
-    unclear = next((text for text, dmy, mdy in rows if dmy != mdy), None)
-    if unclear and not order and not shown:
+    if examples and not order and not shown:
         raise InputError(
-            f'its dates are ambiguous: in "{one_line(unclear, 40)}" the day or the month may come '
-            'first. Set date_order to "dmy" or "mdy".'
+            f'its dates are ambiguous: in "{one_line(examples["either"], 40)}" the day or the '
+            'month may come first. Set date_order to "dmy" or "mdy".'
         )
-    days: Array = np.array(readings[order or [*shown, "dmy"][0]], "datetime64[D]")
-    if not order:
-        _refuse_year_first(spellings, days)
+    chosen = order or [*shown, "dmy"][0]
+    days: Array = np.array([parse_date(text, chosen) for text in texts], "M8[D]")
+    short = [text.strip() for text in texts if re.search(r"\d", text)]
+    if not order and all(re.fullmatch(r"\d\d\W(\d\d?|[^\W\d]{3,}\.?)\W\d\d?", t) for t in short):
+        # In 24-03-14 the year probably comes first if that makes the range much narrower.
+        other = np.array([parse_date(f"20{text}") for text in short], "M8[D]")
+        known = days[~np.isnat(days)]
+        if len(known) > 2 and not np.isnat(other).any() and 4 * np.ptp(other) < np.ptp(known):
+            raise InputError(
+                f'its dates are ambiguous: in "{short[0]}" the year may come first. If it does, '
+                'save them like 2013-01-31. If not, set date_order to "dmy" or "mdy".'
+            )
     return days
-
-
-def _refuse_year_first(spellings: list[str], days: Array) -> None:
-    """Refuse dates like 24-03-14 if reading the year first makes their range much narrower."""
-    texts = [text.strip() for text in spellings if re.search(r"\d", text)]
-    if not all(re.fullmatch(r"\d\d\W(\d\d?|[^\W\d]{3,}\.?)\W\d\d?", text) for text in texts):
-        return
-    other = np.array([_date_or_none(f"20{text}", "dmy") for text in texts], "datetime64[D]")
-    known = days[~np.isnat(days)]
-    if len(known) > 2 and not np.isnat(other).any() and 4 * np.ptp(other) < np.ptp(known):
-        raise InputError(
-            f'its dates are ambiguous: in "{texts[0]}" the year may come first. If it does, save '
-            'them like 2013-01-31. If not, set date_order to "dmy" or "mdy".'
-        )

@@ -2,138 +2,104 @@
 
 import csv
 import io
-import itertools
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import partial
+from collections.abc import Callable, Iterator
+from itertools import islice
 
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from hpccrime.data.archives import ByteSource
-from hpccrime.data.encodings import not_text, utf8_blocks
+from hpccrime.case.text import encoding_of, without_marks
+from hpccrime.data.archives import ByteSource, refusing_damage
 from hpccrime.data.non_data_rows import data_rows
 from hpccrime.data.table import HEAD_ROWS, Score, Table, find_heading, transposed
 from hpccrime.errors import InputError, caution, one_line
 
-_SEPARATORS = ",;\t|"
-_LONGEST_CELL = 2**26
+_BLOCK, _LONGEST_ROW = 2**22, 2**26
 #: Fills an extra row put after each block. If the parser loses that row, a quote was left open.
 _SENTINEL = "\x1e"
 
 
-@contextmanager
-def _csv_reader(text: str, separator: str) -> Iterator["csv._reader"]:  # type: ignore[name-defined]
-    before = csv.field_size_limit(_LONGEST_CELL)
-    try:
-        yield csv.reader(
-            io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True
-        )
-    except csv.Error as error:
-        raise InputError(f"it is not valid CSV ({error}). Check its quotes.") from None
-    finally:
-        csv.field_size_limit(before)
+def _rows(text: str, separator: str, count: int | None = None) -> list[tuple[int, list[str]]]:
+    """Parse up to `count` rows, and return each with the number of the line on which it ends."""
+    csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_ROW))
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    with refusing_damage("it is not valid CSV", csv.Error):
+        return [(reader.line_num, row) for row in islice(reader, count)]
 
 
 def read_csv(source: ByteSource, name: str, score: Score) -> list[Table]:
-    lines = utf8_blocks(source)
-    head = next(lines).decode()
-    head += next(lines, b"").decode() if head.count("\n") < HEAD_ROWS else ""
+    telling = (block for block in source.blocks() if not block.isascii())
+    encoding = encoding_of(next(telling, None) or next(source.blocks(), b""), source.name)
+
+    def opened() -> io.TextIOWrapper:
+        return io.TextIOWrapper(source.open(), encoding, "replace")
+
+    with opened() as text:
+        head = without_marks(text.read(_BLOCK) + text.readline(_LONGEST_ROW))
     if "\0" in head[:4096]:
-        raise not_text()
+        raise InputError("it is not text. Give a .csv, an .xlsx or a GIS file.")
     readings = []
-    for separator in _SEPARATORS:
-        with _csv_reader(head, separator) as reader:
-            rows, ends = [], [0]
-            for row in itertools.islice(reader, HEAD_ROWS):
-                rows.append(row)
-                ends.append(reader.line_num)
-        if heading := find_heading(rows, score):
+    for separator in ",;\t|":
+        rows = _rows(head, separator, HEAD_ROWS)
+        if heading := find_heading([row for _, row in rows], score):
             # With a wrong separator, the header is a single cell, or no header row is found.
             is_split = len(heading.names) > 1 and heading.first > 0
+            skipped = rows[heading.first - 1][0] if heading.first else 0
             merit = (heading.merit[0], is_split, heading.merit[1])
-            readings.append((merit, heading.names, separator, ends[heading.first]))
+            readings.append((merit, heading.names, separator, skipped))
     if not readings:
         return []
     _, header, separator, skipped = max(readings, key=lambda each: each[0])
-    columns = partial(_column_batches, source, separator, len(header), skipped)
-    return [Table(name, header, lambda _: data_rows(source.name, header, columns()))]
+    layout = (source.name, opened, separator, len(header), skipped)
+    return [Table(name, header, lambda _: data_rows(source.name, header, _batches(*layout)))]
 
 
-def _column_batches(
-    source: ByteSource, separator: str, width: int, skipped: int
+def _batches(
+    name: str, opened: Callable[[], io.TextIOWrapper], separator: str, width: int, line: int
 ) -> Iterator[list[pa.Array]]:
-    pending, line = b"", 0
-    for block in utf8_blocks(source):
-        if line < skipped:
-            parts = block.splitlines(keepends=True)
-            block, line = b"".join(parts[skipped - line :]), min(skipped, line + len(parts))
-        pending += block
-        for end in dict.fromkeys((_end_outside_quotes(pending), len(pending))):
-            if end and (columns := _parse_block(pending[:end], separator, width, line)):
-                lines = pending.count(b"\n", 0, end) or pending.count(b"\r", 0, end)
-                if lines > len(columns[0]):
-                    _warn_of_swallowed_rows(source.name, columns, separator)
-                pending, line = pending[end:], line + lines
-                yield columns
-                break
-        if len(pending) > _LONGEST_CELL:
-            break
-    if pending:
-        raise InputError(f"a quote after line {line} is never closed. Close it, or remove it.")
+    """Yield the columns of the rows that follow line number `line`, a block at a time."""
+    with opened() as text:
+        list(islice(text, line))
+        while block := without_marks(text.read(_BLOCK) + text.readline(_LONGEST_ROW)):
+            while (columns := _parse(block, separator, width, line)) is None:
+                # The block ends inside a quoted cell, so it is extended to the next quote.
+                more = ""
+                while len(more) < _LONGEST_ROW and (following := text.readline(_LONGEST_ROW)):
+                    more += following
+                    if '"' in following:
+                        break
+                if not more or len(block := block + more) > _LONGEST_ROW:
+                    raise InputError(f"a quote after line {line} is never closed. Close it.")
+            if (lines := block.count("\n")) > len(columns[0]):
+                _warn_of_swallowed_rows(name, columns, separator)
+            line += lines
+            yield columns
 
 
-def _end_outside_quotes(block: bytes) -> int:
-    """Return the offset after the last unquoted line end in the last 100 lines, or the length."""
-    end, quotes = len(block), block.count(b'"') if b'"' in block else 0
-    for _ in range(100):
-        if quotes % 2 == 0:
-            return end
-        start = block.rfind(b"\n", 0, max(end - 1, 0)) + 1
-        end, quotes = start, quotes - block.count(b'"', start, end)
-    return len(block)
-
-
-def _parse_block(block: bytes, separator: str, width: int, line: int) -> list[pa.Array] | None:
+def _parse(block: str, separator: str, width: int, line: int) -> list[pa.Array] | None:
     """Parse a block that follows line `line` into columns. Return None if a quote is left open."""
-    closed = block + f"\n{separator.join([_SENTINEL] * width)}\n".encode()
-    columns = _parse_with_arrow(closed, separator, width) or _parse_ragged(
-        closed.decode(), separator, width, line
-    )
-    return [cells[:-1] for cells in columns] if columns[0][-1].as_py() == _SENTINEL else None
-
-
-def _parse_with_arrow(block: bytes, separator: str, width: int) -> list[pa.Array] | None:
-    if b'"' in block and f'{separator} "'.encode() in block:
-        return None
-    names = list(map(str, range(width)))
+    block += f"\n{separator.join([_SENTINEL] * width)}\n"
+    names, data = list(map(str, range(width))), block.encode()
     try:
+        if f'{separator} "' in block:
+            raise pa.ArrowInvalid("Arrow takes a quote after a space for part of the cell.")
         table = pyarrow.csv.read_csv(
-            pa.BufferReader(block),
-            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=len(block)),
+            pa.BufferReader(data),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data)),
             pyarrow.csv.ParseOptions(delimiter=separator, newlines_in_values=True),
-            pyarrow.csv.ConvertOptions(
-                column_types=dict.fromkeys(names, pa.string()), check_utf8=False
-            ),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
         )
+        columns = [cells.combine_chunks() for cells in table.columns]
     except pa.ArrowInvalid:
-        return None
-    return [cells.combine_chunks() for cells in table.columns]
-
-
-def _parse_ragged(text: str, separator: str, width: int, line: int) -> list[pa.Array]:
-    rows, padding = [], [""] * width
-    with _csv_reader(text, separator) as reader:
-        for row in reader:
-            if len(row) > width and "".join(row[width:]).strip():
-                raise InputError(
-                    f"row {line + reader.line_num} has {len(row)} values, and the header {width}. "
-                    "Put quotes around values that hold the separator, such as decimal commas."
-                )
-            if row:
-                rows.append(row if len(row) == width else (row + padding)[:width])
-    return transposed(rows)
+        rows = _rows(block, separator)
+        if long := next(((k, row) for k, row in rows if "".join(row[width:]).strip()), None):
+            raise InputError(
+                f"row {line + long[0]} has {len(long[1])} values, and the header {width}. "
+                "Put quotes around values that hold the separator, such as decimal commas."
+            ) from None
+        columns = transposed((row + [""] * width)[:width] for _, row in rows if row)
+    return [cells[:-1] for cells in columns] if columns[0][-1].as_py() == _SENTINEL else None
 
 
 def _warn_of_swallowed_rows(name: str, columns: list[pa.Array], separator: str) -> None:

@@ -16,13 +16,13 @@ import shapely
 
 from hpccrime.arrays import Array
 from hpccrime.case.text import require_file
-from hpccrime.data import sheets
 from hpccrime.data.crs import declared_crs, parse_crs, reproject
 from hpccrime.data.geopackage import is_safe_filter
 from hpccrime.data.gis_files import UNNAMED, GisSource, stage_sources
 from hpccrime.data.rings import as_areas
 from hpccrime.data.shape_tables import Features, read_parquet, read_wkt_table, rows_where
 from hpccrime.data.staging import private_folder
+from hpccrime.data.tables import SHEETS
 from hpccrime.errors import InputError, caution, naming, one_line, suggestion
 from hpccrime.settings.data_fields import LayerChoice
 
@@ -60,10 +60,9 @@ def read_layer(
     if not (path.suffix.lower() == ".gdb" and path.is_dir()):
         require_file(path)
     where = choice.where
-    words = [where or "", *(getattr(choice, "values", None) or ())]
     with private_folder() as folder, _explaining_errors(path, folder):
         with naming(path):
-            sources = stage_sources(path, folder, words)
+            sources = stage_sources(path, folder)
         parts = [
             _from_table(part, choice, path, kind)
             if part.format in _TABLE_FORMATS
@@ -102,6 +101,10 @@ def _explaining_errors(path: Path, folder: Path) -> Iterator[None]:
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
+    except UnicodeError:
+        raise InputError(
+            f"{path} holds text that is not in the encoding that it declares. Save it as UTF-8."
+        ) from None
     except (*_GDAL_ERRORS, sqlite3.Error, shapely.errors.GEOSException) as error:
         reason = str(error).partition("; It might help")[0]
         reason = re.sub(rf"(\w+:)?{re.escape(str(folder))}/\w+/{UNNAMED}", path.stem, reason)
@@ -133,7 +136,7 @@ def _choose_layers(
         if not named and (len(layers) > 1 or layers[0].format not in ("JSON", *_TABLE_FORMATS)):
             names = [layer.name for layer in layers]
             raise InputError(f'{path} has no layer "{wanted}". {suggestion(wanted, names)}')
-        if not named and path.suffix.lower() not in sheets.SUFFIXES:
+        if not named and path.suffix.lower() not in SHEETS:
             caution(f'{path} has only one layer, so layer = "{wanted}" has no effect.')
         if len(named) > 1:
             caution(
@@ -164,7 +167,7 @@ def _from_table(part: GisSource, choice: LayerChoice, path: Path, kind: str | No
         if part.format == "Parquet":
             crs, shapes, columns = read_parquet(file, str(path), kind)
         else:
-            sheet = choice.layer if file.suffix.lower() in sheets.SUFFIXES else None
+            sheet = choice.layer if file.suffix.lower() in SHEETS else None
             crs, shapes, columns = read_wkt_table(file, str(path), sheet, kind)
     if not choice.where:
         return crs, shapes, columns
@@ -176,14 +179,6 @@ def _from_table(part: GisSource, choice: LayerChoice, path: Path, kind: str | No
 
 
 def _from_gdal(source: GisSource, where: str | None, path: Path) -> Features:
-    try:
-        return _read_with_gdal(source, where, path)
-    except UnicodeDecodeError:
-        caution(f"{path} holds text that is not UTF-8, and is read as cp1252.")
-        return _read_with_gdal(replace(source, encoding="cp1252"), where, path)
-
-
-def _read_with_gdal(source: GisSource, where: str | None, path: Path) -> Features:
     options: dict[str, Any] = {"layer": source.layer_key, "encoding": source.encoding}
     info = pyogrio.read_info(source.address, **options)
     # pyogrio fails on a column of lists of booleans. No setting can use one, so it is skipped.
@@ -195,7 +190,9 @@ def _read_with_gdal(source: GisSource, where: str | None, path: Path) -> Feature
     if where and is_sql and not is_safe_filter(source.file, source.layer_key, where):
         raise _bad_filter(where, path, info["fields"])
     try:
-        meta, _, shapes, values = pyogrio.raw.read(source.address, where=where, **options)
+        meta, _, shapes, values = pyogrio.raw.read(
+            source.address, where=where, datetime_as_string=True, **options
+        )
     except _GDAL_ERRORS as error:
         if where is None or isinstance(error, UnicodeDecodeError):
             raise

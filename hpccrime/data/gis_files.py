@@ -7,12 +7,11 @@ need neither: a zero byte near their start stops the other drivers' search for k
 """
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 
-from hpccrime.data import archives, gis_text, sheets, staging
-from hpccrime.data.encodings import dbf_encoding, decode_gis_text
+from hpccrime.case.text import decode, encoding_of
+from hpccrime.data import archives, gis_text, staging, tables
 from hpccrime.data.geopackage import stage_geopackage
 from hpccrime.errors import InputError, caution
 
@@ -25,7 +24,7 @@ _SUFFIX_GROUPS = (
 _ARCHIVES = (".zip", ".kmz", ".gz")
 #: The stem of every file given to GDAL, which reports it as the name of a layer that has no name.
 UNNAMED = "hpccrime_layer"
-_TABLES = (".csv", ".tsv", ".txt", ".wkt", *sheets.SUFFIXES)
+_TABLES = (".csv", ".tsv", ".txt", ".wkt", *tables.SHEETS)
 _SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
 _GEODATABASE_PARTS = (".gdbtable", ".gdbtablx")
 
@@ -53,35 +52,35 @@ class GisSource:
         return f"{self.prefix}{self.file}"
 
 
-def stage_sources(path: Path, folder: Path, words: Sequence[str]) -> list[GisSource]:
-    """Put the GIS files of `path` in the temporary `folder`, unpacked and safe for GDAL to open.
-    `words`, from the user's filter on the layer, help to guess the encoding of their text."""
+def stage_sources(path: Path, folder: Path) -> list[GisSource]:
+    """Put the GIS files of `path` in the temporary `folder`, unpacked and safe for GDAL to open."""
     if path.is_dir() or path.suffix.lower() == ".gdbtable":
         return [_stage_geodatabase(path if path.is_dir() else path.parent, folder)]
-    start = staging.head(path)
-    if start.startswith(b"\x1f\x8b"):
-        file = archives.gunzip(path, staging.new_folder(folder))
-        return [_stage_file(file, str(path), folder, words)]
-    if start.startswith(b"PK") and path.suffix.lower() not in _TABLES:
-        return _stage_zip(path, folder, words)
-    return [_stage_file(path, str(path), folder, words)]
+    if (start := staging.head(path, 2)) == archives.GZIP:
+        archives.require_unpacked_size(packed := archives.contents(path), archives.MOST_GIS_BYTES)
+        with (file := staging.new_folder(folder) / packed[0].name).open("wb") as unpacked:
+            unpacked.writelines(packed[0].blocks())
+        return [_stage_file(file, str(path), folder)]
+    if start == archives.ZIP and path.suffix.lower() not in _TABLES:
+        return _stage_zip(path, folder)
+    return [_stage_file(path, str(path), folder)]
 
 
-def _stage_zip(path: Path, folder: Path, words: Sequence[str]) -> list[GisSource]:
-    members = list(dict.fromkeys(archives.zip_members(path, archives.MOST_GIS_BYTES)))
+def _stage_zip(path: Path, folder: Path) -> list[GisSource]:
+    members = [each.name for each in archives.contents(path, archives.MOST_GIS_BYTES)]
     for suffixes in _SUFFIX_GROUPS:
         wanted = suffixes + _SHAPEFILE_PARTS * (".shp" in suffixes)
         wanted += _GEODATABASE_PARTS * (".gdbtable" in suffixes)
         names = [name for name in members if name.lower().endswith(wanted)]
         files = archives.unzip(path, names, staging.new_folder(folder))
-        tables = [file for file in files if file.suffix.lower() == ".gdbtable"]
+        databases = [file for file in files if file.suffix.lower() == ".gdbtable"]
         sources = [
-            _stage_geodatabase(each, folder) for each in sorted({file.parent for file in tables})
+            _stage_geodatabase(each, folder) for each in sorted({file.parent for file in databases})
         ]
         for name, file in zip(names, files, strict=True):
-            if file.suffix.lower() in suffixes and file not in tables:
+            if file.suffix.lower() in suffixes and file not in databases:
                 try:
-                    source = _stage_file(file, f"{name} in {path}", folder, words)
+                    source = _stage_file(file, f"{name} in {path}", folder)
                     sources.append(replace(source, member=name))
                 except NoShapes:
                     # A .json without shapes is skipped: it may be a data portal's metadata.
@@ -96,10 +95,10 @@ def _stage_zip(path: Path, folder: Path, words: Sequence[str]) -> list[GisSource
     raise NoShapes("it has no layer of shapes")
 
 
-def _stage_file(file: Path, label: str, folder: Path, words: Sequence[str]) -> GisSource:
+def _stage_file(file: Path, label: str, folder: Path) -> GisSource:
     start, staged = staging.head(file, 4096), staging.new_folder(folder) / UNNAMED
     if start.startswith(b"\0\0\x27\x0a"):
-        return _stage_shapefile(file, label, staged, words)
+        return _stage_shapefile(file, label, staged)
     if start.startswith(b"SQLite format 3\0"):
         package = stage_geopackage(file, label, staged.with_suffix(".gpkg"))
         return GisSource("GeoPackage", package, file.stem, "GPKG:")
@@ -110,7 +109,7 @@ def _stage_file(file: Path, label: str, folder: Path, words: Sequence[str]) -> G
     # Drop UTF-16's zero bytes and any byte-order mark, to see the first character of the text.
     text_start = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe\x1e \t\r\n")
     if text_start.startswith((b"{", b"jsonp(", b"loadGeoJSON(")):
-        text = decode_gis_text(file.read_bytes(), label, words)
+        text = decode(file.read_bytes(), label)
         if driver := gis_text.json_driver(text):
             text, crs = gis_text.without_links(text, label)
             if re.search(r'"exceededTransferLimit"\s*:\s*true', text):
@@ -118,27 +117,42 @@ def _stage_file(file: Path, label: str, folder: Path, words: Sequence[str]) -> G
             (staged := staged.with_suffix(".json")).write_text(text, "utf-8")
             return GisSource("JSON", staged, file.stem, f"{driver}:", crs=crs)
     elif text_start.startswith(b"<"):
-        if kml := gis_text.plain_kml(file.read_bytes(), label, words):
+        if kml := gis_text.plain_kml(file.read_bytes(), label):
             (staged := staged.with_suffix(".kml")).write_text(kml, "utf-8")
             return GisSource("KML", staged, file.stem)
     elif file.suffix.lower() in _TABLES:
         return GisSource("table", file, file.stem)
-    elif start.startswith((b"PK", b"\x1f\x8b")):
+    elif start.startswith((archives.ZIP, archives.GZIP)):
         raise InputError("it holds another archive. Unpack it, and give that.")
     raise NoShapes("its content is of no known format")
 
 
-def _stage_shapefile(file: Path, label: str, staged: Path, words: Sequence[str]) -> GisSource:
+def _stage_shapefile(file: Path, label: str, staged: Path) -> GisSource:
     parts = staging.sidecar_files(file)
     for suffix in parts.keys() & _SHAPEFILE_PARTS:
         staging.link(parts[suffix], staged.with_suffix(suffix))
     if ".shx" not in parts:
         raise ValueError(f"{file.stem}.shx is missing")
-    encoding = None
-    if ".dbf" in parts:
-        encoding = dbf_encoding(parts[".dbf"], parts.get(".cpg"), label, words)
+    encoding = _undeclared_encoding(parts, label) if ".dbf" in parts else None
     shapes = staging.link(file, staged.with_suffix(".shp"))
     return GisSource("Shapefile", shapes, file.stem, encoding=encoding)
+
+
+def _undeclared_encoding(parts: dict[str, Path], label: str) -> str | None:
+    """Return the encoding of a Shapefile's attributes, or None if it declares a code page.
+
+    A declared UTF-8 is not trusted, because many programs write that whatever the text is.
+    """
+    data, declared = staging.head(parts[".dbf"], 2**26), b""
+    if ".cpg" in parts:
+        declared = staging.head(parts[".cpg"], 40).strip()
+    # Byte 29 names a code page, unless it is 0 (none) or 87 (that of the writer's system).
+    if not re.match(rb"(?i)utf|65001", declared) and (declared or data[29:30] not in b"\0W"):
+        return None
+    end = int.from_bytes(data[8:10], "little")
+    names = [data[at : at + 11].partition(b"\0")[0] for at in range(32, end - 1, 32)]
+    text = b" ".join([*names, *data[end:].replace(b"\0", b" ").split()])
+    return encoding_of(text, label, f"name the right encoding in {parts['.dbf'].stem}.cpg")
 
 
 def _stage_geodatabase(path: Path, folder: Path) -> GisSource:

@@ -1,13 +1,11 @@
 """Rewrite JSON and KML files so that GDAL follows no link in them to another file or server."""
 
-import codecs
 import json
 import re
-from collections.abc import Sequence
 from contextlib import suppress
 
+from hpccrime.case.text import decode
 from hpccrime.data.crs import NAMES_A_FILE
-from hpccrime.data.encodings import decode_gis_text
 from hpccrime.errors import caution
 
 _DRIVERS = {
@@ -95,14 +93,14 @@ def _is_self_contained(after_key: str) -> bool:
     return not is_link and not NAMES_A_FILE.search(json.dumps(value) + after_key[:end])
 
 
-def plain_kml(data: bytes, label: str, words: Sequence[str]) -> str | None:
+def plain_kml(data: bytes, label: str) -> str | None:
     """Pad a KML so that GDAL's format detection sees only its root tag. Return None if not KML."""
     text = None
     if declared := re.match(rb"""<\?xml[^>]*encoding=["']([\w-]+)""", data):
         with suppress(LookupError, UnicodeError):
-            text = data.decode(codecs.lookup(declared[1].decode()).name)
+            text = data.decode(declared[1].decode())
     if text is None or not _KML_ROOT.match(text):
-        text = decode_gis_text(data, label, words)
+        text = decode(data, label)
     if not (root := _KML_ROOT.match(text)):
         return None
     if re.search(r"<(\w+:)?NetworkLink[\s>]", text):

@@ -1,6 +1,7 @@
-"""Read the coordinates, dates and offences from incident files, and discard all other columns."""
+"""Open incident files, and read the columns that matter: place, date, offence and number."""
 
 import zipfile
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,23 +11,26 @@ import numpy as np
 import pyarrow as pa
 import shapely
 
-from hpccrime.arrays import Floats, Ints
+from hpccrime.arrays import Array
 from hpccrime.case.text import require_file
-from hpccrime.data import gis, records, tables
-from hpccrime.data.archives import MOST_ROWS, too_many_rows
+from hpccrime.data import archives, gis, records, tables
 from hpccrime.data.coordinates import XYColumns, find_xy_columns, is_xy_name, warn_of_assumptions
-from hpccrime.data.crs import is_projected
 from hpccrime.data.date_columns import DateColumns, find_dates, is_date_name
-from hpccrime.data.numbers import NumberReader
+from hpccrime.data.dates import without_time_of_day, zoned_times
 from hpccrime.data.offence_columns import is_offence_name, label_columns
+from hpccrime.data.report_columns import find_report_columns
 from hpccrime.data.table import Row, Table, in_memory, length
-from hpccrime.data.text import LabelReader, Labels, as_text, plain
+from hpccrime.data.text import Labels, as_text, plain
 from hpccrime.errors import InputError, caution, naming, one_line
 from hpccrime.settings.data_fields import IncidentChoice
 from hpccrime.settings.values import files_named
 
+#: One row of an incident file. `number` and `sign` come from `ReportColumns`, `table` counts the
+#: tables, and `flaw` is one of `coordinates.FLAWS`.
+ROW = np.dtype("2f8, M8[D], i8, i4, i1, i1")
+ROW.names = ("point", "day", "number", "table", "sign", "flaw")
 _GEOMETRY = ("geometry (x)", "geometry (y)")
-_GIS_ONLY_SUFFIXES = set(gis.SUFFIXES) - set(tables.SUFFIXES)
+_GIS_ONLY = set(gis.SUFFIXES) - set(tables.SUFFIXES)
 
 
 @dataclass(frozen=True)
@@ -41,10 +45,6 @@ class Part:
     def __str__(self) -> str:
         return f"{self.path} ({self.table.name})" if self.table.name else str(self.path)
 
-    def has_rows(self) -> bool:
-        with naming(self):
-            return length(self.table.sample) > 0
-
     @cached_property
     def columns(self) -> tuple[XYColumns, DateColumns | None, list[str]]:
         """The table's coordinate columns, date columns, and columns of offences or premises."""
@@ -56,46 +56,79 @@ class Part:
             return places, dates, label_columns(table, choice, taken)
 
 
-@dataclass(frozen=True)
-class IncidentRows:
-    """The rows of all the incident tables, concatenated. `parts[k]` starts at row `starts[k]`."""
+@dataclass(eq=False)
+class Series:
+    """Tables with the same header, read as one. `rows` has no days yet, and no degrees.
 
-    parts: list[Part]
-    starts: Ints
+    `days` holds the dates as written, `times` the times of day that state a zone, and `labels` the
+    columns that may name offences or premises.
+    """
+
+    parts: dict[int, Part]
     places: XYColumns
-    points: Floats
     dates: DateColumns | None
-    days: Labels | None
+    number_column: str | None
+    rows: Array
+    days: Labels
+    times: Labels
     labels: dict[str, Labels]
+
+    def __str__(self) -> str:
+        return one_line(", ".join(map(str, self.parts.values())), 400)
+
+
+def _read(parts: dict[int, Part], choice: IncidentChoice) -> Series:
+    first = max(parts.values(), key=lambda part: length(part.table.sample) > 0)
+    places, dates, _ = first.columns
+    with naming(first):
+        warn_of_assumptions(first.table, places, choice)
+        reports = find_report_columns(first.table, choice, first)
+    found = (first.table.find(name) for part in parts.values() for name in part.columns[2])
+    labels: dict[str, list[Labels]] = {n: [] for n in found if n and n != reports.number}
+    names = [places.x, places.y, *(dates.names if dates else ()), *labels, *reports.withdrawals]
+    # A bytearray grows in place, so the rows never take their memory twice.
+    stored, days, times = bytearray(), [], []
+    for index, part in parts.items():
+        own = {name: part.table.find(name) or name for name in (*names, reports.number) if name}
+        with naming(part):
+            for cells in part.table.batches(list(dict.fromkeys(own.values()))):
+                batch = {name: cells[its] for name, its in own.items()}
+                rows = np.zeros(length(batch), ROW)
+                rows["point"], rows["table"] = places.points(batch), index
+                rows["number"], rows["sign"] = reports.numbers(batch), reports.signs(batch)
+                stored += rows.tobytes()
+                archives.require_within(rows=len(stored) // ROW.itemsize)
+                stamps = dates.stamps(batch) if dates else pa.repeat("", len(rows))
+                days.append(Labels.of(without_time_of_day(stamps)))
+                times.append(Labels.of(zoned_times(stamps)))
+                for name, gathered in labels.items():
+                    gathered.append(Labels.of(batch[name]))
+    joined = {name: Labels.joined(each, name) for name, each in labels.items()}
+    read = np.frombuffer(stored, ROW), Labels.joined(days), Labels.joined(times), joined
+    return Series(parts, places, dates, reports.number, *read)
 
 
 def _is_gis_file(path: Path) -> bool:
     if path.is_dir():
         return True
     require_file(path)
-    suffix = path.suffix.lower()
-    if suffix in records.PARQUET_SUFFIXES:
-        with naming(path):
-            return records.is_gis_parquet(path)
-    if suffix not in (".zip", ".gz", ".json"):
-        return suffix in _GIS_ONLY_SUFFIXES
-    if suffix == ".zip" and not zipfile.is_zipfile(path):
-        return True
     with naming(path):
+        if (suffix := path.suffix.lower()) in tables.PARQUET:
+            return b"geo" in (tables.open_parquet(path).metadata.metadata or {})
+        if suffix not in (".gz", ".json") and not (suffix == ".zip" and zipfile.is_zipfile(path)):
+            return suffix in _GIS_ONLY
         return any(
             records.is_gis_json(each)
             if each.suffix == ".json"
-            else ".gdb/" in each.name.lower() or each.suffix in _GIS_ONLY_SUFFIXES - {".zip"}
-            for each in tables.text_sources(path)
+            else ".gdb/" in each.name.lower() or each.suffix in _GIS_ONLY - {".zip"}
+            for each in archives.contents(path)
         )
 
 
 def _read_point_layer(path: Path, choice: IncidentChoice) -> Part:
     layer = gis.read_layer(path, choice, kind="Point", keep_empty=True)
     if (shapely.get_dimensions(layer.shapes) > 0).any():
-        raise InputError(
-            f"{path}: it holds lines or areas, and incidents are points. Check the file and layer."
-        )
+        raise InputError(f"{path}: it holds lines or areas, and incidents are points. Check layer.")
     if choice.x_column or choice.y_column:
         caution(f"{path} is a layer of points, so x_column and y_column have no effect.")
     columns = {
@@ -104,8 +137,7 @@ def _read_point_layer(path: Path, choice: IncidentChoice) -> Part:
         else pa.array([None if cell is None else str(cell) for cell in values], pa.string())
         for name, values in layer.columns.items()
     }
-    points = map(pa.array, shapely.bounds(layer.shapes)[:, :2].T)
-    columns.update(zip(_GEOMETRY, points, strict=True))
+    columns.update(zip(_GEOMETRY, map(pa.array, shapely.bounds(layer.shapes).T[:2]), strict=True))
     return Part(path, in_memory("", columns), choice, layer.crs)
 
 
@@ -138,72 +170,29 @@ def _tables_of_incidents(parts: list[Part]) -> list[Part]:
             failures.append((len(part.table.header), error))
     if not (best := max(merits)):
         raise max(failures, key=lambda each: each[0])[1]
-    kept = [part for part, merit in zip(parts, merits, strict=True) if merit == best]
     if others := [str(part) for part, merit in zip(parts, merits, strict=True) if merit < best]:
         caution(f"left out, with no table of incidents: {one_line(', '.join(others), 300)}.")
-    return kept
+    return [part for part, merit in zip(parts, merits, strict=True) if merit == best]
 
 
-def read_rows(paths: Sequence[Path], choice: IncidentChoice) -> IncidentRows:
-    """Read all the files as one table. A path may also be a folder, or a pattern with `*`."""
+def read_series(paths: Sequence[Path], choice: IncidentChoice) -> list[Series]:
+    """Read the files, one series for each header. A path may be a folder, or a pattern with `*`."""
     suffixes = {*tables.SUFFIXES, *gis.SUFFIXES, ".gz"}
-    found = [
-        file
-        for path in paths
-        for file in files_named(path)
-        if file == path or file.suffix.lower() in suffixes
-    ]
-    if not found:
+    files = [f for p in paths for f in files_named(p) if f == p or f.suffix.lower() in suffixes]
+    if not (files := list({file.resolve(): file for file in files}.values())):
         raise InputError(f"{paths[0]} names no incident file. Check the path.")
-    files = list({file.resolve(): file for file in found}.values())
-    parts = [part for file in files for part in _open_tables(file, choice)]
-    parts = _tables_of_incidents(parts) if len(parts) > 1 else parts
-    first = next(filter(Part.has_rows, parts), parts[0])
-    places, dates, names = first.columns
-    with naming(first):
-        warn_of_assumptions(first.table, places, choice)
-    for part in parts:  # Other tables may have offence columns that the first lacks.
-        *_, its_labels = part.columns
-        names = names + [name for name in its_labels if not first.table.find(name)]
-    needed = [places.x, places.y, *(dates.names if dates else ())]
-    xs, ys = (NumberReader(are_degrees=not is_projected(places.crs)) for _ in "xy")
-    days, labels = LabelReader(), {name: LabelReader() for name in names}
-    starts = [0]
-    for part in parts:
-        own = _match_columns(part, first, needed, names)
-        starts.append(starts[-1])
-        with naming(part):
-            for cells in part.table.batches(list(dict.fromkeys(own.values()))):
-                batch = {name: cells[its] for name, its in own.items()}
-                starts[-1] += length(batch)
-                if starts[-1] > MOST_ROWS:
-                    raise too_many_rows()
-                for reader, column in zip((xs, ys), places.cells(batch), strict=True):
-                    reader.add(column)
-                if dates:
-                    days.add(dates.cells(batch))
-                for name, gatherer in labels.items():
-                    gatherer.add(batch.get(name, pa.nulls(length(batch), pa.string())))
-    points = np.empty((starts[-1], 2))
-    for axis, (name, reader, other) in enumerate(((places.x, xs, ys), (places.y, ys, xs))):
-        with naming(f'{first}: column "{name}"'):
-            points[:, axis] = reader.numbers(beside=other)
-    gathered = {name: gatherer.labels(name) for name, gatherer in labels.items()}
-    day_texts = days.labels(str(dates)) if dates else None
-    return IncidentRows(parts, np.array(starts), places, points, dates, day_texts, gathered)
-
-
-def _match_columns(part: Part, first: Part, needed: list[str], labels: list[str]) -> dict[str, str]:
-    """Map the column names of the `first` table to those of another table, `part`. Refuse `part` if
-    it lacks a `needed` column, or has a different coordinate system."""
-    own = {name: its for name in (*needed, *labels) if (its := part.table.find(name))}
-    if missing := [name for name in needed if name not in own]:
-        raise mismatch_error(part, first, f'has no column "{missing[0]}"')
-    if part.crs != first.crs:
-        raise mismatch_error(part, first, "is in another coordinate system")
-    return own
-
-
-def mismatch_error(part: Part, first: Part, difference: str) -> InputError:
-    fix = "Give them the same columns" + (", or pick one with layer." if part.table.name else ".")
-    return InputError(f"{part} {difference}, unlike {first}, so they cannot be read as one. {fix}")
+    parts = _tables_of_incidents([part for file in files for part in _open_tables(file, choice)])
+    by_header: dict[object, dict[int, Part]] = defaultdict(dict)
+    for index, part in enumerate(parts):
+        by_header[frozenset(map(plain, part.table.header)), part.crs][index] = part
+    found = [_read(same, choice) for same in by_header.values()]
+    naming_offences = [each for each in found if any(map(is_offence_name, each.labels))]
+    for each in [each for each in found if each.number_column and each not in naming_offences]:
+        numbers = each.rows["number"][each.rows["number"] != 0]
+        if any(np.isin(numbers, other.rows["number"]).any() for other in naming_offences):
+            found.remove(each)
+            caution(
+                f"{each} is left out: it names no offences, and has the incident numbers of "
+                "another file, so it probably lists their outcomes or victims."
+            )
+    return found

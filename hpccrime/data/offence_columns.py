@@ -177,7 +177,7 @@ def select_offences(
             + _advice_on_codes(ranked)
         )
     premises = list(filter(_holds_premises, columns))
-    named = [main] if main and main.name else []  # Skip a nameless column, which JSON allows.
+    named = [main] if main else []
     rows = _apply_exclude_and_homes(rows, named + details + premises, choice, file)
     if wants_burglary and "all" not in words:
         burglaries = rows & ~named[0].apply(literal) if named else rows
@@ -315,6 +315,16 @@ def _apply_exclude_and_homes(
             raise InputError(
                 "neither its offences nor its premises name a home. Drop homes, and choose with "
                 "offence and exclude."
+            )
+        unknown = kept & (verdict == 0)
+        for labels in describing:
+            unknown &= ~labels.apply(offences.names_other_premises)
+        if unknown.sum() > kept.sum() / 5:
+            examples = "; ".join(text or "blank" for text in describing[-1].counts(unknown))
+            caution(
+                f"{file}: homes cannot class {unknown.sum():,} of {kept.sum():,} rows, and leaves "
+                f"them out: {one_line(examples, 200)}. If some are homes, choose with offence and "
+                "exclude instead."
             )
         kept &= verdict > 0
     return kept

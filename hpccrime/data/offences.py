@@ -51,14 +51,24 @@ _FOR_VEHICLES = any_of(
     r"shop store dealer repair wash park garage \blot\b sales suppl rental storage stop station"
 )
 _HOME = any_of(
-    r"""resid \bres\b dwelling \bhouses?\b \bhomes?\b apartment \bapt\b \bflats?\b habita condo
-    domestic (single|multi\w*)~family duplex townho \bcasas?\b vivienda domicil hogar logement
-    maison appartement apartamento moradia wohn villa familienhaus"""
+    r"""res(i?d\w*)? rsdn\w* dwel\w* dwlg hab (in)?habita\w+ (town|row|farm|pent)?(house|home)s?
+    apartments? apts? flats? condo(s|mini\w+)? bungalows? maisonettes? domestic duplex(es)? sfr
+    (single|multi\w*)~?family casas? viviendas? domicil\w+ hogar(es)? logements? maisons? villas?
+    appartements? apartamentos? moradias? \w*wohn(?!wagen|mobil|er)\w+ \w*familienhaus\w*""",
+    whole_words=True,
 )
 _NOT_HOME = any_of(
-    r"""\bnon~?(res|dwell|domestic|habit) \b(not|than)~(in~)?(an?~)?(res|dwell|home) no~habitado
-    \b(nao|no)~residencial \bnao~resid nicht~?wohn home~(depot|improvement)
-    store shop theat funeral worship office (ware|club|court|public|coffee)~house"""
+    r"""(non|not~(in~)?|than~(in~)?)~?(an?~)?(res|dwell|domestic|habit|home)\w* no~habitado
+    (nao|no)~resid\w+ nicht~?wohn\w+ home~(depot|improvement) \w*stores? \w*shop(s|ping)? offices?
+    theat(er|re)s? funeral worship (ware|club|court|public|coffee)~houses?""",
+    whole_words=True,
+)
+#: Premises that are known not to be homes. They do not overrule a label that also names a home.
+_OTHER_PREMISES = any_of(
+    r"""business bus com commerc\w+ restaurant bar tavern school college church hall hotel motel
+    hospital bank factory warehouse construction storage station garage shed park(ing)? lot street
+    vacant abandoned industr\w+ negocio comerci\w+ geschaft\w* gewerb\w+""",
+    whole_words=True,
 )
 _OTHER_CRIME = any_of(
     r"""theft larceny assault robber fraud homicid murder arson vandal mischief drug narcot battery
@@ -139,6 +149,10 @@ def home_verdict(label: str) -> int:
     if _NOT_HOME.search(words) or _BUSINESS.search(words):
         return -1
     return 1 if _HOME.search(words) else 0
+
+
+def names_other_premises(label: str) -> bool:
+    return bool(_OTHER_PREMISES.search(_words(label)))
 
 
 def is_citation(label: str) -> bool:

@@ -8,15 +8,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow
 import shapely
 
 from hpccrime.arrays import Array
 from hpccrime.case.text import read_text
 from hpccrime.data.archives import MOST_GIS_BYTES
 from hpccrime.data.geopackage import quoted
-from hpccrime.data.records import require_parquet_within
 from hpccrime.data.staging import head
-from hpccrime.data.tables import read_columns
+from hpccrime.data.tables import open_parquet, open_tables
+from hpccrime.data.text import as_text
 from hpccrime.errors import InputError, caution, one_line
 
 #: A layer as read: its declared coordinate system or None, its shapes, and their attributes.
@@ -36,7 +37,12 @@ def read_wkt_table(file: Path, label: str, sheet: str | None, kind: str | None) 
         text = read_text(file, most_bytes=MOST_GIS_BYTES)
         table = {"WKT": re.split(r"(?i)\n(?=SRID=|[A-Z]{5})", text.strip())}
     else:
-        table = read_columns(file, sheet)
+        found, *others = open_tables(file, sheet, lambda _: 0)
+        if others:
+            names = one_line(", ".join(each.name for each in (found, *others)), 300)
+            raise InputError(f"it has several tables. Set layer to one of: {names}.")
+        batches = list(found.batches(found.header))
+        table = {n: [c for b in batches for c in as_text(b[n]).to_pylist()] for n in found.header}
     return _from_wkt({name: np.array(cells, object) for name, cells in table.items()}, label, kind)
 
 
@@ -69,14 +75,9 @@ def _from_wkt(columns: dict[str, Array], label: str, kind: str | None) -> Featur
 
 
 def read_parquet(file: Path, label: str, kind: str | None) -> Features:
-    import pyarrow.parquet
-
+    stored = open_parquet(file, MOST_GIS_BYTES)
     try:
-        with file.open("rb") as stream:
-            stored = pyarrow.parquet.ParquetFile(stream)
-            require_parquet_within(stored.metadata, MOST_GIS_BYTES)
-            about = (stored.metadata.metadata or {}).get(b"geo")
-            table = stored.read()
+        about, table = (stored.metadata.metadata or {}).get(b"geo"), stored.read()
         columns = {name: table[name].to_numpy() for name in table.column_names}
         if about is None:
             return _from_wkt(columns, label, kind)

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -35,9 +35,10 @@ def spaced(name: str) -> str:
     return folded(parted)
 
 
-def any_of(patterns: str) -> re.Pattern[str]:
+def any_of(patterns: str, *, whole_words: bool = False) -> re.Pattern[str]:
     """Compile whitespace-separated regular expressions as alternatives. `~` stands for a space."""
-    return re.compile("|".join(patterns.split()).replace("~", " "))
+    alternatives = "|".join(patterns.split()).replace("~", " ")
+    return re.compile(rf"\b(?:{alternatives})\b" if whole_words else alternatives)
 
 
 def as_text(cells: pa.Array) -> pa.Array:
@@ -67,6 +68,25 @@ class Labels:
     texts: list[str]
     codes: Ints
 
+    @staticmethod
+    def of(cells: pa.Array) -> "Labels":
+        is_plain = pa.types.is_string(cells.type)
+        encoded = (cells.fill_null("") if is_plain else as_text(cells)).dictionary_encode()
+        codes = np.array(encoded.indices).astype(np.min_scalar_type(len(encoded.dictionary)))
+        return Labels(
+            "", [" ".join(text.split()) for text in encoded.dictionary.to_pylist()], codes
+        )
+
+    @staticmethod
+    def joined(parts: Sequence["Labels"], name: str = "") -> "Labels":
+        texts = {text: k for k, text in enumerate(dict.fromkeys(t for p in parts for t in p.texts))}
+        kind = np.min_scalar_type(len(texts))
+        codes = [np.array([texts[text] for text in each.texts], kind)[each.codes] for each in parts]
+        return Labels(name, list(texts), np.concatenate([np.empty(0, kind), *codes]))
+
+    def take(self, rows: Flags) -> "Labels":
+        return Labels(self.name, self.texts, self.codes[rows])
+
     def apply(self, function: Callable[[str], object], dtype: type = bool) -> Array:
         """Return `function` of each row's text, calling it only once for each distinct text."""
         return np.array([function(text) for text in self.texts], dtype)[self.codes]
@@ -75,24 +95,3 @@ class Labels:
         counts = np.bincount(self.codes[rows], minlength=len(self.texts)).tolist()
         found = [(text, count) for text, count in zip(self.texts, counts, strict=True) if count]
         return dict(sorted(found, key=lambda each: (-each[1], each[0])))
-
-
-class LabelReader:
-    def __init__(self) -> None:
-        self._numbers: dict[str, int] = {}
-        self._codes: list[Array] = [np.empty(0, np.uint8)]
-
-    def add(self, cells: pa.Array) -> None:
-        cells = as_text(cells) if pa.types.is_nested(cells.type) else cells
-        encoded, numbers = cells.dictionary_encode(), self._numbers
-        own = [
-            numbers.setdefault(" ".join(text.split()), len(numbers))
-            for text in as_text(encoded.dictionary).to_pylist()
-        ]
-        if encoded.null_count:
-            own.append(numbers.setdefault("", len(numbers)))
-        rows = np.array(encoded.indices.fill_null(len(own) - 1))
-        self._codes.append(np.array(own, np.min_scalar_type(len(numbers)))[rows])
-
-    def labels(self, name: str) -> Labels:
-        return Labels(name, list(self._numbers), np.concatenate(self._codes))

@@ -1,12 +1,23 @@
 """The settings that bring a city's data into a case: fields from files, and interventions."""
 
+import difflib
+import zoneinfo
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, ValidationInfo, WrapValidator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    ValidationInfo,
+    WrapValidator,
+    model_validator,
+)
 
 from hpccrime.equations.table import DAMPING
+from hpccrime.errors import one_line
 from hpccrime.settings.expression import Expression
+from hpccrime.settings.quantities import metres
 from hpccrime.settings.values import (
     AnyCase,
     Day,
@@ -15,14 +26,15 @@ from hpccrime.settings.values import (
     Length,
     ModelTime,
     Number,
+    RealLength,
     Section,
     Whole,
     formula,
 )
 
 _LAYER = ("layer", "where", "crs")
-_COLUMNS = ("x_column", "y_column", "date_column", "offence_column")
-_ROWS = ("offence", "exclude", "homes", "start", "end")
+_COLUMNS = ("x_column", "y_column", "date_column", "offence_column", "number_column")
+_ROWS = ("offence", "exclude", "homes", "start", "end", "timezone", "merge")
 #: The keys that each kind of `DataTerm` accepts, besides `kind`, `file` and `weight`.
 TERM_KEYS = {
     "distance": (*_LAYER, "width", "profile"),
@@ -39,6 +51,21 @@ REGION_FORMS = (
 )
 OneOrMore = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
 Words = Annotated[tuple[str, ...], OneOrMore]
+
+
+def _time_zone(name: str) -> str:
+    known = {each.lower(): each for each in zoneinfo.available_timezones()}
+    if found := known.get(wanted := name.strip().lower().replace(" ", "_")):
+        return found
+    cities = [each for key, each in known.items() if key.endswith(f"/{wanted}")]
+    nearest = [*sorted(cities), *difflib.get_close_matches(name, known.values()), "America/Detroit"]
+    raise ValueError(f'= "{one_line(name, 40)}" is no time zone. Give one such as "{nearest[0]}".')
+
+
+def _merging_distance(length: str) -> str:
+    if metres(length) > 2000:
+        raise ValueError('is over 2 km, the limit. Give the size of a block, such as "150 m".')
+    return length
 
 
 class LayerChoice(Section):
@@ -68,10 +95,21 @@ class IncidentChoice(LayerChoice):
     date_order: Annotated[Literal["dmy", "mdy"], AnyCase] | None = Field(
         None, description="How to read a date such as 03/04/2013, if the file does not show it."
     )
+    timezone: Annotated[str, AfterValidator(_time_zone)] | None = Field(
+        None,
+        description="The city's time zone, which turns times in UTC into local days: "
+        '"America/Detroit".',
+    )
+    merge: Annotated[RealLength, AfterValidator(_merging_distance)] | None = Field(
+        None, description='Counts rows of one day within this distance as one incident: "150 m".'
+    )
     x_column: str | None = Field(None, description="The column of longitudes or eastings.")
     y_column: str | None = Field(None, description="The column of latitudes or northings.")
     date_column: str | None = Field(None, description="The column of dates.")
     offence_column: str | None = Field(None, description="The column of offences.")
+    number_column: str | None = Field(
+        None, description='The column of incident numbers, or "none" to count every row.'
+    )
 
 
 class DataTerm(IncidentChoice):

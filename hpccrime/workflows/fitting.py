@@ -64,7 +64,6 @@ def _records(request: Request, cells: Cells) -> tuple[Records, str]:
     choice = request.choice
     dated = choice.model_copy(update={"end": choice.end or datetime.date.max})
     found = incidents_in(cells.area, cells.frame, request.incidents, dated)
-    assert found.days is not None
     name, last = found.name, found.days.max().astype(datetime.date)
     records = as_records(found.points, found.days, cells, last, last, name)
     for start, _ in records.gaps()[::-1]:

@@ -71,7 +71,6 @@ def _history(
         )
     cells, choice = fit.cells, fit.choice.model_copy(update={"end": last})
     found = incidents_in(cells.area, cells.frame, paths, choice)
-    assert found.days is not None
     known = start - datetime.timedelta(1)
     records = as_records(found.points, found.days, cells, last, known, found.name)
     require_enough(records, records.day(start), found.name)

@@ -5,6 +5,7 @@ import pytest
 
 from hpccrime import InputError, load_case
 from hpccrime.case.loading import as_toml, bundled_cases, parse_overrides
+from hpccrime.errors import holding
 
 TEXT = """title = "Zürich"
 [domain]
@@ -77,10 +78,11 @@ def test_broken_toml_shows_the_line(line, fix, tmp_path):
         load_case(tmp_path / "case.toml")
 
 
-def test_a_code_page_that_cannot_be_told_is_refused(tmp_path):
-    (tmp_path / "case.toml").write_text(TEXT.replace("Zürich", "Москва"), "cp1251")
-    with pytest.raises(InputError, match="Save it as UTF-8"):
-        load_case(tmp_path / "case.toml")
+def test_a_guessed_code_page_is_named(tmp_path):
+    (tmp_path / "case.toml").write_text(text := TEXT.replace("Zürich", "Москва"), "cp1251")
+    with holding() as said:
+        assert load_case(tmp_path / "case.toml").title == tomllib.loads(text)["title"]
+    assert "is read as cp1251" in said[0]
 
 
 def test_paths_start_from_the_case_file_or_with_set_from_the_working_directory(

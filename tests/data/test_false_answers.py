@@ -167,14 +167,6 @@ def test_a_column_of_counts_gets_a_warning(column, count, warns, read):
     assert (f'whatever its "{column}"' in read.said) == warns
 
 
-def test_a_row_for_each_victim_gets_a_warning(read):
-    header, *rows = table("type|Date", *["BURGLARY|2024-03-14"] * 60).splitlines()
-    read("\n".join([header, *rows, *rows[:5]]))
-    assert not read.said
-    assert read("\n".join([header, *rows, *rows[:30]])).counts["used"] == 90
-    assert "30 of 90 incidents have the place and day of another" in read.said
-
-
 def test_two_layers_of_one_name_are_told_apart(read, tmp_path):
     point = {"type": "Point", "coordinates": [-87.65, 41.8]}
     feature = {"type": "Feature", "properties": {"type": "BURGLARY"}, "geometry": point}

@@ -172,21 +172,28 @@ def without_code_page(folder, name, encoding):
 
 @pytest.mark.parametrize(
     ("name", "encoding"),
-    [("강남구", "cp949"), ("Łódź", "cp1250"), ("Cœur", "cp1252"), ("Süd", "UTF-8")],
+    [
+        ("강남구", "cp949"),
+        ("Łódź", "cp1250"),
+        ("Cœur", "cp1252"),
+        ("Центральный административный округ", "cp1251"),
+    ],
 )
 def test_a_filter_finds_its_word_in_any_code_page(name, encoding, tmp_path):
     layer, said = read(without_code_page(tmp_path, name, encoding), where=f"name = '{name}'")
     assert covers(layer, WEST)
     assert f"is read as {encoding}" in said
+    assert read(save(tmp_path / "b.shp", names=(name, "East"), encoding=encoding))[1] == ""
 
 
-def test_a_guessed_encoding_is_named_with_an_example(tmp_path):
-    name = "Центральный административный округ"
-    layer, said = read(without_code_page(tmp_path, name, "cp1251"))
-    assert layer.columns["name"][0] == name
-    assert "is read as cp1251" in said
-    assert "Центральный" in said
-    assert read(save(tmp_path / "b.shp", names=(name, "East"), encoding="cp1251"))[1] == ""
+def test_undeclared_unicode_is_no_guess(tmp_path):
+    layer, said = read(without_code_page(tmp_path, "Süd", "UTF-8"))
+    assert (layer.columns["name"][0], said) == ("Süd", "")
+
+
+def test_a_refusal_names_the_guessed_encoding_that_may_be_its_cause(tmp_path):
+    with pytest.raises(InputError, match=r"no feature .* is read as cp949.* a\.cpg"):
+        read(without_code_page(tmp_path, "강남구", "cp949"), where="name = 'Süd'")
 
 
 def test_what_is_assumed_is_said(tmp_path):

@@ -126,11 +126,11 @@ def test_offence_columns_that_disagree_are_named(read):
     assert read(data, offence_column="MCI_CATEGORY").counts["chosen"] == 2
 
 
-def test_a_later_file_shows_offences_that_the_first_lacks(tmp_path, read):
+def test_a_file_without_offences_is_read_alone_beside_one_with_them(tmp_path, read):
     (tmp_path / "a.csv").write_text("date,longitude,latitude\n2023-01-01,-87.6,41.8\n")
     (tmp_path / "b.csv").write_text(text())
-    with pytest.raises(InputError, match=r'a\.csv has no column "offense"'):
-        read(None, "*.csv")
+    assert read(None, "*.csv").points.tolist() == [[-87.6, 41.8], *BURGLARIES]
+    assert "a.csv has no column of offences" in read.said
 
 
 def test_the_place_of_the_station_is_not_that_of_the_offence(read):
@@ -184,6 +184,11 @@ def test_the_offence_is_dated_and_not_its_report(reported, happened, read):
         ("Month|Jahr|Monat|Tag", "2023-08|2023|8|20"),
         ("date", "20 août 2023"),
         ("fecha", "mar., 20 de agosto de 2023"),
+        ("date", "mardi 20/08/2023"),
+        ("date", "mar. 20/08/2023"),
+        ("datum", "dinsdag 20 augustus 2023"),
+        ("date", "August 20th, 2023"),
+        ("date", "/Date(1692532800000)/"),
         ("date", "Sun Aug 20 23:10:00 UTC 2023"),
         ("date", "20-AUG-23 11.30.00 PM"),
         ("date", "11:30 PM 8/20/2023"),
@@ -294,6 +299,13 @@ PACKED = {
     "a.json": json.dumps(RECORDS),
     "nested.json": json.dumps({"result": {"fields": [{"id": 1}] * 9, "records": RECORDS}}),
     "points.json": json.dumps(POINTS),
+    "keyed.json": json.dumps(dict(zip("abc", RECORDS, strict=True))),
+    "keyed inside.json": json.dumps({"count": 3, "crimes": dict(enumerate(RECORDS))}),
+    "columns.json": json.dumps({key: [each[key] for each in RECORDS] for key in HEADER}),
+    "pandas.json": json.dumps({key: dict(enumerate(r[key] for r in RECORDS)) for key in HEADER}),
+    "socrata.json": json.dumps(
+        {"meta": {"view": {"columns": [*({"name": n} for n in HEADER), {}]}}, "data": ROWS}
+    ),
     "a.jsonl": "\n".join(map(json.dumps, RECORDS)),
     "a.json.gz": gzip.compress(json.dumps(RECORDS).encode()),
 }
@@ -327,14 +339,11 @@ def test_several_files_are_one(tmp_path, read, hpccrime_says):
     said = json.loads(hpccrime_says("incidents", *folder.glob("*.csv"), "--json"))
     assert (said["rows"], said["offences"], len(said["files"])) == (3, {"BURGLARY": 2}, 2)
     (folder / "c.csv").write_text(text(ROWS[:1]))
-    read(None, "years/*.csv")
-    assert "count twice" in read.cautions[0]
-    (folder / "c.csv").write_text("date,longitude,latitude\n2023-01-01,-87.6,41.8\n")
-    with pytest.raises(InputError, match=r'c\.csv has no column "offense"'):
-        read(None, "years/*.csv")
+    assert read(None, "years/*.csv").points.tolist() == BURGLARIES
+    assert "count once" in read.said
 
 
-def test_several_sheets_are_one_unless_they_repeat_each_other(tmp_path, read):
+def test_several_sheets_are_one_and_count_once_where_they_repeat_each_other(tmp_path, read):
     book = pytest.importorskip("openpyxl").Workbook()
     book.active.append(["About these data"])
 
@@ -348,8 +357,7 @@ def test_several_sheets_are_one_unless_they_repeat_each_other(tmp_path, read):
     add("late", ROWS[1:])
     assert read(None, "a.xlsx").points.tolist() == BURGLARIES
     add("all", ROWS)
-    with pytest.raises(InputError, match="Set layer to one of: early, late, all"):
-        read(None, "a.xlsx")
+    assert read(None, "a.xlsx").points.tolist() == BURGLARIES
     assert read(None, "a.xlsx", layer="ALL").points.tolist() == BURGLARIES
 
 
@@ -374,6 +382,18 @@ def test_a_gzip_that_declares_no_size_is_refused_by_what_it_unpacks_to(read):
 def test_a_broken_file_is_named(name, read):
     with pytest.raises(InputError, match=name):
         read(PACKED["a.csv.gz"][:-30], name)
+
+
+@pytest.mark.parametrize("name", ["a.csv", "a.json", "a.zip", "a.xlsx", "a.geojson"])
+def test_a_web_page_is_called_one(name, read):
+    with pytest.raises(InputError, match=f"{name} is a web page"):
+        read('\n<!DOCTYPE html>\n<html><meta content="a, b">\n</html>', name)
+
+
+def test_an_accent_far_down_a_large_file_shows_its_encoding(read):
+    label = "Cambriolage de résidence, entrée forcée"
+    data = "type,lon,lat\n" + "Vol,2.3,48.8\n" * 400_000 + f'"{label}",2.35,48.85\n'
+    assert read(data.encode("cp1252")).offences == {label: 1}
 
 
 def test_a_run_says_what_it_used(tmp_path):

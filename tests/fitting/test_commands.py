@@ -115,6 +115,18 @@ def test_a_forecast_sees_nothing_from_its_first_day_on(town, fit, tmp_path, hpcc
     assert made["same"] == made["removed"] == made["moved"] != made["earlier"]
 
 
+def test_a_forecast_counts_incidents_and_not_rows(town, fit, tmp_path, hpccrime_says):
+    def forecast(*given):
+        hpccrime_says("forecast", fit, *given, START, "-o", tmp_path / "out.csv")
+        return (tmp_path / "out.csv").read_bytes()
+
+    history = town / "incidents.csv"
+    recent = rewritten(town, tmp_path / "recent.csv", lambda old: old[len(old) // 3 :])
+    twice = rewritten(town, tmp_path / "twice.csv", lambda old: old + old[::3])
+    assert forecast(history, recent) == forecast(history) != forecast(twice)
+    assert forecast(twice, "--merge=1 m") == forecast(history, "--merge=1 m")
+
+
 def test_every_format_holds_the_same_forecast(town, fit, tmp_path, hpccrime_says):
     asked = ("forecast", fit, town / "incidents.csv", START, "--days=3")
     by_halves = ("--districts", town / "halves.geojson")

@@ -1,8 +1,11 @@
+import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
 import hpccrime
 from hpccrime import stack
+from hpccrime.pde.assembly.space import Vector
+from hpccrime.pde.solvers.anderson import Anderson
 from scaling.insides import stepper_of
 from tests.support import difference, simulate, square
 
@@ -56,6 +59,18 @@ def test_anderson_mixing_saves_iterations(tmp_path, monkeypatch):
     monkeypatch.setattr("hpccrime.pde.solvers.anderson.Anderson.mix", lambda *_: None)
     plain = simulate(case, tmp_path / "plain").history["iterations"].sum()
     assert mixed < 0.8 * plain
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_anderson_mixing_leaves_an_iterate_whose_increment_is_zero():
+    with stepper_of(square()) as stepper:
+        system = stepper.system
+        anderson, changes = Anderson(system), [Vector(system.space) for _ in system.arrays]
+        before = np.array(system.arrays)
+        for increment in (1e-3, 0.0, 1e-3):
+            changes[0].owned[:] = increment
+            anderson.mix(changes)
+            assert np.array_equal(system.arrays, before)
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -35,9 +35,11 @@ class Anderson:
         mine = self._increments[:used] @ self._increments[newest]
         products = gather_rows(system.space.comm, mine).sum(axis=0)
         self._products[newest, :used] = self._products[:used, newest] = products
-        if used == 1:
-            return
         sizes = np.sqrt(self._products.diagonal()[:used])
+        if not sizes.all():  # An increment of 0 has no direction, so start again without it.
+            self.reset()
+        if self._count <= 1:
+            return
         cosines = self._products[:used, :used] / np.outer(sizes, sizes)
         shares = np.linalg.solve(cosines + 1e-8 * np.eye(used), 1 / sizes) / sizes
         for field, guesses in enumerate(self._guesses[:, :used]):

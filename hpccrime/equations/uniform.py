@@ -14,10 +14,18 @@ NEUTRAL = 1e-9
 
 
 class Uniform:
-    """The uniform steady state for each set of parameters, found from a `guess` of each unknown."""
+    """The uniform steady state for each set of parameters, found from a `guess` of each unknown.
+
+    Without `settle`, the equations are linearised about the guess itself, steady or not.
+    """
 
     def __init__(
-        self, definition: Definition, parameters: Mapping[str, Floats], guess: Iterable[Any]
+        self,
+        definition: Definition,
+        parameters: Mapping[str, Floats],
+        guess: Iterable[Any],
+        *,
+        settle: bool = True,
     ) -> None:
         unknowns, equations = definition.unknowns, definition.equations
         self._size = max(np.size(each) for each in parameters.values())
@@ -32,6 +40,7 @@ class Uniform:
                 self._known |= dict(zip(unknowns, state.T, strict=True))
                 source, self._reaction = self._values(sources), self._values(rates).reshape(shape)
                 self.is_found = (np.abs(source) <= 1e-11 * (1 + np.abs(state))).all(axis=1)
+                self.is_found |= not settle
                 if self.is_found.all():
                     break
                 inverse = np.linalg.pinv(np.nan_to_num(np.eye(shape[1]) / step - self._reaction))

@@ -8,6 +8,7 @@ from hpccrime import stack
 from hpccrime.parallel.collective import together
 from hpccrime.parallel.layout import Layout
 from tests.equations.samples import WATCHFUL
+from tests.pde.test_small_changes import onset, onset_by_theory, waved
 from tests.support import carry_on, city, difference, simulate, square
 
 pytestmark = pytest.mark.mpi(min_size=3)
@@ -181,3 +182,10 @@ def test_multigrid_agrees_on_any_ranks(make, folder, on_ranks):
     )
     assert max(difference(one, each) for each in others) < 1e-7
     assert all(each.summary["linear_solvers"]["density"]["iterations_mean"] < 2 for each in others)
+
+
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_adaptive_steps_follow_a_tiny_wave_on_any_ranks(ranks, folder, on_ranks):
+    case = waved(1e-10, {"time.end": 22})
+    run = on_ranks(ranks, lambda comm: simulate(case, folder / "run", comm=comm))
+    assert onset(run) == pytest.approx(onset_by_theory(1e-10), rel=0.04)

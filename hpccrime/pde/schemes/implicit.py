@@ -39,6 +39,10 @@ class ImplicitScheme(Scheme):
     def integrate(self, dt: float) -> None:
         """Add the step just accepted to the time integrals in `tally`."""
 
+    def allowed_error(self, dt: float) -> float:
+        """Return any bound on the next step's relative error that calls for a tighter solve."""
+        return np.inf
+
     def allowed_growth(self, dt: float) -> float:
         """Return the factor by which the next step may grow, or raise StepRejected."""
         return 1.0
@@ -64,7 +68,8 @@ class ImplicitScheme(Scheme):
         return Step(iterations, self._solver.coupling.linear_iterations - before, easy, growth)
 
     def _solve(self, dt: float) -> int:
-        coupling, target = self._solver.coupling, self._solver.target(self.tally.sizes)
+        coupling = self._solver.coupling
+        target = self._solver.target(self.tally.sizes, self.allowed_error(dt))
         if self._accelerate:
             try:
                 self._predict(dt, self._predictor_order)

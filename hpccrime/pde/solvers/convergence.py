@@ -15,6 +15,8 @@ from hpccrime.stepper import StepFailed
 _NORMS_DIFFER = 3.5
 #: The floor on the root-mean-square size that divides the errors of a field which may be 0.
 LEAST_SIZE = 1e-4
+#: Rounding may keep the relative increments of a stiff system from falling below this.
+_ROUNDING = 1e-11
 
 
 @dataclass(frozen=True)
@@ -22,11 +24,13 @@ class Target:
     """The tolerances of one step, with a value for each field.
 
     `tolerance` is relative. `allowed` is the same bound as a Euclidean norm of nodal errors.
+    An iteration that runs out, or that rounding stalls, may miss the tolerance by the factor `slack`.
     """
 
     tolerance: Floats
     allowed: Floats
     max_iterations: int
+    slack: float
 
 
 @kernel
@@ -66,9 +70,13 @@ class Convergence:
         if self._consistent and 1 / _NORMS_DIFFER < excess < _NORMS_DIFFER:
             excess = (self.increments(changes, exactly=True) / self._target.tolerance).max()
         excesses.append(float(excess))
-        if excesses[-1] < 1 and left_over < 1:
+        is_last = len(excesses) >= self._target.max_iterations
+        has_stalled = len(excesses) > 3 and excesses[-1] > excesses[-4] / 2
+        has_stalled &= excesses[-1] * self._target.tolerance.max() < _ROUNDING
+        bound = self._target.slack if is_last or has_stalled else 1
+        if excesses[-1] < bound and left_over < bound:
             return True
-        if len(excesses) >= self._target.max_iterations:
+        if is_last:
             raise StepFailed(f"no convergence in {len(excesses)} iterations")
         if len(excesses) > 3 and excesses[-1] > max(1, min(max(excesses[:3]), 30 * min(excesses))):
             raise StepFailed("the increments grow")

@@ -46,10 +46,12 @@ class NonlinearSolver:
         changing = [*definition.unknowns, *map(named, varying(self._case))]
         return Partitioned(system, self._totals, solver, methods, changing)
 
-    def target(self, sizes: Floats) -> Target:
-        """Return the tolerances of a step, given each field's squared L² norm."""
+    def target(self, sizes: Floats, allowed_error: float) -> Target:
+        """Return a step's tolerances, given each field's squared L² norm and the allowed error."""
+        tolerance = np.minimum(self.tolerance, _SHARE_OF_ACCURACY * allowed_error)
         typical = np.sqrt(sizes / self._system.area * self._system.space.layout.total)
-        return Target(self.tolerance, self.tolerance * typical, self._case.solver.max_iterations)
+        slack = float((self.tolerance / tolerance).min())
+        return Target(tolerance, tolerance * typical, self._case.solver.max_iterations, slack)
 
     def recover_from(self, failure: StepFailed) -> None:
         if isinstance(failure, linear.SolveFailed):

@@ -67,7 +67,6 @@ CASES = {
     "noise": lambda: hpccrime.load_case(waved(0), NOISE),
     "eta varies": lambda: waved(1e-8, {"parameters.eta": "0.03 + 0.2*x"}),
     "generation varies in time": lambda: waved(1e-8, {"parameters.generation": "1 + sin(t)/9"}),
-    "the steady state is not uniform": lambda: waved(1e-6, SLOPE),
     "police": lambda: waved(1e-8, POLICE),
     "variant": lambda: hpccrime.load_case(waved(1e-8), variant=WATCHFUL),
 }
@@ -80,6 +79,21 @@ def test_hotspots_form_when_small_fixed_steps_form_them(name, tmp_path):
     adaptive = simulate(case, tmp_path / "adaptive")
     assert onset(adaptive) == pytest.approx(onset(fixed), rel=0.05)
     assert adaptive.summary["steps"] < fixed.summary["steps"] / 2
+
+
+@pytest.mark.parametrize("height", [1e-8, 1e-10])
+def test_a_wave_on_an_uneven_steady_state_grows_as_with_small_fixed_steps(height, tmp_path):
+    """The fields settle across a strip too narrow for a hotspot. The wave then runs along it."""
+    strip = SLOPE | {"domain.rectangle": [2, 0.5], "parameters.eta": 0.2, "time.end": 70}
+    calm = SMALL_FIXED_STEPS | {"time.end": 30, "solver.preconditioner": "lu"}
+    steady = simulate(waved(0, strip | calm), tmp_path / "steady")
+    x, y = steady.points.T
+    B = steady.field("A") - (0.03 + 0.05 * y) + height * np.cos(np.pi * x / 2)
+    strip["initial"] = {"dynamic_attractiveness": B, "density": steady.field("rho")}
+    fixed = simulate(waved(0, strip | SMALL_FIXED_STEPS), tmp_path / "fixed")
+    adaptive = simulate(waved(0, strip), tmp_path / "adaptive")
+    assert onset(adaptive) == pytest.approx(onset(fixed), rel=0.05)
+    assert adaptive.summary["steps"] < fixed.summary["steps"] / 4
 
 
 def test_a_restart_while_the_wave_is_tiny_changes_no_bit(tmp_path):

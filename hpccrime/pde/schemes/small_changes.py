@@ -7,11 +7,11 @@ fields they keep their error small relative to the change in a step, however sma
 """
 
 from functools import lru_cache
-from itertools import product
 
 import numpy as np
 
 from hpccrime.arrays import Floats
+from hpccrime.equations.balance import LEVEL
 from hpccrime.equations.uniform import NEUTRAL, Uniform
 from hpccrime.parallel.collective import gather_rows
 from hpccrime.pde.solvers.convergence import LEAST_SIZE, relative
@@ -37,7 +37,7 @@ class SmallChanges:
         self._system, self._tally, self._ignored = system, tally, ignored
         definition, nodes = system.definition, system.space.nodes
         read = leaves(*map(unwrapped, (*definition.leaves, *definition.fields)))
-        self._parameters = [each for each in read if each not in definition.unknowns]
+        self._parameters = [each for each in read if each not in {*definition.unknowns, LEVEL}]
         diameter = np.hypot(*np.diff(self._ranges([nodes.x, nodes.y])).ravel())
         spacing = np.sqrt(system.area / system.space.layout.total)
         # These are the wavenumbers that fit into the domain, and that the mesh can represent.
@@ -46,7 +46,7 @@ class SmallChanges:
 
     def _ranges(self, arrays: list[Floats]) -> Floats:
         """Return a row for each array, with its least and its largest value on any rank."""
-        mine = [v for a in arrays for v in (-a.min(initial=np.inf), a.max(initial=-np.inf))]
+        mine = [float(each.max(initial=-np.inf)) for a in arrays for each in (-a, a)]
         return gather_rows(self._system.space.comm, mine).max(axis=0).reshape(-1, 2) * [-1, 1]
 
     def unevenness(self, values: Floats) -> float:
@@ -58,8 +58,8 @@ class SmallChanges:
         means = own @ weights / (area or 1)
         mine = [area, *means, *np.square(own - means[:, None]) @ weights]
         rows = gather_rows(self._system.space.comm, mine)
-        areas, means, squares = np.split(rows, [1, 1 + len(own)], axis=1)
-        squares += areas * (means - (areas * means).sum(axis=0) / areas.sum()) ** 2
+        areas, centres, squares = np.split(rows, [1, 1 + len(own)], axis=1)
+        squares += areas * (centres - (areas * centres).sum(axis=0) / areas.sum()) ** 2
         squares[:, self._ignored] = 0
         return float(relative(squares.sum(axis=0), self._tally.sizes).max())
 
@@ -83,8 +83,11 @@ class SmallChanges:
         self, means: tuple[float, ...], ranges: tuple[tuple[float, ...], ...]
     ) -> float:
         """Return the largest growth rate on uniform fields with these `means`, or on the steady
-        state that they approach, for any combination of the parameters' extremes."""
-        definition, corners = self._system.definition, np.array(list(product(*map(set, ranges))))
+        state that they approach, with the parameters at their extremes."""
+        definition, (lows, highs) = self._system.definition, np.transpose(ranges)
+        # All are low or all are high, but for at most one: every combination would be too many.
+        is_odd = np.eye(len(lows) + 1, len(lows), dtype=bool)
+        corners = np.unique(np.where(np.vstack([is_odd, ~is_odd]), highs, lows), axis=0)
         given = {str(w.parts[0]): v for w, v in zip(self._parameters, corners.T, strict=True)}
         pairs = zip(means, definition.table.state, strict=True)
         state = [mean - given.get(entry.offset, 0.0) for mean, entry in pairs]

@@ -105,7 +105,7 @@ class Stepper(Protocol):
 
     def restore(self, state: State) -> None: ...
 
-    def remedy(self) -> str:
+    def remedy(self, failure: StepFailed) -> str:
         """Return advice for a user whose step fails however short it is."""
 
     def facts(self) -> dict[str, Any]:

@@ -31,7 +31,7 @@ from hpccrime.models.burglary.fields import ATTRACTIVENESS, CRIME_RATE, DENSITY,
 from hpccrime.models.hooks import OnLattice
 from hpccrime.parallel.collective import Comm, gather_rows, together
 from hpccrime.parallel.layout import Layout
-from hpccrime.stepper import Phases, Spread, State, Statistics, Step
+from hpccrime.stepper import Phases, Spread, State, Statistics, Step, StepFailed
 
 #: Burglars are moved one by one, so more than this on one site would take too long.
 MOST_BURGLARS_A_SITE = 1e6
@@ -346,7 +346,7 @@ class LatticeStepper:
         if self._comm.rank == 0:
             self.strikes, self.arrivals = state.numbers["strikes"], state.numbers["arrivals"]
 
-    def remedy(self) -> str:
+    def remedy(self, failure: StepFailed) -> str:
         return "Check the parameters."
 
     def facts(self) -> dict[str, Any]:

@@ -1,48 +1,67 @@
 """Messages that tell the user which settings to change when the PDE solver has had trouble."""
 
+from collections.abc import Iterable, Mapping
+from typing import Literal
+
 from hpccrime.case.schema import Case
-from hpccrime.case.supplied import table_of
+
+#: Why a density went negative.
+Cause = Literal[
+    "coarse", "skewed", "overshoot", "tolerance", "start", "sink", "flux", "decay", "unknown"
+]
+_EXPLANATIONS: dict[Cause, str] = {
+    "coarse": "The mesh is too coarse for the sharpest hotspots or edges, and a smaller step will "
+    'not help. Start again with a finer mesh (domain.refine), or solver.discretization = "fitted".',
+    "skewed": "The mesh has obtuse triangles or stretched cells there, on which even "
+    '"fitted" cannot keep a density positive. Start again with a mesh that has none.',
+    "overshoot": 'Steps of time.scheme = "bdf2" can overshoot where a density falls steeply. '
+    'Use "euler", or a smaller time.step or time.accuracy.',
+    "tolerance": "That is an error of the solves. Use a smaller solver.tolerance or time.accuracy.",
+    "start": "It was negative in the values that it was given. Use less noise, or a larger "
+    "initial value.",
+    "sink": "Its equation removes some of it even where there is none. Check the variant's source.",
+    "flux": "Its equation may move some of it even where there is none. Check the variant's flux.",
+    "decay": "A has decayed to nothing, and burglars who follow ∇A/A then crowd together without "
+    "bound. Set parameters.static_attractiveness above 0, or end the run earlier.",
+    "unknown": "That was before the run was resumed, and its cause was not recorded.",
+}
+#: What failed in a step: a linear solve, the sign of A or of an added field, or anything else.
+Failure = Literal["linear solve", "sign of A", "added sign", "iteration"]
 
 
-def after_failure(case: Case, lowest_density: float) -> str:
-    if lowest_density < 0 and case.solver.discretization != "fitted":
-        return (
-            "The mesh is too coarse for the sharpest hotspots. Start again with a finer one "
-            '(domain.refine), or with solver.discretization = "fitted".'
-        )
+def after_failure(case: Case, failure: Failure, causes: Iterable[Cause]) -> str:
+    """Advise on a step that failed however short it was. `causes` are those of the faults that the
+    fields have now, and not of any from which they have recovered."""
+    for cause in causes:
+        if cause in ("decay", "coarse", "sink"):
+            return _EXPLANATIONS[cause]
+    if failure == "added sign":
+        return "Check that the variant's equation keeps that field above 0."
     advice = (
         "Resume with a smaller time.step, or with a larger solver.max_halvings, "
         "solver.max_iterations or solver.tolerance."
     )
+    if failure == "linear solve":
+        other = "other solver.petsc options" if case.solver.petsc else "a smaller time.step"
+        advice = f"Resume with another solver.preconditioner, or with {other}."
+    if failure == "sign of A" and case.solver.discretization != "fitted":
+        advice = f"{advice} If A still falls to 0, start again with a finer mesh (domain.refine), "
+        advice += 'or with solver.discretization = "fitted".'
     if case.variant:
         return f"{advice} But first see that the variant divides by no 0, nor takes a root below 0."
     return advice
 
 
-def _why_negative(case: Case) -> str:
-    is_fitted = case.solver.discretization == "fitted"
-    regular = "a mesh without obtuse triangles or stretched cells"
-    if is_fitted and case.time.scheme == "bdf2":
-        return (
-            'time.scheme = "bdf2" can overshoot where a density falls steeply. Use "euler" or a '
-            f"smaller step, on {regular}."
-        )
-    finer = 'a finer mesh (domain.refine), or solver.discretization = "fitted"'
-    return (
-        "the mesh is too coarse for the sharpest hotspots, and a smaller step will not help. "
-        f"Use {regular if is_fitted else finer}."
-    )
-
-
-def solver_warnings(case: Case, unused_options: list[str], lowest_density: float) -> list[str]:
+def solver_warnings(
+    unused_options: list[str], lowest: Mapping[str, tuple[float, Cause]]
+) -> list[str]:
+    """Warn of unused options, and of each density's `lowest` negative value, by its symbol."""
     warnings = [
         f"solver.petsc.{name} has no effect: PETSc did not use it. Check its spelling, and "
         "that it belongs to the solver and the preconditioner that ran."
         for name in unused_options
     ]
-    if lowest_density < 0:
-        symbols = " or ".join(each.symbol for each in table_of(case).state if each.is_density)
-        warnings.append(
-            f"{symbols} went negative (down to {lowest_density:.3g}): {_why_negative(case)}"
-        )
-    return warnings
+    return warnings + [
+        f"{symbol} went negative (down to {value:.3g}). {_EXPLANATIONS[cause]}"
+        for symbol, (value, cause) in lowest.items()
+    ]

@@ -171,7 +171,7 @@ class Solver(Section):
     preconditioner: Annotated[Literal["auto", "hypre", "multigrid", "ilu", "lu"], AnyCase] = Field(
         "auto",
         description="The preconditioner of GMRES. `multigrid` needs `domain.refine`. `auto` takes "
-        "ILU, or on stiff problems multigrid or else hypre.",
+        "ILU, or on stiff problems multigrid or else hypre, and LU if these fail.",
     )
     petsc: dict[str, Any] = Field(
         {},

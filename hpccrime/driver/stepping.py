@@ -17,13 +17,14 @@ def attempt(stepper: Stepper, clock: Clock, stage: Stage = Stage.STEP) -> tuple[
         except StepRejected as rejection:
             if not clock.shorten(dt, rejection.factor):
                 raise StepFailed(
-                    f"at t = {time:.6g} no step meets time.accuracy. Resume with a larger one."
+                    f"at t = {time:.6g} no step meets time.accuracy. Unless a field is growing "
+                    "without bound, resume with a larger one."
                 ) from None
         except StepFailed as failure:
             if not clock.halve(dt):
                 raise StepFailed(
                     f"the step at t = {time:.6g} failed with Δt = {dt:.3g}, "
-                    f"the smallest allowed: {failure}. {stepper.remedy()}"
+                    f"the smallest allowed: {failure}. {stepper.remedy(failure)}"
                 ) from None
             log = root_logger(stepper.layout.comm)
             log.info("t = %.6g: %s; halving Δt to %.3g", time, failure, dt / 2)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hpccrime.arrays import Array, Floats
-from hpccrime.case.advice import after_failure, solver_warnings
+from hpccrime.case.advice import Cause, Failure, after_failure, solver_warnings
 from hpccrime.case.effects import warn_before_run
 from hpccrime.case.schema import Case
 from hpccrime.case.supplied import model_of
@@ -22,7 +22,10 @@ from hpccrime.models.hooks import OnMesh
 from hpccrime.parallel.collective import Comm, together
 from hpccrime.pde.assembly.space import Space, Vector
 from hpccrime.pde.conservation import ConservedTotals
+from hpccrime.pde.negativity import Negativity
 from hpccrime.pde.schemes import SCHEMES
+from hpccrime.pde.solvers.convergence import NotPositive
+from hpccrime.pde.solvers.linear import SolveFailed
 from hpccrime.pde.system import System
 from hpccrime.pde.tally import Tally
 from hpccrime.reuse import reused
@@ -65,7 +68,7 @@ class PdeStepper:
         self._totals = ConservedTotals(system)
         self._tally = Tally(system, self._totals, probe)
         self._scheme = SCHEMES[case.time.scheme](case, system, self._totals, self._tally)
-        self._lowest_density = 0.0
+        self._negativity = Negativity(case, system)
         self._restart()
 
     def step(self, time: float, dt: float) -> Step:
@@ -73,16 +76,14 @@ class PdeStepper:
             if self._move_schedule(time + dt / 2, when):
                 self._scheme.restart()
 
-        earlier = (self._schedule.middle, self._schedule.time)
+        earlier, spreads = (self._schedule.middle, self._schedule.time), self._tally.spreads
         try:
             step = self._scheme.step(time, dt, use_parameters_at)
         except (StepFailed, StepRejected, Interrupted):
             self._move_schedule(*earlier)
             self._restore_last_accepted_step()
             raise
-        for entry, spread in zip(self._table.state, self._tally.spreads.values(), strict=True):
-            if entry.is_density and spread.min < -1e-6 * spread.max:
-                self._lowest_density = min(self._lowest_density, spread.min)
+        self._negativity.record(spreads, self._tally.spreads, dt)
         if self._hooks.after_step(time + dt):
             self._restart()
         return step
@@ -135,16 +136,16 @@ class PdeStepper:
             "middle": self._schedule.middle,
             "time": self._schedule.time,
             "crime": self._tally.crime,
-            "lowest_density": self._lowest_density,
         }
-        numbers |= self._scheme.numbers() | self._hooks.numbers()
+        numbers |= self._negativity.numbers() | self._scheme.numbers() | self._hooks.numbers()
         return State(self._owned(self._stored()), numbers)
 
     def restore(self, state: State) -> None:
         numbers = state.numbers
         self._scheme.prepare_restore(state)
         self._move_schedule(numbers["middle"], numbers.get("time", numbers["middle"]))
-        self._tally.crime, self._lowest_density = numbers["crime"], numbers["lowest_density"]
+        self._tally.crime = numbers["crime"]
+        self._negativity.restore(numbers)
         carrier = Vector(self._space)
         for name, array in self._stored().items():
             # A run may start from the checkpoint of a simpler model, which lacks some fields.
@@ -160,13 +161,17 @@ class PdeStepper:
         self._restore_last_accepted_step()
         self._scheme.finish_restore()
 
-    def remedy(self) -> str:
-        return after_failure(self._case, self._lowest_density)
+    def remedy(self, failure: StepFailed) -> str:
+        kind: Failure = "linear solve" if isinstance(failure, SolveFailed) else "iteration"
+        if isinstance(failure, NotPositive):
+            kind = "added sign" if failure.field.is_added else "sign of A"
+        decay: list[Cause] = ["decay"] if self._negativity.has_decayed(self._tally.spreads) else []
+        return after_failure(self._case, kind, [*decay, *self._negativity.present.values()])
 
     def facts(self) -> dict[str, Any]:
         facts, space = self._scheme.facts(), self._space
         unused = facts.pop("unused_options", [])
-        facts["warnings"] = solver_warnings(self._case, unused, self._lowest_density)
+        facts["warnings"] = solver_warnings(unused, self._negativity.lowest)
         return facts | {"own_nodes": space.owned, "halo_nodes": space.local - space.owned}
 
     def close(self) -> None:

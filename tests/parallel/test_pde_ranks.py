@@ -8,6 +8,8 @@ from hpccrime import stack
 from hpccrime.parallel.collective import together
 from hpccrime.parallel.layout import Layout
 from tests.equations.samples import WATCHFUL
+from tests.pde.test_advice import FAULTS
+from tests.pde.test_auto import STRIP
 from tests.pde.test_small_changes import onset, onset_by_theory, waved
 from tests.support import carry_on, city, difference, simulate, square
 
@@ -189,3 +191,18 @@ def test_adaptive_steps_follow_a_tiny_wave_on_any_ranks(ranks, folder, on_ranks)
     case = waved(1e-10, {"time.end": 22})
     run = on_ranks(ranks, lambda comm: simulate(case, folder / "run", comm=comm))
     assert onset(run) == pytest.approx(onset_by_theory(1e-10), rel=0.04)
+
+
+def test_auto_turns_to_lu_on_all_ranks_together(folder, on_ranks):
+    if not stack.petsc().Sys.hasExternalPackage("mumps"):
+        pytest.skip("this PETSc has no MUMPS")
+    one = on_ranks(1, lambda comm: simulate(square(STRIP), folder / "one", comm=comm))
+    three = on_ranks(3, lambda comm: simulate(square(STRIP), folder / "three", comm=comm))
+    assert (three.summary["preconditioner"], three.summary["halvings"]) == ("lu", 0)
+    assert difference(three, one) < 1e-6
+
+
+def test_the_cause_of_a_negative_density_is_found_on_any_rank(folder, on_ranks):
+    settings, words, _ = FAULTS["stretched cells"]
+    run = on_ranks(3, lambda comm: simulate(square(settings), folder / "run", comm=comm))
+    assert words in run.summary["warnings"][0]

@@ -7,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from hpccrime import stack
-from hpccrime.arrays import Floats, Ints
+from hpccrime.arrays import Flags, Floats, Ints
 from hpccrime.errors import InputError
 from hpccrime.fields.nodes import Nodes
 from hpccrime.geometry.domain import Geometry
@@ -53,6 +53,14 @@ class Space:
         batches = np.pad(metric, ((0, 0), (0, spare))).reshape(4, -1, WIDTH)
         self.metric = np.ascontiguousarray(batches.swapaxes(0, 1))
         self.layout = Layout(comm, ids[: self.owned], total)
+
+    def has_skewed_cell_at(self, nodes: Flags) -> bool:
+        """Return whether a cell at any of the marked `nodes` has a stiffness Kᵢⱼ > 0 for i ≠ j."""
+        _, xx, xy, yy = self.metric.swapaxes(0, 1).reshape(4, -1)[:, nodes[self.cells].any(axis=1)]
+        entries = [xy, -xx - xy, -yy - xy]
+        if self.element.corners == 4:
+            entries = [yy - 2 * xx, xx - 2 * yy, 3 * np.abs(xy) - xx - yy]
+        return bool((np.array(entries) > 1e-9 * (xx + yy)).any())
 
     def _as_given(self, geometry: Geometry) -> tuple[Ints, Floats, int]:
         mesh = self._partitioned(geometry.base)

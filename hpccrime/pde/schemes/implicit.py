@@ -52,22 +52,21 @@ class ImplicitScheme(Scheme):
         system, weights = self.system, self.derivative_weights(dt)
         system.c = weights[0]
         self.history.combine(weights, system.past)
-        before = self._solver.coupling.linear_iterations
         try:
-            iterations = self._solve(dt)
+            iterations, linear_iterations = self._solver.solve(dt, lambda: self._iterate(dt))
             with system.phases("bookkeeping"):
                 self.totals.allocate()
                 self.totals.remove_drift()
                 growth = self.allowed_growth(dt)
                 self._accept(dt)
-        except StepFailed as failure:
-            self._solver.recover_from(failure)
+        except StepFailed:
+            self._solver.coupling.discard_matrices()
             raise
-        self._solver.has_solved = True
+        self._solver.count_step()
         easy = iterations <= max(2, self.case.solver.max_iterations / 3)
-        return Step(iterations, self._solver.coupling.linear_iterations - before, easy, growth)
+        return Step(iterations, linear_iterations, easy, growth)
 
-    def _solve(self, dt: float) -> int:
+    def _iterate(self, dt: float) -> int:
         coupling = self._solver.coupling
         target = self._solver.target(self.tally.sizes, self.allowed_error(dt))
         if self._accelerate:
@@ -117,18 +116,16 @@ class ImplicitScheme(Scheme):
         return arrays
 
     def numbers(self) -> dict[str, Any]:
-        return {
+        return self._solver.numbers() | {
             "steps": self.history.steps,
             "order": self._predictor_order,
-            "may_coarsen": self._solver.may_coarsen,
             "crime_slope": self.tally.crime_rate,
             "snapshots": {name: each.c for name, each in self._solver.coupling.snapshots.items()},
         }
 
     def prepare_restore(self, state: State) -> None:
         numbers, history = state.numbers, self.history
-        if not numbers.get("may_coarsen", True):
-            self._solver.give_up_multigrid()
+        self._solver.restore(numbers)
         history.steps = numbers["steps"][: len(history.rows) - 1]
         self._predictor_order = min(numbers["order"], history.known - 1)
         for name, snapshot in self._solver.coupling.snapshots.items():
@@ -141,7 +138,7 @@ class ImplicitScheme(Scheme):
         self._solver.coupling.rebuild_matrices()
 
     def facts(self) -> dict[str, Any]:
-        return self._solver.coupling.facts() | {"unused_options": self._solver.unused_options()}
+        return self._solver.facts()
 
     def close(self) -> None:
         self._solver.coupling.close()

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpccrime.arrays import Floats
+from hpccrime.equations.table import FieldEntry
 from hpccrime.jit import kernel
 from hpccrime.parallel.collective import gather_rows
 from hpccrime.pde.assembly.space import Vector
@@ -19,12 +20,18 @@ LEAST_SIZE = 1e-4
 _ROUNDING = 1e-11
 
 
+class NotPositive(StepFailed):
+    def __init__(self, field: FieldEntry) -> None:
+        super().__init__(f"{field.symbol} is no longer positive")
+        self.field = field
+
+
 @dataclass(frozen=True)
 class Target:
     """The tolerances of one step, with a value for each field.
 
     `tolerance` is relative. `allowed` is the same bound as a Euclidean norm of nodal errors.
-    An iteration that runs out, or that rounding stalls, may miss the tolerance by the factor `slack`.
+    An iteration that runs out, or that rounding stalls, may end at `slack` times the tolerance.
     """
 
     tolerance: Floats
@@ -72,7 +79,7 @@ class Convergence:
         excesses.append(float(excess))
         is_last = len(excesses) >= self._target.max_iterations
         has_stalled = len(excesses) > 3 and excesses[-1] > excesses[-4] / 2
-        has_stalled &= excesses[-1] * self._target.tolerance.max() < _ROUNDING
+        has_stalled &= bool(excess * self._target.tolerance.max() < _ROUNDING)
         bound = self._target.slack if is_last or has_stalled else 1
         if excesses[-1] < bound and left_over < bound:
             return True
@@ -100,7 +107,7 @@ class Convergence:
         squares, sizes, not_positive = sums.reshape(len(changes), -1).T
         for k, entry in enumerate(system.definition.table.state):
             if not_positive[k] and entry.positive:
-                raise StepFailed(f"{entry.symbol} is no longer positive")
+                raise NotPositive(entry)
             if entry.is_added and not entry.positive:
                 sizes[k] = max(sizes[k], system.area * LEAST_SIZE**2)
         if not np.isfinite(sums).all():

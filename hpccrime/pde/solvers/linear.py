@@ -26,6 +26,10 @@ HYPRE_PAYS_ABOVE = 80.0
 MULTIGRID_PAYS_ABOVE = 5.0
 #: Below this diffusivity × Δt / h², a matrix is near the mass matrix: residuals show the error.
 MILD_BELOW = 5.0
+#: The stiffnesses at which `choose_methods` may change its choice.
+TURNING_POINTS = sorted({MILD_BELOW, MULTIGRID_PAYS_ABOVE, HYPRE_PAYS_ABOVE})
+#: `auto` tries LU only on up to this many nodes, since its factors take much memory.
+_MOST_NODES_FOR_LU = 200_000
 
 _BOOMERAMG: Options = {
     "pc_type": "hypre",
@@ -81,15 +85,20 @@ def choose_methods(
     space: Space,
     *,
     may_coarsen: bool,
+    must_factor: bool,
 ) -> list[Method]:
-    """Choose each field's preconditioner from its diffusivity / h² and the step. Collective."""
+    """Choose each field's preconditioner from its diffusivity / h² and the step. Collective.
+
+    Without `may_coarsen`, `auto` takes no multigrid. With `must_factor` it takes LU, if it can.
+    """
     methods, shared = [], list[Any]()
     levels = multigrid.count_levels(space, diffusions.values())
     levels = max(levels, 2) if solver.preconditioner == "multigrid" else levels * may_coarsen
     for field, diffusion in diffusions.items():
-        # If the user's PETSc options choose the preconditioner, do not add multigrid's options.
-        is_free = not {"pc_type", "pc_mg_levels"} & set(options_for(field.solver, solver.petsc))
+        is_free = _is_free(field, solver)
         name = preconditioner_for(solver, diffusion * dt, has_levels=levels > 1 and is_free)
+        if must_factor and may_factor(field, solver, space):
+            name = "lu"
         if name == "multigrid":
             shared = shared or multigrid.interpolations(space, levels)
             methods.append(
@@ -100,6 +109,18 @@ def choose_methods(
             options = preconditioner_options(name, space.comm)
             methods.append(Method(field, name, diffusion, is_mild, options, []))
     return methods
+
+
+def _is_free(field: FieldEntry, solver: Solver) -> bool:
+    """Return whether the user's PETSc options leave the choice of the preconditioner to us."""
+    return not {"pc_type", "pc_mg_levels"} & set(options_for(field.solver, solver.petsc))
+
+
+def may_factor(field: FieldEntry, solver: Solver, space: Space) -> bool:
+    """Return whether `auto` may turn to LU for this field, when its first choice fails."""
+    has_lu = space.comm.size == 1 or PETSc.Sys.hasExternalPackage("mumps")
+    is_small = space.layout.total <= _MOST_NODES_FOR_LU
+    return solver.preconditioner == "auto" and _is_free(field, solver) and has_lu and is_small
 
 
 def preconditioner_for(solver: Solver, stiffness: float, *, has_levels: bool = False) -> str:

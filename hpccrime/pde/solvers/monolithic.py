@@ -56,7 +56,7 @@ class Monolithic:
         self._pc = self._ksp.getPC()
         self._pc.setType("fieldsplit")
         self._names = names = tuple(method.name for method in methods)
-        self._stiffest = max(reversed(methods), key=lambda method: method.diffusion).name
+        stiffest = max(reversed(methods), key=lambda method: method.diffusion).name
         ours: linear.Options = {
             "snes_linesearch_type": "basic",
             "snes_max_it": solver.max_iterations + 1,
@@ -81,6 +81,8 @@ class Monolithic:
             block_solver.setFromOptions()
             method.attach_levels(block_solver.getPC())
         self._snes.setConvergenceTest(self._test_convergence)
+        prefix = f"fieldsplit_{stiffest}_" if self._pc.getType() == "fieldsplit" else ""
+        self.preconditioner = linear.preconditioner_name(self._configuration.options, prefix)
 
     def solve(self, target: Target, *, accelerate: bool) -> int:
         system = self._system
@@ -145,11 +147,9 @@ class Monolithic:
         )
 
     def facts(self) -> dict[str, Any]:
-        prefix = f"fieldsplit_{self._stiffest}_" if self._pc.getType() == "fieldsplit" else ""
-        ran = linear.preconditioner_name(self._configuration.options, prefix)
         mean = self.linear_iterations / max(self._solves, 1)
         newton = {"preconditioner": self._pc.getType(), "iterations_mean": mean}
-        return {"preconditioner": ran, "linear_solvers": {"newton": newton}}
+        return {"linear_solvers": {"newton": newton}}
 
     def close(self) -> None:
         self._configuration.close()

@@ -1,11 +1,18 @@
 """Chooses the coupling, preconditioners and tolerances with which implicit steps are solved."""
 
+from bisect import bisect
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
 import numpy as np
 
 from hpccrime.arrays import Floats
 from hpccrime.case.petsc import harmless
 from hpccrime.case.schema import Case
 from hpccrime.case.supplied import varying
+from hpccrime.equations.table import FieldEntry
 from hpccrime.parallel.collective import gather_rows
 from hpccrime.pde.conservation import ConservedTotals
 from hpccrime.pde.solvers import linear
@@ -20,31 +27,98 @@ from hpccrime.terms import evaluate, named
 _SHARE_OF_ACCURACY = 0.03
 
 
+def tolerances_of(case: Case, fields: Iterable[FieldEntry]) -> Floats:
+    asked = dict(case.solver.tolerance)
+    tolerances = [asked.get(each.solver, min(asked.values())) for each in fields]
+    return np.maximum(tolerances, _SHARE_OF_ACCURACY * (case.time.accuracy or 0))
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What the preconditioners are chosen from. Checkpoints store it under these names."""
+
+    planned_step: float
+    may_coarsen: bool = True
+    must_factor: bool = False
+
+
 class NonlinearSolver:
     def __init__(self, case: Case, system: System, totals: ConservedTotals) -> None:
         self._case, self._system, self._totals = case, system, totals
-        self.may_coarsen, self.has_solved = True, False
-        self.coupling = self._new_coupling()
-        asked, state = dict(case.solver.tolerance), system.definition.table.state
-        tolerances = [asked.get(each.solver, min(asked.values())) for each in state]
-        self.tolerance = np.maximum(tolerances, _SHARE_OF_ACCURACY * (case.time.accuracy or 0))
-        self._unread = list(harmless(case.solver.petsc))
-
-    def _new_coupling(self) -> Partitioned | Monolithic:
-        system, solver = self._system, self._case.solver
         space, definition = system.space, system.definition
         with np.errstate(all="ignore"):
             factors = (definition.flux_factor(each, each.unknown) for each in system.equations)
             values = evaluate(factors, system.known)
         mine = [np.max(-each, initial=0, where=np.isfinite(each)) for each in values]
         diffusions = gather_rows(space.comm, mine).max(axis=0) * space.layout.total / system.area
-        fields = dict(zip(definition.table.state, diffusions.tolist(), strict=True))
-        dt = self._case.time.step
-        methods = linear.choose_methods(fields, solver, dt, space, may_coarsen=self.may_coarsen)
+        self._diffusions = dict(zip(definition.table.state, diffusions.tolist(), strict=True))
+        self._plan, self._has_solved = Plan(case.time.step), False
+        self.coupling = self._new_coupling()
+        self.tolerance = tolerances_of(case, definition.table.state)
+        self._unread = list(harmless(case.solver.petsc))
+        self._steps_by_preconditioner = Counter[str]()
+
+    def _new_coupling(self) -> Partitioned | Monolithic:
+        system, solver, plan = self._system, self._case.solver, self._plan
+        methods = linear.choose_methods(
+            self._diffusions,
+            solver,
+            plan.planned_step,
+            system.space,
+            may_coarsen=plan.may_coarsen,
+            must_factor=plan.must_factor,
+        )
+        self._uses_multigrid = any(each.interpolations for each in methods)
         if solver.coupling == "monolithic":
             return Monolithic(system, self._totals, solver, methods)
-        changing = [*definition.unknowns, *map(named, varying(self._case))]
+        changing = [*system.definition.unknowns, *map(named, varying(self._case))]
         return Partitioned(system, self._totals, solver, methods, changing)
+
+    def _change_plan(self, **changes: Any) -> None:
+        """Change the plan, and make a new coupling if its preconditioners may then differ."""
+
+        def outline(plan: Plan) -> tuple[Any, ...]:
+            stiffnesses = (each * plan.planned_step for each in self._diffusions.values())
+            ranges = [bisect(linear.TURNING_POINTS, each) for each in stiffnesses]
+            return plan.may_coarsen, plan.must_factor, ranges
+
+        earlier, self._plan = self._plan, replace(self._plan, **changes)
+        if outline(self._plan) != outline(earlier):
+            self.unused_options()  # Note the options that the old coupling has read.
+            self.coupling.close()
+            self.coupling, self._has_solved = self._new_coupling(), False
+
+    def solve(self, dt: float, iterate: Callable[[], int]) -> tuple[int, int]:
+        """Call `iterate`, which solves a step of length `dt` with `coupling`, after choosing the
+        preconditioners for that step. Return the numbers of nonlinear and linear iterations."""
+        solver, space = self._case.solver, self._system.space
+        # The range is wide, so that a step which wavers does not change the choice each time.
+        if self._case.time.accuracy and not 1 / 4 < dt / self._plan.planned_step < 2:
+            self._change_plan(planned_step=dt)
+        try:
+            return self._counted(iterate)
+        except linear.SolveFailed:
+            if self._uses_multigrid and solver.preconditioner == "auto":
+                self._change_plan(may_coarsen=False)  # Strong drift can break multigrid.
+                raise
+            may_factor = any(linear.may_factor(each, solver, space) for each in self._diffusions)
+            if self._plan.must_factor or not may_factor:
+                raise
+        self._change_plan(must_factor=True)
+        try:
+            return self._counted(iterate)
+        except StepFailed:  # The preconditioner was not the cause, so do not pay for LU.
+            self._change_plan(must_factor=False)
+            raise
+
+    def _counted(self, iterate: Callable[[], int]) -> tuple[int, int]:
+        before = self.coupling.linear_iterations
+        iterations = iterate()
+        self._has_solved = True
+        return iterations, self.coupling.linear_iterations - before
+
+    def count_step(self) -> None:
+        self._steps_by_preconditioner[self.coupling.preconditioner] += 1
 
     def target(self, sizes: Floats, allowed_error: float) -> Target:
         """Return a step's tolerances, given each field's squared L² norm and the allowed error."""
@@ -53,22 +127,26 @@ class NonlinearSolver:
         slack = float((self.tolerance / tolerance).min())
         return Target(tolerance, tolerance * typical, self._case.solver.max_iterations, slack)
 
-    def recover_from(self, failure: StepFailed) -> None:
-        if isinstance(failure, linear.SolveFailed):
-            self.give_up_multigrid()
-        self.coupling.discard_matrices()
+    def numbers(self) -> dict[str, Any]:
+        return asdict(self._plan) | {"steps_by_preconditioner": dict(self._steps_by_preconditioner)}
 
-    def give_up_multigrid(self) -> None:
-        """Choose `auto` preconditioners again without multigrid, which strong drift can break."""
-        is_auto = self._case.solver.preconditioner == "auto"
-        if self.may_coarsen and is_auto and self._system.space.lineage:
-            self.may_coarsen = False
-            self.coupling.close()
-            self.coupling = self._new_coupling()
+    def restore(self, numbers: dict[str, Any]) -> None:
+        stored = {name: numbers[name] for name in asdict(self._plan) if name in numbers}
+        if not self._case.time.accuracy:  # The run may be resumed with another `time.step`.
+            stored.pop("planned_step", None)
+        self._change_plan(**stored)
+        self._steps_by_preconditioner = Counter(numbers.get("steps_by_preconditioner", {}))
+
+    def facts(self) -> dict[str, Any]:
+        return self.coupling.facts() | {
+            "preconditioner": self.coupling.preconditioner,
+            "steps_by_preconditioner": dict(self._steps_by_preconditioner),
+            "unused_options": self.unused_options(),
+        }
 
     def unused_options(self) -> list[str]:
         """Return the options of `solver.petsc` that PETSc has not read on any rank. Collective."""
-        if not self._unread or not self.has_solved:  # Some options are read only during a solve.
+        if not self._unread or not self._has_solved:  # Some options are read only during a solve.
             return []
         mine = [float(self.coupling.has_read(name)) for name in self._unread]
         is_read = gather_rows(self._system.space.comm, mine).any(axis=0)

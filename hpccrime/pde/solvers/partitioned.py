@@ -36,6 +36,9 @@ class Partitioned:
         self.snapshots = self._operators.snapshots
         self.discard_matrices = self._operators.discard
         self.rebuild_matrices, self.close = self._operators.rebuild, self._operators.close
+        solvers = reversed(self._operators.in_use.values())
+        #: The name of the preconditioner of the stiffest field.
+        self.preconditioner = max(solvers, key=lambda each: each.method.diffusion).preconditioner()
 
     def solve(self, target: Target, *, accelerate: bool) -> int:
         """Iterate from the current guess. Return the number of iterations, or raise StepFailed."""
@@ -103,9 +106,7 @@ class Partitioned:
 
     def facts(self) -> dict[str, Any]:
         solvers = self._operators.in_use.values()
-        stiffest = max(reversed(solvers), key=lambda solver: solver.method.diffusion)
         return {
-            "preconditioner": stiffest.preconditioner(),
             "preconditioner_set_ups": self._operators.rebuilds,
             "linear_solvers": {
                 solver.name: {

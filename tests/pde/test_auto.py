@@ -4,6 +4,7 @@ import pytest
 
 import hpccrime
 from hpccrime import stack
+from hpccrime.pde.solvers import linear
 from tests.support import carry_on, difference, simulate, square
 
 STRIP = {"domain.rectangle": [1, 1], "domain.cells": [400, 1], "solver.degree": 2}
@@ -30,6 +31,13 @@ def test_it_leaves_ilu_when_the_step_has_grown(name, tmp_path):
     assert sum(steps.values()) == auto.summary["steps"]
 
 
+def test_it_keeps_ilu_while_sharp_hotspots_keep_its_iterations_few(tmp_path):
+    sharp = {"parameters.eta": 0.03, "domain.rectangle": [2, 2], "domain.cells": [30, 30]}
+    run = simulate(square(GROWING | sharp), tmp_path)
+    assert run.history["dt"].max() * 15**2 > 2 * linear.HYPRE_PAYS_ABOVE
+    assert list(run.summary["steps_by_preconditioner"]) == ["ilu"]
+
+
 def test_it_takes_ilu_when_the_steps_are_far_shorter_than_time_step(tmp_path):
     settings = GROWING | MESHES["multigrid"] | {"time.step": 5, "time.end": 0.01}
     run = simulate(square(settings | {"time.accuracy": 1e-6}), tmp_path)
@@ -52,7 +60,9 @@ def test_it_keeps_ilu_if_lu_fails_too(tmp_path):
     assert hpccrime.open_run(tmp_path).summary["preconditioner"] == "ilu"
 
 
-@pytest.mark.parametrize("settings", [STRIP, GROWING | MESHES["multigrid"]], ids=["lu", "growing"])
+@pytest.mark.parametrize(
+    "settings", [STRIP, *(GROWING | each for each in MESHES.values())], ids=["lu", *MESHES]
+)
 def test_a_restart_after_a_change_of_preconditioner_changes_no_bit(settings, tmp_path):
     whole = simulate(square(settings), tmp_path / "whole")
     simulate(square(settings | {"time.end": settings["output.every"]}), tmp_path / "broken")

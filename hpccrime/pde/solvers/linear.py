@@ -78,26 +78,30 @@ class Method:
         return max(1.0, self.diffusion * dt / MILD_BELOW) if self.preconditioner == "ilu" else 1.0
 
 
-def choose_methods(
-    diffusions: dict[FieldEntry, float],
-    solver: Solver,
-    dt: float,
-    space: Space,
-    *,
-    may_coarsen: bool,
-    must_factor: bool,
-) -> list[Method]:
-    """Choose each field's preconditioner from its diffusivity / h² and the step. Collective.
+@dataclass(frozen=True)
+class Plan:
+    """The step that preconditioners are chosen for, and whether `auto` may take hypre, may take
+    multigrid, or must take LU. Checkpoints store these under the same names."""
 
-    Without `may_coarsen`, `auto` takes no multigrid. With `must_factor` it takes LU, if it can.
-    """
-    methods, shared = [], list[Any]()
+    planned_step: float
+    may_take_hypre: bool
+    may_coarsen: bool = True
+    must_factor: bool = False
+
+
+def choose_methods(
+    diffusions: dict[FieldEntry, float], solver: Solver, plan: Plan, space: Space
+) -> list[Method]:
+    """Choose each field's preconditioner from its diffusivity / h² and the plan. Collective."""
+    methods, shared, dt = [], list[Any](), plan.planned_step
     levels = multigrid.count_levels(space, diffusions.values())
-    levels = max(levels, 2) if solver.preconditioner == "multigrid" else levels * may_coarsen
+    levels = max(levels, 2) if solver.preconditioner == "multigrid" else levels * plan.may_coarsen
     for field, diffusion in diffusions.items():
         is_free = _is_free(field, solver)
         name = preconditioner_for(solver, diffusion * dt, has_levels=levels > 1 and is_free)
-        if must_factor and may_factor(field, solver, space):
+        if name == "hypre" and solver.preconditioner == "auto" and not plan.may_take_hypre:
+            name = "ilu"
+        if plan.must_factor and may_factor(field, solver, space):
             name = "lu"
         if name == "multigrid":
             shared = shared or multigrid.interpolations(space, levels)

@@ -3,7 +3,7 @@
 from bisect import bisect
 from collections import Counter
 from collections.abc import Callable, Iterable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -25,21 +25,15 @@ from hpccrime.terms import evaluate, named
 
 #: The tolerance's floor, as a fraction of `time.accuracy`: a tighter solve would gain nothing.
 _SHARE_OF_ACCURACY = 0.03
+#: A growing step leaves ILU for hypre only once ILU takes more linear iterations than this for each
+#: nonlinear one. Among sharp hotspots it takes fewer, and hypre then costs twice as much.
+_SLOW_ILU = 14
 
 
 def tolerances_of(case: Case, fields: Iterable[FieldEntry]) -> Floats:
     asked = dict(case.solver.tolerance)
     tolerances = [asked.get(each.solver, min(asked.values())) for each in fields]
     return np.maximum(tolerances, _SHARE_OF_ACCURACY * (case.time.accuracy or 0))
-
-
-@dataclass(frozen=True)
-class Plan:
-    """What the preconditioners are chosen from. Checkpoints store it under these names."""
-
-    planned_step: float
-    may_coarsen: bool = True
-    must_factor: bool = False
 
 
 class NonlinearSolver:
@@ -52,22 +46,19 @@ class NonlinearSolver:
         mine = [np.max(-each, initial=0, where=np.isfinite(each)) for each in values]
         diffusions = gather_rows(space.comm, mine).max(axis=0) * space.layout.total / system.area
         self._diffusions = dict(zip(definition.table.state, diffusions.tolist(), strict=True))
-        self._plan, self._has_solved = Plan(case.time.step), False
+        self._plan = linear.Plan(case.time.step, may_take_hypre=self._is_stiff(case.time.step))
+        self._has_solved, self._was_slow = False, False
         self.coupling = self._new_coupling()
         self.tolerance = tolerances_of(case, definition.table.state)
         self._unread = list(harmless(case.solver.petsc))
         self._steps_by_preconditioner = Counter[str]()
 
+    def _is_stiff(self, dt: float) -> bool:
+        return max(self._diffusions.values()) * dt > linear.HYPRE_PAYS_ABOVE
+
     def _new_coupling(self) -> Partitioned | Monolithic:
-        system, solver, plan = self._system, self._case.solver, self._plan
-        methods = linear.choose_methods(
-            self._diffusions,
-            solver,
-            plan.planned_step,
-            system.space,
-            may_coarsen=plan.may_coarsen,
-            must_factor=plan.must_factor,
-        )
+        system, solver = self._system, self._case.solver
+        methods = linear.choose_methods(self._diffusions, solver, self._plan, system.space)
         self._uses_multigrid = any(each.interpolations for each in methods)
         if solver.coupling == "monolithic":
             return Monolithic(system, self._totals, solver, methods)
@@ -77,10 +68,10 @@ class NonlinearSolver:
     def _change_plan(self, **changes: Any) -> None:
         """Change the plan, and make a new coupling if its preconditioners may then differ."""
 
-        def outline(plan: Plan) -> tuple[Any, ...]:
+        def outline(plan: linear.Plan) -> tuple[Any, ...]:
             stiffnesses = (each * plan.planned_step for each in self._diffusions.values())
             ranges = [bisect(linear.TURNING_POINTS, each) for each in stiffnesses]
-            return plan.may_coarsen, plan.must_factor, ranges
+            return plan.may_take_hypre, plan.may_coarsen, plan.must_factor, ranges
 
         earlier, self._plan = self._plan, replace(self._plan, **changes)
         if outline(self._plan) != outline(earlier):
@@ -95,6 +86,8 @@ class NonlinearSolver:
         # The range is wide, so that a step which wavers does not change the choice each time.
         if self._case.time.accuracy and not 1 / 4 < dt / self._plan.planned_step < 2:
             self._change_plan(planned_step=dt)
+        if self._was_slow and self._is_stiff(self._plan.planned_step):
+            self._change_plan(may_take_hypre=True)
         try:
             return self._counted(iterate)
         except linear.SolveFailed:
@@ -114,8 +107,9 @@ class NonlinearSolver:
     def _counted(self, iterate: Callable[[], int]) -> tuple[int, int]:
         before = self.coupling.linear_iterations
         iterations = iterate()
-        self._has_solved = True
-        return iterations, self.coupling.linear_iterations - before
+        spent = self.coupling.linear_iterations - before
+        self._has_solved, self._was_slow = True, spent > _SLOW_ILU * iterations
+        return iterations, spent
 
     def count_step(self) -> None:
         self._steps_by_preconditioner[self.coupling.preconditioner] += 1
@@ -128,13 +122,15 @@ class NonlinearSolver:
         return Target(tolerance, tolerance * typical, self._case.solver.max_iterations, slack)
 
     def numbers(self) -> dict[str, Any]:
-        return asdict(self._plan) | {"steps_by_preconditioner": dict(self._steps_by_preconditioner)}
+        steps = dict(self._steps_by_preconditioner)
+        return asdict(self._plan) | {"was_slow": self._was_slow, "steps_by_preconditioner": steps}
 
     def restore(self, numbers: dict[str, Any]) -> None:
         stored = {name: numbers[name] for name in asdict(self._plan) if name in numbers}
         if not self._case.time.accuracy:  # The run may be resumed with another `time.step`.
-            stored.pop("planned_step", None)
+            stored = {k: v for k, v in stored.items() if k in ("may_coarsen", "must_factor")}
         self._change_plan(**stored)
+        self._was_slow = numbers.get("was_slow", False)
         self._steps_by_preconditioner = Counter(numbers.get("steps_by_preconditioner", {}))
 
     def facts(self) -> dict[str, Any]:

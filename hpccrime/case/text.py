@@ -11,6 +11,8 @@ _ENCODINGS = (
     "ascii utf-8 utf-8-sig utf-16 utf-16-le utf-16-be utf-32 cp1250 cp1251 cp1252 cp1253 cp1254 "
     "cp1255 cp1256 cp1257 cp874 cp932 cp949 gb18030 big5 mac-roman cp850"
 ).split()
+#: Up to this confidence, chardet often takes a few Western accents for another alphabet.
+_LEAST_SURE = 0.1
 #: Matches a stretch of plain ASCII between two words. It reads alike in every code page, and the
 #: numbers of a table would drown out the few words from which chardet can tell the language.
 _PLAIN = re.compile(rb'[\s,;|"][ -~\s\x1e]{8,}[\s,;|"]|\x1a$')
@@ -38,23 +40,29 @@ def encoding_of(data: bytes, label: object, remedy: str = "save it as UTF-8") ->
     """Return the likeliest encoding of `data`. Warn if it is a code page, which is only a guess."""
     import chardet
 
-    found = chardet.detect(_PLAIN.sub(b" ", data), include_encodings=_ENCODINGS, compat_names=False)
-    encoding = (found["encoding"] or "utf-8").replace("ascii", "utf-8")
-    if not encoding.startswith("utf"):
-        guess = f"{label} does not name its encoding, and is read as {encoding}."
+    # A short sample keeps one damaged character further down from ruling out UTF-8.
+    sample = _PLAIN.sub(b" ", data)[:400]
+    found = chardet.detect(sample, include_encodings=_ENCODINGS, compat_names=False)
+    encoding = (found["encoding"] or "utf-8") if found["confidence"] > _LEAST_SURE else "cp1252"
+    if not encoding.startswith(("utf", "ascii")):
+        words = re.split(r'[\s,;|"]', sample.decode(encoding, "replace"))
+        word = max(words, key=lambda each: len(each.encode()) - len(each))
+        guess = f'{label} does not name its encoding, and is read as {encoding}: "{word[-30:]}".'
         caution(Guess(f"{guess} If its words come out wrong, {remedy}."))
-    return encoding
+    return encoding.replace("ascii", "utf-8")
 
 
-def without_marks(text: str) -> str:
-    """Remove byte order marks, and the marks that old programs put at the end of a file."""
+def cleaned(text: str, label: object) -> str:
+    """Remove byte order marks and end-of-file marks, and warn of characters that were lost."""
+    if "\ufffd" in text:
+        caution(Guess(f"{label} mixes encodings, or has damaged characters. Save it as UTF-8."))
     return text.replace("\ufeff", "").rstrip("\x1a\0")
 
 
 def decode(data: bytes, label: object) -> str:
     """Return the text of a file, with `\\n` for every line end."""
     stream = io.TextIOWrapper(io.BytesIO(data), encoding_of(data, label), "replace")
-    return without_marks(stream.read())
+    return cleaned(stream.read(), label)
 
 
 def read_text(path: Path, *, most_bytes: int) -> str:

@@ -66,7 +66,10 @@ class DateColumns:
 
     def stamps(self, batch: Batch) -> pa.Array:
         if len(self.names) == 1:
-            return as_stamps(batch[self.names[0]])
+            stamps = as_stamps(batch[self.names[0]])
+            if re.search(r"\b(utc|gmt)\b", spaced(self.names[0])):
+                return pc.replace_substring_regex(stamps, r"(?i)(:[\d.]+( ?[ap]m)?)$", r"\1 UTC")
+            return stamps
         year, month, *day = (
             pc.replace_substring_regex(as_text(batch[name]), r"[.,]0+$", "") for name in self.names
         )

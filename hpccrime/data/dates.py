@@ -26,11 +26,12 @@ _TIME_OF_DAY = (
 )
 #: Matches a time of day that states its offset from UTC.
 _ZONED_TIME = (
-    r"(?i)(?P<clock>\d\d?:\d\d)(?::\d\d(?:[.,]\d+)?)? ?(?P<half>[ap]m)? ?"
-    r"(?:(?:utc|gmt)? ?(?P<offset>[-+]\d\d(?::?\d\d)?)(?:$|[^:\d])|(?:z|utc|gmt)\b)"
+    r"(?i)(?:^|[^\d:])(?P<hour>\d\d?)[:h](?P<minute>\d\d)(?::\d\d(?:[.,]\d+)?)? ?(?P<half>[ap]m)? ?"
+    r"\(?(?:(?:utc|gmt)? ?(?P<offset>[-+](?:1[0-4]|0?\d)(?::?[034][05])?)(?:$|[^:\d])"
+    r"|(?:z|(?:etc/)?utc|gmt)\b)"
 )
 #: Matches "mar." before a whole date, where it is Tuesday in French or Spanish, and not March.
-_TUESDAY = re.compile(r"^mar\w*\W+(?=\d+[-/.]\d+[-/.]\d|\d+ \d\d? \d{4}|\d+\W+(de )?[a-z]{3})")
+_TUESDAY = re.compile(r"^mar\w*\W+(?=\d+[-/.]\d+[-/.]\d|\d+ \d\d? \d{4}|(\d+\W+(de )?)?[a-z]{3})")
 _TWO_SMALL_NUMBERS = re.compile(r"(\d\d?)-(\d\d?)-\d+")
 
 
@@ -58,9 +59,11 @@ def without_time_of_day(stamps: pa.Array) -> pa.Array:
 
 def zoned_times(stamps: pa.Array) -> pa.Array:
     """Return each stamp's time of day and offset from UTC, or null if it states no offset."""
+    if matching(stamps[:100], r"T\d{6}").any():
+        stamps = pc.replace_substring_regex(stamps, r"T(\d\d)(\d\d)(\d\d)", r"T\1:\2:\3")
     if not matching(stamps, _ZONED_TIME).any():
         return pa.nulls(len(stamps), pa.string())
-    return pc.binary_join_element_wise(*pc.extract_regex(stamps, _ZONED_TIME).flatten(), " ")
+    return pc.binary_join_element_wise(*pc.extract_regex(stamps, _ZONED_TIME).flatten(), "|")
 
 
 def minutes_of(times: Labels) -> tuple[Floats, Floats]:
@@ -68,8 +71,9 @@ def minutes_of(times: Labels) -> tuple[Floats, Floats]:
 
     def minutes(text: str) -> tuple[float, float]:
         with suppress(ValueError, OverflowError):
-            time = parser.parse(text if re.search("[-+]", text) else f"{text} Z") if text else None
-            if time and (offset := time.utcoffset()) is not None:
+            hour, minute, half, zone = text.split("|")
+            time = parser.parse(f"{hour}:{minute} {half} {zone or 'Z'}")
+            if (offset := time.utcoffset()) is not None:
                 return 60 * time.hour + time.minute, offset.total_seconds() / 60
         return np.nan, np.nan
 
@@ -116,10 +120,10 @@ def _tidied(text: str) -> str:
     parts = [months.get(word, word) for word in words if word.isdigit() or word in months][:3]
     numbers = [k for k, part in enumerate(parts) if part.isdigit()]
     # Two numbers with an unknown word are a quarter or an unknown month, and not month and year.
-    is_unknown = len(words) > len(numbers) == len(parts) == 2 and "m" not in words
+    is_unknown = len(numbers) == len(parts) == 2 and set(words) - {*parts, "m", "de", "of"}
     if len(text) > 60 or len(parts) < 2 or not numbers or is_unknown:
         return ""
-    if max(len(parts[k]) for k in numbers) < 4 and (len(parts) == 3 or len(numbers) == 1):
+    if max(len(parts[k]) for k in numbers) < 3 and (len(parts) == 3 or len(numbers) == 1):
         year = int(parts[numbers[-1]])
         parts[numbers[-1]] = str(year + (2000 if year < 69 else 1900))
     return "-".join(parts) if 4 in map(len, parts) else ""

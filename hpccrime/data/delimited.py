@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from hpccrime.case.text import encoding_of, without_marks
+from hpccrime.case.text import cleaned, encoding_of
 from hpccrime.data.archives import ByteSource, refusing_damage
 from hpccrime.data.non_data_rows import data_rows
 from hpccrime.data.table import HEAD_ROWS, Score, Table, find_heading, transposed
@@ -36,7 +36,7 @@ def read_csv(source: ByteSource, name: str, score: Score) -> list[Table]:
         return io.TextIOWrapper(source.open(), encoding, "replace")
 
     with opened() as text:
-        head = without_marks(text.read(_BLOCK) + text.readline(_LONGEST_ROW))
+        head = cleaned(text.read(_BLOCK) + text.readline(_LONGEST_ROW), source.name)
     if "\0" in head[:4096]:
         raise InputError("it is not text. Give a .csv, an .xlsx or a GIS file.")
     readings = []
@@ -61,7 +61,7 @@ def _batches(
     """Yield the columns of the rows that follow line number `line`, a block at a time."""
     with opened() as text:
         list(islice(text, line))
-        while block := without_marks(text.read(_BLOCK) + text.readline(_LONGEST_ROW)):
+        while block := cleaned(text.read(_BLOCK) + text.readline(_LONGEST_ROW), name):
             while (columns := _parse(block, separator, width, line)) is None:
                 # The block ends inside a quoted cell, so it is extended to the next quote.
                 more = ""
@@ -69,8 +69,10 @@ def _batches(
                     more += following
                     if '"' in following:
                         break
-                if not more or len(block := block + more) > _LONGEST_ROW:
+                if not more or len(block) + len(more) > _LONGEST_ROW:
+                    line += [(0, []), *_rows(block, separator)][-2][0]
                     raise InputError(f"a quote after line {line} is never closed. Close it.")
+                block += more
             if (lines := block.count("\n")) > len(columns[0]):
                 _warn_of_swallowed_rows(name, columns, separator)
             line += lines

@@ -1,10 +1,10 @@
 """Give each row of an incident file its local day, and warn of dates that are in doubt."""
 
-from datetime import timedelta
+from datetime import date, timedelta
 
 import numpy as np
 
-from hpccrime.arrays import Array
+from hpccrime.arrays import Array, Flags
 from hpccrime.data import dates
 from hpccrime.data.incident_files import Series
 from hpccrime.errors import InputError, caution, naming, one_line
@@ -13,9 +13,10 @@ from hpccrime.settings.data_fields import IncidentChoice
 _DAY = np.timedelta64(1, "D")
 
 
-def days_of(series: Series, choice: IncidentChoice, others: list[Series]) -> Array:
+def days_of(series: Series, wanted: Flags, choice: IncidentChoice, others: list[Series]) -> Array:
     """Return each row's day, or NaT. A date column that is missing, ambiguous or wholly unreadable
-    gives only NaT, or raises InputError if `start` or `end` is set."""
+    gives only NaT, or raises InputError if `start` or `end` is set. Only the rows `wanted`
+    are checked for mistyped years."""
     name, has_period = str(series), bool(choice.start or choice.end)
     days = np.full(len(series.rows), "NaT", "datetime64[D]")
     if series.dates is None:
@@ -44,14 +45,23 @@ def days_of(series: Series, choice: IncidentChoice, others: list[Series]) -> Arr
     # A mistyped year may also lie in the past, but long after the rest of the records.
     known = np.sort(days[~np.isnat(days)][:: 1 + len(days) // 10**5])
     latest = min(
-        [np.datetime64("today") + _DAY, *(known[99 * len(known) // 100 :][:1] + 730 * _DAY)]
+        [np.datetime64("today") + _DAY, *(known[95 * len(known) // 100 :][:1] + 730 * _DAY)]
     )
-    if (is_late := days > latest).any():
+    if (is_late := wanted & (days > latest)).any():
         caution(
             f"{name}: {is_late.sum():,} row(s) are dated in the future or long after the rest, "
-            f"up to {days[is_late].max()}. Correct them, or set end to leave them out."
+            f"up to {days[is_late].max()}. Check their years."
         )
     return days
+
+
+def gives_months(series: Series) -> bool:
+    """Return whether the dates are only months, which some files write as their first days."""
+    texts = list(filter(dates.is_date, series.days.texts))
+    firsts = ({dates.parse_date(t, order) or date.min for t in texts} for order in dates.ORDERS)
+    return dates.are_months(texts) or any(
+        len(days) > 5 and all(day.day == 1 for day in days) for days in firsts
+    )
 
 
 def _as_written(series: Series, order: str | None, others: list[Series]) -> Array:
@@ -84,8 +94,10 @@ def _move_to_local_days(days: Array, series: Series, zone: str | None) -> None:
     is_timed = (
         np.isfinite(minutes) & (days > np.datetime64("1900")) & (days < np.datetime64("9999"))
     )
-    # A table whose stamps are all at midnight gives days, whatever zone it writes after them.
-    is_timed &= np.isin(tables := series.rows["table"], np.unique(tables[minutes > 0]))
+    # Where most of a table's stamps are at midnight, those are days, whatever zone they state.
+    tables, is_midnight = series.rows["table"], is_timed & (minutes == 0)
+    majority = np.bincount(tables, 2 * is_midnight.astype(np.int8) - is_timed) > 0
+    is_timed &= ~(is_midnight & majority[tables])
     if zone and is_timed.any():
         for some in np.array_split(np.flatnonzero(is_timed), 1 + len(days) // 2**21):
             days[some] = dates.local_days(days[some], minutes[some] - offsets[some], zone)

@@ -1,10 +1,12 @@
 """Open incident files, and read the columns that matter: place, date, offence and number."""
 
+import re
 import zipfile
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
@@ -26,9 +28,9 @@ from hpccrime.settings.data_fields import IncidentChoice
 from hpccrime.settings.values import files_named
 
 #: One row of an incident file. `number` and `sign` come from `ReportColumns`, `table` counts the
-#: tables, and `flaw` is one of `coordinates.FLAWS`.
-ROW = np.dtype("2f8, M8[D], i8, i4, i1, i1")
-ROW.names = ("point", "day", "number", "table", "sign", "flaw")
+#: tables, and `flaw` is one of `coordinates.FLAWS`. `has_day` is false if only a month is known.
+ROW = np.dtype("2f8, M8[D], i8, i4, i1, i1, ?")
+ROW.names = ("point", "day", "number", "table", "sign", "flaw", "has_day")
 _GEOMETRY = ("geometry (x)", "geometry (y)")
 _GIS_ONLY = set(gis.SUFFIXES) - set(tables.SUFFIXES)
 
@@ -169,9 +171,12 @@ def _tables_of_incidents(parts: list[Part]) -> list[Part]:
             merits.append(0)
             failures.append((len(part.table.header), error))
     if not (best := max(merits)):
-        raise max(failures, key=lambda each: each[0])[1]
+        raise max(failures, key=itemgetter(0))[1]
     if others := [str(part) for part, merit in zip(parts, merits, strict=True) if merit < best]:
-        caution(f"left out, with no table of incidents: {one_line(', '.join(others), 300)}.")
+        reason = f" {max(failures, key=itemgetter(0))[1]}" if failures else ""
+        caution(
+            f"left out, with no table of incidents: {one_line(', '.join(others), 300)}.{reason}"
+        )
     return [part for part, merit in zip(parts, merits, strict=True) if merit == best]
 
 
@@ -187,9 +192,10 @@ def read_series(paths: Sequence[Path], choice: IncidentChoice) -> list[Series]:
         by_header[frozenset(map(plain, part.table.header)), part.crs][index] = part
     found = [_read(same, choice) for same in by_header.values()]
     naming_offences = [each for each in found if any(map(is_offence_name, each.labels))]
-    for each in [each for each in found if each.number_column and each not in naming_offences]:
-        numbers = each.rows["number"][each.rows["number"] != 0]
-        if any(np.isin(numbers, other.rows["number"]).any() for other in naming_offences):
+    for each in [each for each in found if each not in naming_offences]:
+        numbers, first = each.rows["number"][each.rows["number"] != 0], each.parts[min(each.parts)]
+        is_supplement = re.search("(?i)outcome|victim|arrest|suspect", " ".join(first.table.header))
+        if is_supplement and any(np.isin(numbers, s.rows["number"]).any() for s in naming_offences):
             found.remove(each)
             caution(
                 f"{each} is left out: it names no offences, and has the incident numbers of "

@@ -10,8 +10,7 @@ import numpy as np
 from hpccrime.arrays import Array, Flags, Floats
 from hpccrime.data import plausibility, repeats
 from hpccrime.data.coordinates import FLAWS
-from hpccrime.data.dates import are_months
-from hpccrime.data.incident_days import days_of
+from hpccrime.data.incident_days import days_of, gives_months
 from hpccrime.data.incident_files import Series, read_series
 from hpccrime.data.offence_columns import OffenceSelection, select_offences
 from hpccrime.data.text import Labels
@@ -102,8 +101,7 @@ def read_incidents(paths: Path | Sequence[Path], choice: IncidentChoice) -> Inci
     undated, labels, near_misses = zip(*kept, strict=True)
     rows = np.concatenate([each.rows for each in found]) if found[1:] else found[0].rows
     is_dated = ~np.isnat(rows["day"])
-    has_days = bool(is_dated.any()) and not all(are_months(each.days.texts) for each in found)
-    surplus = _surplus_rows(rows, choice.merge, has_days, files)
+    surplus = _surplus_rows(rows, choice.merge, files)
     chosen = ~np.any(list(surplus.values()), axis=0)
     counts |= {"without_coordinates": blank, "without_date": sum(undated)}
     counts |= {key: each.sum() for key, each in surplus.items()} | {"chosen": chosen.sum()}
@@ -111,10 +109,9 @@ def read_incidents(paths: Path | Sequence[Path], choice: IncidentChoice) -> Inci
     used, known = chosen & (rows["flaw"] == 0), rows["day"][chosen & is_dated]
     points, days = rows["point"][used], rows["day"][used]
     plausibility.warn_of_piles(points, name)
-    if has_days and (used & is_dated).any():
-        plausibility.warn_of_changes(rows, used & is_dated, name)
-        if not choice.merge:
-            plausibility.warn_of_same_day_neighbours(rows, used & is_dated, name)
+    plausibility.warn_of_changes(rows, used & is_dated, name)
+    if not choice.merge:
+        plausibility.warn_of_same_day_neighbours(rows, used & rows["has_day"], name)
     columns = {
         "x": _names(each.places.x for each in found),
         "y": _names(each.places.y for each in found),
@@ -165,7 +162,8 @@ def _keep_chosen(
     Return how many were dropped for having no date, the labels of the kept rows, and the labels
     of the period's near misses.
     """
-    series.rows["day"] = days = days_of(series, choice, others)
+    series.rows["day"] = days = days_of(series, offences.rows, choice, others)
+    series.rows["has_day"] = ~np.isnat(days) & (not gives_months(series))
     in_period, undated = np.ones(len(days), bool), 0
     if choice.start or choice.end:
         first, last = np.array([choice.start or "0001-01-01", choice.end or "9999-12-31"], "M8[D]")
@@ -185,18 +183,22 @@ def _keep_chosen(
     return undated, labels.take(chosen), labels.take(near_misses)
 
 
-def _surplus_rows(
-    rows: Array, merge: str | None, has_days: bool, files: dict[int, str]
-) -> dict[str, Flags]:
+def _surplus_rows(rows: Array, merge: str | None, files: dict[int, str]) -> dict[str, Flags]:
     """Mark the rows that are no incident of their own, for each reason."""
-    if (copies := repeats.copies_of_other_tables(rows, has_days)).any():
-        names = one_line(", ".join(files[k] for k in np.unique(rows["table"][copies])), 300)
-        caution(f"{copies.sum():,} row(s) of {names} overlap with another table, and count once.")
-    withdrawn, repeated = repeats.withdrawn_and_repeated(rows, ~copies, has_days)
-    merged = np.zeros(len(rows), bool)
-    if merge and has_days:
-        rest = ~(copies | withdrawn | repeated | np.isnat(rows["day"])) & (rows["flaw"] == 0)
-        merged = repeats.same_day_neighbours(rows, rest, metres(merge))
-    elif merge and len(rows):
-        caution(f'the incidents have no days, so merge = "{merge}" (--merge) has no effect.')
-    return {"withdrawn": withdrawn, "repeated": repeated | copies, "merged": merged}
+    copies, doubtful = repeats.copies_of_other_tables(rows)
+    withdrawn, repeated = repeats.withdrawn_and_repeated(rows, copies)
+    verdicts = {
+        "count once": copies,
+        "are counted, as that may be chance. Check the files": doubtful & ~withdrawn & ~repeated,
+    }
+    for verdict, marked in verdicts.items():
+        if names := [files[table] for table in np.unique(rows["table"][marked])]:
+            caution(
+                f"{marked.sum():,} row(s) of {one_line(', '.join(names), 300)} overlap with "
+                f"another table in place and date, and {verdict}."
+            )
+    rest = ~(withdrawn | repeated) & (rows["flaw"] == 0) & bool(merge)
+    if (without := rest & ~rows["has_day"]).any():
+        caution(f"merge (--merge) has no effect on {without.sum():,} row(s) that have no day.")
+    merged = repeats.same_day_neighbours(rows, rest & ~without, metres(merge) if merge else 0)
+    return {"withdrawn": withdrawn, "repeated": repeated, "merged": merged}

@@ -51,10 +51,11 @@ _FOR_VEHICLES = any_of(
     r"shop store dealer repair wash park garage \blot\b sales suppl rental storage stop station"
 )
 _HOME = any_of(
-    r"""res(i?d\w*)? rsdn\w* dwel\w* dwlg hab (in)?habita\w+ (town|row|farm|pent)?(house|home)s?
-    apartments? apts? flats? condo(s|mini\w+)? bungalows? maisonettes? domestic duplex(es)? sfr
-    (single|multi\w*)~?family casas? viviendas? domicil\w+ hogar(es)? logements? maisons? villas?
-    appartements? apartamentos? moradias? \w*wohn(?!wagen|mobil|er)\w+ \w*familienhaus\w*""",
+    r"""res(i?d\w*)? rsdn\w* \w*(?<!p)(?<!non)(resid|dwel)\w* dwlg hab (in)?habita\w+ apartment\w*
+    (row|farm|pent)?(house|home)s? townho\w* apts? flats? condo(s|min\w*)? bungalows? domestic sfr
+    duplex(es)? (single|multi\w*)~?family\w* casas? viviendas? domicil\w+ hogar(es)? logements?
+    maison(s|n?ettes?)? villa(s|einbruch)? appartements? apartamentos? moradias?
+    \w*wohn(?!wagen|mobil|er)\w* \w*familienhaus\w*""",
     whole_words=True,
 )
 _NOT_HOME = any_of(
@@ -145,7 +146,8 @@ def is_vehicle(premises: str) -> bool:
 
 def home_verdict(label: str) -> int:
     """Return 1 if a label names a home, −1 if it rules one out, and 0 if it does neither."""
-    words = re.sub("house ?break", "", _words(label))
+    parted = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])|\d", " ", label)  # As in "01SingleFamilyHome".
+    words = re.sub("house ?break", "", _words(parted))
     if _NOT_HOME.search(words) or _BUSINESS.search(words):
         return -1
     return 1 if _HOME.search(words) else 0

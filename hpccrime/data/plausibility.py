@@ -1,6 +1,6 @@
 """Warn of patterns in incidents that come from how they were recorded, and not from burglars.
 
-`rows` is always an array of `incident_files.ROW`, and those `among` them have a place and a day.
+`rows` is always an array of `incident_files.ROW`, and those `among` them have a place and a date.
 """
 
 import numpy as np
@@ -22,7 +22,8 @@ def warn_of_piles(points: Floats, name: str) -> None:
     """Warn of points that hold many incidents, as when those without an address go to a station."""
     sample = points[:: 1 + len(points) // 10**6].round(5)
     places, counts = np.unique(sample[:, 0] + 1j * sample[:, 1], return_counts=True)
-    if (is_pile := counts >= max(5, len(sample) / 50, np.sqrt(len(sample)))).any():
+    is_pile = counts >= max(5, np.sqrt(len(sample)))
+    if counts[is_pile].sum() > len(sample) / 50:
         top, piles = places[counts.argmax()], is_pile.sum()
         caution(
             f"{name}: {counts[is_pile].sum() / len(sample):.0%} of the incidents lie on {piles} "
@@ -54,9 +55,13 @@ def warn_of_same_day_neighbours(rows: Array, among: Flags, name: str) -> None:
 def warn_of_changes(rows: Array, among: Flags, name: str) -> None:
     """Warn of a lasting jump in the number of incidents, in the whole city or in a part of it."""
     sample = rows[np.flatnonzero(among)[:: (stride := 1 + among.sum() // 10**6)]]
+    if len(sample) < 100:
+        return
+    # Incidents with only a month are spread over it.
+    days = sample["day"].astype(np.int64) + np.arange(len(sample)) % 30 * ~sample["has_day"]
     # Files often hold a few offences from long before or after the period that they cover.
-    first, last = np.percentile(sample["day"].astype(np.int64), [2, 99.5], method="nearest")
-    weeks, length = (sample["day"].astype(np.int64) - first) // 7, (last - first) // 7
+    first, last = np.percentile(days, [5, 99.5], method="lower")
+    weeks, length = (days - first) // 7, (last - first) // 7
     if not 2 * _QUARTER <= length < 100 * _YEAR:
         return
     (x, y), weeks = sample["point"].T, np.clip(weeks + 1, 0, length + 1)
@@ -82,9 +87,11 @@ def warn_of_changes(rows: Array, among: Flags, name: str) -> None:
             return
 
 
-def _cut(values: Floats, groups: Ints, cuts: int) -> Ints:
-    """Split each of some equally large groups into `cuts` of equal size, by their `values`."""
-    return np.argsort(np.lexsort((values, groups))) * cuts * (groups.max() + 1) // len(values)
+def _cut(degrees: Floats, groups: Ints, cuts: int) -> Ints:
+    """Split each group into `cuts` of about equal size. Equal coordinates stay together."""
+    keys, sizes = 1000 * groups + degrees, np.bincount(groups)
+    ranks = np.searchsorted(np.sort(keys), keys) - (np.cumsum(sizes) - sizes)[groups]
+    return groups * cuts + ranks * cuts // sizes[groups]
 
 
 def _clearest_jump(
@@ -103,7 +110,7 @@ def _clearest_jump(
         np.maximum(np.sqrt(number) + shift, 0) ** 2 / exposure for shift in (-slack, slack)
     )
     needed = np.interp(np.diff(edges, axis=0).min(axis=0), [_QUARTER, _YEAR], factors)
-    has_jump = ((low / high[::-1]).max(axis=0) > needed).any(axis=1, keepdims=True)
+    has_jump = ((low / high[::-1]).max(axis=0) > needed) & (exposure.min(axis=0) > 10)
     rates, pooled = number / exposure, number.sum(axis=0) / exposure.sum(axis=0)
     likelihood = (number * np.log(rates / pooled)).sum(axis=0) * has_jump
     row, week = np.unravel_index(likelihood.argmax(), likelihood.shape)

@@ -29,9 +29,8 @@ def read_json(source: ByteSource, name: str) -> list[Table]:
         raise InputError("it is larger than 256 MB, the limit for JSON. Save it as CSV or Parquet.")
     with refusing_damage("it is not valid JSON", ValueError, RecursionError):
         documents = list(_documents(decode(data, source.name)))
-        # In a sequence of documents, each object is a record.
-        whole = documents[0] if len(documents) == 1 else documents
-        rows = [dict(_flattened(row)) for row in _rows_in(whole) or _rows_in([whole])]
+        tables = (_rows_in(each, is_alone=len(documents) == 1) for each in documents)
+        rows = [dict(_flattened(row)) for table in tables for row in table]
     header = {key: None for row in rows for key in row if key}
     if len(header) * len(rows) > len(data):
         raise InputError("its records do not share their keys. Save it as a table.")
@@ -46,34 +45,44 @@ def _documents(text: str) -> Iterator[Any]:
         yield document
 
 
-def _rows_in(document: Any) -> list[dict[str, Any]]:
-    """Return the longest list of records that a document holds, at any depth."""
+def _rows_in(document: Any, *, is_alone: bool) -> list[dict[str, Any]]:
+    """Return a document's records. In a sequence of documents, a plain object is one record."""
+    if not isinstance(document, dict):
+        return _listed_rows(document)
+    if not is_alone and not isinstance(document.get("data"), list):
+        return [document]
+    found = max(_listed_rows(document), _keyed_rows(document), key=len)
+    return found or max(map(_keyed_rows, document.values()), key=len, default=[]) or [document]
+
+
+def _listed_rows(document: Any) -> list[dict[str, Any]]:
+    """Return the longest list of records at any depth, joined with those of the same keys."""
     match document:
-        case [list(), *_]:
-            return [row for page in document for row in _rows_in(page)]
         case list():
             return [row for row in document if isinstance(row, dict) and row]
         # Socrata portals list the column names under "meta", and the rows under "data".
         case {"meta": {"view": {"columns": [dict(), *_] as columns}}, "data": list(rows)}:
-            return _rows_in({"columns": [str(each.get("name")) for each in columns], "data": rows})
+            return _listed_rows({"columns": [str(c.get("name")) for c in columns], "data": rows})
         case {"columns": [str(), *_] as names, "data": [list(), *_] as rows}:
             return [dict(zip(names, row, strict=False)) for row in rows if isinstance(row, list)]
         case dict():
-            inner = [_rows_in(value) for key, value in document.items() if key not in _METADATA]
-            return max([*inner, _keyed_rows(document)], key=len)
+            lists = [_listed_rows(value) for key, value in document.items() if key not in _METADATA]
+            keys = [row.keys() for row in max(lists, key=len, default=[])[:1]]
+            return [row for rows in lists if rows and rows[0].keys() in keys for row in rows]
     return []
 
 
-def _keyed_rows(document: dict[str, Any]) -> list[Any]:
+def _keyed_rows(document: Any) -> list[Any]:
     """Return the rows of an object that holds a record, or else a whole column, under each key."""
-    parts = [dict(enumerate(p)) if isinstance(p, list) else p for p in document.values()]
+    values = document.values() if isinstance(document, dict) else ()
+    parts = [dict(enumerate(part)) if isinstance(part, list) else part for part in values]
     if len(parts) < 2 or not all(isinstance(p, dict) and p.keys() & parts[0] for p in parts):
         return []
     if not all(str(key).isdigit() for key in parts[0]):
         return parts
-    if any(part.keys() != parts[0].keys() for part in parts):
+    if any(isinstance(cell, list | dict) for part in parts for cell in part.values()):
         return []
-    return [dict(zip(document, (part[row] for part in parts), strict=True)) for row in parts[0]]
+    return [dict(zip(document, (p.get(row) for p in parts), strict=True)) for row in parts[0]]
 
 
 def _flattened(row: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:

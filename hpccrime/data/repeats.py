@@ -14,6 +14,8 @@ from hpccrime.arrays import Array, Flags, Floats, Ints
 
 #: Two exports of one report agree to within this many metres, however they round its place.
 _SAME_PLACE = 12.0
+#: The rows of one incident may give different addresses, up to this many metres apart.
+_SAME_NEIGHBOURHOOD = 1000.0
 #: A number that is found on more days than this is a placeholder, and identifies no incident.
 _MOST_DAYS_OF_A_NUMBER = 4
 #: A place is linked to at most this many nearest others, which bounds the work on a crowded day.
@@ -55,50 +57,68 @@ def _paired(coordinates: Floats, these: Flags, those: Flags) -> Flags:
     return found
 
 
-def copies_of_other_tables(rows: Array, has_days: bool) -> Flags:
-    """Mark the rows that an earlier table has too, as when two exports overlap."""
-    # Fewer rows than this share may agree by chance, as published places are rounded.
-    found, share = np.zeros(len(rows), bool), 0.1 if has_days else 0.8
+def copies_of_other_tables(rows: Array) -> tuple[Flags, Flags]:
+    """Mark the rows that another table has too, as when two exports overlap. The second mask has
+    those that may agree only by chance, as published places are rounded."""
+    copies, doubtful = np.zeros((2, len(rows)), bool)
+    numbered = np.unique(rows["table"][rows["number"] != 0])
     for slab in _in_slabs(rows["day"], np.full(len(rows), rows["table"].any())):
-        part, tables = rows[slab], rows["table"][slab]
-        coordinates = np.column_stack([_in_space_and_time(part), part["sign"] * _DAY])
+        part = rows[slab]
+        # Tables with numbers come first and keep their rows, because they tell more about them.
+        tables = part["table"] - 2**30 * np.isin(part["table"], numbered)
+        coordinates = np.column_stack([_in_space_and_time(part), (part["sign"] < 0) * _DAY])
         days, is_placed = coordinates[:, 3], part["flaw"] == 0
         for table in np.unique(tables)[1:]:
-            earlier = (tables < table) & ~found[slab] & np.isin(days, days[tables == table])
+            earlier = (tables < table) & ~copies[slab] & np.isin(days, days[tables == table])
             own = (tables == table) & np.isin(days, days[earlier])
-            copies = _paired(coordinates, own, earlier)
+            paired = _paired(coordinates, own, earlier)
             fewer = min((own & is_placed).sum(), (earlier & is_placed).sum())
-            found[slab[copies]] = (copies & is_placed).sum() > share * fewer
-    return found
+            needed = fewer * (0.1 if part["has_day"][own].any() else 0.8)
+            if (paired & is_placed & ~np.isnat(part["day"])).sum() > needed:
+                copies[slab[paired]] = True
+            else:
+                doubtful[slab[paired & is_placed]] = True
+    return copies, doubtful
 
 
-def _incidents(rows: Array, has_days: bool) -> Ints:
+def _incidents(rows: Array) -> Ints:
     """Return a running count of the incidents, for rows that are sorted by number and day.
 
-    Rows of one number must share their day or place, because some cities use numbers again.
+    Rows of one number must share their place, or their day and neighbourhood, because numbers are
+    used again in other years and by other stations.
     """
-    steps = np.abs(np.diff(_in_space_and_time(rows), axis=0, prepend=np.nan))
-    is_new_number, is_new_day = np.diff(rows["number"], prepend=0) != 0, steps[:, 3] != 0
-    is_same_place = (steps[:, :3] < _SAME_PLACE).all(axis=1) & (rows["flaw"] == 0)
+    steps = np.diff(_in_space_and_time(rows), axis=0, prepend=np.nan)
+    metres, days = np.linalg.norm(steps[:, :3], axis=1), steps[:, 3] / _DAY
+    is_new_number, is_placed = np.diff(rows["number"], prepend=0) != 0, rows["flaw"] == 0
     numbers = np.cumsum(is_new_number)
-    is_placeholder = np.bincount(numbers, is_new_day | is_new_number) > _MOST_DAYS_OF_A_NUMBER
-    is_same_day = has_days & ~is_new_day & ~is_placeholder[numbers]
-    return np.cumsum(is_new_number | ~(is_same_day | is_same_place))
+    is_placeholder = np.bincount(numbers, is_new_number | (days != 0)) > _MOST_DAYS_OF_A_NUMBER
+    is_near = (metres < _SAME_NEIGHBOURHOOD) | ~is_placed | ~np.roll(is_placed, 1)
+    is_linked = (is_placed & (metres < _SAME_PLACE)) | (rows["has_day"] & (days == 0) & is_near)
+    is_linked &= ~is_new_number & ~is_placeholder[numbers]
+    # If equal numbers mostly belong to different incidents of one season, they are something else.
+    is_conflict = ~is_new_number & ~is_placeholder[numbers] & ~is_linked & (days < 90)
+    return np.cumsum(~is_linked | (is_conflict.sum() > is_linked.sum()))
 
 
-def withdrawn_and_repeated(rows: Array, among: Flags, has_days: bool) -> tuple[Flags, Flags]:
-    """Mark the rows of withdrawn reports, and the further rows of an incident's number."""
-    withdrawn, repeated = among & (rows["sign"] < 0), np.zeros(len(rows), bool)
-    for slab in _in_slabs(rows["number"], among & (rows["number"] != 0)):
+def withdrawn_and_repeated(rows: Array, copies: Flags) -> tuple[Flags, Flags]:
+    """Mark the rows of withdrawn reports, and the `copies` and further rows of other incidents."""
+    withdrawn, repeated = rows["sign"] <= 0, copies.copy()
+    for slab in _in_slabs(rows["number"], rows["number"] != 0):
         slab = slab[np.lexsort((rows["day"][slab], rows["number"][slab]))]
-        incidents = _incidents(part := rows[slab], has_days)
-        withdrawn[slab] |= np.bincount(incidents, part["sign"])[incidents] <= 0
+        incidents = _incidents(part := rows[slab])
+        signs = np.where(part["sign"] > 0, 1, -1)
+        is_withdrawn = np.bincount(incidents, signs) <= 0
+        # Exports may repeat a report, so it is also withdrawn if one of them ends by cancelling it.
+        is_last = (np.diff(incidents, append=0) != 0) | (np.diff(part["table"], append=0) != 0)
+        sums = np.bincount(np.cumsum(is_last) - is_last, signs)
+        is_withdrawn[incidents[is_last][(signs[is_last] < 0) & (sums <= 0)]] = True
+        withdrawn[slab] |= is_withdrawn[incidents]
         # Each incident keeps its earliest row that has a place.
-        ranked = np.lexsort((part["flaw"], withdrawn[slab], incidents))
-        repeated[slab[ranked]] = np.diff(incidents[ranked], prepend=0) == 0
+        ranked = np.lexsort((part["flaw"], copies[slab], withdrawn[slab], incidents))
+        repeated[slab[ranked]] |= np.diff(incidents[ranked], prepend=0) == 0
     # A withdrawal without a number cancels one report of its place and day.
-    if (minus := among & (rows["sign"] < 0) & (rows["number"] == 0)).any():
-        near = np.flatnonzero(among & np.isin(rows["day"], rows["day"][minus]))
+    if (minus := ~copies & (rows["sign"] < 0) & (rows["number"] == 0)).any():
+        near = np.flatnonzero(np.isin(rows["day"], rows["day"][minus]))
         plus = ~(withdrawn | repeated)[near]
         withdrawn[near] |= _paired(_in_space_and_time(rows[near]), plus, minus[near])
     return withdrawn, repeated & ~withdrawn

@@ -14,27 +14,29 @@ from hpccrime.errors import caution
 from hpccrime.settings.data_fields import IncidentChoice
 
 _REPORT = (
-    r"(incident|inc|case|report|rpt|complaint|cmplnt|crime|event|occurrence|control|go|dr|rd|dc"
-    r"|dossier|evenement|expediente|denuncia|ocorrencia|bo|vorgangs?|fall)"
+    r"(incide?nt|inc|case|report|rpt|complaint|cmplnt|crime|event|occurrence|control|go|dr|rd|dc"
+    r"|dossier|evenement|expediente|denuncia|ocorrencia|bo|boletim|vorgangs?|fall)"
 )
-_NUMBER = r"(number|nummer|numero|num|nbr|no|nr|id|key|ref|reference)"
+_NUMBER = r"(number|nummer|numero|num|nbr|no|nr|id|key|ref|reference|n)"
 #: Matches the name of a column of incident numbers. A bare "ID" only counts an export's rows.
 _NUMBER_NAME = re.compile(
-    rf"(offen[sc]e|police|rms)?{_REPORT}(report|unique|file)?{_NUMBER}(wyear)?|{_NUMBER}(d[aeou]?)?"
-    rf"{_REPORT}|complaint|case|incident|report|ccn|aktenzeichen|folio"
+    rf"(offen[sc]e|police|rms)?{_REPORT}(report|unique|file|reference)?{_NUMBER}(wyear)?"
+    rf"|{_NUMBER}(d[aeou]?)?{_REPORT}|(police)?(complaint|case|incident|report)|offen[sc]enumber"
+    r"|ccn|aktenzeichen|folio"
 )
 #: Matches a real number: not "0" or "REDACTED", and not one that a spreadsheet cut to 2.01E+11.
-_IS_NUMBER = r"^(\w{1,3} )?[^\s+]*[1-9][^\s+]*$"
+_IS_NUMBER = r"^(\w{1,3} |\d+ )?[^\s+]*[1-9][^\s+]*$"
 _EVENTS = r"(incident|offen[sc]e|crime|burglar|fait|delit|ocorrencia|fall|straftat)\w*"
 _COUNT = re.compile(
     rf"({_EVENTS} )?(count|anzahl|cantidad|quantidade)( (of |de |der )?{_EVENTS})?"
     rf"|(number of|nombre de?) {_EVENTS}"
 )
+_NEGATIVE = r"^[-−(]\d"
 #: For a pattern in a column's name, the pattern of the cells that withdraw a report.
 _WITHDRAWALS = {
-    "unfounded|withdrawn": r"(?i)^(y|yes|true|t|1|x|u|unfounded|withdrawn)$",
-    "status|dispos|clear|clsd|resolution": r"(?i)^(\w\W+)?(closed\W+)?(unfounded|no crime)\W*$",
-    f"^({_COUNT.pattern})$": r"^[-−(]\d",
+    "unfounded|^(flag |is |case |report )?withdrawn( flag)?$": r"(?i)^([ytxu1]|yes|true|unf.*)$",
+    "status|dispos|clear|clsd|resolution": r"(?i)^(\w\W+|cl\w+\W+|case )?(unfounded|no crime$)",
+    f"^({_COUNT.pattern})$": _NEGATIVE,
 }
 
 
@@ -53,10 +55,11 @@ class ReportColumns:
         return np.fromiter(map(hash, cells.to_pylist()), np.int64) * matching(cells, _IS_NUMBER)
 
     def signs(self, batch: Batch) -> Ints:
-        """Return −1 for each row that withdraws a report, and 1 for the others."""
+        """Return −1 for a row that cancels a report, 0 for an unfounded one, and 1 for the rest."""
         found = np.ones(length(batch), np.int8)
         for name, pattern in self.withdrawals.items():
-            found[matching(as_text(batch[name]), pattern)] = -1
+            is_hit = matching(as_text(batch[name]), pattern)
+            found[is_hit] = np.minimum(found[is_hit], -(pattern == _NEGATIVE))
         return found
 
 

@@ -58,8 +58,9 @@ def _time_zone(name: str) -> str:
     if found := known.get(wanted := name.strip().lower().replace(" ", "_")):
         return found
     cities = [each for key, each in known.items() if key.endswith(f"/{wanted}")]
-    nearest = [*sorted(cities), *difflib.get_close_matches(name, known.values()), "America/Detroit"]
-    raise ValueError(f'= "{one_line(name, 40)}" is no time zone. Give one such as "{nearest[0]}".')
+    nearest = [*sorted(cities), *difflib.get_close_matches(name, known.values(), 1, 0.8)]
+    example = next(iter(nearest), "America/Detroit")
+    raise ValueError(f'= "{one_line(name, 40)}" is no time zone. Give one such as "{example}".')
 
 
 def _merging_distance(length: str) -> str:

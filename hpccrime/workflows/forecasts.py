@@ -85,7 +85,7 @@ def _history(
         caution(
             f"{found.name} has {count:,} incidents in the days that were fitted, and the fit had "
             f"{fit.summary['incidents']:,}. The map of risk is made from this file alone: check "
-            "that it is whole."
+            "that it is whole, and that any --merge is the fit's."
         )
     return City(CellMesh(cells), records, fit.covariates), found.name
 

@@ -32,6 +32,8 @@ def days(found):
         ("2021-01-15T02:30:00.000+00:00", "2021-07-15T04:30:00.000+00:00"),
         ("01/15/2021 02:30:00 AM +0000", "07/15/2021 04:30:00 AM +0000"),
         ("Fri Jan 15 02:30:00 UTC 2021", "Thu Jul 15 04:30:00 UTC 2021"),
+        ("20210115T023000Z", "20210715T043000Z"),
+        ("2021-01-15 02:30 (UTC)", "2021-07-15 04:30 (UTC)"),
         ("1610677800000", "1626323400000"),
         ("1610677800", "1626323400"),
     ],
@@ -62,9 +64,22 @@ def test_midnights_and_local_times_keep_their_day(stamp, read):
     assert "has no effect" in read.said
 
 
-def test_a_local_offset_needs_no_warning(read):
-    assert days(read(table("date", "2021-01-14T21:30:00-05:00|0"))) == ["2021-01-14"]
+def test_one_time_among_midnights_moves_no_other_day(read):
+    rows = ("2021-01-15T00:00:00Z|0", "2021-01-15T00:00:00Z|1", "2021-01-15T02:30:00Z|2")
+    found = read(table("date", *rows), timezone="America/Detroit")
+    assert days(found) == ["2021-01-15", "2021-01-15", "2021-01-14"]
+
+
+def test_the_name_of_a_column_may_say_utc(read):
+    found = read(table("date_utc", "2021-01-15 02:30:00|0"), timezone="America/Detroit")
+    assert days(found) == ["2021-01-14"]
+
+
+@pytest.mark.parametrize("time", ["T21:30:00-05:00", " 21:30 GMT-5", " 18:00-22:00"])
+def test_a_local_offset_needs_no_warning(time, read):
+    assert days(read(table("date", f"2021-01-14{time}|0"))) == ["2021-01-14"]
     assert not read.said
+    assert days(read(None, timezone="America/Detroit")) == ["2021-01-14"]
 
 
 @pytest.mark.parametrize(
@@ -108,6 +123,11 @@ def test_a_number_may_be_used_again_in_another_year(read):
     assert read(table("Case Number|date", "1|2020-01-13|0", "1|2021-01-13|9")).counts["used"] == 2
 
 
+def test_two_stations_may_use_the_same_numbers(read):
+    rows = [f"{k}|2021-03-{10 + k}|{k + north}" for k in range(1, 9) for north in (0, 300)]
+    assert read(table("Case Number|date", *rows)).counts["used"] == 16
+
+
 def test_an_incident_keeps_the_row_that_has_a_place(read):
     data = "Case Number,date,lon,lat\n7,2021-03-13,,\n7,2021-03-13,-87.65,41.85\n"
     assert read(data).points.tolist() == [[-87.65, 41.85]]
@@ -122,8 +142,28 @@ def test_a_negative_count_withdraws_one_report(number, read):
 
 @pytest.mark.parametrize(("column", "cell"), [("Unfounded", "Y"), ("Case Status", "Unfounded")])
 def test_an_unfounded_report_is_no_incident(column, cell, read):
-    found = read(table(f"{column}|date", f"{cell}|2021-03-13|0", "N|2021-03-14|0"))
-    assert days(found) == ["2021-03-14"]
+    rows = (f"{cell}|2021-03-13|0", f"{cell}|2021-03-14|0", "N|2021-03-14|0")
+    assert days(read(table(f"{column}|date", *rows))) == ["2021-03-14"]
+
+
+def test_a_victim_who_withdraws_was_still_burgled(read):
+    assert read(table("Victim Withdrawn Support|date", "Y|2021-03-13|0")).counts["used"] == 1
+
+
+def test_a_report_that_a_later_file_cancels_and_enters_again_counts(read, tmp_path):
+    report = "1|1|2021-03-13|0"
+    (tmp_path / "a.csv").write_text(table("Complaint|Count|date", report))
+    (tmp_path / "b.csv").write_text(table("Complaint|Count|date", "1|-1|2021-03-13|0", report))
+    assert days(read(None, "*.csv")) == ["2021-03-13"]
+
+
+@pytest.mark.parametrize(("numbered", "bare"), ["ab", "ba"])
+def test_the_order_of_the_files_changes_no_count(numbered, bare, read, tmp_path):
+    victims = [f"2021-03-{13 + k // 2}|{k // 2}" for k in range(8)]
+    rows = [f"{1 + k // 2}|{row}" for k, row in enumerate(victims)]
+    (tmp_path / f"{numbered}.csv").write_text(table("Case Number|date", *rows))
+    (tmp_path / f"{bare}.csv").write_text(table("date", *victims))
+    assert read(None, "*.csv").counts["used"] == 4
 
 
 def test_a_withdrawal_in_a_later_export_cancels_the_report_of_both(read, tmp_path):
@@ -150,6 +190,7 @@ def test_files_that_share_a_few_places_and_days_by_chance_do_not_overlap(read, t
     for name, half in (("a.csv", slice(0, None, 2)), ("b.csv", slice(1, None, 2))):
         (tmp_path / name).write_text(as_csv(dates[half], points[half]))
     assert read(None, "*.csv").counts["used"] == 3000
+    assert "20 row(s)" in read.said
 
 
 def test_each_header_has_its_own_order_of_dates_and_coordinates(read, tmp_path):
@@ -177,8 +218,15 @@ def test_merge_joins_the_rows_of_a_day_that_are_linked_by_its_distance(read):
     assert read(None, merge="100 m").counts["chosen"] == 5
 
 
+@pytest.mark.parametrize("spelling", ["2021-{:02}", "2021-{:02}-01"])
+def test_merge_does_not_take_a_month_for_a_day(spelling, read):
+    rows = [f"{spelling.format(month)}|{north}" for month in range(1, 13) for north in (0, 1)]
+    assert read(table("date", *rows), merge="150 m").counts["used"] == 24
+    assert "no effect on 24 row(s)" in read.said
+
+
 def test_homes_are_whole_words(read):
-    homes = ("Two storey house", "Flat", "RESDNCE", "Villa", "Townhouse")
+    homes = ("Two storey house", "Flat", "RESDNCE", "Villa", "01SingleFamilyHome")
     others = ("Village hall", "Department store", "President Hotel", "Flatbed yard, commercial")
     data = table("premises", *(f"{each}|{k}" for k, each in enumerate(homes + others)))
     assert read(data, homes=True).points[:, 1] == pytest.approx(41.8 + np.arange(5) / 1000)

@@ -174,7 +174,8 @@ def without_code_page(folder, name, encoding):
     ("name", "encoding"),
     [
         ("강남구", "cp949"),
-        ("Łódź", "cp1250"),
+        ("PEÑALOLÉN", "cp1252"),
+        ("SÉ", "cp1252"),
         ("Cœur", "cp1252"),
         ("Центральный административный округ", "cp1251"),
     ],
@@ -192,8 +193,8 @@ def test_undeclared_unicode_is_no_guess(tmp_path):
 
 
 def test_a_refusal_names_the_guessed_encoding_that_may_be_its_cause(tmp_path):
-    with pytest.raises(InputError, match=r"no feature .* is read as cp949.* a\.cpg"):
-        read(without_code_page(tmp_path, "강남구", "cp949"), where="name = 'Süd'")
+    with pytest.raises(InputError, match=r"no feature .* is read as cp1252.* a\.cpg"):
+        read(without_code_page(tmp_path, "Łódź", "cp1250"), where="name = 'Łódź'")
 
 
 def test_what_is_assumed_is_said(tmp_path):

@@ -66,6 +66,21 @@ def test_a_pile_on_one_address_is_placed(read):
     assert "20% of the incidents lie on 1 place, the fullest at (-87.65120, 41.85340)" in read.said
 
 
+def test_many_small_piles_add_up_and_are_no_lasting_change(read):
+    dates, points = burglaries(20000)
+    points[::4] = np.resize(points[1:88:4], (5000, 2))
+    read(as_csv(dates, points))
+    assert "25% of the incidents lie on 22 places" in read.said
+    assert "lasting" not in read.said
+
+
+def test_a_lasting_change_is_found_among_months(read):
+    dates, points = burglaries(6000)
+    kept = (dates < CHANGE) | (np.arange(len(dates)) % 3 == 0)
+    read(as_csv(dates[kept].astype("datetime64[M]"), points[kept]))
+    assert abs(named_day(read.said) - CHANGE) < np.timedelta64(31, "D")
+
+
 def test_rows_for_each_victim_get_a_warning_that_merge_settles(read):
     dates, points = burglaries(2000)
     victims = points[::4] + np.random.default_rng(2).uniform(-5e-4, 5e-4, (500, 2))

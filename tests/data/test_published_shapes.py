@@ -186,6 +186,7 @@ def test_the_offence_is_dated_and_not_its_report(reported, happened, read):
         ("fecha", "mar., 20 de agosto de 2023"),
         ("date", "mardi 20/08/2023"),
         ("date", "mar. 20/08/2023"),
+        ("date", "mar. août 20 2023"),
         ("datum", "dinsdag 20 augustus 2023"),
         ("date", "August 20th, 2023"),
         ("date", "/Date(1692532800000)/"),
@@ -280,7 +281,7 @@ def test_a_stray_quote_swallows_no_row_in_silence(read):
     assert "seems to hold whole rows" in read.cautions[0]
 
 
-@pytest.mark.parametrize("encoding", ["cp1252", "mac_roman", "cp850", "cp1251", "cp932"])
+@pytest.mark.parametrize("encoding", ["cp1252", "cp1251", "cp932"])
 def test_a_legacy_encoding(encoding, read):
     label = {
         "cp1251": "Кража со взломом из квартиры",
@@ -288,6 +289,28 @@ def test_a_legacy_encoding(encoding, read):
     }.get(encoding, "Cambriolage de résidence, entrée forcée")
     data = with_offences("type", label, label, "x").encode(encoding)
     assert read(data, offence=label).offences == {label: 2}
+
+
+@pytest.mark.parametrize(
+    "label", ["FURTO EM RESIDÊNCIA, SÃO JOÃO", "Breaking\xa0and\xa0Entering", "Burglary 44.97°"]
+)
+def test_a_few_western_accents_are_not_taken_for_another_alphabet(label, read):
+    data = with_offences("type", *[label] * 9).encode("cp1252")
+    assert read(data).offences == {label.replace("\xa0", " "): 9}
+
+
+@pytest.mark.parametrize("encoding", ["mac_roman", "cp850"])
+def test_a_wrong_guess_at_the_encoding_is_named_with_its_remedy(encoding, read):
+    data = with_offences("type", "Furto em residência").encode(encoding)
+    with pytest.raises(InputError, match=r"no offence holds.* Note that .*ave it as UTF-8"):
+        read(data)
+
+
+def test_one_damaged_character_does_not_rule_out_unicode(read):
+    rows = ["Cambriolage de véhicule", "Cambriolage de résidence"] * 50
+    data = with_offences("type", *rows).encode() + b"Vol r\xc3,-87.6,41.8\n"
+    assert read(data).offences == {rows[1]: 50}
+    assert "damaged characters" in read.said
 
 
 POINTS = [
@@ -306,6 +329,9 @@ PACKED = {
     "socrata.json": json.dumps(
         {"meta": {"view": {"columns": [*({"name": n} for n in HEADER), {}]}}, "data": ROWS}
     ),
+    "years.json": json.dumps({"early": RECORDS[:1], "late": RECORDS[1:]}),
+    "codes.json": json.dumps({"rows": RECORDS, "codes": {k: {"name": k} for k in "abcdef"}}),
+    "pages.json": "".join(json.dumps({"columns": HEADER, "data": [row]}) for row in ROWS),
     "a.jsonl": "\n".join(map(json.dumps, RECORDS)),
     "a.json.gz": gzip.compress(json.dumps(RECORDS).encode()),
 }

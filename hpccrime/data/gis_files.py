@@ -8,29 +8,26 @@ need neither: a zero byte near their start stops the other drivers' search for k
 
 import re
 from dataclasses import dataclass, replace
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 from hpccrime.case.text import decode, encoding_of
 from hpccrime.data import archives, gis_text, staging, tables
 from hpccrime.data.geopackage import stage_geopackage
 from hpccrime.errors import InputError, caution
 
-#: The suffixes to look for in a zip. Only the first group that yields any shapes is read.
-_SUFFIX_GROUPS = (
-    (".shp", ".geojson", ".json", ".gpkg", ".kml", ".fgb"),
-    (".gdbtable", ".topojson", ".geojsonl", ".geoparquet", ".parquet"),
-    (".csv", ".tsv", ".wkt"),
-)
-_ARCHIVES = (".zip", ".kmz", ".gz")
 #: The stem of every file given to GDAL, which reports it as the name of a layer that has no name.
 UNNAMED = "hpccrime_layer"
 _TABLES = (".csv", ".tsv", ".txt", ".wkt", *tables.SHEETS)
 _SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
 _GEODATABASE_PARTS = (".gdbtable", ".gdbtablx")
-
-
-class NoShapes(ValueError):
-    """Raised for a file that is in none of the formats that hold shapes."""
+#: The endings to look for in a zip, and those of the parts that such files need. Only the first
+#: group that yields any shapes is read. A File Geodatabase is known by its first table.
+_GROUPS = {
+    (".shp", ".geojson", ".json", ".gpkg", ".kml", ".fgb"): _SHAPEFILE_PARTS,
+    ("a00000001.gdbtable", ".topojson", ".geojsonl", ".geoparquet", ".parquet"): _GEODATABASE_PARTS,
+    (".csv", ".tsv", ".wkt"): (),
+    (".zip", ".kmz", ".gz"): (),  # These are looked for only to name them in a refusal.
+}
 
 
 @dataclass(frozen=True)
@@ -54,49 +51,42 @@ class GisSource:
 
 def stage_sources(path: Path, folder: Path) -> list[GisSource]:
     """Put the GIS files of `path` in the temporary `folder`, unpacked and safe for GDAL to open."""
-    if path.is_dir() or path.suffix.lower() == ".gdbtable":
-        return [_stage_geodatabase(path if path.is_dir() else path.parent, folder)]
-    if (start := staging.head(path, 2)) == archives.GZIP:
+    file, start = path, b"" if path.is_dir() else staging.head(path, 2)
+    if start == archives.ZIP and path.suffix.lower() not in _TABLES:
+        return _stage_zip(path, folder)
+    if start == archives.GZIP:
         archives.require_unpacked_size(packed := archives.contents(path), archives.MOST_GIS_BYTES)
         with (file := staging.new_folder(folder) / packed[0].name).open("wb") as unpacked:
             unpacked.writelines(packed[0].blocks())
-        return [_stage_file(file, str(path), folder)]
-    if start == archives.ZIP and path.suffix.lower() not in _TABLES:
-        return _stage_zip(path, folder)
-    return [_stage_file(path, str(path), folder)]
+    if source := _stage_file(file, str(path), folder):
+        return [source]
+    raise ValueError("its content is of no known format")
 
 
 def _stage_zip(path: Path, folder: Path) -> list[GisSource]:
     members = [each.name for each in archives.contents(path, archives.MOST_GIS_BYTES)]
-    for suffixes in _SUFFIX_GROUPS:
-        wanted = suffixes + _SHAPEFILE_PARTS * (".shp" in suffixes)
-        wanted += _GEODATABASE_PARTS * (".gdbtable" in suffixes)
-        names = [name for name in members if name.lower().endswith(wanted)]
+    for endings, parts in _GROUPS.items():
+        names = [name for name in members if name.lower().endswith(endings + parts)]
         files = archives.unzip(path, names, staging.new_folder(folder))
-        databases = [file for file in files if file.suffix.lower() == ".gdbtable"]
-        sources = [
-            _stage_geodatabase(each, folder) for each in sorted({file.parent for file in databases})
-        ]
+        sources = []
         for name, file in zip(names, files, strict=True):
-            if file.suffix.lower() in suffixes and file not in databases:
-                try:
-                    source = _stage_file(file, f"{name} in {path}", folder)
-                    sources.append(replace(source, member=name))
-                except NoShapes:
-                    # A .json without shapes is skipped: it may be a data portal's metadata.
-                    if file.suffix.lower() != ".json":
-                        raise NoShapes(f"{name} in it is of no known format") from None
+            if not name.lower().endswith(endings):
+                continue
+            if source := _stage_file(file, f"{name} in {path}", folder):
+                sources.append(replace(source, member=name))
+            elif file.suffix.lower() != ".json":  # A .json may be a data portal's metadata.
+                raise ValueError(f"{name} in it is of no known format")
         if sources:
             return sources
-    if inner := [name for name in members if name.lower().endswith(_ARCHIVES)]:
-        raise InputError(
-            f"it holds another archive, {PurePosixPath(inner[0]).name}. Unpack it, and give that."
-        )
-    raise NoShapes("it has no layer of shapes")
+    return []
 
 
-def _stage_file(file: Path, label: str, folder: Path) -> GisSource:
-    start, staged = staging.head(file, 4096), staging.new_folder(folder) / UNNAMED
+def _stage_file(file: Path, label: str, folder: Path) -> GisSource | None:
+    """Stage a file by its content. Return None if it is in no format that holds shapes."""
+    staged = staging.new_folder(folder) / UNNAMED
+    if file.is_dir() or file.suffix.lower() == ".gdbtable":
+        return _stage_geodatabase(file if file.is_dir() else file.parent, staged)
+    start = staging.head(file, 4096)
     if start.startswith(b"\0\0\x27\x0a"):
         return _stage_shapefile(file, label, staged)
     if start.startswith(b"SQLite format 3\0"):
@@ -123,8 +113,8 @@ def _stage_file(file: Path, label: str, folder: Path) -> GisSource:
     elif file.suffix.lower() in _TABLES:
         return GisSource("table", file, file.stem)
     elif start.startswith((archives.ZIP, archives.GZIP)):
-        raise InputError("it holds another archive. Unpack it, and give that.")
-    raise NoShapes("its content is of no known format")
+        raise InputError(f"it holds another archive, {file.name}. Unpack it, and give that.")
+    return None
 
 
 def _stage_shapefile(file: Path, label: str, staged: Path) -> GisSource:
@@ -155,8 +145,8 @@ def _undeclared_encoding(parts: dict[str, Path], label: str) -> str | None:
     return encoding_of(text, label, f"name the right encoding in {parts['.dbf'].stem}.cpg")
 
 
-def _stage_geodatabase(path: Path, folder: Path) -> GisSource:
-    (staged := staging.new_folder(folder) / f"{UNNAMED}.gdb").mkdir()
+def _stage_geodatabase(path: Path, staged: Path) -> GisSource:
+    (staged := staged.with_suffix(".gdb")).mkdir()
     for file in path.iterdir():
         if file.suffix.lower() in _GEODATABASE_PARTS and file.is_file():
             staging.link(file, staged / file.name.lower())

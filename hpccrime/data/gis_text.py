@@ -13,14 +13,16 @@ _DRIVERS = {
     "JSONFG": r'"coordRefSys"\s*:|ogc-json-fg-1|/spec/json-fg-1/',
     "GeoJSON": r'"type"\s*:\s*"FeatureCollection"',
     "ESRIJSON": r'"esriGeometry|"esriFieldType|"fieldAliases"|"rings"\s*:|"wkid"\s*:',
-    # A "{" follows a "}" without a comma only where one JSON document follows another.
-    "GeoJSONSeq": r"\}[ \t]*\n[\s\x1e]*\{",
 }
+#: A "{" follows a "}" without a comma only where one JSON document follows another.
+_SEQUENCE = re.compile(r"\}[ \t]*\n[\s\x1e]*\{")
 _SHAPES = re.compile(r'"(?:features|coordinates|arcs|rings)"\s*:', re.IGNORECASE)
-_ESCAPED_LETTER = re.compile(r"\\\\|\\u00([46]3|[57][23])")
-#: Matches the key "crs" in each form that GDAL accepts: even in single quotes, ended by a zero
-#: byte, or with a comment before the colon.
-_CRS_KEY = re.compile(r"""(?<!\\)["']crs(?=["']\s*[:/]|\\u0000|\0)""", re.IGNORECASE | re.ASCII)
+#: Matches the key "crs" in each form that GDAL accepts: even with escaped letters, in single
+#: quotes, ended by a zero byte, or with a comment before the colon.
+_CRS_KEY = re.compile(
+    r"""(?<!\\)["'](c|\\u00[46]3)(r|\\u00[57]2)(s|\\u00[57]3)(?=["']\s*[:/]|\\u0000|\0)""",
+    re.IGNORECASE | re.ASCII,
+)
 _CODE = re.compile(r"\b(epsg|esri)(?:/0/|::|[/:]|\.xml#)(\d{4,6})\b|\bCRS:?84\b", re.IGNORECASE)
 _LONGEST_CRS = 20_000
 _KML_ROOT = re.compile(
@@ -36,17 +38,17 @@ def json_driver(text: str) -> str | None:
     if not _SHAPES.search(text):
         return None
     ends = text[:_HEADER] + " " + text[_HEADER:][-_HEADER:]
-    driver = next((name for name, sign in _DRIVERS.items() if re.search(sign, ends)), None)
-    if driver is None and len(text) < _HEADER:
+    for driver, sign in _DRIVERS.items():
+        if re.search(sign, ends):
+            return driver
+    if len(text) < _HEADER:
         # A metadata file may also have "coordinates", for its extent, so check the top-level type.
         with suppress(ValueError, RecursionError):
             top = {key.lower(): str(value)[:30].lower() for key, value in json.loads(text).items()}
             kinds = ("feature", "point", "linestring", "polygon", "collection")
             if "features" not in top and not top.get("type", "").endswith(kinds):
                 return None
-    if driver is None and re.search(_DRIVERS["GeoJSONSeq"], text):
-        return "GeoJSONSeq"
-    return driver or "GeoJSON"
+    return "GeoJSONSeq" if _SEQUENCE.search(text) else "GeoJSON"
 
 
 def without_links(text: str, label: str) -> tuple[str, str | None]:
@@ -62,8 +64,6 @@ def without_links(text: str, label: str) -> tuple[str, str | None]:
         links.append(rest.partition("}")[0].replace("\\/", "/"))
         return f"{key[0]}_link"
 
-    # Unescape the letters of "crs" first, because GDAL also reads "\u0063rs" as that key.
-    text = _ESCAPED_LETTER.sub(lambda found: chr(int(found[1], 16)) if found[1] else found[0], text)
     result = _CRS_KEY.sub(disarmed, text)
     if not links:
         return result, None

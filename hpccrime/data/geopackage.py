@@ -7,18 +7,14 @@ Python's can prepare is safe to give to GDAL.
 import re
 import shutil
 import sqlite3
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 from hpccrime.data import staging
 from hpccrime.errors import caution
 
-#: Matches the error of Python's SQLite about a harmless function that only GDAL's SQLite has.
-#: ST_Transform is not among those, because it may open files.
-_MISSING_SAFE_FUNCTION = re.compile(
-    r"no such function: ((?!st_transform)st_\w+|asgpb|geomfromgpb|castautomagic|regexp)",
-    re.IGNORECASE,
-)
+#: Matches the harmless functions that only GDAL's SQLite has. ST_Transform may open files.
+_SAFE_FUNCTION = r"(?i)(?!st_transform)st_\w{1,50}|asgpb|geomfromgpb|castautomagic|regexp"
 
 
 def quoted(name: str) -> str:
@@ -57,26 +53,22 @@ def stage_geopackage(file: Path, label: str, staged: Path) -> Path:
 
 
 def is_safe_filter(file: Path, layer: str, where: str) -> bool:
-    with closing(_open_read_only(file)) as database:
+    with closing(_open_read_only(file, where)) as database:
         return _can_prepare(database, f"SELECT 1 FROM {quoted(layer)} m WHERE {where}")
 
 
-def _open_read_only(file: Path) -> sqlite3.Connection:
+def _open_read_only(file: Path, where: str = "") -> sqlite3.Connection:
+    """Open the file, with a stand-in for each harmless function that it or the filter names."""
     database = sqlite3.connect(f"{file.as_uri()}?mode=ro", uri=True)
     database.text_factory = lambda data: data.decode(errors="replace")
+    (schema,) = database.execute("SELECT group_concat(sql) FROM sqlite_master").fetchone()
+    for name in set(re.findall(_SAFE_FUNCTION, f"{schema} {where}")):
+        database.create_function(name, -1, lambda *_: None, deterministic=True)
     return database
 
 
 def _can_prepare(database: sqlite3.Connection, query: str) -> bool:
-    known = set()
-    while True:
-        try:
-            database.execute(f"EXPLAIN {query}").close()
-        except (sqlite3.Error, ValueError) as error:
-            missing = _MISSING_SAFE_FUNCTION.fullmatch(str(error))
-            if missing is None or missing[1] in known:
-                return False
-            known.add(missing[1])
-            database.create_function(missing[1], -1, lambda *_: None, deterministic=True)
-        else:
-            return True
+    with suppress(sqlite3.Error, ValueError):
+        database.execute(f"EXPLAIN {query}").close()
+        return True
+    return False

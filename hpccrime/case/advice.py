@@ -7,7 +7,16 @@ from hpccrime.case.schema import Case
 
 #: Why a density went negative.
 Cause = Literal[
-    "coarse", "skewed", "overshoot", "tolerance", "start", "sink", "flux", "decay", "unknown"
+    "coarse",
+    "skewed",
+    "overshoot",
+    "tolerance",
+    "start",
+    "sink",
+    "flux",
+    "decay",
+    "unknown",
+    "coarse or overshoot",
 ]
 _EXPLANATIONS: dict[Cause, str] = {
     "coarse": "The mesh is too coarse for the sharpest hotspots or edges, and a smaller step will "
@@ -16,6 +25,9 @@ _EXPLANATIONS: dict[Cause, str] = {
     '"fitted" cannot keep a density positive. Start again with a mesh that has none.',
     "overshoot": 'Steps of time.scheme = "bdf2" can overshoot where a density falls steeply. '
     'Use "euler", or a smaller time.step or time.accuracy.',
+    "coarse or overshoot": "The mesh is probably too coarse for the sharpest hotspots. Start again "
+    'with a finer mesh (domain.refine), or solver.discretization = "fitted". If that does not '
+    'help, the steps of time.scheme = "bdf2" are too long.',
     "tolerance": "That is an error of the solves. Use a smaller solver.tolerance or time.accuracy.",
     "start": "It was negative in the values that it was given. Use less noise, or a larger "
     "initial value.",
@@ -33,7 +45,7 @@ def after_failure(case: Case, failure: Failure, causes: Iterable[Cause]) -> str:
     """Advise on a step that failed however short it was. `causes` are those of the faults that the
     fields have now, and not of any from which they have recovered."""
     for cause in causes:
-        if cause in ("decay", "coarse", "sink"):
+        if cause in ("decay", "coarse", "coarse or overshoot", "sink"):
             return _EXPLANATIONS[cause]
     if failure == "added sign":
         return "Check that the variant's equation keeps that field above 0."

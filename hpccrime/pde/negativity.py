@@ -46,7 +46,7 @@ class Negativity:
             elif cause is None and old.min <= new.min:
                 cause = "start"
             elif cause is None or (cause in ("start", "tolerance") and new.min < old.min):
-                cause = self._cause(field, new, dt)
+                cause = self._cause(field, new, dt, has_halved=new.mean < old.mean / 2)
             self.present[entry.symbol] = cause
             if new.min < self.lowest.get(entry.symbol, (0.0,))[0]:
                 self.lowest[entry.symbol] = (new.min, cause)
@@ -55,7 +55,7 @@ class Negativity:
         """Return whether A, by which the burglars' drift is divided, has all but vanished."""
         return spreads[self._state[0].name].mean < LEAST_SIZE**2
 
-    def _cause(self, field: int, spread: Spread, dt: float) -> Cause:
+    def _cause(self, field: int, spread: Spread, dt: float, has_halved: bool) -> Cause:
         system, is_bdf2 = self._system, self._case.time.scheme == "bdf2"
         equation, is_negative = system.definition.equations[field], system.arrays[field] < 0
         source, u = unwrapped(equation.source), equation.unknown
@@ -67,11 +67,13 @@ class Negativity:
         is_drained, decays_fast, is_skewed = gather_rows(system.space.comm, mine).any(axis=0)
         if is_drained:
             return "sink"
+        is_galerkin = self._case.solver.discretization != "fitted"
         if is_bdf2 and decays_fast:
-            return "overshoot"
+            # Burglars also leave fast around a hotspot, but there the whole field does not fall.
+            return "coarse or overshoot" if is_galerkin and not has_halved else "overshoot"
         if -spread.min < self._tolerances[field] * max(spread.max, LEAST_SIZE):
             return "tolerance"
-        if self._case.solver.discretization != "fitted":
+        if is_galerkin:
             return "coarse"
         if is_skewed:
             return "skewed"

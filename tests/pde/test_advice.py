@@ -42,6 +42,19 @@ def test_a_negative_density_is_blamed_on_its_cause_alone(name, tmp_path):
     assert not simulate(square(settings | remedy), tmp_path / "mended").summary["warnings"]
 
 
+def test_hotspots_on_a_coarse_mesh_are_not_blamed_on_bdf2(tmp_path):
+    settings = {
+        "domain": {"rectangle": [8, 8], "cells": [32, 32]},
+        "parameters": {"eta": 0.03, "static_attractiveness": "1/30", "generation": 1},
+        "initial": {"dynamic_attractiveness": "1 + 1e-8*cos(pi*x)", "density": "30/31"},
+        "time": {"end": 40, "step": 0.02, "scheme": "bdf2", "accuracy": 1e-2},
+        "output.every": 40,
+    }
+    (warning,) = simulate(square(settings), tmp_path / "faulty").summary["warnings"]
+    assert "too coarse" in warning
+    assert not simulate(square(settings | FITTED), tmp_path / "mended").summary["warnings"]
+
+
 @pytest.mark.parametrize("more", [{}, FITTED])
 def test_a_density_that_decays_to_zero_within_the_accuracy_gives_no_warning(more, tmp_path):
     adaptive = {"time.scheme": "bdf2", "time.accuracy": 1e-3, "time.end": 60}

@@ -22,9 +22,9 @@ _POINTWISE = {
 
 def not_at_a_point(action: str) -> str:
     return (
-        f"{action} is not an operation on a field's value at one point, and the equations are "
-        "evaluated one point at a time. Use grad(...) for a gradient, and pass a number for the "
-        "whole domain, such as a mean, as a parameter"
+        f"{action} is not a supported operation on a field's value at one point, and the "
+        "equations are evaluated one point at a time. Use grad(...) for a gradient, and pass a "
+        "number for the whole domain, such as a mean, as a parameter"
     )
 
 

@@ -1,7 +1,7 @@
 """Measure the time and memory that reading incident files takes. Run this on an idle machine.
 
-rows   `hpccrime incidents` on ten million rows, beside Arrow's reader loading the same four columns:
-       as a city publishes them, and with every row a numbered burglary with a time in UTC
+rows   `hpccrime incidents` on ten million rows, beside Arrow's reader loading the same four
+       columns: as a city publishes them, and with every row a numbered burglary with a time in UTC
 bombs  how soon, and in how much memory, an archive over the size limit is refused
 """
 

@@ -3,6 +3,7 @@ With it, a run needs none of the input files that it started from."""
 
 import hashlib
 import json
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ import h5py
 import numpy as np
 
 from hpccrime.arrays import Array
+from hpccrime.case.schema import Case
 from hpccrime.errors import InputError, one_line
 from hpccrime.fields.inputs import Inputs
 from hpccrime.fields.nodes import NodeValues
@@ -31,6 +33,11 @@ from hpccrime.storage.slabs import Dataset, write_together
 
 #: What h5py and the parsers raise for a damaged file.
 DAMAGE = (OSError, KeyError, ValueError, TypeError, RuntimeError, IndexError)
+#: Follows the name of a run for which `has_bare_shore` holds.
+BARE_SHORE = (
+    "was made by an older release, which gave nodes just outside the city the default of polygons "
+    "and rasters. New runs give them the value of the nearest land, so their results differ."
+)
 
 
 def _place_parts(place: Place) -> tuple[dict[str, Any], dict[str, Rows]]:
@@ -79,6 +86,7 @@ def write_domain(comm: Comm, path: Path, inputs: Inputs) -> None:
         about, arrays = _place_parts(place)
         grids, data = _data_parts(inputs)
         about |= {"data": grids, "digests": inputs.digests, "notes": inputs.notes}
+        about["reaches_shore"] = True
         file["about"] = np.frombuffer(json.dumps(about).encode(), np.uint8)
         for name, values in (data | (arrays if isinstance(place, Lattice) else {})).items():
             file[name] = values
@@ -121,6 +129,15 @@ def read_domain(path: Path) -> Inputs:
         raise InputError(
             f"{path} is missing or damaged ({one_line(error, 80)}). Restore it from a copy."
         ) from None
+
+
+def has_bare_shore(path: Path, case: Case) -> bool:
+    """Return whether a run's polygons or rasters left the nodes off the shore at their default, as
+    those of older releases did. Its fields then differ from those of a new run of the same case."""
+    if any(term.kind in ("polygons", "raster") for term in case.terms().values()):
+        with suppress(*DAMAGE), read_hdf5(path) as file:
+            return "reaches_shore" not in json.loads(file["about"][:].tobytes())
+    return False
 
 
 def _grid(stored: dict[str, Any]) -> Grid:

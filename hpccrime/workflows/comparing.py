@@ -23,6 +23,7 @@ from hpccrime.report.parts import Page
 from hpccrime.report.places import Places
 from hpccrime.settings.data_fields import IncidentChoice
 from hpccrime.storage.directory import RunDirectory
+from hpccrime.storage.domain_file import BARE_SHORE, has_bare_shore
 from hpccrime.storage.ensemble import Ensemble
 from hpccrime.storage.results import Results
 
@@ -67,6 +68,9 @@ def compare_runs(
     windows = comparison.windows((first, second), start, time)
     found: dict[str, Any] = {"runs": [comparison.describe(each) for each in windows]}
     found["notes"] = _unfinished(first, second)
+    old = [r for r in (first, second) if has_bare_shore(RunDirectory(r.path).domain, r.case)]
+    if is_shore_unlike := len(old) == 1:
+        found["notes"].append(f"{old[0].path} {BARE_SHORE} Run its case again.")
     found["differences"] = [asdict(each) for each in causes.case_differences(first, second)]
     found["differences"] += causes.past_differences(first, second, windows[0].end)
     means = (f"{name}_mean" for name in first.table.names if name in second.table.names)
@@ -100,6 +104,7 @@ def compare_runs(
             before = comparison.windows((scenario, baseline), begin, time)
             starts = (before[0].start, before[1].start)
             others = causes.other_causes(scenario, baseline, starts, spans[0].end)
+            others += ["their values at the shore"] * is_shore_unlike
             credit = {"attributable": not others, "other_causes": others}
             found["intervention"] = comparison.effect(*spans, width) | credit
             if others:

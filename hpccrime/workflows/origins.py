@@ -35,7 +35,7 @@ from hpccrime.storage import lock
 from hpccrime.storage.checkpoint_folders import MANIFEST
 from hpccrime.storage.checkpoints import Checkpoint, newest_checkpoint
 from hpccrime.storage.directory import RunDirectory
-from hpccrime.storage.domain_file import identity, read_domain
+from hpccrime.storage.domain_file import BARE_SHORE, has_bare_shore, identity, read_domain
 from hpccrime.storage.series import saved_frames
 
 
@@ -214,6 +214,8 @@ def from_other_run(case: Case, source: Path, comm: Comm) -> Origin:
             try_later_times(case, inputs, time)
             digests = (theirs.digests, inputs.digests_beside(theirs))
             changes.refuse_other_past(before, case, digests, time)
+        if has_bare_shore(directory.domain, before):
+            caution(f"{directory.path} {BARE_SHORE} To compare with it, branch the baseline too.")
         old, new = settings_of(before, digests[0]), settings_of(case, digests[0] | inputs.digests)
         spans = continued(_past_spans(directory, checkpoint, before), time, new)
         origin = Origin(case, inputs, spans, checkpoint, is_branch=True, warnings=warnings)

@@ -20,11 +20,12 @@ from hpccrime.case.schema import Case
 from hpccrime.case.supplied import lacking, require_supplied
 from hpccrime.case.variations import SYNTAX, parse_variations
 from hpccrime.driver.stopping import received_signal
-from hpccrime.errors import EXIT_STOPPED, InputError, naming, take_cautions
+from hpccrime.errors import EXIT_STOPPED, InputError, caution, naming, take_cautions
 from hpccrime.models.burglary.fields import PLAIN
 from hpccrime.parallel import launch
 from hpccrime.storage import files, lock, marks
 from hpccrime.storage.directory import RunDirectory
+from hpccrime.storage.domain_file import BARE_SHORE, has_bare_shore
 from hpccrime.storage.outputs import guard_unnamed
 from hpccrime.storage.spreadsheet import write_rows
 from hpccrime.workflows.origins import is_finished_copy
@@ -138,6 +139,9 @@ class Sweep:
                 begun.append(member)
             else:
                 new.append(member)
+        old = [m for m in begun if has_bare_shore(self._run_of(m).domain, self._load(m))]
+        if 0 < len(old) < len(members):
+            caution(f"{self._run_of(old[0]).path} {BARE_SHORE} Run the sweep in a new directory.")
         self.directory.mkdir(parents=True, exist_ok=True)
         for text in take_cautions():  # Otherwise they would be shown only after the last run.
             _log.warning(text)

@@ -47,7 +47,7 @@ def test_what_is_not_taken_at_a_point_is_refused_with_the_reason(name):
 
 
 def test_the_mean_of_a_gradient_is_refused():
-    with pytest.raises(InputError, match=r"np\.mean is not an operation .* at one point"):
+    with pytest.raises(InputError, match=r"np\.mean is not a supported operation .* at one point"):
         changed(lambda u, grad, p: {"B": Balance(flux=-np.mean(grad(u.B)))})
 
 

@@ -2,6 +2,7 @@
 
 import json
 
+import h5py
 import numpy as np
 import pytest
 import rasterio
@@ -9,6 +10,7 @@ import shapely
 from rasterio.features import rasterize
 
 import hpccrime
+from hpccrime.case.loading import as_toml
 from hpccrime.fields.coefficients import samplers
 from hpccrime.fields.inputs import read_inputs
 from hpccrime.fields.shapes import Shapes
@@ -17,7 +19,7 @@ from hpccrime.fitting.cells import Cells
 from hpccrime.fitting.covariates import read_covariates
 from hpccrime.geometry.outline import read_outline
 from hpccrime.settings.data_fields import DataTerm
-from tests.support import carry_on, difference, shared, simulate, write_geojson
+from tests.support import carry_on, command, difference, shared, simulate, write_geojson
 
 #: In degrees on the equator, where a degree is the same length both ways.
 METRE = 1 / 111_000
@@ -133,6 +135,27 @@ def test_a_run_stored_without_a_shore_goes_on_with_the_fields_it_had(
         simulate(case(0.1), tmp_path / "half")
     assert difference(carry_on(tmp_path / "half", {"time.end": 0.2}), whole) == 0
     assert difference(simulate(case(0.2), tmp_path / "new"), whole) > 0.01
+
+
+def test_a_run_of_an_older_release_is_not_mixed_with_new_ones_in_silence(
+    domain, terms, hpccrime_says, tmp_path
+):
+    case = town(domain, terms["polygons"], {"time.end": 0.1, "output.every": 0.1})
+    (file := tmp_path / "case.toml").write_text(as_toml(case))
+    sweep = ("sweep", file, "-o", tmp_path / "sweep", "--no-report", "--vary")
+    hpccrime_says(*sweep, "seed=1")
+    (old,) = (each.parent for each in (tmp_path / "sweep").glob("*/domain.h5"))
+    new = simulate(case, tmp_path / "new").path
+    assert "older release" not in hpccrime_says("compare", old, new)
+    with h5py.File(old / "domain.h5", "r+") as stored:
+        about = json.loads(stored.pop("about")[:].tobytes())
+        del about["reaches_shore"]
+        stored["about"] = np.frombuffer(json.dumps(about).encode(), np.uint8)
+    assert "older release" in hpccrime_says("compare", old, new)
+    longer = hpccrime.load_case(file, {"time.end": 0.2})
+    branch = simulate(longer, tmp_path / "branch", branch_from=old)
+    assert "branch the baseline too" in (branch.path / "run.log").read_text("utf-8")
+    assert "in a new directory" in command(*sweep, "seed=1,2")[-1]
 
 
 @pytest.mark.parametrize("name", ["cincinnati", "minneapolis"])

@@ -14,7 +14,7 @@ from babel.dates import get_month_names
 from dateutil import parser
 
 from hpccrime.arrays import Array, Floats
-from hpccrime.data.text import Labels, as_text, folded, matching
+from hpccrime.data.text import as_text, folded, matching
 from hpccrime.errors import InputError, one_line
 
 ORDERS = ("dmy", "mdy")
@@ -66,19 +66,14 @@ def zoned_times(stamps: pa.Array) -> pa.Array:
     return pc.binary_join_element_wise(*pc.extract_regex(stamps, _ZONED_TIME).flatten(), "|")
 
 
-def minutes_of(times: Labels) -> tuple[Floats, Floats]:
-    """Return the minutes since midnight of `zoned_times`, and those by which it is ahead of UTC."""
-
-    def minutes(text: str) -> tuple[float, float]:
-        with suppress(ValueError, OverflowError):
-            hour, minute, half, zone = text.split("|")
-            time = parser.parse(f"{hour}:{minute} {half} {zone or 'Z'}")
-            if (offset := time.utcoffset()) is not None:
-                return 60 * time.hour + time.minute, offset.total_seconds() / 60
-        return np.nan, np.nan
-
-    both = np.array([minutes(text) for text in times.texts], np.float32).reshape(-1, 2)
-    return both[times.codes, 0], both[times.codes, 1]
+def minutes_of(time: str) -> tuple[float, float]:
+    """Return one of `zoned_times` as minutes since midnight and minutes ahead of UTC, or NaN."""
+    with suppress(ValueError, OverflowError):
+        hour, minute, half, zone = time.split("|")
+        clock = parser.parse(f"{hour}:{minute} {half} {zone or 'Z'}")
+        if (offset := clock.utcoffset()) is not None:
+            return 60 * clock.hour + clock.minute, offset.total_seconds() / 60
+    return np.nan, np.nan
 
 
 def local_days(days: Array, utc_minutes: Floats, zone: str) -> Array:

@@ -6,11 +6,10 @@ import numpy as np
 
 from hpccrime.arrays import Array, Flags
 from hpccrime.data import dates
+from hpccrime.data.date_columns import is_of_report
 from hpccrime.data.incident_files import Series
 from hpccrime.errors import InputError, caution, naming, one_line
 from hpccrime.settings.data_fields import IncidentChoice
-
-_DAY = np.timedelta64(1, "D")
 
 
 def days_of(series: Series, wanted: Flags, choice: IncidentChoice, others: list[Series]) -> Array:
@@ -19,7 +18,7 @@ def days_of(series: Series, wanted: Flags, choice: IncidentChoice, others: list[
     are checked for mistyped years."""
     name, has_period = str(series), bool(choice.start or choice.end)
     days = np.full(len(series.rows), "NaT", "datetime64[D]")
-    if series.dates is None:
+    if not series.date_column:
         if has_period:
             raise InputError(f"{name}: it has no column of dates to choose from. Set date_column.")
         return days
@@ -36,17 +35,17 @@ def days_of(series: Series, wanted: Flags, choice: IncidentChoice, others: list[
         caution(
             f"{name} has months and no days, so each incident counts for its month's first day."
         )
-    if has_period and series.dates.is_of_report and not choice.date_column:
+    if has_period and is_of_report(series.date_column) and not choice.date_column:
         caution(
-            f'{name} has no full date of the offence, so that of the report, "{series.dates}", is '
-            "used."
+            f"{name} has no full date of the offence, so that of the report, "
+            f'"{series.date_column}", is used.'
         )
     _move_to_local_days(days, series, choice.timezone)
     # A mistyped year may also lie in the past, but long after the rest of the records.
     known = np.sort(days[~np.isnat(days)][:: 1 + len(days) // 10**5])
-    latest = min(
-        [np.datetime64("today") + _DAY, *(known[95 * len(known) // 100 :][:1] + 730 * _DAY)]
-    )
+    latest = np.datetime64("today") + np.timedelta64(1, "D")
+    if len(known):
+        latest = min(latest, known[95 * len(known) // 100] + np.timedelta64(730, "D"))
     if (is_late := wanted & (days > latest)).any():
         caution(
             f"{name}: {is_late.sum():,} row(s) are dated in the future or long after the rest, "
@@ -90,10 +89,9 @@ def _as_written(series: Series, order: str | None, others: list[Series]) -> Arra
 
 
 def _move_to_local_days(days: Array, series: Series, zone: str | None) -> None:
-    minutes, offsets = dates.minutes_of(series.times)
-    is_timed = (
-        np.isfinite(minutes) & (days > np.datetime64("1900")) & (days < np.datetime64("9999"))
-    )
+    minutes, offsets = series.times.apply(dates.minutes_of, "2f4").T
+    is_in_calendar = (days > np.datetime64("1900")) & (days < np.datetime64("9999"))
+    is_timed = np.isfinite(minutes) & is_in_calendar
     # Where most of a table's stamps are at midnight, those are days, whatever zone they state.
     tables, is_midnight = series.rows["table"], is_timed & (minutes == 0)
     majority = np.bincount(tables, 2 * is_midnight.astype(np.int8) - is_timed) > 0
@@ -103,12 +101,12 @@ def _move_to_local_days(days: Array, series: Series, zone: str | None) -> None:
             days[some] = dates.local_days(days[some], minutes[some] - offsets[some], zone)
     elif zone:
         caution(
-            f'{series}: "{series.dates}" holds days or local times, and no times in UTC, so '
+            f'{series}: "{series.date_column}" holds days or local times, and no times in UTC, so '
             f'timezone = "{zone}" (--timezone) has no effect.'
         )
     elif is_timed.any() and not offsets[is_timed].any():
         caution(
-            f'{series}: the times in "{series.dates}" are in UTC, so incidents at night may count '
-            "for the wrong day. Set timezone (--timezone) to the city's, such as "
+            f'{series}: the times in "{series.date_column}" are in UTC, so incidents at night may '
+            "count for the wrong day. Set timezone (--timezone) to the city's, such as "
             '"America/Detroit", or to "UTC" if they are local times that are only marked as UTC.'
         )

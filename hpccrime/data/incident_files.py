@@ -6,7 +6,6 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
@@ -15,19 +14,18 @@ import shapely
 
 from hpccrime.arrays import Array
 from hpccrime.case.text import require_file
-from hpccrime.data import archives, gis, records, tables
+from hpccrime.data import archives, gis, records, report_columns, tables
 from hpccrime.data.coordinates import XYColumns, find_xy_columns, is_xy_name, warn_of_assumptions
-from hpccrime.data.date_columns import DateColumns, find_dates, is_date_name
+from hpccrime.data.date_columns import DateColumns, find_dates, is_date_name, stamps_in
 from hpccrime.data.dates import without_time_of_day, zoned_times
 from hpccrime.data.offence_columns import is_offence_name, label_columns
-from hpccrime.data.report_columns import find_report_columns
 from hpccrime.data.table import Row, Table, in_memory, length
 from hpccrime.data.text import Labels, as_text, plain
 from hpccrime.errors import InputError, caution, naming, one_line
 from hpccrime.settings.data_fields import IncidentChoice
 from hpccrime.settings.values import files_named
 
-#: One row of an incident file. `number` and `sign` come from `ReportColumns`, `table` counts the
+#: One row of an incident file. `number` and `sign` come from `report_columns`, `table` counts the
 #: tables, and `flaw` is one of `coordinates.FLAWS`. `has_day` is false if only a month is known.
 ROW = np.dtype("2f8, M8[D], i8, i4, i1, i1, ?")
 ROW.names = ("point", "day", "number", "table", "sign", "flaw", "has_day")
@@ -35,7 +33,7 @@ _GEOMETRY = ("geometry (x)", "geometry (y)")
 _GIS_ONLY = set(gis.SUFFIXES) - set(tables.SUFFIXES)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Part:
     """One table of incidents: a file, a sheet or a file in a zip. Only a GIS layer sets `crs`."""
 
@@ -48,14 +46,13 @@ class Part:
         return f"{self.path} ({self.table.name})" if self.table.name else str(self.path)
 
     @cached_property
-    def columns(self) -> tuple[XYColumns, DateColumns | None, list[str]]:
+    def columns(self) -> tuple[XYColumns, DateColumns, list[str]]:
         """The table's coordinate columns, date columns, and columns of offences or premises."""
         table, choice = self.table, self.choice
         with naming(self):
             places = XYColumns(*_GEOMETRY, self.crs) if self.crs else find_xy_columns(table, choice)
             dates = find_dates(table, choice.date_column)
-            taken = (places.x, places.y, *(dates.names if dates else ()))
-            return places, dates, label_columns(table, choice, taken)
+            return places, dates, label_columns(table, choice, (places.x, places.y, *dates))
 
 
 @dataclass(eq=False)
@@ -68,7 +65,7 @@ class Series:
 
     parts: dict[int, Part]
     places: XYColumns
-    dates: DateColumns | None
+    date_column: str
     number_column: str | None
     rows: Array
     days: Labels
@@ -84,30 +81,33 @@ def _read(parts: dict[int, Part], choice: IncidentChoice) -> Series:
     places, dates, _ = first.columns
     with naming(first):
         warn_of_assumptions(first.table, places, choice)
-        reports = find_report_columns(first.table, choice, first)
+        number = report_columns.find_number_column(first.table, choice.number_column)
+        report_columns.warn_of_counts(first.table, first)
     found = (first.table.find(name) for part in parts.values() for name in part.columns[2])
-    labels: dict[str, list[Labels]] = {n: [] for n in found if n and n != reports.number}
-    names = [places.x, places.y, *(dates.names if dates else ()), *labels, *reports.withdrawals]
+    labels: dict[str, list[Labels]] = {name: [] for name in found if name and name != number}
+    withdrawals = filter(report_columns.withdrawing_cells, first.table.header)
+    names = [places.x, places.y, *dates, *labels, *withdrawals, number]
     # A bytearray grows in place, so the rows never take their memory twice.
     stored, days, times = bytearray(), [], []
     for index, part in parts.items():
-        own = {name: part.table.find(name) or name for name in (*names, reports.number) if name}
+        own = {name: part.table.find(name) or name for name in names if name}
         with naming(part):
             for cells in part.table.batches(list(dict.fromkeys(own.values()))):
                 batch = {name: cells[its] for name, its in own.items()}
                 rows = np.zeros(length(batch), ROW)
                 rows["point"], rows["table"] = places.points(batch), index
-                rows["number"], rows["sign"] = reports.numbers(batch), reports.signs(batch)
+                rows["number"] = report_columns.numbers_in(batch[number]) if number else 0
+                rows["sign"] = report_columns.signs_in(batch)
                 stored += rows.tobytes()
                 archives.require_within(rows=len(stored) // ROW.itemsize)
-                stamps = dates.stamps(batch) if dates else pa.repeat("", len(rows))
+                stamps = stamps_in(batch, dates)
                 days.append(Labels.of(without_time_of_day(stamps)))
                 times.append(Labels.of(zoned_times(stamps)))
                 for name, gathered in labels.items():
                     gathered.append(Labels.of(batch[name]))
     joined = {name: Labels.joined(each, name) for name, each in labels.items()}
     read = np.frombuffer(stored, ROW), Labels.joined(days), Labels.joined(times), joined
-    return Series(parts, places, dates, reports.number, *read)
+    return Series(parts, places, "+".join(dates), number, *read)
 
 
 def _is_gis_file(path: Path) -> bool:
@@ -162,22 +162,20 @@ def _open_tables(path: Path, choice: IncidentChoice) -> list[Part]:
 
 def _tables_of_incidents(parts: list[Part]) -> list[Part]:
     """Keep the tables with coordinates. If some have dates or offences too, keep only those."""
-    merits, failures = [], []
+    merits, errors = {}, {}
     for part in parts:
         try:
             _, dates, labels = part.columns
-            merits.append(1 + bool(dates or any(map(is_offence_name, labels))))
+            merits[part] = bool(dates or any(map(is_offence_name, labels)))
         except InputError as error:
-            merits.append(0)
-            failures.append((len(part.table.header), error))
-    if not (best := max(merits)):
-        raise max(failures, key=itemgetter(0))[1]
-    if others := [str(part) for part, merit in zip(parts, merits, strict=True) if merit < best]:
-        reason = f" {max(failures, key=itemgetter(0))[1]}" if failures else ""
-        caution(
-            f"left out, with no table of incidents: {one_line(', '.join(others), 300)}.{reason}"
-        )
-    return [part for part, merit in zip(parts, merits, strict=True) if merit == best]
+            errors[error] = len(part.table.header)
+    reason = max(errors, key=errors.__getitem__, default="")  # That of the widest table.
+    if not merits:
+        raise InputError(reason)
+    best = max(merits.values())
+    if others := ", ".join(str(part) for part in parts if merits.get(part) != best):
+        caution(f"left out, with no table of incidents: {one_line(others, 300)}. {reason}".strip())
+    return [part for part in parts if merits.get(part) == best]
 
 
 def read_series(paths: Sequence[Path], choice: IncidentChoice) -> list[Series]:

@@ -115,7 +115,7 @@ def read_incidents(paths: Path | Sequence[Path], choice: IncidentChoice) -> Inci
     columns = {
         "x": _names(each.places.x for each in found),
         "y": _names(each.places.y for each in found),
-        "date": _names(each.dates for each in found),
+        "date": _names(each.date_column for each in found),
         "offence": _names(each.column for each in offences),
     }
     return Incidents(
@@ -131,8 +131,8 @@ def read_incidents(paths: Path | Sequence[Path], choice: IncidentChoice) -> Inci
     )
 
 
-def _names(columns: Iterable[object]) -> str | None:
-    return ", ".join(dict.fromkeys(map(str, filter(None, columns)))) or None
+def _names(columns: Iterable[str | None]) -> str | None:
+    return ", ".join(dict.fromkeys(filter(None, columns))) or None
 
 
 def _select_offences(found: list[Series], choice: IncidentChoice) -> list[OffenceSelection]:
@@ -172,7 +172,7 @@ def _keep_chosen(
     if undated > offences.rows.sum() * _MANY_UNDATED:
         caution(
             f"{series}: {undated:,} of {offences.rows.sum():,} incidents have no date in "
-            f'"{series.dates}", and are left out. If another column has it, set date_column.'
+            f'"{series.date_column}", and are left out. If another column has it, set date_column.'
         )
     chosen = offences.rows & in_period
     series.rows = rows = series.rows if chosen.all() else series.rows[chosen]

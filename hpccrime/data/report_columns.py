@@ -1,7 +1,6 @@
 """Find the columns that number a report or withdraw it, in a file with several rows for one."""
 
 import re
-from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +10,6 @@ from hpccrime.arrays import Ints
 from hpccrime.data.table import Batch, Table, length
 from hpccrime.data.text import as_text, matching, plain, spaced
 from hpccrime.errors import caution
-from hpccrime.settings.data_fields import IncidentChoice
 
 _REPORT = (
     r"(incide?nt|inc|case|report|rpt|complaint|cmplnt|crime|event|occurrence|control|go|dr|rd|dc"
@@ -40,27 +38,26 @@ _WITHDRAWALS = {
 }
 
 
-@dataclass(frozen=True)
-class ReportColumns:
-    """The column of incident numbers, and for other columns the cells that withdraw a report."""
+def numbers_in(cells: pa.Array) -> Ints:
+    """Return a hash of each row's incident number, or 0, which takes less memory than text."""
+    cells = pc.utf8_upper(as_text(cells))
+    return np.fromiter(map(hash, cells.to_pylist()), np.int64) * matching(cells, _IS_NUMBER)
 
-    number: str | None
-    withdrawals: dict[str, str]
 
-    def numbers(self, batch: Batch) -> Ints:
-        """Return a hash of each row's incident number, or 0, which takes less memory than text."""
-        if self.number is None:
-            return np.zeros(length(batch), np.int64)
-        cells = pc.utf8_upper(as_text(batch[self.number]))
-        return np.fromiter(map(hash, cells.to_pylist()), np.int64) * matching(cells, _IS_NUMBER)
+def withdrawing_cells(name: str) -> str | None:
+    """Return the pattern of the cells that withdraw a report, if the column `name` can do so."""
+    found = (cells for kind, cells in _WITHDRAWALS.items() if re.search(kind, spaced(name)))
+    return next(found, None)
 
-    def signs(self, batch: Batch) -> Ints:
-        """Return −1 for a row that cancels a report, 0 for an unfounded one, and 1 for the rest."""
-        found = np.ones(length(batch), np.int8)
-        for name, pattern in self.withdrawals.items():
-            is_hit = matching(as_text(batch[name]), pattern)
-            found[is_hit] = np.minimum(found[is_hit], -(pattern == _NEGATIVE))
-        return found
+
+def signs_in(batch: Batch) -> Ints:
+    """Return −1 for a row that cancels a report, 0 for an unfounded one, and 1 for the rest."""
+    signs = np.ones(length(batch), np.int8)
+    for name, cells in batch.items():
+        if pattern := withdrawing_cells(name):
+            is_hit = matching(as_text(cells), pattern)
+            signs[is_hit] = np.minimum(signs[is_hit], -1 if pattern == _NEGATIVE else 0)
+    return signs
 
 
 def _repeats(cells: pa.Array) -> int:
@@ -70,20 +67,18 @@ def _repeats(cells: pa.Array) -> int:
     return len(numbers) - distinct if distinct > len(cells) / 10 else -1
 
 
-def find_report_columns(table: Table, choice: IncidentChoice, label: object) -> ReportColumns:
-    if given := choice.number_column:
-        number = None if plain(given) == "none" else table.require(given, "number_column")
-    else:
-        named = [name for name in table.header if _NUMBER_NAME.fullmatch(plain(name))]
-        repeats = {name: _repeats(table.sample[name]) for name in named}
-        number = max((n for n in named if repeats[n] >= 0), key=repeats.__getitem__, default=None)
+def find_number_column(table: Table, given: str | None) -> str | None:
+    if given:
+        return None if plain(given) == "none" else table.require(given, "number_column")
+    named = [name for name in table.header if _NUMBER_NAME.fullmatch(plain(name))]
+    repeats = {name: _repeats(table.sample[name]) for name in named}
+    return max((n for n in named if repeats[n] >= 0), key=repeats.__getitem__, default=None)
+
+
+def warn_of_counts(table: Table, label: object) -> None:
     for name in filter(lambda name: _COUNT.fullmatch(spaced(name)), table.header):
         if matching(table.sample[name], r"^(0|[2-9]|\d\d+)([.,]0+)?$").any():
             caution(
                 f'{label}: each row counts as one incident, whatever its "{name}". If a row stands '
                 "for several, give a file with a row for each."
             )
-    rules = [(name, *rule) for name in table.header for rule in reversed(_WITHDRAWALS.items())]
-    return ReportColumns(
-        number, {n: cells for n, kind, cells in rules if re.search(kind, spaced(n))}
-    )

@@ -14,8 +14,6 @@ from hpccrime.arrays import Array, Flags, Ints
 
 
 def _unaccented(text: str) -> str:
-    if text.isascii():
-        return text
     return re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text))
 
 
@@ -43,8 +41,6 @@ def any_of(patterns: str, *, whole_words: bool = False) -> re.Pattern[str]:
 
 def as_text(cells: pa.Array) -> pa.Array:
     """Convert a column of any type to trimmed text, with "" for a missing value."""
-    if pa.types.is_dictionary(cells.type):
-        cells = cells.dictionary_decode()
     if pa.types.is_floating(cells.type):  # Integer columns with gaps often arrive as floats.
         with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
             cells = pc.if_else(pc.is_nan(cells), None, cells).cast(pa.int64())
@@ -70,12 +66,9 @@ class Labels:
 
     @staticmethod
     def of(cells: pa.Array) -> "Labels":
-        is_plain = pa.types.is_string(cells.type)
-        encoded = (cells.fill_null("") if is_plain else as_text(cells)).dictionary_encode()
-        codes = np.array(encoded.indices).astype(np.min_scalar_type(len(encoded.dictionary)))
-        return Labels(
-            "", [" ".join(text.split()) for text in encoded.dictionary.to_pylist()], codes
-        )
+        encoded = as_text(cells).dictionary_encode()
+        texts = [" ".join(text.split()) for text in encoded.dictionary.to_pylist()]
+        return Labels("", texts, np.array(encoded.indices).astype(np.min_scalar_type(len(texts))))
 
     @staticmethod
     def joined(parts: Sequence["Labels"], name: str = "") -> "Labels":
@@ -87,9 +80,9 @@ class Labels:
     def take(self, rows: Flags) -> "Labels":
         return Labels(self.name, self.texts, self.codes[rows])
 
-    def apply(self, function: Callable[[str], object], dtype: type = bool) -> Array:
+    def apply(self, function: Callable[[str], object], dtype: type | str = bool) -> Array:
         """Return `function` of each row's text, calling it only once for each distinct text."""
-        return np.array([function(text) for text in self.texts], dtype)[self.codes]
+        return np.fromiter(map(function, self.texts), dtype)[self.codes]
 
     def counts(self, rows: Flags | slice = slice(None)) -> dict[str, int]:
         counts = np.bincount(self.codes[rows], minlength=len(self.texts)).tolist()

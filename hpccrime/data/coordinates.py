@@ -21,20 +21,16 @@ SWAP = (
 )
 #: The name under which rows are counted, for each code of why they have no place. 0 is for a place.
 FLAWS = {"chosen_without_coordinates": 1, "at_zero": 2, "misplaced": 3, "used": 0}
-#: The names of longitude and of latitude columns: exact ones (likeliest first), then a pattern.
+#: For the x and the y column: the exact names (likeliest first), and a pattern for other names.
 _DEGREES = (
     ("longitude lon long lng geolon", any_of(r"longitud \bl(on|ong|ng)\b la?e?nge(ngrad)?\b")),
     ("latitude lat geolat", any_of(r"latitud \blat\b breite(ngrad)?\b")),
 )
-_PROJECTED = tuple(
-    (
-        f"{axis}coordinate {axis}coord {axis}coordcd point{axis} geo{axis} {axis} {others[0]}",
-        any_of(rf"\b{axis}\b \b{axis}[ck]oord [ck]oord\w*{axis}\b utm{axis}\b {' '.join(others)}"),
-    )
-    for axis, *others in (
-        ("x", "easting", "rechtswert", "ostwert", r"^este$", r"^east$"),
-        ("y", "northing", "hochwert", "nordwert", r"^norte$", r"^north$"),
-    )
+_X = any_of(r"\bx\b \bx[ck]oord [ck]oord\w*x\b utmx\b easting rechtswert ostwert ^este$ ^east$")
+_Y = any_of(r"\by\b \by[ck]oord [ck]oord\w*y\b utmy\b northing hochwert nordwert ^norte$ ^north$")
+_PROJECTED = (
+    ("xcoordinate xcoord xcoordcd pointx geox x easting", _X),
+    ("ycoordinate ycoord ycoordcd pointy geoy y northing", _Y),
 )
 #: Words in the names of coordinate columns that locate something other than the offence.
 _ELSEWHERE = any_of(r"station precinct victim suspect offender arrest centroid delegacia comisaria")
@@ -126,10 +122,8 @@ def _warn_outside_area(degrees: Floats, crs: object, label: str) -> None:
 
 
 def is_xy_name(name: str) -> bool:
-    return any(
-        plain(name) in whole.split() or part.search(spaced(name))
-        for whole, part in (*_DEGREES, *_PROJECTED)
-    )
+    axes = _DEGREES + _PROJECTED
+    return any(plain(name) in whole.split() or part.search(spaced(name)) for whole, part in axes)
 
 
 def _nonzero_numbers(cells: pa.Array) -> Floats:
@@ -199,10 +193,8 @@ def _columns_by_content(table: Table) -> XYColumns:
 
 
 def _candidates(table: Table, choice: IncidentChoice) -> list[XYColumns]:
-    given = [
-        wanted and table.require(wanted, key)
-        for key, wanted in (("x_column", choice.x_column), ("y_column", choice.y_column))
-    ]
+    wanted = {"x_column": choice.x_column, "y_column": choice.y_column}
+    given = [name and table.require(name, key) for key, name in wanted.items()]
     named = set(filter(None, given))
     if len(named) == 1 and (pair := _as_pair_column(table, next(iter(named)), choice)):
         return [pair]
@@ -211,9 +203,8 @@ def _candidates(table: Table, choice: IncidentChoice) -> list[XYColumns]:
         x, y = (own or _find_column(table, *usual) for own, usual in zip(given, names, strict=True))
         if x and y and x != y:
             # Some portals put eastings under the name "longitude", so the values are checked too.
-            are_degrees = (
-                names is _DEGREES and not given[0] and not _median_abs(table.sample[x]) > 360
-            )
+            is_longitude = names is _DEGREES and not given[0]
+            are_degrees = is_longitude and not _median_abs(table.sample[x]) > 360
             found.append(XYColumns(x, y, None if are_degrees else choice.crs))
     if not named:
         found += filter(None, (_as_pair_column(table, name, choice) for name in table.header))

@@ -19,7 +19,6 @@ from hpccrime.settings.data_fields import IncidentChoice
 from hpccrime.settings.quantities import metres
 
 _MOST_NAMED = 12
-_MANY_UNDATED = 0.1
 #: The words for each count of rows that were left out.
 _LEFT_OUT = {
     "without_date": "without a date",
@@ -124,10 +123,11 @@ def read_incidents(paths: Path | Sequence[Path], choice: IncidentChoice) -> Inci
         {key: int(count) for key, count in counts.items()},
         list(files.values()),
         columns,
-        _names(each.number_column for each in found),
-        Labels.joined(labels).counts(chosen) if columns["offence"] else {},
-        Labels.joined(near_misses).counts(),
-        *((str(known.min()), str(known.max())) if len(known) else (None, None)),
+        number_column=_names(each.number_column for each in found),
+        offences=Labels.joined(labels).counts(chosen) if columns["offence"] else {},
+        offences_left_out=Labels.joined(near_misses).counts(),
+        first_date=str(known.min()) if len(known) else None,
+        last_date=str(known.max()) if len(known) else None,
     )
 
 
@@ -169,7 +169,7 @@ def _keep_chosen(
         first, last = np.array([choice.start or "0001-01-01", choice.end or "9999-12-31"], "M8[D]")
         in_period = (days >= first) & (days <= last)
         undated = int((offences.rows & np.isnat(days)).sum())
-    if undated > offences.rows.sum() * _MANY_UNDATED:
+    if undated > offences.rows.sum() / 10:
         caution(
             f"{series}: {undated:,} of {offences.rows.sum():,} incidents have no date in "
             f'"{series.date_column}", and are left out. If another column has it, set date_column.'

@@ -52,11 +52,11 @@ def _are_data_rows(name: str, header: list[str], columns: list[pa.Array]) -> Fla
             break
         leading = pc.if_else(blank, as_text(cells), leading)
     keep: Flags = np.array(pc.not_equal(leading, ""))
-    repeats = keep.copy()
-    for title, cells in zip(header, columns, strict=True):
-        if repeats.any() and not re.search(r"column \d+\)?$", title):
-            repeats &= np.array(pc.equal(as_text(cells), title))
     if not all(title.startswith("column ") for title in header):
+        repeats = keep.copy()
+        for title, cells in zip(header, columns, strict=True):
+            if repeats.any() and not re.search(r"column \d+\)?$", title):
+                repeats &= np.array(pc.equal(as_text(cells), title))
         keep &= ~repeats
     suspects = keep & matching(leading, _SUSPECT)
     # If very many rows look like notes, they are data, such as case numbers written as "#1".

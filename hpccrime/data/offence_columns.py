@@ -77,13 +77,13 @@ def _priority(name: str) -> int:
             return priority
     if re.fullmatch(r"code|codigo|case(type|category|class)", key):
         return _HINTED
-    is_premises = _PREMISES.search(words)
-    is_other = is_premises or _OTHER.search(_ADJUNCTS.sub("", words))
-    if _OFFENCE.search(words) and not is_other:
+    if _is_premises(name):
+        return _UNLIKELY
+    if _OFFENCE.search(words) and not _OTHER.search(_ADJUNCTS.sub("", words)):
         return _NAMED
-    if _LAW.search(words) and not (is_premises or _OTHER.search(_FILLERS.sub("", words))):
+    if _LAW.search(words) and not _OTHER.search(_FILLERS.sub("", words)):
         return _HINTED
-    if is_other or _OTHER.search(words):
+    if _OTHER.search(words):
         return _UNLIKELY
     return _HINTED if _KIND.search(words) else _UNNAMED
 
@@ -255,7 +255,7 @@ def _is_id_column(labels: Labels) -> bool:
 
 
 def _is_premises(name: str) -> bool:
-    return bool(_PREMISES.search(spaced(name))) and _priority(name) >= _NAMED
+    return bool(_PREMISES.search(spaced(name)))
 
 
 def _holds_premises(labels: Labels) -> bool:
@@ -300,9 +300,8 @@ def _apply_exclude_and_homes(
 ) -> Flags:
     kept = rows.copy()
     for word in choice.exclude or ():
-        holds = np.zeros(len(rows), bool)
-        for labels in describing if word.strip() else ():
-            holds |= labels.apply(_label_matcher([folded(word)], []))
+        has_word = _label_matcher([folded(word)] if word.strip() else [], [])
+        holds = np.any([labels.apply(has_word) for labels in describing], axis=0)
         if not (holds & rows).any():
             caution(f'{file}: exclude = "{one_line(word, 40)}" leaves out no row.')
         kept &= ~holds

@@ -90,9 +90,7 @@ def _flattened(row: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str
         if isinstance(value, dict):
             yield from _flattened(value, f"{prefix}{key}.")
         else:
-            text = f"[{', '.join(map(str, value))}]" if isinstance(value, list) else value
+            cell = f"[{', '.join(map(str, value))}]" if isinstance(value, list) else value
+            text = "" if cell is None else str(cell)
             # JSON can escape half of a surrogate pair, which Arrow does not take as text.
-            yield (
-                f"{prefix}{key}",
-                "" if text is None else str(text).encode(errors="replace").decode(),
-            )
+            yield f"{prefix}{key}", text.encode(errors="replace").decode()

@@ -171,7 +171,7 @@ def _tables_of_incidents(parts: list[Part]) -> list[Part]:
             errors[error] = len(part.table.header)
     reason = max(errors, key=errors.__getitem__, default="")  # That of the widest table.
     if not merits:
-        raise InputError(reason)
+        raise InputError(str(reason))
     best = max(merits.values())
     if others := ", ".join(str(part) for part in parts if merits.get(part) != best):
         caution(f"left out, with no table of incidents: {one_line(others, 300)}. {reason}".strip())

@@ -11,6 +11,8 @@ _ENCODINGS = (
     "ascii utf-8 utf-8-sig utf-16 utf-16-le utf-16-be utf-32 cp1250 cp1251 cp1252 cp1253 cp1254 "
     "cp1255 cp1256 cp1257 cp874 cp932 cp949 gb18030 big5 mac-roman cp850"
 ).split()
+#: Examining only this many bytes keeps one damaged character further down from ruling out UTF-8.
+_EXAMINED = 400
 #: Up to this confidence, chardet often takes a few Western accents for another alphabet.
 _LEAST_SURE = 0.1
 #: Matches a stretch of plain ASCII between two words. It reads alike in every code page, and the
@@ -40,16 +42,18 @@ def encoding_of(data: bytes, label: object, remedy: str = "save it as UTF-8") ->
     """Return the likeliest encoding of `data`. Warn if it is a code page, which is only a guess."""
     import chardet
 
-    # A short sample keeps one damaged character further down from ruling out UTF-8.
-    sample = _PLAIN.sub(b" ", data)[:400]
-    found = chardet.detect(sample, include_encodings=_ENCODINGS, compat_names=False)
-    encoding = (found["encoding"] or "utf-8") if found["confidence"] > _LEAST_SURE else "cp1252"
-    if not encoding.startswith(("utf", "ascii")):
-        words = re.split(r'[\s,;|"]', sample.decode(encoding, "replace"))
+    sample = _PLAIN.sub(b" ", data)
+    found = chardet.detect(
+        sample, max_bytes=_EXAMINED, include_encodings=_ENCODINGS, compat_names=False
+    )
+    encoding = (found["encoding"] or "ascii").replace("ascii", "utf-8")
+    if not encoding.startswith("utf"):
+        encoding = encoding if found["confidence"] > _LEAST_SURE else "cp1252"
+        words = re.split(r'[\s,;|"]', sample[:_EXAMINED].decode(encoding, "replace"))
         word = max(words, key=lambda each: len(each.encode()) - len(each))
         guess = f'{label} does not name its encoding, and is read as {encoding}: "{word[-30:]}".'
         caution(Guess(f"{guess} If its words come out wrong, {remedy}."))
-    return encoding.replace("ascii", "utf-8")
+    return encoding
 
 
 def cleaned(text: str, label: object) -> str:

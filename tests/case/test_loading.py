@@ -5,6 +5,7 @@ import pytest
 
 from hpccrime import InputError, load_case
 from hpccrime.case.loading import as_toml, bundled_cases, parse_overrides
+from hpccrime.case.text import decode
 from hpccrime.errors import holding
 
 TEXT = """title = "Zürich"
@@ -76,6 +77,11 @@ def test_broken_toml_shows_the_line(line, fix, tmp_path):
     (tmp_path / "case.toml").write_text(TEXT.replace("eta = 0.3", line))
     with pytest.raises(InputError, match=f"case.toml: .*line 6.*{fix}"):
         load_case(tmp_path / "case.toml")
+
+
+def test_utf8_is_read_wherever_its_first_accent_stands():
+    for text in ("x" * count + "強 and more\n" for count in range(390, 410)):
+        assert decode(text.encode(), "a file") == text
 
 
 def test_a_guessed_code_page_is_named(tmp_path):

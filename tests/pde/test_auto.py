@@ -60,6 +60,18 @@ def test_it_keeps_ilu_if_lu_fails_too(tmp_path):
     assert hpccrime.open_run(tmp_path).summary["preconditioner"] == "ilu"
 
 
+@pytest.fixture
+def repeatable_gmres():
+    """With GEMV, the rounding of PETSc's long GMRES cycles varies between equal runs on Debian."""
+    options, names = linear.PETSc.Options(), ("vec_mdot_use_gemv", "vec_maxpy_use_gemv")
+    for name in names:
+        options[name] = False
+    yield
+    for name in names:
+        del options[name]
+
+
+@pytest.mark.usefixtures("repeatable_gmres")
 @pytest.mark.parametrize(
     "settings", [STRIP, *(GROWING | each for each in MESHES.values())], ids=["lu", *MESHES]
 )

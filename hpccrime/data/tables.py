@@ -43,7 +43,9 @@ def _from_text(path: Path, score: Score) -> list[Table]:
 
 
 def _from_sheets(path: Path, score: Score) -> list[Table]:
-    archives.contents(path, _MOST_SHEET_BYTES)  # This refuses a workbook that is too large.
+    members = archives.contents(path, _MOST_SHEET_BYTES)
+    if head(path, 2) == archives.ZIP:  # calamine reads beyond the sizes that a zip declares.
+        archives.require_unpacked_size(members, _MOST_SHEET_BYTES)
     unreadable = refusing_damage("it is no readable spreadsheet", python_calamine.CalamineError)
     with unreadable, path.open("rb") as stream:
         book = python_calamine.CalamineWorkbook.from_filelike(stream)

@@ -398,6 +398,18 @@ def test_an_archive_past_the_limits_is_refused(tmp_path, read):
         read(None, "a.zip")
 
 
+def test_a_workbook_that_understates_its_size_is_refused_before_it_is_loaded(tmp_path, read):
+    book = pytest.importorskip("openpyxl").Workbook()
+    for row in (HEADER, *ROWS):
+        book.active.append(row)
+    book.save(tmp_path / "a.xlsx")
+    with zipfile.ZipFile(tmp_path / "a.xlsx", "a") as archive:
+        archive.getinfo("xl/worksheets/sheet1.xml").file_size = 10
+        archive.comment = b"Setting this makes zipfile write its index again."
+    with pytest.raises(InputError, match="damaged archive"):
+        read(None, "a.xlsx")
+
+
 @pytest.mark.slow
 def test_a_gzip_that_declares_no_size_is_refused_by_what_it_unpacks_to(read):
     with pytest.raises(InputError, match="more than 4 GB"):

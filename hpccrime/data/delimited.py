@@ -22,10 +22,13 @@ _SENTINEL = "\x1e"
 
 def _rows(text: str, separator: str, count: int | None = None) -> list[tuple[int, list[str]]]:
     """Parse up to `count` rows, and return each with the number of the line on which it ends."""
-    csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_ROW))
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    with refusing_damage("it is not valid CSV", csv.Error):
-        return [(reader.line_num, row) for row in islice(reader, count)]
+    before = csv.field_size_limit(_LONGEST_ROW)  # This limit is shared with the user's program.
+    try:
+        with refusing_damage("it is not valid CSV", csv.Error):
+            return [(reader.line_num, row) for row in islice(reader, count)]
+    finally:
+        csv.field_size_limit(before)
 
 
 def read_csv(source: ByteSource, name: str, score: Score) -> list[Table]:
@@ -82,26 +85,36 @@ def _batches(
 def _parse(block: str, separator: str, width: int, line: int) -> list[pa.Array] | None:
     """Parse a block that follows line `line` into columns. Return None if a quote is left open."""
     block += f"\n{separator.join([_SENTINEL] * width)}\n"
+    columns = _with_arrow(block, separator, width) or _with_csv(block, separator, width, line)
+    return [cells[:-1] for cells in columns] if columns[0][-1].as_py() == _SENTINEL else None
+
+
+def _with_arrow(block: str, separator: str, width: int) -> list[pa.Array] | None:
+    """Parse a block quickly, or return None if its rows are irregular."""
+    if f'{separator} "' in block:  # Arrow takes a quote after a space for part of the cell.
+        return None
     names, data = list(map(str, range(width))), block.encode()
     try:
-        if f'{separator} "' in block:
-            raise pa.ArrowInvalid("Arrow takes a quote after a space for part of the cell.")
         table = pyarrow.csv.read_csv(
             pa.BufferReader(data),
             pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data)),
             pyarrow.csv.ParseOptions(delimiter=separator, newlines_in_values=True),
             pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
         )
-        columns = [cells.combine_chunks() for cells in table.columns]
     except pa.ArrowInvalid:
-        rows = _rows(block, separator)
-        if long := next(((k, row) for k, row in rows if "".join(row[width:]).strip()), None):
+        return None
+    return [cells.combine_chunks() for cells in table.columns]
+
+
+def _with_csv(block: str, separator: str, width: int, line: int) -> list[pa.Array]:
+    rows = _rows(block, separator)
+    for number, row in rows:
+        if "".join(row[width:]).strip():
             raise InputError(
-                f"row {line + long[0]} has {len(long[1])} values, and the header {width}. "
+                f"row {line + number} has {len(row)} values, and the header {width}. "
                 "Put quotes around values that hold the separator, such as decimal commas."
-            ) from None
-        columns = transposed((row + [""] * width)[:width] for _, row in rows if row)
-    return [cells[:-1] for cells in columns] if columns[0][-1].as_py() == _SENTINEL else None
+            )
+    return transposed((row + [""] * width)[:width] for _, row in rows if row)
 
 
 def _warn_of_swallowed_rows(name: str, columns: list[pa.Array], separator: str) -> None:

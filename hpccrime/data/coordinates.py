@@ -64,8 +64,11 @@ class XYColumns:
         return (first, second) if self.is_x_first else (second, first)
 
     def points(self, batch: Batch) -> Floats:
+        x, y = self.cells(batch)
+        if x.type == y.type == pa.float64():
+            return np.column_stack([np.array(x), np.array(y)])
         # The two are parsed together, so that one can show what the marks of the other mean.
-        both = pa.concat_arrays(list(map(as_text, self.cells(batch))))
+        both = pa.concat_arrays([as_text(x), as_text(y)])
         with naming(f'columns "{self.x}" and "{self.y}"'):
             return parse_numbers(both, are_degrees=not is_projected(self.crs)).reshape(2, -1).T
 

@@ -41,8 +41,9 @@ def parse_numbers(column: Sequence[str] | pa.Array, *, are_degrees: bool = False
         return np.where(np.isinf(values), np.nan, values)
     cells = pc.replace_substring(cells, ",", ".") if are_degrees else cells
     if (odd := ~matching(cells, r"^([-+\d.,eE]*[\d.,])?$")).any():
-        tidy = [_tidied(cell, are_degrees) for cell in cells.filter(odd).to_pylist()]
-        cells = pc.replace_with_mask(cells, odd, pa.array(tidy))
+        distinct = cells.filter(odd).dictionary_encode()
+        tidy = [_tidied(cell, are_degrees) for cell in distinct.dictionary.to_pylist()]
+        cells = pc.replace_with_mask(cells, odd, pa.array(tidy).take(distinct.indices))
     point, comma = matching(cells, _WITH_POINT), matching(cells, _WITH_COMMA)
     shown = {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
     unsure = cells.filter(point & comma & matching(cells, "[.,]"))

@@ -132,16 +132,18 @@ class Sweep:
         Raises InputError if the folder holds a member's run that this sweep cannot continue.
         """
         self._guard_results()
-        begun, new = [], []
+        begun, new, old = [], [], []
         for member in members:
             if (run := self._run_of(member)).holds_run():
-                is_finished_copy(run, self._load(member))  # Raises if the run cannot be resumed.
+                case = self._load(member)
+                is_finished_copy(run, case)  # Raises if the run cannot be resumed.
                 begun.append(member)
+                if has_bare_shore(run.domain, case):
+                    old.append(run)
             else:
                 new.append(member)
-        old = [m for m in begun if has_bare_shore(self._run_of(m).domain, self._load(m))]
         if 0 < len(old) < len(members):
-            caution(f"{self._run_of(old[0]).path} {BARE_SHORE} Run the sweep in a new directory.")
+            caution(f"{old[0].path} {BARE_SHORE} Run the sweep in a new directory.")
         self.directory.mkdir(parents=True, exist_ok=True)
         for text in take_cautions():  # Otherwise they would be shown only after the last run.
             _log.warning(text)

@@ -1,8 +1,9 @@
 """Runs the stages of a fit, and works out which parameters the data determine."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any, Self
 
 import numpy as np
@@ -61,14 +62,27 @@ class Estimate:
         chosen = self.point if point is None else point
         return values_at(self.parameters, chosen, has_contagion=self.has_contagion)
 
-    def draws(self, count: int) -> list[Values]:
-        """Draw sets of values: determined parameters from the posterior, others from the prior."""
+    def central(self) -> Values:
+        """Return the fit's own values for a case or a scenario."""
+        return self.values()
+
+    def with_giving_up(self, share: float) -> Values | None:
+        """Return `central` with another share of outings given up; None in the paper's model."""
+        return None
+
+    def members(self, count: int) -> Iterator[Values]:
+        """Draw sets of values without end, in Latin hypercubes of `count`. Determined parameters
+        come from the posterior, and others from the prior."""
         from scipy.stats import norm, qmc
 
-        shares = qmc.LatinHypercube(len(self.point), scramble=False, seed=1).random(count)
-        normal = norm.ppf(shares)
-        points = self.point + normal @ np.linalg.cholesky(self.covariance).T
-        return [self.values(each) for each in np.where(self.determined, points, normal)]
+        cubes = qmc.LatinHypercube(len(self.point), scramble=False, seed=1)
+        while True:
+            normal = norm.ppf(cubes.random(count))
+            points = self.point + normal @ np.linalg.cholesky(self.covariance).T
+            yield from map(self.values, np.where(self.determined, points, normal))
+
+    def draws(self, count: int) -> list[Values]:
+        return list(islice(self.members(count), count))
 
     def table(self) -> dict[str, dict[str, Any]]:
         share, *interval = self.near_repeats

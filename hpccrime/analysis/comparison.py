@@ -1,4 +1,4 @@
-"""The figures that compare two runs, and the effect of an intervention with its range."""
+"""The figures that compare two runs, and the effect of an intervention."""
 
 from itertools import pairwise
 from typing import Any
@@ -150,32 +150,3 @@ def effect(scenario: Window, baseline: Window, ring_width: float) -> dict[str, A
         "balance": balance,
         "implication": None if case.variant or model_tables(case) else IMPLICATION,
     }
-
-
-def value_range(values: list[float | None]) -> dict[str, float] | None:
-    """Return an estimate and its range, from the values of runs with different parameters.
-
-    The first value, from the best fit, is the estimate. The range is from the 5th to the 95th
-    percentile of the others, widened to include the estimate.
-    """
-    if None in values:
-        return None
-    own, *drawn = np.array(values, float).tolist()
-    # Hazen's quantiles place the sorted draws at the middles of equal slices of probability.
-    low, high = np.quantile(drawn, [0.05, 0.95], method="hazen").tolist()
-    return {"estimate": own, "low": min(low, own), "high": max(high, own)}
-
-
-def _displaced_share(effect: dict[str, Any]) -> float | None:
-    """Return the share of the change in crime in the treated region that is offset outside it."""
-    change = effect["region"]["change"]
-    return 1 - effect["city"]["change"] / change if abs(change) > 1e-9 else None
-
-
-def effect_ranges(effects: list[dict[str, Any]]) -> dict[str, Any]:
-    """Return the range of each figure of `effect`, given its result for each set of parameters."""
-    found = {
-        zone: {key: value_range([each[zone][key] for each in effects]) for key in effects[0][zone]}
-        for zone in ZONES
-    }
-    return found | {"displaced_share": value_range([_displaced_share(each) for each in effects])}

@@ -56,9 +56,10 @@ def compare(
     from hpccrime.storage.outputs import comparison_outputs
     from hpccrime.storage.results import Results
     from hpccrime.workflows import comparing
+    from hpccrime.workflows.comparing_members import compare_ensembles
 
     ensemble = Ensemble(directory)
-    run = Results(ensemble.members()[0] if ensemble.exists() else directory)
+    run = Results(min(ensemble.members().items())[1] if ensemble.exists() else directory)
     inputs = [other, earlier, *places.files(), *run.case.files().values()]
     picture, page = comparison_outputs(output, directory, inputs)
     places.require_on(run.place.frame, run.place.bounds)
@@ -73,7 +74,7 @@ def compare(
     if ensemble.exists():
         _require_units({"--ring": ring, "--time": time, "--average-from": average_from})
         ring_width = ring and str(options.length("--ring", ring))
-        answer = comparing.compare_ensembles(ensemble, Ensemble(other), ring_width, times_of)
+        answer = compare_ensembles(ensemble, Ensemble(other), ring_width, times_of)
     elif other.is_dir():
         answer = comparing.compare_runs(
             run, Results(other), last, first, ring and options.length("--ring", ring)
@@ -119,29 +120,26 @@ def _require_units(given: dict[str, str | None]) -> None:
 
 
 def _print_ranges(found: dict[str, Any]) -> None:
+    from hpccrime.report import scenario_wording as wording
+
     effect, ranges = found["intervention"], found["ranges"]
-
-    def told(spread: dict[str, float] | None, form: str) -> str | None:
-        return "{} ({} to {})".format(*(f"{v:{form}}" for v in spread.values())) if spread else None
-
-    subject = subject_of(effect)
     print(
-        f"{subject}: burglaries from {found['dates'][0]} until {found['dates'][1]}.\nIn brackets, "
-        f"the {found['coverage']:.0%} range over {found['members'] - 1} sets of parameters that "
-        "the data allow.\n"
+        f"\n{subject_of(effect)}: burglaries from {found['dates'][0]} until {found['dates'][1]}.\n"
+        f"The median of {found['members'] - 1} members, which are sets of parameters that the data "
+        f"allow. In brackets, their {found['coverage']:.0%} range.\n"
     )
-    rows: list[tuple[str | None, ...]] = [("", "baseline", "change", "percent")]
-    for zone, label in ZONES.items():
-        change = told(ranges[zone]["change"], "+,.1f")
-        percent = told(ranges[zone]["percent"], "+.1f")
-        rows.append((label, f"{effect[zone]['baseline']:,.0f}", change, percent))
-    print_table(rows)
-    if displaced := told(ranges["displaced_share"], ".0%"):
-        print(
-            f"\nShare of the region's change that is displaced: {displaced}. Below 0, the rest of "
-            "the city changes the same way."
-        )
-    print(effect["implication"])
+    forms = {"baseline": ",.0f", "change": "+,.1f", "percent": "+.1f"}
+    rows = [
+        (label, *(wording.with_range(ranges[zone][key], form) for key, form in forms.items()))
+        for zone, label in ZONES.items()
+    ]
+    print_table([("", *forms), *rows])
+    print("", *map(wording.strength_found, found["falls"]), wording.displacement(ranges), sep="\n")
+    print("", *filter(None, [*found["assumptions"], effect["implication"]]), sep="\n")
+    if found["giving_up"]:
+        table = wording.giving_up_table(found["giving_up"])
+        print("\nThe change for the fit's own parameters at other shares, outside the ranges:\n")
+        print_table([tuple(table), *zip(*table.values(), strict=True)])
 
 
 def _print_runs(found: dict[str, Any]) -> None:

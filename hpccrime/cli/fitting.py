@@ -211,7 +211,8 @@ def scenario(
 
     study = Study(Fit(fit), plan, output, members, world)
     with displaying(speaks=world.rank == 0):
-        if not study.run(deadline_of(wall_time)):
+        if (sentences := study.run(deadline_of(wall_time))) is None:
             raise Exit(EXIT_STOPPED)
     if world.rank == 0:
+        print(*sentences, sep="\n")
         print(f"Next: hpccrime compare {output / 'scenario'} {output / 'baseline'}")

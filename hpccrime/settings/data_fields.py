@@ -242,6 +242,16 @@ class Intervention(Section):
     def holds_at(self, time: float) -> bool:
         return bool(self.strength) and self.start <= time and (self.end is None or time < self.end)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _has_no_fall(cls, table: Any) -> Any:
+        if isinstance(table, Mapping) and "fall" in table:
+            raise ValueError(
+                "has a fall, which only a plan for `hpccrime scenario` may have, as it takes "
+                "several runs to find the strength. Give a strength, or use `scenario`."
+            )
+        return table
+
     @model_validator(mode="after")
     def _makes_sense(self) -> Self:
         if self.end is not None and self.end <= self.start:

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from hpccrime.analysis import causes, comparison
 from hpccrime.analysis.scoring import scoring
-from hpccrime.analysis.units import calendar, time_label
+from hpccrime.analysis.units import time_label
 from hpccrime.analysis.window import select_window
 from hpccrime.errors import InputError, caution, naming
 from hpccrime.fields.placing import incidents_in
@@ -24,14 +24,7 @@ from hpccrime.report.places import Places
 from hpccrime.settings.data_fields import IncidentChoice
 from hpccrime.storage.directory import RunDirectory
 from hpccrime.storage.domain_file import BARE_SHORE, has_bare_shore
-from hpccrime.storage.ensemble import Ensemble
 from hpccrime.storage.results import Results
-
-#: The default width of the ring around an intervention in which displaced crime is counted, for
-#: the runs of the `scenario` command. It is a real length, as each run has its own model units.
-ENSEMBLE_RING = "1 km"
-#: The options --time and --average-from, in a run's model time.
-Times = tuple[float | None, float | None]
 
 
 @dataclass(frozen=True)
@@ -114,45 +107,11 @@ def compare_runs(
                 )
             picture = partial(pictures.difference_picture, *spans, indices, width)
             pair = (spans[1], spans[0])
-            return Answer(found, picture, partial(comparison_page, found, [pair]), pair)
+            return Answer(found, picture, partial(comparison_page, found, pair), pair)
     if ring is not None:
         caution("--ring has no effect: there is no intervention to draw it around.")
     picture = partial(pictures.side_by_side, windows)
-    return Answer(found, picture, partial(comparison_page, found, [windows]), windows)
-
-
-def compare_ensembles(
-    first: Ensemble, second: Ensemble, ring: str | None, times_of: Callable[[Results], Times]
-) -> Answer:
-    """Compare runs with and without an intervention, for each of a fit's parameter sets. Return the
-    effect for the best-fitting set, and its range across the sets."""
-    if not second.exists() or first.about()["values"] != second.about()["values"]:
-        raise InputError(
-            f"{first.path} and {second.path} are not the same members of one fit. Compare the "
-            "folders scenario and baseline that `scenario -o` wrote."
-        )
-    width = ring or ENSEMBLE_RING
-    members: list[Answer] = []
-    for paths in zip(first.members(), second.members(), strict=True):
-        is_begun = all(RunDirectory(path).holds_run() for path in paths)
-        if not is_begun or _unfinished(*(runs := [Results(path) for path in paths])):
-            raise InputError(f"{paths[0]} is not finished. Give the scenario's command again.")
-        members.append(compare_runs(runs[0], runs[1], *times_of(runs[0]), width))
-        if "intervention" not in members[-1].found:
-            raise InputError(
-                f"no intervention sets {first.path} apart from {second.path} in that time. Compare "
-                "a scenario with its baseline, after it starts."
-            )
-    effects, pairs = [m.found["intervention"] for m in members], [m.pair for m in members if m.pair]
-    dates = [calendar(pairs[0][1].run.case, effects[0][key])["date"] for key in ("start", "end")]
-    found = members[0].found | {
-        "dates": dates,
-        # The range of n parameter draws, quantiles 1/2n to 1 − 1/2n, has the probability 1 − 1/n.
-        "coverage": min(0.9, 1 - 1 / (len(effects) - 1)),
-        "members": len(effects),
-        "ranges": comparison.effect_ranges(effects),
-    }
-    return Answer(found, members[0].picture, partial(comparison_page, found, pairs))
+    return Answer(found, picture, partial(comparison_page, found, windows), windows)
 
 
 def compare_with_incidents(

@@ -1,4 +1,4 @@
-"""The `scenario` command: runs an intervention on a fitted city, for many sets of parameters.
+"""The `scenario` command: runs a plan on a fitted city, for many sets of parameters.
 
 Each set of parameter values that the fit allows is a "member", with its own model units.
 """
@@ -6,69 +6,54 @@ Each set of parameter values that the fit allows is a "member", with its own mod
 import datetime
 import json
 import os
-from collections.abc import Mapping
+from collections import Counter
+from dataclasses import asdict
+from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from hpccrime import stack
+from hpccrime.analysis.falls import DEEPEST_CUT
 from hpccrime.case.changes import digest
-from hpccrime.case.loading import load_case, read_table
-from hpccrime.case.schema import Case
 from hpccrime.driver.stopping import received_signal
-from hpccrime.errors import InputError, holding, naming, suggestion
+from hpccrime.errors import InputError, RunFailed, holding, naming
 from hpccrime.fitting import fitted_case
 from hpccrime.fitting.directory import BOUNDARY, Fit
 from hpccrime.fitting.parameters import Values
 from hpccrime.parallel import launch
 from hpccrime.parallel.collective import Comm, on_root, or_abort, root_logger, together
-from hpccrime.settings.values import is_bare_number
-from hpccrime.storage.ensemble import SIDES, Ensemble
-from hpccrime.workflows.job import Job
+from hpccrime.report import scenario_wording as wording
+from hpccrime.storage import ensemble
+from hpccrime.storage.ensemble import CITIES, GIVING_UP, SIDES, Ensemble, MemberFolders
+from hpccrime.workflows.members import Member, Stopped
+from hpccrime.workflows.plans import Plan
 
-_PLANNED = ("title", "intervention", "time", "output", "solver")
-#: The plan's keys that hold a time. They need a unit, as model time differs between parameter sets.
-_TIMES = ("start", "end", "step", "every", "at")
-
-
-def _plan(path: Path) -> dict[str, Any]:
-    plan = read_table(path)
-    with naming(path):
-        for key in plan.keys() - set(_PLANNED):
-            raise InputError(f"{key} is not part of a plan. {suggestion(key, _PLANNED)}")
-        if isinstance(listed := plan.get("intervention"), dict):
-            plan["intervention"] = listed = [listed]
-        if not listed or not isinstance(listed, list):
-            raise InputError("it has no [[intervention]]. Add one, as in docs/real-data.md.")
-        tables = {f"intervention.{k}": each for k, each in enumerate(listed)}
-        for name, table in (tables | {key: plan.get(key) for key in ("time", "output")}).items():
-            table = table if isinstance(table, dict) else {}
-            region = table["region"] if isinstance(table.get("region"), dict) else {}
-            for key in (*filter(table.get, _TIMES), *region.keys() & {"radius"}):
-                value = (region | table)[key]
-                if any(map(is_bare_number, value if isinstance(value, list) else [value])):
-                    raise InputError(
-                        f"{name}.{key} is a bare number, and the model's units differ between the "
-                        'members. Give a date, or a unit such as "30 days" or "500 m".'
-                    )
-            for key in region.keys() & {"centre", "expression"}:
-                raise InputError(
-                    f"{name}.region.{key} is in model coordinates, which differ between the "
-                    "members. Give a file, or a longitude, a latitude and a radius."
-                )
-            if isinstance(file := region.get("file"), str) and not file.startswith("bundled:"):
-                region["file"] = str(path.resolve().parent / Path(file).expanduser())
-    return plan
+#: How many sets of values are drawn at most for one member.
+MOST_DRAWS = 6
+#: The shares of outings given up with which the fit's own values are also run.
+GIVING_UP_SHARES = (0.1, 0.5, 0.9)
 
 
 class Study:
-    """Runs an intervention for many fitted parameter sets. For set K, cities/K holds the case,
-    scenario/K the run with the intervention, and baseline/K the run without it."""
+    """Runs a plan for the fit's own values, for `members` drawn sets, and at other shares who give
+    up. Each rank runs whole members."""
 
     def __init__(self, fit: Fit, plan: Path, path: Path, members: int, comm: Comm) -> None:
-        self._fit, self._path, self._comm, self._name = fit, path, comm, str(plan)
-        self._plan, self._boundary = _plan(plan), str((fit.path / BOUNDARY).resolve())
-        #: The parameter sets to run: the fit's best estimate, then draws from its uncertainty.
-        self._values = [fit.estimate.values(), *fit.estimate.draws(members)]
+        self._fit, self._path, self._comm, self._plan = fit, path, comm, Plan(plan)
+        self._boundary = str((fit.path / BOUNDARY).resolve())
+        self._sides = [Ensemble(path / side) for side in SIDES]
+        # Each member has its own replacements, so that none depends on the order of the runs.
+        draws = list(islice(fit.estimate.members(members), members * MOST_DRAWS))
+        listed = [[fit.estimate.central()], *(draws[k::members] for k in range(members))]
+        self._members = [MemberFolders.numbered(path, k) for k in range(members + 1)]
+        #: The sets of values that each member tries in turn.
+        self._candidates = dict(zip(self._members, listed, strict=True))
+        self._giving_up: dict[float, MemberFolders] = {}
+        for share in GIVING_UP_SHARES:
+            if values := fit.estimate.with_giving_up(share):
+                self._giving_up[share] = folders = MemberFolders.giving_up(path, share)
+                self._candidates[folders] = [values]
 
     def _write_city(self, folder: Path, values: Values) -> None:
         fit = self._fit
@@ -81,26 +66,6 @@ class Study:
             yearly=fit.summary["burglaries_per_year"],
             refine=0,  # A scenario reports only totals over zones, which need no finer mesh.
         )
-
-    def _case(self, folder: Path, side: str) -> Case:
-        # The fit may have moved since this city's case was written.
-        changes: dict[str, Any] = {"domain.boundary": self._boundary}
-        for name, value in self._plan.items():
-            is_table = isinstance(value, Mapping)
-            changes |= {f"{name}.{k}": v for k, v in value.items()} if is_table else {name: value}
-        path = folder / fitted_case.CASE
-        try:
-            case = load_case(path, changes)
-            # Save fields when interventions start and end, so `compare` can count just those days.
-            switches = (time for time in case.switches() if time <= case.time.end)
-            changes["output.at"] = sorted({*(case.output.at or ()), *switches})
-            if side == "baseline":
-                del changes["intervention"]
-            case = load_case(path, changes)
-        except InputError as error:
-            raise InputError(f"{self._name}: {str(error).removeprefix(f'{path}: ')}") from None
-        case._source = self._name
-        return case
 
     def _warn_of_the_fit(self) -> None:
         fit, log = self._fit, root_logger(self._comm)
@@ -116,65 +81,113 @@ class Study:
                 "the fit found no contagion, so no member has any. Its data allow a little."
             )
 
-    def _prepare(self) -> None:
-        """Check the plan on the best estimate's case, and only then create the directories."""
+    def _check_plan(self) -> list[str | None]:
+        """Try the plan on the fit's own values. Return the digests of its regions' files."""
         from hpccrime.data.staging import private_folder
         from hpccrime.fields.coefficients import starting_inputs
         from hpccrime.parallel.memory import job_bytes
 
-        self._warn_of_the_fit()
         with private_folder() as folder:
-            self._write_city(folder, self._values[0])
-            case = self._case(folder, "scenario")
-            with naming(self._name):
-                if not any(e.strength and e.start < case.time.end for e in case.intervention):
-                    raise InputError(
-                        "no intervention acts before time.end, which is a year after the fit's "
-                        "last day if not given. Check strength, start and time.end."
-                    )
+            self._write_city(folder, self._fit.estimate.central())
+            case = self._plan.case(folder / fitted_case.CASE, {}, {})
+            acting = [e.strength and e.start < case.time.end for e in case.intervention]
+            advice = "before time.end, which is a year after the fit's last day if not given. Check"
+            with naming(self._plan.name):
+                if not any(acting):
+                    raise InputError(f"no intervention acts {advice} strength, start and time.end.")
+                for index in (index for index in self._plan.falls if not acting[index]):
+                    raise InputError(f"intervention.{index} does not start {advice} its start.")
                 starting_inputs(case, job_bytes(stack.mpi().COMM_SELF))
-            regions = [digest(name) for key, name in case.files().items() if ".region." in key]
+            return [digest(name) for key, name in case.files().items() if ".region." in key]
+
+    def _prepare(self) -> dict[str, Any]:
+        """Check the plan, and only then create the directories. Return what describes the study."""
+        self._warn_of_the_fit()
+        regions = self._check_plan()
         about = {
             "fit": self._fit.summary["digest"],
-            "plan": json.loads(json.dumps([self._plan, regions], default=str)),
-            "values": self._values,
+            "plan": json.loads(json.dumps([self._plan.tables, regions], default=str)),
+            "values": [self._candidates[each][0] for each in self._members],
+            "settings": {},
         }
-        sides = [Ensemble(self._path / side) for side in SIDES]
-        for each in sides:
+        for each in self._sides:
             each.require_free_for(about)
-        if os.path.lexists(cities := self._path / "cities") and not sides[0].exists():
-            raise InputError(f"{cities} was not written by a scenario. Choose another directory.")
-        for each in sides:
+        if self._sides[0].exists():
+            about |= {key: self._sides[0].about()[key] for key in ("settings", "outcome")}
+        else:
+            for taken in filter(os.path.lexists, (self._path / CITIES, self._path / GIVING_UP)):
+                raise InputError(
+                    f"{taken} was not written by a scenario. Choose another directory."
+                )
+        for each in self._sides:
             each.write(about)
+        return about
 
-    def run(self, deadline: float | None) -> bool:
-        """Run each parameter set with and without the plan, one rank each. Return True if done."""
+    def run(self, deadline: float | None) -> list[str] | None:
+        """Run every member without and with the plan. Return sentences on what was dropped and
+        found, or None if the runs were stopped."""
         comm, log = self._comm, root_logger(self._comm)
         with holding(), or_abort(comm.Dup()):
-            on_root(comm, self._prepare)
+            about = on_root(comm, self._prepare)
+            # The fit may have moved since a member's case was written.
+            settings = about["settings"] | {"domain.boundary": self._boundary}
             stack.petsc(comm)
-            for first in range(0, len(self._values), comm.size):
+            waiting = list(self._candidates)
+            for first in range(0, len(waiting), comm.size):
                 stop = None
                 with together(comm):
-                    if (member := first + comm.rank) < len(self._values):
-                        stop = self._run_member(member, deadline)
+                    for folders in waiting[first + comm.rank :][:1]:
+                        member = Member(folders, self._plan, settings, deadline)
+                        try:
+                            write_city = partial(self._write_city, folders.city)
+                            member.run(self._candidates[folders], write_city)
+                        except Stopped as reason:
+                            stop = str(reason)
                 stop = stop or received_signal() or launch.forwarded_signal()
-                for reason in filter(None, comm.allgather(stop)):
-                    log.warning("stopped by %s. The same command goes on from here.", reason)
-                    return False
-                count = len(self._values)
-                log.info("%d of %d cities", min(first + comm.size, count), count)
-        return True
+                for why in filter(None, comm.allgather(stop)):
+                    log.warning("stopped by %s. The same command goes on from here.", why)
+                    return None
+                if first == 0:
+                    on_root(comm, self._require_falls_in_reach)
+                log.info("%d of %d cities", min(first + comm.size, len(waiting)), len(waiting))
+            return on_root(comm, self._conclude, about)
 
-    def _run_member(self, member: int, deadline: float | None) -> str | None:
-        """Run one parameter set with and without the plan. Return what stopped it early, if any."""
-        folder = self._path / "cities" / str(member)
-        if not (folder / fitted_case.CASE).exists():
-            self._write_city(folder, self._values[member])
-        for side in SIDES:
-            job = Job(self._path / side / str(member), stack.mpi().COMM_SELF, deadline, False)
-            case = self._case(folder, side)
-            run = job.run(case.model_copy, overwrite=False, resume=True, branch_from=None)
-            if run.summary["status"] != "finished":
-                return str(run.summary["reason"])
-        return None
+    def _require_falls_in_reach(self) -> None:
+        """Refuse a fall that the fit's own values cannot give, and leave no scenario behind, so
+        that the same command works with a mended plan."""
+        own = self._members[0].read_record()
+        if own.dropped != [ensemble.OUT_OF_REACH]:
+            return
+        for folders in self._candidates:
+            folders.remove_runs()
+            for name in (folders.record.name, fitted_case.CASE, fitted_case.FIELDS):
+                (folders.city / name).unlink(missing_ok=True)
+            ensemble.remove_empty(folders.city, folders.city.parent)
+        for each in self._sides:
+            each.remove()
+        ensemble.remove_empty(self._path / GIVING_UP, self._path)
+        index, trials = list(own.trials.items())[-1]
+        raise InputError(
+            f"{self._plan.name}: no strength gives intervention.{index} a fall of "
+            f"{100 * self._plan.falls[int(index)]:g}%. Lowering its target by up to "
+            f"{DEEPEST_CUT:.0%} gives at most {max(fall for _, fall in trials):.1%} in this city. "
+            "Give a smaller fall, a later end, or another kind of intervention."
+        )
+
+    def _conclude(self, about: dict[str, Any]) -> list[str]:
+        records = [each.read_record() for each in self._members]
+        reasons = Counter(reason for each in records for reason in each.dropped)
+        kept, asked = sum(bool(each.values) for each in records[1:]), len(records) - 1
+        dropped = wording.dropped(reasons, kept, asked, has_own=bool(records[0].values))
+        if kept < 2:
+            raise RunFailed(f"{' '.join(dropped)} {wording.too_few(reasons)}")
+        share = self._fit.summary["parameters"].get("giving_up_share", {})
+        outcome = {
+            "members": [asdict(each) for each in records],
+            "falls": list(self._plan.falls.items()),
+            "is_giving_up_stated": bool(share.get("stated")),
+            "giving_up": [[k, asdict(each.read_record())] for k, each in self._giving_up.items()],
+        }
+        for each in self._sides:
+            each.write(about | {"outcome": outcome})
+        return dropped

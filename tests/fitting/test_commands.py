@@ -357,7 +357,9 @@ def test_a_scenario_gives_ranges(reader, fit, tmp_path, hpccrime_says):
         for k in range(5)
     ]
     changes = [each["city"]["change"] for each in members]
-    assert list(ranges["city"]["change"].values()) == [changes[0], min(changes), max(changes)]
+    own, *changes = changes
+    spread = [own, min(changes), max(changes), np.median(changes)]
+    assert list(ranges["city"]["change"].values()) == pytest.approx(spread)
     # No more can go than the burglars who were kept from appearing.
     assert all(e["balance"]["generation_change"] < e["city"]["change"] < 0 for e in members)
     assert ranges["displaced_share"]["low"] < ranges["displaced_share"]["high"]

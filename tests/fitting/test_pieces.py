@@ -8,7 +8,6 @@ import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hpccrime.analysis.comparison import effect_ranges
 from hpccrime.errors import InputError, holding
 from hpccrime.fitting import backtesting, diagnostics, zones
 from hpccrime.fitting.cell_mesh import CellMesh
@@ -186,14 +185,3 @@ def test_the_bootstrap_covers_a_mean_of_days_that_err_alike():
         low, high = backtesting._bootstrap(gains, np.ones((365, 1)), 1)[0]["interval"]
         covered += low < 0 < high
     assert 85 <= covered <= 99
-
-
-def test_ranges_span_the_members():
-    effects = [
-        {"region": {"change": -10.0}, "city": {"change": city}}
-        | {zone: {"change": 0.0} for zone in ("ring", "rest")}
-        for city in (-6.0, -9.0, -2.0, -5.0)
-    ]
-    found = effect_ranges(effects)
-    assert found["city"]["change"] == {"estimate": -6, "low": -9, "high": -2}
-    assert found["displaced_share"] == pytest.approx({"estimate": 0.4, "low": 0.1, "high": 0.8})

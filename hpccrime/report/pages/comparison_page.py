@@ -7,7 +7,6 @@ import numpy as np
 
 from hpccrime.analysis.canvas import Canvas
 from hpccrime.analysis.causes import own_interventions
-from hpccrime.analysis.comparison import value_range
 from hpccrime.analysis.units import burglaries_per_crime, when
 from hpccrime.analysis.window import Window
 from hpccrime.arrays import Floats
@@ -18,29 +17,19 @@ from hpccrime.report import run_maps
 from hpccrime.report.atlas import A_YEAR, Atlas, change_layer, crime_layers, moment
 from hpccrime.report.districts import district_section, district_sums
 from hpccrime.report.facts import ZONES, cell_text, differing_key, subject_of
-from hpccrime.report.parts import (
-    Columns,
-    Page,
-    PageSection,
-    Sortable,
-    counted,
-    interval,
-    number,
-    numbers,
-    rounded,
-)
+from hpccrime.report.parts import Columns, Page, PageSection, counted, number, numbers, rounded
 from hpccrime.report.places import NamedShapes, Places
 
 #: The two runs to compare: the baseline and the scenario, or the first run and the second.
 Pair = tuple[Window, Window]
 
 
-def _span(window: Window) -> str:
+def span(window: Window) -> str:
     start, end = (when(window.run.case, each) for each in (window.start, window.end))
     return f"From {start} to {end}" if window.start < window.end else f"At {end}"
 
 
-def _atlas(pair: Pair, names: Sequence[str], places: Places) -> Atlas:
+def pair_atlas(pair: Pair, names: Sequence[str], places: Places) -> Atlas:
     before, after = runs = [each.run for each in pair]
     frame, own = before.place.frame, [run_maps.page_grid(each.place) for each in runs]
     corners = np.reshape([each.bounds for each in own], (4, 2))
@@ -52,7 +41,7 @@ def _atlas(pair: Pair, names: Sequence[str], places: Places) -> Atlas:
         name: factor * Canvas(each.run, grid).average("crime_rate", each.start, each.end)
         for name, each, factor in zip(names, pair, factors, strict=True)
     }
-    layers, shown, label = crime_layers(images, unit), list(images.values()), _span(pair[1])
+    layers, shown, label = crime_layers(images, unit), list(images.values()), span(pair[1])
     if frame != after.place.frame:
         if places.files():
             caution("the runs lie on different maps, so no districts or roads are drawn.")
@@ -68,7 +57,7 @@ def _atlas(pair: Pair, names: Sequence[str], places: Places) -> Atlas:
     return Atlas(grid, frame, layers, [moment(label, shown)], places, regions, note, main=2)
 
 
-def _by_district(districts: NamedShapes, pair: Pair) -> tuple[Floats, str]:
+def by_district(districts: NamedShapes, pair: Pair) -> tuple[Floats, str]:
     """Return each run's total crime by district, or for an instant its mean rate, and the unit."""
     is_span, rows = pair[0].start < pair[0].end, []
     scale = burglaries_per_crime if is_span else run_maps.yearly_rate
@@ -84,36 +73,22 @@ def _by_district(districts: NamedShapes, pair: Pair) -> tuple[Floats, str]:
     return np.array(rows), real if is_real else plain
 
 
-def _range(found: dict[str, float] | None) -> Sortable:
-    return interval(found["low"], found["high"], "+,.1f") if found else number(None, "")
-
-
-def _district_section(
-    districts: NamedShapes, pairs: Sequence[Pair], names: Sequence[str]
-) -> PageSection:
-    totals, units = zip(*(_by_district(districts, each) for each in pairs), strict=True)
-    before, after = totals[0]
-    form = ",.1f" if "burglaries" in units[0] else ".4g"
-    changes = np.array([each[1] - each[0] for each in totals])
-    percents = 100 * changes[0] / np.where(before > 0, before, np.nan)
+def _district_section(districts: NamedShapes, pair: Pair, names: Sequence[str]) -> PageSection:
+    (before, after), unit = by_district(districts, pair)
+    form, changes = ",.1f" if "burglaries" in unit else ".4g", after - before
     # The change is the first column, so that it is visible on a narrow screen.
-    columns: Columns = {"Change": numbers(changes[0], f"+{form}")}
-    if len(pairs) > 1:
-        ranges = (value_range(v.tolist()) if np.isfinite(v).all() else None for v in changes.T)
-        columns["Range of the change"] = [_range(each) for each in ranges]
-    columns["Percent"] = numbers(percents, "+.1f", "%")
+    columns: Columns = {"Change": numbers(changes, f"+{form}")}
+    columns["Percent"] = numbers(100 * changes / np.where(before > 0, before, np.nan), "+.1f", "%")
     columns |= {names[0]: numbers(before, form), names[1]: numbers(after, form)}
-    told = f"{_span(pairs[0][1])}, in {units[0]}. The largest change comes first."
-    return district_section(districts, pairs[0][0].run.place.frame, columns, abs(changes[0]), told)
+    told = f"{span(pair[1])}, in {unit}. The largest change comes first."
+    return district_section(districts, pair[0].run.place.frame, columns, abs(changes), told)
 
 
 def _zone_section(found: dict[str, Any], frame: Frame) -> PageSection:
-    effect, ranges = found["intervention"], found.get("ranges")
+    effect = found["intervention"]
     form = ",.1f" if effect["unit"] == "burglaries" else ".4g"
     table: Columns = {"Where": list(ZONES.values())}
     table["Change"] = [number(effect[zone]["change"], f"+{form}") for zone in ZONES]
-    if ranges:
-        table["Range of the change"] = [_range(ranges[zone]["change"]) for zone in ZONES]
     table["Percent"] = [number(effect[zone]["percent"], "+.1f", "%") for zone in ZONES]
     table["Baseline"] = [number(effect[zone]["baseline"], form) for zone in ZONES]
     table["Scenario"] = [number(effect[zone]["scenario"], form) for zone in ZONES]
@@ -124,7 +99,7 @@ def _zone_section(found: dict[str, Any], frame: Frame) -> PageSection:
     return PageSection("zones", "In and around the region", [told], table=table, notes=implied)
 
 
-def _runs_sections(found: dict[str, Any]) -> list[PageSection]:
+def runs_sections(found: dict[str, Any]) -> list[PageSection]:
     (first, second), differences = found["runs"], found["differences"]
     figures: Columns = {
         "Figure": [key.replace("_", " ") for key in first | second],
@@ -144,8 +119,7 @@ def _runs_sections(found: dict[str, Any]) -> list[PageSection]:
     ]
 
 
-def _effect_sentences(found: dict[str, Any], pair: Pair) -> tuple[str, str, str]:
-    effect, ranges = found["intervention"], found.get("ranges")
+def changes_sentence(effect: dict[str, Any]) -> str:
     unit = "burglaries" if effect["unit"] == "burglaries" else "units of crime"
 
     def change(zone: str) -> str:
@@ -154,25 +128,22 @@ def _effect_sentences(found: dict[str, Any], pair: Pair) -> tuple[str, str, str]
         told = f"{size} {'fewer' if amount < 0 else 'more'} {unit}"
         return told + ("" if percent is None else f" ({percent:+.1f}%)")
 
-    result = (
+    return (
         f"The region has {change('region')}, the ring around it {change('ring')}, and the whole "
         f"city {change('city')}."
     )
+
+
+def _effect_sentences(found: dict[str, Any], pair: Pair) -> tuple[str, str, str]:
+    result = changes_sentence(effect := found["intervention"])
     sureness = "This is one pair of simulations, with no range. A scenario of a fit gives one."
-    if ranges:
-        region, city = (_range(ranges[zone]["change"]).text for zone in ("region", "city"))
-        sureness = (
-            f"Over {found['members'] - 1} sets of parameters that the data allow, the change is "
-            f"{region} in the region, and {city} in the city ({found['coverage']:.0%} ranges). "
-            "They assume that the model is right, and that the plan works as it says."
-        )
     if not effect["attributable"]:
         result = f"{subject_of(effect)}. {result}"
     before, after = (each.run for each in pair)
     plans = (
         run_maps.describe_intervention(after.case, k) for k in own_interventions(after, before)
     )
-    return f"{_span(pair[1])}, what would this change? {' '.join(plans)}", result, sureness
+    return f"{span(pair[1])}, what would this change? {' '.join(plans)}", result, sureness
 
 
 def _plain_sentences(found: dict[str, Any], pair: Pair) -> tuple[str, str, str]:
@@ -183,24 +154,23 @@ def _plain_sentences(found: dict[str, Any], pair: Pair) -> tuple[str, str, str]:
         result += f" The second's mean crime rate differs by {share:+.1%}."
     count = sum(each["affects_results"] for each in found["differences"])
     return (
-        f"{_span(pair[1])}, how does the run {second['run']} differ from the run {first['run']}?",
+        f"{span(pair[1])}, how does the run {second['run']} differ from the run {first['run']}?",
         result,
         f"These are two single simulations, with no range. Settings that differ and affect the "
         f"results: {count}.",
     )
 
 
-def comparison_page(found: dict[str, Any], pairs: Sequence[Pair], places: Places) -> Page:
-    """Build the page. `pairs` has two runs for each set of parameters; the first pair is mapped."""
-    after, has_effect = pairs[0][1], "intervention" in found
+def comparison_page(found: dict[str, Any], pair: Pair, places: Places) -> Page:
+    after, has_effect = pair[1], "intervention" in found
     names = ("Baseline", "Scenario") if has_effect else ("First run", "Second run")
     sections = [_zone_section(found, after.run.place.frame)] if has_effect else []
     if places.districts:
-        sections.append(_district_section(places.districts, pairs, names))
+        sections.append(_district_section(places.districts, pair, names))
     return Page(
         f"{after.run.case.title or after.run.path.resolve().name}: a comparison",
-        *(_effect_sentences if has_effect else _plain_sentences)(found, pairs[0]),
-        _atlas(pairs[0], names, places),
-        sections + _runs_sections(found),
+        *(_effect_sentences if has_effect else _plain_sentences)(found, pair),
+        pair_atlas(pair, names, places),
+        sections + runs_sections(found),
         found["notes"],
     )

@@ -1,0 +1,57 @@
+"""Tells whether the baseline of a fitted city has left the map of crime that it was fitted to."""
+
+import numpy as np
+
+from hpccrime.analysis.units import burglaries_per_crime
+from hpccrime.arrays import Floats
+from hpccrime.errors import InputError
+from hpccrime.settings.quantities import YEAR, seconds
+from hpccrime.storage.results import Results
+
+#: The shares by which the city's total, and that of any district, may differ from the fit's.
+CITY_LIMIT, DISTRICT_LIMIT = 0.05, 0.15
+#: The burglaries a year of the smallest district that is held to its limit.
+SMALLEST_DISTRICT = 50.0
+
+
+def worst_district(fitted: Floats, found: Floats) -> float:
+    """Return the largest relative error of `found` in any district, whatever its shape.
+
+    Both maps are in burglaries a year at each node. No district errs by more than the smallest one
+    that can be put together from the nodes that err most, in one direction.
+    """
+    excess, size = found - fitted, min(SMALLEST_DISTRICT, float(fitted.sum()))
+    rising = np.argsort(excess / np.maximum(fitted, 1e-12))
+    errors = [
+        np.interp(size, np.r_[0, fitted[order].cumsum()], np.r_[0, excess[order].cumsum()])
+        for order in (rising, rising[::-1])
+    ]
+    return float(np.abs(errors).max() / size)
+
+
+class FittedMap:
+    """The fit's map at the nodes of a baseline: its crime at time 0, scaled to the fit's total."""
+
+    def __init__(self, baseline: Results) -> None:
+        units, factor = baseline.case.units, burglaries_per_crime(baseline)
+        if not (units.time and units.burglaries_per_year and factor):
+            raise InputError(f"{baseline.path} is no run of a fitted city. Run the scenario anew.")
+        self._baseline = baseline
+        self._to_yearly = baseline.weights * factor * YEAR / seconds(units.time)
+        start = baseline.weights * baseline.field("crime_rate", 0.0)
+        self._yearly = start * units.burglaries_per_year / start.sum()
+
+    def holds(self, crime_rate: Floats) -> bool:
+        """Return whether a crime rate, in model units, is within the limits of this map."""
+        found = self._to_yearly * crime_rate
+        is_city_near = abs(found.sum() / self._yearly.sum() - 1) <= CITY_LIMIT
+        return bool(is_city_near) and worst_district(self._yearly, found) <= DISTRICT_LIMIT
+
+    def holds_throughout(self) -> bool:
+        """Return whether the baseline is within the limits at each saved time, and between them."""
+        run = self._baseline
+        return all(
+            self.holds(run.field("crime_rate", end))
+            and self.holds(run.average("crime_rate", start, end))
+            for start, end in zip(run.times, run.times[1:], strict=False)
+        )

@@ -1,0 +1,115 @@
+"""The sentences and tables on a scenario's members, shared by the terminal, the page and JSON."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from hpccrime.report.facts import ZONES
+from hpccrime.storage.ensemble import FAILED, LEFT_THE_MAP, OUT_OF_REACH
+
+_REASONS = {
+    LEFT_THE_MAP: "the baseline left the fitted map",
+    FAILED: "the baseline's run failed",
+    OUT_OF_REACH: "no strength gave the plan's fall",
+}
+NOBODY_GIVES_UP = (
+    "The fit is of the paper's model, which makes the assumption that nobody gives up. So "
+    "hardening and deterrence displace nearly all of their gain, and the city's benefit from them "
+    "is understated. In a new fit, made without --classic, burglars do give up."
+)
+RETURNS = (
+    "Anything else that raises an area's risk for some weeks looks like returning burglars to the "
+    "fit. They multiply the effect of hardening, which may therefore be overstated."
+)
+
+
+def with_range(spread: Mapping[str, float] | None, form: str) -> str | None:
+    """Format the members' median, with their range in brackets."""
+    if not spread:
+        return None
+    return "{} ({} to {})".format(*(f"{spread[key]:{form}}" for key in ("median", "low", "high")))
+
+
+def dropped(reasons: Mapping[str, int], kept: int, asked: int, *, has_own: bool) -> list[str]:
+    """Say how many sets of values were dropped and why, and whether too few members remain."""
+    if not (count := sum(reasons.values())):
+        return ["No member was dropped: every baseline keeps to the fitted map."]
+    why = "; ".join(
+        f"in {reasons[key]}, {text}" for key, text in _REASONS.items() if key in reasons
+    )
+    told = [f"{count} {'member was' if count == 1 else 'members were'} dropped ({why})."]
+    if not has_own:
+        told.append("The fit's own parameters were dropped too, so treat this fit with caution.")
+    if kept < asked:
+        told.append(f"Only {kept} of the {asked} drawn members that were asked for remain.")
+    elif count > (not has_own):
+        told.append("Others were drawn in their place.")
+    return told
+
+
+def too_few(reasons: Mapping[str, int]) -> str:
+    if 2 * reasons.get(OUT_OF_REACH, 0) > sum(reasons.values()):
+        return "That is too few for a range. Give a smaller fall, and another directory."
+    return (
+        "That is too few for a range: this fit's city does not stay at rest. Fit again without "
+        "--classic, or with more records, or give the plan an earlier time.end."
+    )
+
+
+def displacement(ranges: Mapping[str, Any]) -> str:
+    """Say how much of the region's change is offset outside it, or else adds to it."""
+    if not (share := ranges["displaced_share"]):
+        return "No displaced share is given, as the region's change is too near 0 in some member."
+    if ranges["region"]["change"]["median"] > 0:
+        return f"Of the rise in the region, {with_range(share, '.0%')} is offset outside it."
+    if share["median"] >= 0:
+        told = f"Of the fall in the region, {with_range(share, '.0%')} is displaced to elsewhere."
+        return told + " A share below 0 is a spread of the benefit." * (share["low"] < 0)
+    gain = {"median": -share["median"], "low": -share["high"], "high": -share["low"]}
+    return (
+        "There is a spread of the benefit: for each burglary prevented in the region, "
+        f"{with_range(gain, '.2f')} more are prevented outside it."
+    ) + " A figure below 0 is displacement." * (gain["low"] < 0)
+
+
+def strength_found(fall: Mapping[str, Any]) -> str:
+    return (
+        f"{fall['intervention']}: a strength of {with_range(fall['strength'], '.3g')} gives the "
+        f"fall of {100 * fall['fall']:g}% in its region, from {fall['dates'][0]} until "
+        f"{fall['dates'][1]}{', when it acts alone' * fall['has_company']}."
+    )
+
+
+def giving_up_assumption(shares: list[float], *, is_stated: bool) -> str:
+    """Say that the share who give up is assumed, given the drawn members' shares."""
+    if is_stated:
+        assumed = f"Every member has the {shares[0]:.0%} that was stated with `fit --giving-up`."
+    else:
+        assumed = f"The members assume {min(shares):.0%} to {max(shares):.0%}."
+    return (
+        "The share of outings that burglars give up is an assumption, which the records cannot "
+        f"tell. {assumed}"
+    )
+
+
+def giving_up_table(runs: list[dict[str, Any]]) -> dict[str, list[str]]:
+    """Return the change in burglaries at each assumed share who give up, by column."""
+
+    def change(zone: Mapping[str, Any]) -> str:
+        percent = "" if zone["percent"] is None else f" ({zone['percent']:+.1f}%)"
+        return f"{zone['change']:+,.1f}{percent}"
+
+    def outside(run: Mapping[str, Any]) -> str:
+        if (share := run["displaced_share"]) is None:
+            return "-"
+        is_benefit = share < 0 and run["region"]["change"] < 0
+        return f"{-share:.0%} spread of the benefit" if is_benefit else f"{share:.0%} displaced"
+
+    table = {"assumed to give up": [f"{run['share']:.0%}" for run in runs]}
+    for zone in ("region", "ring", "city"):
+        table[ZONES[zone]] = ["-" if run["dropped"] else change(run[zone]) for run in runs]
+    if any(run["strengths"] for run in runs):
+        table["strength"] = [", ".join(f"{s:.3g}" for s in run["strengths"]) or "-" for run in runs]
+    table["outside the region"] = [
+        f"dropped: {_REASONS[run['dropped']]}" if run["dropped"] else outside(run) for run in runs
+    ]
+    return table

@@ -12,6 +12,9 @@ from hpccrime.storage.results import Results
 CITY_LIMIT, DISTRICT_LIMIT = 0.05, 0.15
 #: The burglaries a year of the smallest district that is held to its limit.
 SMALLEST_DISTRICT = 50.0
+#: The limits are for totals over time. A steady drift ends at twice its mean, so a single moment
+#: may be this many times further off.
+_MOMENT_SLACK = 2.0
 
 
 def worst_district(fitted: Floats, found: Floats) -> float:
@@ -41,17 +44,20 @@ class FittedMap:
         start = baseline.weights * baseline.field("crime_rate", 0.0)
         self._yearly = start * units.burglaries_per_year / start.sum()
 
-    def holds(self, crime_rate: Floats) -> bool:
-        """Return whether a crime rate, in model units, is within the limits of this map."""
+    def _distance(self, crime_rate: Floats) -> float:
+        """Return how far a crime rate in model units is from this map, where 1 is at a limit."""
         found = self._to_yearly * crime_rate
-        is_city_near = abs(found.sum() / self._yearly.sum() - 1) <= CITY_LIMIT
-        return bool(is_city_near) and worst_district(self._yearly, found) <= DISTRICT_LIMIT
+        of_city = abs(float(found.sum() / self._yearly.sum()) - 1)
+        return max(of_city / CITY_LIMIT, worst_district(self._yearly, found) / DISTRICT_LIMIT)
+
+    def holds_at_a_moment(self, crime_rate: Floats) -> bool:
+        return self._distance(crime_rate) <= _MOMENT_SLACK
 
     def holds_throughout(self) -> bool:
-        """Return whether the baseline is within the limits at each saved time, and between them."""
+        """Return whether the finished baseline kept to this map at each saved time, and in its
+        totals from its start, and from each start and end of an intervention, which it saved."""
         run = self._baseline
+        starts = (0.0, *(time for time in run.case.output.at or () if time < run.times[-1] - 1e-6))
         return all(
-            self.holds(run.field("crime_rate", end))
-            and self.holds(run.average("crime_rate", start, end))
-            for start, end in zip(run.times, run.times[1:], strict=False)
-        )
+            self._distance(run.average("crime_rate", start)) <= 1 for start in starts
+        ) and all(self.holds_at_a_moment(run.field("crime_rate", time)) for time in run.times)

@@ -83,7 +83,7 @@ class Member:
 
         def watch(view: View) -> None:
             # End at once, as a city that grows hotspots takes a hundred times longer to run.
-            if not fitted_map().holds(view.field("crime_rate")):
+            if not fitted_map().holds_at_a_moment(view.field("crime_rate")):
                 raise _Dropped(LEFT_THE_MAP)
 
         try:

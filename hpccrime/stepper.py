@@ -8,7 +8,7 @@ from typing import Any, Protocol, runtime_checkable
 
 from hpccrime.arrays import Array, Floats, Ints
 from hpccrime.fields.nodes import Nodes
-from hpccrime.models.hooks import HAS_BEGUN
+from hpccrime.models.hooks import HAS_BEGUN, HAS_REST
 from hpccrime.parallel.layout import Layout
 
 
@@ -72,10 +72,14 @@ class State:
         """Return the state without its earlier steps, so that the time scheme starts anew after an
         abrupt change of fields or settings.
 
-        With `restart_model`, any fields that the model has besides A and ρ are initialised again.
+        With `restart_model`, the fields that the model deploys, such as police, are placed again.
         """
         forgotten: dict[str, Any] = {"steps": []} | ({HAS_BEGUN: None} if restart_model else {})
         return replace(self, numbers=self.numbers | forgotten)
+
+    def unsettled(self) -> "State":
+        """Return the state such that the fields which start at rest are set from the others."""
+        return replace(self, numbers=self.numbers | {"steps": [], HAS_REST: None})
 
     def moved_to(self, time: float, last_step: float) -> "State":
         """Return the same fields, dated as if a step of length `last_step` had ended at `time`."""

@@ -16,9 +16,11 @@ from hpccrime.jit import inlined
 _philox = inlined(philox)
 _SHORT = np.uint64(16)
 #: The extra draws for a site with many arrivals are numbered from here, far above any burglar's.
-_ARRIVAL_DRAWS = 2**31
+ARRIVAL_DRAWS = 2**31
 #: The draws that move a model's added agents are numbered from here, clear of all other draws.
 WALKER_DRAWS = 2**30
+#: The first draws for the waiting burglars who set out, and for those whom burglaries leave.
+RELEASE_DRAWS, BROOD_DRAWS = 2**29, 3 * 2**30
 #: A Poisson sample of a larger mean is a sum of smaller samples, to keep exp(−mean) accurate.
 _LARGEST_MEAN = 16.0
 
@@ -42,16 +44,17 @@ def trailing(word: Any) -> float:
 
 
 @numba.njit(error_model="numpy")
-def poisson(mean: float, word: Any, key: Any, site: Any, step: Any) -> int:
+def poisson(mean: float, word: Any, key: Any, site: Any, step: Any, first_draw: int) -> int:
     """Return a Poisson sample, by inverting the distribution's upper tail at the random `word`.
 
     If `word`, scaled to [0, 1), is at least `mean`, the sample is 0, so callers may skip the call.
+    A large mean needs more draws, which are numbered after `first_draw`.
     """
     pieces = math.ceil(mean / _LARGEST_MEAN)
     part, total = mean / pieces, 0
     for piece in range(pieces):
         if piece:
-            word = draw(key, site, step, _ARRIVAL_DRAWS + piece)[0]
+            word = draw(key, site, step, first_draw + piece)[0]
         chance, tail, count = math.exp(-part), -math.expm1(-part), 0
         while leading(word, 53) < tail and chance > 0:
             count += 1

@@ -11,8 +11,14 @@ from typing import Any
 from hpccrime.agents.rows import ABOVE, BELOW, HERE, part, three, update_B_row
 from hpccrime.arrays import Array, Flags, Floats
 from hpccrime.jit import bare_kernel, inlined
-from hpccrime.jit.rowwise import WIDTH, Row, Sites, aligned_zeros, row, rowwise
-from hpccrime.models.burglary.site_rule import link_inflow, next_B, perceived, strike_chance
+from hpccrime.jit.rowwise import WIDTH, Row, Sites, aligned_zeros, optional_row, row, rowwise
+from hpccrime.models.burglary.site_rule import (
+    link_inflow,
+    next_B,
+    perceived,
+    strike_chance,
+    strike_share,
+)
 
 #: First rows in `scratch`: three each for B, A and movers / Σ neighbours' A; one for burglaries.
 _B, _A, _SHARES, _STRIKES = 0, 3, 6, 9
@@ -45,25 +51,34 @@ def _load(B: Row, static: Row, damping: Row, house: Row, old: Row, A: Row) -> No
     A[0] = perceived(now, static[0], damping[0]) * house[0]
 
 
-def _strike(n: Sites, A: list[Row], walls: Sites, unguarded: Row, dt: Sites) -> tuple[Sites, Sites]:
-    """Return a site's expected burglaries, and (its burglars who move) / (Σ neighbours' A)."""
-    strikes = n * strike_chance(A[HERE][0], unguarded[0], dt)
-    return strikes, (n - strikes) * (1 / (neighbour_sum(A, walls) + 1e-300))
+def _strike(n: Sites, A: list[Row], walls: Sites, risks: Any, dt: Sites) -> tuple[Sites, Sites]:
+    """Return a site's expected burglaries, and (its burglars who move) / (Σ neighbours' A).
+
+    `risks` has the rows of `unguarded` and of `leaving`, which may be None.
+    """
+    unguarded, leaving = risks
+    if leaving is None:
+        strikes = removed = n * strike_chance(A[HERE][0], unguarded[0], dt)
+    else:
+        rate = A[HERE][0] * unguarded[0]
+        removed = n * strike_chance(rate + leaving[0], 1.0, dt)
+        strikes = removed * strike_share(rate, leaving[0])
+    return strikes, (n - removed) * (1 / (neighbour_sum(A, walls) + 1e-300))
 
 
 @rowwise
-def _share(n: Row, A: list[Row], walls: Row, unguarded: Row, dt: Sites, shares: Row) -> None:
-    shares[0] = _strike(n[0], A, walls[0], unguarded, dt)[1]
+def _share(n: Row, A: list[Row], walls: Row, risks: Any, dt: Sites, shares: Row) -> None:
+    shares[0] = _strike(n[0], A, walls[0], risks, dt)[1]
 
 
 @rowwise
 def _strike_and_spread(
-    n: Row, A: list[Row], old: list[Row], walls: Row, house: Row, unguarded: Row, static: Row,
+    n: Row, A: list[Row], old: list[Row], walls: Row, house: Row, risks: Any, static: Row,
     numbers: list[Sites], sums: list[Row], B: Row, shares: Row, struck: Row,
 ) -> None:  # fmt: skip
     dt, boost, _ = numbers
     burglars, missing, before = n[0], walls[0], old[HERE][0]
-    strikes, shares[0] = _strike(burglars, A, missing, unguarded, dt)
+    strikes, shares[0] = _strike(burglars, A, missing, risks, dt)
     struck[0] = strikes
     B[0] = next_B_with_one_eta(before, neighbour_sum(old, missing), strikes, numbers) * house[0]
     integrate(sums, before + static[0], burglars, strikes, dt, boost)
@@ -85,23 +100,25 @@ def ring(scratch: Floats, first: int, j: int) -> Any:
 @part
 def _find_shares(
     B: Floats, n: Floats, houses: Flags, walls: Array, static: Floats, damping: Floats,
-    unguarded: Floats, dt: float, scratch: Floats, j: int, west: int, east: int, rim: Floats,
+    unguarded: Floats, leaving: Any, dt: float, scratch: Floats, j: int, west: int, east: int,
+    rim: Floats,
 ) -> None:  # fmt: skip
     """Write row j's moving burglars / Σ neighbours' A into `rim`, bit for bit as `step` would."""
     for k in range(j - 1, j + 2):
         given = (B[k], row(static, k), row(damping, k), houses[k])
         _load(west, east, (*given, scratch[_B], scratch[_A + k % 3]))
     A = ring(scratch, _A, j)
-    _share(west + 1, east - 1, (n[j], A, walls[j], row(unguarded, j), dt, rim[j]))
+    risks = (row(unguarded, j), optional_row(leaving, j))
+    _share(west + 1, east - 1, (n[j], A, walls[j], risks, dt, rim[j]))
 
 
 @bare_kernel
 def find_rim_shares(
     B: Floats, n: Floats, houses: Flags, walls: Array, static: Floats, damping: Floats,
-    unguarded: Floats, dt: float, scratch: Floats, rim: Floats,
+    unguarded: Floats, leaving: Any, dt: float, scratch: Floats, rim: Floats,
 ) -> None:  # fmt: skip
     height, width = B.shape
-    given = (B, n, houses, walls, static, damping, unguarded, dt, scratch)
+    given = (B, n, houses, walls, static, damping, unguarded, leaving, dt, scratch)
     for j in range(1, height - 1):
         east = 3 if 1 < j < height - 2 else width
         _find_shares(*given, j, 0, east, rim)
@@ -111,8 +128,8 @@ def find_rim_shares(
 @bare_kernel
 def step(
     B: Floats, n: Floats, houses: Flags, walls: Array, eta: Floats, static: Floats,
-    damping: Floats, arrivals: Floats, unguarded: Floats, struck_at: Floats, sums: Floats,
-    dt: float, boost: float, scratch: Floats, rim: Floats,
+    damping: Floats, arrivals: Floats, unguarded: Floats, leaving: Any, struck_at: Floats,
+    sums: Floats, dt: float, boost: float, scratch: Floats, rim: Floats,
 ) -> None:  # fmt: skip
     """Advance B, the burglar counts n and the time integrals. A burglary adds `boost` to B. Unless
     `struck_at` is empty, it receives each site's expected burglaries."""
@@ -129,8 +146,9 @@ def step(
             if 0 < j < last:
                 old = ring(scratch, _B, j)
                 strikes = struck_at[j] if len(struck_at) else scratch[_STRIKES]
+                risks = (row(unguarded, j), optional_row(leaving, j))
                 _strike_and_spread(1, width - 1, (
-                    n[j], ring(scratch, _A, j), old, walls[j], houses[j], row(unguarded, j),
+                    n[j], ring(scratch, _A, j), old, walls[j], houses[j], risks,
                     row(static, j), numbers, (sums[0, j - 1], sums[1, j - 1], sums[2, j - 1]),
                     B[j], shares, strikes,
                 ))  # fmt: skip

@@ -14,6 +14,7 @@ part = numba.njit(error_model="numpy", _nrt=False, forceinline=True)
 BELOW, HERE, ABOVE = 0, 1, 2
 
 perceived, strike_chance = inlined(site_rule.perceived), inlined(site_rule.strike_chance)
+strike_share = inlined(site_rule.strike_share)
 link_inflow, next_B = inlined(site_rule.link_inflow), inlined(site_rule.next_B)
 
 

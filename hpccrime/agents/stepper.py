@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hpccrime.agents import mean, stochastic, uniform_parameters, walkers
+from hpccrime.agents import mean, stochastic, uniform_parameters, waiting, walkers
 from hpccrime.agents.decomposition import decompose, rank_grid
 from hpccrime.agents.halo import Halo
 from hpccrime.agents.patch import Patch
@@ -28,13 +28,11 @@ from hpccrime.geometry.lattice import Lattice
 from hpccrime.jit.rowwise import aligned_zeros
 from hpccrime.models.burglary import site_rule
 from hpccrime.models.burglary.fields import ATTRACTIVENESS, CRIME_RATE, DENSITY, PLAIN
-from hpccrime.models.hooks import OnLattice
+from hpccrime.models.hooks import MOST_BURGLARS_A_SITE, OnLattice
 from hpccrime.parallel.collective import Comm, gather_rows, together
 from hpccrime.parallel.layout import Layout
 from hpccrime.stepper import Phases, Spread, State, Statistics, Step, StepFailed
 
-#: Burglars are moved one by one, so more than this on one site would take too long.
-MOST_BURGLARS_A_SITE = 1e6
 _STATIC = ATTRACTIVENESS.offset
 #: The kernels take the coefficients in this order.
 _COEFFICIENTS = ("eta", _STATIC, DAMPING, "generation")
@@ -109,9 +107,13 @@ class LatticeStepper:
             own_fields=dict(zip(names, sampled, strict=True)),
             burglary_fields=self._burglary_fields,
             expected_strikes=self._expected_strikes,
-            uniforms=lambda: uniforms(self._case.seed, Stream.WALKERS, patch.ids())[0],
+            initial_burglars=lambda: (
+                patch.sample(lambda each: each.initial_state()[1:])[0] / self._boost
+            ),
+            uniforms=lambda k: uniforms(self._case.seed, Stream.WALKERS, patch.ids())[k],
             exchange=self._halo.exchange,
             move=self._move_walkers,
+            release=self._release,
         )
 
     def _coefficients(
@@ -197,7 +199,7 @@ class LatticeStepper:
         given, hooks = (self._given[name] for name in _COEFFICIENTS), self._hooks
         strikes, arrivals = stochastic.step(
             *(self.B, self.n, self._patch.houses, self._walls, *given),
-            *(hooks.unguarded, hooks.strikes, self._sums, self._dt, self._boost),
+            *(hooks.unguarded, hooks.leaving, hooks.strikes, self._sums, self._dt, self._boost),
             *(*self._work, *self._keys, np.uint64(self._step_number)),
         )
         if len(listed := self._work[-1]) and strikes:
@@ -210,7 +212,9 @@ class LatticeStepper:
         given = _, static, damping, arrivals = [self._given[name] for name in _COEFFICIENTS]
         state, hooks, dt = (self.B, self.n, self._patch.houses, self._walls), self._hooks, self._dt
         rest, rim = (self._sums, dt, self._boost, self._scratch, self._rim), self._rim
-        if uniform_parameters.FOLLOWS_THE_RULE and not hooks.is_guarding and self._is_uniform():
+        risks, is_plain = (hooks.unguarded, hooks.leaving), hooks.leaving is None
+        is_plain &= uniform_parameters.FOLLOWS_THE_RULE and not hooks.is_guarding
+        if is_plain and self._is_uniform():
             if len(hooks.strikes):  # `uniform_parameters.step` does not record burglaries by site.
                 hooks.strikes[:] = self._expected_strikes()
             numbers = [each[0, 0] for each in given]
@@ -220,9 +224,9 @@ class LatticeStepper:
             uniform_parameters.step(*state, *numbers, *rest)
         else:
             if len(rim) > 1:
-                mean.find_rim_shares(*state, static, damping, hooks.unguarded, dt, *rest[-2:])
+                mean.find_rim_shares(*state, static, damping, *risks, dt, *rest[-2:])
                 self._halo.exchange(rim)
-            mean.step(*state, *given, hooks.unguarded, hooks.strikes, *rest)
+            mean.step(*state, *given, *risks, hooks.strikes, *rest)
         if (arrived := self._mean_arrivals) is None or hooks.is_guarding:
             arriving = self._inner(arrivals) * self._inner(hooks.unguarded)
             arriving *= self._inner(self._patch.houses)
@@ -244,15 +248,29 @@ class LatticeStepper:
         B, static, damping = self.B, self._given[_STATIC], self._given[DAMPING]
         return B + static, site_rule.perceived(B, static, damping), self.n * self._boost
 
-    def _expected_strikes(self, sites: Any = ...) -> Floats:
-        given = (self.B, self.n, self._given[_STATIC], self._given[DAMPING], self._hooks.unguarded)
-        arrays = [each[sites] for each in np.broadcast_arrays(*given)]
+    def _expected_strikes(self, sites: Any = ..., burglars: Floats | None = None) -> Floats:
+        counts, leaving = self.n if burglars is None else burglars, self._hooks.leaving
+        given = (self.B, counts, self._given[_STATIC], self._given[DAMPING], self._hooks.unguarded)
+        arrays = [
+            each[sites] for each in np.broadcast_arrays(*given, 0 if leaving is None else leaving)
+        ]
         strikes = np.empty(arrays[0].shape)
         for first in range(0, len(strikes), 64):  # Bands of rows keep the temporary arrays small.
-            B, n, static, damping, unguarded = (each[first : first + 64] for each in arrays)
+            B, n, static, damping, unguarded, other = (each[first : first + 64] for each in arrays)
             A = site_rule.perceived(B, static, damping)
-            strikes[first : first + 64] = n * site_rule.strike_chance(A, unguarded, self._dt)
+            if leaving is None:
+                chance = site_rule.strike_chance(A, unguarded, self._dt)
+            else:
+                chance = site_rule.strike_chance(A * unguarded + other, 1.0, self._dt)
+                chance *= site_rule.strike_share(A * unguarded, other)
+            strikes[first : first + 64] = n * chance
         return strikes
+
+    def _release(self, *given: Any) -> float:
+        if not self._stochastic:
+            return float(waiting.release_mean(self.n, *given, self._dt))
+        keys = (*self._keys, np.uint64(self._step_number))
+        return float(waiting.release_whole(self.n, *given, self._dt, self._work[3][0], *keys))
 
     def _move_walkers(self, counts: Array, pull: Floats, stays: Floats) -> Array:
         """Move a model's added agents, and return the new counts. Some may be in the halo."""
@@ -355,7 +373,7 @@ class LatticeStepper:
         *_, burglars = spreads[PLAIN.state.index(DENSITY)]
         counts = {"at_large": burglars, "strikes": strikes, "arrivals": arrivals}
         return {
-            "warnings": [],
+            "warnings": self._hooks.warnings(),
             "own_nodes": int(self._inner(self._patch.houses).sum()),
             "halo_nodes": self._halo.size,
             "boost": self._boost,

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hpccrime.agents.draws import draw, leading, poisson, trailing
+from hpccrime.agents.draws import ARRIVAL_DRAWS, draw, leading, poisson, trailing
 from hpccrime.agents.rows import (
     ABOVE,
     BELOW,
@@ -20,6 +20,7 @@ from hpccrime.agents.rows import (
     next_B,
     part,
     strike_chance,
+    strike_share,
     three,
     update_B_row,
     walk,
@@ -27,7 +28,7 @@ from hpccrime.agents.rows import (
 from hpccrime.arrays import Array, Flags, Floats, Ints
 from hpccrime.jit import bare_kernel, inlined
 from hpccrime.jit.prefetch import prefetch
-from hpccrime.jit.rowwise import row
+from hpccrime.jit.rowwise import optional_row, row
 from hpccrime.models.burglary import site_rule
 
 
@@ -66,9 +67,9 @@ def _draw_row(
 @part
 def _move_lone_burglars(
     n: Ints, A: Any, walls: Array, arrivals: Floats, ceiling: float, moved: Any, words: Array,
-    busy: Array, others: Array, coming: Any,
+    busy: Array, others: Array, coming: Any, leaving: Any,
 ) -> int:  # fmt: skip
-    """Move, branch-free, each burglar who is alone, has four neighbours, and cannot burgle now.
+    """Move, branch-free, each burglar who is alone, has four neighbours, and cannot stop now.
 
     That covers most `busy` sites. The rest, and any with a possible arrival, are listed in `others`
     and counted. The `coming` rows are prefetched here, as this loop leaves the memory bus idle.
@@ -81,7 +82,10 @@ def _move_lone_burglars(
         prefetch(coming[3], i)
         word, left = words[1, i], A[HERE][i - one]
         is_lone = (n[i] == 1) & (walls[i] == 0) & (leading(words[0, i], 53) >= arrivals[i])
-        is_lone &= leading(word, 40) >= A[HERE][i] * ceiling
+        risk = A[HERE][i]
+        if leaving is not None:
+            risk += leaving[i]
+        is_lone &= leading(word, 40) >= risk * ceiling
         sideways = left + A[HERE][i + one]
         not_above = sideways + A[BELOW][i]
         choice = trailing(word) * (not_above + A[ABOVE][i])
@@ -95,16 +99,31 @@ def _move_lone_burglars(
 
 
 @part
+def _strikes(drawn: float, A: float, unguarded: float, dt: float, ceiling: float) -> bool:
+    return bool(drawn < A * ceiling and drawn < strike_chance(A, unguarded, dt))
+
+
+@part
+def _stops(drawn: float, rate: float, leaving: float, dt: float, ceiling: float) -> Any:
+    """Return whether a burglar who strikes at `rate`, or leaves, does either, and if he strikes."""
+    if drawn >= (rate + leaving) * ceiling:
+        return False, False
+    chance = strike_chance(rate + leaving, 1.0, dt)
+    return drawn < chance, drawn < chance * strike_share(rate, leaving)
+
+
+@part
 def _step_busy_sites(
     n: Ints, A: Any, house: Any, arrivals: Floats, unguarded: Floats, dt: float, ceiling: float,
     moved: Any, strikes: Floats, words: Array, busy: Array, key: Any, first_site: Any, step: Any,
+    leaving: Any,
 ) -> int:  # fmt: skip
-    """Let burglars arrive, burgle and move at the `busy` sites. Return the number of arrivals."""
+    """Let burglars arrive, burgle, leave and move at the `busy` sites. Count the arrivals."""
     arrived = 0
     for i in busy:
         mean = arrivals[i] * unguarded[i]
         if leading(words[0, i], 53) < mean and house[HERE][i]:
-            new = poisson(mean, words[0, i], key, first_site + i, step)
+            new = poisson(mean, words[0, i], key, first_site + i, step, ARRIVAL_DRAWS)
             moved[HERE][i] += new
             arrived += new
         pulls = around(A, house, i)
@@ -115,9 +134,13 @@ def _step_busy_sites(
             else:
                 word = spare
             drawn = leading(word, 40)
-            if drawn < here * ceiling and drawn < strike_chance(here, unguarded[i], dt):
-                strikes[i] += 1
+            if leaving is None:
+                stops = has_struck = _strikes(drawn, here, unguarded[i], dt, ceiling)
             else:
+                stops, has_struck = _stops(drawn, here * unguarded[i], leaving[i], dt, ceiling)
+            if has_struck:
+                strikes[i] += 1
+            elif not stops:
                 walk(trailing(word), pulls, house, i, moved)
     return arrived
 
@@ -194,14 +217,14 @@ def _store_moved(moved: Array, n: Array) -> None:
 @bare_kernel
 def step(
     B: Floats, n: Ints, houses: Flags, walls: Array, eta: Floats, static: Floats, damping: Floats,
-    arrivals: Floats, unguarded: Floats, struck_at: Floats, sums: Floats, dt: float, boost: float,
-    ceiling: float, scratch: Floats, movers: Ints, words: Array, listed: Ints,
+    arrivals: Floats, unguarded: Floats, leaving: Any, struck_at: Floats, sums: Floats, dt: float,
+    boost: float, ceiling: float, scratch: Floats, movers: Ints, words: Array, listed: Ints,
     key: Any, corner: Any, nx: Any, number: Any,
 ) -> tuple[float, float]:  # fmt: skip
     """Take one step, and return the numbers of burglaries and of new burglars on this rank.
 
     A burglary adds `boost` to B. Burglars who leave the rank's sites end up in the halo. Unless
-    `struck_at` is empty, it receives each site's burglaries.
+    `struck_at` is empty, it receives each site's burglaries. `leaving` is a rate, or None.
     """
     old, A = (scratch[0], scratch[1], scratch[2]), (scratch[3], scratch[4], scratch[5])
     moved, strikes = (movers[0], movers[1], movers[2]), scratch[6]
@@ -216,11 +239,13 @@ def step(
         busy = words[2, :count]
         coming = (row(B, j + 2), n[j + 1], row(sums[0], j), row(sums[1], j))
         count = _move_lone_burglars(
-            n[j], A, walls[j], row(arrivals, j), ceiling, moved, words, busy, words[3], coming
-        )
+            n[j], A, walls[j], row(arrivals, j), ceiling, moved, words, busy, words[3], coming,
+            optional_row(leaving, j),
+        )  # fmt: skip
         arrived += _step_busy_sites(
             n[j], A, house, row(arrivals, j), row(unguarded, j), dt, ceiling,
             moved, strikes, words, words[3, :count], key, first_site, number,
+            optional_row(leaving, j),
         )  # fmt: skip
         if len(listed):
             _list_strikes(strikes, first_site, listed)

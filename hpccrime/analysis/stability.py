@@ -31,7 +31,7 @@ class Prediction:
 
     unstable_share: float
     eta: float
-    critical_eta: float
+    critical_eta: float | None
     growth_rate: float | None
     wavelength: float | None
     width: float
@@ -47,7 +47,8 @@ class Prediction:
 
 
 def predict(case: Case, inputs: Inputs) -> Prediction | None:
-    """Predict whether hotspots form. Return None if no uniform steady state is found.
+    """Predict whether hotspots form. Return None if no uniform steady state is found, although
+    crime is not known to grow without bound.
 
     A parameter or an initial value that is out of range raises InputError.
     """
@@ -62,6 +63,11 @@ def predict(case: Case, inputs: Inputs) -> Prediction | None:
     given = theory.values_at_rest(sampler.coefficients(), sampler.model_fields())
     waves, uniform = theory.wavenumbers(case.domain.rectangle, _WAVENUMBERS), theory.uniform
     everywhere = uniform(given)
+    runaway = theory.runaway_share(given)
+    more: dict[str, Any] = {"unbounded_share": runaway} if case.burglars else {}
+    if runaway == 1:
+        eta, sentence = float(np.median(given["eta"])), theory.runaway_sentence(runaway)
+        return Prediction(0.0, eta, None, None, None, eta**0.5, {}, sentence, ([], []), more)
     if not everywhere.is_found.any():
         return None
     thinning = -(-len(waves) * len(everywhere.is_found) // budget)
@@ -92,7 +98,9 @@ def predict(case: Case, inputs: Inputs) -> Prediction | None:
             f"Hotspots are expected{where}{reason}. They first appear about {wavelength:.3g} "
             f"apart, and grow at the rate {rate:.3g}."
         )
-    sentence, more = theory.conclude(sentence, here, waves, share)
+    sentence, figures = theory.conclude(sentence, here, waves, share, uniform)
+    if runaway:
+        sentence = f"{theory.runaway_sentence(runaway)} Elsewhere: {sentence}"
     sentence += " This is for the parameters at t = 0." * bool(varying(case))
     k = np.linspace(
         0, 3.5 * 2 * np.pi / (wavelength if rates.argmax() and wavelength else 6.0), 120
@@ -100,7 +108,7 @@ def predict(case: Case, inputs: Inputs) -> Prediction | None:
     curve = (k.round(5).tolist(), median.growth_rates(k)[0].round(5).tolist())
     named = {entry.name: value for entry, value in state.items()}
     return Prediction(
-        share, eta, critical, rate, wavelength, eta**0.5, named, sentence, curve, more
+        share, eta, critical, rate, wavelength, eta**0.5, named, sentence, curve, figures | more
     )
 
 

@@ -1,16 +1,19 @@
 """Conversion of model times and crime totals into days, dates and burglaries."""
 
 import datetime
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from hpccrime.arrays import Floats
 from hpccrime.case.schema import Case
-from hpccrime.case.supplied import functions_lacking, varying
+from hpccrime.case.supplied import functions_lacking, lacking, model_of, varying
 from hpccrime.fields.coefficients import Sampler, samplers
 from hpccrime.fields.nodes import Nodes
 from hpccrime.geometry.lattice import Lattice
 from hpccrime.geometry.scanning import parts
+from hpccrime.models.burglary.keys import InitialNoise
 from hpccrime.settings import quantities
 from hpccrime.storage.results import Results
 
@@ -42,28 +45,47 @@ def burglaries_per_crime(run: Results) -> float | None:
     units, metres = run.case.units, run.place.frame.metres_per_unit
     if units.houses_per_km2 and metres:
         return units.houses_per_km2 * (metres / 1000) ** 2 / run.case.agents.grain
-    if "parameters.generation" in functions_lacking(run.case):
+    if _lacks_python(run):
         return run.summary.get("burglaries_per_crime")
-    # In the long run each new burglar commits one burglary, so total crime equals total generation.
-    if units.burglaries_per_year and units.time and (total := _total_generation(run)):
+    if units.burglaries_per_year and units.time and (total := _total_at_rest(run)):
         return units.burglaries_per_year * quantities.seconds(units.time) / quantities.YEAR / total
     return None
+
+
+def _lacks_python(run: Results) -> bool:
+    """Return whether the total crime at rest depends on a function that the stored case lacks."""
+    if run.case.burglars:
+        return bool(set(lacking(run.case)) - set(run.inputs.data))
+    return "parameters.generation" in functions_lacking(run.case)
+
+
+def _weighted_samplers(run: Results, case: Case) -> Iterator[tuple[Sampler, Floats]]:
+    """Yield samplers of `case` that cover the run's domain, each with the areas of its nodes."""
+    inputs, place = run.inputs, run.place
+    if isinstance(place, Lattice):
+        for sampler in samplers(case, inputs):
+            yield sampler, np.full(len(sampler.nodes.ids), place.spacing**2)
+    else:
+        for ids, part in parts(place.nodes):
+            yield Sampler(case, inputs, Nodes(ids, *part.points[:].T)), part.weights()
+
+
+def _total_at_rest(run: Results) -> float:
+    """Return the domain's total crime rate at rest, without interventions or police."""
+    # Without noise, runs that differ in their seeds or their interventions get the same total.
+    initial = run.case.initial.model_copy(update={"noise": InitialNoise()})
+    case = run.case.model_copy(update={"initial": initial})
+    fields = (
+        (areas, each.coefficients(), each.initial_state())
+        for each, areas in _weighted_samplers(run, case)
+    )
+    return model_of(case).steady_total(_total_generation(run), fields)
 
 
 def _total_generation(run: Results) -> float:
     """Return the domain's new burglars per unit of model time, without interventions. A rate that
     varies in time is averaged over the first year."""
-    case, inputs, place = run.case, run.inputs, run.place
-    if isinstance(place, Lattice):
-        weighted = (
-            (sampler, np.full(len(sampler.nodes.ids), place.spacing**2))
-            for sampler in samplers(case, inputs)
-        )
-    else:
-        weighted = (
-            (Sampler(case, inputs, Nodes(ids, *part.points[:].T)), part.weights())
-            for ids, part in parts(place.nodes)
-        )
+    case, weighted = run.case, _weighted_samplers(run, run.case)
     times = [0.0]
     if "generation" in varying(case) and case.units.time:
         year = quantities.YEAR / quantities.seconds(case.units.time)

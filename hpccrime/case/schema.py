@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model_validator
 
 from hpccrime.models.burglary.keys import Agents, Initial, Parameters
+from hpccrime.models.outings.keys import RESTING, Burglars
 from hpccrime.models.police.keys import Police
 from hpccrime.models.variant import VariantNote
 from hpccrime.settings.data_fields import DataTerm, Intervention, LayerChoice
@@ -28,7 +29,7 @@ from hpccrime.settings.values import (
 FORMAT_VERSION = 1
 MOST_OUTPUTS = 100_000
 #: The optional tables of a case that select a model other than plain burglary, with their classes.
-MODEL_TABLES = {"police": Police}
+MODEL_TABLES: dict[str, type[Police | Burglars]] = {"burglars": Burglars, "police": Police}
 
 #: The keys of `[domain]` that apply to each of the three ways of giving a domain.
 DOMAIN_FORMS = {
@@ -240,6 +241,7 @@ class Case(Section):
     time: Time
     solver: Solver = Solver()
     agents: Agents = Agents()
+    burglars: Burglars | None = None
     police: Police | None = None
     intervention: tuple[Intervention, ...] = Field((), max_length=100)
     output: Output = Output()
@@ -262,7 +264,7 @@ class Case(Section):
         return {key: name for key, name in self.settings().items() if isinstance(name, FileName)}
 
     def field_values(self) -> dict[str, Any]:
-        """Return the parameters, initial values and police fields, by their dotted keys."""
+        """Return the parameters, initial values and the fields of model tables, by dotted key."""
         sections: dict[str, Any] = {"parameters": self.parameters, "initial": self.initial}
         sections |= {name: keys.fields().items() for name, keys in model_tables(self).items()}
         found = {f"{key}.{name}": value for key, each in sections.items() for name, value in each}
@@ -292,8 +294,11 @@ class Case(Section):
             raise ValueError(f"{key} is {'missing' if key in wanted else 'not a setting'}.")
         if self.variant and self.model != "pde":
             raise ValueError(f'model = "{self.model}" has no variants. Use "pde".')
-        for name in model_tables(self) if self.variant else ():
-            raise ValueError(f"{name} does not go with a variant. Write them into its equations.")
+        if self.variant and self.police:
+            raise ValueError("police does not go with a variant. Write them into its equations.")
+        added = {key.partition(".")[2] for key in wanted}
+        if self.burglars and (name := min(added & {RESTING, *Burglars.parameters}, default=None)):
+            raise ValueError(f"[burglars] uses the name {name}. Give the variant's another name.")
         return self
 
     @model_validator(mode="after")
@@ -316,7 +321,7 @@ class Case(Section):
         return self
 
 
-def model_tables(case: Case) -> dict[str, Police]:
+def model_tables(case: Case) -> dict[str, Police | Burglars]:
     """Return the case's optional model tables, such as `[police]`, by name."""
     return {name: keys for name in MODEL_TABLES if (keys := getattr(case, name))}
 

@@ -18,6 +18,7 @@ from hpccrime.equations.definition import Definition
 from hpccrime.equations.table import FieldTable
 from hpccrime.errors import InputError, one_line
 from hpccrime.models.burglary.model import Model
+from hpccrime.models.outings.model import OutingsModel
 from hpccrime.models.police.model import PoliceModel
 from hpccrime.models.variant import Variant, variant_table
 from hpccrime.settings.data_fields import ARRAY, OF_PLACE, OF_TIME, FromPython, depends_on_time
@@ -161,11 +162,17 @@ def default_functions(variant: Variant | None) -> dict[str, Any]:
 
 
 def model_of(case: Case) -> Model:
-    """Return a case's model: burglary, police or a user's variant. No other code selects one."""
+    """Return a case's model: burglary, police or a user's variant, with burglars who give up and
+    come back if the case has them. No other code selects one."""
     if note := case.variant:
         table = variant_table((each.name, each.label, each.positive) for each in note.fields)
-        return Model(table, partial(_variant_definition, note.name, supplied(case).variant))
-    return PoliceModel(case.police) if case.police else Model()
+        model = Model(table, partial(_variant_definition, note.name, supplied(case).variant))
+    else:
+        model = PoliceModel(case.police) if case.police else Model()
+    if not case.burglars:
+        return model
+    is_lumped = case.solver.discretization == "fitted"
+    return OutingsModel(model, case.burglars, is_lumped=is_lumped, is_variant=bool(note))
 
 
 def table_of(case: Case | None) -> FieldTable:

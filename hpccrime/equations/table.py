@@ -35,6 +35,8 @@ class FieldEntry:
     #: Whether this is an extra field, beyond the burglary model's A and ρ.
     is_added: bool = False
     is_solved_last: bool = False
+    #: Whether the hooks set it from the other fields when a run starts without it.
+    starts_at_rest: bool = False
     #: The largest value that a user may give the field, and the advice if it is exceeded.
     limit: tuple[float, str] | None = None
 

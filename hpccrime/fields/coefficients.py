@@ -9,9 +9,9 @@ import numpy as np
 
 from hpccrime.arrays import Flags, Floats
 from hpccrime.case.schema import Case, model_tables
-from hpccrime.case.supplied import lacking, require_supplied, supplied, table_of, varying
+from hpccrime.case.supplied import lacking, model_of, require_supplied, supplied, table_of, varying
 from hpccrime.equations.table import DAMPING
-from hpccrime.errors import InputError
+from hpccrime.errors import InputError, caution
 from hpccrime.fields.inputs import Inputs, read_inputs
 from hpccrime.fields.nodes import Nodes, NodeValues, called, nodes_at, some_nodes
 from hpccrime.fields.noise import Stream, gaussian_noise, uniforms
@@ -210,7 +210,18 @@ def starting_inputs(case: Case, memory: int, *, to_store: bool = True) -> Inputs
     require_supplied(case, lacking(case))
     inputs = read_inputs(case, memory, to_store=to_store)
     try_later_times(case, inputs)
+    _warn_of_runaway(case, inputs)
     return inputs
+
+
+def _warn_of_runaway(case: Case, inputs: Inputs) -> None:
+    """Warn if crime would grow without bound at every node. If it would only at some, their
+    neighbours may hold it back, and only the run can tell."""
+    if (model := model_of(case)).may_run_away:
+        sampler, theory = Sampler(case, inputs, some_nodes(inputs.place, 1000)), model.theory(())
+        values = theory.values_at_rest(sampler.coefficients(), sampler.model_fields())
+        if theory.runaway_share(values) == 1:
+            caution(theory.runaway_sentence(1))
 
 
 def empty_regions(case: Case, parts: Iterable[Sampler], comm: "Comm | None" = None) -> list[int]:

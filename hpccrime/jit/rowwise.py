@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic
+from numba.extending import intrinsic, overload
 
 from hpccrime.arrays import Floats
 from hpccrime.jit import inlined
@@ -134,7 +134,8 @@ class Row:
 def rowwise(formula: Callable[..., None]) -> Callable[..., None]:
     """Turn a per-site formula into `loop(start, stop, arguments)`, for a range of columns.
 
-    The formula gets a contiguous row as a `Row`, a float as `Sites`, and a tuple as a list.
+    The formula gets a contiguous row as a `Row`, a float as `Sites`, a tuple as a list, and None as
+    it is.
     """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
@@ -145,6 +146,8 @@ def rowwise(formula: Callable[..., None]) -> Callable[..., None]:
             if isinstance(kind, types.Array):
                 data = context.make_array(kind)(context, builder, value).data
                 return Row(builder, builder.gep(data, [column]), count)
+            if isinstance(kind, types.NoneType):
+                return None
             vector = ir.VectorType(_DOUBLE, count)(ir.Undefined)
             for lane in range(count):
                 vector = builder.insert_element(vector, value, _LANE(lane))
@@ -168,6 +171,19 @@ def row(coefficient: Floats, j: int) -> Floats:
     """Return row j of a coefficient's array, which has only one row if it is constant in space."""
     found: Floats = coefficient[min(j, len(coefficient) - 1)]
     return found
+
+
+def optional_row(coefficient: Floats | None, j: int) -> Floats | None:
+    """Return `row(coefficient, j)`, or None for None. Numba compiles a kernel anew for None, and
+    leaves out what it does only with the coefficient."""
+    return None if coefficient is None else row(coefficient, j)
+
+
+@overload(optional_row, {"_nrt": True}, inline="always", strict=False)
+def _compile_optional_row(coefficient: Any, j: Any) -> Any:
+    if isinstance(coefficient, types.NoneType):
+        return lambda coefficient, j: None
+    return lambda coefficient, j: row(coefficient, j)
 
 
 def aligned_zeros(shape: tuple[int, ...], column: int = 0) -> Floats:

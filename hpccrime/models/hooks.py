@@ -16,6 +16,11 @@ from hpccrime.terms import Term
 
 #: The checkpoint's key for whether the police are on duty. The value None has them placed afresh.
 HAS_BEGUN = "on_duty"
+#: The checkpoint's key for whether burglars rest. Another value than the case's has the fields that
+#: start at rest set afresh.
+HAS_REST = "has_rest"
+#: Burglars are moved one by one, so more than this on one site would take too long.
+MOST_BURGLARS_A_SITE = 1e6
 
 
 class Hooks:
@@ -23,6 +28,9 @@ class Hooks:
 
     def start(self) -> None:
         """Set the model's own fields at time 0."""
+
+    def before_step(self) -> None:
+        """Let the model read the fields before a step changes them, or raise Interrupted."""
 
     def after_step(self, time: float) -> bool:
         return False
@@ -36,6 +44,10 @@ class Hooks:
     def restore(self, numbers: Mapping[str, Any], time: float) -> bool:
         """Restore the model's state from a checkpoint, after the solver has read the arrays."""
         return False
+
+    def warnings(self) -> list[str]:
+        """Return what the run's summary should warn of, given the present fields."""
+        return []
 
 
 @dataclass(frozen=True)
@@ -67,13 +79,18 @@ class OnLattice:
     own_fields: dict[str, Floats]
     #: Returns A, the A that burglars perceive, and ρ.
     burglary_fields: Callable[[], tuple[Floats, Floats, Floats]]
-    expected_strikes: Callable[[], Floats]
-    #: Returns a random number in (0, 1) for each own site, row by row; the same at every call.
-    uniforms: Callable[[], Floats]
+    #: Returns each site's expected burglaries in a step, by its own or by the given `burglars`.
+    expected_strikes: Callable[..., Floats]
+    #: Returns each site's burglars at time 0, before they were rounded to whole ones.
+    initial_burglars: Callable[[], Floats]
+    #: Returns the k-th of four fixed random numbers in (0, 1) for each own site, row by row.
+    uniforms: Callable[[int], Floats]
     #: Refreshes a field's halo from other ranks, and sends them any agents that stand in it.
     exchange: Callable[..., None]
     #: Moves agents, given their counts, the field that pulls them, and their chances of staying.
     move: Callable[[Array, Floats, Floats], Array]
+    #: Steps waiting burglars, given the arguments `waiting` to `integral` of agents/waiting.py.
+    release: Callable[[Array, Floats, Floats, float, Floats], float]
 
 
 class LatticeHooks(Hooks):
@@ -83,15 +100,14 @@ class LatticeHooks(Hooks):
     phase = "update"
     #: Whether the model, as with police, lowers the burglary rate at any site of any rank.
     is_guarding = False
+    #: The rate at which each site's burglars leave without a burglary, or None if they never do.
+    leaving: Floats | None = None
 
     def __init__(self, lattice: OnLattice) -> None:
         #: The factor on each site's burglary and arrival rates. A single row applies to all rows.
         self.unguarded = np.ones((1, lattice.houses.shape[1]))
         #: Unless this array is empty, the solver writes each site's burglaries into it every step.
         self.strikes = np.zeros((0, 0))
-
-    def before_step(self) -> None:
-        """Let the model read the fields before a step changes them."""
 
     def assign(self, name: str, values: Floats) -> None:
         raise KeyError(name)

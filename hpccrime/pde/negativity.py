@@ -65,7 +65,8 @@ class Negativity:
         tests = made < 0, -slope * dt > _SWINGS_ABOVE, system.space.has_skewed_cell_at(is_negative)
         mine = [float(is_negative.any() and np.any(each)) for each in tests]
         is_drained, decays_fast, is_skewed = gather_rows(system.space.comm, mine).any(axis=0)
-        if is_drained:
+        # The sources of the bundled models drain a density only where another is negative.
+        if is_drained and self._case.variant:
             return "sink"
         is_galerkin = self._case.solver.discretization != "fitted"
         if is_bdf2 and decays_fast:

@@ -76,6 +76,7 @@ class PdeStepper:
             if self._move_schedule(time + dt / 2, when):
                 self._scheme.restart()
 
+        self._hooks.before_step()
         earlier, spreads = (self._schedule.middle, self._schedule.time), self._tally.spreads
         try:
             step = self._scheme.step(time, dt, use_parameters_at)
@@ -171,7 +172,9 @@ class PdeStepper:
     def facts(self) -> dict[str, Any]:
         facts, space = self._scheme.facts(), self._space
         unused = facts.pop("unused_options", [])
-        facts["warnings"] = solver_warnings(unused, self._negativity.lowest)
+        facts["warnings"] = (
+            solver_warnings(unused, self._negativity.lowest) + self._hooks.warnings()
+        )
         return facts | {"own_nodes": space.owned, "halo_nodes": space.local - space.owned}
 
     def close(self) -> None:

@@ -74,10 +74,11 @@ def key_figures(summary: dict[str, Any]) -> dict[str, str]:
         )
         figures["Preconditioner"] = summary["preconditioner"]
     # Imported late, since it loads NumPy, which `--help` and `doctor` must do without.
+    from hpccrime.models.outings.equations import RESTING
     from hpccrime.models.police.equations import KNOWN_CRIME, POLICE
 
     symbols = {each.name: each.symbol for each in PLAIN.state}
-    labels = {each.name: each.label for each in (POLICE, KNOWN_CRIME)} | symbols
+    labels = {each.name: each.label for each in (POLICE, KNOWN_CRIME, RESTING)} | symbols
     spreads = summary.get("fields") or {each: summary[each] for each in symbols}
     for name, spread in spreads.items():
         label = labels.get(name, f"Field {name}")

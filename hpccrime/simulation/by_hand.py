@@ -123,7 +123,7 @@ class Simulation(View):
             except StepFailed as failure:
                 raise RunFailed(str(failure)) from None
             except Interrupted as interruption:
-                cause = interruption.__cause__ or interruption
+                cause = interruption.__cause__ or RunFailed(str(interruption))
                 raise cause from cause.__cause__
             except KeyboardInterrupt:
                 detach_stepper(self)  # A second Ctrl-C left a step half done, so the state is bad.
@@ -145,8 +145,8 @@ class Simulation(View):
         """Replace a field at the present time. If the values are refused, nothing changes.
 
         Args:
-            name: "A", "rho", "police", "known_crime" or a field that a variant adds. The agents
-                round ρ to whole burglars.
+            name: "A", "rho", "police", "known_crime", "resting" or a field that a variant adds.
+                The agents round ρ and R to whole burglars.
             values: A number, an expression, a function of (x, y) or (x, y, t), or an array with
                 a value for each of `points`.
 

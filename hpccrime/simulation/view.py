@@ -31,7 +31,7 @@ class View(OnPoints):
         """Return a copy of a field, with a value for each of `points`. Every rank must call this.
 
         Args:
-            name: "A", "rho", "crime_rate", or a field that the police or a variant adds; or the
+            name: "A", "rho", "crime_rate", or a field that the case's model adds; or the
                 integral of one over time so far, such as "A_integral" or "crime_integral".
 
         Example:

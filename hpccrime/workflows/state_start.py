@@ -50,14 +50,16 @@ def from_state_file(case: Case, path: Path, comm: Comm) -> Origin:
         stack.adios4dolfinx()
     table = table_of(case)
     required = [each.name for each in table.state if each.initial]
-    optional = table.set_by_hooks
+    settling = [each.name for each in table.state if each.starts_at_rest]
+    optional = [name for name in table.set_by_hooks if name not in settling]
     fields: dict[str, Floats] = {}  # The fields to start from, filled in only on rank 0.
 
     def read(memory: int) -> Origin:
         with naming(path):
             note, digest = state_folder.require_intact(path)
             record = note.get("run")
-            state = read_state(path, required, optional + [ATTRACTIVENESS.unknown] * bool(record))
+            others = optional + settling + [ATTRACTIVENESS.unknown] * bool(record)
+            state = read_state(path, required, others)
         with naming(case.source):
             require_supplied(case, lacking(case, NEEDED_LATER))
             inputs = read_inputs(case, memory)
@@ -65,7 +67,7 @@ def from_state_file(case: Case, path: Path, comm: Comm) -> Origin:
             try_later_times(case, inputs, time := progress.time)
         with naming(path):
             rows = _rows_of_nodes(state, inputs.place, case)
-        uses_optional = _can_use_hook_fields(state, case)
+        uses_optional = _can_use_hook_fields(state, case, optional)
         with naming(case.source):
             if record:
                 before, digests = load_case(record["case"]), (record["digests"], inputs.digests)
@@ -75,7 +77,9 @@ def from_state_file(case: Case, path: Path, comm: Comm) -> Origin:
             else:
                 _warn_of_unknown_past(case, note, time, path, uses_optional)
         with naming(path):
-            for name in required + optional * uses_optional:
+            # The limit of such a field is 0, and says that this case has no use for it.
+            held = [name for name in settling if name in state.fields and not table[name].limit]
+            for name in required + held + optional * uses_optional:
                 _require_range(table[name], state.fields[name], is_from_a_run=bool(note))
                 fields[name] = state.fields[name][rows]
             dynamic = _dynamic_part(state, rows, case, inputs, time)
@@ -98,7 +102,7 @@ def from_state_file(case: Case, path: Path, comm: Comm) -> Origin:
         return Origin(case, inputs, spans, is_branch=True, progress=progress)
 
     origin = read_on_root(comm, read, supplied(case))
-    return replace(origin, set_fields=partial(_set_fields, fields, optional, origin))
+    return replace(origin, set_fields=partial(_set_fields, fields, optional, settling, origin))
 
 
 def _progress_at(time: float, case: Case, place: Place, path: Path) -> Progress:
@@ -135,13 +139,13 @@ def _rows_of_nodes(state: StoredState, place: Place, case: Case) -> Ints:
     return rows
 
 
-def _can_use_hook_fields(state: StoredState, case: Case) -> bool:
+def _can_use_hook_fields(state: StoredState, case: Case, names: list[str]) -> bool:
     """Return whether policing has begun by the file's time, and the file holds police fields."""
     table = table_of(case)
     return (
-        any(keys.begin <= state.time for keys in model_tables(case).values())
-        and all(name in state.fields for name in table.set_by_hooks)
-        and any(state.fields[name].any() for name in table.set_by_hooks if table[name].is_density)
+        all(keys.begin <= state.time for keys in model_tables(case).values())
+        and all(name in state.fields for name in names)
+        and any(state.fields[name].any() for name in names if table[name].is_density)
     )
 
 
@@ -168,9 +172,9 @@ def _warn_of_unknown_past(
                 f"intervention.{index} starts before t = {time:.10g}, so the fields of {path.name} "
                 "are taken to include its effect. If they do not, start it at that time."
             )
-    for table in model_tables(case) if uses_optional else ():
+    if uses_optional:
         caution(
-            f"the {table} begin where {path.name} has them, and with its total, so {table}.density "
+            f"the police begin where {path.name} has them, and with its total, so police.density "
             "has no effect. To have the case deploy its own, leave them out of that file."
         )
 
@@ -209,7 +213,11 @@ def _require_range(entry: FieldEntry, values: Floats, *, is_from_a_run: bool) ->
 
 
 def _set_fields(
-    fields: dict[str, Floats], optional: list[str], origin: Origin, stepper: Stepper
+    fields: dict[str, Floats],
+    optional: list[str],
+    settling: list[str],
+    origin: Origin,
+    stepper: Stepper,
 ) -> None:
     """Send `fields` from rank 0 to the stepper one at a time, freeing each to save memory."""
     comm, place = stepper.layout.comm, origin.inputs.place
@@ -230,3 +238,5 @@ def _set_fields(
     for name in names:
         if name in optional:
             assign(name)
+    if set(settling) - set(names):
+        stepper.restore(stepper.state().unsettled())

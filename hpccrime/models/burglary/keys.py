@@ -1,11 +1,12 @@
 """The burglary model's tables in a case file: `[parameters]`, `[initial]` and `[agents]`."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
-from hpccrime.settings.data_fields import FieldValue
-from hpccrime.settings.values import Number, Positive, Section
+from hpccrime.settings.data_fields import FieldValue, depends_on_time
+from hpccrime.settings.expression import Expression
+from hpccrime.settings.values import Number, Positive, Section, number
 
 _NOT_NEGATIVE = (lambda values: values >= 0, "It must not be negative.")
 #: For each parameter, the test that its values must pass, and the advice if they do not.
@@ -21,6 +22,53 @@ class Extensible(Section):
 
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, FieldValue]
+
+
+class ModelTable(Section):
+    """The base of an optional table that extends the model, such as `[police]`."""
+
+    #: For each key that is a field, the test that its values must pass, and the advice otherwise.
+    ranges: ClassVar[dict[str, tuple[Any, str]]] = {}
+    #: The meanings of the optional keys that are None if omitted.
+    defaults: ClassVar[dict[str, Any]] = {}
+    #: The keys that enter the equations as parameters.
+    parameters: ClassVar[tuple[str, ...]] = ()
+    #: A run branched from a checkpoint may change these keys and keep the model's own fields.
+    adjustable: ClassVar[tuple[str, ...]] = ()
+
+    @property
+    def begin(self) -> float:
+        return 0.0
+
+    def reads(self, key: str) -> bool:
+        return True
+
+    def fields(self) -> dict[str, Any]:
+        """Return the given keys that may vary in space and that the model uses, with values."""
+        return {k: v for k, v in self if k in self.ranges and v is not None and self.reads(k)}
+
+    def why_no_effect(self, key: str, kind: str) -> str | None:
+        """Return why a key has no effect, or None. `kind` is "pde", "agents" or "lattice"."""
+        return None
+
+    def cautions(self, lattice_step: float | None) -> list[str]:
+        """Return any other warnings about the table. `lattice_step` is None for the PDE."""
+        return []
+
+    @field_validator("*")
+    @classmethod
+    def _in_range(cls, value: Any, info: ValidationInfo) -> Any:
+        if info.field_name not in cls.ranges:
+            return value
+        if depends_on_time(value):
+            raise ValueError("cannot vary with t. To change it at a time, branch there.")
+        is_number = isinstance(value, float) or (
+            isinstance(value, str) and Expression(value).is_constant
+        )
+        holds, fix = cls.ranges[info.field_name]
+        if is_number and not holds(number(value)):
+            raise ValueError(f"is {number(value):g}. {fix}")
+        return value
 
 
 class Parameters(Extensible):

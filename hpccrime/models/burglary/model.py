@@ -1,19 +1,20 @@
 """The `Model` class, through which solvers and reports get a model's equations and hooks."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from types import MappingProxyType
 
+from hpccrime.arrays import Floats
 from hpccrime.equations.definition import Definition
 from hpccrime.equations.table import FieldTable
 from hpccrime.models.burglary.equations import standard
 from hpccrime.models.burglary.fields import PLAIN
-from hpccrime.models.burglary.theory import Theory
+from hpccrime.models.burglary.theory import Theory, Values
 from hpccrime.models.hooks import Hooks, LatticeHooks, OnLattice, OnMesh
 
 
 class Model:
-    """The plain burglary model, or a user's variant of its equations. Police subclass it."""
+    """The plain burglary model, or a user's variant of its equations. Others subclass it."""
 
     #: The longest time step that adaptive stepping may take, in model time.
     largest_step = math.inf
@@ -23,6 +24,8 @@ class Model:
     moving_from: float | None = None
     #: The memory that the model adds for each lattice site, for the estimate of a run's memory.
     bytes_per_site = 0
+    #: Whether the model's parameters may be such that crime grows without bound.
+    may_run_away = False
 
     def __init__(
         self, table: FieldTable = PLAIN, definition: Callable[[], Definition] = standard
@@ -38,6 +41,13 @@ class Model:
 
     def theory(self, added_means: Sequence[float]) -> Theory:
         return Theory(self.definition(), added_means)
+
+    def steady_total(
+        self, generation: float, parts: Iterable[tuple[Floats, Values, list[Floats]]]
+    ) -> float:
+        """Return the city's total crime rate at rest, given its total `generation`. Each of `parts`
+        has the areas of some nodes, their parameters, and their initial fields."""
+        return generation  # In the long run each new burglar commits one burglary.
 
     def sentences(self, first_time: float, when: Callable[[float], str]) -> list[str]:
         """Describe the model for a report that begins at `first_time`. `when` formats a time."""

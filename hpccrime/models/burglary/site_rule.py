@@ -8,6 +8,10 @@
 The site itself takes the place of a missing neighbour. `unguarded` multiplies the rates of burglary
 and of arrival. It is 1 in this model, and e^(−π) where there are police of density π.
 
+A model may also let burglars leave without a burglary, at the rate `leaving`. The two risks then
+compete: a burglar is removed with the `strike_chance` of their sum, and `strike_share` of those
+who are removed have struck.
+
 The stochastic and mean-field solvers both compile these functions, and call them with numbers,
 with vectors of sites and with NumPy arrays. So use only arithmetic, `np.expm1` and `np.maximum`.
 """
@@ -24,6 +28,11 @@ def perceived(B: Any, static: Any, damping: Any) -> Any:
 
 def strike_chance(A: Any, unguarded: Any, dt: Any) -> Any:
     return -np.expm1(-(A * unguarded * dt))
+
+
+def strike_share(rate: Any, leaving: Any) -> Any:
+    """Return the share of removed burglars who have struck, if they strike at this `rate`."""
+    return rate / (rate + leaving + 1e-300)
 
 
 # The mean-field kernels sum the four differences first, so keep this linear in `difference`.

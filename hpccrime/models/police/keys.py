@@ -2,19 +2,11 @@
 
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
-from hpccrime.settings.data_fields import FieldValue, depends_on_time
-from hpccrime.settings.expression import Expression
-from hpccrime.settings.values import (
-    AnyCase,
-    ModelTime,
-    Number,
-    Section,
-    has_unit,
-    model_time,
-    number,
-)
+from hpccrime.models.burglary.keys import ModelTable
+from hpccrime.settings.data_fields import FieldValue
+from hpccrime.settings.values import AnyCase, ModelTime, Number, has_unit, model_time
 
 DELAY = "delay"
 #: Beyond this density π, the factor e^(−π) is too small to compute with.
@@ -43,14 +35,12 @@ def _in_model_time(value: object, info: ValidationInfo) -> object:
     return model_time(value, units) if has_unit(value) else value
 
 
-class Police(Section):
+class Police(ModelTable):
     """Police of density π multiply burglaries and new burglars by e^(−π). The table is optional."""
 
     ranges: ClassVar = RANGES
     defaults: ClassVar = DEFAULTS
-    #: The keys of this table that enter the equations as parameters.
     parameters: ClassVar = (DELAY,)
-    #: A run branched from a checkpoint may change these keys without redeploying the police.
     adjustable: ClassVar = (DELAY, "linger")
 
     strategy: Annotated[Literal["fixed", "hotspots", "optimal", "delayed"], AnyCase] = Field(
@@ -106,12 +96,7 @@ class Police(Section):
             key not in keys for name, keys in _KEYS_OF_STRATEGY.items() if name != self.strategy
         )
 
-    def fields(self) -> dict[str, Any]:
-        """Return the given keys that may vary in space and that the strategy uses, with values."""
-        return {k: v for k, v in self if k in RANGES and v is not None and self.reads(k)}
-
     def why_no_effect(self, key: str, kind: str) -> str | None:
-        """Return why a key has no effect, or None. `kind` is "pde", "agents" or "lattice"."""
         if not self.reads(key):
             return f'the strategy "{self.strategy}" does not use it'
         if key == "unit" and kind != "agents":
@@ -119,19 +104,6 @@ class Police(Section):
         if key == "linger" and kind == "pde":
             return "the PDE has no term for it"
         return None
-
-    @field_validator(*RANGES)
-    @classmethod
-    def _in_range(cls, value: Any, info: ValidationInfo) -> Any:
-        if depends_on_time(value):
-            raise ValueError("cannot vary with t. To change it at a time, branch there.")
-        is_number = isinstance(value, float) or (
-            isinstance(value, str) and Expression(value).is_constant
-        )
-        holds, fix = RANGES[str(info.field_name)]
-        if is_number and not holds(number(value)):
-            raise ValueError(f"is {number(value):g}. {fix}")
-        return value
 
     @model_validator(mode="after")
     def _has_a_delay(self) -> Self:

@@ -109,7 +109,7 @@ class LatticePolice(Deployment, LatticeHooks):
     def _rounded(self, density: Floats) -> Floats:
         """Return whole officers per site for a density π, rounded at random to meet the budget."""
         is_house = self._own_houses[self._lattice.inner].ravel()
-        drawn = density / self._unit + self._lattice.uniforms()[is_house]
+        drawn = density / self._unit + self._lattice.uniforms(0)[is_house]
         total, low, high = round(self._budget / self._unit), -1.0, 1.0
         if abs(total * self._unit - self._budget) > 0.01 * self._budget and self._comm.rank == 0:
             caution(

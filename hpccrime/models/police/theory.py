@@ -1,5 +1,6 @@
 """Linear stability with police: it predicts a uniform state, a steady pattern or an oscillation."""
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -114,16 +115,24 @@ class PoliceTheory(Theory):
     def wavenumbers(self, rectangle: tuple[float, float] | None, all_of_them: Floats) -> Floats:
         return wavenumbers_of(rectangle, all_of_them) if rectangle else all_of_them
 
-    def uniform(self, values: Values) -> Uniform:
-        unguarded = unguarded_share(pi := values[POLICE.name])
+    def unguarded(self, values: Values) -> Any:
+        return unguarded_share(values[POLICE.name])
+
+    def guess(self, values: Values) -> list[Any]:
+        unguarded, pi = self.unguarded(values), values[POLICE.name]
         known = np.maximum(values["generation"] * unguarded, LEAST_KNOWN)
         added = [known, pi] if DELAY in values else [pi]
-        return Uniform(self._definition, values, [*uniform_guess(values, unguarded), *added])
+        return [*uniform_guess(values, unguarded), *added]
 
     def conclude(
-        self, sentence: str, values: Values, waves: Floats, unstable_share: float
+        self,
+        sentence: str,
+        values: Values,
+        waves: Floats,
+        unstable_share: float,
+        uniform: Callable[[Values], Uniform],
     ) -> tuple[str, dict[str, Any]]:
-        outlook, keys = self._outlook(values, waves), self._keys
+        outlook, keys = self._outlook(values, waves, uniform), self._keys
         if keys.strategy != "delayed":
             pattern = "Calm" if outlook.regime == CALM else "A steady pattern"
             even = ", if the police stand evenly" if keys.strategy == "hotspots" else ""
@@ -140,13 +149,15 @@ class PoliceTheory(Theory):
             sentence += f" This holds once the police begin, at t = {keys.start:g}."
         return sentence, asdict(outlook)
 
-    def _outlook(self, values: Values, waves: Floats) -> Outlook:
+    def _outlook(
+        self, values: Values, waves: Floats, uniform: Callable[[Values], Uniform]
+    ) -> Outlook:
         """Predict the regime from the leading eigenvalue, and bisect for any critical delay."""
 
         def root_at(delay: float) -> complex:
-            return leading_root(self.uniform(values | {DELAY: np.asarray(delay)}), waves)
+            return leading_root(uniform(values | {DELAY: np.asarray(delay)}), waves)
 
-        root = leading_root(self.uniform(values), waves)
+        root = leading_root(uniform(values), waves)
         facts = ((root.real, root.imag), _period(root))
         delays = _DELAYS if DELAY in values else ()
         first = next((index for index, delay in enumerate(delays) if root_at(delay).real > 0), None)

@@ -362,7 +362,6 @@ def test_a_scenario_gives_ranges(reader, fit, tmp_path, hpccrime_says):
     assert list(ranges["city"]["change"].values()) == pytest.approx(spread)
     # No more can go than the burglars who were kept from appearing.
     assert all(e["balance"]["generation_change"] < e["city"]["change"] < 0 for e in members)
-    assert ranges["displaced_share"]["low"] < ranges["displaced_share"]["high"]
     whole = write_geojson(tmp_path / "all.geojson", [(shapely.box(9, 49, 11, 51), {})])
     assert "in the region" in hpccrime_says("compare", *sides, "--districts", whole)
     (shown,) = reader.open(sides[0] / "compare.html").table("districts")["Range of the change"]

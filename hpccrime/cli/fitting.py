@@ -26,12 +26,36 @@ Incidents = Annotated[
 Start = Annotated[str, Option(help="The first day to forecast, such as 2013-01-01.")]
 Days = Annotated[int, Option(min=1, max=366, help="The days that a forecast covers.")]
 Cell = Annotated[str, Option(help="The size of the cells.")]
+_MOST_GIVEN_UP = 0.99
+_JOURNEYS = (50.0, 30_000.0)
 
 
 def _metres(option: str, text: str) -> float:
     if metres := parsed(option, quantities.metres, text):
         return metres
     raise InputError(f"{option} must be greater than 0.")
+
+
+def _stated(giving_up: str | None, journey: str | None, *, is_classic: bool) -> dict[str, float]:
+    """Return the values that --giving-up and --journey state, by the names of their parameters."""
+    stated = {}
+    if giving_up is not None:
+        stated["giving_up_share"] = parsed("--giving-up", quantities.share, giving_up)
+        if stated["giving_up_share"] > _MOST_GIVEN_UP:
+            raise InputError(f"--giving-up is {giving_up}, and the limit is {_MOST_GIVEN_UP}.")
+    if journey is not None:
+        stated["journey"] = _metres("--journey", journey)
+        if not _JOURNEYS[0] <= stated["journey"] <= _JOURNEYS[1]:
+            raise InputError(
+                "--journey is {:g} m, and must lie between {:g} m and {:g} m. Check its "
+                "unit.".format(stated["journey"], *_JOURNEYS)
+            )
+    if stated and is_classic:
+        raise InputError(
+            "--giving-up and --journey have no place in the paper's model, whose burglars search "
+            "until they strike. Leave them out, or leave out --classic."
+        )
+    return stated
 
 
 def _guard_inputs(output: Path, fit: "Fit", incidents: list[Path], places: "Places") -> None:
@@ -52,6 +76,16 @@ def fit(
         list[str] | None,
         Option(help="A GeoTIFF, or a term of a field from data as a TOML table; repeatable."),
     ] = None,
+    giving_up: Annotated[
+        str | None,
+        Option(help="The share of outings that end without a burglary; 0.5 is assumed otherwise."),
+    ] = None,
+    journey: Annotated[
+        str | None, Option(help='The scale of burglars\' journeys, such as "1.2 km"; else fitted.')
+    ] = None,
+    classic: Annotated[
+        bool, Option("--classic", help="Fit the paper's model: nobody gives up or comes back.")
+    ] = False,
     ranks: options.Ranks = None,
     wall_time: options.WallTime = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the fit in FIT.")] = False,
@@ -61,12 +95,15 @@ def fit(
     """Fit the model to a city's recorded burglaries. Run it again to resume."""
     choice, metres = options.incident_choice(shared), _metres("--size", size)
     places = partial(options.places, shared, chooses_layer=False)
+    stated = _stated(giving_up, journey, is_classic=classic)
     world = start_ranks(ranks)
     from hpccrime.fitting.covariates import as_terms
+    from hpccrime.fitting.knox_wording import KEY, knox_rows
     from hpccrime.fitting.wording import findings, parameter_rows
     from hpccrime.workflows.fitting import FitJob, Request
 
-    request = Request(boundary, incidents, choice, metres, as_terms(covariate or []), places)
+    terms = as_terms(covariate or [])
+    request = Request(boundary, incidents, choice, metres, terms, places, classic, stated)
     with displaying(speaks=world.rank == 0):
         summary = FitJob(request, output, world, deadline_of(wall_time)).run(overwrite=overwrite)
     if summary is None:
@@ -76,6 +113,9 @@ def fit(
     elif world.rank == 0:
         print(*findings(summary), "", sep="\n")
         print_table(parameter_rows(summary))
+        if "near_repeats" in summary:
+            print("", KEY, "", sep="\n")
+            print_table(knox_rows(summary["near_repeats"]))
         print(f"\nCase: {output / 'case.toml'}\nReport: {output / 'report.html'}")
 
 

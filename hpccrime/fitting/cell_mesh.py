@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
@@ -18,6 +18,9 @@ from hpccrime.geometry.frame import Frame
 from hpccrime.geometry.mesh import Mesh
 from hpccrime.geometry.mesh_files import write_mesh
 from hpccrime.models.burglary.steady_state import SteadyState
+
+if TYPE_CHECKING:
+    from hpccrime.fitting.stencil import Stencil
 
 FEWEST_NODES = 25
 #: A function from a map of the crime rate c to the steady B̄ that solves B̄ − ∇·(η∇B̄) = c.
@@ -59,6 +62,13 @@ class CellMesh:
             for count in self.cells.grid.shape
         )
         return sparse.kron(up, across, "csr")[self.cells.ids][:, self.cells.ids]
+
+    @cached_property
+    def stencil(self) -> "Stencil":
+        # Imported late: it needs numba, which commands that only read a fit should not load.
+        from hpccrime.fitting.stencil import Stencil
+
+        return Stencil(self.cells)
 
     def write(self, path: Path, metres_per_unit: float) -> None:
         points = self.cells.centres[self.nodes] / metres_per_unit

@@ -1,5 +1,6 @@
 """Checks on a fit: whether its city forms hotspots by itself, and whether the records match it."""
 
+from contextlib import closing
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,9 @@ from hpccrime.fitting.city import City
 from hpccrime.fitting.likelihood import daily_shares
 from hpccrime.fitting.parameters import Values
 from hpccrime.fitting.records import WEEK
-from hpccrime.fitting.tracking import DailySimulation
+from hpccrime.fitting.tracking import dynamics
 
-_STEP, _STEPS, _NUDGE = 0.25, 120, 0.01
+_STEP, _STEPS, _NUDGE = 0.25, 120, 0.2
 #: The fitted city counts as unstable if a small perturbation of B grows by more than this factor.
 _GROWN = 3.0
 _BLOCK_METRES = 1000.0
@@ -22,26 +23,25 @@ _SIGNIFICANCE = 0.01
 
 
 def stability(mesh: CellMesh, values: Values, rate: Floats) -> dict[str, Any]:
-    """Test the steady state: run it for 30 decay times of B, with and without noise added to B."""
+    """Test the steady state: run it for 30 times its slowest decay, with and without a nudge."""
     if not values["strength"]:
         return {"forms_hotspots": False, "nudge_growth": 0.0, "drift": 0.0}
-    state = mesh.steady_state(values, rate)
-    noise = np.random.default_rng(0).uniform(-1, 1, len(mesh.nodes))
-    nudge, ends = _NUDGE * noise * state.dynamic_attractiveness[mesh.nodes], []
-    for size in (0.0, 1.0):
-        daily = DailySimulation(mesh, values, state, _STEP)
-        with daily.simulation as simulation:
-            simulation.set_field("A", simulation.field("A") + size * nudge)
+    usual, days = rate * mesh.cells.areas, _STEP * max(values["fading"], values.get("rest", 0))
+    nudge, runs = _NUDGE * np.random.default_rng(0).uniform(-1, 1, len(rate)), []
+    for counts in (usual, usual * (1 + nudge)):
+        with closing(dynamics(mesh, values, rate, days)) as model:
             try:
+                model.step(counts, 1.0)
+                first = model.state()["A"]
                 for _ in range(_STEPS):
-                    daily.step()
+                    model.step()
             except RunFailed:
                 return {"forms_hotspots": True, "nudge_growth": None, "drift": None}
-            ends.append((simulation.field("A"), simulation.field("crime_rate")))
-    growth = float(np.linalg.norm(ends[1][0] - ends[0][0]) / np.linalg.norm(nudge))
-    steady = state.generation[mesh.nodes]
+            runs.append((first, model.state()["A"], model.crime()))
+    (first, last, crime), (nudged_first, nudged_last, _) = runs
+    growth = float(np.linalg.norm(nudged_last - last) / np.linalg.norm(nudged_first - first))
     # An unstable city may settle on new hotspots, so also measure the share of crime that moved.
-    drift = float(np.abs(ends[0][1] - steady).sum() / (2 * steady.sum()))
+    drift = float(np.abs(crime - rate) @ mesh.cells.areas / (2 * usual.sum()))
     return {
         "forms_hotspots": growth > _GROWN or drift > 0.1,
         "nudge_growth": growth,

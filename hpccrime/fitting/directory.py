@@ -14,16 +14,19 @@ import shapely
 
 from hpccrime.arrays import Floats
 from hpccrime.errors import InputError
+from hpccrime.fitting.cell_mesh import CellMesh
 from hpccrime.fitting.cells import Cells
 from hpccrime.fitting.estimate import Estimate
+from hpccrime.fitting.feedback import kept_stable
 from hpccrime.fitting.fitted_case import CASE, FIELDS
+from hpccrime.fitting.parameters import Values, has_outings
 from hpccrime.geometry.frame import Frame
 from hpccrime.settings.data_fields import IncidentChoice
 from hpccrime.storage import files, marks
 from hpccrime.storage.checksums import checksum
 from hpccrime.storage.gis_outputs import write_boundary
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SUMMARY, BOUNDARY, MAPS, REPORT = "fit.json", "boundary.geojson", "maps.npz", "report.html"
 _PRODUCTS = (CASE, FIELDS, BOUNDARY, MAPS, REPORT)
 _is_summary = marks.begins(rb'\{\s*"format_version": \d+,\s*"kind": "hpccrime fit"')
@@ -112,13 +115,20 @@ class Fit:
                 datetime.date.fromisoformat(summary[key]) for key in ("first_day", "last_day")
             )
             self.choice = IncidentChoice(**summary["options"])
-            self.estimate = Estimate.from_json(**summary["search"])
+            self.estimate = Estimate.from_json(**summary["search"], kept_stable=self._kept_stable)
             with np.load(path / MAPS) as maps:
                 self.maps = dict(maps)
             return
         raise InputError(
             f"{path / SUMMARY} or {MAPS} is missing or damaged. Fit again, with --overwrite."
         )
+
+    def _kept_stable(self, values: Values) -> Values:
+        return kept_stable(self._mesh, self.background, values) if has_outings(values) else values
+
+    @cached_property
+    def _mesh(self) -> CellMesh:
+        return CellMesh(self.cells)
 
     @cached_property
     def cells(self) -> Cells:

@@ -10,8 +10,15 @@ from scipy import ndimage
 from hpccrime.arrays import Floats
 from hpccrime.fitting.cell_mesh import spreader_to_outline
 from hpccrime.fitting.cells import MOST_CELLS, Cells
-from hpccrime.fitting.parameters import Values, mean_crime, metres_per_unit, steady_state
+from hpccrime.fitting.parameters import (
+    Values,
+    has_outings,
+    mean_crime,
+    metres_per_unit,
+    steady_state,
+)
 from hpccrime.geometry.grid import Grid, Image
+from hpccrime.models.burglary.steady_state import SteadyState
 from hpccrime.settings.quantities import DAY, YEAR
 from hpccrime.storage import files
 from hpccrime.storage.gis_outputs import write_bands
@@ -29,6 +36,22 @@ def _finer_image(cells: Cells, values: Floats, fine: Grid) -> Floats:
         np.isnan(image), return_distances=False, return_indices=True
     )
     return Image(cells.grid, image[tuple(nearest)]).at(*fine.all_centres().T).reshape(fine.shape)
+
+
+def _with_outings(state: SteadyState, values: Values) -> tuple[dict[str, Floats], str]:
+    """Return the raster's bands and the table `[burglars]` that keep the paper's `state` steady
+    when a share e of outings is given up, and a share q are returns."""
+    e, q = values["giving_up_share"], values["returning_share"]
+    A = state.static_attractiveness + state.dynamic_attractiveness
+    added = {"generation": state.generation * (1 - q) / (1 - e), "giving_up": A * e / (1 - e)}
+    table = f"""
+[burglars]
+# It is an assumption that {e:.0%} of outings are given up: records cannot tell.
+giving_up.terms = [{{ kind = "raster", file = "{FIELDS}", band = 5 }}]
+"""
+    if q:
+        table += f'returning = {q / (1 - e):.9g}\nrest = "{values["rest"]:.9g} days"\n'
+    return vars(state) | added, table
 
 
 def write_case(
@@ -53,7 +76,8 @@ def write_case(
     nodes = Cells(cells.area, cells.frame, cells.size / 2**refine)
     spread = spreader_to_outline(nodes, values["reach"])(Image(fine, image).at(*nodes.centres.T))
     state = steady_state(values, image, _finer_image(nodes, spread, fine))
-    write_bands(folder / FIELDS, vars(state), fine, cells.frame, {})
+    bands, burglars = _with_outings(state, values) if has_outings(values) else (vars(state), "")
+    write_bands(folder / FIELDS, bands, fine, cells.frame, {})
     per_time_unit = yearly * values["fading"] * DAY / YEAR
     per_site_and_time_unit = per_time_unit * cells.size**2 / 4**refine / 1e6 / cells.areas.sum()
     boost = mean_crime(values) / per_site_and_time_unit
@@ -79,7 +103,7 @@ burglaries_per_year = {yearly:.6g}
 eta = {values["eta"]:.9g}
 static_attractiveness.terms = [{{ kind = "raster", file = "{FIELDS}", band = 1 }}]
 generation.terms = [{{ kind = "raster", file = "{FIELDS}", band = 2 }}]
-
+{burglars}
 [initial]
 dynamic_attractiveness.terms = [{{ kind = "raster", file = "{FIELDS}", band = 3 }}]
 density.terms = [{{ kind = "raster", file = "{FIELDS}", band = 4 }}]

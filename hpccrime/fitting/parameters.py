@@ -1,8 +1,11 @@
 """The parameters that a fit estimates, in everyday units, and their priors."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
 
 from hpccrime.arrays import Floats
 from hpccrime.models.burglary.steady_state import SteadyState
@@ -32,6 +35,11 @@ class Parameter:
         scaled = (low + high) / 2 + deviations * (high - low) / (2 * Z90)
         return scaled if self.low < 0 else 1 / (math.exp(-scaled) + 1 / self.ceiling)
 
+    def deviations(self, value: float) -> float:
+        """Return how many of the prior's standard deviations `value` lies above its mean."""
+        low, high = self._scaled(self.low), self._scaled(self.high)
+        return (self._scaled(value) - (low + high) / 2) * 2 * Z90 / (high - low)
+
     def _scaled(self, value: float) -> float:
         return value if self.low < 0 else -math.log(1 / value - 1 / self.ceiling)
 
@@ -41,10 +49,20 @@ CONTAGION = (
     Parameter("fading", "A burglary's effect lasts", "days", 4.0, 200.0),
     Parameter("reach", "A burglary's effect reaches", "m", 100.0, 2500.0),
 )
-BURGLARS = (
+#: The burglars of the paper's model, who search until they strike, and then leave for good.
+SEARCHERS = (
     Parameter("eta", "η: the effect's spreading over the burglars'", "", 0.01, 0.3, ceiling=1.0),
     Parameter("lifetime", "A burglar looks for a house for", "days", 15.0, 730.0),
 )
+#: The burglars who give up and come back. Records say nothing of `GIVING_UP`, so no fit varies it.
+OUTINGS = (
+    JOURNEY := Parameter("journey", "The scale of a burglar's journey", "m", 200.0, 8000.0),
+    Parameter("returning_share", "Share of outings that are returns", "", 0.05, 0.8, ceiling=0.95),
+    Parameter("rest", "A burglar rests before returning for", "days", 3.0, 90.0),
+    GIVING_UP := Parameter("giving_up_share", "Share of outings given up", "", 0.1, 0.9, 1.0),
+)
+#: The assumed length of an outing, where crime is at the city's mean.
+_OUTING_DAYS = 1.0
 #: σ in metres of each Gaussian kernel of the background risk map. 0 means a count by cell.
 WIDTHS = (1350, 450, 150, 50, 0)
 BACKGROUND = (
@@ -70,20 +88,73 @@ def metres_per_unit(values: Values) -> float:
     return values["reach"] / math.sqrt(values["eta"])
 
 
+def has_outings(values: Values) -> bool:
+    """Tell the values of the model whose burglars give up and come back from the paper's."""
+    return JOURNEY.name in values
+
+
+def _attractiveness(values: Values) -> float:
+    """Return A where crime is at the city's mean: the rate at which a search ends in a burglary."""
+    return (1 - values.get(GIVING_UP.name, 0.0)) * values["fading"] / values["lifetime"]
+
+
 def mean_crime(values: Values) -> float:
     """Return the city's mean crime rate ρA, in model units."""
-    return values["strength"] * values["fading"] / values["lifetime"]
+    successes = 1 - values.get(GIVING_UP.name, 0.0)
+    return values["strength"] * successes * values["fading"] / values["lifetime"]
 
 
 def steady_state(values: Values, rate: Floats, spread: Floats) -> SteadyState:
-    """Return the steady state whose crime rate is proportional to the map `rate`, of mean 1.
+    """Return the paper's steady state whose crime is proportional to the map `rate`, of mean 1.
 
     `spread` is the steady dynamic attractiveness B̄, divided by the city's mean crime rate.
     """
-    return SteadyState.of(rate, spread, mean_crime(values), values["fading"] / values["lifetime"])
+    return SteadyState.of(rate, spread, mean_crime(values), _attractiveness(values))
 
 
-def values_at(parameters: Sequence[Parameter], point: Floats, *, has_contagion: bool) -> Values:
-    """Convert a point of the search, in standard deviations of the priors, to parameter values."""
-    found = {p.name: p.value(z) for p, z in zip(parameters, point.tolist(), strict=True)}
-    return found if has_contagion else found | {"strength": 0.0}
+def completed(values: Values) -> Values:
+    """Add the `lifetime` and the `eta` that follow from a journey, if the values have one."""
+    if not has_outings(values):
+        return values
+    # η is at most 1, so outings longer than this could not go with so short a journey.
+    longest = values["fading"] * (values["journey"] / values["reach"]) ** 2
+    lifetime = min(_OUTING_DAYS, longest)
+    return {**values, "eta": lifetime / longest, "lifetime": lifetime}
+
+
+@dataclass(frozen=True)
+class Space:
+    """The parameters of a fit. A point gives each in standard deviations of its prior.
+
+    `stated` holds the values that the user gave, whose parameters are not among `parameters`.
+    """
+
+    parameters: tuple[Parameter, ...]
+    stated: Values
+
+    @classmethod
+    def of(cls, covariates: Iterable[str], stated: Values, *, is_classic: bool) -> Self:
+        burglars = SEARCHERS if is_classic else [p for p in OUTINGS if p.name not in stated]
+        powers = (covariate(k, label) for k, label in enumerate(covariates))
+        return cls((*CONTAGION, *burglars, *BACKGROUND, *powers), stated)
+
+    @property
+    def is_classic(self) -> bool:
+        return any(each.name == "lifetime" for each in self.parameters)
+
+    def indices(self, wanted: Iterable[Parameter]) -> tuple[int, ...]:
+        names = {each.name for each in wanted}
+        return tuple(k for k, each in enumerate(self.parameters) if each.name in names)
+
+    def moved(self, point: Floats, values: Values) -> Floats:
+        """Return `point`, with the parameters that `values` names set to those values."""
+        pairs = zip(self.parameters, point, strict=True)
+        return np.round(
+            [p.deviations(values[p.name]) if p.name in values else z for p, z in pairs], 6
+        )
+
+    def values(self, point: Floats, *, has_contagion: bool) -> Values:
+        found = {p.name: p.value(z) for p, z in zip(self.parameters, point.tolist(), strict=True)}
+        if not has_contagion:
+            found |= {name: 0.0 for name in ("strength", "returning_share") if name in found}
+        return completed({**found, **self.stated})

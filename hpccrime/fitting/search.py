@@ -18,7 +18,7 @@ from hpccrime.arrays import Floats
 from hpccrime.errors import RunFailed
 from hpccrime.fitting.city import City
 from hpccrime.fitting.likelihood import Trial, run_trial
-from hpccrime.fitting.parameters import Parameter, values_at
+from hpccrime.fitting.parameters import Space
 from hpccrime.fitting.records import WEEK
 from hpccrime.parallel import watchdog
 from hpccrime.parallel.collective import Comm, together
@@ -87,12 +87,12 @@ class Search:
     def __init__(
         self,
         city: City,
-        parameters: Sequence[Parameter],
+        space: Space,
         comm: Comm,
         journal: dict[str, Any],
         pause: Callable[[], None],
     ) -> None:
-        self.city, self.parameters, self._comm = city, parameters, comm
+        self.city, self.space, self._comm = city, space, comm
         self._journal, self._pause = journal, pause
         self._weeks = city.records.days[city.scored] // WEEK
         self._latest: dict[str, Trial | None] = {}
@@ -109,7 +109,7 @@ class Search:
             with together(comm):
                 if comm.rank < len(batch):
                     point = wanted[batch[comm.rank]]
-                    values = values_at(self.parameters, point, has_contagion=stage.has_contagion)
+                    values = self.space.values(point, has_contagion=stage.has_contagion)
                     mine = run_trial(self.city, values, stage.stride)
                 watchdog.enter(watchdog.Stage.MODEL)
             self._latest |= dict(zip(batch, comm.allgather(mine), strict=False))

@@ -1,42 +1,112 @@
 """Describes the results of a fit or a backtest in sentences and table rows."""
 
-from typing import Any
+from typing import Any, NamedTuple
+
+from hpccrime.fitting.estimate import EVIDENCE
+from hpccrime.fitting.knox_wording import knox_finding
+
+
+class Findings(NamedTuple):
+    records: str
+    near_repeats: str
+    burglars: str
+    hotspots: str
+    residuals: str
 
 
 def _amount(name: str, value: float) -> str:
-    if name == "near_repeat_share":
-        return f"{100 * value:.1f}%"
+    if name.endswith("_share"):
+        return f"{100 * value:.{int(name == 'near_repeat_share')}f}%"
     return f"{float(f'{value:.3g}'):,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 
+def _value(name: str, row: dict[str, Any]) -> str:
+    return f"{_amount(name, row['estimate'])} {row['unit']}".strip()
+
+
+def _ends(name: str, row: dict[str, Any]) -> str:
+    return " to ".join(_amount(name, end) for end in row["interval"] or row["prior"])
+
+
+def _sureness(name: str, row: dict[str, Any]) -> str:
+    if row.get("stated"):
+        return "an assumption, as you stated it"
+    if name == "giving_up_share":
+        return f"an assumption; scenarios try {_ends(name, row)}"
+    if row["determined"]:
+        return f"90% interval {_ends(name, row)}"
+    if row["interval"]:
+        return f"not determined; with the priors {_ends(name, row)}"
+    if row["prior"]:
+        return f"not determined; prior {_ends(name, row)}"
+    return "an assumption" if name == "lifetime" else "follows from the others"
+
+
 def parameter_rows(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
-    rows = []
-    for name, each in summary["parameters"].items():
-        if name == "strength":  # Contagion's strength is shown as the share of near repeats.
-            continue
-        ends = " to ".join(_amount(name, end) for end in each["interval"] or each["prior"])
-        value = f"{_amount(name, each['estimate'])} {each['unit']}".strip()
-        sureness = "90% interval" if each["determined"] else "not determined; prior"
-        if not each["determined"] and not each["prior"]:
-            sureness = "not determined; with the priors"
-        rows.append((each["label"], value, f"{sureness} {ends}"))
-    return rows
+    return [
+        (row["label"], _value(name, row), _sureness(name, row))
+        for name, row in summary["parameters"].items()
+        if name != "strength"  # It is shown as the share of near repeats.
+    ]
 
 
-def findings(summary: dict[str, Any]) -> list[str]:
-    share, test = summary["parameters"]["near_repeat_share"], summary["residuals"]
-    low, high = (f"{100 * each:.0f}%" for each in share["interval"])
-    if summary["contagion"]["found"]:
-        repeats = (
-            f"About {100 * share['estimate']:.0f}% of the burglaries ({low} to {high}) are near "
-            "repeats: they owe their place to earlier ones. Unrecorded burglaries make the true "
-            "share higher." + " The data alone do not determine it." * (not share["determined"])
+def _near_repeats(summary: dict[str, Any]) -> str:
+    share, contagion = summary["parameters"]["near_repeat_share"], summary["contagion"]
+    test = summary.get("near_repeats")
+    tested = (
+        knox_finding(test)
+        if test
+        else "This fit had no test of near repeats, so it may take local trends for them: fit again."
+    )
+    if contagion["found"]:
+        low, high = (f"{100 * each:.0f}%" for each in share["interval"])
+        return (
+            f"{tested} In the fitted model, {100 * share['estimate']:.0f}% of the burglaries ({low} "
+            f"to {high}) fall where they do because earlier ones made the place more attractive. "
+            "Unrecorded burglaries make the true share higher."
+        ) + " The data alone do not determine it." * (not share["determined"])
+    if contagion["gain_nats"] > EVIDENCE:
+        return (
+            f"{tested} So no contagion is claimed, and the fitted case and its scenarios have none. "
+            "Forecasts still follow local trends."
         )
-    else:
-        repeats = (
-            "No contagion was found: earlier burglaries tell no more than the lasting map of risk "
-            f"does. The share of near repeats is below {high}."
+    return (
+        f"{tested} No contagion was found in the fit: earlier burglaries tell no more than the "
+        "lasting map of risk does."
+    )
+
+
+def _burglars(summary: dict[str, Any]) -> str:
+    rows = summary["parameters"]
+    if "journey" not in rows:
+        return (
+            "This is the paper's model, whose burglars never give up or come back, so a scenario "
+            "displaces more crime, and further, than studies find."
         )
+    said = {
+        name: _value(name, row) + (f" ({_ends(name, row)})" if row["interval"] else "")
+        for name, row in rows.items()
+    }
+    assumed = (
+        f"That {said['giving_up_share']} of outings are given up is an assumption, which records "
+        "cannot test and on which scenarios depend."
+    )
+    journeys = f"Journeys have a scale of {said['journey']}"
+    if rows["journey"]["stated"]:
+        journeys += ", as you stated"
+    elif not rows["journey"]["determined"]:
+        journeys += ", which the records do not determine: --journey can state it"
+    if not summary["contagion"]["found"]:
+        return f"{journeys}. {assumed}"
+    return (
+        f"Of the burglars' outings, {said['returning_share']} are returns to where they struck, "
+        f"after {said['rest']}. Anything else that raises an area's risk for some weeks counts as "
+        f"such returns too. {journeys}. {assumed}"
+    )
+
+
+def findings(summary: dict[str, Any]) -> Findings:
+    test = summary["residuals"]
     hotspots = (
         "The fitted city would form hotspots by itself, so a free run drifts from the records' map."
         if summary["stability"]["forms_hotspots"]
@@ -47,14 +117,15 @@ def findings(summary: dict[str, Any]) -> list[str]:
         if test["passes"]
         else "fails the residual test, so its intervals are likely too narrow"
     )
-    return [
+    return Findings(
         f"Fitted to {summary['incidents']:,} burglaries, from {summary['first_day']} to "
         f"{summary['last_day']}, on cells of {summary['size_m']:g} m.",
-        repeats,
+        _near_repeats(summary),
+        _burglars(summary),
         hotspots,
         f"The fit {verdict}: weekly counts in squares of {test['square_m']:,.0f} m vary "
         f"{test['variance_ratio']:.2f} ± {test['standard_error']:.2f} times as much as it expects.",
-    ]
+    )
 
 
 def gain_in_words(difference: dict[str, Any] | None, form: str) -> str:

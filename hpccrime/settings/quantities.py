@@ -1,4 +1,4 @@
-"""Lengths and durations written with a unit, such as "250 m" and "6 months"."""
+"""Lengths and durations written with a unit, such as "250 m" and "6 months", and shares."""
 
 import math
 import re
@@ -26,6 +26,7 @@ _SECONDS = {
     "y yr yrs year years": YEAR,
 }
 _TERM = r"((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?) ?([a-z]+) ?"
+_SHARE = re.compile(r"(\d+\.?\d*|\.\d+) ?(%?)")
 _CLOCK = re.compile(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)")
 
 
@@ -52,3 +53,10 @@ def seconds(text: str) -> float:
         days, hours, minutes, rest = (int(part or 0) for part in clock.groups())
         return days * DAY + hours * 3600 + minutes * 60 + rest
     return _measure(text, _SECONDS, 'a duration. Write it like "30 s", "10 min" or "1.5 days"')
+
+
+def share(text: str) -> float:
+    """Parse a share below 1, which is written like "0.25" or "25%"."""
+    if (match := _SHARE.fullmatch(text.strip())) and float(match[1]) < (100 if match[2] else 1):
+        return float(match[1]) / (100 if match[2] else 1)
+    raise ValueError(f'"{one_line(text, 60)}" is not a share below 1. Write it like 0.25 or "25%".')

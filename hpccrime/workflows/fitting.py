@@ -7,7 +7,7 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -16,14 +16,17 @@ from hpccrime.case.loading import load_case
 from hpccrime.driver.stopping import received_signal
 from hpccrime.errors import InputError, RunFailed, caution, holding, naming, take_cautions
 from hpccrime.fields.placing import incidents_in
-from hpccrime.fitting import covariates, diagnostics, directory, fitted_case, parameters
+from hpccrime.fitting import covariates, diagnostics, directory, fitted_case
 from hpccrime.fitting.background import final_background
 from hpccrime.fitting.cell_mesh import CellMesh
 from hpccrime.fitting.cells import Cells
 from hpccrime.fitting.city import City
-from hpccrime.fitting.estimate import Estimate, estimate
+from hpccrime.fitting.estimate import Estimate
+from hpccrime.fitting.near_repeats import knox_test
+from hpccrime.fitting.parameters import Space, Values
 from hpccrime.fitting.records import Records, as_records, first_scored, require_enough, warn_of_gaps
 from hpccrime.fitting.search import Search
+from hpccrime.fitting.stages import Stages
 from hpccrime.geometry.outline import read_outline
 from hpccrime.parallel import launch, slurm
 from hpccrime.parallel.collective import Comm, on_root, or_abort, root_logger, together
@@ -57,6 +60,10 @@ class Request:
     covariates: Sequence[DataTerm] = ()
     #: A function that reads the districts and roads to draw in the report.
     places: Callable[[], Places] = Places
+    #: Whether to fit the paper's model, in which no burglar gives up or comes back.
+    is_classic: bool = False
+    #: The values of parameters that the user knows, by name.
+    stated: Values = field(default_factory=dict)
 
 
 def _records(request: Request, cells: Cells) -> tuple[Records, str]:
@@ -107,10 +114,12 @@ def _read(request: Request) -> tuple[City, str]:
     return City(mesh, records, maps, use_cache=True), account
 
 
-def _digest(city: City) -> str:
+def _digest(city: City, space: Space) -> str:
+    """Identify a fit by its data and its model. The paper's model adds nothing, as in format 1."""
     cells, records = city.cells, city.records
+    model = [] if space.is_classic else [sorted(space.stated.items())]
     about = json.dumps(
-        [__version__, cells.size, cells.frame.crs, str(records.first), records.length]
+        [__version__, cells.size, cells.frame.crs, str(records.first), records.length, *model]
     )
     # Projections differ in their last digits between CPUs, so round, or a fit could not resume.
     places = (records.points, 1e4 * cells.areas)
@@ -134,7 +143,8 @@ class FitJob:
                 city, account = _read(self._request)
                 self._places = self._request.places()
                 self._places.require_on(city.cells.frame, city.cells.grid.bounds)
-            digest = on_root(comm, _digest, city)
+            space = on_root(comm, self._space, city, overwrite)
+            digest = on_root(comm, _digest, city, space)
             if (old := on_root(comm, self._claim, digest, overwrite)).get("status") == "finished":
                 self._log.info("%s already holds this fit", self._directory.path)
                 if self._places.files():
@@ -152,18 +162,16 @@ class FitJob:
             if self._summary["journal"]:
                 self._log.info("resuming after %d results", len(self._summary["journal"]))
             stack.petsc(comm)
-            labels = map(covariates.label, self._request.covariates)
-            wanted = [*parameters.CONTAGION, *parameters.BURGLARS, *parameters.BACKGROUND]
-            wanted += [parameters.covariate(k, label) for k, label in enumerate(labels)]
+            knox = on_root(comm, knox_test, city.records)
             self._paused, self._saved = time.monotonic(), -1
             self._resumed_with = len(self._summary["journal"])
             try:
                 search = Search(
-                    city, wanted, comm, self._summary["journal"], self._save_and_check_stop
+                    city, space, comm, self._summary["journal"], self._save_and_check_stop
                 )
-                found = estimate(search, self._log)
+                found = Stages(search, self._log).estimate(is_confirmed=knox["found"])
                 self._save_and_check_stop()
-                return on_root(comm, self._write_results, city, found, account, warnings)
+                return on_root(comm, self._write_results, city, found, knox, account, warnings)
             except _Stop as stop:
                 self._log.warning("stopped by %s. The same command goes on from here.", stop)
                 return None
@@ -172,6 +180,25 @@ class FitJob:
                     f"{self._directory.path} could not be written ({error.strerror}). Make room, "
                     "then give the same command."
                 ) from None
+
+    def _space(self, city: City, overwrite: bool) -> Space:
+        """Return the parameters to fit. The command that began a fit of format 1 goes on with the
+        paper's model, which was then the only one."""
+        request, old = self._request, self._directory.stored() or {}
+        labels = [covariates.label(each) for each in request.covariates]
+        classic = Space.of(labels, {}, is_classic=True)
+        if request.is_classic:
+            return classic
+        is_kept = old.get("status") != "finished" or not overwrite
+        is_older = old.get("format_version") == 1 and old.get("digest") == _digest(city, classic)
+        if is_older and is_kept and not request.stated:
+            self._log.warning(
+                "an earlier release began the fit in %s, so it keeps the paper's model. To fit "
+                "burglars who give up and come back, choose another directory.",
+                self._directory.path,
+            )
+            return classic
+        return Space.of(labels, request.stated, is_classic=False)
 
     def _claim(self, digest: str, overwrite: bool) -> dict[str, Any]:
         """Check that the directory may be used. Return the reusable part of its stored summary."""
@@ -204,7 +231,7 @@ class FitJob:
             raise _Stop(each)
 
     def _write_results(
-        self, city: City, found: Estimate, account: str, warnings: list[str]
+        self, city: City, found: Estimate, knox: dict[str, Any], account: str, warnings: list[str]
     ) -> dict[str, Any]:
         from hpccrime.report.document import write_page
         from hpccrime.report.pages.fit_page import fit_page, page_data
@@ -231,7 +258,9 @@ class FitJob:
             "incidents_scored": len(records.days[city.scored]),
             "burglaries_per_year": yearly,
             "size_m": cells.size,
+            "model": "classic" if found.space.is_classic else "burglars",
             "parameters": found.table(),
+            "near_repeats": knox,
             "contagion": {"found": found.has_contagion, "gain_nats": found.gain},
             "log_score": found.log_score,
             "stability": diagnostics.stability(city.mesh, values, rate),
@@ -247,7 +276,7 @@ class FitJob:
         shown, folder = page_data(city, yearly), self._directory.path
         self._directory.write_maps(cells, rate, city.covariates, shown)
         fitted_case.write_case(
-            *(folder, cells, values, rate),
+            *(folder, cells, found.central(), rate),
             boundary=directory.BOUNDARY,
             title=title,
             start=records.date(records.length),

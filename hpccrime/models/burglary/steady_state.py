@@ -11,7 +11,7 @@ import numpy as np
 from hpccrime.arrays import Floats
 
 #: Aˢᵗ = A − B̄ is clipped to at least this fraction of A. Where clipped, the state is not steady.
-_LEAST_STATIC = 0.05
+LEAST_STATIC = 0.05
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class SteadyState:
         `spread` solves s − ∇·(η∇s) = `rate`, and `attractiveness` is A where `rate` is 1.
         """
         A, B, crime = attractiveness * np.cbrt(rate), mean_crime * spread, mean_crime * rate
-        return cls(np.maximum(A - B, _LEAST_STATIC * A), crime, B, crime / A)
+        return cls(np.maximum(A - B, LEAST_STATIC * A), crime, B, crime / A)
 
     def near_repeat_share(self, areas: Floats) -> float:
         """Return the share of burglaries that earlier ones caused: B̄/A, weighted by crime."""

@@ -14,6 +14,7 @@ from hpccrime.fitting.wording import findings, parameter_rows
 from hpccrime.report.atlas import A_YEAR, Atlas, crime_layers, moment
 from hpccrime.report.cell_maps import Squares
 from hpccrime.report.districts import district_section
+from hpccrime.report.pages.knox_table import knox_section
 from hpccrime.report.parts import Chart, Columns, Curve, Page, PageSection, numbers
 from hpccrime.report.places import Places
 
@@ -62,6 +63,8 @@ def fit_page(
     names = ("What", "Value", "How sure")
     table: Columns = dict(zip(names, zip(*parameter_rows(summary), strict=True), strict=True))
     sections = [PageSection("parameters", "What the data determine", table=table)]
+    if "near_repeats" in summary:
+        sections += [knox_section(summary["near_repeats"])]
     if districts := places.districts:
         shares = cells.shares_in(districts.in_frame(cells.frame))
         totals, areas = shares @ yearly, shares @ cells.areas
@@ -73,13 +76,13 @@ def fit_page(
         sections += [district_section(districts, cells.frame, columns, rates, "By the fitted map.")]
     if "weeks" in data:
         sections += [_weeks_section(summary["first_day"], data["weeks"])]
-    fitted, repeats, hotspots, test = findings(summary)
+    fitted, repeats, burglars, hotspots, test = findings(summary)
     return Page(
         summary["title"],
         f"Where is the lasting risk, and how much do burglaries draw others after them? {fitted}",
-        f"{repeats} {hotspots}",
-        f"{test} The table gives each number's interval, and a backtest shows how well it "
-        "forecasts.",
+        f"{repeats} {burglars}",
+        f"{hotspots} {test} The table gives each number's interval, and a backtest shows how well "
+        "it forecasts.",
         Atlas(squares.grid, cells.frame, crime_layers(images, A_YEAR), shown, places, note=note),
         [*sections, PageSection("records", "The records", [summary["account"]])],
         summary["warnings"],

@@ -21,7 +21,8 @@ def _amount(name: str, value: float) -> str:
 
 
 def _value(name: str, row: dict[str, Any]) -> str:
-    return f"{_amount(name, row['estimate'])} {row['unit']}".strip()
+    text = f"{_amount(name, row['estimate'])} {row['unit']}".strip()
+    return "1 day" if text == "1 days" else text
 
 
 def _ends(name: str, row: dict[str, Any]) -> str:
@@ -56,19 +57,19 @@ def _near_repeats(summary: dict[str, Any]) -> str:
     tested = (
         knox_finding(test)
         if test
-        else "This fit had no test of near repeats, so it may take local trends for them: fit again."
+        else "This fit had no test of near repeats, and may take local trends for them: fit again."
     )
     if contagion["found"]:
         low, high = (f"{100 * each:.0f}%" for each in share["interval"])
         return (
-            f"{tested} In the fitted model, {100 * share['estimate']:.0f}% of the burglaries ({low} "
-            f"to {high}) fall where they do because earlier ones made the place more attractive. "
-            "Unrecorded burglaries make the true share higher."
+            f"{tested} In the fitted model, {100 * share['estimate']:.0f}% of the burglaries "
+            f"({low} to {high}) fall where they do because earlier ones made the place more "
+            "attractive. Unrecorded burglaries make the true share higher."
         ) + " The data alone do not determine it." * (not share["determined"])
     if contagion["gain_nats"] > EVIDENCE:
         return (
-            f"{tested} So no contagion is claimed, and the fitted case and its scenarios have none. "
-            "Forecasts still follow local trends."
+            f"{tested} So no contagion is claimed, and the fitted case and its scenarios have "
+            "none. Forecasts still follow local trends."
         )
     return (
         f"{tested} No contagion was found in the fit: earlier burglaries tell no more than the "

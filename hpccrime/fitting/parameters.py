@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -45,10 +45,13 @@ class Parameter:
 
 
 CONTAGION = (
-    Parameter("strength", "B̄/A where crime is at the city's mean", "", 0.02, 0.4, ceiling=1.0),
+    STRENGTH := Parameter("strength", "B̄/A where crime is at the city's mean", "", 0.02, 0.4, 1.0),
     Parameter("fading", "A burglary's effect lasts", "days", 4.0, 200.0),
     Parameter("reach", "A burglary's effect reaches", "m", 100.0, 2500.0),
 )
+#: Beside burglars who come back, B stands for the streets around a burglary. Without a ceiling on
+#: its reach, the two can swap roles, and B then spreads much further than any burglar goes.
+_LOCAL_CONTAGION = (*CONTAGION[:-1], replace(CONTAGION[-1], high=750.0, ceiling=1000.0))
 #: The burglars of the paper's model, who search until they strike, and then leave for good.
 SEARCHERS = (
     Parameter("eta", "η: the effect's spreading over the burglars'", "", 0.01, 0.3, ceiling=1.0),
@@ -134,9 +137,9 @@ class Space:
 
     @classmethod
     def of(cls, covariates: Iterable[str], stated: Values, *, is_classic: bool) -> Self:
-        burglars = SEARCHERS if is_classic else [p for p in OUTINGS if p.name not in stated]
+        model = (*CONTAGION, *SEARCHERS) if is_classic else (*_LOCAL_CONTAGION, *OUTINGS)
         powers = (covariate(k, label) for k, label in enumerate(covariates))
-        return cls((*CONTAGION, *burglars, *BACKGROUND, *powers), stated)
+        return cls((*(p for p in model if p.name not in stated), *BACKGROUND, *powers), stated)
 
     @property
     def is_classic(self) -> bool:

@@ -117,6 +117,11 @@ class Search:
         self._latest = {key: self._latest[key] for key in keys}
         return [self._latest[key] for key in keys]
 
+    def _solved(self, stage: SearchStage, points: Sequence[Floats]) -> list[Trial]:
+        if len(trials := [each for each in self._trials(stage, points) if each]) < len(points):
+            raise RunFailed("the solver failed in the fit. Try a larger --size.")
+        return trials
+
     def outcome(self, stage: SearchStage, point: Floats) -> tuple[float, float]:
         """Return the log likelihood relative to a uniform map, and the share of near repeats."""
         if (key := self._key(stage, point)) not in self._journal:
@@ -125,19 +130,27 @@ class Search:
         total, share = self._journal[key] or (-np.inf, 0.0)
         return total, share
 
+    def error_of_lead(self, stage: SearchStage, one: Floats, other: Floats) -> float:
+        """Return the standard error of the difference between two points' log likelihoods, as
+        estimated from how that difference varies between weeks."""
+        if (key := self._key(stage, one, "lead", other.tolist())) not in self._journal:
+            first, second = self._solved(stage, [one, other])
+            leads = first.scores - second.scores
+            weekly = np.bincount(self._weeks, leads - leads.mean())
+            self._journal[key] = float(np.linalg.norm(weekly))
+        return float(self._journal[key])
+
     def slopes(self, stage: SearchStage, point: Floats, by: Sequence[int]) -> Slopes:
         if (key := self._key(stage, point, list(by))) not in self._journal:
             steps = _STEP * np.eye(len(point))[list(by)]
-            base, *moved = self._trials(stage, [point, *(point + steps)])
-            if base is None or None in moved:
-                raise RunFailed("the solver failed in the fit. Try a larger --size.")
-            scores = np.array([each.scores - base.scores for each in moved if each]) / _STEP
+            base, *moved = self._solved(stage, [point, *(point + steps)])
+            scores = np.array([each.scores - base.scores for each in moved]) / _STEP
             centred = scores - scores.mean(axis=1, keepdims=True)
             weekly = np.array([np.bincount(self._weeks, each) for each in centred])
             prior = np.eye(len(by))
             # A forward difference gives the slope half a step ahead, so correct by the curvature.
             gradient = scores.sum(axis=1) + _STEP / 2 * np.square(centred).sum(axis=1)
-            shares = np.array([each.near_repeat_share for each in moved if each])
+            shares = np.array([each.near_repeat_share for each in moved])
             parts = (
                 gradient - point[list(by)],
                 centred @ centred.T + prior,

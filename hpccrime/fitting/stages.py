@@ -6,13 +6,14 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logit, ndtr
 
 from hpccrime.arrays import Floats
 from hpccrime.fitting.background import final_background
 from hpccrime.fitting.estimate import EVIDENCE, Estimate
 from hpccrime.fitting.feedback import kept_stable
-from hpccrime.fitting.parameters import CONTAGION, GIVING_UP, OUTINGS, SEARCHERS, Z90
+from hpccrime.fitting.parameters import CONTAGION, GIVING_UP, OUTINGS, SEARCHERS, STRENGTH, Z90
+from hpccrime.fitting.posterior import Posterior, central_interval
 from hpccrime.fitting.records import WEEK
 from hpccrime.fitting.search import Search, SearchStage
 
@@ -24,11 +25,12 @@ _NARROWED = 0.5
 _HELD_AT = round(Z90, 6)
 #: A search has not converged if one more step is expected to add this much log likelihood.
 _UNFINISHED = 5.0
-#: Either B or the returning burglars may carry the quick part of contagion, and the other the slow
-#: part. The likelihood often has a peak for each way, so a search starts near both.
+#: B and the returning burglars can share the quick and the slow parts of contagion in several ways.
+#: The likelihood often has a peak for each, so a search starts near all of them.
 _STARTS = {
-    "slow returns": {"strength": 0.04, "fading": 7.0, "reach": 300.0, "rest": 30.0},
-    "quick returns": {"strength": 0.1, "fading": 50.0, "reach": 400.0, "rest": 8.0},
+    "a lasting effect": {"strength": 0.1, "fading": 50, "reach": 400, "journey": 1500, "rest": 8},
+    "a brief effect": {"strength": 0.03, "fading": 6, "reach": 250, "journey": 1000, "rest": 25},
+    "a wide effect": {"strength": 0.08, "fading": 4, "reach": 750, "journey": 600, "rest": 25},
 }
 
 
@@ -37,8 +39,8 @@ class _Peak(NamedTuple):
     left_to_gain: float
     #: The parameters that were held fixed, which the data therefore do not determine.
     held: Sequence[int] = ()
-    #: What another peak of the posterior adds to the covariance around this one.
-    doubt: Floats | float = 0.0
+    #: Each lower peak of the posterior, and the odds that other records would favour it instead.
+    rivals: Sequence[tuple[Floats, float]] = ()
 
 
 def _without(numbers: Sequence[int], dropped: Sequence[int]) -> tuple[int, ...]:
@@ -53,6 +55,7 @@ class Stages:
         parameters = self._space.parameters
         self._fitted = _without(range(len(parameters)), self._space.indices([GIVING_UP]))
         self._searchers = self._space.indices(SEARCHERS)
+        self._of_contagion = list(self._space.indices([*CONTAGION, *SEARCHERS, *OUTINGS]))
         # The background map's smoothing weights hardly change, so the middle stages fix them.
         detail = [k for k in self._fitted if parameters[k].name.startswith("evidence")]
         self._coarse = _without(self._fitted, detail)
@@ -92,17 +95,23 @@ class Stages:
     def _peak_with_outings(self, plain: Floats) -> _Peak:
         peaks = []
         for number, (name, start) in enumerate(_STARTS.items(), 2):
-            stage = SearchStage(f"contagion with {name} ({number} of 4)", 1, self._coarse)
+            stage = SearchStage(f"contagion, from {name} ({number} of 5)", 1, self._coarse)
             point = self._maximise(stage, self._space.moved(plain, start), 8).point
             peaks.append((self._search.outcome(stage, point)[0] - point @ point / 2, point))
-        (lower, other), (higher, best) = sorted(peaks, key=lambda peak: peak[0])
-        doubt = expit(lower - higher) * np.outer(other - best, other - best)
-        final = SearchStage("all together (4 of 4)", 1, self._fitted)
+        (highest, best), *lower = sorted(peaks, key=lambda peak: -peak[0])
+        final = SearchStage("all together (5 of 5)", 1, self._fitted)
         peak = self._maximise(final, best, 5)
         if (stable := self._stable(peak.point)) is not peak.point:
-            rest = _without(final.free, self._space.indices(CONTAGION[:1]))
-            peak = self._maximise(SearchStage("again, for a stable city", 1, rest), stable, 3)
-        return peak._replace(point=self._stable(peak.point), doubt=doubt)
+            others = _without(final.free, self._space.indices([STRENGTH]))
+            peak = self._maximise(SearchStage("again, for a stable city", 1, others), stable, 3)
+        point, rivals = self._stable(peak.point), []
+        for height, other in lower:
+            # No model is exact for a city, so a lead counts only as far as the weeks agree on it.
+            error = np.hypot(self._search.error_of_lead(final, best, other), 1)
+            chance, rival = ndtr((height - highest) / error), point.copy()
+            rival[self._of_contagion] = other[self._of_contagion]
+            rivals.append((rival, float(chance / (1 - chance))))
+        return peak._replace(point=point, rivals=rivals)
 
     def _stable(self, point: Floats) -> Floats:
         """Return `point` itself if its city is stable, and else a point with a lower strength."""
@@ -110,39 +119,47 @@ class Stages:
         most = kept_stable(city.mesh, final_background(city, values), values)["strength"]
         return self._space.moved(point, {"strength": most}) if most < values["strength"] else point
 
+    def _posterior(self, peak: _Peak) -> tuple[Posterior, list[float]]:
+        """Return the posterior, and the 90% interval of the share of near repeats."""
+        daily, fitted = SearchStage("", 1, self._fitted), np.ix_(self._fitted, self._fitted)
+        slopes = self._search.slopes(daily, peak.point, self._fitted)
+        covariance = np.eye(len(peak.point))
+        covariance[fitted] = slopes.covariance()
+        peaks, odds = map(np.array, zip((peak.point, 1.0), *peak.rivals, strict=True))
+        weights = odds / odds.sum()
+        shares = np.array([self._search.outcome(daily, each)[1] for each in peaks])
+        change = slopes.near_repeats / (shares[0] * (1 - shares[0]))
+        deviation = np.sqrt(change @ covariance[fitted] @ change)
+        ends = central_interval(logit(shares), weights, deviation)
+        return Posterior(peaks, weights, covariance), expit(ends).tolist()
+
     def estimate(self, *, is_confirmed: bool) -> Estimate:
         """Run all stages. `is_confirmed` tells whether the test of near repeats found any."""
         search, space = self._search, self._space
-        of_background = _without(self._fitted, space.indices([*CONTAGION, *SEARCHERS, *OUTINGS]))
-        alone = SearchStage("the background alone (1 of 4)", WEEK, of_background, False)
+        of_background = _without(self._fitted, self._of_contagion)
+        name = f"the background alone (1 of {4 if space.is_classic else 5})"
+        alone = SearchStage(name, WEEK, of_background, has_contagion=False)
         plain = self._maximise(alone, np.zeros(len(space.parameters)), 15).point
         climb = self._peak_of_the_papers_model if space.is_classic else self._peak_with_outings
-        point, left_to_gain, held, doubt = climb(plain)
+        peak = climb(plain)
         self._log.info("finding the intervals")
-        daily, fitted = SearchStage("", 1, self._fitted), np.ix_(self._fitted, self._fitted)
-        slopes, covariance = search.slopes(daily, point, self._fitted), np.eye(len(point))
-        covariance[fitted] = slopes.covariance()
-        covariance += doubt
-        (total, share), (without, _) = search.outcome(daily, point), search.outcome(alone, plain)
-        spread = Z90 * float(slopes.near_repeats @ covariance[fitted] @ slopes.near_repeats) ** 0.5
-        if (gain := total - without) > EVIDENCE:
-            factor = np.exp(spread / (share * (1 - share)))
-            low, high = (1 / (1 + (1 / share - 1) * each) for each in (factor, 1 / factor))
-            near_repeats = (share, float(low), float(high))
-        else:
-            point, near_repeats, held = plain, (0.0, 0.0, min(1.0, share + spread)), []
-            covariance, block = np.eye(len(point)), np.ix_(of_background, of_background)
+        posterior, (low, high) = self._posterior(peak)
+        total, share = search.outcome(SearchStage("", 1, ()), peak.point)
+        without, held = search.outcome(alone, plain)[0], list(peak.held)
+        if (gain := total - without) <= EVIDENCE:
+            share, low, held, covariance = 0.0, 0.0, [], np.eye(len(plain))
+            block = np.ix_(of_background, of_background)
             covariance[block] = search.slopes(alone, plain, of_background).covariance()
-        is_narrowed = np.sqrt(np.diag(covariance)) < _NARROWED
-        is_narrowed[list(held)] = False
+            posterior = Posterior.around(plain, covariance)
+        is_narrowed = posterior.deviations() < _NARROWED
+        is_narrowed[held] = False
         return Estimate(
             space,
-            point,
-            covariance,
+            posterior,
             tuple(is_narrowed.tolist()),
-            near_repeats,
+            (share, low, high),
             gain,
             (total if gain > EVIDENCE else without) / self._count,
-            left_to_gain < _UNFINISHED,
+            peak.left_to_gain < _UNFINISHED,
             is_confirmed,
         )

@@ -15,10 +15,11 @@ from hpccrime.fitting.cells import Cells
 from hpccrime.fitting.city import City
 from hpccrime.fitting.daily_totals import DailyTotals
 from hpccrime.fitting.forecasting import ForecastPeriods, Scatter
+from hpccrime.fitting.paper_dynamics import DailySimulation
 from hpccrime.fitting.parameters import BACKGROUND, Z90, Parameter, mean_crime
 from hpccrime.fitting.records import as_records
 from hpccrime.fitting.rivals import Rivals
-from hpccrime.fitting.tracking import DailySimulation, Tracker
+from hpccrime.fitting.tracking import Tracker
 from scaling.towns import FIRST_DAY, FRAME, TRUTH
 
 AREA = shapely.Point(0, 0).buffer(2000) - shapely.box(300, 300, 900, 1100)

@@ -11,20 +11,31 @@ from hpccrime import stack
 from hpccrime.fitting.cell_mesh import CellMesh
 from hpccrime.fitting.cells import Cells
 from hpccrime.fitting.fitted_case import CASE, write_case
+from hpccrime.fitting.parameters import Values, completed, has_outings
 from hpccrime.geometry.frame import Frame
 from hpccrime.storage.gis_outputs import write_boundary
 
 FIRST_DAY = datetime.date(2020, 1, 1)
 FRAME = Frame("+proj=laea +lat_0=50 +lon_0=10 +datum=WGS84 +units=m", (0.0, 0.0), 1.0)
+#: A town of the paper's model, whose burglars neither give up nor come back.
 TRUTH = {"strength": 0.15, "fading": 20.0, "reach": 450.0, "eta": 0.1, "lifetime": 60.0}
-#: The spacing of the houses. It divides the fit's cell size of 250 m exactly.
-_HOUSES_METRES = 62.5
+_NAMES = ("strength", "fading", "reach", "journey", "returning_share", "rest", "giving_up_share")
+#: Towns whose burglars give up and come back. A fit assumes that half of all outings are given up.
+OUTINGS = {
+    name: completed(dict(zip(_NAMES, values, strict=True)))
+    for name, values in {
+        "short journeys": (0.05, 40.0, 300.0, 500.0, 0.5, 10.0, 0.5),
+        "many returns": (0.04, 10.0, 250.0, 900.0, 0.7, 20.0, 0.3),
+        "long journeys": (0.12, 50.0, 400.0, 1500.0, 0.4, 7.0, 0.7),
+        "calm": (0.0, 20.0, 300.0, 700.0, 0.0, 20.0, 0.5),
+    }.items()
+}
 
 
 def make_town(
     folder: Path,
     seed: int,
-    truth: dict[str, float],
+    truth: Values,
     *,
     radius: float = 3500.0,
     days: int = 730,
@@ -34,7 +45,9 @@ def make_town(
     folder.mkdir(parents=True, exist_ok=True)
     area = shapely.Point(0, 0).buffer(radius)
     write_boundary(folder / "town.geojson", area, FRAME)
-    cells, random = Cells(area, FRAME, _HOUSES_METRES), np.random.default_rng(seed)
+    # The houses' spacing divides the fit's cells. Short outings need many steps on a fine lattice.
+    spacing = 125.0 if has_outings(truth) else 62.5
+    cells, random = Cells(area, FRAME, spacing), np.random.default_rng(seed)
     waves, phases = random.normal(0, 1 / 700, (2, 30)), random.uniform(0, 2 * np.pi, 30)
     rate = np.exp(0.15 * np.cos(cells.centres @ waves + phases).sum(axis=1))
     rate /= np.average(rate, weights=cells.areas)

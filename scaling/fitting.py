@@ -1,15 +1,17 @@
 """Measure the accuracy and the speed of fits and forecasts. Run this on an idle machine.
 
-recovery  fits 20 invented towns, and counts the 90% intervals that hold the true parameters
+recovery  fits 30 invented towns of three kinds, and counts the 90% intervals that hold the truth
 calm      fits 10 towns whose burglaries cause no others
-cities    Chicago and Cincinnati, from ../shared/data: the fit and a year's backtest, on one core
-ranks     Cincinnati's fit on one rank and on two
+shuffled  fits the cities of ../shared/data with their dates shuffled within each year
+cities    fits those cities by default and with --classic, and backtests a year of each
+speed     Chicago's fit on one core and on two, against the latest release
 """
 
+import csv
 import json
 import time
+from collections.abc import Iterable
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
@@ -17,20 +19,28 @@ from typing import Any
 import numpy as np
 
 from hpccrime import stack
+from hpccrime.fitting.parameters import Values
 from hpccrime.parallel.launch import cores
 from scaling import commands, towns
 from scaling.commands import Rows
+from scaling.regression import RELEASE
+from scaling.released import released
 
 DATA = Path(__file__).parents[2] / "shared" / "data"
+#: Each city's boundary, its incidents, their column of dates, and the year that is scored.
 CITIES = {
-    "Chicago": ("chicago_city_limits.zip", "chicago_burglaries_2011_2013.csv", 2013),
+    "Chicago": ("chicago_city_limits.zip", "chicago_burglaries_2011_2013.csv", "Date", 2013),
+    "Minneapolis": (
+        *("minneapolis_neighbourhoods.geojson", "minneapolis_burglaries_2011_2015.csv"),
+        *("date", 2015),
+    ),
     "Cincinnati": (
-        "cincinnati_neighbourhoods.geojson",
-        "cincinnati_burglaries_2016_2018.csv",
-        2018,
+        *("cincinnati_neighbourhoods.geojson", "cincinnati_burglaries_2016_2018.csv"),
+        *("offense_date", 2018),
     ),
 }
-_RECOVERED = ("near_repeat_share", "fading", "reach")
+_RECOVERED = ("journey", "returning_share", "rest", "near_repeat_share", "fading", "reach")
+_SEEDS = range(1, 11)
 
 
 def _timed(*arguments: object) -> tuple[dict[str, Any], float]:
@@ -38,94 +48,137 @@ def _timed(*arguments: object) -> tuple[dict[str, Any], float]:
     return json.loads(commands.call(*arguments, "--json")), time.perf_counter() - began
 
 
-def fit_town(folder: Path, truth: dict[str, float], seed: int) -> tuple[dict[str, Any], float]:
+def fit_town(
+    folder: Path, truth: Values, seed: int, *, is_classic: bool = False
+) -> tuple[dict[str, Any], Values]:
+    """Invent a town and fit it. Return the fit's summary, and the true values of its parameters."""
     from hpccrime.settings.data_fields import IncidentChoice
     from hpccrime.workflows.fitting import FitJob, Request
 
     share = towns.make_town(folder := folder / str(seed), seed, truth)
-    strikes = [folder / "run/strikes.csv"]
-    request = Request(str(folder / "town.geojson"), strikes, IncidentChoice(), 250.0)
+    files = str(folder / "town.geojson"), [folder / "run/strikes.csv"]
+    request = Request(*files, IncidentChoice(), 250.0, is_classic=is_classic)
     summary = FitJob(request, folder / "fit", stack.mpi().COMM_SELF, None).run(overwrite=False)
     assert summary
-    return summary, share
+    return summary, {**truth, "near_repeat_share": share}
 
 
-def _fit_towns(folder: Path, truth: dict[str, float], count: int) -> list[Any]:
+def _fit_towns(folder: Path, kind: str) -> list[tuple[dict[str, Any], Values]]:
     stack.limit_threads()
     with ProcessPoolExecutor(cores(), get_context("spawn")) as pool:
-        return list(pool.map(partial(fit_town, folder, truth), range(1, count + 1)))
+        fits = [pool.submit(fit_town, folder / kind, towns.OUTINGS[kind], seed) for seed in _SEEDS]
+        return [each.result() for each in fits]
 
 
 def recovery(folder: Path) -> Rows:
-    fits, rows = _fit_towns(folder, towns.TRUTH, 20), []
-    for name in _RECOVERED:
-        found = [summary["parameters"][name] for summary, _ in fits]
-        truths = np.array([towns.TRUTH.get(name, share) for _, share in fits])
-        low, high = np.array([each["interval"] or [np.nan] * 2 for each in found]).T
-        rows.append(
-            {
-                "parameter": name,
-                "truth": float(truths.mean()),
-                "median estimate": float(np.median([each["estimate"] for each in found])),
-                "median high / low": float(np.nanmedian(high / low)),
-                "determined": sum(each["determined"] for each in found),
-                "intervals that hold the truth": int(((low <= truths) & (truths <= high)).sum()),
-                "residual tests passed": sum(each["residuals"]["passes"] for each, _ in fits),
-            }
-        )
-    return rows
-
-
-def calm(folder: Path) -> Rows:
-    return [
-        {
-            "contagion found": summary["contagion"]["found"],
-            "nats gained": summary["contagion"]["gain_nats"],
-            "share is below": summary["parameters"]["near_repeat_share"]["interval"][1],
-            "residual test passed": summary["residuals"]["passes"],
-        }
-        for summary, _ in _fit_towns(folder, towns.TRUTH | {"strength": 0.0}, 10)
-    ]
-
-
-def _fit_city(name: str, path: Path, *more: object) -> tuple[dict[str, Any], float]:
-    boundary, incidents, year = CITIES[name]
-    files = (DATA / boundary, DATA / incidents)
-    return _timed("fit", *files, "-o", path, f"--end={year - 1}-12-31", *more)
-
-
-def cities(folder: Path) -> Rows:
     rows = []
-    for name, (_, incidents, year) in CITIES.items():
-        _, fitting = _fit_city(name, folder / name)
-        span = (f"--start={year}-01-01", f"--end={year}-12-31")
-        found, testing = _timed("backtest", folder / name, DATA / incidents, *span)
-        for rival, scores in found["scores"].items():
-            gain = found["differences"].get(rival, {}).get("log_score")
+    for kind in (each for each, truth in towns.OUTINGS.items() if truth["strength"]):
+        fits = _fit_towns(folder, kind)
+        for name in _RECOVERED:
+            found = [summary["parameters"][name] for summary, _ in fits]
+            truths = np.array([truth[name] for _, truth in fits])
+            low, high = np.array([each["interval"] or [np.nan] * 2 for each in found]).T
             rows.append(
                 {
-                    "city": name,
-                    "forecast": rival,
-                    "top 10%": f"{scores['top_10']:.1%}",
-                    "log score": f"{scores['log_score']:.4f}",
-                    "the model's gain": gain
-                    and "{:.4f} ({:.4f} to {:.4f})".format(gain["estimate"], *gain["interval"]),
-                    "error of a day's total": scores["total_error"],
-                    "fit, backtest (s)": None if gain else f"{fitting:.0f}, {testing:.0f}",
+                    "towns": kind,
+                    "parameter": name,
+                    "truth": float(truths.mean()),
+                    "median estimate": float(np.median([each["estimate"] for each in found])),
+                    "median high / low": float(np.nanmedian(high / low)),
+                    "determined": sum(each["determined"] for each in found),
+                    "intervals that hold the truth": int(((low <= truths) & (truths <= high)).sum()),
+                    "contagion found": sum(each["contagion"]["found"] for each, _ in fits),
+                    "residual tests passed": sum(each["residuals"]["passes"] for each, _ in fits),
                 }
             )
     return rows
 
 
-def ranks(folder: Path) -> Rows:
-    fits = [_fit_city("Cincinnati", folder / str(n), f"-n{n}") for n in (1, 2)]
+def _claims(fits: Iterable[tuple[object, dict[str, Any]]]) -> Rows:
     return [
-        {"ranks": n, "seconds": seconds, "as on one rank": each["search"] == fits[0][0]["search"]}
-        for n, (each, seconds) in enumerate(fits, 1)
+        {
+            "records": name,
+            "contagion found": summary["contagion"]["found"],
+            "p of the Knox test": summary["near_repeats"]["p_value"],
+            "nats gained": summary["contagion"]["gain_nats"],
+            "residual test passed": summary["residuals"]["passes"],
+        }
+        for name, summary in fits
     ]
 
 
+def calm(folder: Path) -> Rows:
+    return _claims(zip(_SEEDS, (summary for summary, _ in _fit_towns(folder, "calm")), strict=True))
+
+
+def _fit_city(
+    name: str, path: Path, *more: object, incidents: Path | None = None
+) -> tuple[dict[str, Any], float]:
+    boundary, own, _, year = CITIES[name]
+    files = (DATA / boundary, incidents or DATA / own)
+    return _timed("fit", *files, "-o", path, f"--end={year - 1}-12-31", *more)
+
+
+def _shuffled_copy(name: str, path: Path) -> Path:
+    _, incidents, column, _ = CITIES[name]
+    headings, *rows = csv.reader((DATA / incidents).read_text("utf-8").splitlines())
+    table = np.array(rows)
+    dates = table[:, headings.index(column)]
+    years = dates.astype("U4")
+    at_random = np.lexsort((np.random.default_rng(0).random(len(rows)), years))
+    dates[np.argsort(years)] = dates[at_random]
+    with path.open("w", encoding="utf-8", newline="") as stream:
+        csv.writer(stream).writerows([headings, *table])
+    return path
+
+
+def shuffled(folder: Path) -> Rows:
+    copies = {name: _shuffled_copy(name, folder / f"{name}.csv") for name in CITIES}
+    return _claims((k, _fit_city(k, folder / k, incidents=v)[0]) for k, v in copies.items())
+
+
+def cities(folder: Path) -> Rows:
+    rows = []
+    for name, (_, incidents, _, year) in CITIES.items():
+        for model, options in (("classic", ["--classic"]), ("default", [])):
+            fit, fitting = _fit_city(name, path := folder / name / model, *options)
+            span = (f"--start={year}-01-01", f"--end={year}-12-31")
+            found, testing = _timed("backtest", path, DATA / incidents, *span)
+            for forecast in ["model"] if options else found["scores"]:
+                scores = found["scores"][forecast]
+                gain = found["differences"].get(forecast, {}).get("log_score")
+                rows.append(
+                    {
+                        "city": name,
+                        "forecast": forecast if gain else model,
+                        "top 10%": f"{scores['top_10']:.1%}",
+                        "log score": f"{scores['log_score']:.4f}",
+                        "the default's gain": gain
+                        and "{:.4f} ({:.4f} to {:.4f})".format(gain["estimate"], *gain["interval"]),
+                        "totals in 90%": None if gain else found["calibration"]["city"]["central_90"],
+                        "journey (m)": None
+                        if gain or options
+                        else fit["parameters"]["journey"]["estimate"],
+                        "fit, backtest (s)": None if gain else f"{fitting:.0f}, {testing:.0f}",
+                    }
+                )
+    return rows
+
+
+def speed(folder: Path) -> Rows:
+    rows, searches = [], []
+    for ranks in (1, 2):
+        with released(folder, RELEASE):
+            _, before = _fit_city("Chicago", folder / f"released-{ranks}", f"-n{ranks}")
+        fit, now = _fit_city("Chicago", folder / str(ranks), f"-n{ranks}")
+        searches.append(fit["search"])
+        rows.append(
+            {"ranks": ranks, f"{RELEASE} (s)": before, "now (s)": now, "ratio": now / before}
+            | {"as on one rank": searches[0] == searches[-1]}
+        )
+    return rows
+
+
 if __name__ == "__main__":
-    commands.run_parts(
-        __doc__, {"recovery": recovery, "calm": calm, "cities": cities, "ranks": ranks}
-    )
+    parts = (recovery, calm, shuffled, cities, speed)
+    commands.run_parts(__doc__, {each.__name__: each for each in parts})

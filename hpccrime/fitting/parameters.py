@@ -46,12 +46,16 @@ class Parameter:
 
 CONTAGION = (
     STRENGTH := Parameter("strength", "B̄/A where crime is at the city's mean", "", 0.02, 0.4, 1.0),
-    Parameter("fading", "A burglary's effect lasts", "days", 4.0, 200.0),
-    Parameter("reach", "A burglary's effect reaches", "m", 100.0, 2500.0),
+    _FADING := Parameter("fading", "A burglary's effect lasts", "days", 4.0, 200.0),
+    _REACH := Parameter("reach", "A burglary's effect reaches", "m", 100.0, 2500.0),
 )
-#: Beside burglars who come back, B stands for the streets around a burglary. Without a ceiling on
-#: its reach, the two can swap roles, and B then spreads much further than any burglar goes.
-_LOCAL_CONTAGION = (*CONTAGION[:-1], replace(CONTAGION[-1], high=750.0, ceiling=1000.0))
+#: Beside burglars who come back, B is only a part of contagion, in the streets around a burglary.
+#: Without a ceiling on its reach the two can swap roles, so that B goes further than any burglar.
+_LOCAL_CONTAGION = (
+    replace(STRENGTH, low=0.01, high=0.3),
+    _FADING,
+    replace(_REACH, high=750.0, ceiling=1000.0),
+)
 #: The burglars of the paper's model, who search until they strike, and then leave for good.
 SEARCHERS = (
     Parameter("eta", "η: the effect's spreading over the burglars'", "", 0.01, 0.3, ceiling=1.0),

@@ -38,7 +38,9 @@ def _conjugate_gradients(
     inverse = 1 / diagonal
     residual = load - diagonal * x + _around(neighbours, links, x)
     direction, image = inverse * residual, np.empty_like(x)
-    size, goal = (residual * direction).sum(), tolerance**2 * (load * load * inverse).sum()
+    size = (residual * direction).sum()
+    # Even a good guess is improved tenfold, or a field that changes slowly would stand still.
+    goal = min(tolerance**2 * (load * load * inverse).sum(), size / 100)
     for _ in range(_MOST_ITERATIONS):
         if size <= goal:
             return True

@@ -183,15 +183,16 @@ class FitJob:
 
     def _space(self, city: City, overwrite: bool) -> Space:
         """Return the parameters to fit. The command that began a fit of format 1 goes on with the
-        paper's model, which was then the only one."""
+        paper's model, which was then the only one, and later finds that fit finished."""
         request, old = self._request, self._directory.stored() or {}
         labels = [covariates.label(each) for each in request.covariates]
         classic = Space.of(labels, {}, is_classic=True)
         if request.is_classic:
             return classic
         is_kept = old.get("status") != "finished" or not overwrite
-        is_older = old.get("format_version") == 1 and old.get("digest") == _digest(city, classic)
-        if is_older and is_kept and not request.stated:
+        is_older = old.get("begun_in_format", old.get("format_version")) == 1
+        is_same = old.get("digest") == _digest(city, classic) and not request.stated
+        if is_older and is_same and is_kept:
             self._log.warning(
                 "an earlier release began the fit in %s, so it keeps the paper's model. To fit "
                 "burglars who give up and come back, choose another directory.",
@@ -250,6 +251,7 @@ class FitJob:
         summary: dict[str, Any] = {
             "status": "finished",
             "digest": self._summary["digest"],
+            "begun_in_format": self._summary.get("format_version", directory.FORMAT_VERSION),
             "title": title,
             "first_day": str(records.first),
             "scored_from": str(records.date(first_scored(records.length))),

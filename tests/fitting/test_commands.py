@@ -76,7 +76,9 @@ def test_a_fit_finds_contagion_and_stores_no_incident(town, fit):
     assert summary["contagion"]["found"]
     assert summary["last_day"] == "2020-06-30"
     assert not summary["parameters"]["lifetime"]["determined"]
-    assert "not determined; prior 15 to 730" in (fit / "report.html").read_text()
+    page = (fit / "report.html").read_text()
+    assert "an assumption; scenarios try 10% to 90%" in page
+    assert "The Knox test finds near repeats" in page
     stored = b"".join(contents(fit).values())
     places = {row["longitude"] for row in rows(town / "incidents.csv")[::50]} - {"10.0000000"}
     assert not any(f"{place},".encode() in stored for place in places)

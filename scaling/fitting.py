@@ -23,20 +23,22 @@ from hpccrime.fitting.parameters import Values
 from hpccrime.parallel.launch import cores
 from scaling import commands, towns
 from scaling.commands import Rows
-from scaling.regression import RELEASE
+from scaling.regression import LATEST
 from scaling.released import released
 
 DATA = Path(__file__).parents[2] / "shared" / "data"
-#: Each city's boundary, its incidents, their column of dates, and the year that is scored.
+#: Each city's boundary, its incidents, with dates in the first column, and the year that is scored.
 CITIES = {
-    "Chicago": ("chicago_city_limits.zip", "chicago_burglaries_2011_2013.csv", "Date", 2013),
+    "Chicago": ("chicago_city_limits.zip", "chicago_burglaries_2011_2013.csv", 2013),
     "Minneapolis": (
-        *("minneapolis_neighbourhoods.geojson", "minneapolis_burglaries_2011_2015.csv"),
-        *("date", 2015),
+        "minneapolis_neighbourhoods.geojson",
+        "minneapolis_burglaries_2011_2015.csv",
+        2015,
     ),
     "Cincinnati": (
-        *("cincinnati_neighbourhoods.geojson", "cincinnati_burglaries_2016_2018.csv"),
-        *("offense_date", 2018),
+        "cincinnati_neighbourhoods.geojson",
+        "cincinnati_burglaries_2016_2018.csv",
+        2018,
     ),
 }
 _RECOVERED = ("journey", "returning_share", "rest", "near_repeat_share", "fading", "reach")
@@ -78,6 +80,7 @@ def recovery(folder: Path) -> Rows:
             found = [summary["parameters"][name] for summary, _ in fits]
             truths = np.array([truth[name] for _, truth in fits])
             low, high = np.array([each["interval"] or [np.nan] * 2 for each in found]).T
+            holds = (low <= truths) & (truths <= high)
             rows.append(
                 {
                     "towns": kind,
@@ -86,7 +89,7 @@ def recovery(folder: Path) -> Rows:
                     "median estimate": float(np.median([each["estimate"] for each in found])),
                     "median high / low": float(np.nanmedian(high / low)),
                     "determined": sum(each["determined"] for each in found),
-                    "intervals that hold the truth": int(((low <= truths) & (truths <= high)).sum()),
+                    "intervals that hold the truth": int(holds.sum()),
                     "contagion found": sum(each["contagion"]["found"] for each, _ in fits),
                     "residual tests passed": sum(each["residuals"]["passes"] for each, _ in fits),
                 }
@@ -114,16 +117,16 @@ def calm(folder: Path) -> Rows:
 def _fit_city(
     name: str, path: Path, *more: object, incidents: Path | None = None
 ) -> tuple[dict[str, Any], float]:
-    boundary, own, _, year = CITIES[name]
+    boundary, own, year = CITIES[name]
     files = (DATA / boundary, incidents or DATA / own)
     return _timed("fit", *files, "-o", path, f"--end={year - 1}-12-31", *more)
 
 
 def _shuffled_copy(name: str, path: Path) -> Path:
-    _, incidents, column, _ = CITIES[name]
+    _, incidents, _ = CITIES[name]
     headings, *rows = csv.reader((DATA / incidents).read_text("utf-8").splitlines())
     table = np.array(rows)
-    dates = table[:, headings.index(column)]
+    dates = table[:, 0]
     years = dates.astype("U4")
     at_random = np.lexsort((np.random.default_rng(0).random(len(rows)), years))
     dates[np.argsort(years)] = dates[at_random]
@@ -139,11 +142,13 @@ def shuffled(folder: Path) -> Rows:
 
 def cities(folder: Path) -> Rows:
     rows = []
-    for name, (_, incidents, _, year) in CITIES.items():
+    for name, (_, incidents, year) in CITIES.items():
         for model, options in (("classic", ["--classic"]), ("default", [])):
             fit, fitting = _fit_city(name, path := folder / name / model, *options)
             span = (f"--start={year}-01-01", f"--end={year}-12-31")
             found, testing = _timed("backtest", path, DATA / incidents, *span)
+            covered = found["calibration"]["city"]["central_90"]
+            journey = fit["parameters"].get("journey", {}).get("estimate")
             for forecast in ["model"] if options else found["scores"]:
                 scores = found["scores"][forecast]
                 gain = found["differences"].get(forecast, {}).get("log_score")
@@ -155,10 +160,8 @@ def cities(folder: Path) -> Rows:
                         "log score": f"{scores['log_score']:.4f}",
                         "the default's gain": gain
                         and "{:.4f} ({:.4f} to {:.4f})".format(gain["estimate"], *gain["interval"]),
-                        "totals in 90%": None if gain else found["calibration"]["city"]["central_90"],
-                        "journey (m)": None
-                        if gain or options
-                        else fit["parameters"]["journey"]["estimate"],
+                        "daily totals in their 90%": None if gain else f"{covered:.1%}",
+                        "journey (m)": None if gain else journey,
                         "fit, backtest (s)": None if gain else f"{fitting:.0f}, {testing:.0f}",
                     }
                 )
@@ -168,12 +171,12 @@ def cities(folder: Path) -> Rows:
 def speed(folder: Path) -> Rows:
     rows, searches = [], []
     for ranks in (1, 2):
-        with released(folder, RELEASE):
+        with released(folder, LATEST):
             _, before = _fit_city("Chicago", folder / f"released-{ranks}", f"-n{ranks}")
         fit, now = _fit_city("Chicago", folder / str(ranks), f"-n{ranks}")
         searches.append(fit["search"])
         rows.append(
-            {"ranks": ranks, f"{RELEASE} (s)": before, "now (s)": now, "ratio": now / before}
+            {"ranks": ranks, f"{LATEST} (s)": before, "now (s)": now, "ratio": now / before}
             | {"as on one rank": searches[0] == searches[-1]}
         )
     return rows

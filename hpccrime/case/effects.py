@@ -65,8 +65,6 @@ def warn_before_run(case: Case, empty_regions: Iterable[int], step: float | None
         for name, value in keys:
             if value is not None and (reason := keys.why_no_effect(name, case.model)):
                 caution(f"{table}.{name} has no effect: {reason}.")
-        for text in keys.cautions(step):
-            caution(text)
         if keys.begin >= case.time.end:
             caution(
                 f"{table}.start = {keys.begin:g} is not before time.end = {case.time.end:g}, so "

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -197,31 +197,30 @@ def samplers(case: Case, inputs: Inputs) -> Iterator[Sampler]:
         yield Sampler(case, inputs, nodes_at(inputs.place, rows))
 
 
-def try_later_times(case: Case, inputs: Inputs, start: float = 0.0) -> None:
-    """Evaluate time-dependent parameters at sample times, to refuse bad values before the run."""
+def try_parameters(case: Case, inputs: Inputs, start: float = 0.0) -> None:
+    """Evaluate the parameters at some nodes and later times, to refuse bad values before the run,
+    and to warn of those that the model has doubts about."""
+
+    @cache
+    def sampler() -> Sampler:
+        return Sampler(case, inputs, some_nodes(inputs.place, 1000))
+
     if names := varying(case):
-        sampler = Sampler(case, inputs, some_nodes(inputs.place, 1000))
         for time in np.linspace(start, case.time.end, 200).tolist():
-            sampler.coefficients((), time, names)
+            sampler().coefficients((), time, names)
+    step = getattr(inputs.place, "step", None)
+    for text in model_of(case).cautions(
+        lambda: (sampler().coefficients(), sampler().model_fields()), step
+    ):
+        caution(text)
 
 
 def starting_inputs(case: Case, memory: int, *, to_store: bool = True) -> Inputs:
     """Read and check the inputs of a run that starts at time 0."""
     require_supplied(case, lacking(case))
     inputs = read_inputs(case, memory, to_store=to_store)
-    try_later_times(case, inputs)
-    _warn_of_runaway(case, inputs)
+    try_parameters(case, inputs)
     return inputs
-
-
-def _warn_of_runaway(case: Case, inputs: Inputs) -> None:
-    """Warn if crime would grow without bound at every node. If it would only at some, their
-    neighbours may hold it back, and only the run can tell."""
-    if (model := model_of(case)).may_run_away:
-        sampler, theory = Sampler(case, inputs, some_nodes(inputs.place, 1000)), model.theory(())
-        values = theory.values_at_rest(sampler.coefficients(), sampler.model_fields())
-        if theory.runaway_share(values) == 1:
-            caution(theory.runaway_sentence(1))
 
 
 def empty_regions(case: Case, parts: Iterable[Sampler], comm: "Comm | None" = None) -> list[int]:

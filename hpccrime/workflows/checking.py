@@ -9,7 +9,7 @@ from hpccrime.case.effects import warn_before_run
 from hpccrime.case.schema import Case
 from hpccrime.case.supplied import lacking, require_supplied
 from hpccrime.errors import InputError, caution, naming
-from hpccrime.fields.coefficients import empty_regions, samplers, try_later_times
+from hpccrime.fields.coefficients import empty_regions, samplers, try_parameters
 from hpccrime.fields.inputs import read_inputs
 from hpccrime.geometry.domain import Geometry, build_place, bytes_needed
 from hpccrime.geometry.lattice import Lattice
@@ -37,7 +37,7 @@ def check(case: Case, memory: int | None = None, ranks: int = 1) -> dict[str, An
             place.require_cells_for(ranks)
         if (prediction := predict(case, inputs)) is None:
             raise InputError(f"{NO_UNIFORM_STATE} Check the size of the parameters.")
-        try_later_times(case, inputs)
+        try_parameters(case, inputs)
         for part in islice(samplers(case, inputs), _MOST_CHUNKS):
             part.coefficients(range(len(case.intervention)))
             part.initial_state()

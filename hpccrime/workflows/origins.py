@@ -23,7 +23,7 @@ from hpccrime.case.supplied import (
 from hpccrime.driver.clock import Clock, Progress
 from hpccrime.driver.spans import Span, continued, settings_of, stepping_changes
 from hpccrime.errors import InputError, caution, naming
-from hpccrime.fields.coefficients import starting_inputs, try_later_times
+from hpccrime.fields.coefficients import starting_inputs, try_parameters
 from hpccrime.fields.inputs import Inputs, python_digests, read_inputs
 from hpccrime.geometry.distribution import scatter_geometry, without_arrays
 from hpccrime.geometry.domain import Geometry
@@ -164,7 +164,7 @@ def from_own_directory(
             _refuse_other_values(case, inputs)
             missing = [key for key in lacking(case) if key not in inputs.data]
             require_supplied(case, functions_lacking(case) if checkpoint else missing)
-            try_later_times(case, inputs, progress.time)
+            try_parameters(case, inputs, progress.time)
         origin = _at_time_zero(case, inputs)
         origin.inputs_are_stored, origin.warnings = are_stored, warnings
         origin.cautions = summary.get("input_warnings", [])
@@ -211,7 +211,7 @@ def from_other_run(case: Case, source: Path, comm: Comm) -> Origin:
             changes.refuse_branch(before, case, theirs.digests, time)
             require_supplied(case, lacking(case, NEEDED_LATER))
             inputs = read_inputs(case, memory, theirs.place)
-            try_later_times(case, inputs, time)
+            try_parameters(case, inputs, time)
             digests = (theirs.digests, inputs.digests_beside(theirs))
             changes.refuse_other_past(before, case, digests, time)
         if has_bare_shore(directory.domain, before):

@@ -22,7 +22,7 @@ from hpccrime.driver.clock import Progress
 from hpccrime.driver.spans import INITIAL_STATE, continued, settings_of
 from hpccrime.equations.table import FieldEntry
 from hpccrime.errors import InputError, caution, naming
-from hpccrime.fields.coefficients import try_later_times
+from hpccrime.fields.coefficients import try_parameters
 from hpccrime.fields.inputs import Inputs, read_inputs
 from hpccrime.fields.nodes import NodeValues, nodes_at
 from hpccrime.geometry.domain import Place
@@ -64,7 +64,7 @@ def from_state_file(case: Case, path: Path, comm: Comm) -> Origin:
             require_supplied(case, lacking(case, NEEDED_LATER))
             inputs = read_inputs(case, memory)
             progress = _progress_at(state.time, case, inputs.place, path)
-            try_later_times(case, inputs, time := progress.time)
+            try_parameters(case, inputs, time := progress.time)
         with naming(path):
             rows = _rows_of_nodes(state, inputs.place, case)
         uses_optional = _can_use_hook_fields(state, case, optional)

@@ -89,3 +89,12 @@ def test_solvers_never_name_the_police(room):
     files = list((PACKAGE / room).rglob("*.py"))
     assert files
     assert not [path for path in files if words.search(path.read_text("utf-8"))]
+
+
+@pytest.mark.parametrize(
+    "room", ["pde", "driver", "agents", "equations", "fields", "models/police"]
+)
+def test_solvers_and_police_never_name_the_outings(room):
+    words = re.compile(r"\boutings?\b|giving.up|\bresting\b|burglars\.re", re.I)
+    assert words.search((PACKAGE / "models/outings/keys.py").read_text("utf-8"))
+    assert not [p for p in (PACKAGE / room).rglob("*.py") if words.search(p.read_text("utf-8"))]

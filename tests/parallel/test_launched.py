@@ -17,6 +17,8 @@ from tests.support import CHECKOUT, ENVIRONMENT
         (3, "test_pde_ranks.py", "not slow"),
         pytest.param(3, "test_pde_ranks.py", "slow", marks=pytest.mark.slow),
         pytest.param(3, "test_police_ranks.py", "mpi", marks=pytest.mark.slow),
+        (3, "test_outings_ranks.py", "not slow"),
+        pytest.param(3, "test_outings_ranks.py", "slow", marks=pytest.mark.slow),
         (3, "test_mesh_ranks.py", "mpi"),
         (3, "test_checkpoint_ranks.py", "mpi"),
         (6, "test_agent_ranks.py", "mpi"),

@@ -51,10 +51,6 @@ class ModelTable(Section):
         """Return why a key has no effect, or None. `kind` is "pde", "agents" or "lattice"."""
         return None
 
-    def cautions(self, lattice_step: float | None) -> list[str]:
-        """Return any other warnings about the table. `lattice_step` is None for the PDE."""
-        return []
-
     @field_validator("*")
     @classmethod
     def _in_range(cls, value: Any, info: ValidationInfo) -> Any:

@@ -24,8 +24,6 @@ class Model:
     moving_from: float | None = None
     #: The memory that the model adds for each lattice site, for the estimate of a run's memory.
     bytes_per_site = 0
-    #: Whether the model's parameters may be such that crime grows without bound.
-    may_run_away = False
 
     def __init__(
         self, table: FieldTable = PLAIN, definition: Callable[[], Definition] = standard
@@ -41,6 +39,13 @@ class Model:
 
     def theory(self, added_means: Sequence[float]) -> Theory:
         return Theory(self.definition(), added_means)
+
+    def cautions(
+        self, sample: Callable[[], tuple[Values, Values]], lattice_step: float | None
+    ) -> list[str]:
+        """Return warnings about the case. `sample` gives its parameters and the fields of its model
+        tables at some nodes. `lattice_step` is None for the PDE."""
+        return []
 
     def steady_total(
         self, generation: float, parts: Iterable[tuple[Floats, Values, list[Floats]]]

@@ -10,6 +10,8 @@ from hpccrime.settings.values import ModelTime, is_bare_number, number
 
 GIVING_UP, RETURNING, REST = "giving_up", "returning", "rest"
 RESTING = "resting"
+#: The advice when crime grows without bound.
+REMEDY = "Lower burglars.returning, or raise burglars.giving_up."
 #: The bound on n. It keeps one step of the agents from multiplying their number beyond counting.
 MOST_RETURNING = 1000.0
 #: For each key that is a field, the test that its values must pass, and the advice if they do not.
@@ -68,14 +70,6 @@ class Burglars(ModelTable):
         if key == REST and not self.has_returns:
             return "burglars.returning is 0, so no burglary brings a later outing"
         return None
-
-    def cautions(self, lattice_step: float | None) -> list[str]:
-        if not (lattice_step and self.has_returns and self.wait < lattice_step):
-            return []
-        return [
-            f"burglars.rest = {self.wait:g} is shorter than this lattice's step, so burglars rest "
-            f"for one step, {lattice_step:g}, instead. Make the lattice finer."
-        ]
 
     @model_validator(mode="after")
     def _has_a_rest(self) -> Self:

@@ -2,16 +2,21 @@
 
 from collections.abc import Callable, Iterable, Sequence
 
+import numpy as np
+
 from hpccrime.arrays import Floats
 from hpccrime.models.burglary.model import Model
 from hpccrime.models.burglary.theory import Theory, Values
 from hpccrime.models.hooks import Hooks, LatticeHooks, OnLattice, OnMesh
 from hpccrime.models.outings.equations import with_outings, with_resting
-from hpccrime.models.outings.keys import REST, Burglars
+from hpccrime.models.outings.keys import GIVING_UP, REST, Burglars
 from hpccrime.models.outings.on_lattice import LatticeResting
 from hpccrime.models.outings.resting import MeshResting
 from hpccrime.models.outings.steady_total import steady_total
 from hpccrime.models.outings.theory import OutingsTheory
+
+#: Beyond this μΔt, the journeys on a lattice are over a tenth shorter than those of the PDE.
+_MOST_GIVING_UP_A_STEP = 0.5
 
 
 class OutingsModel(Model):
@@ -26,7 +31,6 @@ class OutingsModel(Model):
         self.largest_step, self.moving_from = base.largest_step, base.moving_from
         self.own_parameters = {**base.own_parameters, REST: keys.wait}
         self.bytes_per_site = base.bytes_per_site + 70
-        self.may_run_away = keys.may_run_away
 
     def mesh_hooks(self, mesh: OnMesh) -> Hooks:
         return MeshResting(self._base.mesh_hooks(mesh), self._keys, mesh, self.definition())
@@ -37,6 +41,28 @@ class OutingsModel(Model):
     def theory(self, added_means: Sequence[float]) -> Theory:
         base, has_formula = self._base.theory(added_means), not self._is_variant
         return OutingsTheory(base, self.definition(), self._keys, has_formula=has_formula)
+
+    def cautions(
+        self, sample: Callable[[], tuple[Values, Values]], lattice_step: float | None
+    ) -> list[str]:
+        theory, keys, found = self.theory(()), self._keys, []
+        values = theory.values_at_rest(*sample())
+        # Where only some nodes lack a uniform state, their neighbours may hold their crime back.
+        if theory.runaway_share(values) == 1:
+            found.append(theory.runaway_sentence(1))
+        if lattice_step and keys.has_returns and keys.wait < lattice_step:
+            found.append(
+                f"burglars.rest = {keys.wait:g} is shorter than this lattice's step, so burglars "
+                f"rest for one step, {lattice_step:g}, instead. Make the lattice finer."
+            )
+        typical = float(np.median(values[GIVING_UP]))
+        if lattice_step and typical * lattice_step > _MOST_GIVING_UP_A_STEP:
+            found.append(
+                f"burglars.giving_up is about {typical:.3g}, and this lattice's steps take "
+                f"{lattice_step:g}. So outings end within a site or two, and are shorter than in "
+                "the PDE. Make the lattice finer."
+            )
+        return found
 
     def steady_total(
         self, generation: float, parts: Iterable[tuple[Floats, Values, list[Floats]]]

@@ -6,6 +6,7 @@
 3. Each burglary leaves a Poisson number of resting outings at its site, with the mean n.
 """
 
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,9 @@ from hpccrime.parallel.collective import together
 
 #: Which of each site's fixed random numbers rounds R to whole outings. The police use the first.
 _ROUNDING = 1
+#: A step takes as long as there are burglars, so agents whose number runs away would crawl for
+#: hours before any site is full. They stop once it has grown this much, from at least one a step.
+_MOST_GROWTH, _STEPS_BETWEEN_LOOKS = 1000, 100
 
 
 class LatticeResting(Resting, LatticeHooks):
@@ -37,7 +41,8 @@ class LatticeResting(Resting, LatticeHooks):
         self._pace = min(lattice.dt / keys.wait, 1.0)
         self._counts: Array = np.zeros(shape, np.int64 if lattice.is_stochastic else float)
         self._integral = np.zeros(shape)
-        self._most = 0.0
+        self._most = self._first_ended = 0.0
+        self._steps = count()
 
     @property
     def is_guarding(self) -> bool:  # type: ignore[override]
@@ -78,12 +83,17 @@ class LatticeResting(Resting, LatticeHooks):
         return self._base.after_step(time)
 
     def _excess(self) -> str:
-        if self._lattice.is_stochastic:
-            is_over = self._most > MOST_BURGLARS_A_SITE
-            return f"one site has over {MOST_BURGLARS_A_SITE:,.0f} burglars" * is_over
-        return f"ρ has grown past {MOST_RESTING:g}" * (
-            self._most * self._lattice.boost > MOST_RESTING
-        )
+        lattice, most = self._lattice, self._largest(self._most)
+        if not lattice.is_stochastic:
+            return f"ρ has grown past {MOST_RESTING:g}" * (most * lattice.boost > MOST_RESTING)
+        if most > MOST_BURGLARS_A_SITE:
+            return f"one site has over {MOST_BURGLARS_A_SITE:,.0f} burglars"
+        if next(self._steps) % _STEPS_BETWEEN_LOOKS:
+            return ""
+        brood, ended = self._growth()
+        self._first_ended = self._first_ended or max(ended, lattice.boost / lattice.dt)
+        is_over = bool(brood and ended > _MOST_GROWTH * self._first_ended)
+        return f"the outings have multiplied by {_MOST_GROWTH:,}, and still multiply" * is_over
 
     def _outing_rates(self) -> list[float]:
         lattice, unguarded = self._lattice, self.unguarded

@@ -11,13 +11,12 @@ from hpccrime.errors import Interrupted
 from hpccrime.models.burglary.fields import DENSITY
 from hpccrime.models.hooks import HAS_REST, Hooks, OnMesh
 from hpccrime.models.outings.equations import resting_at_rest
-from hpccrime.models.outings.keys import GIVING_UP, RESTING, RETURNING, Burglars
-from hpccrime.parallel.collective import Comm
+from hpccrime.models.outings.keys import GIVING_UP, REMEDY, RESTING, RETURNING, Burglars
+from hpccrime.parallel.collective import Comm, gather_rows
 from hpccrime.terms import evaluate, named, unwrapped
 
 #: A run stops once R passes this anywhere, long before its numbers overflow.
 MOST_RESTING = 1e20
-REMEDY = "Lower burglars.returning, or raise burglars.giving_up."
 
 
 class Resting(Hooks, ABC):
@@ -33,7 +32,7 @@ class Resting(Hooks, ABC):
 
     @abstractmethod
     def _excess(self) -> str:
-        """Say what has grown too large on this rank to go on with, or return "" if nothing has."""
+        """Say what has grown too large to go on with, or return "" if nothing has. Collective."""
 
     @abstractmethod
     def _outing_rates(self) -> list[float]:
@@ -48,7 +47,7 @@ class Resting(Hooks, ABC):
         self._settle()
 
     def before_step(self) -> None:
-        if self._may_run_away and (excess := max(self._comm.allgather(self._excess()))):
+        if self._may_run_away and (excess := self._excess()):
             raise Interrupted(f"the run cannot go on: {excess}. {REMEDY}")
         self._base.before_step()
 
@@ -69,14 +68,21 @@ class Resting(Hooks, ABC):
 
     def warnings(self) -> list[str]:
         found = self._base.warnings()
-        if self._may_run_away:
-            brought, ended = self._comm.allreduce(np.array(self._outing_rates()))
-            if brought > ended * (1 + self._margin()):
-                found.append(
-                    f"At the end, each outing brings {brought / ended:.3g} more. While that is "
-                    f"above 1, crime grows without bound. {REMEDY}"
-                )
+        if self._may_run_away and (brood := self._growth()[0]):
+            found.append(
+                f"At the end, each outing brings {brood:.3g} more. While that is above 1, crime "
+                f"grows without bound. {REMEDY}"
+            )
         return found
+
+    def _growth(self) -> tuple[float, float]:
+        """Return the outings that each outing brings, or 0 unless that is clearly above 1, and the
+        rate at which outings end. Collective."""
+        brought, ended = self._comm.allreduce(np.array(self._outing_rates()))
+        return (brought / ended if brought > ended * (1 + self._margin()) else 0.0), ended
+
+    def _largest(self, mine: float) -> float:
+        return mine if self._comm.size == 1 else float(gather_rows(self._comm, [mine]).max())
 
 
 class MeshResting(Resting):
@@ -89,7 +95,8 @@ class MeshResting(Resting):
         (self._R[:],) = evaluate([resting_at_rest(self._crime)], self._mesh.values)
 
     def _excess(self) -> str:
-        return f"R has grown past {MOST_RESTING:g}" * bool(self._R.max(initial=0) > MOST_RESTING)
+        is_over = self._largest(float(self._R.max(initial=0))) > MOST_RESTING
+        return f"R has grown past {MOST_RESTING:g}" * is_over
 
     def _outing_rates(self) -> list[float]:
         crime, areas = self._crime, self._mesh.areas

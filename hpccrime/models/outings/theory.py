@@ -9,7 +9,7 @@ from hpccrime.arrays import Floats
 from hpccrime.equations.definition import Definition
 from hpccrime.equations.uniform import Uniform
 from hpccrime.models.burglary.theory import Theory, Values
-from hpccrime.models.outings.keys import GIVING_UP, REST, RETURNING, Burglars
+from hpccrime.models.outings.keys import GIVING_UP, REMEDY, REST, RETURNING, Burglars
 
 
 def smaller_root(a: Any, b: Any, c: Any) -> Floats:
@@ -65,10 +65,7 @@ class OutingsTheory(Theory):
     def runaway_sentence(self, share: float) -> str:
         cause = "burglars.returning is 1 or more, and too few burglars give up"
         if share == 1:
-            return (
-                f"There is no uniform state, and crime grows without bound: {cause}. Lower "
-                "burglars.returning, or raise burglars.giving_up."
-            )
+            return f"There is no uniform state, and crime grows without bound: {cause}. {REMEDY}"
         return (
             f"On {max(share, 0.01):.0%} of the area there is no uniform state: {cause}. Crime "
             "grows without bound there, unless enough burglars and attractiveness spread away."

@@ -40,7 +40,9 @@ def run_all(folder: Path) -> bool:
         return False
     boundary, incidents, year = CITIES["Chicago"]
     fit = folder / "police/fit"
-    call("fit", DATA / boundary, DATA / incidents, "-o", fit, f"--end={year - 1}-12-31")
+    call(
+        "fit", DATA / boundary, DATA / incidents, "-o", fit, f"--end={year - 1}-12-31", "--classic"
+    )
     with hpccrime.Simulation(fit / "case.toml") as city:
         A = float(np.average(city.field("A"), weights=city.weights))
     settings = {

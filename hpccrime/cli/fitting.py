@@ -162,7 +162,7 @@ def forecast(
         )
         with writing(output):
             write_forecast(found, output)
-    print(found.sentence(), output, sep="\n")
+    print(found.sentence(), found.seasons, output, sep="\n")
 
 
 @options.taking(PLACES, LAYER, COUNTING)
@@ -211,7 +211,7 @@ def _print_backtest(found: dict[str, Any]) -> None:
     print(
         "{incidents:,} burglaries from {start} to {end}, in {periods:,} forecasts of {days} "
         "day(s), on {cell_m:g} m cells.\nAll four were tuned on the days up to {tuned_up_to}."
-        "\n".format(**found)
+        "\n{seasons[note]}\n".format(**found)
     )
     _print_scores(
         found["scores"], SCORES, lambda v, form: "not scored" if v is None else f"{v:{form}}"

@@ -51,7 +51,7 @@ def save_page(path: Path, page: "Page") -> None:
     from hpccrime.report.document import write_page
 
     with holding() as cautions, writing(path):
-        write_page(path, replace(page, warnings=[*page.warnings, *cautions]))
+        write_page(path, replace(page, warnings=list(dict.fromkeys([*page.warnings, *cautions]))))
 
 
 class Display(logging.Handler):

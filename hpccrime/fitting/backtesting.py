@@ -5,7 +5,6 @@ import math
 import time
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
@@ -16,7 +15,6 @@ from hpccrime.arrays import Floats
 from hpccrime.fitting.cells import Cells
 from hpccrime.fitting.city import City
 from hpccrime.fitting.forecasting import Forecaster, ForecastPeriods
-from hpccrime.fitting.parameters import Values
 from hpccrime.fitting.rivals import Rivals
 from hpccrime.fitting.zones import Zones
 
@@ -39,7 +37,11 @@ def _score_places(expected: Floats, areas: Floats, counts: Floats) -> tuple[list
 
 
 def backtest(
-    city: City, values: Values, zones: Mapping[str, Zones], scored: Cells, periods: ForecastPeriods
+    city: City,
+    model: Forecaster,
+    zones: Mapping[str, Zones],
+    scored: Cells,
+    periods: ForecastPeriods,
 ) -> tuple[dict[str, Any], dict[str, Floats], dict[str, Floats], int]:
     """Score the forecasts of all periods on the cells `scored`, which are `zones["cells"]`.
 
@@ -56,30 +58,30 @@ def backtest(
     forecast = {name: np.zeros(each.shares.shape[0]) for name, each in zones.items()}
     recorded = {name: each.copy() for name, each in forecast.items()}
     weight_rows, whole_days = [], 0
-    with closing(Forecaster(city, values, zones, periods)) as model:
-        for day in range(periods.start, records.length, days):
-            stop = min(day + days, records.length)
-            own = model.expected(day, stop - day)
-            forecasts = {"model": cells.shares @ own} | rivals.expected(day, stop - day)
-            points = records.points_during(day, stop)
-            counts = cells.count(points)
-            is_whole = not records.is_in_gap[day:stop].any()
-            weight_rows.append([len(points)] * len(_PLACE_SCORES) + [is_whole] * 2)
-            for name, expected in forecasts.items():
-                error = float(expected.sum() - len(points)) * is_whole
-                places, hits = _score_places(expected, scored.areas, counts)
-                caught[name] += hits
-                rows[name].append([*places, abs(error), error])
-            whole_days += is_whole * (stop - day)
-            for name, each in zones.items() if is_whole else ():
-                mean, count = each.shares @ own, each.count(points)
-                forecast[name] += mean
-                recorded[name] += count
-                some = random.permutation(np.flatnonzero(mean))[:_MOST_CALIBRATED_ZONES]
-                quantiles[name].append(model.scatter[name].pit(mean[some], count[some], random))
-            if time.monotonic() - logged > _PROGRESS_SECONDS:
-                logged = time.monotonic()
-                logging.getLogger("hpccrime").info("scored up to %s", records.date(stop - 1))
+    for day in range(periods.start, records.length, days):
+        stop = min(day + days, records.length)
+        own = model.expected(day, stop - day)
+        forecasts = {"model": cells.shares @ own} | rivals.expected(day, stop - day)
+        points = records.points_during(day, stop)
+        counts = cells.count(points)
+        is_whole = not records.is_in_gap[day:stop].any()
+        weight_rows.append([len(points)] * len(_PLACE_SCORES) + [is_whole] * 2)
+        for name, expected in forecasts.items():
+            error = float(expected.sum() - len(points)) * is_whole
+            places, hits = _score_places(expected, scored.areas, counts)
+            caught[name] += hits
+            rows[name].append([*places, abs(error), error])
+        whole_days += is_whole * (stop - day)
+        for name, each in zones.items() if is_whole else ():
+            mean, count = each.shares @ own, each.count(points)
+            forecast[name] += mean
+            recorded[name] += count
+            some = random.permutation(np.flatnonzero(mean))[:_MOST_CALIBRATED_ZONES]
+            scatter = model.scatter(name, day, stop - day)
+            quantiles[name].append(scatter.pit(mean[some], count[some], random))
+        if time.monotonic() - logged > _PROGRESS_SECONDS:
+            logged = time.monotonic()
+            logging.getLogger("hpccrime").info("scored up to %s", records.date(stop - 1))
 
     def named(scores: Sequence[Any]) -> dict[str, Any]:
         """Key the scores by name. Scores of the city's total are None if every period has a gap."""

@@ -4,10 +4,13 @@ import numpy as np
 
 from hpccrime.arrays import Flags, Floats, Ints
 from hpccrime.fitting.records import WEEK, Records, fading_sums, first_scored
+from hpccrime.fitting.seasons import Seasons
 
 _MEMORY_DAYS = (3.0, 5.0, 7.0, 10.0, 14.0, 21.0, 30.0, 45.0, 60.0, 90.0, 180.0, 365.0, 1000.0)
 #: The weight, in burglaries, of the prior belief that all weekdays have the same rate.
 _WEEKDAY_EVIDENCE = 100.0
+#: The seasons are estimated anew after this many days.
+_SEASONS_KEPT_DAYS = 14
 
 
 def recent_rates(records: Records, exposure: Floats | Flags) -> list[Floats]:
@@ -24,25 +27,38 @@ def recent_rates(records: Records, exposure: Floats | Flags) -> list[Floats]:
     ]
 
 
-def tuning_periods(records: Records, tuned_until: int, days: int) -> tuple[Ints, Floats, Floats]:
-    """Return each tuning period's first day, burglary count and number of recorded days."""
+def tuning_periods(
+    records: Records, tuned_until: int, days: int, seasons: Floats | float = 1.0
+) -> tuple[Ints, Floats, Floats]:
+    """Return each tuning period's first day, burglary count and number of recorded days, in which
+    a day counts as much as its factor in `seasons`."""
     span = min(days, tuned_until // 4)
     origins = np.arange(first_scored(tuned_until), tuned_until - span + 1)
     counts = np.cumsum(np.append(0.0, records.recorded_totals))
-    seen = np.cumsum(np.append(0.0, records.is_recorded))
+    seen = np.cumsum(np.append(0.0, records.is_recorded * seasons))
     return origins, counts[origins + span] - counts[origins], seen[origins + span] - seen[origins]
 
 
-def best_rate(records: Records, rates: list[Floats], tuned_until: int, days: int) -> Floats:
-    """Return the one of `rates` whose forecasts of the tuning periods have the best likelihood."""
-    origins, counts, seen = tuning_periods(records, tuned_until, days)
-    return max(rates, key=lambda rate: counts @ np.log(rate[origins]) - seen @ rate[origins])
+def best_memory(
+    records: Records,
+    rates: list[Floats],
+    tuned_until: int,
+    days: int,
+    seasons: Floats | float = 1.0,
+) -> int:
+    """Return which of `rates` forecasts the tuning periods with the best likelihood."""
+    origins, counts, seen = tuning_periods(records, tuned_until, days, seasons)
+    return int(np.argmax([counts @ np.log(each[origins]) - seen @ each[origins] for each in rates]))
 
 
 class DailyTotals:
-    """Forecasts daily totals as a moving average of recent days, times a factor for the weekday."""
+    """Forecasts daily totals as a moving average of recent days, times a factor for the weekday
+    and, if `with_seasons` and the earlier records show them, one for the season."""
 
-    def __init__(self, records: Records, tuned_until: int, days: int) -> None:
+    def __init__(
+        self, records: Records, tuned_until: int, days: int, *, with_seasons: bool = True
+    ) -> None:
+        self._records, self._tuning, self._with_seasons = records, (tuned_until, days), with_seasons
         weekdays = np.arange(records.length) % WEEK
         is_weekday = weekdays[:, None] == np.arange(WEEK)
         burglaries, seen = (
@@ -51,9 +67,29 @@ class DailyTotals:
         )
         even = seen * (burglaries.sum(axis=1) / np.maximum(seen.sum(axis=1), 1))[:, None]
         self._factors = (burglaries + _WEEKDAY_EVIDENCE) / (even + _WEEKDAY_EVIDENCE)
-        exposure = records.is_recorded * self._factors[np.arange(records.length), weekdays]
-        self._level = best_rate(records, recent_rates(records, exposure), tuned_until, days)
+        self._exposure = records.is_recorded * self._factors[np.arange(records.length), weekdays]
+        rates = recent_rates(records, self._exposure)
+        self._plain_memory = best_memory(records, rates, tuned_until, days)
+        self._known: dict[int, tuple[Seasons, Floats]] = {}
+
+    def _seasons_and_levels(self, day: int) -> tuple[Seasons, Floats]:
+        """Return the seasons known on `day`, and each day's level once they are taken out."""
+        stop = day - day % _SEASONS_KEPT_DAYS if self._with_seasons else 0
+        if stop not in self._known:
+            records = self._records
+            seasons = Seasons.estimated(records, stop)
+            factors = seasons.factors(np.arange(records.length))
+            rates = recent_rates(records, self._exposure * factors)
+            # Seasons fit the days that they were estimated from too well, and so favour too long a
+            # memory. The memory that is best without them is too short, so the two are averaged.
+            memory = best_memory(records, rates, *self._tuning, factors)
+            self._known[stop] = seasons, (rates[memory] + rates[self._plain_memory]) / 2
+        return self._known[stop]
+
+    def uses_seasons(self, day: int) -> bool:
+        return bool(self._seasons_and_levels(day)[0].amplitudes.any())
 
     def ahead(self, day: int, days: int) -> Floats:
         """Return the expected total on each of `days` days from `day`, from earlier days alone."""
-        return self._level[day] * self._factors[day, (day + np.arange(days)) % WEEK]
+        (seasons, levels), coming = self._seasons_and_levels(day), day + np.arange(days)
+        return levels[day] * self._factors[day, coming % WEEK] * seasons.factors(coming)

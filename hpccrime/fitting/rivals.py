@@ -13,7 +13,7 @@ from scipy.optimize import minimize, minimize_scalar
 
 from hpccrime.arrays import Floats
 from hpccrime.fitting.cells import Cells
-from hpccrime.fitting.daily_totals import best_rate, recent_rates, tuning_periods
+from hpccrime.fitting.daily_totals import best_memory, recent_rates, tuning_periods
 from hpccrime.fitting.forecasting import ForecastPeriods
 from hpccrime.fitting.records import Records, first_scored
 
@@ -98,7 +98,7 @@ class Rivals:
         parts = np.column_stack([np.full(records.length + 1, rates[-1][tuned_until]), *rates])
         self._rates = {
             "self_exciting": parts @ _mixture(parts[origins], came, seen @ parts[origins]),
-            "rolling_density": best_rate(records, rates, tuned_until, days),
+            "rolling_density": rates[best_memory(records, rates, tuned_until, days)],
             "frozen_density": np.full(len(parts), counts[:start].sum() / is_seen[:start].sum()),
         }
 

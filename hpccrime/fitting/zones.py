@@ -43,6 +43,11 @@ def of_shapes(cells: Cells, shapes: Array) -> Zones:
     shapely.prepare(shapes)
 
     def holding(points: Floats) -> Ints:
-        return shapely.STRtree(shapely.points(points)).query(shapes, "intersects")[0]
+        zone, point = shapely.STRtree(shapely.points(points)).query(shapes, "intersects")
+        # Zones may overlap, but a point on their borders belongs to the first of them alone.
+        is_counted = shapely.contains_xy(shapes[zone], *points[point].T)
+        on_border = np.flatnonzero(~is_counted)
+        is_counted[on_border[np.unique(point[on_border], return_index=True)[1]]] = True
+        return zone[is_counted]
 
     return Zones(cells.shares_in(shapes), holding)

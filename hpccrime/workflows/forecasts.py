@@ -23,6 +23,7 @@ from hpccrime.fitting.records import (
     warn_of_gaps,
     warn_of_quiet_end,
 )
+from hpccrime.fitting.seasons import FEWEST_DAYS
 from hpccrime.geometry.outline import dissolve
 from hpccrime.report.exports.forecasts import Forecast, Table
 from hpccrime.report.pages.score_pages import Backtest
@@ -97,6 +98,44 @@ def _tuned_until(fit: Fit, city: City, start: int) -> int:
     return seen if seen >= 0.9 * ((fit.last_day - fit.first_day).days + 1) else start
 
 
+def _is_format_1(fit: Fit) -> bool:
+    return bool(fit.summary["format_version"] < 2)
+
+
+def _forecaster(
+    fit: Fit, city: City, kinds: dict[str, zones.Zones], periods: ForecastPeriods
+) -> closing[Forecaster]:
+    values = fit.estimate.values()
+    return closing(Forecaster(city, values, kinds, periods, as_format_1=_is_format_1(fit)))
+
+
+def _warn(fit: Fit, model: Forecaster) -> list[str]:
+    """Give the warnings about the forecasts themselves, and return them for the page."""
+    warnings = model.warnings()
+    if fit.summary["stability"]["forms_hotspots"]:
+        unstable = (
+            "the fitted city forms hotspots by itself, so a forecast drifts from the records' map "
+            "the further it looks ahead. Keep --days short, or fit again."
+        )
+        warnings = [*warnings, unstable]
+    for text in warnings:
+        caution(text)
+    return warnings
+
+
+def _seasons_in_words(fit: Fit, model: Forecaster, days: range) -> tuple[bool, str]:
+    """Tell whether the forecasts that start on `days` follow seasons, and if not, why not."""
+    if used := sum(map(model.totals.uses_seasons, days)):
+        some = f", in {used:,} of the {len(days):,} forecasts" * (used < len(days))
+        return True, f"The total follows the seasons of the earlier records{some}."
+    if _is_format_1(fit):
+        return False, "The total ignores seasons, as the fit is of format 1. Fit again to use them."
+    return False, (
+        "The total ignores seasons: the earlier records show none, or have fewer than the "
+        f"{FEWEST_DAYS} days that it takes."
+    )
+
+
 def forecast(
     fit: Fit, paths: Sequence[Path], start: datetime.date, days: int, size: float, places: Places
 ) -> Forecast:
@@ -108,12 +147,12 @@ def forecast(
         caution("the forecast begins in a gap, and its intervals are as if the records were fresh.")
     day = city.records.length
     periods = ForecastPeriods(day, days, _tuned_until(fit, city, day))
-    with closing(Forecaster(city, fit.estimate.values(), kinds, periods)) as model:
+    with _forecaster(fit, city, kinds, periods) as model:
         expected = model.expected(day, days)
 
     def table(kind: str) -> Table:
         mean = kinds[kind].shares @ expected
-        low, high = model.scatter[kind].interval(mean).astype(int)
+        low, high = model.scatter(kind, day, days).interval(mean).astype(int)
         return {"expected": mean, "low": low, "high": high}
 
     districts = places.districts
@@ -126,6 +165,8 @@ def forecast(
         city=table("city"),
         by_district={"district": districts.names, **table("districts")} if districts else None,
         places=places,
+        seasons=_seasons_in_words(fit, model, range(day, day + 1))[1],
+        warnings=_warn(fit, model),
     )
 
 
@@ -152,9 +193,12 @@ def backtest(
     warn_of_gaps(records, name)
     warn_of_quiet_end(records, name)
     periods = ForecastPeriods(first, days, _tuned_until(fit, city, first))
-    scores, expected, recorded, whole_days = backtesting.backtest(
-        city, fit.estimate.values(), kinds, cells, periods
-    )
+    with _forecaster(fit, city, kinds, periods) as model:
+        scores, expected, recorded, whole_days = backtesting.backtest(
+            city, model, kinds, cells, periods
+        )
+    has_seasons, told = _seasons_in_words(fit, model, range(first, records.length, days))
     found = {"start": str(start), "end": str(end), "days": days, "cell_m": size}
     found |= {"tuned_up_to": str(records.date(periods.tuned_until - 1)), **scores}
+    found |= {"seasons": {"used": has_seasons, "note": told}, "warnings": _warn(fit, model)}
     return Backtest(fit.summary["title"], found, cells, expected, recorded, whole_days, places)

@@ -1,6 +1,7 @@
 """A forecast, and its export in the format that the output file's suffix names."""
 
 import datetime
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -28,6 +29,9 @@ class Forecast:
     city: Table
     by_district: Table | None
     places: Places
+    #: A sentence on whether the total follows the seasons.
+    seasons: str = ""
+    warnings: Sequence[str] = ()
 
     def period(self) -> str:
         last = self.start + datetime.timedelta(self.days - 1)

@@ -32,11 +32,12 @@ def forecast_page(forecast: Forecast) -> Page:
     return Page(
         f"{forecast.title}: a forecast",
         "How many burglaries will be recorded, and where? The forecast uses only what was recorded "
-        f"before {forecast.start}.",
+        f"before {forecast.start}. {forecast.seasons}",
         " ".join(found),
         "The count should fall within its interval at least nine times in ten. Chance rules in a "
         "single square, so plan by district. A backtest shows how such forecasts have fared.",
         Atlas(squares.grid, cells.frame, layers, shown, places, note=squares.note),
         sections,
+        forecast.warnings,
         is_from_records=True,
     )

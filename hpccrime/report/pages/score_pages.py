@@ -127,7 +127,7 @@ def backtest_page(test: Backtest) -> Page:
         f"{test.title}: a backtest",
         "How well would the model have forecast the {incidents:,} burglaries from {start} to "
         "{end}? It forecast {span} at a time, from the days before alone, and "
-        "so did three simpler rivals. All were tuned up to {tuned_up_to}.".format(
+        "so did three simpler rivals. All were tuned up to {tuned_up_to}. {seasons[note]}".format(
             **found, span=counted(found["days"], "day")
         ),
         f"The tenth of the area that the model ranked highest had {shares.pop('model'):.1%} of the "
@@ -135,6 +135,7 @@ def backtest_page(test: Backtest) -> Page:
         _verdict(found) + f" Counts within the central 90% of its forecast: {held}." * bool(held),
         Atlas(squares.grid, cells.frame, layers, shown, test.places, note=note),
         sections,
+        found["warnings"],
         is_from_records=True,
     )
 

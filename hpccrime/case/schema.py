@@ -103,7 +103,8 @@ class Units(Section):
         None, description="With `agents.boost`, this converts crime into counts of burglaries."
     )
     burglaries_per_year: Positive | None = Field(
-        None, description="The known total without interventions; replaces `houses_per_km2`."
+        None,
+        description="The known total at rest, without interventions; replaces `houses_per_km2`.",
     )
 
     @model_validator(mode="after")

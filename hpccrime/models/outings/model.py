@@ -30,7 +30,7 @@ class OutingsModel(Model):
         self._base, self._keys, self._is_variant = base, keys, is_variant
         self.largest_step, self.moving_from = base.largest_step, base.moving_from
         self.own_parameters = {**base.own_parameters, REST: keys.wait}
-        self.bytes_per_site = base.bytes_per_site + 70
+        self.bytes_per_site = base.bytes_per_site + 80
 
     def mesh_hooks(self, mesh: OnMesh) -> Hooks:
         return MeshResting(self._base.mesh_hooks(mesh), self._keys, mesh, self.definition())

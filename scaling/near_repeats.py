@@ -22,14 +22,8 @@ from hpccrime.settings.data_fields import IncidentChoice
 from scaling import commands
 from scaling.branching import Offspring, as_records, invent, shuffled_within_years
 from scaling.commands import Rows
+from scaling.fitting import CITIES, DATA
 
-DATA = Path(__file__).parents[2] / "shared" / "data"
-#: Each city's boundary and incidents.
-CITIES = {
-    "Chicago": ("chicago_city_limits.zip", "chicago_burglaries_2011_2013.csv"),
-    "Minneapolis": ("minneapolis_neighbourhoods.geojson", "minneapolis_burglaries_2011_2015.csv"),
-    "Cincinnati": ("cincinnati_neighbourhoods.geojson", "cincinnati_burglaries_2016_2018.csv"),
-}
 _TRIALS = 100
 _CONTAGIONS = [
     (Offspring(0.15, 200, 20), Offspring(0.3, 500, 10)),
@@ -63,7 +57,7 @@ def _finds(trials: Iterable[Records]) -> dict[str, Any]:
 def shuffled(folder: Path) -> Rows:
     rows = []
     for name, files in CITIES.items():
-        whole = city_records(*(DATA / each for each in files))
+        whole = city_records(*(DATA / each for each in files[:2]))
         for records in (whole.between(0, whole.length - 365), whole):
             test = knox_test(records)
             about = {"city": name, "up to": str(records.date(records.length - 1))}

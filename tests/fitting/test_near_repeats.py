@@ -12,7 +12,8 @@ from hpccrime.fitting.knox_wording import knox_finding, knox_rows
 from hpccrime.fitting.near_repeats import knox_test
 from hpccrime.report.pages.knox_table import knox_section
 from scaling.branching import Offspring, as_records, invent, shuffled_within_years
-from scaling.near_repeats import CITIES, city_records
+from scaling.fitting import CITIES
+from scaling.near_repeats import city_records
 from tests.support import shared
 
 SMALL = {"yearly": 1500.0, "radius": 2500.0}
@@ -108,7 +109,7 @@ def test_records_without_close_pairs_show_nothing():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CITIES)
 def test_real_cities_have_near_repeats_until_their_dates_are_shuffled(name):
-    whole = city_records(*(shared(f"data/{each}") for each in CITIES[name]))
+    whole = city_records(*(shared(f"data/{each}") for each in CITIES[name][:2]))
     records = whole.between(0, whole.length - 365)
     assert knox_test(records)["p_value"] < 1e-6
     assert sum(knox_test(shuffled_within_years(records, k))["found"] for k in range(8)) <= 1

@@ -117,11 +117,8 @@ class MemberFolders:
 
 
 class Ensemble:
-    """One side of a scenario. Its ensemble.json has these keys:
-
-    `fit`, `plan` and `values`, the members' first draws, tell one scenario from another. `settings`
-    are what its cases change in the fit's. `outcome` is added when all members have run.
-    """
+    """One side of a scenario. In its ensemble.json, `fit`, `plan` and `values`, the members' first
+    draws, tell one scenario from another. `outcome` is added when all members have run."""
 
     def __init__(self, path: Path) -> None:
         self.path, self._list = path, path / "ensemble.json"
@@ -130,7 +127,7 @@ class Ensemble:
         return _is_list(self._list)
 
     def about(self) -> dict[str, Any]:
-        return {"settings": {}, "outcome": None} | _read(self._list, ["fit", "plan", "values"])
+        return {"outcome": None} | _read(self._list, ["fit", "plan", "values"])
 
     def require_free_for(self, about: dict[str, Any]) -> None:
         if self.exists():

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
-from typing import Any
 
 from hpccrime import stack
 from hpccrime.analysis import falls
@@ -34,13 +33,9 @@ class Member:
     """
 
     def __init__(
-        self,
-        folders: MemberFolders,
-        plan: Plan,
-        settings: Mapping[str, Any],
-        deadline: float | None,
+        self, folders: MemberFolders, plan: Plan, boundary: str, deadline: float | None
     ) -> None:
-        self._folders, self._plan, self._settings = folders, plan, settings
+        self._folders, self._plan, self._boundary = folders, plan, boundary
         self._deadline, self._record = deadline, folders.read_record()
 
     def run(self, candidates: Sequence[Values], write_city: Callable[[Values], None]) -> None:
@@ -64,7 +59,7 @@ class Member:
             folders.write_record(record)
 
     def _case(self, strengths: Mapping[int, float] | None) -> Case:
-        return self._plan.case(self._folders.city / CASE, self._settings, strengths)
+        return self._plan.case(self._folders.city / CASE, self._boundary, strengths)
 
     def _run(
         self, strengths: Mapping[int, float] | None, watch: Callable[[View], None] | None = None

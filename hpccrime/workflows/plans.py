@@ -89,14 +89,13 @@ class Plan:
         if isinstance(file := region.get("file"), str) and not file.startswith("bundled:"):
             region["file"] = str(folder / Path(file).expanduser())
 
-    def case(
-        self, city: Path, settings: Mapping[str, Any], strengths: Mapping[int, float] | None
-    ) -> Case:
-        """Return the case file `city` with `settings`, and then the plan, applied to it.
+    def case(self, city: Path, boundary: str, strengths: Mapping[int, float] | None) -> Case:
+        """Return the case file `city` with the plan applied to it.
 
         `strengths` replace those of the plan's interventions, by index. None gives the baseline.
         """
-        changes = dict(settings)
+        # The fit, and its boundary, may have moved since the city's case was written.
+        changes: dict[str, Any] = {"domain.boundary": boundary}
         for name, value in self.tables.items():
             is_table = isinstance(value, Mapping)
             changes |= {f"{name}.{k}": v for k, v in value.items()} if is_table else {name: value}

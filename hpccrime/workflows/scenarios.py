@@ -89,7 +89,7 @@ class Study:
 
         with private_folder() as folder:
             self._write_city(folder, self._fit.estimate.central())
-            case = self._plan.case(folder / fitted_case.CASE, {}, {})
+            case = self._plan.case(folder / fitted_case.CASE, self._boundary, {})
             acting = [e.strength and e.start < case.time.end for e in case.intervention]
             advice = "before time.end, which is a year after the fit's last day if not given. Check"
             with naming(self._plan.name):
@@ -108,12 +108,11 @@ class Study:
             "fit": self._fit.summary["digest"],
             "plan": json.loads(json.dumps([self._plan.tables, regions], default=str)),
             "values": [self._candidates[each][0] for each in self._members],
-            "settings": {},
         }
         for each in self._sides:
             each.require_free_for(about)
         if self._sides[0].exists():
-            about |= {key: self._sides[0].about()[key] for key in ("settings", "outcome")}
+            about["outcome"] = self._sides[0].about()["outcome"]
         else:
             for taken in filter(os.path.lexists, (self._path / CITIES, self._path / GIVING_UP)):
                 raise InputError(
@@ -129,15 +128,13 @@ class Study:
         comm, log = self._comm, root_logger(self._comm)
         with holding(), or_abort(comm.Dup()):
             about = on_root(comm, self._prepare)
-            # The fit may have moved since a member's case was written.
-            settings = about["settings"] | {"domain.boundary": self._boundary}
             stack.petsc(comm)
             waiting = list(self._candidates)
             for first in range(0, len(waiting), comm.size):
                 stop = None
                 with together(comm):
                     for folders in waiting[first + comm.rank :][:1]:
-                        member = Member(folders, self._plan, settings, deadline)
+                        member = Member(folders, self._plan, self._boundary, deadline)
                         try:
                             write_city = partial(self._write_city, folders.city)
                             member.run(self._candidates[folders], write_city)

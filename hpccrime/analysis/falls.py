@@ -1,7 +1,7 @@
 """Finds how strong an intervention must be for crime in its own region to fall by a given share.
 
 The search is in the intervention's "cut", the share by which it lowers its target. The fall is
-nearly proportional to that, so the secant method needs about three runs.
+nearly a·cut/(1 + b·cut), so a secant through the reciprocals of both needs about three runs.
 """
 
 import math
@@ -38,6 +38,16 @@ def is_reached(wanted: float, trials: Sequence[Sequence[float]]) -> bool:
     return bool(trials) and abs(trials[-1][1] - wanted) <= _TOLERANCE * wanted
 
 
+def _secant(wanted: float, trials: Sequence[Sequence[float]]) -> float:
+    """Return the cut for the `wanted` fall by the last two trials; infinity if there is none."""
+    if any(fall <= 0 for _, fall in trials[-2:]):
+        return math.inf
+    # A single trial is joined to the origin, for a fall that is proportional to the cut.
+    (x0, y0), (x1, y1) = [(0.0, 0.0), *((1 / cut, 1 / fall) for cut, fall in trials[-2:])][-2:]
+    reciprocal = x1 + (1 / wanted - y1) * (x1 - x0) / (y1 - y0) if y1 != y0 else 0.0
+    return 1 / reciprocal if reciprocal > 0 else math.inf
+
+
 def next_cut(wanted: float, trials: Sequence[Sequence[float]]) -> float | None:
     """Return the cut to try after `trials`, or None if no cut gives the `wanted` fall."""
     if not trials:
@@ -47,7 +57,5 @@ def next_cut(wanted: float, trials: Sequence[Sequence[float]]) -> float | None:
     low = max(cut for cut, fall in points if fall <= wanted and cut < high)
     if low >= DEEPEST_CUT or len(trials) >= _MOST_TRIALS:
         return None
-    (earlier, earlier_fall), (last, last_fall) = points[-2:]
-    slope = (last_fall - earlier_fall) / (last - earlier)
-    secant = last + (wanted - last_fall) / slope if slope > 0 else math.inf
+    secant = _secant(wanted, trials)
     return min(secant if low < secant < high else (low + high) / 2, DEEPEST_CUT)

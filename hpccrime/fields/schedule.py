@@ -21,7 +21,9 @@ class Schedule:
         self._case, self._comm = case, comm
         self.varying = varying(case)
         self.middle = self.time = 0.0
-        self.interventions = acting(case, 0.0)
+        # The resting outings at time 0 come from earlier burglaries, which no intervention changed.
+        # So with them, an intervention that starts at 0 is switched on by the first step.
+        self.interventions = [] if case.burglars else acting(case, 0.0)
 
     def move(
         self, middle: float, time: float, sample: Callable[[list[int], float, list[str]], T]

@@ -47,7 +47,7 @@ def test_a_fall_in_an_ordinary_case_points_to_scenario():
     ("response", "most_runs"),
     [
         (lambda cut: 0.6 * cut, 2),
-        (lambda cut: 1 - (1 - cut) ** 3, 5),
+        (lambda cut: 1 - (1 - cut) ** 3, 4),
         (lambda cut: 0.3 * cut**3, 7),
         (lambda cut: 0.3 * math.tanh(20 * cut), 10),
         (lambda cut: cut * (cut - 0.4), 7),

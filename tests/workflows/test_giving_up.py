@@ -1,0 +1,57 @@
+"""Scenarios of a fit in which burglars give up and come back."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+
+import hpccrime
+from scaling import towns
+from tests.browsing import column
+from tests.support import command, square
+from tests.workflows.scenario_support import intervention, sides, study
+
+
+@pytest.mark.parametrize("model", ["pde", "lattice"])
+def test_an_intervention_from_time_0_leaves_the_outings_that_were_resting(model):
+    table = {"model": model, "burglars": {"giving_up": 1, "returning": 0.5, "rest": 0.3}}
+    plan = [{"kind": "deterrence", "strength": 1, "region": {"expression": "1"}}]
+    starts, ends = [], []
+    for listed in ([], plan):
+        with hpccrime.Simulation(square(table | {"intervention": listed})) as simulation:
+            starts.append(simulation.field("resting"))
+            simulation.advance(to=0.1)
+            ends.append(simulation.field("crime_integral").mean())
+    assert np.array_equal(*starts)
+    assert ends[1] < 0.5 * ends[0]
+
+
+@pytest.mark.slow
+def test_hardening_prevents_more_the_more_burglars_give_up(tmp_path, reader, hpccrime_says):
+    contagious = towns.TRUTH | {"strength": 0.25, "reach": 300.0}
+    towns.make_town(tmp_path, 1, contagious, radius=2000, days=240, yearly=7000)
+    records = (tmp_path / "town.geojson", tmp_path / "run/strikes.csv")
+    command("fit", *records, "--giving-up=0.3", "-o", tmp_path / "fit")
+    plan = intervention('fall = "20%"\ntarget = "static_attractiveness"')
+    path, _ = study(tmp_path, plan, tmp_path / "fit", days=60)
+    found = json.loads(hpccrime_says("compare", *sides(path), "--json"))
+    runs = found["giving_up"]
+    assert found["intervention"]["attributable"]
+    assert found["members"] == 3
+    assert [each["share"] for each in runs] == [0.1, 0.5, 0.9]
+    assert [each["region"]["percent"] for each in runs] == pytest.approx([-20] * 3, abs=0.05)
+    prevented = [-each["city"]["change"] for each in runs]
+    assert 0 < prevented[0] < -found["intervention"]["city"]["change"] < prevented[1] < prevented[2]
+    assumed = "is an assumption, which the records cannot tell. Every member has the 30%"
+    assert assumed in found["assumptions"][0]
+    said = hpccrime_says("compare", *reversed(sides(path)))
+    assert assumed in said
+    assert "looks like returning burglars" in said
+    assert f"{-prevented[2]:+.1f}" in said
+    page = reader.open(path / "scenario/compare.html")
+    assert assumed in page.texts("#summary dd")[2]
+    shown = column(page.table("assumptions"), "Whole city")
+    assert shown == pytest.approx(-np.array(prevented), abs=0.06)
+    shutil.rmtree(path / "giving-up")
+    assert "is missing, so the table" in command("compare", *sides(path))[1]

@@ -14,6 +14,7 @@ from hpccrime.fitting.parameters import (
     OUTINGS,
     SEARCHERS,
     Parameter,
+    Peaks,
     Space,
     Values,
 )
@@ -71,6 +72,15 @@ class Estimate:
     def values(self) -> Values:
         """Return the values for forecasts, whose contagion may only be following local trends."""
         return self.space.values(self.posterior.peaks[0], has_contagion=self.gain > EVIDENCE)
+
+    def other_peaks(self) -> Peaks:
+        """Return the posterior's lower peaks, which forecasts average with `values`."""
+        return [
+            (float(weight), self.kept_stable(self.space.values(point, has_contagion=True)))
+            for weight, point in zip(
+                self.posterior.weights[1:], self.posterior.peaks[1:], strict=True
+            )
+        ]
 
     @cached_property
     def _unknown(self) -> tuple[int, ...]:

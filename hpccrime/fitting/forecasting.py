@@ -15,7 +15,7 @@ from hpccrime.arrays import Floats
 from hpccrime.fitting.city import City
 from hpccrime.fitting.daily_totals import DailyTotals
 from hpccrime.fitting.false_hotspots import FalseHotspot, checked_forecast, hotspot_warning
-from hpccrime.fitting.parameters import Z90, Values
+from hpccrime.fitting.parameters import Z90, Peaks, Values
 from hpccrime.fitting.records import Records, first_scored
 from hpccrime.fitting.tracking import Tracker
 from hpccrime.fitting.zones import Zones
@@ -109,6 +109,7 @@ class Forecaster(Tracker):
         zones: Mapping[str, Zones],
         periods: ForecastPeriods,
         *,
+        other_peaks: Peaks = (),
         as_format_1: bool = False,
     ) -> None:
         records, (start, days, tuned_until) = city.records, periods
@@ -117,7 +118,7 @@ class Forecaster(Tracker):
         self._errors = TotalErrors(records, self.totals)
         self._hotspots: list[tuple[int, FalseHotspot]] = []
         self._warnings = []
-        super().__init__(city, values, tuned_until)
+        super().__init__(city, values, tuned_until, other_peaks=other_peaks)
         known = start - first_scored(tuned_until)
         span = min(days, known // 2)
         if known < _FEW_PERIODS * days:

@@ -1,7 +1,7 @@
 """The parameters that a fit estimates, in everyday units, and their priors."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -11,6 +11,8 @@ from hpccrime.arrays import Floats
 from hpccrime.models.burglary.steady_state import SteadyState
 
 Values = Mapping[str, float]
+#: The weights and the values of some peaks of a posterior.
+Peaks = Sequence[tuple[float, Values]]
 #: The half-width of a normal distribution's central 90% interval, in standard deviations.
 Z90 = 1.6448536269514722
 

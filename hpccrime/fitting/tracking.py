@@ -15,7 +15,7 @@ from hpccrime.fitting.cell_mesh import CellMesh
 from hpccrime.fitting.city import City
 from hpccrime.fitting.outing_dynamics import OutingDynamics
 from hpccrime.fitting.paper_dynamics import PaperDynamics
-from hpccrime.fitting.parameters import Values, has_outings
+from hpccrime.fitting.parameters import Peaks, Values, has_outings
 from hpccrime.fitting.records import WEEK, fading_sums, first_scored
 
 #: The city's daily total is averaged over this many days, to follow seasons but not clusters.
@@ -52,10 +52,13 @@ def dynamics(mesh: CellMesh, values: Values, background: Floats, days: float) ->
 class Tracker:
     """The model's state at the start of `day`, given all earlier records. A step is `stride` days.
 
-    It starts from a steady state, some weeks before the day `first_scored(fitted_days)`.
+    It starts from a steady state, some weeks before the day `first_scored(fitted_days)`. It gives
+    the mean of the maps of `values` and of the posterior's `other_peaks`, each with its weight.
     """
 
-    def __init__(self, city: City, values: Values, fitted_days: int, stride: int = 1) -> None:
+    def __init__(
+        self, city: City, values: Values, fitted_days: int, stride: int = 1, other_peaks: Peaks = ()
+    ) -> None:
         self._city, self._stride, self._cells, records = city, stride, city.cells, city.records
         unscored_weeks = first_scored(fitted_days) // WEEK
         self.day = WEEK * max(unscored_weeks // 2, unscored_weeks - _WARM_UP_WEEKS)
@@ -65,16 +68,21 @@ class Tracker:
         counts = fading_sums(records.recorded_totals, _LEVEL_DAYS)
         #: The city's recent burglaries per day, at the end of each day.
         self._levels = (counts + 1) / (fading_sums(records.is_recorded, _LEVEL_DAYS) + 1e-9)
-        self._model = None
-        if values["strength"]:
-            self._model = dynamics(city.mesh, values, self.background, stride)
+        peaks = [(1 - sum(weight for weight, _ in other_peaks), values), *other_peaks]
+        #: The weight of each peak's dynamics. Without contagion there are none.
+        self._models = {
+            dynamics(city.mesh, each, self.background, stride): weight
+            for weight, each in peaks
+            if each["strength"]
+        }
 
     def shares(self) -> Floats:
         """Return each cell's expected share of the current day's burglaries."""
         rate = self.background
-        if self._model:
+        if self._models:
+            crime = sum(weight * model.crime() for model, weight in self._models.items())
             # In the emptiest cells the linear solver's error exceeds the rate, so set a floor.
-            rate = np.maximum(self._model.crime(), 1e-3 * rate)
+            rate = np.maximum(crime, 1e-3 * rate)
         counts = rate * self._cells.areas
         return counts / counts.sum()
 
@@ -87,26 +95,28 @@ class Tracker:
         self.day += self._stride
         if self.day % WEEK == 0:
             self.background = next(self._weeks)
-            if self._model:
-                self._model.adopt(self.background)
-        if self._model:
+            for model in self._models:
+                model.adopt(self.background)
+        for model in self._models:
             seen = int(records.is_recorded[day : self.day].sum())
             scale = cells.areas.sum() / self._levels[self.day - 1] / max(seen, 1)
-            self._model.step(records.counts(day, self.day, len(cells)) * scale, seen / self._stride)
+            model.step(records.counts(day, self.day, len(cells)) * scale, seen / self._stride)
 
     def shares_ahead(self, days: int) -> Iterator[Floats]:
         """Yield each cell's share of the burglaries on each of `days` days from today, simulated
         without further records. Then restore today's state."""
         yield (today := self.shares())
-        if not (model := self._model) or days == 1:
+        if not self._models or days == 1:
             yield from [today] * (days - 1)
             return
-        saved = model.state()
+        saved = {model: model.state() for model in self._models}
         for _ in range(days - 1):
-            model.step()
+            for model in self._models:
+                model.step()
             yield self.shares()
-        model.restore(saved)
+        for model, state in saved.items():
+            model.restore(state)
 
     def close(self) -> None:
-        if self._model:
-            self._model.close()
+        for model in self._models:
+            model.close()

@@ -105,8 +105,8 @@ def _is_format_1(fit: Fit) -> bool:
 def _forecaster(
     fit: Fit, city: City, kinds: dict[str, zones.Zones], periods: ForecastPeriods
 ) -> closing[Forecaster]:
-    values = fit.estimate.values()
-    return closing(Forecaster(city, values, kinds, periods, as_format_1=_is_format_1(fit)))
+    given, peaks = (city, fit.estimate.values(), kinds, periods), fit.estimate.other_peaks()
+    return closing(Forecaster(*given, other_peaks=peaks, as_format_1=_is_format_1(fit)))
 
 
 def _warn(fit: Fit, model: Forecaster) -> list[str]:

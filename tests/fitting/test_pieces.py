@@ -20,7 +20,7 @@ from hpccrime.fitting.parameters import BACKGROUND, Z90, Parameter, mean_crime
 from hpccrime.fitting.records import as_records
 from hpccrime.fitting.rivals import Rivals
 from hpccrime.fitting.tracking import Tracker
-from scaling.towns import FIRST_DAY, FRAME, TRUTH
+from scaling.towns import FIRST_DAY, FRAME, OUTINGS, TRUTH
 
 AREA = shapely.Point(0, 0).buffer(2000) - shapely.box(300, 300, 900, 1100)
 CELLS = Cells(AREA, FRAME, 250.0)
@@ -104,6 +104,19 @@ def test_a_burglary_raises_the_risk_near_it_and_that_fades():
     gain = maps[1] / maps[0] - 1
     assert gain[0].argmax() == CELLS.holding(spot)[0]
     assert gain[0].max() > 5 * gain[20].max() > 5 * gain[59].max() > 0
+
+
+def test_a_forecast_is_the_weighted_mean_of_the_peaks():
+    city = city_of(recorded(poisson(np.full(150, 10))))
+    one, other = (VALUES | OUTINGS[kind] for kind in ("short journeys", "long journeys"))
+
+    def week_ahead(values, *other_peaks):
+        tracker = Tracker(city, values, 150, other_peaks=other_peaks)
+        tracker.advance_to(100)
+        return np.array(list(tracker.shares_ahead(7)))
+
+    first, second, mean = week_ahead(one), week_ahead(other), week_ahead(one, (0.3, other))
+    assert np.abs(mean - 0.7 * first - 0.3 * second).sum() < 0.05 * np.abs(first - second).sum()
 
 
 def test_a_gap_is_found_whole_and_a_quiet_town_has_none():

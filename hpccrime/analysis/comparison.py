@@ -1,11 +1,11 @@
 """The figures that compare two runs, and the effect of an intervention."""
 
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from hpccrime.analysis.balance import balance
 from hpccrime.analysis.canvas import Canvas, analysis_grid
 from hpccrime.analysis.causes import own_interventions
 from hpccrime.analysis.conclusions import pattern_figures
@@ -13,15 +13,12 @@ from hpccrime.analysis.units import burglaries_per_crime
 from hpccrime.analysis.window import Window
 from hpccrime.arrays import Flags
 from hpccrime.case.schema import model_tables
-from hpccrime.case.supplied import has_its_python_code, varying
 from hpccrime.errors import InputError
-from hpccrime.fields.coefficients import Sampler, acting
+from hpccrime.fields.coefficients import Sampler
 from hpccrime.storage.results import Results
 
 #: The default width of the ring around a region, in model units: about how far a burglar wanders.
 RING_WIDTH = 1.0
-#: A generation rate that varies in time is integrated over this many subintervals.
-_PIECES = 500
 ZONES = ("region", "ring", "rest", "city")
 IMPLICATION = (
     "In this model total crime equals total generation in the long run. So deterrence, and a lower "
@@ -42,26 +39,6 @@ def shared_times(first: Results, second: Results) -> list[tuple[float, float]]:
             "Resume one of them to the other's end."
         )
     return pairs
-
-
-def _burglars_generated(window: Window) -> float:
-    run, start, end = window.run, window.start, window.end
-    sampler, step = Sampler(run.case, run.inputs, run.nodes()), getattr(run.place, "step", 0.0)
-    switches = [round(time / step) * step if step else time for time in run.case.switches()]
-    times = [start, *(time for time in switches if start < time < end), end]
-    if "generation" in varying(run.case):
-        times = sorted({*times, *np.linspace(start, end, _PIECES + 1).tolist()})
-    total = 0.0
-    for early, late in pairwise(times):
-        middle = (early + late) / 2
-        rate = run.weights * sampler.generation(acting(run.case, middle), middle)
-        total += (late - early) * float(rate.sum())
-    return total
-
-
-def _burglars_gained(window: Window) -> float:
-    run = window.run
-    return float(run.weights @ (run.field("rho", window.end) - run.field("rho", window.start)))
 
 
 def windows(
@@ -123,20 +100,6 @@ def effect(scenario: Window, baseline: Window, ring_width: float) -> dict[str, A
         }
         for name, after in totals[0].items()
     }
-    balance = None
-    # Checking that crime changed by the burglars generated less those still at large needs the
-    # model without extensions, and any Python functions that the runs used.
-    if all(
-        has_its_python_code(w.run.case) and not model_tables(w.run.case)
-        for w in (scenario, baseline)
-    ):
-        generation = unit * (_burglars_generated(scenario) - _burglars_generated(baseline))
-        at_large = unit * (_burglars_gained(scenario) - _burglars_gained(baseline))
-        balance = {
-            "generation_change": generation,
-            "at_large_change": at_large,
-            "residual": changes["city"]["change"] - generation + at_large,
-        }
     case = scenario.run.case
     return {
         "scenario": str(scenario.run.path),
@@ -147,6 +110,6 @@ def effect(scenario: Window, baseline: Window, ring_width: float) -> dict[str, A
         "unit": "burglaries" if factor else "crime integral",
         "ring_width": ring_width,
         **changes,
-        "balance": balance,
+        "balance": balance(scenario, baseline, unit, changes["city"]["change"]),
         "implication": None if case.variant or model_tables(case) else IMPLICATION,
     }

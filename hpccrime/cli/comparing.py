@@ -12,6 +12,14 @@ from hpccrime.cli.output import print_json, print_table, save_page, writing
 from hpccrime.errors import InputError
 from hpccrime.report.facts import ZONES, differing_key, subject_of
 
+#: The terms of the balance of burglars, by their keys.
+_TERMS = {
+    "generation_change": "that of generation",
+    "returns_change": "plus that of returns",
+    "given_up_change": "minus that of outings given up",
+    "at_large_change": "minus that of the burglars at large",
+}
+
 
 @options.taking(options.PLACES, options.INCIDENTS, options.LAYER)
 def compare(
@@ -152,10 +160,8 @@ def _print_runs(found: dict[str, Any]) -> None:
     rows = [(label, *effect[zone].values()) for zone, label in ZONES.items()]
     print_table([("", *effect["city"]), *rows])
     if balance := effect["balance"]:
-        print(
-            "The city's change is that of generation ({generation_change:.5g}) less that of "
-            "the burglars at large ({at_large_change:.5g}), up to {residual:.2g}.".format(**balance)
-        )
+        terms = (f"{words} ({balance[key]:.5g})" for key, words in _TERMS.items() if key in balance)
+        print(f"The city's change is {', '.join(terms)}, up to {balance['residual']:.2g}.")
     if effect["attributable"] and effect["implication"]:
         print(effect["implication"])
 

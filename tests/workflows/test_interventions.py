@@ -42,6 +42,16 @@ def test_an_investment_removes_the_burglars_that_it_should(effect):
     assert found["region"]["percent"] < found["city"]["percent"] < -10
 
 
+def test_deterred_burglars_give_up_and_fewer_come_back(effect):
+    burglars = {"giving_up": "1 + x/4", "returning": 0.5, "rest": 0.4}
+    found = effect("deterrence", {"burglars": burglars, "solver.discretization": "fitted"})
+    balance = found["balance"]
+    assert (
+        balance["returns_change"] < balance["generation_change"] == 0 < balance["given_up_change"]
+    )
+    assert abs(balance["residual"]) < 1e-6
+
+
 @pytest.mark.parametrize("kind", ["deterrence", "static"])
 @pytest.mark.slow
 def test_other_measures_only_move_crime(kind, effect):

@@ -362,8 +362,8 @@ def test_a_scenario_gives_ranges(reader, fit, tmp_path, hpccrime_says):
     own, *changes = changes
     spread = [own, min(changes), max(changes), np.median(changes)]
     assert list(ranges["city"]["change"].values()) == pytest.approx(spread)
-    # No more can go than the burglars who were kept from appearing.
-    assert all(e["balance"]["generation_change"] < e["city"]["change"] < 0 for e in members)
+    # The burglaries that go are those of the outings that no longer take place.
+    assert all(abs(e["balance"]["residual"]) < -1e-3 * e["city"]["change"] for e in members)
     whole = write_geojson(tmp_path / "all.geojson", [(shapely.box(9, 49, 11, 51), {})])
     assert "in the region" in hpccrime_says("compare", *sides, "--districts", whole)
     (shown,) = reader.open(sides[0] / "compare.html").table("districts")["Range of the change"]

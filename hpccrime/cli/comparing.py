@@ -131,6 +131,8 @@ def _print_ranges(found: dict[str, Any]) -> None:
     from hpccrime.report import scenario_wording as wording
 
     effect, ranges = found["intervention"], found["ranges"]
+    if not found["dropped"]:
+        print(wording.NONE_DROPPED)
     print(
         f"\n{subject_of(effect)}: burglaries from {found['dates'][0]} until {found['dates'][1]}.\n"
         f"The median of {found['members'] - 1} members, which are sets of parameters that the data "

@@ -61,17 +61,19 @@ def from_to(case: Case, start: float, end: float) -> str:
     return f"From {when(case, start)} to {when(case, end)}"
 
 
-def describe_intervention(case: Case, index: int) -> str:
+def describe_intervention(case: Case, index: int, amount: str | None = None) -> str:
+    """Say what an intervention does. `amount` replaces the percentage that its strength gives."""
     each = case.intervention[index]
     share = 1 - np.exp(-each.strength) if each.kind == "deterrence" else each.strength
     what = {
         "generation": "the rate at which burglars appear",
         "static_attractiveness": "the lasting attractiveness of the houses",
     }.get(each.parameter, "the attractiveness that burglars perceive")
+    amount = amount or f"{100 * abs(share):.3g}%"
     until = f" to {when(case, each.end)}" if each.end else ""
     return (
         f"{each.name or f'Intervention {index}'}: {each.kind} that "
-        f"{'raises' if share < 0 else 'lowers'} {what} by {100 * abs(share):.3g}%, "
+        f"{'raises' if share < 0 else 'lowers'} {what} by {amount}, "
         f"from {when(case, each.start)}{until}."
     )
 

@@ -11,6 +11,7 @@ _REASONS = {
     FAILED: "the baseline's run failed",
     OUT_OF_REACH: "no strength gave the plan's fall",
 }
+NONE_DROPPED = "No member was dropped: every baseline keeps to the fitted map."
 NOBODY_GIVES_UP = (
     "The fit is of the paper's model, which makes the assumption that nobody gives up. So "
     "hardening and deterrence displace nearly all of their gain, and the city's benefit from them "
@@ -32,7 +33,7 @@ def with_range(spread: Mapping[str, float] | None, form: str) -> str | None:
 def dropped(reasons: Mapping[str, int], kept: int, asked: int, *, has_own: bool) -> list[str]:
     """Say how many sets of values were dropped and why, and whether too few members remain."""
     if not (count := sum(reasons.values())):
-        return ["No member was dropped: every baseline keeps to the fitted map."]
+        return [NONE_DROPPED]
     why = "; ".join(
         f"in {reasons[key]}, {text}" for key, text in _REASONS.items() if key in reasons
     )
@@ -62,7 +63,9 @@ def displacement(ranges: Mapping[str, Any]) -> str:
     if ranges["region"]["change"]["median"] > 0:
         return f"Of the rise in the region, {with_range(share, '.0%')} is offset outside it."
     if share["median"] >= 0:
-        told = f"Of the fall in the region, {with_range(share, '.0%')} is displaced to elsewhere."
+        told = (
+            f"Of the fall in the region, {with_range(share, '.0%')} is displaced to other places."
+        )
         return told + " A share below 0 is a spread of the benefit." * (share["low"] < 0)
     gain = {"median": -share["median"], "low": -share["high"], "high": -share["low"]}
     return (

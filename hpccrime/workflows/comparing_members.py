@@ -121,7 +121,7 @@ def compare_ensembles(
     answer, (_, after) = kept[shown]
     planned, other = (first, second) if after.run.path.parent == first.path else (second, first)
     found = answer.found | {
-        "notes": [*answer.found["notes"], *told],
+        "notes": [*answer.found["notes"], *(told if reasons else [])],
         "dates": _dates(after.run.case, after.start, after.end),
         # The range of n parameter draws, quantiles 1/2n to 1 − 1/2n, has the probability 1 − 1/n.
         "coverage": min(0.9, 1 - 1 / len(drawn)),

@@ -59,6 +59,7 @@ def _zone_section(found: dict[str, Any], pair: Pair) -> PageSection:
     told = [
         "In burglaries. Each figure is the members' median, so they need not add up exactly. The "
         f"ring reaches {width:,.0f} m around the region.",
+        *([] if found["dropped"] else [wording.NONE_DROPPED]),
         *map(wording.strength_found, found["falls"]),
     ]
     table = {"Where": list(ZONES.values()), **_columns([ranges[zone] for zone in ZONES])}
@@ -80,13 +81,11 @@ def _assumptions_section(found: dict[str, Any]) -> PageSection:
 def _question(found: dict[str, Any], pair: Pair) -> str:
     before, after = (each.run for each in pair)
     falls = {
-        each["index"]: f"{each['intervention']}: {after.case.intervention[each['index']].kind} "
-        f"that lowers the burglaries in its region by {100 * each['fall']:g}%, "
-        f"from {each['dates'][0]} to {each['dates'][1]}."
+        each["index"]: f"enough for {100 * each['fall']:g}% fewer burglaries there"
         for each in found["falls"]
     }
     plans = (
-        falls.get(index) or run_maps.describe_intervention(after.case, index)
+        run_maps.describe_intervention(after.case, index, falls.get(index))
         for index in own_interventions(after, before)
     )
     return f"{pair_page.span(pair[1])}, what would this change? {' '.join(plans)}"
@@ -120,7 +119,7 @@ def scenario_page(found: dict[str, Any], pairs: Sequence[Pair], places: Places) 
         _question(found, pairs[0]),
         result if effect["attributable"] else f"{subject_of(effect)}. {result}",
         sureness,
-        replace(atlas, note=f"{atlas.note} They are for {shown}."),
+        replace(atlas, note=f"{atlas.note} The maps are for {shown}."),
         sections + pair_page.runs_sections(found),
         found["notes"],
     )

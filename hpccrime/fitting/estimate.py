@@ -118,10 +118,15 @@ class Estimate:
             | {"determined": determined[0] or not is_found, "prior": None}
             | {"interval": [low * is_found, high]}
         }
+        claimed = self.posterior.forgetting(self._unknown)
         for k, each in enumerate(self.space.parameters):
-            rows[each.name] = _row(each, values[each.name]) | {"determined": determined[k]}
-            if determined[k] or (is_found and not self.space.is_classic and each != GIVING_UP):
-                rows[each.name]["interval"] = [*map(each.value, self.posterior.interval(k))]
+            rows[each.name] = row = _row(each, values[each.name]) | {"determined": determined[k]}
+            if determined[k] or not (self.space.is_classic or each == GIVING_UP):
+                row["interval"] = [*map(each.value, claimed.interval(k))]
+                if not row[
+                    "estimate"
+                ]:  # Contagion that was not found may yet be as high as fitted.
+                    row["interval"] = [0.0, each.value(self.posterior.interval(k)[1])]
         if not self.space.is_classic:
             for each in OUTINGS:
                 rows.setdefault(each.name, _row(each, values[each.name]))

@@ -21,7 +21,8 @@ _METRES = np.array([1.0, 100.0, 200.0, 400.0, 800.0, 1600.0])
 _DAYS = np.array([0, 7, 14, 21, 28])
 #: The decisive band is the whole table but the same day. In it, closer pairs weigh more.
 _ROW_WEIGHTS, _COLUMN_WEIGHTS = np.array([16, 16, 8, 4, 2, 1]), np.array([4, 3, 2, 1])
-SIGNIFICANCE = 0.01
+#: A false claim of contagion would mislead every scenario, and real cities pass this easily.
+SIGNIFICANCE = 0.001
 #: Rows of one day within this distance may be the victims of one burglary, and count as one.
 _ONE_BURGLARY_METRES = 150.0
 #: An area's trend has one term for this many days: a parabola in a whole year.

@@ -114,7 +114,7 @@ def calm(folder: Path) -> Rows:
     return _claims(zip(_SEEDS, (summary for summary, _ in _fit_towns(folder, "calm")), strict=True))
 
 
-def _fit_city(
+def fit_city(
     name: str, path: Path, *more: object, incidents: Path | None = None
 ) -> tuple[dict[str, Any], float]:
     boundary, own, year = CITIES[name]
@@ -137,14 +137,14 @@ def _shuffled_copy(name: str, path: Path) -> Path:
 
 def shuffled(folder: Path) -> Rows:
     copies = {name: _shuffled_copy(name, folder / f"{name}.csv") for name in CITIES}
-    return _claims((k, _fit_city(k, folder / k, incidents=v)[0]) for k, v in copies.items())
+    return _claims((k, fit_city(k, folder / k, incidents=v)[0]) for k, v in copies.items())
 
 
 def cities(folder: Path) -> Rows:
     rows = []
     for name, (_, incidents, year) in CITIES.items():
         for model, options in (("classic", ["--classic"]), ("default", [])):
-            fit, fitting = _fit_city(name, path := folder / name / model, *options)
+            fit, fitting = fit_city(name, path := folder / name / model, *options)
             span = (f"--start={year}-01-01", f"--end={year}-12-31")
             found, testing = _timed("backtest", path, DATA / incidents, *span)
             covered = found["calibration"]["city"]["central_90"]
@@ -172,8 +172,8 @@ def speed(folder: Path) -> Rows:
     rows, searches = [], []
     for ranks in (1, 2):
         with released(folder, LATEST):
-            _, before = _fit_city("Chicago", folder / f"released-{ranks}", f"-n{ranks}")
-        fit, now = _fit_city("Chicago", folder / str(ranks), f"-n{ranks}")
+            _, before = fit_city("Chicago", folder / f"released-{ranks}", f"-n{ranks}")
+        fit, now = fit_city("Chicago", folder / str(ranks), f"-n{ranks}")
         searches.append(fit["search"])
         rows.append(
             {"ranks": ranks, f"{LATEST} (s)": before, "now (s)": now, "ratio": now / before}

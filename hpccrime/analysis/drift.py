@@ -8,8 +8,9 @@ from hpccrime.errors import InputError
 from hpccrime.settings.quantities import YEAR, seconds
 from hpccrime.storage.results import Results
 
-#: The shares by which the city's total, and that of any district, may differ from the fit's.
-CITY_LIMIT, DISTRICT_LIMIT = 0.05, 0.15
+#: The shares by which the city's total, and that of any district, may differ from the fit's. The
+#: mesh blurs a district's total by up to 5% more.
+CITY_LIMIT, DISTRICT_LIMIT = 0.05, 0.10
 #: The burglaries a year of the smallest district that is held to its limit.
 SMALLEST_DISTRICT = 50.0
 #: The limits are for totals over time. A steady drift ends at twice its mean, so a single moment

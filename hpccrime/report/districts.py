@@ -12,19 +12,27 @@ from hpccrime.report.places import NamedShapes
 from hpccrime.storage.results import Results
 
 _MOST_LISTED = 3000
+#: A node's square is sampled at up to 4 × 4 points. On a fine mesh fewer do, or the node alone.
+_MOST_SAMPLES = 1_000_000
 
 
 def district_sums(
     districts: NamedShapes, run: Results, values: Mapping[str, Floats]
 ) -> dict[str, Floats]:
-    """Sum node values by district. A node that narrowly misses them all counts for the nearest."""
-    holders = districts.locate(run.place.frame, run.points, run.place.spacing)
+    """Sum node values by district, sharing each among the districts in a square of its node's area.
+    A part that narrowly misses them all counts for the nearest."""
+    side = next((k for k in (4, 2) if k**2 * len(run.points) <= _MOST_SAMPLES), 1)
+    steps = (np.arange(side) + 0.5) / side - 0.5
+    offsets = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 1, 2)
+    samples = run.points + offsets * np.sqrt(np.abs(run.weights))[:, None]
+    holders = districts.locate(run.place.frame, samples.reshape(-1, 2), run.place.spacing)
     if (holders < 0).all():
         raise InputError(
             f"no polygon of {districts.source} lies in the domain. Check the file and its crs."
         )
     count = len(districts.names) + 1
-    return {key: np.bincount(holders + 1, each, count)[1:] for key, each in values.items()}
+    parts = {key: np.tile(each / side**2, side**2) for key, each in values.items()}
+    return {key: np.bincount(holders + 1, each, count)[1:] for key, each in parts.items()}
 
 
 def district_section(

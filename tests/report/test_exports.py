@@ -87,6 +87,18 @@ def test_districts_add_up_to_the_city_and_keep_their_names_as_text(
     assert pyogrio.read_info(tmp_path / "a.gpkg")["features"] == 2
 
 
+def test_a_node_on_a_border_is_shared_among_its_districts(spotted_city, tmp_path, hpccrime_says):
+    """Whole nodes would give these districts, of about five nodes each, errors of up to 40%."""
+    wests = -87.74 + 0.012 * np.arange(8)
+    boxes = [shapely.box(west, 41.8, west + 0.012, 41.81) for west in wests]
+    rest = shapely.box(-88, 41, -87, 43) - shapely.union_all(boxes)
+    file = write_geojson(tmp_path / "d.geojson", [(each, {}) for each in (*boxes, rest)])
+    hpccrime_says("export", spotted_city.path, tmp_path / "a.csv", "--districts", file)
+    rows = list(csv.DictReader((tmp_path / "a.csv").read_text("utf-8").splitlines()))
+    square_km = 0.012 * 111.32 * np.cos(np.radians(41.805)) * 0.01 * 111.07
+    assert np.mean([abs(float(row["area_km2"]) / square_km - 1) for row in rows[:8]]) < 0.05
+
+
 def test_pictures(spotted_city, tmp_path, hpccrime_says):
     for name, frames in (("a.png", 1), ("a.gif", len(spotted_city.times))):
         hpccrime_says("export", spotted_city.path, tmp_path / name)

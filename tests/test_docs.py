@@ -74,9 +74,10 @@ def test_the_readme_leads_from_two_files_to_the_pages(tmp_path, monkeypatch):
 @pytest.mark.long
 def test_the_tutorial_gives_what_it_claims(tmp_path):
     run_blocks(TUTORIAL, tmp_path)
-    daily, weekly, free = (
-        json.loads((tmp_path / f"{name}.json").read_text()) for name in ("daily", "weekly", "free")
-    )
+    names = ("daily", "weekly", "free", "study")
+    daily, weekly, free, study = (json.loads((tmp_path / f"{n}.json").read_text()) for n in names)
+    assert 0.85 < daily["calibration"]["city"]["central_90"] < 0.95
+    assert study["ranges"]["region"]["change"]["median"] == pytest.approx(-66, rel=0.25)
     assert daily["differences"]["rolling_density"]["log_score"]["interval"][0] > 0
     # An independent prototype got these log scores. A rival that scores far lower is badly tuned.
     prototype = {"self_exciting": 0.554, "rolling_density": 0.536, "frozen_density": 0.490}

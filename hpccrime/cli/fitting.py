@@ -98,7 +98,7 @@ def fit(
     stated = _stated(giving_up, journey, is_classic=classic)
     world = start_ranks(ranks)
     from hpccrime.fitting.covariates import as_terms
-    from hpccrime.fitting.knox_wording import KEY, knox_rows
+    from hpccrime.fitting.knox_wording import KEY, knox_finding, knox_rows
     from hpccrime.fitting.wording import findings, parameter_rows
     from hpccrime.workflows.fitting import FitJob, Request
 
@@ -114,7 +114,7 @@ def fit(
         print(*findings(summary), "", sep="\n")
         print_table(parameter_rows(summary))
         if "near_repeats" in summary:
-            print("", KEY, "", sep="\n")
+            print("", knox_finding(summary["near_repeats"]), KEY, "", sep="\n")
             print_table(knox_rows(summary["near_repeats"]))
         print(f"\nCase: {output / 'case.toml'}\nReport: {output / 'report.html'}")
 

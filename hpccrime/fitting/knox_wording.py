@@ -3,6 +3,8 @@
 from itertools import groupby
 from typing import Any
 
+from hpccrime.fitting.near_repeats import SIGNIFICANCE
+
 #: An entry of the table is marked if its p-value is below this.
 MARKED = 0.01
 KEY = (
@@ -16,14 +18,20 @@ def chance_in_words(p_value: float) -> str:
     return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.2g}"
 
 
+def knox_verdict(test: dict[str, Any]) -> str:
+    chance = chance_in_words(test["p_value"])
+    if test["found"]:
+        return f"The Knox test finds near repeats ({chance})."
+    return f"The Knox test finds no near repeats ({chance}, where it takes p < {SIGNIFICANCE:g})."
+
+
 def knox_finding(test: dict[str, Any]) -> str:
     """Say whether the test found near repeats, and on what evidence."""
     if test["ratio"] is None:
         return "The Knox test finds no near repeats: too few burglaries lie close together to tell."
     band = test["band"]
     return (
-        f"The Knox test finds {'near repeats' if test['found'] else 'no near repeats'} "
-        f"({chance_in_words(test['p_value'])}). Pairs of burglaries within "
+        f"{knox_verdict(test)} Pairs of burglaries within "
         f"{band['metres'][1]:,.0f} m and {band['days'][0]} to {band['days'][1]} days, with closer "
         f"pairs weighted more, are {test['ratio']:.3f} times as common as the seasons and each "
         f"area's slow trend explain{'' if test['found'] else ', which may be chance'}."

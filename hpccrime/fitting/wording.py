@@ -1,15 +1,16 @@
 """Describes the results of a fit or a backtest in sentences and table rows."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 from hpccrime.fitting.estimate import EVIDENCE
-from hpccrime.fitting.knox_wording import knox_finding
+from hpccrime.fitting.knox_wording import knox_verdict
 
 
 class Findings(NamedTuple):
     records: str
-    near_repeats: str
-    burglars: str
+    contagion: str
+    assumptions: str
     hotspots: str
     residuals: str
 
@@ -51,59 +52,54 @@ def parameter_rows(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
     ]
 
 
-def _near_repeats(summary: dict[str, Any]) -> str:
-    share, contagion = summary["parameters"]["near_repeat_share"], summary["contagion"]
-    test = summary.get("near_repeats")
-    tested = (
-        knox_finding(test)
-        if test
-        else "This fit had no test of near repeats, and may take local trends for them: fit again."
-    )
-    if contagion["found"]:
-        low, high = (f"{100 * each:.0f}%" for each in share["interval"])
-        return (
-            f"{tested} In the fitted model, {100 * share['estimate']:.0f}% of the burglaries "
-            f"({low} to {high}) fall where they do because earlier ones made the place more "
-            "attractive. Unrecorded burglaries make the true share higher."
-        ) + " The data alone do not determine it." * (not share["determined"])
-    if contagion["gain_nats"] > EVIDENCE:
+def _with_interval(name: str, summary: dict[str, Any]) -> str:
+    row = summary["parameters"][name]
+    return _value(name, row) + (f" ({_ends(name, row)})" if row["interval"] else "")
+
+
+def _contagion(summary: dict[str, Any]) -> str:
+    contagion, said = summary["contagion"], partial(_with_interval, summary=summary)
+    tested = "This fit had no test of near repeats, and may take local trends for them: fit again."
+    if "near_repeats" in summary:
+        tested = knox_verdict(summary["near_repeats"])
+    if not contagion["found"] and contagion["gain_nats"] > EVIDENCE:
         return (
             f"{tested} So no contagion is claimed, and the fitted case and its scenarios have "
             "none. Forecasts still follow local trends."
         )
+    if not contagion["found"]:
+        return (
+            f"{tested} No contagion was found in the fit: earlier burglaries tell no more than the "
+            "lasting map of risk does."
+        )
+    drawn = f"Earlier burglaries draw {said('near_repeat_share')} of later ones to their place."
+    if "journey" not in summary["parameters"]:
+        return f"{tested} {drawn}"
     return (
-        f"{tested} No contagion was found in the fit: earlier burglaries tell no more than the "
-        "lasting map of risk does."
+        f"{tested} In the fitted model, {said('returning_share')} of burglars' outings are returns "
+        f"to where they struck, after {said('rest')}. Their journeys have a scale of "
+        f"{said('journey')}. Apart from returns, {drawn.lower()}"
     )
 
 
-def _burglars(summary: dict[str, Any]) -> str:
-    rows = summary["parameters"]
+def _assumptions(summary: dict[str, Any]) -> str:
+    rows, is_found = summary["parameters"], summary["contagion"]["found"]
+    unrecorded = " Unrecorded burglaries hide some contagion." * is_found
     if "journey" not in rows:
         return (
             "This is the paper's model, whose burglars never give up or come back, so a scenario "
-            "displaces more crime, and further, than studies find."
+            f"displaces more crime, and further, than studies find.{unrecorded}"
         )
-    said = {
-        name: _value(name, row) + (f" ({_ends(name, row)})" if row["interval"] else "")
-        for name, row in rows.items()
-    }
-    assumed = (
-        f"That {said['giving_up_share']} of outings are given up is an assumption, which records "
-        "cannot test and on which scenarios depend."
+    said = (
+        f"That {_with_interval('giving_up_share', summary)} of outings are given up is an "
+        "assumption, which records cannot test and on which scenarios depend."
     )
-    journeys = f"Journeys have a scale of {said['journey']}"
     if rows["journey"]["stated"]:
-        journeys += ", as you stated"
+        said += " The journeys' scale is as you stated it."
     elif not rows["journey"]["determined"]:
-        journeys += ", which the records do not determine: --journey can state it"
-    if not summary["contagion"]["found"]:
-        return f"{journeys}. {assumed}"
-    return (
-        f"Of the burglars' outings, {said['returning_share']} are returns to where they struck, "
-        f"after {said['rest']}. Anything else that raises an area's risk for some weeks counts as "
-        f"such returns too. {journeys}. {assumed}"
-    )
+        said += " The records do not determine the journeys' scale; --journey can state it."
+    returns = " Anything else that raises an area's risk for some weeks counts as returns too."
+    return said + returns * is_found + unrecorded
 
 
 def findings(summary: dict[str, Any]) -> Findings:
@@ -121,8 +117,8 @@ def findings(summary: dict[str, Any]) -> Findings:
     return Findings(
         f"Fitted to {summary['incidents']:,} burglaries, from {summary['first_day']} to "
         f"{summary['last_day']}, on cells of {summary['size_m']:g} m.",
-        _near_repeats(summary),
-        _burglars(summary),
+        _contagion(summary),
+        _assumptions(summary),
         hotspots,
         f"The fit {verdict}: weekly counts in squares of {test['square_m']:,.0f} m vary "
         f"{test['variance_ratio']:.2f} ± {test['standard_error']:.2f} times as much as it expects.",

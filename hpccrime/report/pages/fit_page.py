@@ -62,7 +62,8 @@ def fit_page(
     shown = [moment(f"Up to {summary['last_day']}", list(images.values()))]
     names = ("What", "Value", "How sure")
     table: Columns = dict(zip(names, zip(*parameter_rows(summary), strict=True), strict=True))
-    sections = [PageSection("parameters", "What the data determine", table=table)]
+    said = findings(summary)
+    sections = [PageSection("parameters", "What the data determine", [said.hotspots], table=table)]
     if "near_repeats" in summary:
         sections += [knox_section(summary["near_repeats"])]
     if districts := places.districts:
@@ -76,13 +77,13 @@ def fit_page(
         sections += [district_section(districts, cells.frame, columns, rates, "By the fitted map.")]
     if "weeks" in data:
         sections += [_weeks_section(summary["first_day"], data["weeks"])]
-    fitted, repeats, burglars, hotspots, test = findings(summary)
+    is_unstable = summary["stability"]["forms_hotspots"]
     return Page(
         summary["title"],
-        f"Where is the lasting risk, and how much do burglaries draw others after them? {fitted}",
-        f"{repeats} {burglars}",
-        f"{hotspots} {test} The table gives each number's interval, and a backtest shows how well "
-        "it forecasts.",
+        "Where is the lasting risk, and how much do burglaries draw others after them? "
+        + said.records,
+        said.contagion + f" {said.hotspots}" * is_unstable,
+        f"{said.assumptions} {said.residuals}",
         Atlas(squares.grid, cells.frame, crime_layers(images, A_YEAR), shown, places, note=note),
         [*sections, PageSection("records", "The records", [summary["account"]])],
         summary["warnings"],

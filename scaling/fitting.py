@@ -55,7 +55,8 @@ def fit_town(
 ) -> tuple[dict[str, Any], Values]:
     """Invent a town and fit it. Return the fit's summary, and the true values of its parameters."""
     from hpccrime.settings.data_fields import IncidentChoice
-    from hpccrime.workflows.fitting import FitJob, Request
+    from hpccrime.workflows.fit_request import Request
+    from hpccrime.workflows.fitting import FitJob
 
     share = towns.make_town(folder := folder / str(seed), seed, truth)
     files = str(folder / "town.geojson"), [folder / "run/strikes.csv"]

@@ -100,7 +100,8 @@ def fit(
     from hpccrime.fitting.covariates import as_terms
     from hpccrime.fitting.knox_wording import KEY, knox_finding, knox_rows
     from hpccrime.fitting.wording import findings, parameter_rows
-    from hpccrime.workflows.fitting import FitJob, Request
+    from hpccrime.workflows.fit_request import Request
+    from hpccrime.workflows.fitting import FitJob
 
     terms = as_terms(covariate or [])
     request = Request(boundary, incidents, choice, metres, terms, places, classic, stated)

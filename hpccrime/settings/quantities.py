@@ -26,7 +26,7 @@ _SECONDS = {
     "y yr yrs year years": YEAR,
 }
 _TERM = r"((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?) ?([a-z]+) ?"
-_SHARE = re.compile(r"(\d+\.?\d*|\.\d+) ?(%?)")
+_SHARE = re.compile(r"\+?(\d+\.?\d*|\.\d+)\s*(%|per ?cent)?", re.IGNORECASE)
 _CLOCK = re.compile(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)")
 
 

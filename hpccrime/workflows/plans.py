@@ -1,6 +1,5 @@
 """Reads a plan: the interventions that `scenario` tries on a fitted city, in real units."""
 
-import re
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -9,22 +8,21 @@ from typing import Any
 from hpccrime.case.loading import load_case, read_table
 from hpccrime.case.schema import Case
 from hpccrime.errors import InputError, naming, one_line, suggestion
+from hpccrime.settings import quantities
 from hpccrime.settings.data_fields import Intervention
-from hpccrime.settings.values import is_bare_number, number
+from hpccrime.settings.values import is_bare_number
 
 _PLANNED = ("title", "intervention", "time", "output", "solver")
 #: The plan's keys that hold a time. They need a unit, as model time differs between parameter sets.
 _TIMES = ("start", "end", "step", "every", "at")
-_PERCENT = re.compile(r"\s*\+?(\d+\.?\d*|\.\d+)\s*(?:%|per ?cent)\s*", re.IGNORECASE)
 
 
 def _fall(value: object) -> float:
     """Return a fall as a share, from a percentage such as "25%" or a share such as 0.25."""
     share = 0.0
     with suppress(ValueError):
-        percent = _PERCENT.fullmatch(str(value))
-        share = float(percent[1]) / 100 if percent else number(value)
-    if not 0 < share < 1:
+        share = quantities.share(str(value))
+    if not share:
         raise InputError(
             f"fall = {one_line(repr(value), 40)} is not a share of the region's burglaries, above "
             '0 and below 100%. For a quarter fewer, write "25%" or 0.25.'

@@ -4,12 +4,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from hpccrime.report.facts import ZONES
-from hpccrime.storage.ensemble import FAILED, LEFT_THE_MAP, OUT_OF_REACH
+from hpccrime.storage.ensemble import FAILED, LEFT_THE_MAP, OUT_OF_REACH, RAN_AWAY
 
 _REASONS = {
     LEFT_THE_MAP: "the baseline left the fitted map",
     FAILED: "the baseline's run failed",
     OUT_OF_REACH: "no strength gave the plan's fall",
+    RAN_AWAY: "crime grew without bound under the plan, or that run failed",
 }
 NONE_DROPPED = "No member was dropped: every baseline keeps to the fitted map."
 NOBODY_GIVES_UP = (
@@ -38,6 +39,8 @@ def dropped(reasons: Mapping[str, int], kept: int, asked: int, *, has_own: bool)
         f"in {reasons[key]}, {text}" for key, text in _REASONS.items() if key in reasons
     )
     told = [f"{count} {'member was' if count == 1 else 'members were'} dropped ({why})."]
+    if RAN_AWAY in reasons:
+        told.append("So the plan may do more harm than the ranges show.")
     if not has_own:
         told.append("The fit's own parameters were dropped too, so treat this fit with caution.")
     if kept < asked:
@@ -50,9 +53,11 @@ def dropped(reasons: Mapping[str, int], kept: int, asked: int, *, has_own: bool)
 def too_few(reasons: Mapping[str, int]) -> str:
     if 2 * reasons.get(OUT_OF_REACH, 0) > sum(reasons.values()):
         return "That is too few for a range. Give a smaller fall, and another directory."
+    if 2 * reasons.get(RAN_AWAY, 0) > sum(reasons.values()):
+        return "That is too few for a range. Give a weaker plan, and another directory."
     return (
         "That is too few for a range: this fit's city does not stay at rest. Fit again without "
-        "--classic, or with more records, or give the plan an earlier time.end."
+        "--classic, or with a smaller --size, or give the plan an earlier time.end."
     )
 
 
@@ -104,8 +109,9 @@ def giving_up_table(runs: list[dict[str, Any]]) -> dict[str, list[str]]:
     def outside(run: Mapping[str, Any]) -> str:
         if (share := run["displaced_share"]) is None:
             return "-"
-        is_benefit = share < 0 and run["region"]["change"] < 0
-        return f"{-share:.0%} spread of the benefit" if is_benefit else f"{share:.0%} displaced"
+        if share < 0 and run["region"]["change"] < 0:
+            return f"{-share:.0%} spread of the benefit"
+        return f"{round(100 * share)}% displaced"
 
     table = {"assumed to give up": [f"{run['share']:.0%}" for run in runs]}
     for zone in ("region", "ring", "city"):

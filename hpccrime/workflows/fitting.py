@@ -26,6 +26,13 @@ from hpccrime.storage.directory import RunDirectory
 from hpccrime.workflows.fit_request import Request, digest_of, read_city
 from hpccrime.workflows.reporting import report_again
 
+_BEGUN = "begun_in_format"
+
+
+def _begun(summary: dict[str, Any]) -> int:
+    """Return the format of the release that began a fit, which a later one may have finished."""
+    return int(summary.get(_BEGUN, summary.get("format_version", directory.FORMAT_VERSION)))
+
 
 class _Stop(Exception):
     """Raised on every rank when a signal or the time limit ends a fit early."""
@@ -94,7 +101,7 @@ class FitJob:
         if request.is_classic:
             return classic
         is_kept = old.get("status") != "finished" or not overwrite
-        is_older = old.get("begun_in_format", old.get("format_version")) == 1
+        is_older = _begun(old) == 1
         is_same = old.get("digest") == digest_of(city, classic) and not request.stated
         if is_older and is_same and is_kept:
             self._log.warning(
@@ -114,7 +121,7 @@ class FitJob:
         is_whole = all(path.exists() for path in self._directory.files())
         has_lost_files = is_same and is_finished and not is_whole
         if has_lost_files or (overwrite and (is_finished or not is_same)):
-            return {"files": old.get("files", {})}
+            return {"files": old.get("files", {})} | ({_BEGUN: _begun(old)} if is_same else {})
         if not is_same:
             raise InputError(
                 f"{self._directory.path} holds a fit of other data or options. Pass --overwrite "
@@ -155,7 +162,7 @@ class FitJob:
         summary: dict[str, Any] = {
             "status": "finished",
             "digest": self._summary["digest"],
-            "begun_in_format": self._summary.get("format_version", directory.FORMAT_VERSION),
+            _BEGUN: _begun(self._summary),
             "title": title,
             "first_day": str(records.first),
             "scored_from": str(records.date(first_scored(records.length))),

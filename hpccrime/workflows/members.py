@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
+from pathlib import Path
 
 from hpccrime import stack
 from hpccrime.analysis import falls
@@ -10,8 +11,10 @@ from hpccrime.case.schema import Case
 from hpccrime.errors import RunFailed
 from hpccrime.fitting.fitted_case import CASE
 from hpccrime.fitting.parameters import Values
+from hpccrime.models.outings.keys import UNBOUNDED
 from hpccrime.simulation.view import View
-from hpccrime.storage.ensemble import FAILED, LEFT_THE_MAP, OUT_OF_REACH, MemberFolders
+from hpccrime.storage.directory import RunDirectory
+from hpccrime.storage.ensemble import FAILED, LEFT_THE_MAP, OUT_OF_REACH, RAN_AWAY, MemberFolders
 from hpccrime.storage.results import Results
 from hpccrime.workflows.job import Job
 from hpccrime.workflows.plans import Plan
@@ -23,6 +26,10 @@ class Stopped(Exception):
 
 class _Dropped(Exception):
     """A set of values is of no use, for the reason that this holds."""
+
+
+def _is_finished(path: Path) -> bool:
+    return RunDirectory(path).holds_run() and Results(path).summary["status"] == "finished"
 
 
 class Member:
@@ -41,6 +48,8 @@ class Member:
     def run(self, candidates: Sequence[Values], write_city: Callable[[Values], None]) -> None:
         """Run the first of `candidates` that is not dropped. Raise Stopped if told to stop."""
         folders, record = self._folders, self._record
+        if record.values and not all(map(_is_finished, (folders.baseline, folders.scenario))):
+            record.values = None  # A run was lost. The recorded trials give the same strengths.
         while record.values is None and len(record.dropped) < len(candidates):
             values = candidates[len(record.dropped)]
             if not (folders.city / CASE).exists():
@@ -66,11 +75,18 @@ class Member:
     ) -> Results:
         path = self._folders.baseline if strengths is None else self._folders.scenario
         job = Job(path, stack.mpi().COMM_SELF, self._deadline, False, callback=watch)
-        run = job.run(
-            self._case(strengths).model_copy, overwrite=False, resume=True, branch_from=None
-        )
+        try:
+            run = job.run(
+                self._case(strengths).model_copy, overwrite=False, resume=True, branch_from=None
+            )
+        except RunFailed as failure:
+            if isinstance(failure.__context__, OSError):  # A full disk is not the member's fault.
+                raise
+            raise _Dropped(FAILED if strengths is None else RAN_AWAY) from None
         if run.summary["status"] != "finished":
             raise Stopped(run.summary["reason"])
+        if strengths is not None and any(UNBOUNDED in each for each in run.summary["warnings"]):
+            raise _Dropped(RAN_AWAY)
         return Results(path)
 
     def _run_baseline(self) -> None:
@@ -81,13 +97,7 @@ class Member:
             if not fitted_map().holds_at_a_moment(view.field("crime_rate")):
                 raise _Dropped(LEFT_THE_MAP)
 
-        try:
-            baseline = self._run(None, watch)
-        except RunFailed as failure:
-            if isinstance(failure.__context__, OSError):  # A full disk is not the member's fault.
-                raise
-            raise _Dropped(FAILED) from None
-        if not FittedMap(baseline).holds_throughout():
+        if not FittedMap(self._run(None, watch)).holds_throughout():
             raise _Dropped(LEFT_THE_MAP)
 
     def _run_plan(self) -> None:

@@ -65,9 +65,12 @@ def test_a_stopped_fit_of_format_1_goes_on_with_the_papers_model(tmp_path):
     found = [summary["parameters"][name]["estimate"] for name in ("fading", "reach", "lifetime")]
     assert found == pytest.approx([4.82, 254, 105], rel=0.005)
     assert hpccrime.load_case(tmp_path / "old/case.toml").burglars is None
+    (tmp_path / "old/report.html").unlink()
+    command("fit", *FILES, "-o", tmp_path / "old", "--wall-time=0.1s", code=75)
+    again, _ = fitted(tmp_path / "old")
+    assert again["search"]["point"] == pytest.approx(summary["search"]["point"], abs=1e-4)
     assert "already holds" in fitted(tmp_path / "old")[1]
-    classic, _ = fitted(tmp_path / "classic", "--classic")
-    assert classic["search"]["point"] == pytest.approx(summary["search"]["point"], abs=1e-4)
+    assert "already holds" in fitted(tmp_path / "old", "--classic")[1]
     assert "journey" in fitted(tmp_path / "old", "--overwrite")[0]["parameters"]
 
 

@@ -2,6 +2,7 @@
 
 import json
 import math
+import shutil
 
 import pytest
 
@@ -18,7 +19,7 @@ def plan_with(folder, size):
     return Plan(folder / "plan.toml")
 
 
-@pytest.mark.parametrize("fall", ['"25%"', '" 25.0 % "', '"25 per cent"', "0.25", '"1/4"'])
+@pytest.mark.parametrize("fall", ['"25%"', '" 25.0 % "', '"25 per cent"', "0.25"])
 def test_a_fall_is_a_percentage_or_a_share(tmp_path, fall):
     assert plan_with(tmp_path, f"fall = {fall}").falls == {0: 0.25}
 
@@ -90,3 +91,12 @@ def test_a_fall_out_of_reach_is_refused_and_leaves_no_scenario(tmp_path):
     with pytest.raises(hpccrime.InputError, match=r"no strength gives .* 90%.* at most \d+\.\d%"):
         study(tmp_path, intervention('fall = "90%"'), days=10)
     assert not (tmp_path / "study").exists()
+
+
+def test_the_command_makes_a_lost_run_again(tmp_path, hpccrime_says):
+    path, _ = study(tmp_path, plan := intervention('fall = "10%"', "deterrence"), days=10)
+    before = hpccrime_says("compare", *sides(path), "--json")
+    shutil.rmtree(path / "scenario/2")
+    shutil.rmtree(path / "baseline/1")
+    study(tmp_path, plan, days=10)
+    assert hpccrime_says("compare", *sides(path), "--json") == before

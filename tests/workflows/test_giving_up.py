@@ -7,10 +7,13 @@ import numpy as np
 import pytest
 
 import hpccrime
+from hpccrime.fitting.estimate import Estimate
+from hpccrime.fitting.parameters import Space
+from hpccrime.fitting.posterior import Posterior
 from scaling import towns
 from tests.browsing import column
 from tests.support import command, square
-from tests.workflows.scenario_support import intervention, sides, study
+from tests.workflows.scenario_support import TOWN, intervention, sides, study
 
 
 @pytest.mark.parametrize("model", ["pde", "lattice"])
@@ -55,3 +58,21 @@ def test_hardening_prevents_more_the_more_burglars_give_up(tmp_path, reader, hpc
     assert shown == pytest.approx(-np.array(prevented), abs=0.06)
     shutil.rmtree(path / "giving-up")
     assert "is missing, so the table" in command("compare", *sides(path))[1]
+
+
+def test_a_plan_that_makes_crime_run_away_gives_no_figure(tmp_path, hpccrime_says):
+    """Tripling A takes np from 0.7 to 0.75 if a tenth give up, but to 1.05 if half do."""
+    fit = shutil.copytree(TOWN, tmp_path / "fit")
+    stored = json.loads((fit / "fit.json").read_text())
+    space = Space.of([], {"giving_up_share": 0.1, "journey": 800.0}, is_classic=False)
+    count = len(space.parameters)
+    point = space.moved(np.zeros(count), {"strength": 0.02, "returning_share": 0.7})
+    posterior = Posterior.around(point, 1e-4 * np.eye(count))
+    estimate = Estimate(space, posterior, (True,) * count, (0.1, 0.1, 0.1), 50.0, 0.4, True)
+    (fit / "fit.json").write_text(json.dumps(stored | {"search": estimate.to_json()}, indent=2))
+    everywhere = 'region = { longitude = 10, latitude = 50, radius = "5 km" }'
+    plan = intervention('strength = -2\ntarget = "static_attractiveness"', region=everywhere)
+    path, _ = study(tmp_path, plan, fit, days=20)
+    runs = json.loads(hpccrime_says("compare", *sides(path), "--json"))["giving_up"]
+    assert [each["dropped"] for each in runs] == [None, "plan_ran_away", "plan_ran_away"]
+    assert "dropped: crime grew without bound" in hpccrime_says("compare", *sides(path))

@@ -10,6 +10,8 @@ from hpccrime.settings.values import ModelTime, is_bare_number, number
 
 GIVING_UP, RETURNING, REST = "giving_up", "returning", "rest"
 RESTING = "resting"
+#: The end of the warning of a run whose outings multiply.
+UNBOUNDED = "While that is above 1, crime grows without bound."
 #: The advice when crime grows without bound.
 REMEDY = "Lower burglars.returning, or raise burglars.giving_up."
 #: The bound on n. It keeps one step of the agents from multiplying their number beyond counting.

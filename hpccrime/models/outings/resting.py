@@ -11,7 +11,7 @@ from hpccrime.errors import Interrupted
 from hpccrime.models.burglary.fields import DENSITY
 from hpccrime.models.hooks import HAS_REST, Hooks, OnMesh
 from hpccrime.models.outings.equations import resting_at_rest
-from hpccrime.models.outings.keys import GIVING_UP, REMEDY, RESTING, RETURNING, Burglars
+from hpccrime.models.outings.keys import GIVING_UP, REMEDY, RESTING, RETURNING, UNBOUNDED, Burglars
 from hpccrime.parallel.collective import Comm, gather_rows
 from hpccrime.terms import evaluate, named, unwrapped
 
@@ -69,10 +69,7 @@ class Resting(Hooks, ABC):
     def warnings(self) -> list[str]:
         found = self._base.warnings()
         if self._may_run_away and (brood := self._growth()[0]):
-            found.append(
-                f"At the end, each outing brings {brood:.3g} more. While that is above 1, crime "
-                f"grows without bound. {REMEDY}"
-            )
+            found.append(f"At the end, each outing brings {brood:.3g} more. {UNBOUNDED} {REMEDY}")
         return found
 
     def _growth(self) -> tuple[float, float]:

@@ -145,9 +145,9 @@ def cities(folder: Path) -> Rows:
     rows = []
     for name, (_, incidents, year) in CITIES.items():
         for model, options in (("classic", ["--classic"]), ("default", [])):
-            fit, fitting = fit_city(name, path := folder / name / model, *options)
+            fit, _ = fit_city(name, path := folder / name / model, *options)
             span = (f"--start={year}-01-01", f"--end={year}-12-31")
-            found, testing = _timed("backtest", path, DATA / incidents, *span)
+            found, _ = _timed("backtest", path, DATA / incidents, *span)
             covered = found["calibration"]["city"]["central_90"]
             journey = fit["parameters"].get("journey", {}).get("estimate")
             for forecast in ["model"] if options else found["scores"]:
@@ -163,7 +163,6 @@ def cities(folder: Path) -> Rows:
                         and "{:.4f} ({:.4f} to {:.4f})".format(gain["estimate"], *gain["interval"]),
                         "daily totals in their 90%": None if gain else f"{covered:.1%}",
                         "journey (m)": None if gain else journey,
-                        "fit, backtest (s)": None if gain else f"{fitting:.0f}, {testing:.0f}",
                     }
                 )
     return rows

@@ -1,10 +1,11 @@
-"""Tells whether the baseline of a fitted city has left the map of crime that it was fitted to."""
+"""Tells whether a run of a fitted city has left the map of crime that it was fitted to."""
 
 import numpy as np
 
 from hpccrime.analysis.units import burglaries_per_crime
 from hpccrime.arrays import Floats
 from hpccrime.errors import InputError
+from hpccrime.fields.coefficients import Sampler, acting
 from hpccrime.settings.quantities import YEAR, seconds
 from hpccrime.storage.results import Results
 
@@ -16,6 +17,9 @@ SMALLEST_DISTRICT = 50.0
 #: The limits are for totals over time. A steady drift ends at twice its mean, so a single moment
 #: may be this many times further off.
 _MOMENT_SLACK = 2.0
+#: A node is in a new hotspot if it has this many times its fitted crime, and B is over this share
+#: of its A, so that it feeds itself. Such nodes count once they add this many burglaries a year.
+_HOTSPOT_FACTOR, _SELF_MADE, _HOTSPOT_YEARLY = 3.0, 0.5, 10.0
 
 
 def worst_district(fitted: Floats, found: Floats) -> float:
@@ -62,3 +66,17 @@ class FittedMap:
         return all(
             self._distance(run.average("crime_rate", start)) <= 1 for start in starts
         ) and all(self.holds_at_a_moment(run.field("crime_rate", time)) for time in run.times)
+
+    def has_new_hotspots(self, planned: Results) -> bool:
+        """Return whether a run with the plan grew hotspots that the city does not have. A lower Aˢᵗ
+        can do that, as it raises B's share of A. Crime that is only displaced does not count."""
+        sampler = Sampler(planned.case, planned.inputs, planned.nodes())
+        for time in planned.times[1:]:
+            before = acting(planned.case, time * (1 - 1e-9))
+            (static,) = sampler.coefficients(before, time, ["static_attractiveness"]).values()
+            found = self._to_yearly * planned.field("crime_rate", time)
+            is_hot = found > _HOTSPOT_FACTOR * self._yearly
+            is_hot &= static < (1 - _SELF_MADE) * planned.field("A", time)
+            if (found - self._yearly)[is_hot].sum() > _HOTSPOT_YEARLY:
+                return True
+        return False

@@ -144,7 +144,8 @@ def _print_ranges(found: dict[str, Any]) -> None:
         for zone, label in ZONES.items()
     ]
     print_table([("", *forms), *rows])
-    print("", *map(wording.strength_found, found["falls"]), wording.displacement(ranges), sep="\n")
+    strengths = (wording.strength_found(each, found["dates"]) for each in found["falls"])
+    print("", *strengths, wording.displacement(ranges), sep="\n")
     print("", *filter(None, [*found["assumptions"], effect["implication"]]), sep="\n")
     if found["giving_up"]:
         table = wording.giving_up_table(found["giving_up"])

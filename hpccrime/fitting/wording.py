@@ -3,8 +3,11 @@
 from functools import partial
 from typing import Any, NamedTuple
 
-from hpccrime.fitting.estimate import EVIDENCE
+from hpccrime.fitting.estimate import EVIDENCE, Estimate
 from hpccrime.fitting.knox_wording import knox_verdict
+
+#: Studies of convicted burglars find that most of their journeys are shorter than this.
+_LONGEST_JOURNEY = 3000.0
 
 
 class Findings(NamedTuple):
@@ -69,8 +72,8 @@ def _contagion(summary: dict[str, Any]) -> str:
         )
     if not contagion["found"]:
         return (
-            f"{tested} No contagion was found in the fit: earlier burglaries tell no more than the "
-            "lasting map of risk does."
+            f"{tested} No contagion was found in the fit, so its case and its scenarios have none. "
+            "That does not rule it out: it takes thousands of burglaries to show."
         )
     drawn = f"Earlier burglaries draw {said('near_repeat_share')} of later ones to their place."
     if "journey" not in summary["parameters"]:
@@ -100,6 +103,21 @@ def _assumptions(summary: dict[str, Any]) -> str:
         said += " The records do not determine the journeys' scale; --journey can state it."
     returns = " Anything else that raises an area's risk for some weeks counts as returns too."
     return said + returns * is_found + unrecorded
+
+
+def doubts(found: Estimate) -> list[str]:
+    """Return the warnings about a fit's own result."""
+    told = []
+    if not found.has_converged:
+        told.append("the search ended before it had converged: a better fit may lie near.")
+    journey = 0.0 if "journey" in found.space.stated else found.central().get("journey", 0.0)
+    if journey > _LONGEST_JOURNEY:
+        told.append(
+            f"the fitted journeys of {journey / 1000:.1f} km are longer than most burglars make, "
+            "so a plan's effect will spread too far. Bursts in the records can do that: check "
+            "them, or state the scale with --journey."
+        )
+    return told
 
 
 def findings(summary: dict[str, Any]) -> Findings:

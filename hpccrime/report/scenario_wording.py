@@ -4,19 +4,28 @@ from collections.abc import Mapping
 from typing import Any
 
 from hpccrime.report.facts import ZONES
-from hpccrime.storage.ensemble import FAILED, LEFT_THE_MAP, OUT_OF_REACH, RAN_AWAY
+from hpccrime.storage.ensemble import FAILED, GREW_HOTSPOTS, LEFT_THE_MAP, OUT_OF_REACH, RAN_AWAY
 
 _REASONS = {
     LEFT_THE_MAP: "the baseline left the fitted map",
     FAILED: "the baseline's run failed",
     OUT_OF_REACH: "no strength gave the plan's fall",
     RAN_AWAY: "crime grew without bound under the plan, or that run failed",
+    GREW_HOTSPOTS: "the plan grew hotspots that the city does not have",
 }
 NONE_DROPPED = "No member was dropped: every baseline keeps to the fitted map."
 NOBODY_GIVES_UP = (
     "The fit is of the paper's model, which makes the assumption that nobody gives up. So "
     "hardening and deterrence displace nearly all of their gain, and the city's benefit from them "
     "is understated. In a new fit, made without --classic, burglars do give up."
+)
+NO_CONTAGION = (
+    "The fit found no contagion, so no member has any. If the records were only too few to show "
+    "it, the effect of hardening is understated."
+)
+NO_SEASONS = (
+    "The counts are at the year's mean rate, without seasons. For part of a year, use the "
+    "percentages."
 )
 RETURNS = (
     "Anything else that raises an area's risk for some weeks looks like returning burglars to the "
@@ -36,7 +45,7 @@ def dropped(reasons: Mapping[str, int], kept: int, asked: int, *, has_own: bool)
     if not (count := sum(reasons.values())):
         return [NONE_DROPPED]
     why = "; ".join(
-        f"in {reasons[key]}, {text}" for key, text in _REASONS.items() if key in reasons
+        f"{reasons[key]} because {text}" for key, text in _REASONS.items() if key in reasons
     )
     told = [f"{count} {'member was' if count == 1 else 'members were'} dropped ({why})."]
     if RAN_AWAY in reasons:
@@ -53,7 +62,7 @@ def dropped(reasons: Mapping[str, int], kept: int, asked: int, *, has_own: bool)
 def too_few(reasons: Mapping[str, int]) -> str:
     if 2 * reasons.get(OUT_OF_REACH, 0) > sum(reasons.values()):
         return "That is too few for a range. Give a smaller fall, and another directory."
-    if 2 * reasons.get(RAN_AWAY, 0) > sum(reasons.values()):
+    if 2 * (reasons.get(RAN_AWAY, 0) + reasons.get(GREW_HOTSPOTS, 0)) > sum(reasons.values()):
         return "That is too few for a range. Give a weaker plan, and another directory."
     return (
         "That is too few for a range: this fit's city does not stay at rest. Fit again without "
@@ -63,6 +72,13 @@ def too_few(reasons: Mapping[str, int]) -> str:
 
 def displacement(ranges: Mapping[str, Any]) -> str:
     """Say how much of the region's change is offset outside it, or else adds to it."""
+    if not ranges["region"]["baseline"]["high"]:
+        return (
+            "The region holds no node of the mesh, so the plan has no effect in the model. Enlarge "
+            "it, or fit with a smaller --size."
+        )
+    if not ranges["ring"]["baseline"]["high"] + ranges["rest"]["baseline"]["high"]:
+        return "The region is the whole city, so nothing can be displaced."
     if not (share := ranges["displaced_share"]):
         return "No displaced share is given, as the region's change is too near 0 in some member."
     if ranges["region"]["change"]["median"] > 0:
@@ -79,12 +95,13 @@ def displacement(ranges: Mapping[str, Any]) -> str:
     ) + " A figure below 0 is displacement." * (gain["low"] < 0)
 
 
-def strength_found(fall: Mapping[str, Any]) -> str:
+def strength_found(fall: Mapping[str, Any], dates: list[str]) -> str:
+    """Say which strength gave a fall. `dates` are the ends of the time that is compared."""
     return (
         f"{fall['intervention']}: a strength of {with_range(fall['strength'], '.3g')} gives the "
         f"fall of {100 * fall['fall']:g}% in its region, from {fall['dates'][0]} until "
         f"{fall['dates'][1]}{', when it acts alone' * fall['has_company']}."
-    )
+    ) + " The figures here are for other dates." * (fall["dates"] != dates)
 
 
 def giving_up_assumption(shares: list[float], *, is_stated: bool) -> str:

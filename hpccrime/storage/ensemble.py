@@ -19,7 +19,7 @@ SIDES = ("scenario", "baseline")
 CITIES, GIVING_UP = "cities", "giving-up"
 #: The reasons for which a set of parameter values is dropped.
 LEFT_THE_MAP, FAILED, OUT_OF_REACH = "left_the_map", "failed", "fall_out_of_reach"
-RAN_AWAY = "plan_ran_away"
+RAN_AWAY, GREW_HOTSPOTS = "plan_ran_away", "plan_grew_hotspots"
 _is_list = marks.begins(rb'\{\s*"format_version": \d+,\s*"kind": "hpccrime ensemble"')
 
 

@@ -9,11 +9,13 @@ from typing import Any
 from hpccrime.analysis.drift import FittedMap
 from hpccrime.analysis.ranges import effect_ranges, value_range, zone_figures
 from hpccrime.analysis.units import calendar
+from hpccrime.analysis.window import Window
 from hpccrime.case.schema import Case
 from hpccrime.errors import InputError, caution
 from hpccrime.report import scenario_wording as wording
 from hpccrime.report.pages.comparison_page import Pair
 from hpccrime.report.pages.scenario_page import scenario_page
+from hpccrime.settings.quantities import DAY, YEAR
 from hpccrime.storage.directory import RunDirectory
 from hpccrime.storage.ensemble import LEFT_THE_MAP, Ensemble, Record
 from hpccrime.storage.results import Results
@@ -80,14 +82,18 @@ def _giving_up_runs(
     return found
 
 
-def _assumptions(planned: Ensemble, numbers: list[int]) -> list[str]:
+def _assumptions(planned: Ensemble, numbers: list[int], window: Window) -> list[str]:
     records = planned.records()
     drawn = [records[number].values or {} for number in numbers]
-    if "giving_up_share" not in drawn[0]:
-        return [wording.NOBODY_GIVES_UP]
-    is_stated = planned.about()["outcome"]["is_giving_up_stated"]
-    told = wording.giving_up_assumption([v["giving_up_share"] for v in drawn], is_stated=is_stated)
-    return [told, *[wording.RETURNS] * any(values["returning_share"] for values in drawn)]
+    told = [wording.NOBODY_GIVES_UP]
+    if "giving_up_share" in drawn[0]:
+        shares = [values["giving_up_share"] for values in drawn]
+        is_stated = planned.about()["outcome"]["is_giving_up_stated"]
+        told = [wording.giving_up_assumption(shares, is_stated=is_stated)]
+        told += [wording.RETURNS] * any(values["returning_share"] for values in drawn)
+    years = calendar(window.run.case, window.end - window.start)["days"] * DAY / YEAR
+    told += [wording.NO_CONTAGION] * (not drawn[0]["strength"])
+    return told + [wording.NO_SEASONS] * (abs(years - round(years)) > 0.1 * years)
 
 
 def compare_ensembles(
@@ -132,7 +138,7 @@ def compare_ensembles(
         "dropped_by_reason": dict(reasons),
         "shown_member": shown,
         "falls": _falls(planned, after.run.case, [shown, *drawn]),
-        "assumptions": _assumptions(planned, drawn),
+        "assumptions": _assumptions(planned, drawn, after),
         "giving_up": _giving_up_runs(planned, other, compare),
     }
     pairs = [kept[number][1] for number in (shown, *drawn)]

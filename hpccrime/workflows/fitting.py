@@ -9,13 +9,14 @@ from typing import Any
 from hpccrime import stack
 from hpccrime.driver.stopping import received_signal
 from hpccrime.errors import InputError, RunFailed, holding, take_cautions
-from hpccrime.fitting import covariates, diagnostics, directory, fitted_case
+from hpccrime.fitting import covariates, diagnostics, directory, fitted_case, wording
 from hpccrime.fitting.background import final_background
 from hpccrime.fitting.city import City
 from hpccrime.fitting.estimate import Estimate
 from hpccrime.fitting.near_repeats import knox_test
 from hpccrime.fitting.parameters import Space
-from hpccrime.fitting.records import first_scored
+from hpccrime.fitting.piles import without_piles
+from hpccrime.fitting.records import Records, first_scored
 from hpccrime.fitting.search import Search
 from hpccrime.fitting.stages import Stages
 from hpccrime.parallel import launch, slurm
@@ -67,6 +68,9 @@ class FitJob:
             self._summary: dict[str, Any] = {"status": "running", "digest": digest, "journal": {}}
             self._summary |= old
             self._log.info(account)
+            recorded = city.records
+            if not space.is_classic:
+                city = City(city.mesh, without_piles(recorded), city.covariates, use_cache=True)
             warnings = take_cautions()
             for text in warnings:
                 self._log.warning(text)
@@ -82,7 +86,8 @@ class FitJob:
                 )
                 found = Stages(search, self._log).estimate(is_confirmed=knox["found"])
                 self._save_and_check_stop()
-                return on_root(comm, self._write_results, city, found, knox, account, warnings)
+                entries = {"near_repeats": knox, "account": account}
+                return on_root(comm, self._write_results, city, recorded, found, entries, warnings)
             except _Stop as stop:
                 self._log.warning("stopped by %s. The same command goes on from here.", stop)
                 return None
@@ -143,19 +148,25 @@ class FitJob:
             raise _Stop(each)
 
     def _write_results(
-        self, city: City, found: Estimate, knox: dict[str, Any], account: str, warnings: list[str]
+        self,
+        city: City,
+        records: Records,
+        found: Estimate,
+        entries: dict[str, Any],
+        warnings: list[str],
     ) -> dict[str, Any]:
+        """Write the fit of `city`. `records` keep their piles, and `entries` go to fit.json."""
         from hpccrime.report.document import write_page
         from hpccrime.report.pages.fit_page import fit_page, page_data
 
         self._log.info("checking the stability and the residuals")
-        records, cells, values = city.records, city.cells, found.values()
+        cells, values = city.cells, found.values()
         rate = final_background(city, values)
         is_recent = ~records.is_in_gap
         is_recent[:-365] = False
-        if not found.has_converged:
-            warnings.append("the search ended before it had converged: a better fit may lie near.")
-            self._log.warning(warnings[-1])
+        for text in wording.doubts(found):
+            warnings.append(text)
+            self._log.warning(text)
         yearly = float(records.totals[is_recent].mean()) * (quantities.YEAR / quantities.DAY)
         choice = self._request.choice
         title = f"{FileName(self._request.boundary).path.stem}, fitted"
@@ -168,17 +179,16 @@ class FitJob:
             "scored_from": str(records.date(first_scored(records.length))),
             "last_day": str(records.date(records.length - 1)),
             "incidents": len(records.days),
-            "incidents_scored": len(records.days[city.scored]),
+            "incidents_scored": len(city.records.days[city.scored]),
             "burglaries_per_year": yearly,
             "size_m": cells.size,
             "model": "classic" if found.space.is_classic else "burglars",
             "parameters": found.table(),
-            "near_repeats": knox,
             "contagion": {"found": found.has_contagion, "gain_nats": found.gain},
             "log_score": found.log_score,
             "stability": diagnostics.stability(city.mesh, values, rate),
             "residuals": diagnostics.residuals(city, values),
-            "account": account,
+            **entries,
             "warnings": warnings,
             "options": choice.model_dump(mode="json", exclude_none=True, exclude={"end"}),
             "search": found.to_json(),

@@ -14,7 +14,14 @@ from hpccrime.fitting.parameters import Values
 from hpccrime.models.outings.keys import UNBOUNDED
 from hpccrime.simulation.view import View
 from hpccrime.storage.directory import RunDirectory
-from hpccrime.storage.ensemble import FAILED, LEFT_THE_MAP, OUT_OF_REACH, RAN_AWAY, MemberFolders
+from hpccrime.storage.ensemble import (
+    FAILED,
+    GREW_HOTSPOTS,
+    LEFT_THE_MAP,
+    OUT_OF_REACH,
+    RAN_AWAY,
+    MemberFolders,
+)
 from hpccrime.storage.results import Results
 from hpccrime.workflows.job import Job
 from hpccrime.workflows.plans import Plan
@@ -102,7 +109,8 @@ class Member:
 
     def _run_plan(self) -> None:
         strengths = {index: self._strength(index) for index in self._plan.falls}
-        self._run(strengths)
+        if FittedMap(Results(self._folders.baseline)).has_new_hotspots(self._run(strengths)):
+            raise _Dropped(GREW_HOTSPOTS)
         self._record.strengths = list(strengths.values())
 
     def _strength(self, index: int) -> float:

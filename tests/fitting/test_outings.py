@@ -1,5 +1,6 @@
 """The fit's own solver for burglars who give up and come back, its stability, and its draws."""
 
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 
@@ -18,6 +19,7 @@ from hpccrime.fitting.fitted_case import CASE, write_case
 from hpccrime.fitting.outing_dynamics import OutingDynamics
 from hpccrime.fitting.parameters import Space, completed, mean_crime, metres_per_unit
 from hpccrime.fitting.posterior import Posterior
+from hpccrime.fitting.wording import doubts
 from hpccrime.storage.gis_outputs import write_boundary
 from scaling.towns import FIRST_DAY, FRAME, OUTINGS
 
@@ -142,6 +144,13 @@ def test_a_stated_value_holds_in_every_member():
     pairs = {(each["giving_up_share"], each["journey"]) for each in islice(found.members(5), 5)}
     assert pairs == {(0.2, 1200)}
     assert found.table()["journey"]["stated"]
+
+
+def test_only_a_fitted_journey_of_over_3_km_is_doubted():
+    usual = estimate()
+    far = replace(usual.posterior, peaks=usual.posterior.peaks[::-1] * 1.1)
+    assert doubts(usual) == doubts(estimate({"journey": 9000.0})) == []
+    assert "3.3 km are longer than most burglars make" in doubts(replace(usual, posterior=far))[0]
 
 
 def test_unconfirmed_contagion_serves_forecasts_alone():

@@ -17,6 +17,7 @@ from hpccrime.fitting.daily_totals import DailyTotals
 from hpccrime.fitting.forecasting import ForecastPeriods, Scatter
 from hpccrime.fitting.paper_dynamics import DailySimulation
 from hpccrime.fitting.parameters import BACKGROUND, Z90, Parameter, mean_crime
+from hpccrime.fitting.piles import without_piles
 from hpccrime.fitting.records import as_records
 from hpccrime.fitting.rivals import Rivals
 from hpccrime.fitting.tracking import Tracker
@@ -117,6 +118,19 @@ def test_a_forecast_is_the_weighted_mean_of_the_peaks():
 
     first, second, mean = week_ahead(one), week_ahead(other), week_ahead(one, (0.3, other))
     assert np.abs(mean - 0.7 * first - 0.3 * second).sum() < 0.05 * np.abs(first - second).sum()
+
+
+def test_a_pile_is_trimmed_and_ordinary_records_are_not():
+    usual = recorded(poisson(np.full(150, 10)))
+    assert without_piles(usual) is usual
+    spot, last = np.array([[-700.0, -650]]), FIRST_DAY + datetime.timedelta(149)
+    points, days = np.vstack([usual.points, spot.repeat(60, 0)]), np.append(usual.days, [99] * 60)
+    dates = np.datetime64(FIRST_DAY) + days.astype("m8[D]")
+    with holding() as cautions:
+        trimmed = without_piles(as_records(points, dates, CELLS, last, last, "file"))
+    added = trimmed.counts(0, 150, len(CELLS)) - usual.counts(0, 150, len(CELLS))
+    assert 0 < added[CELLS.holding(spot)[0]] == np.abs(added).sum() < 20
+    assert "around 2020-04-09" in cautions[0]
 
 
 def test_a_gap_is_found_whole_and_a_quiet_town_has_none():

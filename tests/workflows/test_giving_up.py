@@ -60,19 +60,37 @@ def test_hardening_prevents_more_the_more_burglars_give_up(tmp_path, reader, hpc
     assert "is missing, so the table" in command("compare", *sides(path))[1]
 
 
-def test_a_plan_that_makes_crime_run_away_gives_no_figure(tmp_path, hpccrime_says):
-    """Tripling A takes np from 0.7 to 0.75 if a tenth give up, but to 1.05 if half do."""
-    fit = shutil.copytree(TOWN, tmp_path / "fit")
+EVERYWHERE = 'region = { longitude = 10, latitude = 50, radius = "5 km" }'
+
+
+def town_with_outings(folder, **values):
+    """The stored fit of a small town, with these values and a tenth of all outings given up."""
+    fit = shutil.copytree(TOWN, folder / "fit")
     stored = json.loads((fit / "fit.json").read_text())
     space = Space.of([], {"giving_up_share": 0.1, "journey": 800.0}, is_classic=False)
     count = len(space.parameters)
-    point = space.moved(np.zeros(count), {"strength": 0.02, "returning_share": 0.7})
-    posterior = Posterior.around(point, 1e-4 * np.eye(count))
+    posterior = Posterior.around(space.moved(np.zeros(count), values), 1e-4 * np.eye(count))
     estimate = Estimate(space, posterior, (True,) * count, (0.1, 0.1, 0.1), 50.0, 0.4, True)
     (fit / "fit.json").write_text(json.dumps(stored | {"search": estimate.to_json()}, indent=2))
-    everywhere = 'region = { longitude = 10, latitude = 50, radius = "5 km" }'
-    plan = intervention('strength = -2\ntarget = "static_attractiveness"', region=everywhere)
+    return fit
+
+
+def test_a_plan_that_makes_crime_run_away_gives_no_figure(tmp_path, hpccrime_says):
+    """Tripling A takes np from 0.7 to 0.75 if a tenth give up, but to 1.05 if half do."""
+    fit = town_with_outings(tmp_path, strength=0.02, returning_share=0.7)
+    plan = intervention('strength = -2\ntarget = "static_attractiveness"', region=EVERYWHERE)
     path, _ = study(tmp_path, plan, fit, days=20)
     runs = json.loads(hpccrime_says("compare", *sides(path), "--json"))["giving_up"]
     assert [each["dropped"] for each in runs] == [None, "plan_ran_away", "plan_ran_away"]
-    assert "dropped: crime grew without bound" in hpccrime_says("compare", *sides(path))
+    said = hpccrime_says("compare", *sides(path))
+    assert "dropped: crime grew without bound" in said
+    assert "The region is the whole city" in said
+    assert "without seasons" in said
+
+
+@pytest.mark.slow
+def test_hardening_that_grows_hotspots_gives_no_range(tmp_path):
+    fit = town_with_outings(tmp_path, strength=0.15, fading=4, reach=150, returning_share=0.3)
+    plan = intervention('strength = 0.85\ntarget = "static_attractiveness"', region=EVERYWHERE)
+    with pytest.raises(hpccrime.RunFailed, match=r"the plan grew hotspots.*Give a weaker plan"):
+        study(tmp_path, plan, fit, days=20)

@@ -60,7 +60,7 @@ def _zone_section(found: dict[str, Any], pair: Pair) -> PageSection:
         "In burglaries. Each figure is the members' median, so they need not add up exactly. The "
         f"ring reaches {width:,.0f} m around the region.",
         *([] if found["dropped"] else [wording.NONE_DROPPED]),
-        *map(wording.strength_found, found["falls"]),
+        *(wording.strength_found(each, found["dates"]) for each in found["falls"]),
     ]
     table = {"Where": list(ZONES.values()), **_columns([ranges[zone] for zone in ZONES])}
     return PageSection("zones", "In and around the region", told, table=table)

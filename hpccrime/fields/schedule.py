@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import nullcontext
 from typing import TypeVar
 
-from hpccrime.case.schema import Case
+from hpccrime.case.schema import Case, model_tables
 from hpccrime.case.supplied import varying
 from hpccrime.errors import InputError, Interrupted, naming
 from hpccrime.fields.coefficients import acting
@@ -21,9 +21,10 @@ class Schedule:
         self._case, self._comm = case, comm
         self.varying = varying(case)
         self.middle = self.time = 0.0
-        # The resting outings at time 0 come from earlier burglaries, which no intervention changed.
-        # So with them, an intervention that starts at 0 is switched on by the first step.
-        self.interventions = [] if case.burglars else acting(case, 0.0)
+        # No intervention changed the crime before time 0. So if a model's fields start from that,
+        # an intervention that starts at 0 is switched on only by the first step.
+        waits = any(keys.starts_from_earlier_crime for keys in model_tables(case).values())
+        self.interventions = [] if waits else acting(case, 0.0)
 
     def move(
         self, middle: float, time: float, sample: Callable[[list[int], float, list[str]], T]

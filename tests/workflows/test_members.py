@@ -105,7 +105,7 @@ def test_a_fit_whose_members_all_leave_the_map_is_an_error(tmp_path):
 
 def test_a_member_whose_baseline_fails_is_dropped(tmp_path):
     hopeless = "solver = { max_iterations = 1, max_halvings = 0, tolerance = 1e-14 }\n"
-    with pytest.raises(RunFailed, match="in 13, the baseline's run failed"):
+    with pytest.raises(RunFailed, match="13 because the baseline's run failed"):
         study(tmp_path, hopeless + intervention())
 
 

@@ -35,6 +35,8 @@ class ModelTable(Section):
     parameters: ClassVar[tuple[str, ...]] = ()
     #: A run branched from a checkpoint may change these keys and keep the model's own fields.
     adjustable: ClassVar[tuple[str, ...]] = ()
+    #: Whether the model's own fields start from the crime before time 0.
+    starts_from_earlier_crime: ClassVar[bool] = False
 
     @property
     def begin(self) -> float:

@@ -35,6 +35,7 @@ class Burglars(ModelTable):
     ranges: ClassVar = RANGES
     parameters: ClassVar = (GIVING_UP, RETURNING, REST)
     adjustable: ClassVar = parameters
+    starts_from_earlier_crime: ClassVar = True
     #: These burglars are there from time 0, so no time step has to end at their start.
     start: ClassVar = None
 

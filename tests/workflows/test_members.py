@@ -125,8 +125,8 @@ def test_a_finished_scenario_of_format_1_leaves_out_what_left_the_map(
     restless, tmp_path, monkeypatch, hpccrime_says
 ):
     with monkeypatch.context() as unlimited:
-        unlimited.setattr(drift, "CITY_LIMIT", math.inf)
-        unlimited.setattr(drift, "DISTRICT_LIMIT", math.inf)
+        for limit in ("CITY_LIMIT", "DISTRICT_LIMIT", "_HOTSPOT_YEARLY"):
+            unlimited.setattr(drift, limit, math.inf)
         path, _ = study(tmp_path, intervention(), restless[0].parent / "fit", members=5)
     for listed in path.glob("*/ensemble.json"):
         stored = json.loads(listed.read_text()) | {"format_version": 1}

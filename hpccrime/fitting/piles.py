@@ -29,8 +29,8 @@ def without_piles(records: Records) -> Records:
         return records
     worst = np.where(is_kept, 0, size).argmax()
     caution(
-        f"{(~is_kept).sum():,} incidents are left out of the fit, as they pile up far beyond what "
-        f"is usual in their cell. The largest pile has {size[worst]:,} in four weeks, around "
+        f"the fit leaves out {(~is_kept).sum():,} of the incidents, where far more than usual pile "
+        f"up in one cell. The largest pile has {size[worst]:,} in four weeks, around "
         f"{records.date(records.days[worst])}. Check it for a default address or repeated rows."
     )
     kept = {name: getattr(records, name)[is_kept] for name in ("days", "points", "cells")}

@@ -88,8 +88,12 @@ def test_a_wave_on_an_uneven_steady_state_grows_as_with_small_fixed_steps(height
     calm = SMALL_FIXED_STEPS | {"time.end": 30, "solver.preconditioner": "lu"}
     steady = simulate(waved(0, strip | calm), tmp_path / "steady")
     x, y = steady.points.T
-    B = steady.field("A") - (0.03 + 0.05 * y) + height * np.cos(np.pi * x / 2)
-    strip["initial"] = {"dynamic_attractiveness": B, "density": steady.field("rho")}
+    # Meanwhile rounding has grown into a wave of up to 1e-10, which differs between CPUs and could
+    # cancel ours. The mean along the strip is free of it.
+    is_level = np.isclose(y[:, None], y)
+    A_steady, rho = (is_level @ steady.field(each) / is_level.sum(axis=1) for each in ("A", "rho"))
+    B = A_steady - (0.03 + 0.05 * y) + height * np.cos(np.pi * x / 2)
+    strip["initial"] = {"dynamic_attractiveness": B, "density": rho}
     fixed = simulate(waved(0, strip | SMALL_FIXED_STEPS), tmp_path / "fixed")
     adaptive = simulate(waved(0, strip), tmp_path / "adaptive")
     assert onset(adaptive) == pytest.approx(onset(fixed), rel=0.05)

@@ -74,6 +74,7 @@ def test_a_job_scripts_request_on_stdin_reaches_the_ranks_of_n(tmp_path):
 
 
 @pytest.mark.parametrize("connect", [os.openpty, os.pipe], ids=["terminal", "pipe"])
+@pytest.mark.slow
 def test_ranks_save_although_their_output_is_closed(connect, tmp_path):
     window, terminal = connect()
     process = subprocess.Popen(

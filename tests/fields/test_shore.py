@@ -137,6 +137,7 @@ def test_a_run_stored_without_a_shore_goes_on_with_the_fields_it_had(
     assert difference(simulate(case(0.2), tmp_path / "new"), whole) > 0.01
 
 
+@pytest.mark.slow
 def test_a_run_of_an_older_release_is_not_mixed_with_new_ones_in_silence(
     domain, terms, hpccrime_says, tmp_path
 ):

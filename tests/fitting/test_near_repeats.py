@@ -70,6 +70,7 @@ def with_batches_and_a_gap(seed):
 
 
 @pytest.mark.parametrize("town", [with_trends, with_a_row_for_each_victim, with_batches_and_a_gap])
+@pytest.mark.slow
 def test_p_values_are_not_too_small_without_contagion(town):
     scores = norm.isf([knox_test(town(seed))["p_value"] for seed in range(16)])
     # They are at most standard normal, so their mean has a standard error of 0.25.

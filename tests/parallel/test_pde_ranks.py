@@ -115,7 +115,9 @@ def test_a_field_that_one_rank_asks_for_is_an_error_and_no_hang(folder, on_ranks
     assert on_ranks(3, slip) == 1
 
 
-@pytest.mark.parametrize("coupling", ["iterative", "monolithic"])
+@pytest.mark.parametrize(
+    "coupling", ["iterative", pytest.param("monolithic", marks=pytest.mark.slow)]
+)
 def test_hypre_agrees_with_lu_on_chicago(coupling, folder, on_ranks):
     if not stack.has_hypre():
         pytest.skip("this PETSc has no hypre")
@@ -193,6 +195,7 @@ def test_adaptive_steps_follow_a_tiny_wave_on_any_ranks(ranks, folder, on_ranks)
     assert onset(run) == pytest.approx(onset_by_theory(1e-10), rel=0.04)
 
 
+@pytest.mark.slow
 def test_auto_turns_to_lu_on_all_ranks_together(folder, on_ranks):
     if not stack.petsc().Sys.hasExternalPackage("mumps"):
         pytest.skip("this PETSc has no MUMPS")

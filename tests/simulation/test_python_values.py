@@ -109,6 +109,7 @@ def test_an_array_is_stored_and_a_function_is_asked_for(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_compare_tells_two_functions_apart(tmp_path):
     help_ = {"kind": "investment", "strength": 0.3, "region": {"expression": "x < 2"}}
     for name, slope, measures in (("helped", 1, [help_]), ("same", 1, []), ("other", 2, [])):

@@ -45,6 +45,7 @@ def test_a_stopped_scenario_says_how_to_go_on(stopped):
     assert "give its own command again" in command("resume", stopped[0] / "study", code=2)[1]
 
 
+@pytest.mark.slow
 def test_a_scenario_goes_on_after_it_and_its_inputs_have_moved_apart(folder, tmp_path):
     study = (folder / "study").rename(tmp_path / "elsewhere")
     for listed in study.glob("*/ensemble.json"):  # Another machine may round the draws otherwise.

@@ -97,6 +97,7 @@ def statuses(folder):
     return [row["status"] for row in table(folder)]
 
 
+@pytest.mark.slow
 def test_a_sweep_with_police_goes_on_task_by_task_and_after_a_move(tmp_path):
     police = ("--set=police.strategy=delayed", "--set=police.density=0.5", "--set=police.delay=5")
     sweep = ("sweep", *TINY, *police, "--vary=seed=1..2", "--no-report", "-o")
@@ -113,6 +114,7 @@ def test_a_sweep_with_police_goes_on_task_by_task_and_after_a_move(tmp_path):
     assert (moved / "sweep.csv").read_text() == annotated
 
 
+@pytest.mark.slow
 def test_a_sweep_waits_for_the_member_that_another_sweep_is_running(tmp_path):
     sweep = ("sweep", "--no-report", "-j1", "-o", tmp_path / "sweep", "--vary=seed=1..2")
     first = start(*sweep, *ENDLESS, "--member=0")
@@ -131,6 +133,7 @@ def test_a_sweep_waits_for_the_member_that_another_sweep_is_running(tmp_path):
     assert statuses(tmp_path / "sweep") == ["stopped", "finished"]
 
 
+@pytest.mark.slow
 def test_two_sweeps_that_begin_a_member_at_once_both_finish(tmp_path):
     """Both find the member free. Their launcher then holds them until the test has locked it."""
     gate, folder = tmp_path / "gate", tmp_path / "sweep"

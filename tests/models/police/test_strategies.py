@@ -22,6 +22,7 @@ BUDGET = 3.2
 
 
 @pytest.mark.parametrize("strategy", STRATEGIES)
+@pytest.mark.slow
 def test_every_solver_keeps_the_budget_and_agrees(strategy, tmp_path):
     first = simulate(small(police(strategy)), tmp_path / "first")
     for name, changes in SOLVERS.items():

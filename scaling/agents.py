@@ -1,7 +1,7 @@
 """Time the lattice models against other programs. Run this on an idle machine.
 
 ratio    the agents on 2000² sites, on one and two ranks, against NumPy and the first release
-mean     the mean model against a plain stencil, on 200² and on 2000² sites
+mean     the mean model against the faster of two plain stencils, on 200² and on 2000² sites
 memory   bytes per site, in a run of 100 million sites with its output and checkpoint
 """
 
@@ -16,7 +16,7 @@ from hpccrime.arrays import Floats, Ints
 from scaling import commands
 from scaling.commands import Rows
 from scaling.released import released
-from scaling.rivals import Stencil, seconds_of
+from scaling.rivals import Stencil, reference_speed, seconds_of
 
 SPACING, ETA, STATIC, BOOST = 0.08, 0.03, 1 / 30, 3.5
 STEP = SPACING**2 / 4
@@ -87,22 +87,22 @@ def mean(folder: Path) -> Rows:
     rows, model = [], {"model": "lattice", "output.every": 100}
     commands.run("case3", folder, lattice_of(20, 2) | model)
     for side, steps in ((200, 12_500), (2000, 200)):
-        stencil, ours, theirs = Stencil(side, side * SPACING), [], []
+        stencil, speeds, millions = Stencil(side, side * SPACING), [], side**2 * steps / 1e6
         for _ in range(3):
-            ours.append(
-                commands.stepping_seconds(
-                    commands.run("case3", folder, lattice_of(side, steps) | model)
-                )
-            )
+            summary = commands.run("case3", folder, lattice_of(side, steps) | model)
             run = hpccrime.open_run(folder)
             stencil.start(*(run.field(name, 0).reshape(side, side) for name in ("A", "rho")))
-            theirs.append(seconds_of(stencil.advance, steps * STEP))
+            seconds = commands.stepping_seconds(summary), seconds_of(stencil.advance, steps * STEP)
+            reference = (reference_speed(side, steps) or 0) / 1e6
+            speeds.append([*(millions / each for each in seconds), reference])
+        ours, plain, reference = np.median(speeds, axis=0)
         rows.append(
             {
                 "sites": f"{side}²",
-                "stencil, million site-steps a second": side**2 * steps / np.median(theirs) / 1e6,
-                "hpccrime": side**2 * steps / np.median(ours) / 1e6,
-                "share": f"{np.median(theirs) / np.median(ours):.0%}",
+                "stencil, million site-steps a second": plain,
+                "reference stencil": reference or None,
+                "hpccrime": ours,
+                "share of the faster": f"{ours / max(plain, reference):.0%}",
                 "A differs by": np.abs(stencil.fields()[0].ravel() - run.field("A")).max(),
             }
         )

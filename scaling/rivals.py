@@ -1,6 +1,11 @@
 """Two independent explicit solvers of case 3, against which hpccrime's speed is measured."""
 
+import io
+import runpy
 import time
+from contextlib import redirect_stdout
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -9,7 +14,10 @@ import numpy as np
 from hpccrime.arrays import Floats
 
 ETA, STATIC = 0.03, 1 / 30
-_compiled = numba.njit(fastmath=True, error_model="numpy")
+#: Another stencil for the same rules, which is not part of the repository.
+REFERENCE = Path(__file__).parents[2] / "shared" / "reference" / "stencil.py"
+# A call for each row, with a count of references to each view, would add a quarter to the time.
+_compiled = numba.njit(fastmath=True, error_model="numpy", _nrt=False, forceinline=True)
 
 
 class PyPde:
@@ -69,7 +77,7 @@ def _arrive(south: Any, share: Any, north: Any, A: Any, dt: float, rho: Any) -> 
 
 
 @_compiled
-def _march(A: Floats, new: Floats, rho: Floats, share: Floats, dt: float, steps: int) -> Any:
+def _march(A: Floats, new: Floats, rho: Floats, share: Floats, dt: float, steps: int) -> None:
     for _ in range(steps):
         _copy_edges(A)
         for j in range(1, len(A) - 1):
@@ -78,7 +86,6 @@ def _march(A: Floats, new: Floats, rho: Floats, share: Floats, dt: float, steps:
         for j in range(1, len(A) - 1):
             _arrive(share[j - 1], share[j], share[j + 1], A[j], dt, rho[j])
         A, new = new, A
-    return A, new
 
 
 class Stencil:
@@ -94,8 +101,10 @@ class Stencil:
         self._A[1:-1, 1:-1], self._rho[1:-1, 1:-1] = A, rho
 
     def advance(self, span: float) -> None:
-        arrays = (self._A, self._new, self._rho, self._share)
-        self._A, self._new = _march(*arrays, self.dt, round(span / self.dt))
+        steps = round(span / self.dt)
+        _march(self._A, self._new, self._rho, self._share, self.dt, steps)
+        if steps % 2:
+            self._A, self._new = self._new, self._A
 
     def fields(self) -> list[Floats]:
         return [each[1:-1, 1:-1].copy() for each in (self._A, self._rho)]
@@ -105,3 +114,17 @@ def seconds_of(action: Any, *arguments: Any) -> float:
     began = time.perf_counter()
     action(*arguments)
     return time.perf_counter() - began
+
+
+@cache
+def _reference_advance() -> Any:
+    with redirect_stdout(io.StringIO()):  # The file is a script, which prints a timing of its own.
+        return runpy.run_path(str(REFERENCE))["advance"]
+
+
+def reference_speed(cells: int = 200, steps: int = 12_500) -> float | None:
+    """Return the site-steps per second of `REFERENCE` on `cells`² sites, or None without it."""
+    if not REFERENCE.exists():
+        return None
+    B = 1 + 0.05 * np.random.default_rng(0).normal(size=(cells + 2, cells + 2))
+    return cells**2 * steps / seconds_of(_reference_advance(), B, np.full_like(B, 0.8), steps)

@@ -29,7 +29,7 @@ from hpccrime.jit.rowwise import aligned_zeros
 from hpccrime.models.burglary import site_rule
 from hpccrime.models.burglary.fields import ATTRACTIVENESS, CRIME_RATE, DENSITY, PLAIN
 from hpccrime.models.hooks import MOST_BURGLARS_A_SITE, OnLattice
-from hpccrime.parallel.collective import Comm, gather_rows, together
+from hpccrime.parallel.collective import Comm, largest, reduced, together
 from hpccrime.parallel.layout import Layout
 from hpccrime.stepper import Phases, Spread, State, Statistics, Step, StepFailed
 
@@ -239,7 +239,7 @@ class LatticeStepper:
         if self._uniform is None:
             varies = any(len(each) > 1 for each in self._given.values())
             mine = [float(varies), float(not varies and self.B[self._patch.inner].min() < 0)]
-            anywhere, is_negative = gather_rows(self._comm, mine).max(axis=0)
+            anywhere, is_negative = largest(self._comm, mine)
             if anywhere or not is_negative:  # Cache the result, unless only B < 0 made it False.
                 self._uniform = not anywhere
         return bool(self._uniform)
@@ -301,14 +301,15 @@ class LatticeStepper:
             mine += map(float, (values.min(initial=np.inf), values.max(initial=0), values.sum()))
         if not self._stochastic:
             self.strikes = float(self._sums[-1].sum()) / self._boost
-        *columns, strikes, arrivals = gather_rows(
-            self._comm, [*mine, self.strikes, self.arrivals]
-        ).T
-        spreads = [
-            (float(low.min()), float(high.max()), float(total.sum()))
-            for low, high, total in np.reshape(columns, (len(self._table.state), 3, -1))
-        ]
-        return spreads, float(strikes.sum()), float(arrivals.sum())
+        sums, maxima = reduced(
+            self._comm,
+            [*mine[2::3], self.strikes, self.arrivals],
+            [*(-low for low in mine[::3]), *mine[1::3]],
+        )
+        *totals, strikes, arrivals = sums.tolist()
+        minus_lows, highs = maxima.reshape(2, -1)
+        spreads = zip((-minus_lows).tolist(), highs.tolist(), totals, strict=True)
+        return list(spreads), strikes, arrivals
 
     def statistics(self) -> Statistics:
         (spreads, strikes, _), lattice, found, probe = self._totals(), self._lattice, {}, 0.0

@@ -150,8 +150,9 @@ class Driver:
             self._comm.Allreduce(stack.mpi().IN_PLACE, votes)
         stop, checkpoint, summary = votes
         if stop:
-            endings: list[tuple[str, str] | None] = self._comm.allgather(ending)
-            return next(filter(None, endings))
+            first = self._comm.allreduce(self._comm.rank if ending else self._comm.size, op=min)
+            shared: tuple[str, str] = self._comm.bcast(ending, root=first)
+            return shared
         if checkpoint or is_due:
             # Write summary.json with the first checkpoint, so a resume can tell if it was lost.
             summary |= recorder.checkpoint_time is None

@@ -19,7 +19,7 @@ from hpccrime.errors import caution, take_cautions
 from hpccrime.fields.inputs import Inputs
 from hpccrime.geometry.lattice import Lattice
 from hpccrime.parallel import slurm, watchdog
-from hpccrime.parallel.collective import on_root, root_logger
+from hpccrime.parallel.collective import on_root, reduced, root_logger
 from hpccrime.parallel.memory import peak_bytes
 from hpccrime.parallel.watchdog import Stage
 from hpccrime.stepper import Phases, Step, Stepper, Striking
@@ -54,6 +54,7 @@ class Recorder:
         self._comm, self._table = stepper.layout.comm, table_of(case)
         self._log = root_logger(self._comm)
         self.identity = on_root(self._comm, identity, inputs)
+        self._hosts = len(set(self._comm.allgather(socket.gethostname())))
         self.progress = Progress()
         #: The model times at which the run was resumed.
         self.restarts: list[float] = []
@@ -209,9 +210,7 @@ class Recorder:
         spans = until(self._spans, progress.time)
         if status != "running" and len(spans) > 1 and spans[-1]["start"] == progress.time:
             spans.pop()
-        counts = (facts.pop("own_nodes"), facts.pop("halo_nodes"), peak_bytes())
-        by_rank = self._comm.allgather((self._phases.so_far(), *counts, socket.gethostname()))
-        phases, nodes, halos, memory, hosts = zip(*by_rank, strict=True)
+        costs = self._costs(facts.pop("own_nodes"), facts.pop("halo_nodes"))
         spreads = {name: asdict(each) for name, each in statistics.spreads.items()}
         summary = {
             "status": status,
@@ -221,7 +220,7 @@ class Recorder:
             "end": self._case.time.end,
             "steps": progress.steps,
             "ranks": self._comm.size,
-            "hosts": len(set(hosts)),
+            "hosts": self._hosts,
             "vertices": self._inputs.place.size,
             "iterations_mean": progress.iterations / max(progress.steps, 1),
             "halvings": progress.halvings,
@@ -238,18 +237,30 @@ class Recorder:
             **facts,
             "warnings": list(dict.fromkeys([*self._cautions, *facts["warnings"]])),
             "input_warnings": list(self._cautions),
-            "seconds_by_phase": {
-                name: sum(each.get(name, 0.0) for each in phases) / len(phases)
-                for name in phases[0]
-            },
-            "largest_rank": {"nodes": max(nodes), "halo_nodes": max(halos), "bytes": max(memory)},
-            "imbalance": max(nodes) * len(nodes) / sum(nodes),
+            **costs,
             "versions": stack.versions(),
             "spans": spans,
             "case": as_table(self._case),
         }
         on_root(self._comm, self._publish, summary)
         return summary
+
+    def _costs(self, own_nodes: int, halo_nodes: int) -> dict[str, Any]:
+        """Return the ranks' mean time in each phase, and the largest load of any rank."""
+        comm, mine = self._comm, self._phases.so_far()
+        names = comm.bcast(list(mine))  # Another rank may have met the phases in another order.
+        sums, maxima = reduced(
+            comm,
+            [own_nodes, *(mine.get(name, 0.0) for name in names)],
+            [own_nodes, halo_nodes, peak_bytes()],
+        )
+        mean_nodes, *seconds = (sums / comm.size).tolist()
+        nodes, halo, memory = map(int, maxima)
+        return {
+            "seconds_by_phase": dict(zip(names, seconds, strict=True)),
+            "largest_rank": {"nodes": nodes, "halo_nodes": halo, "bytes": memory},
+            "imbalance": nodes / mean_nodes,
+        }
 
     def _publish(self, summary: dict[str, Any]) -> None:
         self._history.flush()

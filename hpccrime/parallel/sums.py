@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpccrime.arrays import Floats
-from hpccrime.parallel.collective import Comm, gather_rows
+from hpccrime.parallel.collective import Comm, summed
 
 #: Each value is split into three integers of this many bits, which floats can sum exactly.
 _BITS = 20
@@ -20,7 +20,7 @@ def exact_sums(comm: Comm, *arrays: Floats) -> Floats:
             whole = np.rint(values)
             parts.append(float(whole.sum()))
             values = (values - whole) * 2.0**_BITS
-    ones, small, smallest = gather_rows(comm, parts).sum(axis=0).reshape(-1, 3).T
+    ones, small, smallest = summed(comm, parts).reshape(-1, 3).T
     return ones + (small + smallest / 2.0**_BITS) / 2.0**_BITS
 
 
@@ -42,7 +42,7 @@ def level_for(
         else:
             shares = weights * is_above
             mine = np.array([shares @ heights, shares.sum()])
-            volume, area = gather_rows(comm, mine).sum(axis=0)
+            volume, area = summed(comm, mine)
         if not np.isfinite(volume) or (not area and level == -np.inf):
             return np.nan
         # From the second Newton iteration on, the area where the heights exceed the level can only

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpccrime.equations.balance import share_above
-from hpccrime.parallel.collective import gather_rows
+from hpccrime.parallel.collective import summed
 from hpccrime.parallel.sums import level_for
 from hpccrime.pde.system import System
 
@@ -48,7 +48,7 @@ class ConservedTotals:
         for field in self._flowing:
             u = system.unknowns[field].owned
             mine = np.array([system.integrals @ u, system.integrals @ (sizes := np.abs(u))])
-            total, size = gather_rows(system.space.comm, mine).sum(axis=0)
+            total, size = summed(system.space.comm, mine)
             if size:
                 u += sizes * ((self.wanted[field] - total) / size)
                 system.changed(field)

@@ -6,7 +6,7 @@ import numpy as np
 
 from hpccrime.case.advice import Cause
 from hpccrime.case.schema import Case
-from hpccrime.parallel.collective import gather_rows
+from hpccrime.parallel.collective import largest
 from hpccrime.pde.solvers.convergence import LEAST_SIZE
 from hpccrime.pde.solvers.nonlinear import tolerances_of
 from hpccrime.pde.system import System
@@ -64,7 +64,7 @@ class Negativity:
             made, slope = evaluate([source, derivative(source, u)], at_zero)
         tests = made < 0, -slope * dt > _SWINGS_ABOVE, system.space.has_skewed_cell_at(is_negative)
         mine = [float(is_negative.any() and np.any(each)) for each in tests]
-        is_drained, decays_fast, is_skewed = gather_rows(system.space.comm, mine).any(axis=0)
+        is_drained, decays_fast, is_skewed = largest(system.space.comm, mine)
         # The sources of the bundled models drain a density only where another is negative.
         if is_drained and self._case.variant:
             return "sink"

@@ -10,7 +10,7 @@ from hpccrime.equations.linearised import linear_part
 from hpccrime.jit import kernel
 from hpccrime.jit.generated import fill
 from hpccrime.jit.scalars import HIGHEST, LOWEST, from_sortable_int, to_sortable_int
-from hpccrime.parallel.collective import gather_rows
+from hpccrime.parallel.collective import reduced
 from hpccrime.pde.conservation import ConservedTotals
 from hpccrime.pde.solvers.convergence import LEAST_SIZE
 from hpccrime.pde.system import System
@@ -74,20 +74,25 @@ class Tally:
         Returns the sums of `more` over the ranks, which saves a scheme a reduction of its own.
         """
         system, state, area = self._system, self._table.state, self._system.area
-        mine = [v for u in system.fields for v in _spread(u, system.integrals, system.weights)]
+        mine = (_spread(u, system.integrals, system.weights) for u in system.fields)
+        lows, highs, totals, squares = zip(*mine, strict=True)
         probe = float(system.fields[0][self._probed].sum())
         with system.phases("reductions"):
-            rows = gather_rows(system.space.comm, [*mine, probe, own_crime, *more])
-        by_field = rows[:, : len(mine)].T.reshape(len(state), -1, len(rows)).tolist()
+            sums, maxima = reduced(
+                system.space.comm,
+                [*totals, *squares, probe, own_crime, *more],
+                [*(-low for low in lows), *highs],
+            )
+        count, summed, extremes = len(state), sums.tolist(), maxima.tolist()
         self.spreads = {}
-        for field, (lows, highs, totals, squares) in enumerate(by_field):
-            entry = state[field]
-            self.spreads[entry.name] = Spread(min(lows), max(highs), sum(totals) / area)
-            self._totals.wanted[field] = sum(totals)
-            self.sizes[field] = max(sum(squares), 0 if entry.positive else area * LEAST_SIZE**2)
-        sums: Floats = rows[:, len(mine) :].sum(axis=0)
-        self.probe, self.crime_rate = sums[:2].tolist()
-        return sums[2:]
+        for field, entry in enumerate(state):
+            total, size = summed[field], summed[count + field]
+            low, high = -extremes[field], extremes[count + field]
+            self.spreads[entry.name] = Spread(low, high, total / area)
+            self._totals.wanted[field] = total
+            self.sizes[field] = max(size, 0 if entry.positive else area * LEAST_SIZE**2)
+        self.probe, self.crime_rate = summed[2 * count : 2 * count + 2]
+        return sums[2 * count + 2 :]
 
     def integrate(self, weight: float) -> None:
         for integral, value in zip(self.integrals, self.shown, strict=True):

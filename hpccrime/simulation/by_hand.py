@@ -32,10 +32,10 @@ from hpccrime.fields.coefficients import Sampler, starting_inputs
 from hpccrime.fields.nodes import Nodes, NodeValues, warn_unless_pointwise
 from hpccrime.parallel.collective import (
     answer_calls_at_exit,
-    gather_rows,
     on_root,
     or_abort,
     require_same_call,
+    summed,
     together,
 )
 from hpccrime.parallel.memory import job_bytes
@@ -137,7 +137,7 @@ class Simulation(View):
         with deferring_ctrl_c() as pressed:
             while not self._clock.finished:
                 self._clock.advance(*attempt(self._stepper, self._clock))
-                if gather_rows(self._comm, [len(pressed)]).any():
+                if summed(self._comm, [len(pressed)])[0]:
                     return True
             return bool(pressed)
 

@@ -12,19 +12,19 @@ from tests.support import CHECKOUT, ENVIRONMENT
 
 
 @pytest.mark.parametrize(
-    ("ranks", "name", "marked"),
+    ("ranks", "names", "marked"),
     [
         (3, "test_pde_ranks.py", "not slow"),
         pytest.param(3, "test_pde_ranks.py", "slow", marks=pytest.mark.slow),
         pytest.param(3, "test_police_ranks.py", "mpi", marks=pytest.mark.slow),
         (3, "test_outings_ranks.py", "not slow"),
         pytest.param(3, "test_outings_ranks.py", "slow", marks=pytest.mark.slow),
-        (3, "test_mesh_ranks.py", "mpi"),
+        (3, "test_mesh_ranks.py test_reductions.py", "mpi"),
         (3, "test_checkpoint_ranks.py", "mpi"),
         (6, "test_agent_ranks.py", "mpi"),
     ],
 )
-def test_under_mpi(ranks, name, marked):
+def test_under_mpi(ranks, names, marked):
     stack.mpi()
     command, environment = launcher(ranks)
     tests = [
@@ -37,7 +37,7 @@ def test_under_mpi(ranks, name, marked):
         marked,
         "-p",
         "no:cacheprovider",
-        str(Path(__file__).with_name(name)),
+        *(str(Path(__file__).with_name(name)) for name in names.split()),
     ]
     done = subprocess.run(
         [*command, *tests],

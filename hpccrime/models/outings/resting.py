@@ -12,7 +12,7 @@ from hpccrime.models.burglary.fields import DENSITY
 from hpccrime.models.hooks import HAS_REST, Hooks, OnMesh
 from hpccrime.models.outings.equations import resting_at_rest
 from hpccrime.models.outings.keys import GIVING_UP, REMEDY, RESTING, RETURNING, UNBOUNDED, Burglars
-from hpccrime.parallel.collective import Comm, gather_rows
+from hpccrime.parallel.collective import Comm, largest
 from hpccrime.terms import evaluate, named, unwrapped
 
 #: A run stops once R passes this anywhere, long before its numbers overflow.
@@ -79,7 +79,7 @@ class Resting(Hooks, ABC):
         return (brought / ended if brought > ended * (1 + self._margin()) else 0.0), ended
 
     def _largest(self, mine: float) -> float:
-        return mine if self._comm.size == 1 else float(gather_rows(self._comm, [mine]).max())
+        return mine if self._comm.size == 1 else float(largest(self._comm, [mine])[0])
 
 
 class MeshResting(Resting):

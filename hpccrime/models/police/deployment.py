@@ -22,7 +22,7 @@ from hpccrime.models.police.equations import (
     unguarded_share,
 )
 from hpccrime.models.police.keys import Police
-from hpccrime.parallel.collective import Comm, gather_rows
+from hpccrime.parallel.collective import Comm, largest
 from hpccrime.parallel.sums import exact_sums, level_for
 from hpccrime.terms import named
 
@@ -95,7 +95,7 @@ class Deployment(Hooks, ABC):
         # This is −ln d, where d = ½[1 − tanh(κ(A − A_c))] is the share of crime that is left.
         wanted = np.logaddexp(0, 2 * keys.steepness * (A - keys.hot_above))
         wanted = np.clip(wanted, 1e-300, -np.log(_LEAST_LEFT))
-        highest = gather_rows(self._comm, np.max([A, wanted], axis=1, initial=0)).max(axis=0)
+        highest = largest(self._comm, np.max([A, wanted], axis=1, initial=0))
         if highest[0] < keys.hot_above and self._comm.rank == 0:
             caution(
                 f"police.threshold = {keys.hot_above:g} is above the largest A, {highest[0]:.3g}, "

@@ -7,7 +7,7 @@ import numpy as np
 
 from hpccrime.arrays import Floats
 from hpccrime.jit import kernel
-from hpccrime.parallel.collective import gather_rows
+from hpccrime.parallel.collective import summed
 from hpccrime.pde.schemes.implicit import ImplicitScheme
 from hpccrime.pde.schemes.small_changes import SmallChanges
 from hpccrime.pde.solvers.convergence import relative
@@ -102,7 +102,7 @@ class Bdf2(ImplicitScheme):
         uneven = self._small_changes.unevenness(missed)
         squares = np.square(missed, out=missed)[:, : system.space.owned] @ system.weights
         squares[self.totals.allocated] = 0  # Ignore `Allocation` fields, which have no ∂u/∂t.
-        errors = relative(gather_rows(system.space.comm, squares).sum(axis=0), self.tally.sizes)
+        errors = relative(summed(system.space.comm, squares), self.tally.sizes)
         # BDF2's error is this fraction of the gap to a quadratic predictor; else take the full gap.
         share = 1 / (system.c * history.spans(dt)[2]) if order == 2 else 1.0
         return float(errors.max() * share), uneven * share

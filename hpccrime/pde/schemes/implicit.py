@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hpccrime.arrays import Floats
-from hpccrime.parallel.collective import gather_rows
+from hpccrime.parallel.collective import summed
 from hpccrime.pde.schemes.base import Scheme
 from hpccrime.pde.schemes.history import LEVELS, History
 from hpccrime.pde.solvers.convergence import relative
@@ -87,7 +87,7 @@ class ImplicitScheme(Scheme):
 
     def _accept(self, dt: float) -> None:
         system, own_crime = self.system, self.tally.evaluate_crime()
-        if self.case.variant and not np.isfinite(gather_rows(system.space.comm, [own_crime]).sum()):
+        if self.case.variant and not np.isfinite(summed(system.space.comm, [own_crime])[0]):
             raise StepFailed("the crime rate is not finite")
         misses = self.history.push(dt, system.arrays)
         misses[:, self.totals.allocated] = 0

@@ -13,7 +13,7 @@ import numpy as np
 from hpccrime.arrays import Floats
 from hpccrime.equations.balance import LEVEL
 from hpccrime.equations.uniform import NEUTRAL, Uniform
-from hpccrime.parallel.collective import gather_rows
+from hpccrime.parallel.collective import largest, summed
 from hpccrime.pde.solvers.convergence import LEAST_SIZE, relative
 from hpccrime.pde.system import System
 from hpccrime.pde.tally import Tally
@@ -47,21 +47,18 @@ class SmallChanges:
     def _ranges(self, arrays: list[Floats]) -> Floats:
         """Return a row for each array, with its least and its largest value on any rank."""
         mine = [float(each.max(initial=-np.inf)) for a in arrays for each in (-a, a)]
-        return gather_rows(self._system.space.comm, mine).max(axis=0).reshape(-1, 2) * [-1, 1]
+        return largest(self._system.space.comm, mine).reshape(-1, 2) * [-1, 1]
 
     def unevenness(self, values: Floats) -> float:
         """Return the largest L² distance of a row of `values` from its mean, relative to the size
         of that row's field. Without the mean, a change of the whole city hides no small wave."""
-        weights = self._system.weights
-        own, area = values[:, : len(weights)], weights.sum()
-        # Each rank subtracts its own mean first, or rounding would swallow a small variation.
-        means = own @ weights / (area or 1)
-        mine = [area, *means, *np.square(own - means[:, None]) @ weights]
-        rows = gather_rows(self._system.space.comm, mine)
-        areas, centres, squares = np.split(rows, [1, 1 + len(own)], axis=1)
-        squares += areas * (centres - (areas * centres).sum(axis=0) / areas.sum()) ** 2
-        squares[:, self._ignored] = 0
-        return float(relative(squares.sum(axis=0), self._tally.sizes).max())
+        system, comm = self._system, self._system.space.comm
+        own = values[:, : system.space.owned]
+        # The mean is subtracted before squaring, or rounding would swallow a small variation.
+        means = summed(comm, own @ system.weights) / system.area
+        squares = summed(comm, np.square(own - means[:, None]) @ system.weights)
+        squares[self._ignored] = 0
+        return float(relative(squares, self._tally.sizes).max())
 
     def allowed_error(self, rates: Floats, dt: float) -> float:
         """Return the relative error that still resolves a step of fields with these `rates`."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpccrime.parallel.collective import gather_rows
+from hpccrime.parallel.collective import summed
 from hpccrime.pde.assembly.space import Vector
 from hpccrime.pde.system import System
 
@@ -33,7 +33,7 @@ class Anderson:
             out = self._increments[newest].reshape(len(changes), -1)[field]
             np.multiply(change.owned, self._scale, out=out)
         mine = self._increments[:used] @ self._increments[newest]
-        products = gather_rows(system.space.comm, mine).sum(axis=0)
+        products = summed(system.space.comm, mine)
         self._products[newest, :used] = self._products[:used, newest] = products
         sizes = np.sqrt(self._products.diagonal()[:used])
         if not sizes.all():  # An increment of 0 has no direction, so start again without it.

@@ -7,7 +7,7 @@ import numpy as np
 from hpccrime.arrays import Floats
 from hpccrime.equations.table import FieldEntry
 from hpccrime.jit import kernel
-from hpccrime.parallel.collective import gather_rows
+from hpccrime.parallel.collective import summed
 from hpccrime.pde.assembly.space import Vector
 from hpccrime.pde.system import System
 from hpccrime.stepper import StepFailed
@@ -103,7 +103,7 @@ class Convergence:
                 norms = [system.mass_times(v).owned @ v[: system.space.owned] for v in both]
             rows += [*norms, not_positive]
         with system.phases("reductions"):
-            sums = gather_rows(system.space.comm, rows).sum(axis=0)
+            sums = summed(system.space.comm, rows)
         squares, sizes, not_positive = sums.reshape(len(changes), -1).T
         for k, entry in enumerate(system.definition.table.state):
             if not_positive[k] and entry.positive:

@@ -13,7 +13,7 @@ from hpccrime.case.petsc import harmless
 from hpccrime.case.schema import Case
 from hpccrime.case.supplied import varying
 from hpccrime.equations.table import FieldEntry
-from hpccrime.parallel.collective import gather_rows
+from hpccrime.parallel.collective import largest
 from hpccrime.pde.conservation import ConservedTotals
 from hpccrime.pde.solvers import linear
 from hpccrime.pde.solvers.convergence import Target
@@ -44,7 +44,7 @@ class NonlinearSolver:
             factors = (definition.flux_factor(each, each.unknown) for each in system.equations)
             values = evaluate(factors, system.known)
         mine = [np.max(-each, initial=0, where=np.isfinite(each)) for each in values]
-        diffusions = gather_rows(space.comm, mine).max(axis=0) * space.layout.total / system.area
+        diffusions = largest(space.comm, mine) * space.layout.total / system.area
         self._diffusions = dict(zip(definition.table.state, diffusions.tolist(), strict=True))
         self._plan = linear.Plan(case.time.step, may_take_hypre=self._is_stiff(case.time.step))
         self._has_solved, self._was_slow = False, False
@@ -145,6 +145,6 @@ class NonlinearSolver:
         if not self._unread or not self._has_solved:  # Some options are read only during a solve.
             return []
         mine = [float(self.coupling.has_read(name)) for name in self._unread]
-        is_read = gather_rows(self._system.space.comm, mine).any(axis=0)
+        is_read = largest(self._system.space.comm, mine)
         self._unread = [name for k, name in enumerate(self._unread) if not is_read[k]]
         return self._unread

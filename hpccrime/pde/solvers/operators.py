@@ -13,7 +13,7 @@ from hpccrime.equations.climbing import moves
 from hpccrime.equations.linearised import responses
 from hpccrime.jit import kernel
 from hpccrime.jit.scalars import from_sortable_int, to_sortable_int
-from hpccrime.parallel.collective import gather_rows
+from hpccrime.parallel.collective import largest
 from hpccrime.pde.assembly.kernels import NEW_WEIGHT
 from hpccrime.pde.assembly.space import Vector
 from hpccrime.pde.solvers.linear import LinearSystem, Method
@@ -90,7 +90,7 @@ class Operators:
     def refresh(self, *, matrices: bool = True) -> None:
         matrix, preconditioner = self.snapshots.values()
         mine = [each.drift() / self._patience for each in (matrix, preconditioner)]
-        matrix_drift, slow_drift = gather_rows(self._system.space.comm, mine).max(axis=0)
+        matrix_drift, slow_drift = largest(self._system.space.comm, mine)
         if slow_drift > self._slow_drift:
             matrix.take()
             preconditioner.take()

@@ -6,6 +6,7 @@ and no sum depends on where the ranks' blocks meet. The shares on the edge of a 
 first, and exchanged with the other ranks. Where there is no house, A and the share are 0.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 from hpccrime.agents.rows import ABOVE, BELOW, HERE, part, three, update_B_row
@@ -24,18 +25,27 @@ from hpccrime.models.burglary.site_rule import (
 _B, _A, _SHARES, _STRIKES = 0, 3, 6, 9
 
 
+def aligned_rows(height: int, width: int) -> Floats:
+    """Return zeros whose rows are padded, so that each one's first site starts a cache line.
+
+    B and n come to the kernels in this form, so these take the lattice's width from other arrays.
+    """
+    return aligned_zeros((height, width + -width % WIDTH), column=1)
+
+
 def scratch_for(width: int) -> Floats:
-    return aligned_zeros((_STRIKES + 1, width + -width % WIDTH), column=1)
+    return aligned_rows(_STRIKES + 1, width)
 
 
-def neighbour_sum(values: list[Row], walls: Sites) -> Sites:
+def neighbour_sum(values: list[Row], walls: Sites | None) -> Sites:
     """Add up a site's four neighbours, with its own value in place of each missing one."""
     here = values[HERE]
-    return walls * here[0] + ((here[-1] + here[1]) + (values[BELOW][0] + values[ABOVE][0]))
+    total = (here[-1] + here[1]) + (values[BELOW][0] + values[ABOVE][0])
+    return total if walls is None else walls * here[0] + total
 
 
-def integrate(sums: list[Row], A: Sites, n: Sites, strikes: Sites, dt: Sites, boost: Sites) -> None:
-    for total, value, unit in zip(sums, (A, n, strikes), (dt, dt * boost, boost), strict=True):
+def integrate(sums: list[Row], values: Sequence[Sites], units: Sequence[Sites]) -> None:
+    for total, value, unit in zip(sums, values, units, strict=True):
         total[-1] = value * unit + total[-1]  # Index −1, since the integrals have no halo.
 
 
@@ -81,7 +91,7 @@ def _strike_and_spread(
     strikes, shares[0] = _strike(burglars, A, missing, risks, dt)
     struck[0] = strikes
     B[0] = next_B_with_one_eta(before, neighbour_sum(old, missing), strikes, numbers) * house[0]
-    integrate(sums, before + static[0], burglars, strikes, dt, boost)
+    integrate(sums, (before + static[0], burglars, strikes), (dt, dt * boost, boost))
 
 
 @rowwise
@@ -117,7 +127,7 @@ def find_rim_shares(
     B: Floats, n: Floats, houses: Flags, walls: Array, static: Floats, damping: Floats,
     unguarded: Floats, leaving: Any, dt: float, scratch: Floats, rim: Floats,
 ) -> None:  # fmt: skip
-    height, width = B.shape
+    height, width = houses.shape
     given = (B, n, houses, walls, static, damping, unguarded, leaving, dt, scratch)
     for j in range(1, height - 1):
         east = 3 if 1 < j < height - 2 else width
@@ -133,7 +143,7 @@ def step(
 ) -> None:  # fmt: skip
     """Advance B, the burglar counts n and the time integrals. A burglary adds `boost` to B. Unless
     `struck_at` is empty, it receives each site's expected burglaries."""
-    last, width = len(B) - 1, B.shape[1]
+    last, width = len(B) - 1, houses.shape[1]
     numbers = (dt, boost, eta[0, 0])
     # Each pass loads row `top`, updates B in row top − 1, and gathers the burglars of row top − 2.
     for top in range(last + 2):
@@ -153,7 +163,8 @@ def step(
                     B[j], shares, strikes,
                 ))  # fmt: skip
                 if len(eta) > 1:
-                    update_B_row(old, three(houses, j), three(eta, j), strikes, dt, boost, B[j])
+                    new = B[j, :width]
+                    update_B_row(old, three(houses, j), three(eta, j), strikes, dt, boost, new)
                 shares[0], shares[width - 1] = edge[0], edge[-1]
             else:
                 for i in range(width):

@@ -6,7 +6,7 @@ import numpy as np
 
 from hpccrime.arrays import Array, Flags, Floats
 from hpccrime.jit import bare_kernel
-from hpccrime.jit.rowwise import WIDTH, aligned_zeros, row, rowwise
+from hpccrime.jit.rowwise import row, rowwise
 
 
 @rowwise
@@ -19,15 +19,28 @@ def _include(B: Any, static: Any, n: Any, house: Any, found: Any) -> None:
 
 
 @bare_kernel
-def _by_column(B: Floats, n: Array, houses: Flags, static: Floats, out: Floats) -> None:
-    found = ((out[0, 0], out[0, 1], out[0, 2]), (out[1, 0], out[1, 1], out[1, 2]))
+def _find_spreads(
+    B: Floats, n: Array, houses: Flags, static: Floats, columns: Floats, out: Floats
+) -> None:
+    found = ((columns[0], columns[1], columns[2]), (columns[3], columns[4], columns[5]))
+    east = houses.shape[1] - 1
+    for low, high, total in found:
+        for i in range(east):
+            low[i], high[i], total[i] = np.inf, -np.inf, 0.0
     for j in range(1, len(B) - 1):
-        _include(1, B.shape[1] - 1, (B[j], row(static, j), n[j], houses[j], found))
+        _include(1, east, (B[j], row(static, j), n[j], houses[j], found))
+    for field, (low, high, total) in enumerate(found):
+        least, most, whole = np.inf, -np.inf, 0.0
+        for i in range(1, east):
+            least, most, whole = min(least, low[i]), max(most, high[i]), whole + total[i]
+        out[3 * field], out[3 * field + 1], out[3 * field + 2] = least, most, whole
 
 
-def spreads_of(B: Floats, n: Array, houses: Flags, static: Floats) -> list[float]:
-    """Return the min, max and sum of A, then of the burglar count n, over this rank's houses."""
-    columns = aligned_zeros((2, 3, B.shape[1] + -B.shape[1] % WIDTH), column=1)
-    columns[:] = [[np.inf], [-np.inf], [0.0]]
-    _by_column(B, n, houses, static, columns)
-    return [each for low, high, total in columns for each in (low.min(), high.max(), total.sum())]
+def spreads_of(B: Floats, n: Array, houses: Flags, static: Floats, columns: Floats) -> list[float]:
+    """Return the min, max and sum of A, then of the burglar count n, over this rank's houses.
+
+    It overwrites six rows of `columns`.
+    """
+    _find_spreads(B, n, houses, static, columns, out := np.empty(6))
+    spreads: list[float] = out.tolist()
+    return spreads

@@ -28,7 +28,7 @@ from hpccrime.geometry.lattice import Lattice
 from hpccrime.jit.rowwise import aligned_zeros
 from hpccrime.models.burglary import site_rule
 from hpccrime.models.burglary.fields import ATTRACTIVENESS, CRIME_RATE, DENSITY, PLAIN
-from hpccrime.models.hooks import MOST_BURGLARS_A_SITE, OnLattice
+from hpccrime.models.hooks import MOST_BURGLARS_A_SITE, LatticeHooks, OnLattice
 from hpccrime.parallel.collective import Comm, largest, reduced, together
 from hpccrime.parallel.layout import Layout
 from hpccrime.stepper import Phases, Spread, State, Statistics, Step, StepFailed
@@ -37,29 +37,37 @@ _STATIC = ATTRACTIVENESS.offset
 #: The kernels take the coefficients in this order.
 _COEFFICIENTS = ("eta", _STATIC, DAMPING, "generation")
 _STEP = Step()
+#: Steps are put off until they amount to at most this many site-steps, or a few milliseconds.
+_MOST_PUT_OFF = 2_000_000
 
 
 class LatticeStepper:
-    """Holds B and the burglar count n at each site. ρ is n times what one burglary adds to B."""
+    """Holds B and the burglar count n at each site. ρ is n times what one burglary adds to B.
+
+    On a small lattice, the Python between two steps would take a fifth of the time, as each step
+    drives it out of the cache. So where nothing happens between steps, they are only counted, and
+    are taken together as soon as anything reads the fields or changes the parameters.
+    """
 
     def __init__(self, case: Case, inputs: Inputs, comm: Comm, phases: Phases) -> None:
         lattice, model = inputs.place, model_of(case)
         assert isinstance(lattice, Lattice)
         self._case, self._lattice, self._phases, self._table = case, lattice, phases, model.table
         self._stochastic, self._boost = case.model == "agents", case.agents.grain
-        self._dt = lattice.step
+        self._dt, self._house_count = lattice.step, lattice.size
         self.fixed_step: float | None = lattice.step
         ranks = rank_grid(lattice.grid.shape, comm.size)
         blocks = decompose(lattice, ranks)
         self._patch = patch = Patch(case, inputs, lattice, blocks[comm.rank])
         self._schedule = Schedule(case, comm)
         self._given: Coefficients = {}
+        self._steps_owed = 0
         with together(comm):
             if case.intervention:  # Check the interventions now, not when each starts.
                 every = range(len(case.intervention))
                 patch.sample(partial(self._coefficients, every, 0.0, _COEFFICIENTS))
             self._resample(self._schedule.interventions, 0.0, _COEFFICIENTS)
-            self.B, self.n = self._initial_state()
+            self._B, self._n = self._initial_state()
         empty = empty_regions(case, patch.samplers(), comm)
         if comm.rank == 0:
             warn_before_run(case, empty, lattice.step)
@@ -75,6 +83,25 @@ class LatticeStepper:
         self.strikes = self.arrivals = 0.0
         self._hooks = model.lattice_hooks(self._lend())
         self._hooks.start()
+        is_undisturbed = comm.size == 1 and type(self._hooks) is LatticeHooks
+        self._most_owed = _MOST_PUT_OFF // patch.houses.size if is_undisturbed else 0
+
+    @property
+    def B(self) -> Floats:
+        self._catch_up()
+        return self._B[:, : self._patch.houses.shape[1]]
+
+    @property
+    def n(self) -> Array:
+        self._catch_up()
+        return self._n[:, : self._patch.houses.shape[1]]
+
+    def _catch_up(self) -> None:
+        """Take the steps that have been put off."""
+        if count := self._steps_owed:
+            self._steps_owed, outer = 0, self._phases.switch("update")
+            self._step_uniformly(count)
+            self._phases.switch(outer)
 
     def _allocate_kernel_arrays(self) -> None:
         patch, width = self._patch, self.B.shape[1]
@@ -93,8 +120,9 @@ class LatticeStepper:
         nx = self._lattice.grid.shape[1]
         corner = (patch.outer.rows.start * nx + patch.outer.columns.start) % 2**64
         self._keys = (np.uint64(self._case.seed), np.uint64(corner), np.uint64(nx))
+        self._scratch = mean.scratch_for(width)
         if not self._stochastic:
-            self._scratch = mean.scratch_for(width)
+            self._spans = uniform_parameters.open_spans(patch.houses, self._walls)
             self._rim = np.zeros(self.B.shape if self._comm.size > 1 else (1, width))
 
     def _lend(self) -> OnLattice:
@@ -126,6 +154,7 @@ class LatticeStepper:
         return list(given.values())
 
     def _resample(self, interventions: list[int], time: float, names: Sequence[str]) -> None:
+        self._catch_up()
         # Free the old parameter arrays first, to save memory. Keep them if a parameter varies in
         # time, since its new values may yet be refused as invalid.
         for name in () if self._schedule.varying else names:
@@ -157,7 +186,12 @@ class LatticeStepper:
             return [np.broadcast_to(B, ids.shape), self._burglars(rho, ids)]
 
         B, everywhere = self._patch.sample(state)
-        n = np.zeros(B.shape, np.int64 if self._stochastic else float)
+        if self._stochastic:
+            n: Array = np.zeros(B.shape, np.int64)
+        else:
+            padded = mean.aligned_rows(*B.shape)
+            padded[:, : B.shape[1]] = B
+            B, n = padded, mean.aligned_rows(*B.shape)
         n[self._patch.inner] = everywhere[self._patch.inner]
         return B, n
 
@@ -183,11 +217,16 @@ class LatticeStepper:
         # `time` may round differently after a restart, so use the step number, which does not.
         self._step_number = round(time / dt)
         self._schedule.move(time + dt / 2, (self._step_number + 0.5) * dt, self._resample)
+        if self._uniform and self._steps_owed < self._most_owed and self._mean_arrivals is not None:
+            self._steps_owed += 1
+            self.arrivals += self._mean_arrivals
+            return _STEP
+        self._catch_up()
         hooks, outer = self._hooks, self._phases.switch("update")
         hooks.before_step()
         strikes, arrivals = self._step_agents() if self._stochastic else self._step_mean()
         self._phases.switch("halo")
-        self._halo.exchange(self.B, self.n if self._stochastic else None)
+        self._halo.exchange(self._B, self._n if self._stochastic else None)
         self._phases.switch(hooks.phase)
         hooks.after_step(time + dt)
         self._phases.switch(outer)
@@ -198,7 +237,7 @@ class LatticeStepper:
     def _step_agents(self) -> tuple[float, float]:
         given, hooks = (self._given[name] for name in _COEFFICIENTS), self._hooks
         strikes, arrivals = stochastic.step(
-            *(self.B, self.n, self._patch.houses, self._walls, *given),
+            *(self._B, self._n, self._patch.houses, self._walls, *given),
             *(hooks.unguarded, hooks.leaving, hooks.strikes, self._sums, self._dt, self._boost),
             *(*self._work, *self._keys, np.uint64(self._step_number)),
         )
@@ -210,18 +249,15 @@ class LatticeStepper:
 
     def _step_mean(self) -> tuple[float, float]:
         given = _, static, damping, arrivals = [self._given[name] for name in _COEFFICIENTS]
-        state, hooks, dt = (self.B, self.n, self._patch.houses, self._walls), self._hooks, self._dt
+        hooks, dt = self._hooks, self._dt
+        state = (self._B, self._n, self._patch.houses, self._walls)
         rest, rim = (self._sums, dt, self._boost, self._scratch, self._rim), self._rim
         risks, is_plain = (hooks.unguarded, hooks.leaving), hooks.leaving is None
         is_plain &= uniform_parameters.FOLLOWS_THE_RULE and not hooks.is_guarding
         if is_plain and self._is_uniform():
-            if len(hooks.strikes):  # `uniform_parameters.step` does not record burglaries by site.
+            if len(hooks.strikes):  # That kernel does not record burglaries by site.
                 hooks.strikes[:] = self._expected_strikes()
-            numbers = [each[0, 0] for each in given]
-            if len(rim) > 1:
-                uniform_parameters.find_rim_shares(*state[:2], self._walls, *numbers[1:3], dt, rim)
-                self._halo.exchange(rim)
-            uniform_parameters.step(*state, *numbers, *rest)
+            self._step_uniformly(1)
         else:
             if len(rim) > 1:
                 mean.find_rim_shares(*state, static, damping, *risks, dt, *rest[-2:])
@@ -233,6 +269,17 @@ class LatticeStepper:
             arrived = float(arriving.sum())
             self._mean_arrivals = None if hooks.is_guarding else arrived
         return 0.0, arrived  # `_totals` gets the burglaries from the crime integral instead.
+
+    def _step_uniformly(self, count: int) -> None:
+        numbers = [self._given[name][0, 0] for name in _COEFFICIENTS]
+        fields, walls, dt, rim = (self._B, self._n), self._walls, self._dt, self._rim
+        if len(rim) > 1:
+            uniform_parameters.find_rim_shares(*fields, walls, *numbers[1:3], dt, rim)
+            self._halo.exchange(rim)
+        uniform_parameters.take_steps(
+            *(*fields, self._patch.houses, walls, *numbers, self._sums, dt, self._boost),
+            *(self._scratch, rim, self._spans, count),
+        )
 
     def _is_uniform(self) -> bool:
         """Return whether, on every rank, the parameters are constant in space and B ≥ 0."""
@@ -268,7 +315,7 @@ class LatticeStepper:
 
     def _release(self, *given: Any) -> float:
         if not self._stochastic:
-            return float(waiting.release_mean(self.n, *given, self._dt))
+            return float(waiting.release_mean(self._n, *given, self._dt))
         keys = (*self._keys, np.uint64(self._step_number))
         return float(waiting.release_whole(self.n, *given, self._dt, self._work[3][0], *keys))
 
@@ -295,7 +342,9 @@ class LatticeStepper:
 
         All are taken over every rank, and the second field is the burglar count n, not ρ.
         """
-        mine = spreads_of(self.B, self.n, self._patch.houses, self._given[_STATIC])
+        self._catch_up()
+        static = self._given[_STATIC]
+        mine = spreads_of(self._B, self._n, self._patch.houses, static, self._scratch)
         for entry in self._table.state[len(PLAIN.state) :]:
             values = self._hooks.field(entry.name)[self._inner(self._patch.houses)]
             mine += map(float, (values.min(initial=np.inf), values.max(initial=0), values.sum()))
@@ -315,7 +364,7 @@ class LatticeStepper:
         (spreads, strikes, _), lattice, found, probe = self._totals(), self._lattice, {}, 0.0
         for entry, (low, high, total) in zip(self._table.state, spreads, strict=True):
             unit = self._boost if entry is DENSITY else 1.0
-            found[entry.name] = Spread(unit * low, unit * high, unit * (total / lattice.size))
+            found[entry.name] = Spread(unit * low, unit * high, unit * (total / self._house_count))
         if self._table.has_probe:
             place = np.unravel_index(self._probed, self._patch.block.shape)
             A = self._inner(self.B)[place] + self._inner(self._given[_STATIC])[place]
@@ -323,9 +372,10 @@ class LatticeStepper:
         return Statistics(found, strikes * self._boost * lattice.spacing**2, probe)
 
     def _inner(self, array: Array) -> Array:
-        return np.broadcast_to(array, self.B.shape)[self._patch.inner]
+        return np.broadcast_to(array, self._patch.houses.shape)[self._patch.inner]
 
     def _field(self, name: str) -> Floats:
+        self._catch_up()
         if name in PLAIN.integrals:
             values = self._sums[PLAIN.integrals.index(name)].copy()
         elif name == ATTRACTIVENESS.name:

@@ -69,7 +69,7 @@ def release_mean(
     most = 0.0
     for j in range(1, len(n) - 1):
         mean = row(brood, j)
-        for i in range(1, n.shape[1] - 1):
+        for i in range(1, waiting.shape[1] - 1):
             integral[j, i] += dt * waiting[j, i]
             released = pace * waiting[j, i]
             waiting[j, i] += mean[i] * strikes[j, i] - released

@@ -8,12 +8,13 @@ sites of a row get the same operations one by one, so no result depends on where
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba.core import cgutils, types
+from numba.core.imputils import impl_ret_borrowed
 from numba.extending import intrinsic, overload
 
 from hpccrime.arrays import Floats
@@ -21,9 +22,18 @@ from hpccrime.jit import inlined
 
 #: Sites per loop iteration. Eight make two AVX2 vectors, which the processor works on in parallel.
 WIDTH = 8
-#: Below this x, eight terms of the series of 1 − e⁻ˣ are exact to rounding.
-_SERIES_LIMIT = 1 / 32
-_DOUBLE, _LANE = ir.DoubleType(), ir.IntType(32)
+#: Sites per iteration for a long formula. With AVX-512, there are registers for two such vectors.
+WIDEST = 2 * WIDTH if binding.get_host_cpu_features().get("avx512f") else WIDTH
+#: From 0 to this x, the polynomial below equals (1 − e⁻ˣ)/x to rounding. It is the interpolant at
+#: Chebyshev's points, and begins with its constant term.
+_SERIES_LIMIT = 1 / 12
+_SHORT_SERIES = (
+    0.9999999999999999, -0.4999999999999038, 0.16666666664818555, -0.04166666533473829,
+    0.008333287589397331, -0.0013880813108424006, 0.0001913192670666571,
+)  # fmt: skip
+#: log 2 in two parts, of which the first has so few digits that its multiples are exact.
+_LOG_2 = (0.6931471803691238, 1.9082149292705877e-10)
+_DOUBLE, _LANE, _WORD = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
 
 
 class Sites:
@@ -88,26 +98,50 @@ class Sites:
             return -(-first)._decayed_share()
         return first._call({"maximum": "maxnum", "minimum": "minnum"}[function.__name__], *others)
 
+    def _polynomial(self, coefficients: Sequence[float]) -> Sites:
+        """Evaluate by Estrin's scheme, whose operations wait less for each other than Horner's."""
+        terms, power = [self._like_this(each) for each in coefficients], self
+        while len(terms) > 1:
+            pairs = [power * high + low for low, high in zip(terms[::2], terms[1::2], strict=False)]
+            terms, power = pairs + terms[2 * len(pairs) :], power * power
+        return terms[0]
+
     def _decayed_share(self) -> Sites:
-        """Return 1 − e⁻ˣ by its series, and call the C library only in lanes where x is large."""
-        builder, x, square = self.builder, self, self * self
-        tail = square * (1 / 5040 - x * (1 / 40320)) + (1 / 120 - x * (1 / 720))
-        series = x * (square * (square * tail + (1 / 6 - x * (1 / 24))) + (1 - x * 0.5))
-        limit, before = self._like_this(_SERIES_LIMIT), builder.block
-        is_large = builder.fcmp_ordered(">=", x._call("fabs").value, limit.value)
-        bits = builder.bitcast(is_large, ir.IntType(is_large.type.count))
+        """Return 1 − e⁻ˣ by a short polynomial, and by a longer way in lanes where that fails."""
+        builder, short = self.builder, self * self._polynomial(_SHORT_SERIES)
+        words = ir.VectorType(_WORD, self.value.type.count)
+        # Read as unsigned integers, negative numbers are above every positive one.
+        limit = builder.bitcast(self._like_this(_SERIES_LIMIT).value, words)
+        is_outside = builder.icmp_unsigned(">", builder.bitcast(self.value, words), limit)
+        bits, before = builder.bitcast(is_outside, ir.IntType(words.count)), builder.block
         with builder.if_then(builder.icmp_unsigned("!=", bits, bits.type(0)), likely=False):
-            kind, exact = ir.FunctionType(_DOUBLE, [_DOUBLE]), builder.fneg(x.value)
-            expm1 = cgutils.get_or_insert_function(builder.module, kind, "expm1")
-            for lane in map(_LANE, range(exact.type.count)):
-                found = builder.call(expm1, [builder.extract_element(exact, lane)])
-                exact = builder.insert_element(exact, found, lane)
-            mixed = builder.select(is_large, builder.fneg(exact), series.value)
+            mixed = builder.select(is_outside, (-(-self)._expm1()).value, short.value)
             within = builder.block
-        result = builder.phi(x.value.type)
-        result.add_incoming(series.value, before)
+        result = builder.phi(self.value.type)
+        result.add_incoming(short.value, before)
         result.add_incoming(mixed, within)
         return Sites(builder, result)
+
+    def _expm1(self) -> Sites:
+        """Return eˣ − 1 for any x, as 2ᵏ(eʳ − 1) + 2ᵏ − 1 with a small r.
+
+        A call of the C library, even one that is never made, would drive the loop's constants out
+        of their registers.
+        """
+        builder, x = self.builder, self.value
+        for comparison, bound in (("<", self._like_this(-40.0)), (">", self._like_this(710.0))):
+            x = builder.select(builder.fcmp_ordered(comparison, x, bound.value), bound.value, x)
+        # Adding 1.5·2⁵² rounds to a whole number, and leaves that in the lowest bits.
+        shifted = Sites(builder, x) * (1 / math.log(2)) + 1.5 * 2**52
+        k = shifted - 1.5 * 2**52
+        r = k * -_LOG_2[1] + (k * -_LOG_2[0] + Sites(builder, x))
+        small = (r * r) * r._polynomial([1 / math.factorial(n) for n in range(2, 14)]) + r
+        words = ir.VectorType(_WORD, x.type.count)
+        exponent = builder.add(builder.bitcast(shifted.value, words), words([1022] * words.count))
+        # This is half of 2ᵏ, since the whole might overflow where the result does not.
+        bits = builder.shl(exponent, words([52] * words.count))
+        half = Sites(builder, builder.bitcast(bits, x.type))
+        return (half * small + (half - 0.5)) * 2
 
 
 class Row:
@@ -131,39 +165,79 @@ class Row:
         self._builder.store(sites.value, self._place(shift), align=1)
 
 
-def rowwise(formula: Callable[..., None]) -> Callable[..., None]:
+def _argument(context: Any, builder: Any, kind: Any, value: Any, column: Any, count: int) -> Any:
+    if isinstance(kind, types.BaseTuple):
+        parts = zip(kind, cgutils.unpack_tuple(builder, value), strict=True)
+        return [_argument(context, builder, *part, column, count) for part in parts]
+    if isinstance(kind, types.Array):
+        data = context.make_array(kind)(context, builder, value).data
+        return Row(builder, builder.gep(data, [column]), count)
+    if isinstance(kind, types.NoneType):
+        return None
+    vector = ir.VectorType(_DOUBLE, count)(ir.Undefined)
+    for lane in range(count):
+        vector = builder.insert_element(vector, value, _LANE(lane))
+    return Sites(builder, vector)
+
+
+def rowwise(
+    formula: Callable[..., None], widths: Sequence[int] = (WIDTH, 1)
+) -> Callable[..., None]:
     """Turn a per-site formula into `loop(start, stop, arguments)`, for a range of columns.
 
     The formula gets a contiguous row as a `Row`, a float as `Sites`, a tuple as a list, and None as
-    it is.
+    it is. The loop takes as many sites at once as the first of `widths`, and what is left by the
+    next ones. So the number of columns must be a multiple of the last.
     """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        def argument(kind: Any, value: Any, column: Any, count: int) -> Any:
-            if isinstance(kind, types.BaseTuple):
-                parts = zip(kind, cgutils.unpack_tuple(builder, value), strict=True)
-                return [argument(*part, column, count) for part in parts]
-            if isinstance(kind, types.Array):
-                data = context.make_array(kind)(context, builder, value).data
-                return Row(builder, builder.gep(data, [column]), count)
-            if isinstance(kind, types.NoneType):
-                return None
-            vector = ir.VectorType(_DOUBLE, count)(ir.Undefined)
-            for lane in range(count):
-                vector = builder.insert_element(vector, value, _LANE(lane))
-            return Sites(builder, vector)
-
         start, stop, given = values
-        rest = builder.sub(stop, builder.srem(builder.sub(stop, start), start.type(WIDTH)))
-        for first, last, count in ((start, rest, WIDTH), (rest, stop, 1)):
-            with cgutils.for_range_slice(builder, first, last, start.type(count)) as (column, _):
-                formula(*argument(signature.args[2], given, column, count))
+        for count in dict.fromkeys(widths):
+            rest = builder.sub(stop, builder.srem(builder.sub(stop, start), start.type(count)))
+            with cgutils.for_range_slice(builder, start, rest, start.type(count)) as (column, _):
+                formula(*_argument(context, builder, signature.args[2], given, column, count))
+            start = rest
 
     def loop(_typing: Any, _start: Any, _stop: Any, arguments: Any) -> Any:
         return types.void(types.int64, types.int64, arguments), generate
 
     made: Callable[..., None] = intrinsic(loop)
     return made
+
+
+def rowwise_sum(formula: Callable[..., Sites]) -> Callable[..., float]:
+    """Like `rowwise`, but the loop returns the sum of what the formula returns, added in the same
+    order on any processor. The number of columns must be a multiple of `WIDTH`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        start, stop, given = values
+        totals = cgutils.alloca_once_value(builder, ir.VectorType(_DOUBLE, WIDTH)([0.0] * WIDTH))
+        with cgutils.for_range_slice(builder, start, stop, start.type(WIDTH)) as (column, _):
+            terms = formula(*_argument(context, builder, signature.args[2], given, column, WIDTH))
+            builder.store((terms + Sites(builder, builder.load(totals))).value, totals)
+        parts = [builder.extract_element(builder.load(totals), _LANE(k)) for k in range(WIDTH)]
+        while (half := len(parts) // 2) > 0:
+            parts = list(map(builder.fadd, parts[:half], parts[half:]))
+        return parts[0]
+
+    def loop(_typing: Any, _start: Any, _stop: Any, arguments: Any) -> Any:
+        return types.float64(types.int64, types.int64, arguments), generate
+
+    made: Callable[..., float] = intrinsic(loop)
+    return made
+
+
+@intrinsic
+def shifted(_typing: Any, array: Any, _shift: Any) -> Any:
+    """Return a row whose index i is `array`'s i + shift, to pass to a loop. The shift may be
+    negative, which a slice's cannot, and nothing checks that the loop stays within the array."""
+
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        view = context.make_array(array)(context, builder, values[0])
+        view.data = builder.gep(view.data, [values[1]])
+        return impl_ret_borrowed(context, builder, array, view._getvalue())
+
+    return array(array, types.int64), generate
 
 
 @inlined

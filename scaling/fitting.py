@@ -5,6 +5,7 @@ calm      fits 10 towns whose burglaries cause no others
 shuffled  fits the cities of ../shared/data with their dates shuffled within each year
 cities    fits those cities by default and with --classic, and backtests a year of each
 speed     Chicago's fit on one core and on two, against the latest release
+one_core  the same on one core only, which takes less than half as long
 """
 
 import csv
@@ -168,9 +169,9 @@ def cities(folder: Path) -> Rows:
     return rows
 
 
-def speed(folder: Path) -> Rows:
+def speed(folder: Path, rank_counts: Iterable[int] = (1, 2)) -> Rows:
     rows, searches = [], []
-    for ranks in (1, 2):
+    for ranks in rank_counts:
         with released(folder, LATEST):
             _, before = fit_city("Chicago", folder / f"released-{ranks}", f"-n{ranks}")
         fit, now = fit_city("Chicago", folder / str(ranks), f"-n{ranks}")
@@ -182,6 +183,10 @@ def speed(folder: Path) -> Rows:
     return rows
 
 
+def one_core(folder: Path) -> Rows:
+    return speed(folder, [1])
+
+
 if __name__ == "__main__":
-    parts = (recovery, calm, shuffled, cities, speed)
+    parts = (recovery, calm, shuffled, cities, speed, one_core)
     commands.run_parts(__doc__, {each.__name__: each for each in parts})

@@ -11,7 +11,7 @@ around the wider kernel's r, so detail appears only where there are enough incid
 
 import math
 from collections.abc import Iterator
-from itertools import count, islice
+from itertools import count
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from hpccrime.fitting.records import WEEK
 _WIDEST_EVIDENCE = 1.0
 
 
-def weekly_backgrounds(city: City, values: Values) -> Iterator[Floats]:
+def weekly_backgrounds(city: City, values: Values, first_week: int = 0) -> Iterator[Floats]:
     """Yield each week's long-term crime rate by cell (city mean 1), from earlier weeks alone."""
     cells = city.cells
     powers = np.array([values[covariate(k).name] for k in range(len(city.covariates))])
@@ -35,11 +35,12 @@ def weekly_backgrounds(city: City, values: Values) -> Iterator[Floats]:
     seen, total = np.zeros((len(WIDTHS), len(cells))), 0.0
     kept = math.exp(-WEEK / values["memory"])
     for week in count():
-        rate: Floats = np.ones(())
-        for near, area, expected, alpha in zip(seen, footprints, even, evidence, strict=True):
-            rate = (area * near + alpha) / (total * expected + alpha / rate)
-        rate = rate * exposure
-        yield rate * (cells.areas.sum() / (rate @ cells.areas))
+        if week >= first_week:
+            rate: Floats = np.ones(())
+            for near, area, expected, alpha in zip(seen, footprints, even, evidence, strict=True):
+                rate = (area * near + alpha) / (total * expected + alpha / rate)
+            rate = rate * exposure
+            yield rate * (cells.areas.sum() / (rate @ cells.areas))
         seen *= kept
         seen += city.week_densities(week)
         total = total * kept + float(city.records.totals[WEEK * week : WEEK * (week + 1)].sum())
@@ -47,5 +48,4 @@ def weekly_backgrounds(city: City, values: Values) -> Iterator[Floats]:
 
 def final_background(city: City, values: Values) -> Floats:
     """Return the background estimated from all the records, including an incomplete last week."""
-    weeks = math.ceil(city.records.length / WEEK)
-    return next(islice(weekly_backgrounds(city, values), weeks, None))
+    return next(weekly_backgrounds(city, values, math.ceil(city.records.length / WEEK)))

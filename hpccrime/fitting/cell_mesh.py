@@ -64,6 +64,24 @@ class CellMesh:
         return sparse.kron(up, across, "csr")[self.cells.ids][:, self.cells.ids]
 
     @cached_property
+    def _shares_by_cell(self) -> tuple[Ints, Floats]:
+        """The cells that each cell shares with, and their shares, padded to nine with zeros."""
+        matrix = self.neighbour_shares
+        is_used = np.arange(9) < np.diff(matrix.indptr)[:, None]
+        cells, shares = np.zeros(is_used.shape, np.int64), np.zeros(is_used.shape)
+        cells[is_used], shares[is_used] = matrix.indices, matrix.data
+        return cells, shares
+
+    def shared_with_neighbours(self, counts: Floats) -> Floats:
+        """Return `neighbour_shares @ counts`, quickly if few cells have any, as on one day."""
+        if len(busy := np.flatnonzero(counts != 0)) > len(counts) / 10:
+            return np.asarray(self.neighbour_shares @ counts)
+        cells, shares = self._shares_by_cell
+        parts = shares[busy] * counts[busy, None]
+        totals = np.bincount(cells[busy].ravel(), parts.ravel(), len(counts))
+        return totals.astype(float, copy=False)  # Without any counts, `bincount` gives integers.
+
+    @cached_property
     def stencil(self) -> "Stencil":
         # Imported late: it needs numba, which commands that only read a fit should not load.
         from hpccrime.fitting.stencil import Stencil

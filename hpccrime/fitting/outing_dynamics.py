@@ -34,7 +34,7 @@ class OutingDynamics:
         self._rho = self._a**2
 
     def _nearby(self, counts: Floats) -> Floats:
-        return self._mesh.neighbour_shares @ counts / self._areas_nearby
+        return self._mesh.shared_with_neighbours(counts) / self._areas_nearby
 
     def adopt(self, background: Floats) -> None:
         # B̄ gets its source as B does, so that records which match the map leave B at rest.
@@ -45,6 +45,8 @@ class OutingDynamics:
         dynamic = self._values["strength"] * self._steady_B
         self._steady_a = np.maximum(np.cbrt(background), dynamic / (1 - LEAST_STATIC))
         self._static = self._steady_a - dynamic
+        self._giving_up = self._values["giving_up_share"] * self._steady_a
+        self._newcomers = (1 - self._values["returning_share"]) * self._steady_a**2 * self._steady_a
 
     def step(self, counts: Floats | None = None, recorded_share: float = 0.0) -> None:
         values, solve = self._values, self._mesh.stencil.solve
@@ -57,10 +59,10 @@ class OutingDynamics:
             values["reach"], 1 + fading, source + fading * self._B, self._B, _TOLERANCE_OF_B
         )
         self._R = (source + rest * self._R) / (1 + rest)
-        a, steady_a = self._static + values["strength"] * self._B, self._steady_a
+        a = self._static + values["strength"] * self._B
         e, q = values["giving_up_share"], values["returning_share"]
-        loss = outing + (1 - e) * a + e * steady_a
-        arrivals = outing * self._rho + (1 - q) * steady_a**2 * steady_a + q * self._R
+        loss = outing + (1 - e) * a + self._giving_up
+        arrivals = outing * self._rho + self._newcomers + q * self._R
         guess = self._rho * (a / self._a) ** 2
         self._rho, self._a = (
             solve(values["journey"], loss, arrivals, guess, _TOLERANCE_OF_RHO, a),

@@ -37,7 +37,7 @@ class Records:
         return (date - self.first).days
 
     def during(self, start: int, stop: int) -> slice:
-        return slice(*self._starts[np.clip([start, stop], 0, self.length)].tolist())
+        return slice(*(int(self._starts[min(max(day, 0), self.length)]) for day in (start, stop)))
 
     def points_during(self, start: int, stop: int) -> Floats:
         return self.points[self.during(start, stop)]

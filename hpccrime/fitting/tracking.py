@@ -62,9 +62,8 @@ class Tracker:
         self._city, self._stride, self._cells, records = city, stride, city.cells, city.records
         unscored_weeks = first_scored(fitted_days) // WEEK
         self.day = WEEK * max(unscored_weeks // 2, unscored_weeks - _WARM_UP_WEEKS)
-        self._weeks = weekly_backgrounds(city, values)
-        for _ in range(self.day // WEEK + 1):
-            self.background = next(self._weeks)
+        self._weeks = weekly_backgrounds(city, values, self.day // WEEK)
+        self.background = next(self._weeks)
         counts = fading_sums(records.recorded_totals, _LEVEL_DAYS)
         #: The city's recent burglaries per day, at the end of each day.
         self._levels = (counts + 1) / (fading_sums(records.is_recorded, _LEVEL_DAYS) + 1e-9)

@@ -10,6 +10,7 @@ import shapely
 
 import hpccrime
 from hpccrime import stack
+from hpccrime.errors import RunFailed
 from hpccrime.fitting import diagnostics
 from hpccrime.fitting.cell_mesh import CellMesh
 from hpccrime.fitting.cells import Cells
@@ -59,6 +60,25 @@ def test_the_stencil_loses_nobody_at_a_ragged_outline():
     loss, source, pull = np.random.default_rng(0).uniform(0.2, 3, (3, len(cells)))
     found = CellMesh(cells).stencil.solve(900.0, loss, source, source, 1e-12, pull)
     assert (loss * found) @ cells.areas == pytest.approx(source @ cells.areas, rel=1e-9)
+
+
+def test_the_stencil_keeps_islands_apart_and_recovers_from_a_failed_solve():
+    corners = [(0, 0), (9000, 0), (9000, 1000), (0, 5000), (4000, 9000)]
+    islands = [shapely.box(x, y, x + 900, y + 650) for x, y in corners]
+    cells = Cells(shapely.union_all(islands), FRAME, 250.0)
+    stencil, source = CellMesh(cells).stencil, np.zeros(len(cells))
+    for number, island in enumerate(islands):
+        source[shapely.intersects(island, cells.boxes())] = number
+    with pytest.raises(RunFailed):
+        stencil.solve(900.0, 1.0, source * np.nan, source, 1e-12)
+    assert stencil.solve(900.0, 1.0, source, 0 * source, 1e-12) == pytest.approx(source, abs=1e-9)
+
+
+@pytest.mark.parametrize("busy", [[], [0, 1, 17, 255], range(200)])
+def test_few_counts_are_shared_as_many_are(busy):
+    counts = np.zeros(len(CELLS))
+    counts[list(busy)] = 1 + np.arange(len(busy))
+    assert MESH.shared_with_neighbours(counts) == pytest.approx(MESH.neighbour_shares @ counts)
 
 
 def test_a_fit_steps_the_same_equations_as_its_case(tmp_path):

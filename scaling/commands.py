@@ -19,6 +19,8 @@ from hpccrime.parallel.launch import cores
 
 Rows = Sequence[Mapping[str, object]]
 PROGRAM = (sys.executable, "-m", "hpccrime")
+#: The phases of a run that are no part of its time steps.
+NOT_STEPPING = {"start-up", "output", "checkpoints"}
 _CHICAGO_SQUARE_METRES = 598.6e6
 #: The most nodes that gmsh is asked for. Refining a coarser mesh is quicker beyond that.
 _MOST_MESHED = 40_000
@@ -88,9 +90,7 @@ def run(case: str, directory: Path, settings: Mapping[str, Any], ranks: int = 1)
 
 def stepping_seconds(summary: Mapping[str, Any]) -> float:
     phases = summary["seconds_by_phase"]
-    return float(
-        sum(phases[name] for name in phases.keys() - {"start-up", "output", "checkpoints"})
-    )
+    return float(sum(phases[name] for name in phases.keys() - NOT_STEPPING))
 
 
 def markdown(rows: Rows) -> str:

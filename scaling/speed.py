@@ -1,9 +1,10 @@
 """Time the PDE on one core, against the textbook DOLFINx programs. Run this on an idle machine.
 
-ratio    `case3` as published, the whole command with its report, against both programs
-sweep    the share of a sweep's time that is outside its steps
-memory   resident memory over 10,000 steps
-start    seconds from the command to the first step
+ratio        `case3` as published, the whole command with its report, against both programs
+bookkeeping  each phase's share of the stepping time of `case3` as published
+sweep        the share of a sweep's time that is outside its steps
+memory       resident memory over 10,000 steps
+start        seconds from the command to the first step
 """
 
 import subprocess
@@ -67,6 +68,16 @@ def ratio(folder: Path) -> Rows:
     ]
 
 
+def bookkeeping(folder: Path) -> Rows:
+    commands.run("case3", folder, {"time.end": 1})  # This compiles the kernels.
+    summary = commands.run("case3", folder, {})
+    whole, phases = commands.stepping_seconds(summary), summary["seconds_by_phase"]
+    return [
+        {"phase": name, "seconds": phases[name], "share": f"{phases[name] / whole:.1%}"}
+        for name in sorted(phases.keys() - commands.NOT_STEPPING, key=phases.get, reverse=True)
+    ]
+
+
 def sweep(folder: Path) -> Rows:
     """Measure the share of time outside the steps, in serial sweeps of Chicago to t = 5."""
     asked, rows = ("sweep", "chicago", "--set=time.end=5", "-j1"), []
@@ -111,4 +122,5 @@ def start(folder: Path) -> Rows:
 
 
 if __name__ == "__main__":
-    commands.run_parts(__doc__, {"ratio": ratio, "sweep": sweep, "memory": memory, "start": start})
+    parts = (ratio, bookkeeping, sweep, memory, start)
+    commands.run_parts(__doc__, {part.__name__: part for part in parts})

@@ -6,9 +6,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-import numpy as np
-
-from hpccrime import stack
 from hpccrime.case.schema import Case
 from hpccrime.driver.clock import Clock, Progress
 from hpccrime.driver.recorder import Recorder
@@ -16,7 +13,7 @@ from hpccrime.driver.stepping import attempt
 from hpccrime.driver.stopping import StopConditions, received_signal
 from hpccrime.errors import Interrupted, RunFailed
 from hpccrime.parallel import watchdog
-from hpccrime.parallel.collective import is_shared
+from hpccrime.parallel.collective import is_shared, summed
 from hpccrime.parallel.watchdog import Stage
 from hpccrime.settings import quantities
 from hpccrime.stepper import StepFailed, Stepper
@@ -145,10 +142,9 @@ class Driver:
         ending = self._reason_to_end()
         checkpoint = wall_clock - self._last["checkpoint"] >= self._checkpoint_seconds
         summary = wall_clock - self._last["summary"] >= _SUMMARY_SECONDS
-        votes = np.array([ending is not None, checkpoint, summary], np.int32)
+        stop = ending is not None
         if self._comm.size > 1:
-            self._comm.Allreduce(stack.mpi().IN_PLACE, votes)
-        stop, checkpoint, summary = votes
+            stop, checkpoint, summary = map(bool, summed(self._comm, [stop, checkpoint, summary]))
         if stop:
             first = self._comm.allreduce(self._comm.rank if ending else self._comm.size, op=min)
             shared: tuple[str, str] = self._comm.bcast(ending, root=first)

@@ -3,6 +3,7 @@
 import socket
 import time
 from dataclasses import asdict
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,8 @@ from hpccrime.storage.directory import RunDirectory
 from hpccrime.storage.domain_file import identity
 from hpccrime.storage.history import HistoryFile, cut_after
 from hpccrime.storage.strikes import StrikeFile
+
+_parts_of_spread = attrgetter(*SPREAD)
 
 
 class Recorder:
@@ -135,7 +138,8 @@ class Recorder:
         if self._comm.rank == 0:
             row = [progress.steps, progress.time, dt]
             row += [step.iterations, step.linear_iterations, halvings]
-            row += [getattr(each, part) for each in statistics.spreads.values() for part in SPREAD]
+            for each in statistics.spreads.values():
+                row += _parts_of_spread(each)
             probe = [statistics.probe] * self._table.has_probe
             self._history.add(*row, statistics.crime_integral, *probe)
 

@@ -23,7 +23,7 @@ _PAST, _LINEAR = named("the past"), named("the linear part")
 
 
 class System:
-    """Assembles each equation with ∂u/∂t replaced by c·u − past. The time scheme sets c and past.
+    """Assembles each equation with ∂u/∂t replaced by c(u − past). The time scheme sets c and past.
 
     A `field` argument is an index into the table of fields. `known` maps symbols to their values.
     """
@@ -37,6 +37,7 @@ class System:
         self._assembly = Fitted(space, pattern, symbols) if fitted else Galerkin(space, pattern)
         self.unknowns = [Vector(space) for _ in symbols]
         self.arrays: list[Floats] = [vector.array for vector in self.unknowns]
+        #: Only the scheme writes to `past`, so it may put an array of its own in its place.
         self.past = np.zeros((len(symbols), space.local))
         self.equations: list[Equation] = []
         # The linear terms of a source are summed at the nodes, so that assembly reads one array.
@@ -49,7 +50,7 @@ class System:
             self.equations.append(
                 replace(equation, source=equation.source - inertia * NEW_WEIGHT * u)
             )
-            self._linear.append(linear := inertia * (_PAST - NEW_WEIGHT * u) + linear)
+            self._linear.append(linear := inertia * NEW_WEIGHT * (_PAST - u) + linear)
             self._loads.append(replace(equation, source=_LINEAR + rest))
             if not equation.flux and rest is ZERO and definition.table.state[field].is_added:
                 self.pointwise[field] = -linear / derivative(unwrapped(linear), u)
@@ -64,13 +65,15 @@ class System:
         if allocated:
             self.known[LEVEL] = np.zeros(space.local)
         self._formulas = {unwrapped(leaf): array for leaf, array in self._nodal.items()}
-        self._moving = [self._moving_with(u) for u in symbols]
+        #: For each unknown, the nodal formulas that depend on it, with their arrays.
+        self.moving = [self._moving_with(u) for u in symbols]
         #: The output field for each unknown, such as A = Aˢᵗ + B for B.
         self.fields: list[Floats] = [self.known[each] for each in definition.fields]
         self._load = Vector(space)
         #: `integrals` has each ∫φᵢ, which may be 0. So norms use `weights`, which are positive.
-        self.integrals = self._summed(node_integrals(space)).owned.copy()
-        self.weights = self._summed(node_integrals(space, squared=True)).owned.copy()
+        self.integrals = self.weights = self._summed(node_integrals(space)).owned.copy()
+        if space.element.degree > 1:
+            self.weights = self._summed(node_integrals(space, squared=True)).owned.copy()
         self.area: float = space.comm.allreduce(float(self.weights.sum()))
 
     def _moving_with(self, unknown: Term) -> dict[Term, Floats]:
@@ -103,7 +106,7 @@ class System:
         """Update an unknown's ghosts and dependent formulas, after its owned values changed."""
         with self.phases("halo"):
             self.unknowns[field].update_ghosts()
-        fill(self._moving[field], self.known)
+        fill(self.moving[field], self.known)
 
     def all_changed(self) -> None:
         """Recompute all formulas stored at the nodes. The unknowns' ghosts must be up to date."""
@@ -129,8 +132,8 @@ class System:
         return self.load(self._loads[field])
 
     def rate_of_change(self, field: int) -> Floats:
-        """Return ∂u/∂t at own nodes, by a lumped mass, for explicit schemes. Zeroes c and past."""
-        self.c, self.past[field] = 0.0, 0.0
+        """Return ∂u/∂t at own nodes, by a lumped mass, for explicit schemes. Sets c to 0."""
+        self.c = 0.0
         return self.residual(field).owned / self.weights
 
     def load(self, equation: Equation) -> Vector:

@@ -1,6 +1,7 @@
 """Keeps the statistics of the current fields, and their integrals over time."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
 
 import numpy as np
 
@@ -8,8 +9,7 @@ from hpccrime.arrays import Floats, Ints
 from hpccrime.equations.balance import Equation
 from hpccrime.equations.linearised import linear_part
 from hpccrime.jit import kernel
-from hpccrime.jit.generated import fill
-from hpccrime.jit.scalars import HIGHEST, LOWEST, from_sortable_int, to_sortable_int
+from hpccrime.jit.generated import compiled, fill
 from hpccrime.parallel.collective import reduced
 from hpccrime.pde.conservation import ConservedTotals
 from hpccrime.pde.solvers.convergence import LEAST_SIZE
@@ -18,28 +18,53 @@ from hpccrime.stepper import Spread
 from hpccrime.terms import ZERO
 
 
-@kernel
-def _spread(u: Floats, integrals: Floats, weights: Floats) -> tuple[float, float, float, float]:
-    low, high, total, squares = HIGHEST, LOWEST, 0.0, 0.0
+@cache
+def _measurer(count: int, integrates: bool) -> Callable[..., tuple[float, ...]]:
+    """Compile one pass over `count` fields, which returns each one's integral and squared norm,
+    and then each one's −min and max. If it `integrates`, it also does the work of `_add`."""
+
+    def each(template: str, number: int = count) -> str:
+        return "".join(template.format(k=k) for k in range(number))
+
+    return compiled(f"""
+from hpccrime.jit.scalars import HIGHEST, LOWEST, from_sortable_int, to_sortable_int
+def generated(areas, weights, weight, integrals, {each("u{k}, ", count + 1)}):
+    {each("low{k}, high{k} = HIGHEST, LOWEST; total{k} = size{k} = 0.0; ")}
+    {each("sum{k} = integrals[{k}]; ", count + 1)}
     for i in range(len(weights)):
-        low, high = min(low, to_sortable_int(u[i])), max(high, to_sortable_int(u[i]))
-        total += integrals[i] * u[i]
-        squares += weights[i] * u[i] * u[i]
-    return from_sortable_int(low), from_sortable_int(high), total, squares
+        {each("v{k} = u{k}[i]; key{k} = to_sortable_int(v{k}); ")}
+        {each("low{k} = min(low{k}, key{k}); high{k} = max(high{k}, key{k}); ")}
+        {each("total{k} += areas[i] * v{k}; size{k} += weights[i] * v{k} * v{k}; ")}
+        {each("sum{k}[i] += weight * u{k}[i]; ", count + 1) * integrates}
+    return ({each("total{k}, size{k}, ")}
+        {each("from_sortable_int(~low{k}), from_sortable_int(high{k}), ")})""")
 
 
 @kernel
-def _add(integral: Floats, weight: float, value: Floats) -> None:
-    for i in range(len(integral)):
-        integral[i] += weight * value[i]
+def _share_out(load: Floats, weights: Floats, means: Floats) -> float:
+    """Write the mean around each node into `means`, and return the sum of the `load`."""
+    total = 0.0
+    for i in range(len(weights)):
+        total += load[i]
+        means[i] = load[i] / weights[i]
+    return total
+
+
+@kernel
+def _add(integrals: Floats, weight: float, values: tuple[Floats, ...]) -> None:
+    for k in range(len(values)):
+        integral, value = integrals[k], values[k]
+        for i in range(len(integral)):
+            integral[i] += weight * value[i]
 
 
 class Tally:
     """Holds the fields' statistics, and the time integrals that each scheme adds to by its rule."""
 
     def __init__(self, system: System, totals: ConservedTotals, probed: Ints) -> None:
-        self._system, self._totals, self._probed = system, totals, probed
-        self._crime_parts = linear_part(system.definition.crime_rate)
+        self._system, self._totals, self._probed = system, totals, probed.tolist()
+        self._crime_at_nodes, between = linear_part(system.definition.crime_rate)
+        self._crime_between = Equation(between)
         owned, self._table = system.space.owned, system.definition.table
         #: The fields and the crime rate at the nodes, and the integral of each over time.
         self.shown = [*system.fields, np.zeros(owned)]
@@ -54,47 +79,41 @@ class Tally:
     def evaluate_crime(self) -> float:
         """Store the crime rate at the nodes; return this rank's part of its total. Collective."""
         system, shown = self._system, self.shown[-1]
-        at_nodes, between = self._crime_parts
-        load = system.load(Equation(between)).owned
-        total = float(load.sum())
-        if at_nodes is not ZERO:
-            fill({at_nodes: shown}, system.known)
-            total += float(system.integrals @ shown)
-            load += system.weights * shown
-        if system.space.element.degree == 1:
-            # Store a mean around each node: unlike point values, these integrate to the total.
-            np.divide(load, system.weights, out=shown)
-        else:
+        load = system.load(self._crime_between).owned
+        if self._crime_at_nodes is not ZERO:
+            fill({self._crime_at_nodes: shown}, system.known)
+            load += system.integrals * shown
+        # Store a mean around each node: unlike point values, these integrate to the total.
+        total: float = _share_out(load, system.weights, shown)
+        if system.space.element.degree > 1:
             fill({system.definition.crime_rate: shown}, system.known)
         return total
 
-    def measure(self, own_crime: float, more: Sequence[float] = ()) -> Floats:
+    def measure(self, own_crime: float, more: Sequence[float] = (), weight: float = 0.0) -> Floats:
         """Update the statistics, given the result of `evaluate_crime`. Collective.
 
         Returns the sums of `more` over the ranks, which saves a scheme a reduction of its own.
+        A `weight` also does `integrate(weight)`, in the same pass over the nodes.
         """
         system, state, area = self._system, self._table.state, self._system.area
-        mine = (_spread(u, system.integrals, system.weights) for u in system.fields)
-        lows, highs, totals, squares = zip(*mine, strict=True)
-        probe = float(system.fields[0][self._probed].sum())
+        measure, half = _measurer(len(state), bool(weight)), 2 * len(state)
+        found = measure(system.integrals, system.weights, weight, self.integrals, *self.shown)
+        probe = system.fields[0].item(*self._probed) if self._probed else 0.0
         with system.phases("reductions"):
-            sums, maxima = reduced(
-                system.space.comm,
-                [*totals, *squares, probe, own_crime, *more],
-                [*(-low for low in lows), *highs],
-            )
-        count, summed, extremes = len(state), sums.tolist(), maxima.tolist()
-        self.spreads = {}
+            mine = [*found[:half], probe, own_crime, *more]
+            sums, maxima = reduced(system.space.comm, mine, found[half:])
+        totals, extremes, self.spreads = sums.tolist(), maxima.tolist(), {}
         for field, entry in enumerate(state):
-            total, size = summed[field], summed[count + field]
-            low, high = -extremes[field], extremes[count + field]
-            self.spreads[entry.name] = Spread(low, high, total / area)
+            total, size = totals[2 * field : 2 * field + 2]
+            minus_low, high = extremes[2 * field : 2 * field + 2]
+            self.spreads[entry.name] = Spread(-minus_low, high, total / area)
             self._totals.wanted[field] = total
             self.sizes[field] = max(size, 0 if entry.positive else area * LEAST_SIZE**2)
-        self.probe, self.crime_rate = summed[2 * count : 2 * count + 2]
-        return sums[2 * count + 2 :]
+        self.probe, self.crime_rate = totals[half : half + 2]
+        if weight:
+            self.crime += weight * self.crime_rate
+        return sums[half + 2 :]
 
     def integrate(self, weight: float) -> None:
-        for integral, value in zip(self.integrals, self.shown, strict=True):
-            _add(integral, weight, value)
+        _add(self.integrals, weight, tuple(self.shown))
         self.crime += weight * self.crime_rate

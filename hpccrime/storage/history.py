@@ -1,6 +1,7 @@
 """Writes and reads `history.csv`, which has the statistics of one time step in each row."""
 
 import os
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -35,15 +36,17 @@ class HistoryFile:
         self._path = path
         #: `last_kept` is the step of the last row that the file already had, or -1.
         has_header, self.last_kept = cut_after(path, last)
-        self._rows = [] if has_header else [",".join([*_OF_THE_STEP, *table.statistics])]
+        self._rows: list[Sequence[object]] = (
+            [] if has_header else [[*_OF_THE_STEP, *table.statistics]]
+        )
 
     def add(self, *values: float) -> None:
-        self._rows.append(",".join(map(repr, values)))
+        self._rows.append(values)  # Formatting many rows at once is quicker than one in each step.
 
     def flush(self, *, durable: bool = False) -> None:
         rows, self._rows = self._rows, []
         with self._path.open("a") as stream:
-            stream.write("".join(f"{row}\n" for row in rows))
+            stream.write("".join(",".join(map(str, row)) + "\n" for row in rows))
             if durable:
                 stream.flush()
                 os.fsync(stream.fileno())

@@ -55,7 +55,7 @@ def test_the_definition_is_the_printed_model():
         system = stepper.system
         p = scrambled(system, case)
         perceived = p["damping"] * (p["static_attractiveness"] + system.arrays[0])
-        values = (*system.arrays, *(7 * np.array(system.arrays) - system.past))
+        values = (*system.arrays, *(7 * (np.array(system.arrays) - system.past)))
         B, rho, B_t, rho_t = (function(system, each) for each in values)
         A, eta, g = (function(system, each) for each in (perceived, p["eta"], p["generation"]))
         v = TestFunction(system.space.function_space)
@@ -77,7 +77,7 @@ def test_residuals_match_the_weak_form(element, variant):
         functions = {w: function(system, system.known[w]) for w in system.definition.leaves}
         v = ufl.TestFunction(system.space.function_space)
         for field, equation in enumerate(system.definition.equations):
-            u_t = function(system, system.c * system.arrays[field] - system.past[field])
+            u_t = function(system, system.c * (system.arrays[field] - system.past[field]))
             assert_is_residual(system, field, weak_form(equation, functions, u_t, v))
 
 

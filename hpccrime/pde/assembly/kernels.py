@@ -18,7 +18,7 @@ from hpccrime.terms import ZERO, Term, evaluate, leaves, named
 
 Nodal = list[Lanes]
 Pair = tuple[Lanes, Lanes]
-#: The scalar c in ∂u/∂t ≈ c·u − past. Every other input of a kernel is an array of nodal values.
+#: The scalar c in ∂u/∂t ≈ c(u − past). Every other input of a kernel is an array of nodal values.
 NEW_WEIGHT = named("weight of the new level")
 
 

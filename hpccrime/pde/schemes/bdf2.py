@@ -49,17 +49,20 @@ class Bdf2(ImplicitScheme):
         self._longest_by_theory: float | None = None
         self._allowed_error = np.inf
 
-    def derivative_weights(self, dt: float) -> list[float]:
-        steps = self.history.steps
+    def set_time_derivative(self, dt: float) -> None:
+        steps, system = self.history.steps, self.system
         self._w = dt / (dt + steps[0]) if steps else 0.0
-        return [(1 + self._w) / dt, self._w] if steps else [1 / dt]
+        system.c = (1 + self._w) / dt
+        self.history.combine([1.0, self._w / system.c] if steps else [1.0], system.past)
 
-    def integrate(self, dt: float) -> None:
+    def record(self, dt: float, own_crime: float, more: list[float]) -> list[float]:
         tally, w = self.tally, self._w
+        sums = tally.measure(own_crime, more)
         for value, slope, integral in zip(tally.shown, self._slopes, tally.integrals, strict=True):
             _integrate(value, dt, w, slope, integral)
         self._crime_slope = (tally.crime_rate + w * self._crime_slope) / (1 + w)
         tally.crime += dt * self._crime_slope
+        return sums.tolist()
 
     def allowed_error(self, dt: float) -> float:
         if not self.case.time.accuracy:

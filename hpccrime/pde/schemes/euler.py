@@ -8,8 +8,8 @@ class BackwardEuler(ImplicitScheme):
 
     levels = 1
 
-    def derivative_weights(self, dt: float) -> list[float]:
-        return [1 / dt]
+    def set_time_derivative(self, dt: float) -> None:
+        self.system.c, self.system.past = 1 / dt, self.history.rows[0]
 
-    def integrate(self, dt: float) -> None:
-        self.tally.integrate(dt)
+    def record(self, dt: float, own_crime: float, more: list[float]) -> list[float]:
+        return self.tally.measure(own_crime, more, weight=dt).tolist()

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from functools import cache
+from itertools import accumulate
+from operator import mul
 from typing import Any
 
 import numpy as np
@@ -41,8 +43,10 @@ class History:
     """`rows[k]` holds each unknown's k-th divided difference in time, at own and ghost nodes."""
 
     def __init__(self, shape: tuple[int, ...], weights: Floats, levels: int) -> None:
-        self.rows = [np.zeros(shape) for _ in range(levels)]
-        self._weights = np.pad(weights, (0, shape[1] - len(weights)))
+        self.rows = list(np.zeros((levels, *shape)))
+        self._by_field = list(zip(*self.rows, strict=True))
+        ghosts = shape[1] - len(weights)
+        self._weights = np.pad(weights, (0, ghosts)) if ghosts else weights
         #: The lengths of the steps that led to the newest level, the latest first.
         self.steps: list[float] = []
 
@@ -54,32 +58,32 @@ class History:
         np.stack(unknowns, out=self.rows[0])
         self.steps = []
 
-    def spans(self, dt: float) -> Floats:
+    def spans(self, dt: float) -> list[float]:
         """Return the time from each stored past solution to the end of a new step `dt`."""
-        return np.cumsum([dt, *self.steps])
+        return list(accumulate([dt, *self.steps]))
 
     def extrapolate(self, dt: float, order: int, unknowns: list[Floats]) -> None:
         """Write into `unknowns` the polynomial through the last `order + 1` levels, `dt` ahead."""
-        factors = [1.0, *np.cumprod(self.spans(dt)[:order]).tolist()]
-        for field, out in enumerate(unknowns):
-            _combiner(order + 1)(out, *(row[field] for row in self.rows[: order + 1]), *factors)
+        factors = [1.0, *accumulate(self.spans(dt)[:order], mul)]
+        for rows, out in zip(self._by_field, unknowns, strict=True):
+            _combiner(order + 1)(out, *rows[: order + 1], *factors)
 
     def combine(self, factors: list[float], out: Floats) -> None:
         """Write into `out` the sum of factors[k] × the k-th divided difference, for all fields."""
         rows = (row.ravel() for row in self.rows[: len(factors)])
         _combiner(len(factors))(out.ravel(), *rows, *factors)
 
-    def push(self, dt: float, unknowns: list[Floats]) -> Floats:
+    def push(self, dt: float, unknowns: list[Floats], levels: int) -> list[float]:
         """Add a time level, and return the error that each order of extrapolation would have made.
 
-        The errors are squared norms on this rank, with a row per order and a column per field.
+        No more than `levels` are kept, and only the orders that those allow are judged.
+        The errors are squared norms on this rank: all orders of the first field, then of the next.
         """
-        spans = self.spans(dt)
-        rows, scales = self.rows[: self.known + 1], (1 / spans).tolist()
-        push = _pusher(self.known, len(rows))
-        squares = [
-            push(u, self._weights, *(r[k] for r in rows), *scales) for k, u in enumerate(unknowns)
-        ]
-        misses: Floats = (np.array(squares) * np.cumprod(spans) ** 2).T
-        self.steps = [dt, *self.steps][: len(self.rows) - 1]
+        kept = min(self.known + 1, len(self.rows), levels)
+        spans = self.spans(dt)[:kept]
+        push, scales = _pusher(len(spans), kept), [1 / span for span in spans]
+        factors, misses = [each * each for each in accumulate(spans, mul)], list[float]()
+        for u, rows in zip(unknowns, self._by_field, strict=True):
+            misses += map(mul, push(u, self._weights, *rows[:kept], *scales), factors)
+        self.steps = [dt, *self.steps][: kept - 1]
         return misses

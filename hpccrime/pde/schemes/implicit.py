@@ -10,13 +10,13 @@ from hpccrime.arrays import Floats
 from hpccrime.parallel.collective import summed
 from hpccrime.pde.schemes.base import Scheme
 from hpccrime.pde.schemes.history import LEVELS, History
-from hpccrime.pde.solvers.convergence import relative
+from hpccrime.pde.solvers.convergence import LEAST_SQUARE
 from hpccrime.pde.solvers.nonlinear import NonlinearSolver
 from hpccrime.stepper import State, Step, StepFailed
 
 
 class ImplicitScheme(Scheme):
-    """A scheme that writes ∂u/∂t ≈ c·u − past, and solves a nonlinear system in every step."""
+    """A scheme that writes ∂u/∂t ≈ c(u − past), and solves a nonlinear system in every step."""
 
     #: How many past solutions the scheme and its error estimate need. The predictor may keep more.
     levels: int
@@ -31,13 +31,12 @@ class ImplicitScheme(Scheme):
         self._predictor_order = 0
 
     @abstractmethod
-    def derivative_weights(self, dt: float) -> list[float]:
-        """In ∂u/∂t ≈ c·u − past, `past` is a weighted sum of u's divided differences in time.
-        Return those weights, of which the first is also c."""
+    def set_time_derivative(self, dt: float) -> None:
+        """Set the system's `c` and `past` for a step of length `dt`, from the history."""
 
     @abstractmethod
-    def integrate(self, dt: float) -> None:
-        """Add the step just accepted to the time integrals in `tally`."""
+    def record(self, dt: float, own_crime: float, more: list[float]) -> list[float]:
+        """Return `tally.measure(own_crime, more)`, and add the step to the time integrals."""
 
     def allowed_error(self, dt: float) -> float:
         """Return any bound on the next step's relative error that calls for a tighter solve."""
@@ -49,16 +48,14 @@ class ImplicitScheme(Scheme):
 
     def step(self, time: float, dt: float, use_parameters_at: Callable[[float], None]) -> Step:
         use_parameters_at(time + dt)
-        system, weights = self.system, self.derivative_weights(dt)
-        system.c = weights[0]
-        self.history.combine(weights, system.past)
+        self.set_time_derivative(dt)
         try:
             iterations, linear_iterations = self._solver.solve(dt, lambda: self._iterate(dt))
-            with system.phases("bookkeeping"):
+            with self.system.phases("bookkeeping"):
                 self.totals.allocate()
                 self.totals.remove_drift()
                 growth = self.allowed_growth(dt)
-                self._accept(dt)
+                self._accept(dt, iterations)
         except StepFailed:
             self._solver.coupling.discard_matrices()
             raise
@@ -85,17 +82,27 @@ class ImplicitScheme(Scheme):
             self.system.all_changed()
             self.totals.allocate()
 
-    def _accept(self, dt: float) -> None:
+    def _accept(self, dt: float, iterations: int) -> None:
         system, own_crime = self.system, self.tally.evaluate_crime()
         if self.case.variant and not np.isfinite(summed(system.space.comm, [own_crime])[0]):
             raise StepFailed("the crime rate is not finite")
-        misses = self.history.push(dt, system.arrays)
-        misses[:, self.totals.allocated] = 0
-        misses = self.tally.measure(own_crime, misses.ravel().tolist()).reshape(misses.shape)
-        self.integrate(dt)
-        # The next step extrapolates with the order that would have done best in this one.
-        excess = relative(misses, self.tally.sizes) / self._solver.tolerance
-        self._predictor_order = int(excess.max(axis=1).argmin())
+        # While the predictor is good enough for one iteration, only the next higher order is tried.
+        levels = max(self.levels, self._predictor_order + 2) if iterations == 1 else LEVELS
+        misses = self.record(dt, own_crime, self.history.push(dt, system.arrays, levels))
+        self._predictor_order = self._best_order(misses)
+
+    def _best_order(self, misses: list[float]) -> int:
+        """Return the order of extrapolation that would have done best in the step just taken."""
+        sizes, tolerances = self.tally.sizes.tolist(), self._solver.tolerance
+        known = len(misses) // len(sizes)
+        worst = [0.0] * known
+        for field, size in enumerate(sizes):
+            if field not in self.totals.allocated:
+                scale = 1 / max(size, LEAST_SQUARE) ** 0.5 / tolerances[field]
+                for order in range(known):
+                    if (excess := misses[field * known + order] ** 0.5 * scale) > worst[order]:
+                        worst[order] = excess
+        return worst.index(min(worst))
 
     def restart(self) -> None:
         self.history.restart(self.system.arrays)
@@ -120,6 +127,7 @@ class ImplicitScheme(Scheme):
             "steps": self.history.steps,
             "order": self._predictor_order,
             "crime_slope": self.tally.crime_rate,
+            "drift_watch": dict(vars(self._solver.coupling.watch)),
             "snapshots": {name: each.c for name, each in self._solver.coupling.snapshots.items()},
         }
 
@@ -130,6 +138,8 @@ class ImplicitScheme(Scheme):
         self._predictor_order = min(numbers["order"], history.known - 1)
         for name, snapshot in self._solver.coupling.snapshots.items():
             snapshot.c = numbers["snapshots"].get(name, 0.0)
+        watch, saved = self._solver.coupling.watch, numbers.get("drift_watch", {})
+        watch.age, watch.rest = saved.get("age", 0), saved.get("rest", 0)
         # If the checkpoint lacks the fields that the matrices were built from, assemble afresh.
         if not self.stored().keys() <= state.arrays.keys():
             self._solver.coupling.discard_matrices()

@@ -1,5 +1,7 @@
 """Decides when the iteration of an implicit step has converged, and when it has failed."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,8 +18,14 @@ from hpccrime.stepper import StepFailed
 _NORMS_DIFFER = 3.5
 #: The floor on the root-mean-square size that divides the errors of a field which may be 0.
 LEAST_SIZE = 1e-4
+#: The floor on any squared norm that is divided by.
+LEAST_SQUARE = 1e-200
 #: Rounding may keep the relative increments of a stiff system from falling below this.
 _ROUNDING = 1e-11
+
+#: Over a rank's own nodes: the squared norms of a field's change and of the field before it, and
+#: the number of nodes at which the field is not positive.
+ChangeSums = tuple[float, float, float]
 
 
 class NotPositive(StepFailed):
@@ -34,14 +42,14 @@ class Target:
     An iteration that runs out, or that rounding stalls, may end at `slack` times the tolerance.
     """
 
-    tolerance: Floats
-    allowed: Floats
+    tolerance: list[float]
+    allowed: list[float]
     max_iterations: int
     slack: float
 
 
 @kernel
-def _sums(weights: Floats, change: Floats, u: Floats) -> tuple[float, float, float]:
+def _sums(weights: Floats, change: Floats, u: Floats) -> ChangeSums:
     squares = size = not_positive = 0.0
     for i in range(len(weights)):
         squares += weights[i] * change[i] ** 2
@@ -51,7 +59,7 @@ def _sums(weights: Floats, change: Floats, u: Floats) -> tuple[float, float, flo
 
 
 def relative(squares: Floats, sizes: Floats) -> Floats:
-    return np.sqrt(squares / np.maximum(sizes, 1e-200))
+    return np.sqrt(squares / np.maximum(sizes, LEAST_SQUARE))
 
 
 class Convergence:
@@ -66,20 +74,23 @@ class Convergence:
         #: Each iteration's largest increment, as a multiple of its tolerance.
         self.excesses: list[float] = []
 
-    def reached(self, changes: list[Vector], left_over: float = 0.0) -> bool:
+    def reached(
+        self, changes: list[Vector], measured: Mapping[int, ChangeSums], left_over: float = 0.0
+    ) -> bool:
         """Return whether the `changes` just added were small enough. May raise StepFailed.
 
+        `measured` has the sums of any fields whose correction has already given them.
         `left_over` is the error that the linear solves left, in units of the tolerance. It must be
         small too, since a loose solve gives a small change without having converged.
         """
         excesses = self.excesses
-        excess = (self.increments(changes) / self._target.tolerance).max()
+        excess = self.excess(changes, measured)
         if self._consistent and 1 / _NORMS_DIFFER < excess < _NORMS_DIFFER:
-            excess = (self.increments(changes, exactly=True) / self._target.tolerance).max()
-        excesses.append(float(excess))
+            excess = self.excess(changes, measured, exactly=True)
+        excesses.append(excess)
         is_last = len(excesses) >= self._target.max_iterations
         has_stalled = len(excesses) > 3 and excesses[-1] > excesses[-4] / 2
-        has_stalled &= bool(excess * self._target.tolerance.max() < _ROUNDING)
+        has_stalled &= excess * max(self._target.tolerance) < _ROUNDING
         bound = self._target.slack if is_last or has_stalled else 1
         if excesses[-1] < bound and left_over < bound:
             return True
@@ -89,27 +100,32 @@ class Convergence:
             raise StepFailed("the increments grow")
         return False
 
-    def increments(self, changes: list[Vector], *, exactly: bool = False) -> Floats:
-        """Return each field's relative L² change. Raise StepFailed on NaN, ∞ or lost positivity.
+    def excess(
+        self, changes: list[Vector], measured: Mapping[int, ChangeSums], *, exactly: bool = False
+    ) -> float:
+        """Return the largest relative L² change of any field, as a multiple of its tolerance.
 
-        With `exactly`, the norms use the full mass matrix instead of the lumped one.
+        Raise StepFailed on NaN, ∞ or lost positivity. With `exactly`, the norms use the full mass
+        matrix instead of the lumped one.
         """
-        system, rows = self._system, []
-        for change, u in zip(changes, system.fields, strict=True):
-            *norms, not_positive = _sums(system.weights, change.array, u)
+        system, mine = self._system, []
+        for field, (change, u) in enumerate(zip(changes, system.fields, strict=True)):
+            *norms, not_positive = measured.get(field) or _sums(system.weights, change.array, u)
             if exactly:
                 change.update_ghosts()
                 both = (change.array, u - change.array)
                 norms = [system.mass_times(v).owned @ v[: system.space.owned] for v in both]
-            rows += [*norms, not_positive]
+            mine += [*norms, not_positive]
         with system.phases("reductions"):
-            sums = summed(system.space.comm, rows)
-        squares, sizes, not_positive = sums.reshape(len(changes), -1).T
-        for k, entry in enumerate(system.definition.table.state):
-            if not_positive[k] and entry.positive:
+            sums = summed(system.space.comm, mine).tolist()
+        excess = 0.0
+        for field, entry in enumerate(system.definition.table.state):
+            squares, size, not_positive = sums[3 * field : 3 * field + 3]
+            if not_positive and entry.positive:
                 raise NotPositive(entry)
-            if entry.is_added and not entry.positive:
-                sizes[k] = max(sizes[k], system.area * LEAST_SIZE**2)
-        if not np.isfinite(sums).all():
+            may_vanish = entry.is_added and not entry.positive
+            size = max(size, system.area * LEAST_SIZE**2 if may_vanish else LEAST_SQUARE)
+            excess = max(excess, math.sqrt(abs(squares / size)) / self._target.tolerance[field])
+        if not all(map(math.isfinite, sums)):
             raise StepFailed("a value is not finite")
-        return relative(squares, sizes)
+        return excess

@@ -220,6 +220,8 @@ class LinearSystem:
     def __init__(self, matrix: Matrix, method: Method, raw: Options, comm: Comm) -> None:
         self.name, self.matrix, self.method = method.name, matrix, method
         self.iterations = self.solves = 0
+        #: Whether the last solve was skipped, because 0 already met its tolerance.
+        self.gave_zero = False
         self._ksp = PETSc.KSP().create(comm)
         self._ksp.setOperators(matrix.mat)
         # Flexible GMRES applies the preconditioner once less, which matters in a very short solve.
@@ -251,7 +253,10 @@ class LinearSystem:
         """Solve the system, and return the final norm of the residual that GMRES tests."""
         self._configuration.tolerances(self._ksp, rtol, atol)
         self._ksp.solve(right_side, solution)
-        self.iterations += self._ksp.getIterationNumber()
+        iterations = self._ksp.getIterationNumber()
+        self.iterations += iterations
+        # A user's options may start the solve from a guess other than 0.
+        self.gave_zero = not iterations and not self._configuration.users
         self.solves += 1
         require_converged(self._ksp, self.name)
         return float(self._ksp.getResidualNorm())

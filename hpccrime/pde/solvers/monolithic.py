@@ -17,7 +17,7 @@ from hpccrime.pde.assembly.space import Vector
 from hpccrime.pde.conservation import ConservedTotals
 from hpccrime.pde.solvers import linear
 from hpccrime.pde.solvers.convergence import Convergence, Target
-from hpccrime.pde.solvers.operators import Snapshot
+from hpccrime.pde.solvers.operators import DriftWatch, Snapshot
 from hpccrime.pde.system import System
 from hpccrime.stepper import StepFailed
 
@@ -32,6 +32,7 @@ class Monolithic:
     ) -> None:
         self._system, self._totals, space = system, totals, system.space
         self.snapshots: dict[str, Snapshot] = {}
+        self.watch = DriftWatch()
         self.linear_iterations = self._solves = 0
         fields, unknowns = range(len(methods)), system.definition.unknowns
         self._blocks = {
@@ -90,7 +91,7 @@ class Monolithic:
         self._failure: StepFailed | None = None
         for part, vector in zip(self._parts, system.unknowns, strict=True):
             part.setArray(vector.owned)
-        atol = 1e-4 * float(target.allowed.min()) * (not system.definition.table.state[-1].is_added)
+        atol = 1e-4 * min(target.allowed) * (not system.definition.table.state[-1].is_added)
         self._configuration.tolerances(self._ksp, _LINEAR_RTOL, atol)
         try:
             with system.phases("linear solves"):
@@ -128,7 +129,7 @@ class Monolithic:
         """Tell SNES whether to stop, by the test on increments that `Partitioned` uses too."""
         reasons = PETSc.SNES.ConvergedReason
         try:
-            if iteration and self._convergence.reached(self._changes):
+            if iteration and self._convergence.reached(self._changes, {}):
                 return int(reasons.CONVERGED_SNORM_RELATIVE)
         except StepFailed as failure:
             self._failure = failure

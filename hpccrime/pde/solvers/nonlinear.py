@@ -4,6 +4,7 @@ from bisect import bisect
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import asdict, replace
+from operator import mul, truediv
 from typing import Any
 
 import numpy as np
@@ -49,7 +50,7 @@ class NonlinearSolver:
         self._plan = linear.Plan(case.time.step, may_take_hypre=self._is_stiff(case.time.step))
         self._has_solved, self._was_slow = False, False
         self.coupling = self._new_coupling()
-        self.tolerance = tolerances_of(case, definition.table.state)
+        self.tolerance: list[float] = tolerances_of(case, definition.table.state).tolist()
         self._unread = list(harmless(case.solver.petsc))
         self._steps_by_preconditioner = Counter[str]()
 
@@ -116,10 +117,14 @@ class NonlinearSolver:
 
     def target(self, sizes: Floats, allowed_error: float) -> Target:
         """Return a step's tolerances, given each field's squared L² norm and the allowed error."""
-        tolerance = np.minimum(self.tolerance, _SHARE_OF_ACCURACY * allowed_error)
-        typical = np.sqrt(sizes / self._system.area * self._system.space.layout.total)
-        slack = float((self.tolerance / tolerance).min())
-        return Target(tolerance, tolerance * typical, self._case.solver.max_iterations, slack)
+        tolerance = [min(each, _SHARE_OF_ACCURACY * allowed_error) for each in self.tolerance]
+        nodes_per_area = self._system.space.layout.total / self._system.area
+        typical = [(size * nodes_per_area) ** 0.5 for size in sizes.tolist()]
+        allowed, slack = (
+            list(map(mul, tolerance, typical)),
+            min(map(truediv, self.tolerance, tolerance)),
+        )
+        return Target(tolerance, allowed, self._case.solver.max_iterations, slack)
 
     def numbers(self) -> dict[str, Any]:
         steps = dict(self._steps_by_preconditioner)

@@ -5,6 +5,8 @@ A matrix is kept until the fields have changed too much ("drifted") since it was
 Snapshots of those fields go into checkpoints, so that a restart rebuilds identical matrices.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from hpccrime.arrays import Floats
@@ -28,6 +30,9 @@ PRECONDITIONER_DRIFT = {"ilu": 0.3, "hypre": 0.5, "multigrid": 0.5, "lu": 0.5}
 _PATIENCE_WITH_MANY = 3.0
 #: The floor on the denominator in the relative change of an unknown that may pass through 0.
 _LEAST_SIZE = 0.1
+#: The drift is not measured while it would stay within its limits even at this many times its mean
+#: speed so far, but it is measured again after at most `_LONGEST_REST` steps.
+_SPEED_MARGIN, _LONGEST_REST = 3, 8
 
 
 @kernel
@@ -48,7 +53,8 @@ class Snapshot:
         parts = [each for e in solved for each in responses(e, e.unknown)]
         read = leaves(*(term for each in parts for term in each.terms))
         self.fields = {w: np.zeros(system.space.local) for w in read if moves(w, changing)}
-        self._in_flux = leaves(*(t for r in parts for t in (r.spreading, *r.change.terms[1:])))
+        flux = (t for r in parts for t in (r.spreading, *r.change.terms[1:]))
+        self._in_flux = set(leaves(*flux))
         state = zip(system.definition.unknowns, system.definition.table.state, strict=True)
         self._least = {unknown: _LEAST_SIZE for unknown, entry in state if not entry.positive}
 
@@ -71,6 +77,14 @@ class Snapshot:
         return float(max(changes))
 
 
+@dataclass
+class DriftWatch:
+    """The matrices' `age` in steps, and for how many more steps their drift is not measured."""
+
+    age: int = 0
+    rest: int = 0
+
+
 class Operators:
     def __init__(
         self, system: System, solver: Solver, methods: list[Method], changing: list[Term]
@@ -85,19 +99,33 @@ class Operators:
         self.snapshots = {name: Snapshot(system, changing) for name in ("matrix", "preconditioner")}
         self._slow_drift = max(PRECONDITIONER_DRIFT[each.preconditioner] for each in methods)
         self._patience = _PATIENCE_WITH_MANY if len(self.in_use) > 2 else 1.0
-        self.rebuilds = 0
+        self.rebuilds, self.watch = 0, DriftWatch()
+        # A parameter that varies in time may jump, so its past speed says nothing.
+        self._longest_rest = _LONGEST_REST * (set(changing) <= set(system.definition.unknowns))
 
     def refresh(self, *, matrices: bool = True) -> None:
         matrix, preconditioner = self.snapshots.values()
+        watch = self.watch
+        watch.age += 1
+        if watch.rest and matrix.c == self._system.c:
+            watch.rest -= 1
+            return
         mine = [each.drift() / self._patience for each in (matrix, preconditioner)]
-        matrix_drift, slow_drift = largest(self._system.space.comm, mine)
+        matrix_drift, slow_drift = largest(self._system.space.comm, mine).tolist()
+        watch.rest = 0
         if slow_drift > self._slow_drift:
             matrix.take()
             preconditioner.take()
+            watch.age = 0
             self._build(preconditioner, precondition=True)
         elif matrices and matrix_drift > MATRIX_DRIFT:
             matrix.take()
+            watch.age = 0
             self._build(matrix, precondition=False)
+        elif matrices and matrix_drift >= 0 and slow_drift >= 0:  # Neither is NaN.
+            room = min(MATRIX_DRIFT - matrix_drift, self._slow_drift - slow_drift)
+            speed = max(_SPEED_MARGIN * matrix_drift / watch.age, 1e-12)
+            watch.rest = int(min(room / speed, watch.age, self._longest_rest))
 
     def assemble(self, field: int) -> None:
         self._system.assemble(field, field, self.solvers[field].matrix)

@@ -10,6 +10,7 @@ from hpccrime.case.schema import Solver
 from hpccrime.pde.conservation import ConservedTotals
 from hpccrime.pde.solvers.anderson import Anderson
 from hpccrime.pde.solvers.convergence import Convergence, Target
+from hpccrime.pde.solvers.correction import Correction
 from hpccrime.pde.solvers.linear import Method
 from hpccrime.pde.solvers.operators import Operators
 from hpccrime.pde.system import System
@@ -33,7 +34,10 @@ class Partitioned:
         self._single_pass = solver.coupling == "single-pass"
         self._operators = Operators(system, solver, methods, changing)
         self._anderson = Anderson(system)
-        self.snapshots = self._operators.snapshots
+        changes = self._operators.corrections
+        self._corrections = {k: Correction(system, k, changes[k]) for k in self._operators.in_use}
+        self._order = system.definition.table.solving_order
+        self.snapshots, self.watch = self._operators.snapshots, self._operators.watch
         self.discard_matrices = self._operators.discard
         self.rebuild_matrices, self.close = self._operators.rebuild, self._operators.close
         solvers = reversed(self._operators.in_use.values())
@@ -51,10 +55,10 @@ class Partitioned:
             # Skip reassembly after an increment that is below the linear solves' own error.
             has_moved = (
                 not convergence.excesses
-                or convergence.excesses[-1] * target.tolerance.max() > _PLAIN[0]
+                or convergence.excesses[-1] * max(target.tolerance) > _PLAIN[0]
             )
-            left_over = 0.0
-            for field in system.definition.table.solving_order:
+            left_over, measured = 0.0, {}
+            for field in self._order:
                 if field in system.pointwise:
                     self._totals.find_level()
                     system.correct_at_nodes(field, changes[field])
@@ -62,19 +66,22 @@ class Partitioned:
                 if has_moved and not accelerate:
                     self._operators.refresh(matrices=False)
                     self._operators.assemble(field)
-                left_over = max(left_over, self._correct(field, target, loosely=accelerate))
+                left_over = max(left_over, self._solve_for(field, target, loosely=accelerate))
+                if not self._operators.solvers[field].gave_zero:
+                    measured[field] = self._corrections[field].apply()
             if self._single_pass:
-                convergence.increments(changes)
+                convergence.excess(changes, measured)
                 return 1
-            if convergence.reached(changes, left_over):
+            if convergence.reached(changes, measured, left_over):
                 return len(convergence.excesses)
+            self.watch.rest = 0  # The fields change faster than the predictor expected.
             if accelerate:
                 with self._system.phases("acceleration"):
                     self._anderson.mix(changes)
 
-    def _correct(self, field: int, target: Target, *, loosely: bool) -> float:
-        """Solve for one field's increment, and add it. Return the error that GMRES left, as a
-        multiple of the step's tolerance, or 0 if the increment's size already reveals it."""
+    def _solve_for(self, field: int, target: Target, *, loosely: bool) -> float:
+        """Solve for one field's increment. Return the error that GMRES left, as a multiple of
+        the step's tolerance, or 0 if the increment's size already reveals it."""
         solver = self._operators.solvers[field]
         system, change = self._system, self._operators.corrections[field]
         understatement = solver.method.understatement(1 / system.c)
@@ -91,8 +98,6 @@ class Partitioned:
             left_over = solver.solve(
                 residual.vec, change.vec, rtol / understatement**0.5, atol * allowed
             )
-        system.unknowns[field].owned += change.owned
-        system.changed(field)
         # Multigrid reduces all errors alike, so its increment already shows the remaining error.
         may_hide_error = solver.measures_residual and not solver.method.interpolations
         return float(left_over / allowed) if may_hide_error else 0.0

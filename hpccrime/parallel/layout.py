@@ -1,11 +1,15 @@
 """Moves the rows of a distributed array to and from *slabs*: equal consecutive parts by rank."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
 from hpccrime.arrays import Array, Ints
 from hpccrime.parallel.collective import Comm
+
+#: This tag keeps our messages apart from those that a user's program sends on the same ranks.
+_TAG = 29_101
 
 
 def share(total: int, comm: Comm) -> slice:
@@ -37,6 +41,24 @@ class Route:
         """Send back one row for each row received. Return the replies, one for each of `ids`."""
         return self._exchange(rows, self._received, self._sent)
 
+    def send_to_neighbours(self, rows: Array) -> Array:
+        """Do as `send`, by one message to each rank that gets rows, and without waiting for others.
+
+        This suits a route with few partners that is used often. `rows` must be contiguous.
+        """
+        comm, (senders, receivers) = self._comm, self._partners
+        arrived = np.empty((self._received.sum(), *rows.shape[1:]), rows.dtype)
+        requests = [comm.Irecv(arrived[part], rank, _TAG) for rank, part in senders]
+        requests += [comm.Isend(rows[part], rank, _TAG) for rank, part in receivers]
+        for request in requests:
+            request.Wait()
+        return arrived
+
+    @cached_property
+    def _partners(self) -> list[list[tuple[int, slice]]]:
+        """The ranks that send to this one, and those that it sends to, each with its rows."""
+        return [_parts_by_rank(counts) for counts in (self._received, self._sent)]
+
     def _exchange(self, rows: Array, sent: Ints, received: Ints) -> Array:
         if self._comm.size == 1:
             return rows
@@ -46,6 +68,11 @@ class Route:
         outgoing = np.ascontiguousarray(rows, dtype).ravel()
         self._comm.Alltoallv([outgoing, sent * width], [arrived.ravel(), received * width])
         return arrived
+
+
+def _parts_by_rank(counts: Ints) -> list[tuple[int, slice]]:
+    ends = np.cumsum(counts)
+    return [(k, slice(ends[k] - counts[k], ends[k])) for k in np.flatnonzero(counts).tolist()]
 
 
 def fetch(comm: Comm, slab: Array, total: int, ids: Ints) -> Array:

@@ -125,12 +125,15 @@ class Pattern:
                 (near_rows, near, values[: len(near)]),
                 (far_rows, far.copy(), values[len(near) : self._kept]),
             )
-        return Matrix(PETSc.Mat().createAIJWithArrays((size, size), csr, comm=space.comm), values)
+        mat = PETSc.Mat().createAIJWithArrays((size, size), csr, comm=space.comm)
+        # Without this promise, every assembly would ask all ranks whether they have entries for it.
+        mat.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
+        return Matrix(mat, values)
 
     def complete(self, matrix: Matrix) -> None:
         """Add the matrix's ghost rows to their owners' rows, and finish assembly. Collective."""
         if self._space.comm.size > 1:
-            arrived = self._to_owners.send(matrix.values[self._kept :])
+            arrived = self._to_owners.send_to_neighbours(matrix.values[self._kept :])
             _add_at(self._arrival_places, arrived, matrix.values)
         # PETSc has not seen our writes. Adding zero to an entry marks it and its blocks as changed.
         if self._space.owned:

@@ -22,6 +22,7 @@ PROGRAM = [sys.executable, "-m", "hpccrime"]
 ENVIRONMENT = dict(os.environ)
 
 SQUARE = {"domain.rectangle": [4, 4], "domain.cells": [20, 20], "time.end": 1, "output.every": 0.5}
+EXPLICIT = {"time.scheme": "chebyshev", "solver.discretization": "fitted"}
 CITY = {"domain.size": "900 m", "parameters.eta": 0.2, "time.end": 1, "output.every": 0.5}
 
 

@@ -23,8 +23,8 @@ _EXPLANATIONS: dict[Cause, str] = {
     'not help. Start again with a finer mesh (domain.refine), or solver.discretization = "fitted".',
     "skewed": "The mesh has obtuse triangles or stretched cells there, on which even "
     '"fitted" cannot keep a density positive. Start again with a mesh that has none.',
-    "overshoot": 'Steps of time.scheme = "bdf2" can overshoot where a density falls steeply. '
-    'Use "euler", or a smaller time.step or time.accuracy.',
+    "overshoot": "Steps of second order can overshoot where a density falls steeply. "
+    'Use time.scheme = "euler", or a smaller time.step or time.accuracy.',
     "coarse or overshoot": "The mesh is probably too coarse for the sharpest hotspots. Start again "
     'with a finer mesh (domain.refine), or solver.discretization = "fitted". If that does not '
     'help, the steps of time.scheme = "bdf2" are too long.',
@@ -53,6 +53,10 @@ def after_failure(case: Case, failure: Failure, causes: Iterable[Cause]) -> str:
         "Resume with a smaller time.step, or with a larger solver.max_halvings, "
         "solver.max_iterations or solver.tolerance."
     )
+    if case.time.scheme == "chebyshev":
+        advice = (
+            'Resume with time.scheme = "bdf2", a smaller time.step or more solver.max_halvings.'
+        )
     if failure == "linear solve":
         other = "other solver.petsc options" if case.solver.petsc else "a smaller time.step"
         advice = f"Resume with another solver.preconditioner, or with {other}."

@@ -4,11 +4,19 @@ import math
 from collections.abc import Iterable
 
 from hpccrime.case.petsc import is_harmless
-from hpccrime.case.schema import Case, model_tables
+from hpccrime.case.schema import Case, Solver, model_tables
 from hpccrime.case.supplied import model_of
 from hpccrime.errors import caution, one_line
 
 _PDE_ONLY = ("solver.", "time.step.", "time.scheme.", "time.accuracy.", "domain.cell.")
+_IMPLICIT_ONLY = (
+    "coupling",
+    "tolerance",
+    "max_iterations",
+    "acceleration",
+    "preconditioner",
+    "petsc",
+)
 
 
 def why_no_effect(case: Case, key: str) -> str | None:
@@ -23,6 +31,10 @@ def why_no_effect(case: Case, key: str) -> str | None:
             return keys.why_no_effect(key.split(".")[1], case.model)
     if key == "domain.size" and case.domain.mesh and case.model == "pde":
         return "the PDE takes domain.mesh as it is"
+    if case.time.scheme == "chebyshev" and key.startswith(
+        tuple(f"solver.{k}" for k in _IMPLICIT_ONLY)
+    ):
+        return 'time.scheme = "chebyshev" solves no equations'
     if key == "solver.acceleration" and case.solver.coupling == "single-pass":
         return "a single pass has no iteration"
     if key.startswith("initial.noise.") and key.endswith(".fraction"):
@@ -57,6 +69,9 @@ def warn_before_run(case: Case, empty_regions: Iterable[int], step: float | None
                 "may run code, write a file or reach the network. Only numbers, the names of "
                 "methods and printing to the terminal are passed on."
             )
+    for name in _IMPLICIT_ONLY if case.model == "pde" and case.time.scheme == "chebyshev" else ():
+        if getattr(case.solver, name) != Solver.model_fields[name].default:
+            caution(f"solver.{name} has no effect: {why_no_effect(case, f'solver.{name}')}.")
     if case.output.strikes and not writes_strikes(case):
         caution(
             f'output.strikes has no effect: only agents strike, and the model is "{case.model}".'

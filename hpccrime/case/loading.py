@@ -13,6 +13,7 @@ from pydantic import ValidationError
 from hpccrime.case.messages import explain, toml_fix, unknown_key
 from hpccrime.case.overrides import Table, override, warn_of_overrides
 from hpccrime.case.schema import FORMAT_VERSION, Case
+from hpccrime.case.schemes import drop_unusable_accuracy, settle_scheme
 from hpccrime.case.supplied import (
     Supplied,
     carrying,
@@ -72,6 +73,7 @@ def load_case(
         given = {key.strip().lower(): _lower_keys(value) for key, value in given.items()}
         for key, value in given.items():
             override(table, key.split("."), value)
+        drop_unusable_accuracy(table, given)
         version = table.get("format_version", FORMAT_VERSION)
         if isinstance(version, int) and version > FORMAT_VERSION:
             raise InputError(
@@ -87,10 +89,11 @@ def load_case(
             case = Case.model_validate(table, context=context)
         except ValidationError as error:
             raise InputError(explain(error, Case)) from None
+        case = settle_scheme(carrying(case, Supplied(variant, values)), given)
     if given:
         warn_of_overrides(before, given, table, case)
     case._source = name
-    return carrying(case, Supplied(variant, values))
+    return case
 
 
 def _read(path: Path, name: str) -> Table:

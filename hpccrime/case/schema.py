@@ -124,17 +124,23 @@ class Time(Section):
         0.02,
         description="The PDE's largest time step. With `accuracy`, it limits only the first step.",
     )
-    scheme: Annotated[Literal["euler", "bdf2"], AnyCase] = Field(
-        "euler", description="`euler` is the paper's backward Euler; `bdf2` is of second order."
+    scheme: Annotated[Literal["euler", "bdf2", "chebyshev"], AnyCase] = Field(
+        "euler",
+        description="`euler` is the paper's backward Euler. `bdf2` is implicit and `chebyshev` "
+        "explicit, both of second order. `chebyshev` needs the discretization `fitted`.",
     )
     accuracy: Annotated[Number, Field(ge=1e-10, le=0.1)] | None = Field(
-        None, description="For `bdf2`: the relative error allowed per step. Steps adapt to meet it."
+        None,
+        description="For `bdf2` and `chebyshev`: the relative error allowed per step. Steps adapt "
+        "to meet it.",
     )
 
     @model_validator(mode="after")
-    def _accuracy_needs_bdf2(self) -> Self:
-        if self.accuracy and self.scheme != "bdf2":
-            raise ValueError('has an accuracy, which needs time.scheme = "bdf2". Set it.')
+    def _accuracy_needs_second_order(self) -> Self:
+        if self.accuracy and self.scheme == "euler":
+            raise ValueError(
+                'has an accuracy, which needs time.scheme = "bdf2" or "chebyshev". Set one.'
+            )
         return self
 
 
@@ -159,7 +165,9 @@ class Solver(Section):
         "`single-pass` is one pass of it, and `monolithic` is Newton's method.",
     )
     discretization: Annotated[Literal["galerkin", "fitted"], AnyCase] = Field(
-        "galerkin", description="`fitted` keeps ρ ≥ 0, but is less accurate and needs degree 1."
+        "galerkin",
+        description="`fitted` keeps ρ ≥ 0, but is less accurate and needs degree 1. It is the "
+        "default with `chebyshev`.",
     )
     degree: Whole = Field(1, ge=1, le=2, description="The degree of the Lagrange elements.")
     tolerance: Annotated[Tolerances, BeforeValidator(_one_for_both)] = Tolerances()

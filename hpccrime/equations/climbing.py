@@ -124,6 +124,19 @@ def fitted_difference(u: Term, strengths: dict[Term, Climb]) -> Term:
     return as_term((back * far(u) * here**2 - forth * u * there**2) / (here * there))
 
 
+def edge_flows(equation: Equation, unknowns: list[Term]) -> dict[Term, Term]:
+    """Group an equation's flux by coefficient k, and return each group's flow along a mesh edge.
+    A kernel multiplies that flow by the edge's stiffness entry ∫k∇φᵢ·∇φⱼ."""
+    own, found = equation.unknown, dict[Term, Term]()
+    strengths = climbs(equation, unknowns)
+    for w, factor in (pair for pair in equation.flux if pair[0] not in strengths):
+        flow = fitted_difference(w, strengths) if w is own and strengths else far(w) - w
+        if moves(factor, unknowns):
+            factor, flow = -ONE, flow * (factor + far(factor)) / -2
+        found[factor] = found.get(factor, ZERO) + flow
+    return found
+
+
 def _bernoulli(x: Term) -> Term:
     """Return the Bernoulli function x / (eˣ − 1) for x ≥ 0, by its series where x is small."""
     fall = apply("exp", -x)

@@ -27,6 +27,12 @@ CASE, FIELDS = "case.toml", "fields.tif"
 #: A floor on the strength of contagion. Crime in model units is proportional to it, so 0 fails.
 _LEAST_STRENGTH = 1e-4
 _MARGIN_CELLS = 3
+#: The time scheme of new fits. The scenarios of an earlier fit keep the scheme that it had.
+SCHEME = "chebyshev"
+_STEPPING = {
+    "euler": '\n[solver]\ndiscretization = "fitted"\ntolerance = 1e-7',
+    SCHEME: 'scheme = "chebyshev"\naccuracy = 1e-6\n\n[solver]\ndiscretization = "fitted"',
+}
 
 
 def _finer_image(cells: Cells, values: Floats, fine: Grid) -> Floats:
@@ -65,6 +71,7 @@ def write_case(
     start: datetime.date,
     yearly: float,
     refine: int = 1,
+    scheme: str = SCHEME,
 ) -> None:
     """Write a case whose steady initial state has `yearly` burglaries a year, spread as `rate`."""
     values = {**values, "strength": max(values["strength"], _LEAST_STRENGTH)}
@@ -111,10 +118,7 @@ density.terms = [{{ kind = "raster", file = "{FIELDS}", band = 4 }}]
 [time]
 end = "365 days"
 step = "1 day"
-
-[solver]
-discretization = "fitted"
-tolerance = 1e-7
+{_STEPPING[scheme]}
 
 [agents]
 boost = {boost:.6g}  # one strike is one burglary; it goes with the number of nodes

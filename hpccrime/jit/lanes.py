@@ -6,6 +6,7 @@ LLVM does not vectorise a loop over cells well by itself, because the loop gathe
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
@@ -13,6 +14,8 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core.cgutils import get_or_insert_function
+
+from hpccrime.jit.scalars import LN2_HIGH, LN2_LOW, TAYLOR_OF_EXP
 
 WIDTH = 4
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
@@ -25,13 +28,14 @@ def _integer(value: int, bits: int = 64) -> Any:
 
 
 class Lanes:
-    """An LLVM vector with one number for each of WIDTH cells. Its operators emit LLVM code."""
+    """An LLVM vector with one number for each cell or node. Its operators emit LLVM code."""
 
     def __init__(self, builder: Any, value: Any) -> None:
         self.builder, self.value = builder, value
 
     def _operand(self, other: Lanes | float) -> Any:
-        return other.value if isinstance(other, Lanes) else ir.Constant(_VECTOR, [other] * WIDTH)
+        kind = self.value.type
+        return other.value if isinstance(other, Lanes) else kind([other] * kind.count)
 
     def _apply(self, operation: str, other: Lanes | float) -> Lanes:
         emit = getattr(self.builder, operation)
@@ -54,22 +58,42 @@ class Lanes:
 
 
 def _call(name: str, *operands: Lanes) -> Lanes:
-    builder, kind = operands[0].builder, ir.FunctionType(_VECTOR, [_VECTOR] * len(operands))
-    function = get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
+    builder, vector = operands[0].builder, operands[0].value.type
+    kind = ir.FunctionType(vector, [vector] * len(operands))
+    function = get_or_insert_function(builder.module, kind, f"llvm.{name}.v{vector.count}f64")
     return Lanes(builder, builder.call(function, [each.value for each in operands]))
 
 
-def arithmetic(builder: Any) -> dict[str, Callable[..., Lanes]]:
+def _exp(x: Lanes) -> Lanes:
+    """Return eˣ as `scalars.exp` does. LLVM's own would call the C library for each lane."""
+    builder, vector = x.builder, x.value.type
+    high, low = (Lanes(builder, vector([each] * vector.count)) for each in (710.0, -746.0))
+    held = (x + -710.0).select(high, (x * -1.0 + -746.0).select(low, x))
+    k = _call("rint", held * (1 / math.log(2)))
+    r, series = k * -LN2_LOW + (k * -LN2_HIGH + held), high * 0.0
+    for factor in TAYLOR_OF_EXP:
+        series = series * r + factor
+    half, words = _call("rint", k * 0.5), ir.VectorType(ir.IntType(64), vector.count)
+    for power in (half, half * -1.0 + k):
+        # Adding 2⁵² leaves a whole number in the lowest bits, from where it moves to the exponent.
+        bits = builder.bitcast((power + (2.0**52 + 1023)).value, words)
+        series *= Lanes(builder, builder.bitcast(builder.shl(bits, words(52)), vector))
+    return series
+
+
+def arithmetic(builder: Any, width: int = WIDTH) -> dict[str, Callable[..., Lanes]]:
     """Return the table of operations with which `terms.evaluate` emits LLVM vector code."""
+    vector = ir.VectorType(ir.DoubleType(), width)
     return {
-        "number": lambda value: Lanes(builder, ir.Constant(_VECTOR, [value] * WIDTH)),
+        "number": lambda value: Lanes(builder, vector([value] * width)),
         "add": operator.add,
         "multiply": operator.mul,
         "inverse": Lanes.inverse,
         "select": Lanes.select,
         "power": partial(_call, "pow"),
-        "tanh": lambda a: -2.0 * (_call("exp", 2.0 * a) + 1.0).inverse() + 1.0,
-        **{name: partial(_call, name) for name in ("exp", "log", "sqrt", "sin", "cos")},
+        "tanh": lambda a: -2.0 * (_exp(2.0 * a) + 1.0).inverse() + 1.0,
+        "exp": _exp,
+        **{name: partial(_call, name) for name in ("log", "sqrt", "sin", "cos")},
     }
 
 

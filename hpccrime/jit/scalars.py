@@ -26,9 +26,9 @@ def from_sortable_int(rank: Any) -> float:
 
 
 #: ln 2 as the sum of two floats. The first has so few bits that its multiples are exact.
-_LN2_HIGH = math.ldexp(round(math.ldexp(math.log(2), 32)), -32)
-_LN2_LOW = float(Decimal(2).ln() - Decimal(_LN2_HIGH))
-_TAYLOR = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
+LN2_HIGH = math.ldexp(round(math.ldexp(math.log(2), 32)), -32)
+LN2_LOW = float(Decimal(2).ln() - Decimal(LN2_HIGH))
+TAYLOR_OF_EXP = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
 
 
 @numba.njit(fastmath={"contract"}, forceinline=True)
@@ -36,8 +36,8 @@ def exp(x: float) -> float:
     """Return eˣ to 2 ulp, as 2ᵏ·eʳ with |r| ≤ ln 2 / 2. Unlike math.exp, this can be vectorised."""
     held = min(x, 710.0) if x > -746.0 else -746.0
     k = np.rint(held * (1 / math.log(2)))
-    r, series = (held - k * _LN2_HIGH) - k * _LN2_LOW, 0.0
-    for factor in _TAYLOR:
+    r, series = (held - k * LN2_HIGH) - k * LN2_LOW, 0.0
+    for factor in TAYLOR_OF_EXP:
         series = series * r + factor
     # Multiply by 2ᵏ in two halves, since 2ᵏ may overflow or underflow where the result does not.
     whole = np.int32(k)

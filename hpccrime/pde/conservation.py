@@ -5,13 +5,13 @@ import numpy as np
 from hpccrime.equations.balance import share_above
 from hpccrime.parallel.collective import summed
 from hpccrime.parallel.sums import level_for
-from hpccrime.pde.system import System
+from hpccrime.pde.nodal import NodalValues
 
 
 class ConservedTotals:
     """Conserves the integrals of `Allocation`s and source-free fields. Methods are collective."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: NodalValues) -> None:
         self._system, equations = system, list(enumerate(system.definition.equations))
         # Only a field that is itself the unknown can have its integral restored. For A = Aˢᵗ + B,
         # say, the recorded integral is that of A, while the unknown is B.

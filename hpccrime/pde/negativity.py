@@ -7,9 +7,9 @@ import numpy as np
 from hpccrime.case.advice import Cause
 from hpccrime.case.schema import Case
 from hpccrime.parallel.collective import largest
+from hpccrime.pde.nodal import NodalValues
 from hpccrime.pde.solvers.convergence import LEAST_SIZE
 from hpccrime.pde.solvers.nonlinear import tolerances_of
-from hpccrime.pde.system import System
 from hpccrime.stepper import Spread
 from hpccrime.terms import derivative, evaluate, unwrapped
 
@@ -22,7 +22,7 @@ _SWINGS_ABOVE = 0.5
 class Negativity:
     """Keeps each density's lowest negative value and its cause. Methods are collective."""
 
-    def __init__(self, case: Case, system: System) -> None:
+    def __init__(self, case: Case, system: NodalValues) -> None:
         self._case, self._system, self._state = case, system, system.definition.table.state
         self._tolerances = tolerances_of(case, self._state)
         #: By the field's symbol: the lowest value so far with its cause, and the cause of any
@@ -68,6 +68,8 @@ class Negativity:
         # The sources of the bundled models drain a density only where another is negative.
         if is_drained and self._case.variant:
             return "sink"
+        if self._case.time.scheme == "chebyshev":
+            return "skewed" if is_skewed else "overshoot"
         is_galerkin = self._case.solver.discretization != "fitted"
         if is_bdf2 and decays_fast:
             # Burglars also leave fast around a hotspot, but there the whole field does not fall.

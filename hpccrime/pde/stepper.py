@@ -23,6 +23,7 @@ from hpccrime.parallel.collective import Comm, together
 from hpccrime.pde.assembly.space import Space, Vector
 from hpccrime.pde.conservation import ConservedTotals
 from hpccrime.pde.negativity import Negativity
+from hpccrime.pde.nodal import NodalValues
 from hpccrime.pde.schemes import SCHEMES
 from hpccrime.pde.solvers.convergence import NotPositive
 from hpccrime.pde.solvers.linear import SolveFailed
@@ -39,11 +40,11 @@ class PdeStepper:
     def __init__(self, case: Case, inputs: Inputs, comm: Comm, phases: Phases) -> None:
         assert isinstance(inputs.place, Geometry)
         solver, model = case.solver, model_of(case)
-        definition, make = model.definition(), partial(Space, inputs.place, solver.degree, comm)
+        definition, scheme = model.definition(), SCHEMES[case.time.scheme]
+        make = partial(Space, inputs.place, solver.degree, comm, in_fronts=scheme.is_explicit)
         is_known = inputs.identity is not None and comm.size == 1
-        space = (
-            reused("space", lambda: (inputs.identity, solver.degree), make) if is_known else make()
-        )
+        identity = inputs.identity, solver.degree, scheme.is_explicit
+        space = reused("space", lambda: identity, make) if is_known else make()
         self._case, self._space, self.layout, self._table = case, space, space.layout, model.table
         self._sampler, self._schedule = Sampler(case, inputs, space.nodes), Schedule(case, comm)
         with together(comm):  # Evaluate all inputs now, to refuse bad values before the run.
@@ -55,7 +56,11 @@ class PdeStepper:
         if comm.rank == 0:
             warn_before_run(case, empty)
         fitted = solver.discretization == "fitted"
-        self.system = system = System(space, definition, fitted=fitted, phases=phases)
+        self.system = system = (
+            NodalValues(space, definition, phases)
+            if scheme.is_explicit
+            else System(space, definition, fitted=fitted, phases=phases)
+        )
         for array, values in zip(system.arrays, initial, strict=False):
             array[:] = values
         system.set_parameters(
@@ -67,7 +72,7 @@ class PdeStepper:
         probe = probed(comm, self.layout.ids, system.known[named("generation")][: space.owned])
         self._totals = ConservedTotals(system)
         self._tally = Tally(system, self._totals, probe)
-        self._scheme = SCHEMES[case.time.scheme](case, system, self._totals, self._tally)
+        self._scheme = scheme(case, system, self._totals, self._tally)
         self._negativity = Negativity(case, system)
         self._restart()
 

@@ -12,6 +12,7 @@ from hpccrime.jit import kernel
 from hpccrime.jit.generated import compiled, fill
 from hpccrime.parallel.collective import reduced
 from hpccrime.pde.conservation import ConservedTotals
+from hpccrime.pde.nodal import NodalValues
 from hpccrime.pde.solvers.convergence import LEAST_SIZE
 from hpccrime.pde.system import System
 from hpccrime.stepper import Spread
@@ -61,7 +62,7 @@ def _add(integrals: Floats, weight: float, values: tuple[Floats, ...]) -> None:
 class Tally:
     """Holds the fields' statistics, and the time integrals that each scheme adds to by its rule."""
 
-    def __init__(self, system: System, totals: ConservedTotals, probed: Ints) -> None:
+    def __init__(self, system: NodalValues, totals: ConservedTotals, probed: Ints) -> None:
         self._system, self._totals, self._probed = system, totals, probed.tolist()
         self._crime_at_nodes, between = linear_part(system.definition.crime_rate)
         self._crime_between = Equation(between)
@@ -79,6 +80,9 @@ class Tally:
     def evaluate_crime(self) -> float:
         """Store the crime rate at the nodes; return this rank's part of its total. Collective."""
         system, shown = self._system, self.shown[-1]
+        if not isinstance(system, System):  # Explicit steps lump the mass.
+            fill({system.definition.crime_rate: shown}, system.known)
+            return float(system.integrals @ shown)
         load = system.load(self._crime_between).owned
         if self._crime_at_nodes is not ZERO:
             fill({self._crime_at_nodes: shown}, system.known)

@@ -69,8 +69,9 @@ def key_figures(summary: dict[str, Any]) -> dict[str, str]:
         "Steps": f"{summary['steps']:,}",
     }
     if summary["model"] == "pde":
+        work = "stages" if summary.get("is_explicit") else "iterations"
         figures["Steps"] += (
-            f", {summary['iterations_mean']:.2f} iterations each, {summary['halvings']} halvings"
+            f", {summary['iterations_mean']:.2f} {work} each, {summary['halvings']} halvings"
         )
         figures["Preconditioner"] = summary["preconditioner"]
     # Imported late, since it loads NumPy, which `--help` and `doctor` must do without.

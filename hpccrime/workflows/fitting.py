@@ -183,6 +183,7 @@ class FitJob:
             "burglaries_per_year": yearly,
             "size_m": cells.size,
             "model": "classic" if found.space.is_classic else "burglars",
+            "scheme": fitted_case.SCHEME,
             "parameters": found.table(),
             "contagion": {"found": found.has_contagion, "gain_nats": found.gain},
             "log_score": found.log_score,

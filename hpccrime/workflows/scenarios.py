@@ -65,6 +65,7 @@ class Study:
             start=fit.last_day + datetime.timedelta(1),
             yearly=fit.summary["burglaries_per_year"],
             refine=0,  # A scenario reports only totals over zones, which need no finer mesh.
+            scheme=fit.summary.get("scheme", "euler"),
         )
 
     def _warn_of_the_fit(self) -> None:

@@ -8,10 +8,11 @@ from hpccrime import stack
 from hpccrime.parallel.collective import together
 from hpccrime.parallel.layout import Layout
 from tests.equations.samples import WATCHFUL
+from tests.models.police.samples import police
 from tests.pde.test_advice import FAULTS
 from tests.pde.test_auto import STRIP
 from tests.pde.test_small_changes import onset, onset_by_theory, waved
-from tests.support import carry_on, city, difference, simulate, square
+from tests.support import EXPLICIT, carry_on, city, difference, simulate, square
 
 pytestmark = pytest.mark.mpi(min_size=3)
 SHORT = {"time.end": 0.2}
@@ -209,3 +210,33 @@ def test_the_cause_of_a_negative_density_is_found_on_any_rank(folder, on_ranks):
     settings, words, _ = FAULTS["stretched cells"]
     run = on_ranks(3, lambda comm: simulate(square(settings), folder / "run", comm=comm))
     assert words in run.summary["warnings"][0]
+
+
+#: A strip of fine cells, of which most are further from the halo than a sweep has stages.
+STRIP_OF_PATROL = {
+    "domain.rectangle": [6, 0.2],
+    "domain.cells": [360, 12],
+    "time.step": 0.1,
+    "parameters.eta": "0.2 + sin(x + t)/9",
+    "intervention": [PATROL | {"end": 2.5, "region": {"centre": [2, 0], "radius": 1}}],
+}
+EXPLICIT_CASES = {
+    "a city with small cells": lambda: city(EXPLICIT | {"domain.refine": 1, "time.accuracy": 1e-4}),
+    "more stages than a sweep": lambda: square(EXPLICIT | STRIP_OF_PATROL),
+    "three cells": lambda: square(EXPLICIT | {"domain.cells": [3, 1], "time.step": 0.2}),
+    "police": lambda: city(EXPLICIT | police("delayed", start=0.5) | {"time.accuracy": 1e-4}),
+}
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(k, marks=[pytest.mark.slow] * (k == "police")) for k in EXPLICIT_CASES]
+)
+def test_explicit_steps_agree_on_any_ranks_and_across_restarts(name, folder, on_ranks):
+    case = hpccrime.load_case(EXPLICIT_CASES[name](), {"time.end": 3, "output.every": 1})
+    whole = on_ranks(1, lambda comm: simulate(case, folder / "whole", comm=comm))
+    third = hpccrime.load_case(case, {"time.end": 1})
+    on_ranks(2, lambda comm: simulate(third, folder / "chain", comm=comm))
+    on_ranks(3, lambda comm: carry_on(folder / "chain", {"time.end": 2}, comm=comm))
+    chain = on_ranks(1, lambda comm: carry_on(folder / "chain", {"time.end": 3}, comm=comm))
+    assert difference(chain, whole) < 1e-10
+    assert chain.history["iterations"].tolist() == whole.history["iterations"].tolist()

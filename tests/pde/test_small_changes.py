@@ -5,7 +5,7 @@ import pytest
 
 import hpccrime
 from tests.equations.samples import WATCHFUL
-from tests.support import carry_on, difference, simulate, square
+from tests.support import EXPLICIT, carry_on, difference, simulate, square
 
 ADAPTIVE = {"time.scheme": "bdf2", "time.accuracy": 1e-3}
 SMALL_FIXED_STEPS = {"time.accuracy": None, "time.step": 0.05, "solver.tolerance": 1e-13}
@@ -51,6 +51,8 @@ def onset_by_theory(height, contrast=0.2):
         (1e-8, {"time.accuracy": 1e-5}),
         (1e-8, {"solver.coupling": "monolithic"}),
         (1e-8, {"solver.acceleration": False}),
+        (1e-8, EXPLICIT),
+        (1e-8, EXPLICIT | {"time.step": 10}),
     ],
     ids=str,
 )
@@ -68,6 +70,7 @@ CASES = {
     "eta varies": lambda: waved(1e-8, {"parameters.eta": "0.03 + 0.2*x"}),
     "generation varies in time": lambda: waved(1e-8, {"parameters.generation": "1 + sin(t)/9"}),
     "police": lambda: waved(1e-8, POLICE),
+    "explicit": lambda: waved(1e-8, EXPLICIT | {"parameters.eta": "0.03 + 0.2*x"}),
     "variant": lambda: hpccrime.load_case(waved(1e-8), variant=WATCHFUL),
 }
 
@@ -81,10 +84,11 @@ def test_hotspots_form_when_small_fixed_steps_form_them(name, tmp_path):
     assert adaptive.summary["steps"] < fixed.summary["steps"] / 2
 
 
-@pytest.mark.parametrize("height", [1e-8, 1e-10])
-def test_a_wave_on_an_uneven_steady_state_grows_as_with_small_fixed_steps(height, tmp_path):
+@pytest.mark.parametrize(("height", "scheme"), [(1e-8, {}), (1e-10, {}), (1e-8, EXPLICIT)], ids=str)
+def test_a_wave_on_an_uneven_steady_state_grows_as_with_small_fixed_steps(height, scheme, tmp_path):
     """The fields settle across a strip too narrow for a hotspot. The wave then runs along it."""
     strip = SLOPE | {"domain.rectangle": [2, 0.5], "parameters.eta": 0.2, "time.end": 70}
+    strip |= scheme
     calm = SMALL_FIXED_STEPS | {"time.end": 30, "solver.preconditioner": "lu"}
     steady = simulate(waved(0, strip | calm), tmp_path / "steady")
     x, y = steady.points.T

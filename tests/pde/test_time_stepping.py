@@ -28,7 +28,7 @@ def exact_at(times, generation):
     return solve_ivp(rates, span, start, "DOP853", times, args=(generation,), **accuracy).y
 
 
-@pytest.mark.parametrize(("scheme", "order"), [("euler", 1), ("bdf2", 2)])
+@pytest.mark.parametrize(("scheme", "order"), [("euler", 1), ("bdf2", 2), ("chebyshev", 2)])
 def test_fields_and_time_integrals_keep_their_order_on_uneven_steps(scheme, order):
     def errors(pairs):
         times = np.cumsum([0, *[1, 2] * pairs]) / (3 * pairs)

@@ -12,7 +12,7 @@ import numpy as np
 
 from hpccrime.arrays import Floats
 from hpccrime.equations.balance import Equation
-from hpccrime.equations.climbing import climbs, far, fitted_difference, moves
+from hpccrime.equations.climbing import edge_flows, far
 from hpccrime.equations.linearised import Response, chain
 from hpccrime.jit.generated import compiled, listed, statements
 from hpccrime.pde.assembly.galerkin import Galerkin, Known, node_integrals
@@ -43,26 +43,13 @@ _MATRIX = """
 """
 
 
-def _inflows(equation: Equation, unknowns: list[Term]) -> dict[Term, Term]:
-    """Group an equation's flux by coefficient k, and return each group's flow along a mesh edge.
-    The kernel multiplies that flow by the edge's stiffness entry ∫k∇φᵢ·∇φⱼ."""
-    own, found = equation.unknown, dict[Term, Term]()
-    strengths = climbs(equation, unknowns)
-    for w, factor in (pair for pair in equation.flux if pair[0] not in strengths):
-        flow = fitted_difference(w, strengths) if w is own and strengths else far(w) - w
-        if moves(factor, unknowns):
-            factor, flow = -ONE, flow * (factor + far(factor)) / -2
-        found[factor] = found.get(factor, ZERO) + flow
-    return found
-
-
 @cache
 def _kernel(
     equation: Equation, unknowns: tuple[Term, ...], by: Term | None
 ) -> tuple[Callable[..., None], list[Term], tuple[Term, ...]]:
     """Compile the kernel for an equation's load vector, or for its derivative by the unknown `by`.
     Also return the coefficients of its stiffness matrices, and the nodal inputs that it reads."""
-    flows = _inflows(equation, list(unknowns))
+    flows = edge_flows(equation, list(unknowns))
     matrices = [named(f"stiffness {k}") for k in range(len(flows))]
     inflow = sum((K * flow for K, flow in zip(matrices, flows.values(), strict=True)), ZERO)
     source, edge, inputs = equation.source, {"here": inflow}, leaves(*equation.terms)

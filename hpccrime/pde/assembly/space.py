@@ -15,19 +15,27 @@ from hpccrime.geometry.mesh import Mesh
 from hpccrime.geometry.portion import Portion
 from hpccrime.geometry.subdivision import places_of_children
 from hpccrime.jit.lanes import WIDTH
+from hpccrime.jit.rowwise import aligned_zeros
+from hpccrime.jit.sweep import padded
 from hpccrime.parallel.collective import Comm, together
 from hpccrime.parallel.layout import Layout, share
 from hpccrime.pde.assembly.element import Element
-from hpccrime.pde.assembly.numbering import Lineage, lineage_of, number_nodes
+from hpccrime.pde.assembly.numbering import IndexMap, Lineage, lineage_of, number_nodes
+from hpccrime.pde.assembly.ordering import front_order
 
 #: With fewer cells per rank, no graph partitioner is used: it would leave ranks empty, or crash.
 _FEWEST_CELLS_TO_PARTITION = 32
 
 
 class Space:
-    """One rank's cells and nodes. Its own nodes come first, then ghosts that other ranks own."""
+    """One rank's cells and nodes. Its own nodes come first, then ghosts that other ranks own.
 
-    def __init__(self, geometry: Geometry, degree: int, comm: Comm) -> None:
+    With `in_fronts`, its own nodes are in the order that explicit steps need (see `ordering.py`).
+    """
+
+    def __init__(
+        self, geometry: Geometry, degree: int, comm: Comm, in_fronts: bool = False
+    ) -> None:
         self.comm = comm
         self.element = Element(geometry.base.corners, degree)
         self._linear = Element(geometry.base.corners, 1)
@@ -44,6 +52,9 @@ class Space:
         self.local = len(ids)
         if self.index_map.size_global != total:
             raise InputError("the mesh has points that belong to no cell. Remove them.")
+        if in_fronts:
+            order = self._renumber(front_order(self.cells, points, self.owned))
+            ids, points = ids[order], points[order]
         self.nodes = Nodes(ids, *np.ascontiguousarray(points.T))
         with together(comm):
             metric = _metric(points, self.cells)
@@ -53,6 +64,24 @@ class Space:
         batches = np.pad(metric, ((0, 0), (0, spare))).reshape(4, -1, WIDTH)
         self.metric = np.ascontiguousarray(batches.swapaxes(0, 1))
         self.layout = Layout(comm, ids[: self.owned], total)
+
+    def zeros(self, *rows: int) -> Floats:
+        """Return zeros at this rank's nodes. A vector load that runs past their end is safe."""
+        return aligned_zeros((*rows, padded(self.local)))[..., : self.local]
+
+    def _renumber(self, own_order: Ints) -> Ints:
+        """Put the own nodes in a new order. Return the former number of each node. Collective."""
+        order = np.concatenate([own_order, np.arange(self.owned, self.local)])
+        numbers, old = np.empty(self.local, np.uint32), self.index_map
+        numbers[order] = np.arange(self.local)
+        self.cells, carrier = numbers[self.cells], Vector(self)
+        carrier.array[:] = old.local_range[0] + numbers.astype(np.int64)
+        carrier.update_ghosts()
+        carrier.vec.destroy()
+        ghosts, owners = carrier.array[self.owned :].astype(np.int64), np.array(old.owners)
+        self.index_map = IndexMap(self.owned, old.size_global, old.local_range, ghosts, owners)
+        self.function_space = self.lineage = None
+        return order
 
     def has_skewed_cell_at(self, nodes: Flags) -> bool:
         """Return whether a cell at any of the marked `nodes` has a stiffness Kᵢⱼ > 0 for i ≠ j."""
@@ -138,7 +167,7 @@ class Vector:
     """Values on a rank's nodes, seen both as a NumPy array and as a PETSc vector."""
 
     def __init__(self, space: Space) -> None:
-        self.array = np.zeros(space.local)
+        self.array = space.zeros()
         self.owned = self.array[: space.owned]
         self._shared = space.comm.size > 1
         self.vec = PETSc.Vec().createGhostWithArray(

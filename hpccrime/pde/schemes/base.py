@@ -7,18 +7,22 @@ from typing import Any
 from hpccrime.arrays import Floats
 from hpccrime.case.schema import Case
 from hpccrime.pde.conservation import ConservedTotals
-from hpccrime.pde.system import System
+from hpccrime.pde.nodal import NodalValues
 from hpccrime.pde.tally import Tally
 from hpccrime.stepper import State, Step
 
 
 class Scheme(ABC):
-    """A time-stepping scheme for a `System`. All ranks call each of its methods together.
+    """A time-stepping scheme for a model's equations. All ranks call each of its methods together.
 
-    The scheme need not be implicit: a Runge–Kutta scheme can use `System.rate_of_change`.
+    An explicit scheme gets only the `NodalValues`, which assemble nothing and need less memory.
     """
 
-    def __init__(self, case: Case, system: System, totals: ConservedTotals, tally: Tally) -> None:
+    is_explicit = False
+
+    def __init__(
+        self, case: Case, system: NodalValues, totals: ConservedTotals, tally: Tally
+    ) -> None:
         self.case, self.system, self.totals, self.tally = case, system, totals, tally
 
     @abstractmethod

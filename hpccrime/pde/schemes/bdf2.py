@@ -118,7 +118,7 @@ class Bdf2(ImplicitScheme):
         return super().numbers() | {"crime_slope": self._crime_slope}
 
     def prepare_restore(self, state: State) -> None:
-        self._crime_slope = state.numbers["crime_slope"]
+        self._crime_slope = state.numbers.get("crime_slope", 0.0)
         if self._slope_names[0] not in state.arrays:  # Another scheme wrote the checkpoint.
             state = replace(state, numbers=state.numbers | {"steps": []})
         super().prepare_restore(state)

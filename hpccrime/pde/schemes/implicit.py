@@ -12,6 +12,7 @@ from hpccrime.pde.schemes.base import Scheme
 from hpccrime.pde.schemes.history import LEVELS, History
 from hpccrime.pde.solvers.convergence import LEAST_SQUARE
 from hpccrime.pde.solvers.nonlinear import NonlinearSolver
+from hpccrime.pde.system import System
 from hpccrime.stepper import State, Step, StepFailed
 
 
@@ -20,6 +21,7 @@ class ImplicitScheme(Scheme):
 
     #: How many past solutions the scheme and its error estimate need. The predictor may keep more.
     levels: int
+    system: System
 
     def __init__(self, *parts: Any) -> None:
         super().__init__(*parts)
@@ -134,6 +136,8 @@ class ImplicitScheme(Scheme):
     def prepare_restore(self, state: State) -> None:
         numbers, history = state.numbers, self.history
         self._solver.restore(numbers)
+        if "snapshots" not in numbers:  # An explicit scheme stores no earlier steps or matrices.
+            numbers = {"steps": [], "order": 0, "snapshots": {}}
         history.steps = numbers["steps"][: len(history.rows) - 1]
         self._predictor_order = min(numbers["order"], history.known - 1)
         for name, snapshot in self._solver.coupling.snapshots.items():

@@ -14,8 +14,8 @@ from hpccrime.arrays import Floats
 from hpccrime.equations.balance import LEVEL
 from hpccrime.equations.uniform import NEUTRAL, Uniform
 from hpccrime.parallel.collective import largest, summed
+from hpccrime.pde.nodal import NodalValues
 from hpccrime.pde.solvers.convergence import LEAST_SIZE, relative
-from hpccrime.pde.system import System
 from hpccrime.pde.tally import Tally
 from hpccrime.terms import leaves, unwrapped
 
@@ -33,7 +33,7 @@ _NEARLY_UNIFORM = 0.01
 class SmallChanges:
     """Gives the limits that small changes set on an adaptive step. Methods are collective."""
 
-    def __init__(self, system: System, tally: Tally, ignored: list[int]) -> None:
+    def __init__(self, system: NodalValues, tally: Tally, ignored: list[int]) -> None:
         self._system, self._tally, self._ignored = system, tally, ignored
         definition, nodes = system.definition, system.space.nodes
         read = leaves(*map(unwrapped, (*definition.leaves, *definition.fields)))

@@ -1,0 +1,44 @@
+"""Which cases can have explicit steps, and what is said about the others."""
+
+import pytest
+
+import hpccrime
+from hpccrime.errors import holding, take_cautions
+from tests.support import EXPLICIT, square
+
+OBSTACLES = {
+    "galerkin.*lumped mass": {"solver.discretization": "galerkin"},
+    "degree = 2.*lumped mass": {"solver.degree": 2, "solver.discretization": "galerkin"},
+    "police have no rate of change": {"police": {"strategy": "optimal", "density": 0.1}},
+}
+
+
+def loaded(*arguments):
+    with holding():
+        return hpccrime.load_case(*arguments), " ".join(take_cautions())
+
+
+@pytest.mark.parametrize(("reason", "changes"), OBSTACLES.items())
+def test_a_case_that_cannot_have_them_is_told_why(reason, changes):
+    with pytest.raises(hpccrime.InputError, match=f'{reason}.*time.scheme = "bdf2"'):
+        square(EXPLICIT | changes)
+
+
+@pytest.mark.parametrize("changes", OBSTACLES.values())
+def test_the_scheme_of_a_fitted_case_gives_way_to_an_override(changes):
+    case, said = loaded(square(EXPLICIT | {"time.accuracy": 1e-6}), changes)
+    assert case.time.scheme == "bdf2"
+    assert 'is used in place of "chebyshev"' in said
+
+
+def test_an_override_to_euler_drops_the_accuracy_and_says_so():
+    case, said = loaded(square(EXPLICIT | {"time.accuracy": 1e-6}), {"time.scheme": "euler"})
+    assert case.time.accuracy is None
+    assert "time.accuracy" in said
+
+
+def test_the_discretization_follows_the_scheme_unless_it_is_given():
+    case, said = loaded("case2", {"time.scheme": "Chebyshev", "solver.preconditioner": "lu"})
+    assert case.solver.discretization == "fitted"
+    assert 'solver.discretization = "fitted"' in said
+    assert "solver.preconditioner has no effect" in said

@@ -10,6 +10,7 @@ one_core  the same on one core only, which takes less than half as long
 
 import csv
 import json
+import os
 import time
 from collections.abc import Iterable
 from concurrent.futures import ProcessPoolExecutor
@@ -169,15 +170,24 @@ def cities(folder: Path) -> Rows:
     return rows
 
 
+def _processor_seconds() -> float:
+    """Return the processor time of finished commands, which a busy machine disturbs less."""
+    times = os.times()
+    return times.children_user + times.children_system
+
+
 def speed(folder: Path, rank_counts: Iterable[int] = (1, 2)) -> Rows:
     rows, searches = [], []
     for ranks in rank_counts:
         with released(folder, LATEST):
+            began = _processor_seconds()
             _, before = fit_city("Chicago", folder / f"released-{ranks}", f"-n{ranks}")
+        between = _processor_seconds()
         fit, now = fit_city("Chicago", folder / str(ranks), f"-n{ranks}")
         searches.append(fit["search"])
         rows.append(
             {"ranks": ranks, f"{LATEST} (s)": before, "now (s)": now, "ratio": now / before}
+            | {"ratio of processor time": (_processor_seconds() - between) / (between - began)}
             | {"as on one rank": searches[0] == searches[-1]}
         )
     return rows

@@ -12,3 +12,7 @@ from hpccrime import stack
 def stepper_of(case: hpccrime.Case, comm: Any = None) -> Iterator[Any]:
     with hpccrime.Simulation(case, comm=comm or stack.mpi().COMM_SELF) as simulation:
         yield simulation._stepper
+
+
+def steps_of(simulation: hpccrime.Simulation) -> int:
+    return simulation._clock.progress.steps

@@ -10,16 +10,29 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from matplotlib.figure import Figure
-
+import hpccrime
 from hpccrime.parallel.launch import cores
 from hpccrime.storage.spreadsheet import write_rows
 from scaling import commands
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 #: Node spacing in model units, as in the paper's Chicago at a million nodes and in its lattice.
 SPACING = {"pde": 0.015, "agents": 0.08}
+STEP = 0.02
+#: The settings of the solvers that are compared.
+SOLVERS: dict[str, dict[str, Any]] = {
+    "hypre": {"solver.preconditioner": "hypre"},
+    "multigrid": {"solver.preconditioner": "multigrid"},
+    "chebyshev": {
+        "time.scheme": "chebyshev",
+        "solver.discretization": "fitted",
+        "time.accuracy": 1e-4,
+    },
+}
 
 
 def settings_of(model: str, nodes: float, steps: int) -> dict[str, Any]:
@@ -27,7 +40,16 @@ def settings_of(model: str, nodes: float, steps: int) -> dict[str, Any]:
         # A square lattice has √3/2 times the nodes of a triangle mesh with the same spacing.
         city = commands.city_of(nodes * 2 / 3**0.5, SPACING[model])
         return city | {"model": model, "time.end": steps * SPACING[model] ** 2 / 4}
-    return commands.city_of(nodes, SPACING[model]) | {"time.end": steps * 0.02}
+    return commands.city_of(nodes, SPACING[model]) | {"time.end": steps * STEP}
+
+
+def case_of(solver: str, nodes: float, steps: int) -> hpccrime.Case:
+    """Return the PDE's case for one of `SOLVERS`. All get a refined mesh, which multigrid needs."""
+    settings = settings_of("pde", nodes, steps)
+    if not settings["domain.refine"]:
+        metres = float(settings["domain.size"].removesuffix(" m"))
+        settings |= {"domain.size": f"{2 * metres} m", "domain.refine": 1}
+    return hpccrime.load_case("chicago", settings | SOLVERS[solver])
 
 
 def _run(
@@ -75,7 +97,9 @@ def _add_efficiency(rows: list[dict[str, Any]]) -> None:
         row["efficiency"] = speed / speeds[0]
 
 
-def _picture(rows: list[dict[str, Any]], kind: str, title: str) -> Figure:
+def _picture(rows: list[dict[str, Any]], kind: str, title: str) -> "Figure":
+    from matplotlib.figure import Figure
+
     figure = Figure((13, 3.6), layout="constrained")
     times, efficiency, phases, memory = figure.subplots(1, 4)
     timed = [row for row in rows if not row["oversubscribed"]]

@@ -240,3 +240,21 @@ def test_explicit_steps_agree_on_any_ranks_and_across_restarts(name, folder, on_
     chain = on_ranks(1, lambda comm: carry_on(folder / "chain", {"time.end": 3}, comm=comm))
     assert difference(chain, whole) < 1e-10
     assert chain.history["iterations"].tolist() == whole.history["iterations"].tolist()
+
+
+@pytest.mark.parametrize("coarse", ["sor", "hypre"])
+def test_multigrid_needs_no_more_iterations_on_several_ranks(coarse, folder, on_ranks, monkeypatch):
+    from hpccrime.pde.solvers import multigrid
+
+    monkeypatch.setattr(multigrid, "TINY", 0)
+    if coarse == "hypre":
+        monkeypatch.setattr(multigrid, "MOST_SWEEPS", 0)
+    mesh = {"domain.cells": [16, 16], "domain.refine": 2, "parameters.eta": 0.2}
+    case = square(mesh | {"time.end": 0.1, "solver.preconditioner": "multigrid"})
+    one, three = (
+        on_ranks(ranks, lambda comm: simulate(case, folder / str(comm.size), comm=comm))
+        for ranks in (1, 3)
+    )
+    assert difference(one, three) < 1e-7
+    alone, shared = (run.history["linear_iterations"].sum() for run in (one, three))
+    assert shared <= 1.1 * alone

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hpccrime
-from hpccrime.pde.solvers import multigrid
+from hpccrime.pde.solvers import linear, multigrid
 from scaling.insides import stepper_of
 from tests.support import carry_on, city, difference, simulate, square
 
@@ -41,6 +41,23 @@ def test_its_iterations_do_not_grow_with_the_mesh_and_auto_takes_it(tmp_path):
         )
         density = run.summary["linear_solvers"]["density"]
         assert (density["preconditioner"], density["iterations_mean"] < 2) == ("multigrid", True)
+
+
+@pytest.mark.parametrize(
+    ("nodes", "stiffness", "ranks", "with_hypre", "without"),
+    [
+        (40_000, 1.0, 1, "lu", "lu"),
+        (500, 1.0, 64, "redundant", "redundant"),
+        (40_000, 1.0, 64, "sor", "sor"),
+        (40_000, 30.0, 2, "redundant", "redundant"),
+        (40_000, None, 64, "hypre", "redundant"),
+        (400_000, 30.0, 64, "hypre", "sor"),
+    ],
+)
+def test_the_choice_of_the_coarse_solver(nodes, stiffness, ranks, with_hypre, without, monkeypatch):
+    for has_hypre, wanted in ((True, with_hypre), (False, without)):
+        monkeypatch.setattr(linear.stack, "has_hypre", lambda answer=has_hypre: answer)
+        assert linear.coarse_options(nodes, stiffness, ranks)["pc_type"] == wanted
 
 
 def test_a_restart_changes_no_bit(tmp_path):

@@ -43,6 +43,8 @@ _BOOMERAMG: Options = {
     "pc_hypre_boomeramg_relax_type_up": "backward-l1-Gauss-Seidel",
     "pc_hypre_boomeramg_no_CF": True,
 }
+#: One aggressive cycle solves multigrid's coarsest mesh too roughly, and doubles the iterations.
+_COARSE_BOOMERAMG = _BOOMERAMG | {"pc_hypre_boomeramg_agg_nl": 0, "pc_hypre_boomeramg_max_iter": 3}
 _REASONS = {
     number: name for name, number in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()
 }
@@ -105,9 +107,11 @@ def choose_methods(
             name = "lu"
         if name == "multigrid":
             shared = shared or multigrid.interpolations(space, levels)
-            methods.append(
-                Method(field, name, diffusion, False, _multigrid_options(shared), shared)
-            )
+            may_sweep = multigrid.sweeps_converge(levels, diffusions.values())
+            stiffness = diffusion * dt / 4 ** (levels - 1) if may_sweep else None
+            coarsest = coarse_options(shared[-1].size[1], stiffness, space.comm.size)
+            options = _multigrid_options(levels, coarsest, space.comm)
+            methods.append(Method(field, name, diffusion, False, options, shared))
         else:
             is_mild = name == "ilu" and diffusion * dt < MILD_BELOW
             options = preconditioner_options(name, space.comm)
@@ -151,21 +155,35 @@ def preconditioner_options(name: str, comm: Comm) -> Options:
     return {"pc_type": name}
 
 
-def _multigrid_options(interpolations: list[Any]) -> Options:
-    if (last := interpolations[-1]).size[1] <= multigrid.MOST_FACTORED:
-        coarsest: Options = {"pc_type": "redundant" if last.comm.size > 1 else "lu"}
-    elif stack.has_hypre():
-        coarsest = _BOOMERAMG
-    else:
-        coarsest = {"ksp_type": "richardson", "ksp_max_it": 4, "pc_type": "sor"}
+def coarse_options(nodes: int, stiffness: float | None, ranks: int) -> Options:
+    """Choose the solver of multigrid's coarsest mesh. Without its `stiffness`, avoid SOR."""
+    factored = {"pc_type": "redundant" if ranks > 1 else "lu"}
+    if multigrid.is_best_factored(nodes, ranks):
+        return factored
+    sweeps = None if stiffness is None else multigrid.sweeps_for(stiffness)
+    if not sweeps or sweeps > multigrid.MOST_SWEEPS:
+        is_hypre_faster = ranks > multigrid.MOST_RANKS_FACTORING and stack.has_hypre()
+        if nodes <= multigrid.MOST_FACTORED and not is_hypre_faster:
+            return factored
+        if stack.has_hypre():
+            return _COARSE_BOOMERAMG
+        sweeps = multigrid.MOST_SWEEPS
+    return {"ksp_type": "richardson", "ksp_max_it": sweeps, "pc_type": "sor"}
+
+
+def _multigrid_options(levels: int, coarsest: Options, comm: Comm) -> Options:
+    # One symmetric sweep of SOR is enough on one rank. On several it leaves rough errors where the
+    # ranks meet, which cost iterations. Two forward sweeps, with an exchange between them, do not.
+    sweeps: Options = {"mg_levels_ksp_max_it": 1}
+    if comm.size > 1:
+        sweeps = {"mg_levels_ksp_max_it": 2, "mg_levels_pc_sor_local_forward": True}
     return {
         "pc_type": "mg",
-        "pc_mg_levels": len(interpolations) + 1,
+        "pc_mg_levels": levels,
         "pc_mg_galerkin": "both",
-        # One sweep of SOR is enough: other smoothers are no faster.
         "mg_levels_ksp_type": "richardson",
-        "mg_levels_ksp_max_it": 1,
         "mg_levels_pc_type": "sor",
+        **sweeps,
         **{f"mg_coarse_{name}": value for name, value in coarsest.items()},
     }
 

@@ -1,5 +1,6 @@
 """PETSc's geometric multigrid, on the hierarchy of meshes that `domain.refine` creates."""
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -8,8 +9,16 @@ from petsc4py import PETSc
 
 from hpccrime.pde.assembly.space import Space, Vector
 
-#: A coarsest mesh of up to this many nodes is solved by LU, redundantly on every rank.
+#: LU solves a coarsest mesh of up to this many nodes. Every rank factors the whole of it.
 MOST_FACTORED = 50_000
+#: Up to this many nodes, that repeated work is negligible on any number of ranks.
+TINY = 1000
+#: On up to this many ranks, it still costs less than hypre's set-up and cycles.
+MOST_RANKS_FACTORING = 2
+#: SOR solves a coarsest mesh as well as LU does, given this many sweeps for each unit of stiffness.
+_SWEEPS_PER_STIFFNESS = 2.2
+#: More sweeps than this would cost more than hypre or LU.
+MOST_SWEEPS = 16
 
 
 def count_levels(space: Space, diffusions: Iterable[float]) -> int:
@@ -19,7 +28,32 @@ def count_levels(space: Space, diffusions: Iterable[float]) -> int:
     drift up that peak, and the smoother diverges on it.
     """
     least = min(filter(None, diffusions), default=0.0)
-    return 1 + sum(least / 4**level >= 0.5 for level in range(1, space.levels))
+    levels = 1 + sum(least / 4**level >= 0.5 for level in range(1, space.levels))
+    ranks, coarse_nodes = space.comm.size, space.layout.total // 4 ** (levels - 1)
+    avoids_lu = ranks > MOST_RANKS_FACTORING and not is_best_factored(coarse_nodes, ranks)
+    # Only LU solves a mesh that barely resolves the peaks well, so without LU, stop before it.
+    return levels - (avoids_lu and levels > 2 and not sweeps_converge(levels, [least]))
+
+
+def sweeps_converge(levels: int, diffusions: Iterable[float]) -> bool:
+    """Return whether the coarsest mesh resolves the narrowest peak with a level to spare.
+
+    On a mesh that barely resolves it, a smoother still helps, but repeated sweeps diverge.
+    """
+    return bool(min(filter(None, diffusions), default=0.0) / 4**levels >= 0.5)
+
+
+def is_best_factored(nodes: int, ranks: int) -> bool:
+    """Return whether LU suits a coarsest mesh of this many nodes, however stiff or mild it is."""
+    return nodes <= (TINY if ranks > 1 else MOST_FACTORED)
+
+
+def sweeps_for(stiffness: float) -> int:
+    """Return how many SOR sweeps solve a mesh of this diffusivity × Δt / h², as a power of 2.
+
+    In a short step a change spreads over only a few coarse cells, so no global solve is needed.
+    """
+    return 1 << math.ceil(math.log2(max(2.0, _SWEEPS_PER_STIFFNESS * stiffness)))
 
 
 def interpolations(space: Space, levels: int) -> list[Any]:

@@ -16,7 +16,7 @@ from hpccrime.case.supplied import varying
 from hpccrime.equations.table import FieldEntry
 from hpccrime.parallel.collective import largest
 from hpccrime.pde.conservation import ConservedTotals
-from hpccrime.pde.solvers import linear
+from hpccrime.pde.solvers import linear, multigrid
 from hpccrime.pde.solvers.convergence import Target
 from hpccrime.pde.solvers.monolithic import Monolithic
 from hpccrime.pde.solvers.partitioned import Partitioned
@@ -61,6 +61,10 @@ class NonlinearSolver:
         system, solver = self._system, self._case.solver
         methods = linear.choose_methods(self._diffusions, solver, self._plan, system.space)
         self._uses_multigrid = any(each.interpolations for each in methods)
+        coarse_sizes = (each.interpolations[-1].size[1] for each in methods if each.interpolations)
+        self._may_sweep = not multigrid.is_best_factored(
+            max(coarse_sizes, default=0), system.space.comm.size
+        )
         if solver.coupling == "monolithic":
             return Monolithic(system, self._totals, solver, methods)
         changing = [*system.definition.unknowns, *map(named, varying(self._case))]
@@ -70,8 +74,10 @@ class NonlinearSolver:
         """Change the plan, and make a new coupling if its preconditioners may then differ."""
 
         def outline(plan: linear.Plan) -> tuple[Any, ...]:
-            stiffnesses = (each * plan.planned_step for each in self._diffusions.values())
+            stiffnesses = [each * plan.planned_step for each in self._diffusions.values()]
             ranges = [bisect(linear.TURNING_POINTS, each) for each in stiffnesses]
+            if self._may_sweep:  # The sweeps on the coarsest mesh follow the step.
+                ranges += map(multigrid.sweeps_for, stiffnesses)
             return plan.may_take_hypre, plan.may_coarsen, plan.must_factor, ranges
 
         earlier, self._plan = self._plan, replace(self._plan, **changes)

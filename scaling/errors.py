@@ -1,9 +1,10 @@
 """Measure the error and run time of hpccrime and other programs. Run this on an idle machine.
 
 square    case 3 from a smooth start: the error at t = 2, and the seconds to t = 20 and 200
+race      the explicit scheme against the stencils and py-pde on that square, in three rounds
 chicago   the finite element programs on the bundled Chicago, to t = 2
 
-Each part redraws its picture in docs/pictures. Times are for one core, after compiling and loading.
+Two parts redraw pictures in docs/pictures. Times are for one core, after compiling and loading.
 """
 
 import time
@@ -22,7 +23,7 @@ from scaling import commands
 from scaling.baseline import LU, Textbook, gmres
 from scaling.commands import Rows
 from scaling.paper.pictures import save_small
-from scaling.rivals import STATIC, PyPde, Stencil, seconds_of
+from scaling.rivals import STATIC, PyPde, Stencil, reference_speed, seconds_of
 
 PICTURES = Path(__file__).parents[1] / "docs/pictures"
 #: The cosine modes of the initial B, as half waves along x and y. Wavelengths exceed 24 cells.
@@ -40,15 +41,21 @@ def smooth_B(x: Floats, y: Floats) -> Any:
 _START = {"initial": {"dynamic_attractiveness": smooth_B, "density": 0.8}, "output.every": 100}
 
 
-def _adaptive(accuracy: float) -> dict[str, Any]:
-    return {"time.scheme": "bdf2", "time.accuracy": accuracy}
+def _adaptive(accuracy: float, scheme: str = "bdf2") -> dict[str, Any]:
+    return {"time.scheme": scheme, "time.accuracy": accuracy}
 
 
+def _chebyshev(accuracy: float) -> dict[str, Any]:
+    return _adaptive(accuracy, "chebyshev") | {"solver.discretization": "fitted"}
+
+
+_FASTEST = _chebyshev(3e-3)
 METHODS = {
     "hpccrime, as published": {},
     "hpccrime, bdf2": _adaptive(1e-4),
     "hpccrime, lattice": {"model": "lattice"},
-    "hpccrime, lattice of 160²": {"model": "lattice", "domain.cells": [160, 160]},
+    "hpccrime, chebyshev": _FASTEST,
+    "hpccrime, chebyshev at 10⁻⁴": _chebyshev(1e-4),
 }
 
 
@@ -151,6 +158,26 @@ def square(_folder: Path) -> Rows:
     return rows
 
 
+def race(_folder: Path) -> Rows:
+    """Give the median of three rounds, in each of which every program runs once."""
+    exact, stencil = exact_square(), Stencil(200)
+    rivals = {"py-pde": PyPde(200), "plain stencil": stencil}
+    rounds = []
+    for _ in range(3):
+        rows = [_explicit(name, rival, exact) for name, rival in rivals.items()]
+        if speed := reference_speed():
+            # It solves the plain stencil's scheme from another start, so only its speed is new.
+            seconds = 200**2 * 200 / stencil.dt / speed
+            rows.append(rows[-1] | {"program": "reference stencil", "s to t = 200": seconds})
+        rounds.append([*rows, ours("hpccrime, chebyshev", _FASTEST, exact)])
+    medians = np.median([[row["s to t = 200"] for row in rows] for rows in rounds], axis=0)
+    return [
+        {key: row[key] for key in ("program", "error", "hotspots")}
+        | {"s to t = 200": seconds, "times as long": seconds / medians[-1]}
+        for row, seconds in zip(rounds[0], medians.tolist(), strict=True)
+    ]
+
+
 def chicago(_folder: Path) -> Rows:
     def run(settings: dict[str, Any]) -> tuple[list[Floats], float]:
         with hpccrime.Simulation(_case("chicago", settings)) as each:
@@ -191,4 +218,4 @@ def _draw(rows: Any, seconds: str, error: str, name: str) -> None:
 
 
 if __name__ == "__main__":
-    commands.run_parts(__doc__, {"square": square, "chicago": chicago})
+    commands.run_parts(__doc__, {"race": race, "square": square, "chicago": chicago})

@@ -63,6 +63,10 @@ class Stages:
 
     def configure(self, changed: set[Term]) -> None:
         """Choose the kernels and the edge weights that suit the parameters, after some changed."""
+        with self._values.phases("start-up" if self._passes is None else "assembly"):
+            self._configure(changed)
+
+    def _configure(self, changed: set[Term]) -> None:
         parameters, values = self._parameters, self._values
         key = values.definition, parameters.uniform, parameters.varying
         factors = _passes_for(*key, False).rates.diffusivities

@@ -44,8 +44,7 @@ class Chebyshev(Scheme):
     def step(self, time: float, dt: float, use_parameters_at: Callable[[float], None]) -> Step:
         phases, stages = self.system.phases, self._stages
         if changed := self._parameters.sample([time, time + dt / 2, time + dt], use_parameters_at):
-            with phases("assembly"):
-                stages.configure(changed)
+            stages.configure(changed)
         with phases("stages"):
             start, self._accepted = self._accepted, None
             count, is_slowed = self._plan(stages.evaluate() if changed or not start else start, dt)

@@ -36,7 +36,7 @@ def check(
         int, Option("-n", "--ranks", min=1, max=10**7, help="Estimate memory for this many ranks.")
     ] = 1,
 ) -> None:
-    """Validate a case; predict if hotspots form, if the mesh resolves them, and the memory used."""
+    """Validate a case; predict its hotspots, its resolution, the best scheme and the memory."""
     from hpccrime.case.loading import load_case, parse_overrides
 
     loaded = load_case(case, parse_overrides(settings or []))
@@ -57,6 +57,9 @@ def check(
         "Stability": found["prediction"],
         "Resolution": found["hotspots_form"]
         and f"{found['nodes_across_hotspot']:.2g} nodes across √η, {resolution}",
+        "Time scheme": found["fastest_scheme"]
+        and f'"{found["fastest_scheme"]}" with time.accuracy should be fastest: '
+        + found["fastest_scheme_reason"],
         "Memory": f"about {found['memory_bytes'] / 1e9:,.1f} GB"
         + f" on {ranks:,} ranks, {found['memory_bytes_a_rank'] / 1e9:,.2f} GB on each"
         * (ranks > 1),

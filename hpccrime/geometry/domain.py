@@ -89,6 +89,8 @@ def bytes_needed(case: Case, nodes: float) -> float:
     solver = case.solver
     per_node = 1750.0 * (1.15 if solver.degree == 2 else 1)
     per_node += 600 * (solver.coupling == "monolithic") + 4000 * (solver.preconditioner == "lu")
+    if case.time.scheme == "chebyshev":
+        per_node = 750.0
     return nodes * per_node * (1 + 0.4 * (len(table_of(case).state) - len(PLAIN.state)))
 
 

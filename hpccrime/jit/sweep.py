@@ -5,6 +5,8 @@ start, with a weight for each lane, which is 0 unless that lane's two nodes are 
 load is a plain vector load, on a grid and on triangles alike.
 """
 
+from __future__ import annotations
+
 import hashlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager

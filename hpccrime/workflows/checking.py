@@ -4,8 +4,9 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from hpccrime.analysis.schemes import suitable_scheme
 from hpccrime.analysis.stability import NO_UNIFORM_STATE, predict
-from hpccrime.case.effects import warn_before_run
+from hpccrime.case.effects import warn_before_run, why_no_effect
 from hpccrime.case.schema import Case
 from hpccrime.case.supplied import lacking, require_supplied
 from hpccrime.errors import InputError, caution, naming
@@ -44,7 +45,9 @@ def check(case: Case, memory: int | None = None, ranks: int = 1) -> dict[str, An
             part.model_fields()
         empty = empty_regions(case, samplers(case, inputs))
         warn_before_run(case, empty, getattr(place, "step", None))
-        if case.model == "pde" and case.solver.preconditioner == "hypre":
+        if case.solver.preconditioner == "hypre" and not why_no_effect(
+            case, "solver.preconditioner"
+        ):
             from hpccrime.pde.solvers.linear import preconditioner_for
 
             preconditioner_for(case.solver, 0.0)  # This raises InputError if PETSc lacks hypre.
@@ -57,12 +60,15 @@ def check(case: Case, memory: int | None = None, ranks: int = 1) -> dict[str, An
             "Take fewer ranks, or give the job's memory with --memory"
         )
     step = getattr(place, "step", case.time.step)
+    advice = None if isinstance(place, Lattice) else suitable_scheme(case, place)
     return {
         "model": case.model,
         "vertices": place.size,
         "spacing": place.spacing,
         "metres_per_unit": place.frame.metres_per_unit,
         "steps": None if case.time.accuracy else round(case.time.end / step),
+        "fastest_scheme": advice and advice.scheme,
+        "fastest_scheme_reason": advice and advice.reason,
         "hotspots_form": prediction.unstable_share > 0,
         "prediction": prediction.sentence,
         "stability": prediction.figures(),

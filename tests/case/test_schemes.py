@@ -1,10 +1,12 @@
 """Which cases can have explicit steps, and what is said about the others."""
 
+import json
+
 import pytest
 
 import hpccrime
 from hpccrime.errors import holding, take_cautions
-from tests.support import EXPLICIT, square
+from tests.support import EXPLICIT, square, square_options
 
 OBSTACLES = {
     "galerkin.*lumped mass": {"solver.discretization": "galerkin"},
@@ -42,3 +44,18 @@ def test_the_discretization_follows_the_scheme_unless_it_is_given():
     assert case.solver.discretization == "fitted"
     assert 'solver.discretization = "fitted"' in said
     assert "solver.preconditioner has no effect" in said
+
+
+@pytest.mark.parametrize(
+    ("changes", "scheme", "reason"),
+    [
+        ({}, "chebyshev", 'needs the less accurate discretization "fitted"'),
+        ({"domain.cells": [4000, 1]}, "bdf2", "finest cells"),
+        ({"domain.cells": [1000, 1], "domain.refine": 2}, "bdf2", "finest cells"),
+        ({"police": {"strategy": "optimal", "density": 0.1}}, "bdf2", "no rate of change"),
+    ],
+)
+def test_check_names_the_scheme_that_suits(changes, scheme, reason, hpccrime_says):
+    options = square_options(changes)
+    assert json.loads(hpccrime_says("check", *options, "--json"))["fastest_scheme"] == scheme
+    assert reason in " ".join(hpccrime_says("check", *options).split())

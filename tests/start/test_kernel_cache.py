@@ -6,7 +6,8 @@ import sys
 import pytest
 
 from hpccrime.jit.fingerprint import fingerprint
-from tests.support import ENVIRONMENT, command, square_options, summary
+from scaling.insides import stepper_of
+from tests.support import ENVIRONMENT, EXPLICIT, command, square, square_options, summary
 
 KERNEL = """
 from hpccrime.jit import kernel
@@ -79,6 +80,15 @@ def test_every_kernel_has_a_fingerprint_that_lasts():
     here = [fingerprint(step), fingerprint(assemble)]
     there = subprocess.check_output([sys.executable, "-c", script], env=ENVIRONMENT, text=True)
     assert there.strip() == str(here)
+
+
+def test_the_passes_of_an_explicit_step_have_fingerprints_without_addresses():
+    from hpccrime.jit.fingerprint import _Walk
+
+    with stepper_of(square(EXPLICIT)) as stepper:
+        stepper.step(0, 0.01)
+        words = _Walk({"hpccrime"}).words(stepper._scheme._stages._stage._kernel)
+        assert not [word for word in words if " at 0x" in word]
 
 
 @pytest.mark.slow

@@ -6,7 +6,7 @@ from typing import Any
 
 from hpccrime.analysis.schemes import suitable_scheme
 from hpccrime.analysis.stability import NO_UNIFORM_STATE, predict
-from hpccrime.case.effects import warn_before_run, why_no_effect
+from hpccrime.case.effects import warn_before_run
 from hpccrime.case.schema import Case
 from hpccrime.case.supplied import lacking, require_supplied
 from hpccrime.errors import InputError, caution, naming
@@ -45,9 +45,8 @@ def check(case: Case, memory: int | None = None, ranks: int = 1) -> dict[str, An
             part.model_fields()
         empty = empty_regions(case, samplers(case, inputs))
         warn_before_run(case, empty, getattr(place, "step", None))
-        if case.solver.preconditioner == "hypre" and not why_no_effect(
-            case, "solver.preconditioner"
-        ):
+        is_implicit = case.model == "pde" and case.time.scheme != "chebyshev"
+        if is_implicit and case.solver.preconditioner == "hypre":
             from hpccrime.pde.solvers.linear import preconditioner_for
 
             preconditioner_for(case.solver, 0.0)  # This raises InputError if PETSc lacks hypre.

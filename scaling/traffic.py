@@ -5,6 +5,7 @@ delayed  a step with hypre on two hosts with added latency, beside its predictio
 
 Both need mpicc, and `delayed` needs root and SLURM. traffic.c says how collectives are counted.
 Output, checkpoints and the summary are left out, since they do not come with every step.
+Run this on an idle machine: where ranks share cores, any other busy program delays every message.
 """
 
 import argparse
@@ -126,7 +127,10 @@ def _a_step(folder: Path, ranks: int, solvers: list[str], nodes: float) -> list[
 def counts(folder: Path, ranks: list[int], solvers: list[str], nodes: float) -> Rows:
     """Count the traffic per step of the busiest rank, with `nodes` on each rank."""
     _a_step(folder, 2, solvers, 1000)  # Otherwise every rank would compile the kernels.
-    rows = [row for each in ranks for row in _a_step(folder, each, solvers, nodes)]
+    rows = []
+    for each in ranks:
+        rows += (found := _a_step(folder, each, solvers, nodes))
+        print(commands.markdown(found), file=sys.stderr, flush=True)  # Many ranks take minutes.
     return sorted(rows, key=lambda row: solvers.index(row["solver"]))
 
 

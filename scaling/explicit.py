@@ -1,7 +1,7 @@
 """Time the explicit scheme against `bdf2`, on one core. Run this on an idle machine.
 
 city         Chicago to t = 20, against `bdf2` of the latest release, at no larger an error
-crossover    finer and finer meshes of a small square, until `bdf2` with multigrid wins
+crossover    finer and finer meshes of one hotspot, until `bdf2` with multigrid wins
 memory       the bytes per node of both schemes, on a million nodes
 """
 
@@ -43,7 +43,7 @@ def _race(case: str, folder: Path, settings: dict[str, Any], rival: Any) -> dict
     The error is the largest difference at the end from a much more accurate run, divided by the
     field's largest value. That run is explicit, and the small error of `bdf2` is a check on it.
     """
-    exact = _run(case, folder, settings | _stepping("chebyshev", 2e-7))[1]
+    exact = _run(case, folder, settings | _stepping("chebyshev", 1e-6))[1]
 
     def trial(scheme: str, accuracy: float) -> tuple[dict[str, Any], float]:
         summary, fields = _run(case, folder, settings | _stepping(scheme, accuracy))
@@ -87,13 +87,12 @@ def city(folder: Path) -> Rows:
 
 
 def crossover(folder: Path) -> Rows:
-    square = _SMOOTH | {"domain.rectangle": [2, 2], "domain.cells": [16, 16]}
-    square |= {"domain.cell": "triangle", "parameters.eta": 0.06}
+    piece = _SMOOTH | {"domain.rectangle": [1, 0.5], "domain.cells": [16, 8], "time.end": 20}
+    piece |= {"domain.cell": "triangle", "parameters.eta": 0.06}
     return [
-        {"end": end, "spacing": 2 / 16 / 2**k}
-        | _race("case2", folder, square | {"domain.refine": k, "time.end": end}, nullcontext())
-        for end, levels in ((20, (2, 3, 4, 5)), (200, (2, 3, 4)))
-        for k in levels
+        {"spacing": 1 / 16 / 2**k}
+        | _race("case2", folder, piece | {"domain.refine": k}, nullcontext())
+        for k in (2, 3, 4, 5)
     ]
 
 

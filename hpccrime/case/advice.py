@@ -37,6 +37,7 @@ _EXPLANATIONS: dict[Cause, str] = {
     "bound. Set parameters.static_attractiveness above 0, or end the run earlier.",
     "unknown": "That was before the run was resumed, and its cause was not recorded.",
 }
+_FEW_STEPS = 20
 #: What failed in a step: a linear solve, the sign of A or of an added field, or anything else.
 Failure = Literal["linear solve", "sign of A", "added sign", "iteration"]
 
@@ -54,9 +55,8 @@ def after_failure(case: Case, failure: Failure, causes: Iterable[Cause]) -> str:
         "solver.max_iterations or solver.tolerance."
     )
     if case.time.scheme == "chebyshev":
-        advice = (
-            'Resume with time.scheme = "bdf2", a smaller time.step or more solver.max_halvings.'
-        )
+        control = "a smaller time.accuracy" if case.time.accuracy else "time.accuracy = 1e-4"
+        advice = f'Resume with {control}, time.scheme = "bdf2" or a larger solver.max_halvings.'
     if failure == "linear solve":
         other = "other solver.petsc options" if case.solver.petsc else "a smaller time.step"
         advice = f"Resume with another solver.preconditioner, or with {other}."
@@ -66,6 +66,16 @@ def after_failure(case: Case, failure: Failure, causes: Iterable[Cause]) -> str:
     if case.variant:
         return f"{advice} But first see that the variant divides by no 0, nor takes a root below 0."
     return advice
+
+
+def explicit_warnings(inaccurate_steps: int, has_hit_most_stages: bool) -> list[str]:
+    """Warn of what explicit steps have found. A few inaccurate ones follow any sudden change."""
+    inaccurate = (
+        f"the steps are too long for this case (over {_FEW_STEPS} had errors above 1%), so its "
+        "patterns may be false. Set time.accuracy, or a smaller time.step."
+    )
+    stiff = 'the case is so stiff that "chebyshev" shortens its steps. "bdf2" is probably faster.'
+    return [inaccurate] * (inaccurate_steps > _FEW_STEPS) + [stiff] * has_hit_most_stages
 
 
 def solver_warnings(

@@ -3,9 +3,15 @@
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from hpccrime.case.schema import Case
 from hpccrime.case.supplied import has_its_python_code, model_of
+from hpccrime.equations.definition import Definition
 from hpccrime.errors import InputError, caution
+from hpccrime.terms import ZERO
+
+_USE_FITTED = 'solver.discretization = "fitted" (in a new run, or a branch with `run --from`)'
 
 
 class Obstacle(NamedTuple):
@@ -14,6 +20,18 @@ class Obstacle(NamedTuple):
     table: str
     reason: str
     remedy: str = ""
+
+
+def _fields_that_drive_each_other(definition: Definition) -> list[str]:
+    """Return the fields on any cycle of cross-diffusion. Without one, the stiff eigenvalues are
+    nearly real, as Chebyshev's polynomials need."""
+    unknowns = definition.unknowns
+    factors = [[definition.flux_factor(e, u) for u in unknowns] for e in definition.equations]
+    follows = np.array([[each is not ZERO for each in row] for row in factors])
+    np.fill_diagonal(follows, False)
+    for middle in range(len(unknowns)):
+        follows |= np.outer(follows[:, middle], follows[middle])
+    return [definition.table.state[k].symbol for k in np.flatnonzero(follows.diagonal())]
 
 
 def obstacle_to_chebyshev(case: Case) -> Obstacle | None:
@@ -27,6 +45,9 @@ def obstacle_to_chebyshev(case: Case) -> Obstacle | None:
             if equation.preference is not None:
                 reason = f"the {entry.name} have no rate of change to step: at every moment they "
                 return Obstacle(entry.name, reason + "are shared out anew over the whole domain")
+        if names := _fields_that_drive_each_other(definition):
+            reason = f"{' and '.join(names)} move along each other's gradients, which can make "
+            return Obstacle("variant", reason + "fast waves that explicit steps would amplify")
     return None
 
 
@@ -56,7 +77,7 @@ def settle_scheme(case: Case, overridden: Collection[str]) -> Case:
         reason = (
             'solver.discretization = "galerkin" has no lumped mass, so each stage would need a '
         )
-        obstacle = Obstacle("solver", reason + "solve", 'solver.discretization = "fitted"')
+        obstacle = Obstacle("solver", reason + "solve", _USE_FITTED)
     if not obstacle:
         return case
     tables = {key.partition(".")[0] for key in overridden}

@@ -177,9 +177,8 @@ class PdeStepper:
     def facts(self) -> dict[str, Any]:
         facts, space = self._scheme.facts(), self._space
         unused = facts.pop("unused_options", [])
-        facts["warnings"] = (
-            solver_warnings(unused, self._negativity.lowest) + self._hooks.warnings()
-        )
+        warnings = solver_warnings(unused, self._negativity.lowest) + self._hooks.warnings()
+        facts["warnings"] = facts.get("warnings", []) + warnings
         return facts | {"own_nodes": space.owned, "halo_nodes": space.local - space.owned}
 
     def close(self) -> None:

@@ -73,7 +73,8 @@ def key_figures(summary: dict[str, Any]) -> dict[str, str]:
         figures["Steps"] += (
             f", {summary['iterations_mean']:.2f} {work} each, {summary['halvings']} halvings"
         )
-        figures["Preconditioner"] = summary["preconditioner"]
+        if summary["preconditioner"]:
+            figures["Preconditioner"] = summary["preconditioner"]
     # Imported late, since it loads NumPy, which `--help` and `doctor` must do without.
     from hpccrime.models.outings.equations import RESTING
     from hpccrime.models.police.equations import KNOWN_CRIME, POLICE

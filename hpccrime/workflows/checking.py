@@ -45,6 +45,8 @@ def check(case: Case, memory: int | None = None, ranks: int = 1) -> dict[str, An
             part.model_fields()
         empty = empty_regions(case, samplers(case, inputs))
         warn_before_run(case, empty, getattr(place, "step", None))
+        first = next(iter(samplers(case, inputs)))
+        advice = None if isinstance(place, Lattice) else suitable_scheme(case, place, first)
         is_implicit = case.model == "pde" and case.time.scheme != "chebyshev"
         if is_implicit and case.solver.preconditioner == "hypre":
             from hpccrime.pde.solvers.linear import preconditioner_for
@@ -59,7 +61,6 @@ def check(case: Case, memory: int | None = None, ranks: int = 1) -> dict[str, An
             "Take fewer ranks, or give the job's memory with --memory"
         )
     step = getattr(place, "step", case.time.step)
-    advice = None if isinstance(place, Lattice) else suitable_scheme(case, place)
     return {
         "model": case.model,
         "vertices": place.size,

@@ -65,7 +65,8 @@ class Study:
             start=fit.last_day + datetime.timedelta(1),
             yearly=fit.summary["burglaries_per_year"],
             refine=0,  # A scenario reports only totals over zones, which need no finer mesh.
-            scheme=fit.summary.get("scheme", "euler"),
+            # The settings in a plan's `[solver]` are those of implicit steps.
+            scheme="euler" if "solver" in self._plan.tables else fit.summary.get("scheme", "euler"),
         )
 
     def _warn_of_the_fit(self) -> None:

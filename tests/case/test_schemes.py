@@ -5,7 +5,9 @@ import json
 import pytest
 
 import hpccrime
+from hpccrime import Balance
 from hpccrime.errors import holding, take_cautions
+from tests.equations.samples import changed
 from tests.support import EXPLICIT, square, square_options
 
 OBSTACLES = {
@@ -33,6 +35,13 @@ def test_the_scheme_of_a_fitted_case_gives_way_to_an_override(changes):
     assert 'is used in place of "chebyshev"' in said
 
 
+def test_fields_that_follow_each_others_gradients_are_refused():
+    """Their stiff eigenvalues can be complex, and steps then grew a false pattern."""
+    crossed = changed(lambda u, grad, p: {"B": Balance(source=-u.B, flux=-3 * grad(u.rho))})
+    with pytest.raises(hpccrime.InputError, match="A and ρ move along each other's gradients"):
+        hpccrime.load_case(square(EXPLICIT), variant=crossed)
+
+
 def test_an_override_to_euler_drops_the_accuracy_and_says_so():
     case, said = loaded(square(EXPLICIT | {"time.accuracy": 1e-6}), {"time.scheme": "euler"})
     assert case.time.accuracy is None
@@ -52,6 +61,7 @@ def test_the_discretization_follows_the_scheme_unless_it_is_given():
         ({}, "chebyshev", 'needs the less accurate discretization "fitted"'),
         ({"domain.cells": [4000, 1]}, "bdf2", "finest cells"),
         ({"domain.cells": [1000, 1], "domain.refine": 2}, "bdf2", "finest cells"),
+        ({"burglars": {"giving_up": 1, "returning": 0.5, "rest": 1e-9}}, "bdf2", "quick decay"),
         ({"police": {"strategy": "optimal", "density": 0.1}}, "bdf2", "no rate of change"),
     ],
 )

@@ -177,6 +177,7 @@ def test_a_step_that_is_far_too_long_is_halved(tmp_path):
     run = simulate(hpccrime.load_case(case, {"time.step": 16}), tmp_path)
     assert run.summary["status"] == "finished"
     assert run.summary["halvings"] > 2
+    assert any("steps are too long" in each for each in run.summary["warnings"])
     gained = run.weights @ (run.field("rho") - run.field("rho", 0) + run.field("crime_integral"))
     assert gained == pytest.approx(16 * 16, rel=1e-11)
 
@@ -186,3 +187,16 @@ def test_a_run_that_cannot_go_on_keeps_its_fields_and_names_another_scheme(tmp_p
     with pytest.raises(hpccrime.RunFailed, match=r'1,000 stages\. Resume .* = "bdf2"'):
         simulate(square(EXPLICIT | settings), tmp_path)
     assert hpccrime.open_run(tmp_path).summary["time"] == 0
+
+
+@pytest.mark.parametrize("strength", [10, -10])
+def test_error_control_gets_past_a_sharp_edge(strength, tmp_path):
+    edge = {
+        "kind": "deterrence",
+        "strength": strength,
+        "start": 1,
+        "region": {"expression": "x < 2"},
+    }
+    settings = {"domain.cells": [40, 40], "time.end": 1.01, "time.accuracy": 1e-4}
+    run = simulate(square(EXPLICIT | settings | {"intervention": [edge]}), tmp_path)
+    assert run.summary["status"] == "finished"

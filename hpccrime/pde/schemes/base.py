@@ -55,7 +55,7 @@ class Scheme(ABC):
         """Rebuild anything, such as matrices, that is derived from the restored arrays."""
 
     def facts(self) -> dict[str, Any]:
-        """Return entries for the run's summary. `unused_options` names unread PETSc options."""
+        """Return entries for the summary, such as `warnings`, or PETSc's `unused_options`."""
         return {}
 
     def close(self) -> None:  # noqa: B027

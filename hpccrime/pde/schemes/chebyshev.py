@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from hpccrime.arrays import Flags, Floats
+from hpccrime.case.advice import explicit_warnings
 from hpccrime.case.supplied import varying
 from hpccrime.pde.explicit.control import StepControl
 from hpccrime.pde.explicit.parameters import StepParameters
@@ -23,8 +24,9 @@ from hpccrime.stepper import State, Step, StepFailed, StepRejected
 _MARGIN = 1.04
 #: Small cells are slowed only in steps that are long beside their own time scale.
 _FEWEST_STAGES_TO_SLOW = 6
-#: Without `time.accuracy`, a step fails if its relative error exceeds this.
-_LARGEST_ERROR = 0.1
+#: Without `time.accuracy`, a step fails if its relative error exceeds the first of these. Many
+#: steps above the second bring a warning.
+_LARGEST_ERROR, _LARGE_ERROR = 0.1, 0.01
 
 
 class Chebyshev(Scheme):
@@ -38,6 +40,7 @@ class Chebyshev(Scheme):
         self._stages = Stages(self.system, self._parameters)
         self._small_changes = SmallChanges(self.system, self.tally, [])
         self._control = StepControl()
+        self._inaccurate_steps, self._has_hit_most_stages = 0, False
         #: What is known of the accepted unknowns, or None if their rates must be computed again.
         self._accepted: Outcome | None = None
 
@@ -50,7 +53,6 @@ class Chebyshev(Scheme):
             count, is_slowed = self._plan(stages.evaluate() if changed or not start else start, dt)
             outcome = stages.step(dt, count, is_slowed)
         with phases("bookkeeping"):
-            self._require_sound(outcome)
             growth = self._allowed_growth(outcome, dt)
             stages.accept()
             self._accepted = outcome
@@ -75,7 +77,8 @@ class Chebyshev(Scheme):
         span = _MARGIN * radius * dt
         if span <= stable_span(MOST_STAGES):
             return stages_for(span), is_slowed
-        if self.case.time.accuracy and np.isfinite(span):
+        self._has_hit_most_stages = True
+        if self.case.time.accuracy and math.isfinite(span):
             raise StepRejected(0.9 * stable_span(MOST_STAGES) / span)
         raise StepFailed(f"it needs more than {MOST_STAGES:,} stages")
 
@@ -90,9 +93,14 @@ class Chebyshev(Scheme):
         sizes = self.tally.sizes
         # Each estimate bounds the error. The first is sharp for slow modes, the second for stiff.
         error = float(relative(outcome.squared_errors.min(axis=1), sizes).max())
-        if not (accuracy := self.case.time.accuracy):
+        accuracy = self.case.time.accuracy
+        # A step that the control rejects may be shortened further than one that fails.
+        if not (accuracy and accuracy < error < math.inf):
+            self._require_sound(outcome)
+        if not accuracy:
             if error > _LARGEST_ERROR:
                 raise StepFailed(f"its error is {error:.0%}")
+            self._inaccurate_steps += error > _LARGE_ERROR
             return 1.0
         uneven = max(outcome.squared_change - outcome.change**2 / self.system.area, 0)
         longest = self._small_changes.longest_step_by_theory()
@@ -110,15 +118,18 @@ class Chebyshev(Scheme):
         return {each.unknown: u for each, u in zip(state, self.system.arrays, strict=True)}
 
     def numbers(self) -> dict[str, Any]:
-        return {"steps": [self._control.last_dt], "control": asdict(self._control)}
+        control, count = self._control, self._inaccurate_steps
+        return {"steps": [control.last_dt], "control": asdict(control), "inaccurate_steps": count}
 
     def prepare_restore(self, state: State) -> None:
         # After a jump in the fields, a state has no `steps`.
         kept = state.numbers.get("control", {}) if state.numbers["steps"] else {}
         self._control = StepControl(**kept)
+        self._inaccurate_steps = state.numbers.get("inaccurate_steps", 0)
 
     def facts(self) -> dict[str, Any]:
-        return {"is_explicit": True}
+        warnings = explicit_warnings(self._inaccurate_steps, self._has_hit_most_stages)
+        return {"is_explicit": True, "warnings": warnings}
 
     def close(self) -> None:
         self._stages.close()

@@ -58,7 +58,10 @@ def _compare(solver: str, nodes: float, steps: int, arrays: Any) -> dict[str, An
 
         _seconds(1, partial(start, MPI.COMM_SELF))
         start(MPI.COMM_WORLD)
-        for step in [*range(2, steps, 2), steps]:
+        # The first step is left out, since it also sets up the solver.
+        for ranks in (1, 2):
+            _seconds(ranks, lambda: runs[ranks].advance(STEP))  # noqa: B023
+        for step in [*range(3, steps, 2), steps]:
             for ranks in (1, 2):
                 seconds[ranks - 1] += _seconds(ranks, lambda: runs[ranks].advance(step * STEP))  # noqa: B023
             triads.append([n / _seconds(n, partial(_triad, *arrays, 5)) for n in (1, 2)])
@@ -85,7 +88,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--solvers", nargs="+", choices=list(SOLVERS), default=list(SOLVERS))
     parser.add_argument("--nodes", type=float, default=1e6)
-    parser.add_argument("--steps", type=int, default=12, help=f"the end time, in steps of {STEP}")
+    parser.add_argument("--steps", type=int, default=19, help=f"the end time, in steps of {STEP}")
     parser.add_argument("--launched", action="store_true", help=argparse.SUPPRESS)
     given = parser.parse_args()
     if not given.launched:

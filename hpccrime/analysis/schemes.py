@@ -8,6 +8,7 @@ import numpy as np
 from hpccrime.case.schema import Case
 from hpccrime.case.schemes import obstacle_to_chebyshev
 from hpccrime.case.supplied import model_of
+from hpccrime.equations.table import DAMPING
 from hpccrime.fields.coefficients import Sampler
 from hpccrime.geometry import scanning
 from hpccrime.geometry.domain import Geometry
@@ -59,9 +60,12 @@ def suitable_scheme(case: Case, geometry: Geometry, sampler: Sampler) -> Advice:
     if obstacle := obstacle_to_chebyshev(case):
         return Advice("bdf2", f'"chebyshev" cannot be used, as {obstacle.reason}')
     diffusivity, decay = _fastest_rates(case, sampler)
+    # Across the edge of a deterrence, burglars flow e^strength times as fast in places.
+    edges = [abs(each.strength) for each in case.intervention if each.parameter == DAMPING]
+    diffusivity *= max(1, np.exp(min(max(edges, default=0), 50)) / 4)
     coarse = max(_spectral_radius(part) for _, part in scanning.parts(geometry.base))
     if (radius := diffusivity * coarse * geometry.pieces**2) + decay > _IMPLICIT_WINS_ABOVE:
-        cause = "the finest cells" if radius > decay else "a very quick decay"
+        cause = "the finest cells or sharpest edges" if radius > decay else "a very quick decay"
         return Advice("bdf2", f'{cause} would cost "chebyshev" too many stages')
     is_fitted = case.solver.discretization == "fitted"
     price = "" if is_fitted else ', but it needs the less accurate discretization "fitted"'

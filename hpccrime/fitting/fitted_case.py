@@ -31,7 +31,7 @@ _MARGIN_CELLS = 3
 SCHEME = "chebyshev"
 _STEPPING = {
     "euler": '\n[solver]\ndiscretization = "fitted"\ntolerance = 1e-7',
-    SCHEME: 'scheme = "chebyshev"\naccuracy = 1e-6\n\n[solver]\ndiscretization = "fitted"',
+    SCHEME: 'scheme = "chebyshev"\naccuracy = 1e-5\n\n[solver]\ndiscretization = "fitted"',
 }
 
 

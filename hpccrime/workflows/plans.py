@@ -15,6 +15,8 @@ from hpccrime.settings.values import is_bare_number
 _PLANNED = ("title", "intervention", "time", "output", "solver")
 #: The plan's keys that hold a time. They need a unit, as model time differs between parameter sets.
 _TIMES = ("start", "end", "step", "every", "at")
+#: Deterrence makes its region's edge e^strength times as stiff, so above this, implicit steps win.
+_STRONG_DETERRENCE = 4
 
 
 def _fall(value: object) -> float:
@@ -76,6 +78,18 @@ class Plan:
             for name in ("time", "output"):
                 if isinstance(self.tables.get(name), dict):
                     _require_real_units(name, self.tables[name])
+
+    @property
+    def may_be_explicit(self) -> bool:
+        """Whether explicit steps suit the plan. Its `[solver]` would be meant for implicit ones."""
+        listed = self.tables["intervention"]
+        strengths = (
+            e.get("strength") for e in listed if str(e.get("kind")).lower() == "deterrence"
+        )
+        is_strong = any(
+            isinstance(s, int | float) and abs(s) > _STRONG_DETERRENCE for s in strengths
+        )
+        return not is_strong and "solver" not in self.tables
 
     def _read_intervention(self, index: int, table: dict[str, Any], folder: Path) -> None:
         _require_real_units(name := f"intervention.{index}", table)

@@ -65,8 +65,7 @@ class Study:
             start=fit.last_day + datetime.timedelta(1),
             yearly=fit.summary["burglaries_per_year"],
             refine=0,  # A scenario reports only totals over zones, which need no finer mesh.
-            # The settings in a plan's `[solver]` are those of implicit steps.
-            scheme="euler" if "solver" in self._plan.tables else fit.summary.get("scheme", "euler"),
+            scheme=fit.summary.get("scheme", "euler") if self._plan.may_be_explicit else "euler",
         )
 
     def _warn_of_the_fit(self) -> None:

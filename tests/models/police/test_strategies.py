@@ -232,7 +232,7 @@ def test_an_overshoot_of_bdf2_is_not_blamed_on_the_mesh(tmp_path):
     euler = simulate(small(sudden), tmp_path / "euler")
     bdf2 = simulate(small(sudden, {"time.scheme": "bdf2"}), tmp_path / "bdf2")
     assert not euler.summary["warnings"]
-    assert 'time.scheme = "bdf2" can overshoot' in bdf2.summary["warnings"][0]
+    assert "of second order can overshoot" in bdf2.summary["warnings"][0]
     assert carry_on(bdf2.path, {"time.end": 4.5}).summary["warnings"] == bdf2.summary["warnings"]
 
 

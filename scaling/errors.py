@@ -49,7 +49,7 @@ def _chebyshev(accuracy: float) -> dict[str, Any]:
     return _adaptive(accuracy, "chebyshev") | {"solver.discretization": "fitted"}
 
 
-_FASTEST = _chebyshev(3e-3)
+_FASTEST = _chebyshev(1e-2)
 METHODS = {
     "hpccrime, as published": {},
     "hpccrime, bdf2": _adaptive(1e-4),

@@ -7,6 +7,9 @@ from hpccrime.stepper import StepRejected
 
 #: The next step is this share of the longest one allowed, so that it is seldom rejected.
 _SAFETY = 0.8
+#: A rejected step wastes all its stages. So once the error is above this share of the one allowed,
+#: a step grows by no more than this factor.
+_NEGLIGIBLE_ERROR, _MOST_GROWTH = 0.01, 1.3
 #: The largest product of a step and the rate at which a pattern grows. An error made then grows
 #: with the pattern, however small it is beside the fields.
 _MOST_GROWTH_PER_STEP = 0.25
@@ -21,6 +24,7 @@ class StepControl:
     """The control's memory, which a checkpoint stores."""
 
     last_dt: float = 0.0
+    last_error: float = 0.0
     last_change: float = 0.0
 
     def allowed_growth(
@@ -37,7 +41,12 @@ class StepControl:
         longest = max(longest_by_theory or self._longest_for(change, dt), _SHORT_ENOUGH)
         if longest_by_theory and dt > longest / _SAFETY:
             raise StepRejected(longest / dt)
+        if error > _NEGLIGIBLE_ERROR and self.last_dt:
+            # Expect an error that rose faster than its step explains to go on rising.
+            trend = dt / self.last_dt * math.pow(self.last_error / error, 1 / 3)
+            wanted = min(wanted * min(max(trend, 0.3), 1), _MOST_GROWTH * dt)
         self.last_dt, self.last_change = dt, change
+        self.last_error = max(error, _NEGLIGIBLE_ERROR)
         return min(wanted, longest) / dt
 
     def _longest_for(self, change: float, dt: float) -> float:

@@ -50,7 +50,7 @@ def _seconds(ranks: int, action: Callable[[], object]) -> float:
 
 def _compare(solver: str, nodes: float, steps: int, arrays: Any) -> dict[str, Any]:
     MPI, case = stack.mpi(), case_of(solver, nodes, steps)
-    seconds, triads, runs = np.zeros(2), [], dict[int, hpccrime.Simulation]()
+    turns, triads, runs = [], [], dict[int, hpccrime.Simulation]()
     with ExitStack() as opened:
 
         def start(comm: Any) -> None:
@@ -62,8 +62,7 @@ def _compare(solver: str, nodes: float, steps: int, arrays: Any) -> dict[str, An
         for ranks in (1, 2):
             _seconds(ranks, lambda: runs[ranks].advance(STEP))  # noqa: B023
         for step in [*range(3, steps, 2), steps]:
-            for ranks in (1, 2):
-                seconds[ranks - 1] += _seconds(ranks, lambda: runs[ranks].advance(step * STEP))  # noqa: B023
+            turns.append([_seconds(n, lambda: runs[n].advance(step * STEP)) for n in (1, 2)])  # noqa: B023
             triads.append([n / _seconds(n, partial(_triad, *arrays, 5)) for n in (1, 2)])
         shared = {name: runs[2].field(name) for name in ("A", "rho")}
         if MPI.COMM_WORLD.rank:
@@ -71,12 +70,14 @@ def _compare(solver: str, nodes: float, steps: int, arrays: Any) -> dict[str, An
         gaps = [np.abs(runs[1].field(k) - u).max() / np.abs(u).max() for k, u in shared.items()]
     # The triad moves 32 bytes for each entry, counting the read that precedes each write.
     one, two = np.median(triads, axis=0) * 5 * 32 * _TRIAD_LENGTH / 1e9
+    seconds, efficiencies = np.sum(turns, axis=0), [alone / 2 / both for alone, both in turns]
     return {
         "solver": solver,
         "nodes": len(shared["A"]),
         "s on 1 rank": seconds[0],
         "s on 2": seconds[1],
         "efficiency": f"{seconds[0] / seconds[1] / 2:.0%}",
+        "in each turn": f"{min(efficiencies):.0%} to {max(efficiencies):.0%}",
         "triad on 1 core, GB/s": one,
         "on 2": two,
         "its efficiency": f"{two / one / 2:.0%}",

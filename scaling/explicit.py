@@ -6,6 +6,7 @@ memory       the bytes per node of both schemes, on a million nodes
 """
 
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,9 @@ from scaling.released import released
 
 _FITTED = {"solver.discretization": "fitted", "output.every": 1000}
 #: Ours are tried in turn, until one is as accurate as the rival.
-_ACCURACIES = (1e-3, 3e-4, 1e-4, 3e-5, 1e-5)
+_ACCURACIES = (3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5)
+#: If the rival takes less than this, both programs run twice, and the shorter times count.
+_BRIEF_SECONDS = 15
 _SMOOTH = {
     "initial.noise": {},
     "initial.dynamic_attractiveness": "1 + 0.02*cos(2.1*x)*cos(1.7*y) + 0.02*cos(0.9*x + 2.6*y)",
@@ -38,7 +41,7 @@ def _run(case: str, folder: Path, settings: dict[str, Any]) -> tuple[dict[str, A
 
 
 def _race(case: str, folder: Path, settings: dict[str, Any], rival: Any) -> dict[str, Any]:
-    """Run `bdf2` in the context `rival`, and then the explicit scheme at no larger an error.
+    """Run `bdf2` in the context `rival()`, and then the explicit scheme at no larger an error.
 
     The error is the largest difference at the end from a much more accurate run, divided by the
     field's largest value. That run is explicit, and the small error of `bdf2` is a check on it.
@@ -49,7 +52,7 @@ def _race(case: str, folder: Path, settings: dict[str, Any], rival: Any) -> dict
         summary, fields = _run(case, folder, settings | _stepping(scheme, accuracy))
         return summary, float((np.abs(fields - exact).max(axis=1) / exact.max(axis=1)).max())
 
-    with rival:
+    with rival():
         commands.run(case, folder / "run", settings | _stepping("bdf2", 1e-4) | {"time.end": 0.5})
         theirs, allowed = trial("bdf2", 1e-4)
     for accuracy in _ACCURACIES:
@@ -57,6 +60,10 @@ def _race(case: str, folder: Path, settings: dict[str, Any], rival: Any) -> dict
         if error <= allowed:
             break
     seconds = [commands.stepping_seconds(each) for each in (theirs, ours)]
+    if seconds[0] < _BRIEF_SECONDS:
+        with rival():
+            seconds[0] = min(seconds[0], commands.stepping_seconds(trial("bdf2", 1e-4)[0]))
+        seconds[1] = min(seconds[1], commands.stepping_seconds(trial("chebyshev", accuracy)[0]))
     row = {
         "nodes": ours["vertices"],
         "bdf2's error": allowed,
@@ -79,7 +86,7 @@ def city(folder: Path) -> Rows:
             "chicago",
             folder,
             start | {"domain.refine": k, "time.end": 20},
-            released(folder, LATEST),
+            partial(released, folder, LATEST),
         )
         for name, start in (("smooth", _SMOOTH), ("noise", {}))
         for k in (1, 2)
@@ -91,7 +98,7 @@ def crossover(folder: Path) -> Rows:
     piece |= {"domain.cell": "triangle", "parameters.eta": 0.06}
     return [
         {"spacing": 1 / 16 / 2**k}
-        | _race("case2", folder, piece | {"domain.refine": k}, nullcontext())
+        | _race("case2", folder, piece | {"domain.refine": k}, nullcontext)
         for k in (2, 3, 4, 5)
     ]
 

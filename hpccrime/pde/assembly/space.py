@@ -53,7 +53,7 @@ class Space:
         if self.index_map.size_global != total:
             raise InputError("the mesh has points that belong to no cell. Remove them.")
         if in_fronts:
-            order = self._renumber(front_order(self.cells, points, self.owned))
+            order = self._renumber_in_fronts(points)
             ids, points = ids[order], points[order]
         self.nodes = Nodes(ids, *np.ascontiguousarray(points.T))
         with together(comm):
@@ -69,12 +69,16 @@ class Space:
         """Return zeros at this rank's nodes. A vector load that runs past their end is safe."""
         return aligned_zeros((*rows, padded(self.local)))[..., : self.local]
 
-    def _renumber(self, own_order: Ints) -> Ints:
+    def _renumber_in_fronts(self, points: Floats) -> Ints:
         """Put the own nodes in a new order. Return the former number of each node. Collective."""
-        order = np.concatenate([own_order, np.arange(self.owned, self.local)])
+        carrier = Vector(self)
+        carrier.array[self.owned :] = 1
+        carrier.sum_to_owners()
+        order = front_order(self.cells, points, carrier.array > 0)
+        order = np.concatenate([order[order < self.owned], np.arange(self.owned, self.local)])
         numbers, old = np.empty(self.local, np.uint32), self.index_map
         numbers[order] = np.arange(self.local)
-        self.cells, carrier = numbers[self.cells], Vector(self)
+        self.cells = numbers[self.cells]
         carrier.array[:] = old.local_range[0] + numbers.astype(np.int64)
         carrier.update_ghosts()
         carrier.vec.destroy()

@@ -39,7 +39,7 @@ def _follow(following: Ints, starts: Ints) -> Ints:
     for node in starts:
         while node >= 0 and not is_listed[node]:
             order[listed], is_listed[node] = node, True
-            node, listed = following[node], listed + 1  # noqa: PLW2901
+            node, listed = following[node], listed + 1
     return order[:listed]
 
 

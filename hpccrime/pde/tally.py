@@ -22,7 +22,7 @@ from hpccrime.terms import ZERO
 @cache
 def _measurer(count: int, integrates: bool) -> Callable[..., tuple[float, ...]]:
     """Compile one pass over `count` fields, which returns each one's integral and squared norm,
-    and then each one's −min and max. If it `integrates`, it also does the work of `_add`."""
+    and then each one's −min and max. If it `integrates`, it also adds to the time integrals."""
 
     def each(template: str, number: int = count) -> str:
         return "".join(template.format(k=k) for k in range(number))
@@ -49,14 +49,6 @@ def _share_out(load: Floats, weights: Floats, means: Floats) -> float:
         total += load[i]
         means[i] = load[i] / weights[i]
     return total
-
-
-@kernel
-def _add(integrals: Floats, weight: float, values: tuple[Floats, ...]) -> None:
-    for k in range(len(values)):
-        integral, value = integrals[k], values[k]
-        for i in range(len(integral)):
-            integral[i] += weight * value[i]
 
 
 class Tally:
@@ -97,7 +89,7 @@ class Tally:
         """Update the statistics, given the result of `evaluate_crime`. Collective.
 
         Returns the sums of `more` over the ranks, which saves a scheme a reduction of its own.
-        A `weight` also does `integrate(weight)`, in the same pass over the nodes.
+        The same pass adds `weight` times each field and the crime rate to their time integrals.
         """
         system, state, area = self._system, self._table.state, self._system.area
         measure, half = _measurer(len(state), bool(weight)), 2 * len(state)
@@ -117,7 +109,3 @@ class Tally:
         if weight:
             self.crime += weight * self.crime_rate
         return sums[half + 2 :]
-
-    def integrate(self, weight: float) -> None:
-        _add(self.integrals, weight, tuple(self.shown))
-        self.crime += weight * self.crime_rate

@@ -10,6 +10,7 @@ import numpy as np
 
 from hpccrime.arrays import Array, Ints
 from hpccrime.geometry.portion import Portion
+from hpccrime.jit import kernel
 from hpccrime.parallel.collective import Comm
 from hpccrime.parallel.layout import Route, deposit, fetch, share
 
@@ -30,6 +31,20 @@ class Lineage(NamedTuple):
 
     coarsenings: Array
     parents: Ints
+
+
+@kernel
+def places_by_node(cells: Ints, count: int) -> tuple[Ints, Ints]:
+    """Node i stands at `places[starts[i]:starts[i + 1]]` in the flattened `cells`."""
+    starts = np.zeros(count + 1, np.int64)
+    for node in cells.ravel():
+        starts[node + 1] += 1
+    starts = np.cumsum(starts)
+    places, filled = np.empty(cells.size, np.int64), starts[:-1].copy()
+    for place, node in enumerate(cells.ravel()):
+        places[filled[node]] = place
+        filled[node] += 1
+    return starts, places
 
 
 def number_nodes(comm: Comm, portion: Portion, grids: Ints) -> tuple[Ints, IndexMap]:

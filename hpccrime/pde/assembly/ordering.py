@@ -9,6 +9,7 @@ import numpy as np
 
 from hpccrime.arrays import Flags, Floats, Ints
 from hpccrime.jit import kernel
+from hpccrime.pde.assembly.numbering import places_by_node
 
 #: A mesh counts as a grid if, on average, more nodes than this lie on one line along an axis.
 _NODES_PER_ROW = 16
@@ -51,14 +52,7 @@ def _advance_fronts(cells: Ints, points: Floats, front: Ints, inward: Floats, st
     length.
     """
     count, width = len(points), cells.shape[1]
-    ends = np.zeros(count + 1, np.int64)
-    for node in cells.ravel():
-        ends[node + 1] += 1
-    ends = np.cumsum(ends)
-    touching, filled = np.empty(cells.size, np.uint32), ends[:-1].copy()
-    for place, node in enumerate(cells.ravel()):
-        touching[filled[node]] = place // width
-        filled[node] += 1
+    ends, touching = places_by_node(cells, count)
     order, turns, parents = np.empty(count, np.int64), np.empty(count), np.full(count, -1)
     listed, visited, tried = len(front), 0, 0
     for place in range(listed):
@@ -79,7 +73,7 @@ def _advance_fronts(cells: Ints, points: Floats, front: Ints, inward: Floats, st
         visited += 1
         for place in range(ends[node], ends[node + 1]):
             for corner in range(width):
-                other = cells[touching[place], corner]
+                other = cells[touching[place] // width, corner]
                 if parents[other] < 0:
                     dx, dy = points[other, 0] - x, points[other, 1] - y
                     turn = np.arctan2(dx * ahead_y - dy * ahead_x, dx * ahead_x + dy * ahead_y)

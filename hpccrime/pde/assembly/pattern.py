@@ -9,6 +9,7 @@ from petsc4py import PETSc
 from hpccrime.arrays import Floats, Ints
 from hpccrime.jit import kernel
 from hpccrime.parallel.layout import Route
+from hpccrime.pde.assembly.numbering import places_by_node
 from hpccrime.pde.assembly.space import Space
 
 
@@ -16,14 +17,7 @@ from hpccrime.pde.assembly.space import Space
 def _build_csr(cells: Ints, count: int) -> tuple[Ints, Ints, Ints]:
     """Return the CSR rows and columns of nodes that share a cell, and each cell's CSR positions."""
     width = cells.shape[1]
-    starts = np.zeros(count + 1, np.int64)
-    for node in cells.ravel():
-        starts[node + 1] += 1
-    starts = np.cumsum(starts)
-    touching, filled = np.empty(cells.size, np.int64), starts[:-1].copy()
-    for place, node in enumerate(cells.ravel()):
-        touching[filled[node]] = place
-        filled[node] += 1
+    starts, touching = places_by_node(cells, count)
     rows, columns = np.zeros(count + 1, np.int32), np.empty(cells.size * width, np.int32)
     slots, slot_of = np.empty((len(cells), width, width), np.uint32), np.full(count, -1)
     for row in range(count):

@@ -31,7 +31,7 @@ def _stiffness(space: Space, factors: Sequence[Term], known: Known) -> tuple[Int
         rows, columns, values = matrix.mat.getValuesCSR()
         found.append(values)
     matrix.mat.destroy()
-    return rows, columns, np.array(found, copy=None, ndmin=2)
+    return rows, columns, np.array(found)
 
 
 @kernel

@@ -66,7 +66,8 @@ class PageSection:
     """A titled part of a page, whose HTML id is `name`.
 
     A click on row k of the table zooms the maps to the square `views[k]` (its centre's x and y, and
-    its side, in model units), and moves their slider to `moments[k]`.
+    its side, in model units), and moves their slider to `moments[k]`. Sections that are
+    `for_specialists` stand last, under a heading of their own.
     """
 
     name: str
@@ -79,19 +80,24 @@ class PageSection:
     moments: Sequence[int | None] = ()
     listing: str = ""
     notes: Sequence[str] = ()
+    for_specialists: bool = False
 
     def rows(self) -> list[tuple[str | Sortable, ...]]:
         return list(zip(*self.table.values(), strict=True))
 
 
+def overview(asked: str, found: str, sureness: str) -> dict[str, str]:
+    return {"What was asked": asked, "What came out": found, "How sure it is": sureness}
+
+
 @dataclass(frozen=True)
 class Page:
-    """An HTML page. It opens with three texts: the question, the answer and its uncertainty."""
+    """An HTML page. It opens with its `answer`, a sentence that needs no mathematics, and then has
+    the short texts of its `overview`, each under its heading."""
 
     title: str
-    asked: str
-    found: str
-    sureness: str
+    answer: str
+    overview: Mapping[str, str]
     atlas: Atlas | None
     sections: Sequence[PageSection]
     warnings: Sequence[str] = ()

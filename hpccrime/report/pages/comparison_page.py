@@ -17,7 +17,16 @@ from hpccrime.report import run_maps
 from hpccrime.report.atlas import A_YEAR, Atlas, change_layer, crime_layers, moment
 from hpccrime.report.districts import district_section, district_sums
 from hpccrime.report.facts import ZONES, cell_text, differing_key, subject_of
-from hpccrime.report.parts import Columns, Page, PageSection, counted, number, numbers, rounded
+from hpccrime.report.parts import (
+    Columns,
+    Page,
+    PageSection,
+    counted,
+    number,
+    numbers,
+    overview,
+    rounded,
+)
 from hpccrime.report.places import NamedShapes, Places
 
 #: The two runs to compare: the baseline and the scenario, or the first run and the second.
@@ -169,7 +178,8 @@ def comparison_page(found: dict[str, Any], pair: Pair, places: Places) -> Page:
         sections.append(_district_section(places.districts, pair, names))
     return Page(
         f"{after.run.case.title or after.run.path.resolve().name}: a comparison",
-        *(_effect_sentences if has_effect else _plain_sentences)(found, pair),
+        "",
+        overview(*(_effect_sentences if has_effect else _plain_sentences)(found, pair)),
         pair_atlas(pair, names, places),
         sections + runs_sections(found),
         found["notes"],

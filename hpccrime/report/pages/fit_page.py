@@ -15,7 +15,7 @@ from hpccrime.report.atlas import A_YEAR, Atlas, crime_layers, moment
 from hpccrime.report.cell_maps import Squares
 from hpccrime.report.districts import district_section
 from hpccrime.report.pages.knox_table import knox_section
-from hpccrime.report.parts import Chart, Columns, Curve, Page, PageSection, numbers
+from hpccrime.report.parts import Chart, Columns, Curve, Page, PageSection, numbers, overview
 from hpccrime.report.places import Places
 
 _RECENT_DAYS = 365
@@ -80,10 +80,13 @@ def fit_page(
     is_unstable = summary["stability"]["forms_hotspots"]
     return Page(
         summary["title"],
-        "Where is the lasting risk, and how much do burglaries draw others after them? "
-        + said.records,
-        said.contagion + f" {said.hotspots}" * is_unstable,
-        f"{said.assumptions} {said.residuals}",
+        "",
+        overview(
+            "Where is the lasting risk, and how much do burglaries draw others after them? "
+            + said.records,
+            said.contagion + f" {said.hotspots}" * is_unstable,
+            f"{said.assumptions} {said.residuals}",
+        ),
         Atlas(squares.grid, cells.frame, crime_layers(images, A_YEAR), shown, places, note=note),
         [*sections, PageSection("records", "The records", [summary["account"]])],
         summary["warnings"],

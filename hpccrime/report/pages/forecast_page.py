@@ -6,7 +6,7 @@ from hpccrime.report.atlas import A_YEAR, Atlas, MapLayer, crime_layers, moment
 from hpccrime.report.cell_maps import Squares
 from hpccrime.report.districts import district_section
 from hpccrime.report.exports.forecasts import Forecast
-from hpccrime.report.parts import Columns, Page, counted, interval, numbers
+from hpccrime.report.parts import Columns, Page, counted, interval, numbers, overview
 from hpccrime.report.run_maps import concentration_sentence
 from hpccrime.settings import quantities
 
@@ -31,11 +31,15 @@ def forecast_page(forecast: Forecast) -> Page:
         found.append(f"The most, {mean.max():,.1f}, are in {table['district'][np.argmax(mean)]}.")
     return Page(
         f"{forecast.title}: a forecast",
-        "How many burglaries will be recorded, and where? The forecast uses only what was recorded "
-        f"before {forecast.start}. {forecast.seasons}",
-        " ".join(found),
-        "The count should fall within its interval at least nine times in ten. Chance rules in a "
-        "single square, so plan by district. A backtest shows how such forecasts have fared.",
+        "",
+        overview(
+            "How many burglaries will be recorded, and where? The forecast uses only what was "
+            f"recorded before {forecast.start}. {forecast.seasons}",
+            " ".join(found),
+            "The count should fall within its interval at least nine times in ten. Chance rules "
+            "in a single square, so plan by district. A backtest shows how such forecasts have "
+            "fared.",
+        ),
         Atlas(squares.grid, cells.frame, layers, shown, places, note=squares.note),
         sections,
         forecast.warnings,

@@ -38,6 +38,7 @@ from hpccrime.report.parts import (
     counted,
     number,
     numbers,
+    overview,
     rounded,
 )
 from hpccrime.report.places import NamedShapes, Places
@@ -71,7 +72,8 @@ def run_page(run: Results, places: Places, *, with_details: bool = True) -> Page
     summary, figures = run.summary, key_figures(run.summary)
     return Page(
         run.case.title or run.path.resolve().name,
-        *(parts.asked(), parts.found(), parts.sureness()),
+        "",
+        overview(parts.asked(), parts.found(), parts.sureness()),
         atlas,
         sections + (_detail_sections(run, figures) if with_details else []),
         summary["warnings"] + [figures["Status"]] * (summary["status"] != "finished"),

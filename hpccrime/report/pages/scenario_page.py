@@ -14,7 +14,7 @@ from hpccrime.report.districts import district_section
 from hpccrime.report.facts import ZONES, subject_of
 from hpccrime.report.pages import comparison_page as pair_page
 from hpccrime.report.pages.comparison_page import Pair
-from hpccrime.report.parts import Columns, Page, PageSection, interval, number, numbers
+from hpccrime.report.parts import Columns, Page, PageSection, interval, number, numbers, overview
 from hpccrime.report.places import NamedShapes, Places
 
 #: The ranges of a place's `change`, `percent`, `baseline` and `scenario`.
@@ -116,9 +116,12 @@ def scenario_page(found: dict[str, Any], pairs: Sequence[Pair], places: Places) 
         sections.append(_district_section(places.districts, pairs))
     return Page(
         f"{run.case.title or run.path.resolve().name}: a comparison",
-        _question(found, pairs[0]),
-        result if effect["attributable"] else f"{subject_of(effect)}. {result}",
-        sureness,
+        "",
+        overview(
+            _question(found, pairs[0]),
+            result if effect["attributable"] else f"{subject_of(effect)}. {result}",
+            sureness,
+        ),
         replace(atlas, note=f"{atlas.note} The maps are for {shown}."),
         sections + pair_page.runs_sections(found),
         found["notes"],

@@ -13,7 +13,16 @@ from hpccrime.report.atlas import A_YEAR, Atlas, crime_layers, moment
 from hpccrime.report.cell_maps import FEWEST_POOLED, FEWEST_SHOWN, Squares
 from hpccrime.report.charts import hit_rate_chart
 from hpccrime.report.districts import district_section
-from hpccrime.report.parts import Columns, Page, PageSection, Sortable, counted, number, numbers
+from hpccrime.report.parts import (
+    Columns,
+    Page,
+    PageSection,
+    Sortable,
+    counted,
+    number,
+    numbers,
+    overview,
+)
 from hpccrime.report.places import NamedShapes, Places
 from hpccrime.report.run_maps import from_to
 from hpccrime.settings import quantities
@@ -125,14 +134,18 @@ def backtest_page(test: Backtest) -> Page:
     shown = [moment("From {start} to {end}".format(**found), list(images.values()))]
     return Page(
         f"{test.title}: a backtest",
-        "How well would the model have forecast the {incidents:,} burglaries from {start} to "
-        "{end}? It forecast {span} at a time, from the days before alone, and "
-        "so did three simpler rivals. All were tuned up to {tuned_up_to}. {seasons[note]}".format(
-            **found, span=counted(found["days"], "day")
+        "",
+        overview(
+            "How well would the model have forecast the {incidents:,} burglaries from {start} to "
+            "{end}? It forecast {span} at a time, from the days before alone, and "
+            "so did three simpler rivals. All were tuned up to {tuned_up_to}. "
+            "{seasons[note]}".format(**found, span=counted(found["days"], "day")),
+            f"The tenth of the area that the model ranked highest had {shares.pop('model'):.1%} "
+            "of the burglaries. The rivals: "
+            f"{', '.join(f'{name} {v:.1%}' for name, v in shares.items())}.",
+            _verdict(found)
+            + f" Counts within the central 90% of its forecast: {held}." * bool(held),
         ),
-        f"The tenth of the area that the model ranked highest had {shares.pop('model'):.1%} of the "
-        f"burglaries. The rivals: {', '.join(f'{name} {v:.1%}' for name, v in shares.items())}.",
-        _verdict(found) + f" Counts within the central 90% of its forecast: {held}." * bool(held),
         Atlas(squares.grid, cells.frame, layers, shown, test.places, note=note),
         sections,
         found["warnings"],
@@ -170,10 +183,13 @@ def scoring_page(run: Results, scored: Scoring, found: dict[str, Any], places: P
     layers, shown = crime_layers(images, "times the city's mean"), list(images.values())
     return Page(
         f"{run.case.title or run.path.resolve().name}: against the records",
-        f"Does the run's map of crime match where {count:,.0f} burglaries were recorded?",
-        f"{result}.",
-        "This is one run against one set of records, with no interval. It flatters a run that was "
-        "made from the same records.",
+        "",
+        overview(
+            f"Does the run's map of crime match where {count:,.0f} burglaries were recorded?",
+            f"{result}.",
+            "This is one run against one set of records, with no interval. It flatters a run that "
+            "was made from the same records.",
+        ),
         Atlas(squares.grid, frame, layers, [moment(span, shown)], places, note=note),
         [_hit_rate_section(curves, table), PageSection("records", "The records", found["notes"])],
         is_from_records=True,

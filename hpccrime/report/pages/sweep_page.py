@@ -21,6 +21,7 @@ from hpccrime.report.parts import (
     Sortable,
     counted,
     number,
+    overview,
 )
 from hpccrime.storage.results import Results
 
@@ -128,10 +129,13 @@ def sweep_page(folder: Path, rows: Rows, keys: list[str]) -> Page:
         chance = "The differences between seeds show how much is chance."
     return Page(
         f"{folder.resolve().name}: a sweep",
-        f"How do the hotspots depend on {' and '.join(keys)}? The sweep has "
-        f"{counted(len(rows), 'run')}.",
-        _found(done, keys),
-        f"Each member is one simulation. {chance}",
+        "",
+        overview(
+            f"How do the hotspots depend on {' and '.join(keys)}? The sweep has "
+            f"{counted(len(rows), 'run')}.",
+            _found(done, keys),
+            f"Each member is one simulation. {chance}",
+        ),
         atlas,
         [*sections, _members_section(rows, keys, mapped)],
         [f"{counted(count, 'member')}: {status}." for status, count in unfinished.items()],

@@ -43,6 +43,15 @@ class Reader:
         self.all(f"#{name} thead button")[list(self.table(name)).index(heading)].send_keys(ENTER)
         return self.table(name)
 
+    def save(self, name, folder):
+        """Click the link under a table, and return the bytes of the file that arrives."""
+        where = {"behavior": "allow", "downloadPath": str(folder)}
+        self.browser.execute_cdp_cmd("Browser.setDownloadBehavior", where)
+        self.one(f"#{name} a[download]").click()
+        path = folder / f"{name}.csv"
+        wait_for(lambda: path.exists() and path.stat().st_size, 20)
+        return path.read_bytes()
+
     def ranges(self):
         """For each map, its (west, east) and (south, north)."""
         axes = "[each.layout.xaxis.range, each.layout.yaxis.range]"
@@ -87,7 +96,7 @@ class Reader:
         """It has fetched nothing, logged nothing, run no user's markup, and fits its window."""
         assert self.run("return performance.getEntriesByType('resource')") == []
         assert self.browser.get_log("browser") == []
-        assert self.all("body img, body a") == []
+        assert self.all("body img, body a:not(.save > [download])") == []
         root = "document.documentElement"
         assert self.run(f"return {root}.scrollWidth <= {root}.clientWidth")
 

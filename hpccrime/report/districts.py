@@ -36,7 +36,14 @@ def district_sums(
 
 
 def district_section(
-    districts: NamedShapes, frame: Frame, columns: Columns, rank: Floats, explanation: str
+    districts: NamedShapes,
+    frame: Frame,
+    columns: Columns,
+    rank: Floats,
+    explanation: str,
+    *,
+    name: str = "districts",
+    title: str = "By district",
 ) -> PageSection:
     """Return the table of districts, highest `rank` first, omitting those whose rank is NaN."""
     import shapely
@@ -45,9 +52,7 @@ def district_section(
     ranked = np.argsort(-rank, kind="stable")[: np.isfinite(rank).sum()]
     listed = ranked[:_MOST_LISTED]
     views = np.column_stack([(low + high) / 2, 1.6 * (high - low).max(axis=1)])[listed].tolist()
-    columns = {"District": [str(name) for name in districts.names], **columns}
-    table: Columns = {name: [cells[k] for k in listed] for name, cells in columns.items()}
+    columns = {"District": [*map(str, districts.names)], **columns}
+    table: Columns = {heading: [cells[k] for k in listed] for heading, cells in columns.items()}
     cut = [f"The first {len(views):,} of {len(ranked):,} are listed."] * (len(views) < len(ranked))
-    return PageSection(
-        "districts", "By district", [explanation], table=table, views=views, notes=cut
-    )
+    return PageSection(name, title, [explanation], table=table, views=views, notes=cut)

@@ -11,6 +11,7 @@ import jinja2
 
 from hpccrime.report.packing import deflated
 from hpccrime.report.parts import Chart, Page
+from hpccrime.report.saved_tables import csv_address
 from hpccrime.storage import files
 from hpccrime.version import __version__
 
@@ -45,11 +46,14 @@ def as_html(page: Page) -> str:
     )
     folder = resources.files("hpccrime.report") / "templates"
     atlas = page.atlas and page.atlas.data()
-    charts = [_chart(chart) for section in page.sections for chart in section.charts]
+    sections = sorted(page.sections, key=lambda section: section.for_specialists)
+    charts = [_chart(chart) for section in sections for chart in section.charts]
     data = json.dumps({"atlas": atlas, "charts": charts}, separators=(",", ":"))
     return templates.get_template("page.html").render(
         page=page,
+        sections=sections,
         atlas=atlas,
+        csv_address=csv_address,
         version=__version__,
         library=_library(),
         data=data.replace("<", r"\u003c"),  # So no user's text can close the <script> tag.

@@ -1,5 +1,6 @@
 """The parts of an HTML page, as data. Every string in them is plain text, never markup."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -9,7 +10,10 @@ from hpccrime.report.atlas import Atlas
 
 @dataclass(frozen=True)
 class Sortable:
-    """A table cell that shows `text` and sorts by `key`. Cells without a key sort last."""
+    """A table cell that shows `text` and sorts by `key`. Cells without a key sort last.
+
+    Words can have an order too, as in `Sortable("rising", 1)`. A spreadsheet gets the text.
+    """
 
     text: str
     key: float | None
@@ -17,20 +21,29 @@ class Sortable:
 
 #: A table, as the cells of each column by its heading.
 Columns = dict[str, Sequence[str | Sortable]]
+#: The text of a cell whose number is unknown or withheld.
+MISSING = "–"
+
+
+def formatted(value: float, form: str) -> str:
+    """Format a number as `format` does, but without a sign if it rounds to zero."""
+    return re.sub(r"^[+-](?=[0.,]+(e|%|$))", "", format(value, form))
 
 
 def number(value: float | None, form: str, unit: str = "") -> Sortable:
     if value is None or value != value:
-        return Sortable("–", None)
-    return Sortable(f"{value:{form}}{unit}", float(value))
+        return Sortable(MISSING, None)
+    return Sortable(formatted(value, form) + unit, float(value))
 
 
 def numbers(values: Iterable[float | None], form: str, unit: str = "") -> list[Sortable]:
     return [number(each, form, unit) for each in values]
 
 
-def interval(low: float, high: float, form: str) -> Sortable:
-    return Sortable(f"{low:{form}} to {high:{form}}", float(low))
+def interval(low: float, high: float, form: str, unit: str = "") -> Sortable:
+    if low != low or high != high:
+        return Sortable(MISSING, None)
+    return Sortable(" to ".join(formatted(end, form) + unit for end in (low, high)), float(low))
 
 
 def counted(count: int, noun: str) -> str:
@@ -39,7 +52,7 @@ def counted(count: int, noun: str) -> str:
 
 def rounded(value: float) -> str:
     """Format a number to three significant digits, the precision of a page's maps."""
-    return f"{float(f'{value:.3g}'):,.0f}" if 100 <= abs(value) < 1e12 else f"{value:.3g}"
+    return f"{float(f'{value:.3g}'):,.0f}" if 100 <= abs(value) < 1e12 else formatted(value, ".3g")
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ class Embedded:
         # The iframe keeps the page's scripts and styles apart from the notebook's.
         page = html.escape(self.page)
         return (
-            f'<iframe title="hpccrime map" sandbox="allow-scripts" srcdoc="{page}"'
+            f'<iframe title="hpccrime map" srcdoc="{page}" sandbox="allow-scripts allow-downloads"'
             ' style="width: 100%; height: 800px; border: 0"></iframe>'
         )
 

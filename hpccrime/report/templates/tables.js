@@ -24,6 +24,7 @@ async function visit(maps, { view, moment }) {
 
 function enliven(table, maps) {
   for (const heading of table.tHead.rows[0].cells) heading.addEventListener("click", () => sortBy(table, heading));
+  if (!maps) return;
   for (const row of table.querySelectorAll("[data-view], [data-moment]")) {
     const button = Object.assign(document.createElement("button"), { type: "button", title: "Show on the map" });
     button.append(...row.cells[0].childNodes);

@@ -120,6 +120,28 @@ def doubts(found: Estimate) -> list[str]:
     return told
 
 
+def fit_warnings(summary: dict[str, Any]) -> list[str]:
+    """Return all that the reader of any page which rests on a fit should be warned of."""
+    unstable = (
+        "the fitted city forms hotspots by itself, so a forecast or a simulation drifts from the "
+        "records' map the further it looks ahead. Look only a short way ahead, or fit again."
+    )
+    return [*summary["warnings"], *[unstable] * summary["stability"]["forms_hotspots"]]
+
+
+def fit_sureness(summary: dict[str, Any]) -> str:
+    """Give the result of the residual test in plain words."""
+    test = summary["residuals"]
+    if test["passes"]:
+        return "From week to week, the records vary about as much as the model expects."
+    if (excess := test["variance_ratio"] - 1) < 0:
+        return "From week to week, the records vary less than the model expects."
+    return (
+        f"From week to week, the records vary {'a little ' * (excess < 0.25)}more than the model "
+        "expects, so its ranges are probably too narrow."
+    )
+
+
 def findings(summary: dict[str, Any]) -> Findings:
     test = summary["residuals"]
     hotspots = (

@@ -66,9 +66,9 @@ def describe_intervention(case: Case, index: int, amount: str | None = None) -> 
     each = case.intervention[index]
     share = 1 - np.exp(-each.strength) if each.kind == "deterrence" else each.strength
     what = {
-        "generation": "the rate at which burglars appear",
-        "static_attractiveness": "the lasting attractiveness of the houses",
-    }.get(each.parameter, "the attractiveness that burglars perceive")
+        "generation": "the number of people who take up burglary",
+        "static_attractiveness": "the homes' lasting appeal to burglars",
+    }.get(each.parameter, "burglars' readiness to strike there")
     amount = amount or f"{100 * abs(share):.3g}%"
     until = f" to {when(case, each.end)}" if each.end else ""
     return (

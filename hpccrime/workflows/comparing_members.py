@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from hpccrime.analysis.causes import own_interventions
 from hpccrime.analysis.drift import FittedMap
 from hpccrime.analysis.ranges import effect_ranges, value_range, zone_figures
 from hpccrime.analysis.units import calendar
@@ -15,6 +16,7 @@ from hpccrime.errors import InputError, caution
 from hpccrime.report import scenario_wording as wording
 from hpccrime.report.pages.comparison_page import Pair
 from hpccrime.report.pages.scenario_page import scenario_page
+from hpccrime.report.run_maps import describe_intervention
 from hpccrime.settings.quantities import DAY, YEAR
 from hpccrime.storage.directory import RunDirectory
 from hpccrime.storage.ensemble import LEFT_THE_MAP, Ensemble, Record
@@ -64,6 +66,14 @@ def _falls(planned: Ensemble, case: Case, numbers: list[int]) -> list[dict[str, 
             }
         )
     return found
+
+
+def _plans(pair: Pair, falls: list[dict[str, Any]]) -> list[str]:
+    """Describe each intervention of the plan. One with a fall is told by it, not its strength."""
+    before, after = (each.run for each in pair)
+    amounts = {e["index"]: f"enough for {100 * e['fall']:g}% fewer burglaries there" for e in falls}
+    indices = own_interventions(after, before)
+    return [describe_intervention(after.case, index, amounts.get(index)) for index in indices]
 
 
 def _giving_up_runs(
@@ -126,6 +136,7 @@ def compare_ensembles(
         told.append(f"Member {shown}, which is near the median, stands in for the fit's own.")
     answer, (_, after) = kept[shown]
     planned, other = (first, second) if after.run.path.parent == first.path else (second, first)
+    falls, frame = _falls(planned, after.run.case, [shown, *drawn]), after.run.place.frame
     found = answer.found | {
         "notes": [*answer.found["notes"], *(told if reasons else [])],
         "dates": _dates(after.run.case, after.start, after.end),
@@ -137,7 +148,9 @@ def compare_ensembles(
         "dropped": reasons.total(),
         "dropped_by_reason": dict(reasons),
         "shown_member": shown,
-        "falls": _falls(planned, after.run.case, [shown, *drawn]),
+        "plans": _plans(kept[shown][1], falls),
+        "ring_m": effects[shown]["ring_width"] * (frame.metres_per_unit or 0),
+        "falls": falls,
         "assumptions": _assumptions(planned, drawn, after),
         "giving_up": _giving_up_runs(planned, other, compare),
     }

@@ -6,9 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hpccrime.analysis.causes import own_interventions
 from hpccrime.analysis.ranges import LEAST_DENOMINATOR, value_range
-from hpccrime.report import run_maps
 from hpccrime.report import scenario_wording as wording
 from hpccrime.report.districts import district_section
 from hpccrime.report.facts import ZONES, subject_of
@@ -16,6 +14,7 @@ from hpccrime.report.pages import comparison_page as pair_page
 from hpccrime.report.pages.comparison_page import Pair
 from hpccrime.report.parts import Columns, Page, PageSection, interval, number, numbers, overview
 from hpccrime.report.places import NamedShapes, Places
+from hpccrime.report.plain_words import plan_described
 
 #: The ranges of a place's `change`, `percent`, `baseline` and `scenario`.
 Figures = Mapping[str, Mapping[str, float] | None]
@@ -78,19 +77,6 @@ def _assumptions_section(found: dict[str, Any]) -> PageSection:
     return PageSection("assumptions", "What is assumed", [*filter(None, told)], table=columns)
 
 
-def _question(found: dict[str, Any], pair: Pair) -> str:
-    before, after = (each.run for each in pair)
-    falls = {
-        each["index"]: f"enough for {100 * each['fall']:g}% fewer burglaries there"
-        for each in found["falls"]
-    }
-    plans = (
-        run_maps.describe_intervention(after.case, index, falls.get(index))
-        for index in own_interventions(after, before)
-    )
-    return f"{pair_page.span(pair[1])}, what would this change? {' '.join(plans)}"
-
-
 def scenario_page(found: dict[str, Any], pairs: Sequence[Pair], places: Places) -> Page:
     """Build the page. The first of `pairs` is mapped, and the others are the drawn members."""
     effect, ranges, run = found["intervention"], found["ranges"], pairs[0][1].run
@@ -118,7 +104,7 @@ def scenario_page(found: dict[str, Any], pairs: Sequence[Pair], places: Places) 
         f"{run.case.title or run.path.resolve().name}: a comparison",
         "",
         overview(
-            _question(found, pairs[0]),
+            f"What would this plan change? {plan_described(found)}",
             result if effect["attributable"] else f"{subject_of(effect)}. {result}",
             sureness,
         ),

@@ -18,6 +18,8 @@ _MONTH = 28
 _MOST_NAMED = 5
 FEWEST_INCIDENTS, FEWEST_DAYS = 200, 112
 _MOST_UNSCORED_WEEKS = 52
+#: If fewer incidents than this follow a gap in the records, they are strays: the records end there.
+STRAGGLERS = 20
 
 
 @dataclass(frozen=True)
@@ -143,6 +145,14 @@ def as_records(
     order = order[days[order] >= 0]
     length = (last - first.item()).days + 1
     return Records(first.item(), length, days[order], points[order], cells.holding(points[order]))
+
+
+def without_stragglers(records: Records) -> Records:
+    """End the records at any gap that only a few incidents follow, such as mistyped dates."""
+    for start, _ in records.gaps()[::-1]:
+        if records.totals[start:].sum() < STRAGGLERS:
+            records = records.between(0, start)
+    return records
 
 
 def _beginning(dates: Array) -> Any:

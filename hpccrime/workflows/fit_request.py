@@ -15,7 +15,14 @@ from hpccrime.fitting.cell_mesh import CellMesh
 from hpccrime.fitting.cells import Cells
 from hpccrime.fitting.city import City
 from hpccrime.fitting.parameters import Space, Values
-from hpccrime.fitting.records import Records, as_records, require_enough, warn_of_gaps
+from hpccrime.fitting.records import (
+    STRAGGLERS,
+    Records,
+    as_records,
+    require_enough,
+    warn_of_gaps,
+    without_stragglers,
+)
 from hpccrime.geometry.outline import read_outline
 from hpccrime.report.places import Places
 from hpccrime.settings.data_fields import DataTerm, IncidentChoice
@@ -26,8 +33,6 @@ MOST_DAYS = 1461
 MOST_CELL_DAYS = 200_000_000
 #: The smallest cell size for a fit: incident files give locations no more precisely than this.
 _FINEST_METRES = 50.0
-#: If fewer incidents than this follow a gap in the records, they are strays: the fit ends there.
-_STRAGGLERS = 20
 
 
 @dataclass(frozen=True)
@@ -51,13 +56,10 @@ def _records(request: Request, cells: Cells) -> tuple[Records, str]:
     dated = choice.model_copy(update={"end": choice.end or datetime.date.max})
     found = incidents_in(cells.area, cells.frame, request.incidents, dated)
     name, last = found.name, found.days.max().astype(datetime.date)
-    records = as_records(found.points, found.days, cells, last, last, name)
-    for start, _ in records.gaps()[::-1]:
-        if records.totals[start:].sum() < _STRAGGLERS:
-            records = records.between(0, start)
+    records = without_stragglers(as_records(found.points, found.days, cells, last, last, name))
     ended = records.date(records.length - 1)
     # A few days without incidents just before --end count as recorded days, not as a gap.
-    if choice.end and (choice.end - ended).days * records.totals.mean() < _STRAGGLERS / 4:
+    if choice.end and (choice.end - ended).days * records.totals.mean() < STRAGGLERS / 4:
         records = records.between(0, records.day(choice.end) + 1)
     elif choice.end or ended < last:
         caution(

@@ -9,17 +9,13 @@ import numpy as np
 import shapely
 
 from hpccrime.errors import InputError, caution, naming, one_line
-from hpccrime.fields.placing import incidents_in
 from hpccrime.fitting import backtesting, zones
-from hpccrime.fitting.cell_mesh import CellMesh
 from hpccrime.fitting.cells import Cells
 from hpccrime.fitting.city import City
 from hpccrime.fitting.directory import Fit
 from hpccrime.fitting.forecasting import Forecaster, ForecastPeriods
 from hpccrime.fitting.records import (
-    as_records,
     due_at_end,
-    require_enough,
     warn_of_gaps,
     warn_of_quiet_end,
 )
@@ -28,11 +24,13 @@ from hpccrime.geometry.outline import dissolve
 from hpccrime.report.exports.forecasts import Forecast, Table
 from hpccrime.report.pages.score_pages import Backtest
 from hpccrime.report.places import Places
+from hpccrime.workflows.fit_records import ONE_DAY, FitRecords, require_unseen
 
-MOST_DAYS = 366
+#: The cells that are forecast, and the zones of each kind: "cells", "city" and any "districts".
+Areas = tuple[Cells, dict[str, zones.Zones]]
 
 
-def _zones(own: Cells, size: float, places: Places) -> tuple[Cells, dict[str, zones.Zones]]:
+def areas_of(own: Cells, size: float, places: Places) -> Areas:
     """Return cells of side `size` metres, and the zones to forecast: cells, city and districts."""
     with naming("--cell"):
         cells = own if size == own.size else Cells(own.area, own.frame, size)
@@ -59,36 +57,6 @@ def _zones(own: Cells, size: float, places: Places) -> tuple[Cells, dict[str, zo
             )
     places.require_on(own.frame, own.grid.bounds)
     return cells, kinds
-
-
-def _history(
-    fit: Fit, paths: Sequence[Path], start: datetime.date, last: datetime.date
-) -> tuple[City, str]:
-    """Return the city with its incident records up to the date `last`, and the file's name."""
-    if start <= fit.last_day:
-        raise InputError(
-            f"--start is {start}, and the fit has seen the days up to {fit.last_day}. Start on "
-            f"{fit.last_day + datetime.timedelta(1)} or later, or fit with an earlier --end."
-        )
-    cells, choice = fit.cells, fit.choice.model_copy(update={"end": last})
-    found = incidents_in(cells.area, cells.frame, paths, choice)
-    known = start - datetime.timedelta(1)
-    records = as_records(found.points, found.days, cells, last, known, found.name)
-    require_enough(records, records.day(start), found.name)
-    newest = records.date(records.days[records.during(0, records.day(start))][-1])
-    if (start - newest).days > MOST_DAYS:
-        raise InputError(
-            f"{found.name} has a gap of over a year, from {newest} to --start. Give newer records, "
-            "or an earlier --start."
-        )
-    shared = records.during(records.day(fit.first_day), records.day(fit.last_day) + 1)
-    if abs((count := len(records.days[shared])) / fit.summary["incidents"] - 1) > 0.02:
-        caution(
-            f"{found.name} has {count:,} incidents in the days that were fitted, and the fit had "
-            f"{fit.summary['incidents']:,}. The map of risk is made from this file alone: check "
-            "that it is whole, and that any --merge is the fit's."
-        )
-    return City(CellMesh(cells), records, fit.covariates), found.name
 
 
 def _tuned_until(fit: Fit, city: City, start: int) -> int:
@@ -137,10 +105,21 @@ def _seasons_in_words(fit: Fit, model: Forecaster, days: range) -> tuple[bool, s
 
 
 def forecast(
-    fit: Fit, paths: Sequence[Path], start: datetime.date, days: int, size: float, places: Places
+    fit: Fit,
+    paths: Sequence[Path],
+    start: datetime.date | None,
+    days: int,
+    size: float,
+    places: Places,
 ) -> Forecast:
-    cells, kinds = _zones(fit.cells, size, places)
-    city, name = _history(fit, paths, start, start - datetime.timedelta(start.year > 1))
+    """Forecast from `start`, or else from the day after the last record."""
+    areas = areas_of(fit.cells, size, places)
+    return forecast_after(FitRecords.before(fit, paths, start), days, areas, places)
+
+
+def forecast_after(known: FitRecords, days: int, areas: Areas, places: Places) -> Forecast:
+    (cells, kinds), fit, name, start = areas, known.fit, known.name, known.last + ONE_DAY
+    city = known.city(start)
     warn_of_gaps(city.records, name)
     warn_of_quiet_end(city.records, name)
     if not city.records.is_recorded[-1]:
@@ -181,8 +160,16 @@ def backtest(
     start, end = span
     if end < start:
         raise InputError(f"--end {end} is before --start {start}. Swap them.")
-    cells, kinds = _zones(fit.cells, size, places)
-    city, name = _history(fit, paths, start, end)
+    require_unseen(fit, start)
+    areas = areas_of(fit.cells, size, places)
+    return backtest_from(FitRecords(fit, paths, end), start, days, areas, places)
+
+
+def backtest_from(
+    known: FitRecords, start: datetime.date, days: int, areas: Areas, places: Places
+) -> Backtest:
+    (cells, kinds), fit, name, end = areas, known.fit, known.name, known.last
+    city = known.city(start)
     records, first = city.records, city.records.day(start)
     if not records.totals[first:].any():
         raise InputError(f"{name} has no incident from {start} to {end}. Check the dates.")
@@ -198,7 +185,7 @@ def backtest(
             city, model, kinds, cells, periods
         )
     has_seasons, told = _seasons_in_words(fit, model, range(first, records.length, days))
-    found = {"start": str(start), "end": str(end), "days": days, "cell_m": size}
+    found = {"start": str(start), "end": str(end), "days": days, "cell_m": cells.size}
     found |= {"tuned_up_to": str(records.date(periods.tuned_until - 1)), **scores}
     found |= {"seasons": {"used": has_seasons, "note": told}, "warnings": _warn(fit, model)}
     return Backtest(fit.summary["title"], found, cells, expected, recorded, whole_days, places)

@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from hpccrime.models.variant import Field, Variant
     from hpccrime.report.run import Run, open_run
     from hpccrime.simulation.by_hand import Simulation
-    from hpccrime.workflows.simulate import resume, run
+    from hpccrime.verbs.forecasts import backtest, forecast
+    from hpccrime.verbs.running import resume, run
 
 __all__ = [
     "Balance",
@@ -33,6 +34,8 @@ __all__ = [
     "Simulation",
     "Variant",
     "__version__",
+    "backtest",
+    "forecast",
     "load_case",
     "open_run",
     "resume",
@@ -49,8 +52,10 @@ _HOMES = {
     "Variant": "models.variant",
     "Field": "models.variant",
     "Balance": "equations.balance",
-    "run": "workflows.simulate",
-    "resume": "workflows.simulate",
+    "run": "verbs.running",
+    "resume": "verbs.running",
+    "forecast": "verbs.forecasts",
+    "backtest": "verbs.forecasts",
 }
 
 

@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from hpccrime.analysis.units import burglaries_per_crime
-from hpccrime.cli import options
 from hpccrime.fitting.directory import Fit
 from hpccrime.report.districts import district_sums
 from hpccrime.storage.results import Results
+from hpccrime.verbs import options
 from scaling import commands
 from scaling.commands import Rows
 from scaling.fitting import CITIES, DATA, fit_city

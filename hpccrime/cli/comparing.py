@@ -6,11 +6,13 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from hpccrime.cli import options
-from hpccrime.cli.options import warn_unused
-from hpccrime.cli.output import print_json, print_table, save_page, writing
+from hpccrime.cli.options import AsJson, AverageFrom, Directory, Time, taking
+from hpccrime.cli.output import print_json, print_table
 from hpccrime.errors import InputError
 from hpccrime.report.facts import ZONES, differing_key, subject_of
+from hpccrime.verbs import options
+from hpccrime.verbs.options import warn_unused
+from hpccrime.verbs.output import save_page, writing
 
 #: The terms of the balance of burglars, by their keys.
 _TERMS = {
@@ -21,9 +23,9 @@ _TERMS = {
 }
 
 
-@options.taking(options.PLACES, options.INCIDENTS, options.LAYER)
+@taking(options.PLACES, options.INCIDENTS, options.LAYER)
 def compare(
-    directory: options.Directory,
+    directory: Directory,
     other: Annotated[Path, Argument(metavar="OTHER", help="A second run, or an incident file.")],
     output: Annotated[
         Path | None,
@@ -33,9 +35,9 @@ def compare(
             help="One page or picture. [default: DIR/compare.html and compare.png]",
         ),
     ] = None,
-    as_json: options.AsJson = False,
-    time: options.Time = None,
-    average_from: options.AverageFrom = None,
+    as_json: AsJson = False,
+    time: Time = None,
+    average_from: AverageFrom = None,
     ring: Annotated[
         str | None,
         Option(

@@ -1,4 +1,4 @@
-"""What commands write: files, results on stdout, and progress and log lines on stderr."""
+"""What commands print: results on stdout, and progress and log lines on stderr."""
 
 import json
 import logging
@@ -7,16 +7,12 @@ import sys
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from hpccrime.errors import InputError, holding
 from hpccrime.report.facts import cell_text, duration
 
 if TYPE_CHECKING:
     from hpccrime.driver.clock import Progress
-    from hpccrime.report.parts import Page
 
 _LINE_SECONDS = 30.0
 
@@ -34,24 +30,6 @@ def print_table(rows: Sequence[Sequence[object]]) -> None:
 
 def print_facts(facts: Mapping[str, object]) -> None:
     print_table(list(facts.items()))
-
-
-@contextmanager
-def writing(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(
-            f"{path} cannot be written ({error.strerror or error}). Choose another place."
-        ) from None
-
-
-def save_page(path: Path, page: "Page") -> None:
-    """Write a page with the warnings raised so far, since its readers do not see the terminal."""
-    from hpccrime.report.document import write_page
-
-    with holding() as cautions, writing(path):
-        write_page(path, replace(page, warnings=list(dict.fromkeys([*page.warnings, *cautions]))))
 
 
 class Display(logging.Handler):

@@ -5,9 +5,11 @@ from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
 
-from hpccrime.cli import options
-from hpccrime.cli.output import print_facts, print_json, writing
+from hpccrime.cli.options import AsJson, CaseName, Settings, taking
+from hpccrime.cli.output import print_facts, print_json
 from hpccrime.errors import InputError, suggestion
+from hpccrime.verbs import options
+from hpccrime.verbs.output import writing
 
 
 def cases(name: Annotated[str | None, Argument(metavar="[NAME]")] = None) -> None:
@@ -25,13 +27,13 @@ def cases(name: Annotated[str | None, Argument(metavar="[NAME]")] = None) -> Non
 
 
 def check(
-    case: options.CaseName,
-    settings: options.Settings = None,
+    case: CaseName,
+    settings: Settings = None,
     memory: Annotated[
         float | None,
         Option(min=0.01, max=1e9, help="The job's memory in GB. [default: this machine's]"),
     ] = None,
-    as_json: options.AsJson = False,
+    as_json: AsJson = False,
     ranks: Annotated[
         int, Option("-n", "--ranks", min=1, max=10**7, help="Estimate memory for this many ranks.")
     ] = 1,
@@ -69,7 +71,7 @@ def check(
         print(note)
 
 
-@options.taking(options.LAYER)
+@taking(options.LAYER)
 def mesh(
     boundary: Annotated[str, Argument(metavar="BOUNDARY", help="A GIS file of polygons.")],
     size: Annotated[str, Option(help='Edge length, such as "250 m".')],
@@ -82,7 +84,7 @@ def mesh(
     refine: Annotated[
         int, Option(min=0, max=10, help="How often to split every cell in four.")
     ] = 0,
-    as_json: options.AsJson = False,
+    as_json: AsJson = False,
     **shared: Any,
 ) -> None:
     """Mesh the area inside a city's boundary."""
@@ -99,7 +101,7 @@ def mesh(
     (print_json if as_json else print_facts)(found)
 
 
-@options.taking(options.INCIDENTS, options.LAYER)
+@taking(options.INCIDENTS, options.LAYER)
 def incidents(
     files: Annotated[
         list[Path],
@@ -108,7 +110,7 @@ def incidents(
     boundary: Annotated[
         str | None, Option(help="A city's GIS file: also count the rows outside it.")
     ] = None,
-    as_json: options.AsJson = False,
+    as_json: AsJson = False,
     **shared: Any,
 ) -> None:
     """Count the rows of incident files that can be used, and those left out for each reason."""

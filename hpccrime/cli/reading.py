@@ -8,11 +8,13 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from hpccrime.cli import options
-from hpccrime.cli.options import LAYER, PLACES, AsJson, AverageFrom, Directory, Time, warn_unused
-from hpccrime.cli.output import print_facts, print_json, writing
+from hpccrime.cli.options import AsJson, AverageFrom, Directory, Time, taking
+from hpccrime.cli.output import print_facts, print_json
 from hpccrime.parallel import launch
 from hpccrime.report.facts import key_figures
+from hpccrime.verbs import options
+from hpccrime.verbs.options import LAYER, PLACES, warn_unused
+from hpccrime.verbs.output import writing
 
 
 def info(directory: Directory, as_json: AsJson = False) -> None:
@@ -28,7 +30,7 @@ def info(directory: Directory, as_json: AsJson = False) -> None:
             print(f"warning: {warning}")
 
 
-@options.taking({"name_column": PLACES["name_column"]}, LAYER)
+@taking({"name_column": PLACES["name_column"]}, LAYER)
 def export(
     directory: Directory,
     out: Annotated[
@@ -75,7 +77,7 @@ def export(
     print(out)
 
 
-@options.taking(PLACES, LAYER)
+@taking(PLACES, LAYER)
 def report(
     directory: Annotated[Path, Argument(metavar="DIR", help="The directory of a run or a fit.")],
     **shared: Any,

@@ -71,10 +71,14 @@ def write_layers(path: Path, layers: Mapping[str, Layer], decimals: int = 7) -> 
             )  # fmt: skip
 
 
+def as_rows(columns: Mapping[str, Array]) -> list[dict[str, Any]]:
+    rows = zip(*(each.tolist() for each in columns.values()), strict=True)
+    return [dict(zip(columns, row, strict=True)) for row in rows]
+
+
 def write_areas(path: Path, layer: str, shapes: Array, columns: Mapping[str, Array]) -> None:
     if path.suffix.lower() == ".csv":
-        rows = zip(*(each.tolist() for each in columns.values()), strict=True)
-        write_rows(path, [dict(zip(columns, row, strict=True)) for row in rows])
+        write_rows(path, as_rows(columns))
     else:
         write_layers(path, {layer: (shapes, columns, "MultiPolygon")})
 

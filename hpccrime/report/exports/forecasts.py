@@ -4,6 +4,7 @@ import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import shapely
@@ -33,14 +34,38 @@ class Forecast:
     seasons: str = ""
     warnings: Sequence[str] = ()
 
+    @property
+    def end(self) -> datetime.date:
+        """The last day that the forecast covers."""
+        return self.start + datetime.timedelta(self.days - 1)
+
     def period(self) -> str:
-        last = self.start + datetime.timedelta(self.days - 1)
-        return f"From {self.start} to {last}" if self.days > 1 else f"On {self.start}"
+        return f"From {self.start} to {self.end}" if self.days > 1 else f"On {self.start}"
 
     def sentence(self) -> str:
         (expected,), (low,), (high,) = self.city.values()
         interval = f"90% interval {low:,} to {high:,}"
         return f"{self.period()}, expect {expected:,.1f} burglaries ({interval})."
+
+    def cell_table(self) -> Table:
+        """Return each cell's forecast, with its centre and its area inside the city."""
+        cells = self.cells
+        longitude, latitude = np.transpose(cells.frame.to_degrees(cells.centres))
+        centres = {"longitude": longitude, "latitude": latitude}
+        return centres | self.by_cell | {"area_km2": cells.areas}
+
+    def to_json(self, *, per_cell: bool = False) -> dict[str, Any]:
+        found = {
+            "start": str(self.start),
+            "end": str(self.end),
+            "days": self.days,
+            "cell_m": self.cells.size,
+            "sentence": self.sentence(),
+            "city": gis_outputs.as_rows(self.city)[0],
+            "districts": self.by_district and gis_outputs.as_rows(self.by_district),
+            "seasons": self.seasons,
+        }
+        return found | ({"cells": gis_outputs.as_rows(self.cell_table())} if per_cell else {})
 
 
 def require_format(path: Path, *, has_districts: bool) -> None:
@@ -55,16 +80,20 @@ def write_forecast(forecast: Forecast, path: Path) -> None:
     suffix, cells = path.suffix.lower(), forecast.cells
     if suffix.startswith(".tif"):
         bands = {name: cells.image(each) for name, each in forecast.by_cell.items()}
-        tags = {"start": str(forecast.start), "days": forecast.days}
+        tags = {"start": str(forecast.start), "end": str(forecast.end), "days": forecast.days}
         gis_outputs.write_bands(path, bands, cells.grid, cells.frame, tags)
         return
+
+    def dated(table: Table) -> Table:
+        span = {"start": forecast.start, "end": forecast.end}
+        count = len(table["expected"])
+        return table | {name: np.full(count, day, "datetime64[D]") for name, day in span.items()}
+
     layers = {}
     if forecast.by_district and (districts := forecast.places.districts):
-        layers["districts"] = (districts.in_degrees(), forecast.by_district, "MultiPolygon")
-    longitude, latitude = np.transpose(cells.frame.to_degrees(cells.centres))
-    columns = {"longitude": longitude, "latitude": latitude, **forecast.by_cell}
+        layers["districts"] = (districts.in_degrees(), dated(forecast.by_district), "MultiPolygon")
     boxes = shapely.transform(cells.boxes(), cells.frame.to_degrees)
-    layers["cells"] = (boxes, columns | {"area_km2": cells.areas}, "MultiPolygon")
+    layers["cells"] = (boxes, dated(forecast.cell_table()), "MultiPolygon")
     if suffix == ".gpkg":
         gis_outputs.write_layers(path, layers)
     else:

@@ -1,6 +1,5 @@
 """The public functions `hpccrime.run` and `hpccrime.resume`."""
 
-import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -10,9 +9,8 @@ from hpccrime.case.schema import Case
 from hpccrime.models.variant import Variant
 from hpccrime.report.run import Run
 from hpccrime.simulation.view import View
+from hpccrime.verbs.options import PathLike
 from hpccrime.workflows.job import Job, deadline_after
-
-PathLike = str | os.PathLike[str]
 
 
 def run(

@@ -1,6 +1,8 @@
 """A page in a real browser, used as a reader uses it."""
 
 import re
+import time
+from itertools import product
 
 import numpy as np
 
@@ -13,11 +15,13 @@ MARKUP = "</title></script><img src=x onerror=alert(1)><a href='x'>$\\frac$ {{ 1
 class Reader:
     def __init__(self, browser):
         self.browser, self.run = browser, browser.execute_script
+        self.command = browser.execute_cdp_cmd
 
-    def open(self, path, width=1400):
-        size = {"width": width, "height": 900, "deviceScaleFactor": 1, "mobile": False}
+    def open(self, path, width=1400, touch=False):
+        size = {"width": width, "height": 900, "deviceScaleFactor": 1, "mobile": touch}
         self.browser.get("about:blank")
-        self.browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
+        self.command("Emulation.setDeviceMetricsOverride", size)
+        self.command("Emulation.setTouchEmulationEnabled", {"enabled": touch, "maxTouchPoints": 5})
         self.browser.get(path.as_uri())
         if frames := self.all("iframe"):
             self.browser.switch_to.frame(frames[0])
@@ -46,7 +50,7 @@ class Reader:
     def save(self, name, folder):
         """Click the link under a table, and return the bytes of the file that arrives."""
         where = {"behavior": "allow", "downloadPath": str(folder)}
-        self.browser.execute_cdp_cmd("Browser.setDownloadBehavior", where)
+        self.command("Browser.setDownloadBehavior", where)
         self.one(f"#{name} a[download]").click()
         path = folder / f"{name}.csv"
         wait_for(lambda: path.exists() and path.stat().st_size, 20)
@@ -59,25 +63,75 @@ class Reader:
             self.run(f"return [...document.querySelectorAll('.map')].map(each => {axes})")
         )
 
-    def _mouse(self, kind, point, **more):
-        """At a point in model coordinates, on the first map."""
-        box = self.run(
-            "document.querySelector('.map').scrollIntoView({block: 'center'});"
-            "return document.querySelector('.map .nsewdrag').getBoundingClientRect()"
+    def pixel(self, point, which=0):
+        """Scroll a map into view, and return the pixel of a point in model coordinates."""
+        left, top, width, height = self.run(
+            "const map = document.querySelectorAll('.map')[arguments[0]];"
+            "map.scrollIntoView({block: 'center'});"
+            "const {left, top} = map.getBoundingClientRect(), {l, t, w, h} = map._fullLayout._size;"
+            "return [left + l, top + t, w, h]",
+            which,
         )
-        (west, east), (south, north) = self.ranges()[0]
-        x = box["left"] + box["width"] * (point[0] - west) / (east - west)
-        y = box["top"] + box["height"] * (north - point[1]) / (north - south)
-        event = {"type": kind, "x": x, "y": y, **more}
-        self.browser.execute_cdp_cmd("Input.dispatchMouseEvent", event)
+        self.next_frames()
+        (west, east), (south, north) = self.ranges()[which]
+        x = left + width * (point[0] - west) / (east - west)
+        return np.array([x, top + height * (north - point[1]) / (north - south)])
 
-    def scroll(self, point):
-        self._mouse("mouseWheel", point, deltaX=0, deltaY=-100)
+    def next_frames(self):
+        """Wait until the screen shows the page as it is, because input is aimed by the screen."""
+        self.run("return new Promise(f => requestAnimationFrame(() => requestAnimationFrame(f)))")
+
+    def _mouse(self, kind, point, which=0, **more):
+        x, y = self.pixel(point, which)
+        self.command("Input.dispatchMouseEvent", {"type": kind, "x": x, "y": y, **more})
+
+    def scroll(self, point, pixels=-100, ctrl=True):
+        self._mouse("mouseWheel", point, deltaX=0, deltaY=pixels, modifiers=2 * ctrl)
 
     def drag(self, start, end):
         self._mouse("mousePressed", start, button="left", clickCount=1)
         self._mouse("mouseMoved", end, button="left", buttons=1)
         self._mouse("mouseReleased", start, button="left", clickCount=1)
+
+    def double_click(self, point, which):
+        for count, kind in product((1, 2), ("mousePressed", "mouseReleased")):
+            self._mouse(kind, point, which, button="left", clickCount=count)
+
+    def _touch(self, kind, pixels, **more):
+        fingers = [{"x": x, "y": y, "id": k} for k, (x, y) in enumerate(pixels)]
+        self.command("Input.dispatchTouchEvent", {"type": kind, "touchPoints": fingers, **more})
+
+    def slide(self, starts, ends):
+        """Move one or more fingers between pixels, and rest them so that nothing is flung."""
+        self._touch("touchStart", starts)
+        for pixels in np.linspace(starts, ends, 5)[1:]:
+            self._touch("touchMove", pixels)
+        self._touch("touchEnd", [], timestamp=time.time() + 0.2)
+
+    def tap(self, pixel, times=1):
+        """The events carry their own times, so that a busy machine cannot draw them apart."""
+        began = time.time()
+        for k in range(times):
+            self._touch("touchStart", [pixel], timestamp=began + 0.1 * k)
+            self._touch("touchEnd", [], timestamp=began + 0.1 * k + 0.02)
+
+    def middle(self, element):
+        """Scroll an element into view, and return the pixel at its middle."""
+        self.run("arguments[0].scrollIntoView({block: 'center'})", element)
+        self.next_frames()
+        box = self.run("return arguments[0].getBoundingClientRect()", element)
+        return np.array([box["left"] + box["width"] / 2, box["top"] + box["height"] / 2])
+
+    def cut_off(self):
+        """The texts of the tables' cells that are not whole within their box and the window."""
+        return self.run("""
+            return [...document.querySelectorAll('td, th')].filter((cell) => {
+              const text = document.createRange();
+              text.selectNodeContents(cell);
+              const box = cell.closest('.scroll') ?? document.body;
+              const edge = Math.min(box.getBoundingClientRect().right, visualViewport.width);
+              return text.getBoundingClientRect().right > edge + 0.5;
+            }).map((cell) => cell.textContent)""")
 
     def hover(self, point):
         self._mouse("mouseMoved", point)
@@ -97,6 +151,7 @@ class Reader:
         assert self.run("return performance.getEntriesByType('resource')") == []
         assert self.browser.get_log("browser") == []
         assert self.all("body img, body a:not(.save > [download])") == []
+        assert self.cut_off() == []
         root = "document.documentElement"
         assert self.run(f"return {root}.scrollWidth <= {root}.clientWidth")
 

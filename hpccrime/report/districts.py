@@ -51,8 +51,10 @@ def district_section(
     low, high = np.split(shapely.bounds(districts.in_frame(frame)), 2, axis=1)
     ranked = np.argsort(-rank, kind="stable")[: np.isfinite(rank).sum()]
     listed = ranked[:_MOST_LISTED]
-    views = np.column_stack([(low + high) / 2, 1.6 * (high - low).max(axis=1)])[listed].tolist()
+    views = np.column_stack([(low + high) / 2, 1.3 * (high - low).max(axis=1)])[listed].tolist()
     columns = {"District": [*map(str, districts.names)], **columns}
     table: Columns = {heading: [cells[k] for k in listed] for heading, cells in columns.items()}
     cut = [f"The first {len(views):,} of {len(ranked):,} are listed."] * (len(views) < len(ranked))
-    return PageSection(name, title, [explanation], table=table, views=views, notes=cut)
+    return PageSection(
+        name, title, [explanation], table=table, views=views, districts=listed.tolist(), notes=cut
+    )

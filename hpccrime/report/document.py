@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Sequence
 from functools import cache
 from importlib import metadata, resources
 from pathlib import Path
@@ -10,12 +11,23 @@ from typing import Any
 import jinja2
 
 from hpccrime.report.packing import deflated
-from hpccrime.report.parts import Chart, Page
+from hpccrime.report.parts import Chart, Page, Sortable
 from hpccrime.report.saved_tables import csv_address
 from hpccrime.storage import files
 from hpccrime.version import __version__
 
-_SCRIPTS = ("unpacking.js", "geography.js", "maps.js", "charts.js", "tables.js", "start.js")
+_SCRIPTS = (
+    "unpacking.js",
+    "geography.js",
+    "gestures.js",
+    "maps.js",
+    "charts.js",
+    "tables.js",
+    "visits.js",
+    "start.js",
+)
+#: A cell with more characters than this is a phrase, even if it holds numbers.
+_LONGEST_FIGURE = 32
 
 
 @cache
@@ -40,10 +52,18 @@ def _chart(chart: Chart) -> dict[str, Any]:
     return vars(chart) | {"curves": curves}
 
 
+def _column_kind(cells: Sequence[str | Sortable]) -> str:
+    """Return a column's CSS class. Cells of a "number" column align right and do not wrap."""
+    keyed = [each.text for each in cells if isinstance(each, Sortable)]
+    has_digits = any(map(str.isdigit, "".join(keyed)))
+    return "number" if has_digits and max(map(len, keyed)) <= _LONGEST_FIGURE else "words"
+
+
 def as_html(page: Page) -> str:
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("hpccrime.report"), autoescape=True, trim_blocks=True
     )
+    templates.filters.update(column_kind=_column_kind, csv_address=csv_address)
     folder = resources.files("hpccrime.report") / "templates"
     atlas = page.atlas and page.atlas.data()
     sections = sorted(page.sections, key=lambda section: section.for_specialists)
@@ -53,11 +73,11 @@ def as_html(page: Page) -> str:
         page=page,
         sections=sections,
         atlas=atlas,
-        csv_address=csv_address,
         version=__version__,
         library=_library(),
         data=data.replace("<", r"\u003c"),  # So no user's text can close the <script> tag.
         style=(folder / "page.css").read_text("utf-8"),
+        cards=(folder / "cards.css").read_text("utf-8"),
         script="\n".join((folder / name).read_text("utf-8") for name in _SCRIPTS),
     )
 

@@ -79,8 +79,9 @@ class PageSection:
     """A titled part of a page, whose HTML id is `name`.
 
     A click on row k of the table zooms the maps to the square `views[k]` (its centre's x and y, and
-    its side, in model units), and moves their slider to `moments[k]`. Sections that are
-    `for_specialists` stand last, under a heading of their own.
+    its side, in model units), and moves their slider to `moments[k]`. If the row is about
+    a district, `districts[k]` is its index among the atlas's districts, and the click outlines it.
+    Sections that are `for_specialists` stand last, under a heading of their own.
     """
 
     name: str
@@ -91,6 +92,7 @@ class PageSection:
     table: Columns = field(default_factory=dict)
     views: Sequence[Sequence[float]] = ()
     moments: Sequence[int | None] = ()
+    districts: Sequence[int] = ()
     listing: str = ""
     notes: Sequence[str] = ()
     for_specialists: bool = False

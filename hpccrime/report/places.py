@@ -92,7 +92,7 @@ class Places:
 
 
 def shapes_for_page(named: NamedShapes | None, frame: Frame, grid: Grid) -> dict[str, Any] | None:
-    """Simplify shapes, and return each one's name, label position and lines for a page's script."""
+    """Simplify shapes, and return each one's name, label position, index and lines for a page."""
     if named is None:
         return None
     import shapely
@@ -100,7 +100,7 @@ def shapes_for_page(named: NamedShapes | None, frame: Frame, grid: Grid) -> dict
     step = grid.spacing * max(grid.shape) / _STEPS
     shapes = shapely.transform(named.in_frame(frame), lambda xy: (xy - grid.corner) / step)
     near = shapely.intersects(shapes, shapely.box(0, 0, *grid.spacing / step * np.flip(grid.shape)))
-    shapes, names = shapes[near], named.names[near]
+    shapes, names, indices = shapes[near], named.names[near], np.flatnonzero(near).tolist()
     longest = np.argsort(-shapely.length(shapes), kind="stable")[:_MOST_SHAPES]
     for tolerance in (1, 4, 16):
         simple = shapely.simplify(shapes, tolerance)
@@ -118,5 +118,6 @@ def shapes_for_page(named: NamedShapes | None, frame: Frame, grid: Grid) -> dict
         parts = shapely.get_parts(shapely.get_parts(simple[k]))
         paths = (*shapely.get_rings(parts), *parts[shapely.get_dimensions(parts) == 1])
         lines = [shapely.get_coordinates(p).round().astype(int).ravel().tolist() for p in paths]
-        found.append({"name": str(names[k])[:_MOST_NAME], "at": at, "order": k, "lines": lines})
+        name = str(names[k])[:_MOST_NAME]
+        found.append({"name": name, "at": at, "order": indices[k], "lines": lines})
     return {"step": step, "shapes": found}

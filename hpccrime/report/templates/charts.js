@@ -1,4 +1,9 @@
 const byId = (id) => document.getElementById(id);
+function made(tag, properties, ...children) {
+  const element = Object.assign(document.createElement(tag), properties);
+  element.append(...children);
+  return element;
+}
 const FONT = { family: "system-ui, sans-serif", size: 12, color: "#1c1e21" };
 // Okabe and Ito's colour-blind-safe palette. Curves also differ in dashes and symbols, for grey print.
 const COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"];

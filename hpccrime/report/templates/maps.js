@@ -46,16 +46,16 @@ class Maps {
     this.moment = atlas.moments.length - 1;
     // The square [x, y, side] that the maps are zoomed to, or null for the whole domain.
     this.view = null;
+    // The district that is outlined, if any.
+    this.chosen = null;
     this.work = Promise.resolve();
   }
 
   async start() {
     await this.show();
     for (const element of this.elements) {
-      element.on("plotly_relayout", () => this.follow(element));
-      element.on("plotly_doubleclick", () => this.goTo(null));
-      for (const kind of ["pointermove", "pointerdown"]) element.addEventListener(kind, (event) => this.pointAt(element, event.clientX, event.clientY));
-      element.addEventListener("pointerleave", (event) => event.pointerType === "mouse" && this.point(null));
+      followMouse(element, this);
+      followFingers(element, this);
       element.addEventListener("blur", () => this.point(null));
       element.addEventListener("keydown", (event) => this.press(element, event));
     }
@@ -73,8 +73,8 @@ class Maps {
     const [width, height] = sizeOf(this.elements[0]).map((side, k) => side - (k ? t + b : l + r));
     const whole = 1.02 * Math.max((east - west) / width, (north - south) / height);
     const [x, y, side] = this.view ?? [(west + east) / 2, (south + north) / 2, whole * Math.min(width, height)];
-    const scale = Math.max(whole / 200, Math.min(2 * whole, side / Math.min(width, height)));
-    return { width, height, x, y, scale };
+    const allowed = (scale) => Math.max(whole / 200, Math.min(2 * whole, scale));
+    return { width, height, x, y, scale: allowed(side / Math.min(width, height)), allowed };
   }
 
   goTo(view) {
@@ -87,9 +87,24 @@ class Maps {
     return this.goTo([x + right * side, y + up * side, factor * side]);
   }
 
-  follow(element) {
-    const [[west, east], [south, north]] = [element.layout.xaxis.range, element.layout.yaxis.range];
-    this.goTo([(west + east) / 2, (south + north) / 2, Math.min(east - west, north - south)]);
+  // Moves the place that is under one pointer position to another, and multiplies the scale by `factor`.
+  carry(element, from, to, factor) {
+    const { width, height, x, y, scale, allowed } = this.window(), next = allowed(scale * factor);
+    const [start, end] = [from, to].map((each) => this.pointerOn(element, each));
+    const east = scale * (start.right - width / 2) - next * (end.right - width / 2);
+    const south = scale * (start.down - height / 2) - next * (end.down - height / 2);
+    this.view = [x + east, y - south, next * Math.min(width, height)];
+    this.shiftPictures();
+    clearTimeout(this.pause);
+    this.pause = setTimeout(() => this.show(), 100);
+  }
+
+  // Drawing is too slow to follow a hand, so the last drawing is shifted and scaled until the hand pauses.
+  shiftPictures() {
+    const { width, height, x, y, scale } = this.window(), drawn = this.drawn;
+    const transform = `translate(${(drawn.x - x) / scale}px, ${(y - drawn.y) / scale}px) scale(${drawn.scale / scale})`;
+    const transformOrigin = `${this.margin.l + width / 2}px ${this.margin.t + height / 2}px`;
+    for (const element of this.elements) Object.assign(element.querySelector(".plot-container").style, { transform, transformOrigin });
   }
 
   async press(element, event) {
@@ -133,9 +148,11 @@ class Maps {
     const window = this.window(), places = this.placeTraces(window);
     const marks = byId("marked")?.checked ? this.hotspotTraces(moment.hotspots) : [];
     for (const [k, element] of this.elements.entries()) {
-      const traces = [...places, ...(k ? [] : marks)].map((trace) => ({ ...trace, hoverinfo: "skip" }));
-      await plot(element, traces, this.layout(window, this.images[k]), { scrollZoom: true, doubleClick: false, showAxisDragHandles: false });
+      const traces = [...places, ...(k ? [] : marks)].map((trace) => ({ ...trace }));
+      await plot(element, traces, this.layout(window, this.images[k]), { staticPlot: true });
     }
+    this.drawn = window;
+    this.shiftPictures();
     byId("when").textContent = moment.label;
     byId("time")?.setAttribute("aria-valuetext", moment.label);
     this.point(this.pointer);
@@ -154,14 +171,16 @@ class Maps {
       lineTrace("roads", lines(this.roads), { color: "rgba(30,70,120,.75)", width: 1.3 }),
       lineTrace("regions", lines(this.regions), { color: "#000", width: 2 }),
     ];
-    if (!byId("named")?.checked) return this.outlines;
+    const chosen = this.chosen ? [this.chosen] : [];
+    const outlines = [...this.outlines, lineTrace("halo", lines(chosen), { color: "#fff", width: 6 }), lineTrace("chosen", lines(chosen), { color: "#08306b", width: 3 })];
+    if (!byId("named")?.checked) return outlines;
     const roads = this.roads.map((road) => ({ name: road.name, at: nearestPoint(road, x, y + (scale * height) / 4).at, isRoad: true }));
     const fits = ({ name, at }) => at && Math.abs(at[0] - x) < scale * (width / 2 - 3.5 * name.length) && Math.abs(at[1] - y) < scale * (height / 2 - 8);
-    const labels = spaced([...this.regions, ...this.districts, ...roads].filter(fits), scale);
+    const labels = spaced([...chosen, ...this.regions, ...this.districts, ...roads].filter(fits), scale);
     const shadow = "1px 1px 1px #fff, -1px -1px 1px #fff, 1px -1px 1px #fff, -1px 1px 1px #fff";
     const textfont = { size: 10, shadow, color: labels.map((each) => (each.isRoad ? "#1e4678" : "#111")), style: labels.map((each) => (each.isRoad ? "italic" : "normal")) };
     const names = { name: "names", mode: "text", x: labels.map((each) => each.at[0]), y: labels.map((each) => each.at[1]), text: labels.map((each) => asText(each.name)), textfont };
-    return [...this.outlines, names];
+    return [...outlines, names];
   }
 
   layout({ width, height, x, y, scale }, source) {
@@ -174,8 +193,6 @@ class Maps {
       margin: { ...this.margin, autoexpand: false },
       paper_bgcolor: this.atlas.degrees ? "#e4e8ec" : "#fff",
       plot_bgcolor: "#e4e8ec",
-      dragmode: "pan",
-      hovermode: false,
       showlegend: false,
       ...(this.atlas.metres ? this.scaleBar(width * scale * this.atlas.metres) : {}),
     };
@@ -190,9 +207,13 @@ class Maps {
     };
   }
 
-  pointAt(element, clientX, clientY) {
+  pointerOn(element, { clientX, clientY }) {
     const box = element.getBoundingClientRect();
-    this.point({ element, right: clientX - box.left - this.margin.l, down: clientY - box.top - this.margin.t });
+    return { element, right: clientX - box.left - this.margin.l, down: clientY - box.top - this.margin.t };
+  }
+
+  pointAt(element, event) {
+    this.point(this.pointerOn(element, event));
   }
 
   pointAtCentre(element) {
@@ -205,7 +226,7 @@ class Maps {
     const readout = byId("readout"), { width, height, x, y, scale } = this.window();
     this.pointer = pointer;
     const lines = pointer ? this.told(x + scale * (pointer.right - width / 2), y - scale * (pointer.down - height / 2), scale) : [];
-    readout.replaceChildren(...lines.map(([className, textContent]) => Object.assign(document.createElement("div"), { className, textContent })));
+    readout.replaceChildren(...lines);
     readout.hidden = !lines.length;
     if (readout.hidden) return;
     const box = pointer.element.getBoundingClientRect();
@@ -215,15 +236,18 @@ class Maps {
   }
 
   told(x, y, scale) {
-    const { bounds: [west, south, east, north], shape: [rows, columns], layers, degrees } = this.atlas;
+    const { bounds: [west, south, east, north], shape: [rows, columns], layers, degrees, metres } = this.atlas;
+    const line = (className, ...parts) => made("div", { className }, ...parts);
     const [u, v] = [(x - west) / (east - west), (y - south) / (north - south)];
     if (!(u >= 0 && u < 1 && v >= 0 && v < 1)) return [];
     const values = this.values.map((image) => image[Math.floor(v * rows) * columns + Math.floor(u * columns)]);
-    const told = layers.flatMap(({ label, unit }, k) => (Number.isNaN(values[k]) ? [] : [["value", `${label}: ${shownValue(values[k])} ${unit}`]]));
+    const told = layers.flatMap(({ label, unit }, k) => (Number.isNaN(values[k]) ? [] : [line("value", `${label}: ${shownValue(values[k])} ${unit}`)]));
     if (!told.length) return [];
     const road = this.roads.map((each) => ({ name: each.name, ...nearestPoint(each, x, y) })).filter((each) => each.name && each.distance < 6 * scale).sort((a, b) => a.distance - b.distance)[0];
-    const names = [["district", holder(this.districts, x, y)?.name], ["region", holder(this.regions, x, y)?.name], ["road", road?.name]];
+    const names = [["district", "in", holder(this.districts, x, y)], ["region", "in", holder(this.regions, x, y)], ["road", "by", road]];
+    const where = names.filter(([, , shape]) => shape?.name).map(([className, word, { name }]) => line("place", `It lies ${word} `, made("span", { className }, name)));
+    const width = metres ? ` (${SHOWN.format((metres * (east - west)) / columns)} m wide)` : "";
     const [first, second] = degrees ? degreesAt(degrees, u, v).map((each) => each.toFixed(4)) : [x, y].map((each) => each.toPrecision(4));
-    return [...names.filter(([, name]) => name), ...told, ["position", degrees ? `longitude ${first}, latitude ${second}` : `x ${first}, y ${second}`]];
+    return [line("square", `This square alone${width}`), ...told, ...where, line("position", degrees ? `longitude ${first}, latitude ${second}` : `x ${first}, y ${second}`)];
   }
 }

@@ -1,11 +1,12 @@
 async function start() {
+  arrangeTables();
   const library = document.createElement("script");
   library.textContent = new TextDecoder().decode(await inflated(byId("library").textContent));
   document.head.append(library);
   const { atlas, charts } = JSON.parse(byId("data").textContent);
   const maps = atlas && new Maps(atlas);
   await maps?.start();
-  for (const table of document.querySelectorAll(".sortable")) enliven(table, maps);
+  if (maps) linkRows(maps);
   document.body.dataset.usable = Math.round(performance.now());
 
   async function drawCharts() {

@@ -20,8 +20,12 @@ if TYPE_CHECKING:
     from hpccrime.models.variant import Field, Variant
     from hpccrime.report.run import Run, open_run
     from hpccrime.simulation.by_hand import Simulation
+    from hpccrime.verbs.checking import check
+    from hpccrime.verbs.comparing import compare
+    from hpccrime.verbs.fitting import fit, scenario
     from hpccrime.verbs.forecasts import backtest, forecast
     from hpccrime.verbs.running import resume, run
+    from hpccrime.verbs.sweeping import sweep
 
 __all__ = [
     "Balance",
@@ -35,11 +39,16 @@ __all__ = [
     "Variant",
     "__version__",
     "backtest",
+    "check",
+    "compare",
+    "fit",
     "forecast",
     "load_case",
     "open_run",
     "resume",
     "run",
+    "scenario",
+    "sweep",
 ]
 
 # The module of each public name. Each is imported on first use, to keep `hpccrime --help` fast.
@@ -56,6 +65,11 @@ _HOMES = {
     "resume": "verbs.running",
     "forecast": "verbs.forecasts",
     "backtest": "verbs.forecasts",
+    "check": "verbs.checking",
+    "sweep": "verbs.sweeping",
+    "fit": "verbs.fitting",
+    "scenario": "verbs.fitting",
+    "compare": "verbs.comparing",
 }
 
 

@@ -24,10 +24,12 @@ def pytest_collection_modifyitems(config, items):
 def hpccrime_says(monkeypatch, capsys):
     """Runs a command that needs no ranks in this process, which is much quicker."""
     from hpccrime.cli import main
+    from hpccrime.driver.stopping import listening
 
     def says(*arguments, code=0):
         monkeypatch.setattr(sys, "argv", ["hpccrime", *map(str, arguments)])
-        with pytest.raises(SystemExit) as ended:
+        # A command sets signal handlers for the rest of its process, which `listening` undoes.
+        with pytest.raises(SystemExit) as ended, listening():
             main()
         out, err = capsys.readouterr()
         assert ended.value.code == code, err

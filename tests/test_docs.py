@@ -1,6 +1,6 @@
 """Check the docs' links, and run their `sh` and `python` blocks.
 
-`bash` blocks install software, or need a cluster or the reader's files, so most are not run.
+`bash` and `py` blocks install software, or need a cluster or the reader's files: most are not run.
 """
 
 import datetime

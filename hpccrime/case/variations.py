@@ -1,10 +1,15 @@
 """Reads the options `--vary KEY=A,B` of a sweep."""
 
+import datetime
+import json
 import math
+import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from itertools import islice
 
-from hpccrime.errors import InputError, caution, one_line
+from hpccrime.case.supplied import plain
+from hpccrime.errors import InputError, caution, naming, one_line
 from hpccrime.settings.values import has_unit, is_bare_number
 
 MOST_MEMBERS = 10_000
@@ -28,6 +33,42 @@ def parse_variations(variations: Iterable[str]) -> dict[str, list[str]]:
     if math.prod(map(len, varied.values())) > MOST_MEMBERS:
         raise InputError(f"--vary gives more than {MOST_MEMBERS:,} members. Split the sweep.")
     return varied
+
+
+def as_variations(vary: Mapping[str, object]) -> list[str]:
+    """Write lists of Python values as `--vary` options, which name their members alike."""
+    variations = []
+    for key, values in vary.items():
+        with naming(f"vary {key}"):
+            if not isinstance(values, Iterable) or isinstance(values, str | Mapping):
+                raise InputError("its values must be in a list, such as [0.03, 0.3].")
+            texts = [as_text(each) for each in islice(values, MOST_MEMBERS + 1)]
+        whole = (text if _split(text) == [text] else _as_toml(text) for text in texts)
+        variations.append(f"{key}={','.join(whole)}")
+    return variations
+
+
+def as_text(value: object) -> str:
+    """Write a Python value as it would be typed in an option: text as it is, the rest as TOML."""
+    return os.fspath(value) if isinstance(value, str | os.PathLike) else _as_toml(plain(value, {}))
+
+
+def _as_toml(value: object) -> str:
+    """Write a value as TOML on one line, which tomli_w does not offer."""
+    match value:
+        case str() | os.PathLike():
+            return json.dumps(os.fspath(value), ensure_ascii=False)
+        case int() | float() | datetime.date():
+            return str(value).lower()
+        case list():
+            return f"[{','.join(map(_as_toml, value))}]"
+        case dict():
+            pairs = (f"{_as_toml(str(key))}={_as_toml(each)}" for key, each in value.items())
+            return f"{{{','.join(pairs)}}}"
+    raise InputError(
+        f"a value of type {type(value).__name__} cannot be written in a case. Give numbers, "
+        "texts, lists or dicts."
+    )
 
 
 def _split(text: str) -> list[str]:

@@ -1,6 +1,5 @@
 """The `compare` command, and its tables for the terminal."""
 
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,11 +7,8 @@ from typer import Argument, Option
 
 from hpccrime.cli.options import AsJson, AverageFrom, Directory, Time, taking
 from hpccrime.cli.output import print_json, print_table
-from hpccrime.errors import InputError
 from hpccrime.report.facts import ZONES, differing_key, subject_of
 from hpccrime.verbs import options
-from hpccrime.verbs.options import warn_unused
-from hpccrime.verbs.output import save_page, writing
 
 #: The terms of the balance of burglars, by their keys.
 _TERMS = {
@@ -56,77 +52,30 @@ def compare(
     **shared: Any,
 ) -> None:
     """Compare a run with another, a scenario with its baseline, or a run with incidents."""
-    # With two runs there is no incident file, so --layer, --where and --crs apply to --districts.
-    is_for_districts = bool(shared["districts"]) and other.is_dir()
-    places = options.places(shared, chooses_layer=is_for_districts)
-    unset = dict.fromkeys(options.LAYER if is_for_districts else ())
-    choice = options.incident_choice(shared | unset)
-    from hpccrime.report.pictures import save
-    from hpccrime.storage.ensemble import Ensemble
-    from hpccrime.storage.outputs import comparison_outputs
-    from hpccrime.storage.results import Results
-    from hpccrime.workflows import comparing
-    from hpccrime.workflows.comparing_members import compare_ensembles
+    from hpccrime.verbs.comparing import compare
 
-    ensemble = Ensemble(directory)
-    run = Results(min(ensemble.members().items())[1] if ensemble.exists() else directory)
-    inputs = [other, earlier, *places.files(), *run.case.files().values()]
-    picture, page = comparison_outputs(output, directory, inputs)
-    places.require_on(run.place.frame, run.place.bounds)
-    if not page:
-        for_pages = {name: shared[name] for name in ("districts", "roads")}
-        warn_unused(for_pages, "only a page shows them, not a picture")
-    times_of = partial(options.model_times, time=time, average_from=average_from)
-    last, first = times_of(run)
-    if other.is_dir():
-        for_incidents = {"cell": cell, "width": width, "earlier": earlier, **dict(choice)}
-        warn_unused(for_incidents, f"{other} is a run, not an incident file")
-    if ensemble.exists():
-        _require_units({"--ring": ring, "--time": time, "--average-from": average_from})
-        ring_width = ring and str(options.length("--ring", ring))
-        answer = compare_ensembles(ensemble, Ensemble(other), ring_width, times_of)
-    elif other.is_dir():
-        answer = comparing.compare_runs(
-            run, Results(other), last, first, ring and options.length("--ring", ring)
-        )
-    else:
-        warn_unused({"ring": ring}, f"{other} is an incident file, not a run")
-        sizes = {
-            "cell": options.length("--cell", cell or "250 m"),
-            "width": options.length("--width", width or "125 m"),
-        }
-        answer = comparing.compare_with_incidents(
-            run, other, choice, earlier=earlier, time=last, average_from=first, **sizes
-        )
-        if not answer.found["earlier_incidents"]:
-            warn_unused(
-                {"width": width}, "there are no earlier incidents (see --start and --earlier)"
-            )
-    found, written = answer.found, {"picture": picture, "page": page}
-    if page:
-        save_page(page, answer.page(places))
-    if picture:
-        with writing(picture):
-            save(answer.picture(), picture)
+    found = compare(
+        *(directory, other, output),
+        time=time,
+        average_from=average_from,
+        ring=ring,
+        cell=cell,
+        width=width,
+        earlier=earlier,
+        **shared,
+    )
     if as_json:
-        print_json(found | {kind: path and str(path) for kind, path in written.items()})
+        print_json(found)
         return
     for note in found["notes"]:
         print(note)
     show = _print_ranges if "ranges" in found else _print_runs if other.is_dir() else _print_scores
     show(found)
-    print("", *(f"{kind.title()}: {path}" for kind, path in written.items() if path), sep="\n")
-
-
-def _require_units(given: dict[str, str | None]) -> None:
-    from hpccrime.settings.values import is_bare_number
-
-    for option, text in given.items():
-        if text and is_bare_number(text):
-            raise InputError(
-                f"{option} is a bare number, and the members' model units differ. Give a date, "
-                "or a unit."
-            )
+    print(
+        "",
+        *(f"{kind.title()}: {found[kind]}" for kind in ("picture", "page") if found[kind]),
+        sep="\n",
+    )
 
 
 def _print_ranges(found: dict[str, Any]) -> None:

@@ -1,6 +1,5 @@
-"""The commands for a city's own records: fit, forecast, backtest and scenario."""
+"""The commands that fit a city's records, and try plans on the fit."""
 
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,36 +8,14 @@ from typer import Argument, Exit, Option
 from hpccrime.cli import options
 from hpccrime.cli.options import FitPath, Incidents
 from hpccrime.cli.output import displaying, print_json, print_table
-from hpccrime.cli.running import deadline_of, start_ranks
-from hpccrime.errors import EXIT_STOPPED, InputError
-from hpccrime.settings import quantities
-from hpccrime.verbs.options import INCIDENTS, LAYER, PLACES, incident_choice, metres, parsed
-from hpccrime.verbs.options import places as read_places
-
-_MOST_GIVEN_UP = 0.99
-_JOURNEYS = (50.0, 30_000.0)
-
-
-def _stated(giving_up: str | None, journey: str | None, *, is_classic: bool) -> dict[str, float]:
-    """Return the values that --giving-up and --journey state, by the names of their parameters."""
-    stated = {}
-    if giving_up is not None:
-        stated["giving_up_share"] = parsed("--giving-up", quantities.share, giving_up)
-        if stated["giving_up_share"] > _MOST_GIVEN_UP:
-            raise InputError(f"--giving-up is {giving_up}, and the limit is {_MOST_GIVEN_UP}.")
-    if journey is not None:
-        stated["journey"] = metres("--journey", journey)
-        if not _JOURNEYS[0] <= stated["journey"] <= _JOURNEYS[1]:
-            raise InputError(
-                "--journey is {:g} m, and must lie between {:g} m and {:g} m. Check its "
-                "unit.".format(stated["journey"], *_JOURNEYS)
-            )
-    if stated and is_classic:
-        raise InputError(
-            "--giving-up and --journey have no place in the paper's model, whose burglars search "
-            "until they strike. Leave them out, or leave out --classic."
-        )
-    return stated
+from hpccrime.cli.running import seconds_left, start_ranks
+from hpccrime.errors import EXIT_STOPPED
+from hpccrime.verbs.options import (
+    INCIDENTS,
+    LAYER,
+    MEMBERS,
+    PLACES,
+)
 
 
 @options.taking(PLACES, INCIDENTS, LAYER)
@@ -68,21 +45,25 @@ def fit(
     **shared: Any,
 ) -> None:
     """Fit the model to a city's recorded burglaries. Run it again to resume."""
-    choice, side = incident_choice(shared), metres("--size", size)
-    places = partial(read_places, shared, chooses_layer=False)
-    stated = _stated(giving_up, journey, is_classic=classic)
     world = start_ranks(ranks)
-    from hpccrime.fitting.covariates import as_terms
     from hpccrime.fitting.knox_wording import KEY, knox_finding, knox_rows
     from hpccrime.fitting.wording import findings, parameter_rows
-    from hpccrime.workflows.fit_request import Request
-    from hpccrime.workflows.fitting import FitJob
+    from hpccrime.verbs.fitting import fit
 
-    terms = as_terms(covariate or [])
-    request = Request(boundary, incidents, choice, side, terms, places, classic, stated)
     with displaying(speaks=world.rank == 0):
-        summary = FitJob(request, output, world, deadline_of(wall_time)).run(overwrite=overwrite)
-    if summary is None:
+        summary = fit(
+            *(boundary, incidents, output),
+            size=size,
+            covariate=covariate,
+            giving_up=giving_up,
+            journey=journey,
+            classic=classic,
+            comm=world,
+            wall_time=seconds_left(wall_time),
+            overwrite=overwrite,
+            **shared,
+        )
+    if summary["status"] == "stopped":
         raise Exit(EXIT_STOPPED)
     if world.rank == 0 and as_json:
         print_json(summary)
@@ -100,20 +81,23 @@ def scenario(
     plan: Annotated[Path, Argument(metavar="PLAN", help="A TOML file of [[intervention]]s.")],
     output: Annotated[Path, Option("-o", "--output", metavar="DIR", help="Holds all the runs.")],
     members: Annotated[
-        int, Option(min=2, max=1000, help="Sets of parameters to draw, beside the fit's own.")
+        int,
+        Option(
+            min=MEMBERS[0], max=MEMBERS[1], help="Sets of parameters to draw, beside the fit's own."
+        ),
     ] = 10,
     ranks: options.Ranks = None,
     wall_time: options.WallTime = None,
 ) -> None:
     """Simulate interventions in a fitted city, for several plausible sets of parameter values."""
     world = start_ranks(ranks)
-    from hpccrime.fitting.directory import Fit
-    from hpccrime.workflows.scenarios import Study
+    from hpccrime.verbs.fitting import scenario
 
-    study = Study(Fit(fit), plan, output, members, world)
     with displaying(speaks=world.rank == 0):
-        if (sentences := study.run(deadline_of(wall_time))) is None:
-            raise Exit(EXIT_STOPPED)
+        left = seconds_left(wall_time)
+        study = scenario(fit, plan, output, members=members, comm=world, wall_time=left)
+    if study["status"] == "stopped":
+        raise Exit(EXIT_STOPPED)
     if world.rank == 0:
-        print(*sentences, sep="\n")
-        print(f"Next: hpccrime compare {output / 'scenario'} {output / 'baseline'}")
+        print(*study["notes"], sep="\n")
+        print(f"Next: hpccrime compare {study['scenario']} {study['baseline']}")

@@ -9,6 +9,7 @@ from hpccrime.cli.options import AsJson, CaseName, Settings, taking
 from hpccrime.cli.output import print_facts, print_json
 from hpccrime.errors import InputError, suggestion
 from hpccrime.verbs import options
+from hpccrime.verbs.options import GIGABYTES, MOST_RANKS
 from hpccrime.verbs.output import writing
 
 
@@ -31,20 +32,23 @@ def check(
     settings: Settings = None,
     memory: Annotated[
         float | None,
-        Option(min=0.01, max=1e9, help="The job's memory in GB. [default: this machine's]"),
+        Option(
+            min=GIGABYTES[0],
+            max=GIGABYTES[1],
+            help="The job's memory in GB. [default: this machine's]",
+        ),
     ] = None,
     as_json: AsJson = False,
     ranks: Annotated[
-        int, Option("-n", "--ranks", min=1, max=10**7, help="Estimate memory for this many ranks.")
+        int,
+        Option("-n", "--ranks", min=1, max=MOST_RANKS, help="Estimate memory for this many ranks."),
     ] = 1,
 ) -> None:
     """Validate a case; predict its hotspots, its resolution, the best scheme and the memory."""
-    from hpccrime.case.loading import load_case, parse_overrides
+    from hpccrime.case.loading import parse_overrides
+    from hpccrime.verbs.checking import check
 
-    loaded = load_case(case, parse_overrides(settings or []))
-    from hpccrime.workflows import checking
-
-    found = checking.check(loaded, int(memory * 1e9) if memory else None, ranks)
+    found = check(case, parse_overrides(settings or []), memory=memory, ranks=ranks)
     if as_json:
         print_json(found)
         return

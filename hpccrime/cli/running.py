@@ -48,16 +48,20 @@ def run(
         str | None,
         Option(metavar="NAME", help="The preconditioner if PETSc has it and the case sets none."),
     ] = None,
+    # A sweep that was started in Python sets this for its members. CASE is then a packed Recipe.
+    handed_over: Annotated[bool, Option("--handed-over", hidden=True)] = False,
 ) -> None:
     """Run a case."""
 
     def start(job: "Job") -> "Run":
         from hpccrime.case.loading import load_case, parse_overrides
+        from hpccrime.case.recipe import Recipe, receive
 
         is_missing = (prefer_preconditioner or "").lower() == "hypre" and not stack.has_hypre()
 
         def load() -> "Case":
-            loaded = load_case(case, parse_overrides(settings or []))
+            recipe = receive(case) if handed_over else Recipe(case)
+            loaded = recipe.load(parse_overrides(settings or []))
             is_named = "preconditioner" in loaded.solver.model_fields_set
             if prefer_preconditioner and loaded.model == "pde" and not (is_named or is_missing):
                 with naming("--prefer-preconditioner"):
@@ -106,6 +110,12 @@ def deadline_of(wall_time: str | None) -> float | None:
     from hpccrime.workflows.job import deadline_after
 
     return deadline_after(wall_time, time.monotonic() - _BEGAN)
+
+
+def seconds_left(wall_time: str | None) -> float | None:
+    """Return what is left of --wall-time, which counts from the start of the command."""
+    deadline = deadline_of(wall_time)
+    return None if deadline is None else deadline - time.monotonic()
 
 
 def start_ranks(ranks: int | None) -> "Comm":
@@ -177,36 +187,28 @@ def sweep(
     report: Report = True,
 ) -> None:
     """Run a case for many values of its keys; tabulate and plot results. Run it again to resume."""
-    from hpccrime.workflows.sweep import Sweep
-
-    slurm.leave_interactive_step()
-    if launch.launched_copies() > 1:
-        raise InputError(
-            "sweep starts its own ranks. Drop the launcher, and pass -n for each member."
-        )
     stopping.listen()
     launch.pass_on_ctrl_z()
-    deadline = deadline_of(wall_time)
-    study = Sweep(case, settings or [], vary, output)
-    if count:
-        print(len(study.members))
-        return
-    if member is not None and member >= len(study.members):
-        is_task = os.environ.get("SLURM_ARRAY_TASK_ID") == str(member)
-        source = "SLURM's array has task" if is_task else "--member is"
-        raise InputError(
-            f"{source} {member}, but the members are 0 to {len(study.members) - 1}. Lower it."
-        )
-    chosen = study.members if member is None else [study.members[member]]
-    options = [f"--ranks={ranks}", "--report" if report else "--no-report"]
+    from hpccrime.verbs.sweeping import sweep
+
     with displaying():
-        code = study.run(chosen, jobs or max(1, launch.cores() // ranks), options, deadline)
-    if code == EXIT_STOPPED:
-        caution("the sweep was stopped. The same command goes on from here.")
-    if code == 1 and not study.has_lost_a_member:
+        found = sweep(
+            *(case, output, vary),
+            overrides=settings,
+            ranks=ranks,
+            jobs=jobs,
+            member=member,
+            count=count,
+            wall_time=seconds_left(wall_time),
+            report=report,
+        )
+    if count:
+        print(found["count"])
+        return
+    code = {"finished": 0, "failed": 1, "stopped": EXIT_STOPPED}[found["status"]]
+    if code == 1 and not found["has_lost_a_member"]:
         slurm.leave_verdict(code)
-    shown = [*study.keys, "status", "hotspots", "hotspot_diameter", "crime_integral"]
-    print_table([shown, *([row[name] for name in shown] for row in study.write_results())])
-    print(f"Table and plot: {output / 'sweep.csv'}, {output / 'sweep.png'}")
-    print(f"Page: {output / 'sweep.html'}")
+    shown = [*found["varied"], "status", "hotspots", "hotspot_diameter", "crime_integral"]
+    print_table([shown, *([row[name] for name in shown] for row in found["members"])])
+    print("Table and plot: {table}, {picture}\nPage: {page}".format(**found))
     raise Exit(code)

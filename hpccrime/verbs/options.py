@@ -28,6 +28,9 @@ Date = str | datetime.date
 Time = float | Date
 #: The longest period that one forecast covers.
 MOST_DAYS = 366
+MOST_RANKS = 10**7
+#: The least and the most that a scenario's --members and check's --memory may be.
+MEMBERS, GIGABYTES = (2, 1000), (0.01, 10**9)
 
 
 class Shared(NamedTuple):

@@ -9,13 +9,16 @@ import os
 import re
 import signal
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from multiprocessing.connection import wait
 from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
-from hpccrime.case.loading import load_case, parse_overrides, parse_value
+from hpccrime.case.loading import parse_overrides, parse_value
+from hpccrime.case.recipe import Recipe, handing_over
 from hpccrime.case.schema import Case
 from hpccrime.case.supplied import lacking, require_supplied
 from hpccrime.case.variations import SYNTAX, parse_variations
@@ -68,9 +71,12 @@ class Member:
 
 class Sweep:
     def __init__(
-        self, case: str, settings: list[str], variations: list[str], directory: Path
+        self, case: str | Recipe, settings: list[str], variations: list[str], directory: Path
     ) -> None:
-        self._case, self._settings, self.directory = case, settings, directory
+        self._settings, self.directory = settings, directory
+        self._recipe = case if isinstance(case, Recipe) else Recipe(case)
+        #: The case as the workers get it: its name, or else the packed recipe.
+        self._case = case.pack() if isinstance(case, Recipe) else case
         #: The reasons of failures that have no error file, because a user's file has its name.
         self._failures: dict[str, str] = {}
         self._awaited: set[str] = set()
@@ -90,7 +96,7 @@ class Sweep:
 
     def _load(self, member: Member) -> Case:
         try:
-            return load_case(self._case, parse_overrides([*self._settings, *member.assignments]))
+            return self._recipe.load(parse_overrides([*self._settings, *member.assignments]))
         except InputError as error:
             for key, text in member.values.items():
                 if f": {key.lower()} " in str(error) and " is not a setting" not in str(error):
@@ -122,7 +128,7 @@ class Sweep:
     def _arguments(self, member: Member, options: list[str]) -> list[str]:
         settings = [f"--set={each}" for each in (*self._settings, *member.assignments)]
         output = f"--output={self.directory / member.name}"
-        return ["run", output, "--resume", *settings, *options, "--", self._case]
+        return ["run", output, "--resume", *settings, *options]
 
     def run(
         self, members: list[Member], at_once: int, options: list[str], deadline: float | None
@@ -148,7 +154,23 @@ class Sweep:
         for text in take_cautions():  # Otherwise they would be shown only after the last run.
             _log.warning(text)
         # Stored runs go first, so that settings which contradict them are refused before new runs.
-        waiting, is_stopping = begun + new, False
+        with self._case_arguments() as named:
+            return self._run_in_turn(begun + new, at_once, [*options, *named], deadline)
+
+    @contextmanager
+    def _case_arguments(self) -> Iterator[list[str]]:
+        """Yield the last arguments of a member's `run`, which name the case."""
+        if isinstance(self._case, str):
+            yield ["--", self._case]
+        else:
+            # The sweep's folder is the one place that ranks on other hosts are sure to see.
+            with handing_over(self._case, self.directory) as name:
+                yield ["--handed-over", "--", name]
+
+    def _run_in_turn(
+        self, members: list[Member], at_once: int, options: list[str], deadline: float | None
+    ) -> int:
+        waiting, is_stopping = list(members), False
         codes: set[int] = set()
         running: dict[Worker, Member] = {}
         idle: list[Worker] = []
@@ -176,7 +198,7 @@ class Sweep:
                 waiting.remove(free)
                 running[worker := idle.pop() if idle else Worker()] = free
                 limit = [f"--wall-time={left:.1f}s"] * (deadline is not None)
-                worker.start(self._arguments(free, options + limit))
+                worker.start(self._arguments(free, limit + options))
             if waiting:  # Load matplotlib for the final plot now, while this process is idle.
                 importlib.import_module("hpccrime.report.pictures")
             ended = wait([worker.fileno() for worker in running], 0.05)

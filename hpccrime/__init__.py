@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from hpccrime.verbs.comparing import compare
     from hpccrime.verbs.fitting import fit, scenario
     from hpccrime.verbs.forecasts import backtest, forecast
+    from hpccrime.verbs.reviews import brief, evaluate
     from hpccrime.verbs.running import resume, run
     from hpccrime.verbs.sweeping import sweep
 
@@ -39,8 +40,10 @@ __all__ = [
     "Variant",
     "__version__",
     "backtest",
+    "brief",
     "check",
     "compare",
+    "evaluate",
     "fit",
     "forecast",
     "load_case",
@@ -70,6 +73,8 @@ _HOMES = {
     "fit": "verbs.fitting",
     "scenario": "verbs.fitting",
     "compare": "verbs.comparing",
+    "evaluate": "verbs.reviews",
+    "brief": "verbs.reviews",
 }
 
 

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from hpccrime.cli import comparing, fitting, forecasting, preparing, reading, running
+from hpccrime.cli import comparing, fitting, forecasting, preparing, reading, reviewing, running
 from hpccrime.version import __version__
 
 app = typer.Typer(
@@ -36,6 +36,7 @@ def _options(
 for command in (
     *(running.run, running.resume, running.sweep),
     *(fitting.fit, forecasting.forecast, forecasting.backtest, fitting.scenario),
+    *(reviewing.evaluate, reviewing.brief),
     *(reading.info, reading.export, reading.report, comparing.compare),
     *(preparing.cases, preparing.check, preparing.mesh, preparing.incidents, preparing.doctor),
 ):

@@ -4,12 +4,13 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
+from numbers import Number
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hpccrime.arrays import Floats
+from hpccrime.arrays import Array, Floats
 from hpccrime.data.text import as_text, matching
 from hpccrime.errors import InputError
 
@@ -60,3 +61,12 @@ def parse_numbers(column: Sequence[str] | pa.Array, *, are_degrees: bool = False
     is_comma = comma & (~point | (shown == {","}))
     cells = pc.if_else(is_comma, from_comma, pc.replace_substring(cells, ",", ""))
     return np.array(pc.if_else(point | comma, cells, None).cast(pa.float64()))
+
+
+def column_numbers(column: Array) -> Floats:
+    """Convert a column to floats. Numbers skip the text parser, which may read 12.125 as 12,125."""
+    if column.dtype == np.float32:
+        return column.astype(str).astype(float)  # Via str, so a float32 0.1 is read as 0.1.
+    if column.dtype.kind in "biuf" or all(isinstance(cell, Number | None) for cell in column):
+        return column.astype(float)
+    return parse_numbers(["" if cell is None else str(cell).strip() for cell in column])

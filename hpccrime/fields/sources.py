@@ -1,6 +1,5 @@
 """Reads the GIS and incident files of a case, as shapes or images in model coordinates."""
 
-from numbers import Number
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +7,7 @@ import shapely
 
 from hpccrime.arrays import Array, Floats
 from hpccrime.data import gis
-from hpccrime.data.numbers import parse_numbers
+from hpccrime.data.numbers import column_numbers
 from hpccrime.data.text import plain
 from hpccrime.errors import InputError, naming, one_line, suggestion
 from hpccrime.fields.placing import incidents_in
@@ -102,22 +101,13 @@ def _attribute(layer: gis.GisLayer, term: DataTerm, path: Path) -> Floats:
             )
         return np.array([numbers.get(cell, term.default or 0.0) for cell in cells])
     with naming(f"{term.column} in {path}"):
-        values = _numbers(column)
+        values = column_numbers(column)
     if np.isnan(values).all():
         raise InputError(
             f'{term.column} in {path} is text, such as "{one_line(column[0], 40)}". '
             "Give each a number, as in values = { park = 0 }."
         )
     return values
-
-
-def _numbers(column: Array) -> Floats:
-    """Convert a column to floats. Numbers skip the text parser, which may read 12.125 as 12,125."""
-    if column.dtype == np.float32:
-        return column.astype(str).astype(float)  # Via str, so a float32 0.1 is read as 0.1.
-    if column.dtype.kind in "biuf" or all(isinstance(cell, Number | None) for cell in column):
-        return column.astype(float)
-    return parse_numbers(["" if cell is None else str(cell).strip() for cell in column])
 
 
 def _grid(place: Place, pixel: float, margin: float = 0.0) -> Grid:

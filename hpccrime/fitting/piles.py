@@ -4,8 +4,6 @@ Only burglars from all over the city could supply a pile, so a single one can ma
 journeys ten times too long.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from hpccrime.errors import caution
@@ -33,5 +31,4 @@ def without_piles(records: Records) -> Records:
         f"up in one cell. The largest pile has {size[worst]:,} in four weeks, around "
         f"{records.date(records.days[worst])}. Check it for a default address or repeated rows."
     )
-    kept = {name: getattr(records, name)[is_kept] for name in ("days", "points", "cells")}
-    return replace(records, **kept)
+    return records.only(is_kept)

@@ -49,6 +49,10 @@ class Records:
         incidents = self.days[part] - start, self.points[part], self.cells[part]
         return Records(self.date(start), stop - start, *incidents)
 
+    def only(self, is_kept: Flags) -> "Records":
+        incidents = self.days[is_kept], self.points[is_kept], self.cells[is_kept]
+        return Records(self.first, self.length, *incidents)
+
     def counts(self, start: int, stop: int, size: int) -> Floats:
         return np.bincount(self.cells[self.during(start, stop)], minlength=size).astype(float)
 

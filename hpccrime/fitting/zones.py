@@ -10,6 +10,7 @@ from scipy import sparse
 
 from hpccrime.arrays import Array, Floats, Ints
 from hpccrime.fitting.cells import Cells
+from hpccrime.fitting.records import Records
 
 
 @dataclass(frozen=True)
@@ -39,15 +40,24 @@ def of_cells(cells: Cells, others: Cells) -> Zones:
     return Zones(shares @ sparse.diags_array(1 / shares.sum(axis=0).clip(1e-9)), others.holding)
 
 
+def _points_in(shapes: Array, points: Floats) -> tuple[Ints, Ints]:
+    """Return the indices of a shape and a point, for each point that lies in a shape."""
+    shapely.prepare(shapes)
+    shape, point = shapely.STRtree(shapely.points(points)).query(shapes, "intersects")
+    # Shapes may overlap, but a point on their borders belongs to the first of them alone.
+    is_counted = shapely.contains_xy(shapes[shape], *points[point].T)
+    on_border = np.flatnonzero(~is_counted)
+    is_counted[on_border[np.unique(point[on_border], return_index=True)[1]]] = True
+    return shape[is_counted], point[is_counted]
+
+
 def of_shapes(cells: Cells, shapes: Array) -> Zones:
     shapely.prepare(shapes)
+    return Zones(cells.shares_in(shapes), lambda points: _points_in(shapes, points)[0])
 
-    def holding(points: Floats) -> Ints:
-        zone, point = shapely.STRtree(shapely.points(points)).query(shapes, "intersects")
-        # Zones may overlap, but a point on their borders belongs to the first of them alone.
-        is_counted = shapely.contains_xy(shapes[zone], *points[point].T)
-        on_border = np.flatnonzero(~is_counted)
-        is_counted[on_border[np.unique(point[on_border], return_index=True)[1]]] = True
-        return zone[is_counted]
 
-    return Zones(cells.shares_in(shapes), holding)
+def daily_counts(records: Records, shapes: Array) -> Floats:
+    """Return the incidents of each day, with a row for each shape."""
+    shape, point = _points_in(shapes, records.points)
+    entries = (np.ones(len(point)), (shape, records.days[point]))
+    return sparse.coo_array(entries, (len(shapes), records.length)).toarray()

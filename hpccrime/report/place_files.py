@@ -10,6 +10,7 @@ from hpccrime.arrays import Array
 from hpccrime.data import gis
 from hpccrime.data.text import plain
 from hpccrime.errors import InputError, caution, suggestion
+from hpccrime.geometry.outline import dissolve
 from hpccrime.report.places import NamedShapes, Places
 from hpccrime.settings.data_fields import LayerChoice
 
@@ -39,6 +40,18 @@ def _districts(path: Path, choice: LayerChoice, column: str | None) -> NamedShap
         return NamedShapes(_column(layer, column, path), path, layer)
     distinct = (each for each in _text_columns(layer).values() if len(set(each)) == len(each))
     return NamedShapes(next(distinct, np.arange(1, len(layer.shapes) + 1)), path, layer)
+
+
+def joined_by_name(districts: NamedShapes) -> NamedShapes:
+    """Make one district of the features that share a name, such as those of its islands."""
+    assert districts.layer
+    names = [str(name) for name in districts.names]
+    parts: dict[str, list[int]] = {}
+    for number, name in enumerate(names):
+        parts.setdefault(name.strip() or f"unnamed {number + 1}", []).append(number)
+    shapes = np.array([dissolve(districts.layer.shapes[each]) for each in parts.values()], object)
+    layer = gis.GisLayer(shapes, {}, districts.layer.crs)
+    return NamedShapes(np.array(list(parts), object), districts.source, layer)
 
 
 def _roads(path: Path, column: str | None) -> NamedShapes:

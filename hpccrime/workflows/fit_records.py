@@ -1,12 +1,13 @@
 """The incidents that a stored fit is applied to, read as the fit read its own."""
 
 import datetime
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from hpccrime.errors import InputError, caution
+from hpccrime.errors import InputError, caution, holding
 from hpccrime.fields.placing import incidents_in
 from hpccrime.fitting.cell_mesh import CellMesh
 from hpccrime.fitting.city import City
@@ -15,6 +16,7 @@ from hpccrime.fitting.records import Records, as_records, require_enough, withou
 
 ONE_DAY = datetime.timedelta(1)
 _LONGEST_GAP_DAYS = 366
+_GIST_LETTERS = 100
 #: A last day is taken to be incomplete if it lacks half of the usual count, and this many or more.
 _MISSING_ON_LAST_DAY = 10
 
@@ -25,6 +27,20 @@ def require_unseen(fit: Fit, start: datetime.date) -> None:
             f"--start is {start}, and the fit has seen the days up to {fit.last_day}. Start on "
             f"{fit.last_day + ONE_DAY} or later, or fit with an earlier --end."
         )
+
+
+def repeat_warnings_of(fit: Fit) -> None:
+    """Give the fit's warnings again, but for those that reading the records has just renewed."""
+
+    def gist(text: str) -> str:
+        """Return the end of a warning, which follows any file's name, without its figures."""
+        return re.sub(r"[\d,]", "", text)[-_GIST_LETTERS:]
+
+    with holding() as held:
+        renewed = set(map(gist, held))
+    for text in fit.summary["warnings"]:
+        if gist(text) not in renewed:
+            caution(f"when the model was fitted: {text}")
 
 
 class FitRecords:

@@ -20,11 +20,12 @@ from hpccrime.fitting.records import (
     warn_of_quiet_end,
 )
 from hpccrime.fitting.seasons import FEWEST_DAYS
+from hpccrime.fitting.wording import fit_warnings
 from hpccrime.geometry.outline import dissolve
 from hpccrime.report.exports.forecasts import Forecast, Table
 from hpccrime.report.pages.score_pages import Backtest
 from hpccrime.report.places import Places
-from hpccrime.workflows.fit_records import ONE_DAY, FitRecords, require_unseen
+from hpccrime.workflows.fit_records import ONE_DAY, FitRecords, repeat_warnings_of, require_unseen
 
 #: The cells that are forecast, and the zones of each kind: "cells", "city" and any "districts".
 Areas = tuple[Cells, dict[str, zones.Zones]]
@@ -78,16 +79,11 @@ def _forecaster(
 
 
 def _warn(fit: Fit, model: Forecaster) -> list[str]:
-    """Give the warnings about the forecasts themselves, and return them for the page."""
-    warnings = model.warnings()
-    if fit.summary["stability"]["forms_hotspots"]:
-        unstable = (
-            "the fitted city forms hotspots by itself, so a forecast drifts from the records' map "
-            "the further it looks ahead. Keep --days short, or fit again."
-        )
-        warnings = [*warnings, unstable]
-    for text in warnings:
+    """Give the fit's warnings and those about the forecasts themselves, and return the latter."""
+    own = fit_warnings(fit.summary | {"warnings": []})
+    for text in (warnings := [*model.warnings(), *own]):
         caution(text)
+    repeat_warnings_of(fit)
     return warnings
 
 

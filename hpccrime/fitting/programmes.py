@@ -1,0 +1,166 @@
+"""A past programme's areas, the burglaries recorded in them, and what it changed there."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import shapely
+from shapely.geometry.base import BaseGeometry
+
+from hpccrime.analysis.placebos import FEWEST_PLACEBOS, Counts, Placebos, displacement_difference
+from hpccrime.arrays import Array, Flags, Floats
+from hpccrime.fitting.records import Records
+from hpccrime.fitting.zones import daily_counts
+
+#: The expectation rests on up to two years before a programme, and needs a quarter of one.
+BASELINE_DAYS, FEWEST_BASELINE_DAYS = 730, 91
+#: A placebo, and the land that it is compared with, each need this many earlier burglaries.
+FEWEST_EARLIER = 5
+#: More placebos than this add only time, so a file of many small districts is sampled.
+_MOST_PLACEBOS = 400
+#: A programme may have been sent where the last quarter, half or whole year was bad.
+_SPIKE_DAYS = (91, 182, 365)
+#: Those three are each tested at 2.5% and not 5%, or one district in ten would be warned of.
+_SPIKE_WIDENING = 1.96 / 1.645
+ZONES = ("region", "ring", "together")
+
+
+class Periods(NamedTuple):
+    """An earlier period from the day `first`, and a later one from `start` until `stop`."""
+
+    first: int
+    start: int
+    stop: int
+
+    @classmethod
+    def with_baseline(cls, start: int, stop: int) -> "Periods":
+        return cls(max(0, start - BASELINE_DAYS), start, stop)
+
+
+class Spike(NamedTuple):
+    """A treated district had `percent` more burglaries than usual in the last `days` before."""
+
+    district: int
+    days: int
+    percent: float
+
+
+class _Areas(NamedTuple):
+    """The burglaries on each day in some areas, and in the land that each is compared with."""
+
+    own: Floats
+    others: Floats
+
+    def counts(self, periods: Periods) -> Counts:
+        spans = slice(periods.first, periods.start), slice(periods.start, periods.stop)
+        return Counts(*(daily[:, span].sum(axis=1) for daily in self for span in spans))
+
+
+class Programme:
+    """A programme in the `districts` that are treated, with a ring of `width` metres around them.
+
+    The *untreated land* is the other districts, without the ring. No expectation, and no placebo,
+    uses a burglary in the region or its ring after the start.
+    """
+
+    def __init__(
+        self, records: Records, districts: Array, is_treated: Flags, width: float, periods: Periods
+    ) -> None:
+        self.periods = periods
+        self.region: BaseGeometry = shapely.union_all(districts[is_treated])
+        reached = self.region.buffer(width)
+        self.ring: BaseGeometry = reached.difference(self.region)
+        untreated = np.flatnonzero(~is_treated)
+        is_other = ~shapely.intersects_xy(reached, *records.points.T)
+        is_other &= shapely.intersects_xy(
+            shapely.union_all(districts[untreated]), *records.points.T
+        )
+        elsewhere = records.only(is_other)
+        others = elsewhere.totals
+
+        def as_zones(region: Floats, together: Floats, others: Floats) -> dict[str, _Areas]:
+            daily = (region, together - region, together)
+            return {zone: _Areas(own, others) for zone, own in zip(ZONES, daily, strict=True)}
+
+        shapes = np.array([self.region, reached, *districts[is_treated]], dtype=object)
+        daily = daily_counts(records, shapes)
+        self._zones = as_zones(daily[:1], daily[1:2], others[None])
+        self._districts = _Areas(daily[2:], np.broadcast_to(others, daily[2:].shape))
+
+        tried = untreated[:: 1 + (len(untreated) - 1) // _MOST_PLACEBOS or 1]
+        own, together = (
+            daily_counts(elsewhere, each)
+            for each in (districts[tried], shapely.buffer(districts[tried], width))
+        )
+        counts = _Areas(own, others - together).counts(periods)
+        is_usable = np.minimum(counts.before, counts.others_before) >= FEWEST_EARLIER
+        #: The indices of the districts that serve as placebos.
+        self.placebos = tried[is_usable]
+        self._placebos = as_zones(own[is_usable], together[is_usable], others - together[is_usable])
+
+    def has_enough_placebos(self) -> bool:
+        return len(self.placebos) >= FEWEST_PLACEBOS
+
+    def counts(self, zone: str, periods: Periods | None = None) -> Counts:
+        return self._zones[zone].counts(periods or self.periods)
+
+    def placebo_counts(self, zone: str, periods: Periods | None = None) -> Counts:
+        return self._placebos[zone].counts(periods or self.periods)
+
+    def _effects(self, counts: Counts, zone: str) -> list[dict[str, Any]]:
+        placebos = Placebos(self.placebo_counts(zone))
+        columns = {
+            "recorded": counts.after.astype(int),
+            "expected": counts.expected(),
+            "change": counts.after - counts.expected(),
+            "percent": counts.percent(),
+            "interval": placebos.interval(counts),
+            "smallest_detectable_percent": placebos.smallest_detectable(counts),
+            "recorded_before": counts.before.astype(int),
+        }
+        rows = zip(*(each.tolist() for each in columns.values()), strict=True)
+        return [dict(zip(columns, row, strict=True)) for row in rows]
+
+    def effect(self, zone: str) -> dict[str, Any]:
+        return self._effects(self.counts(zone), zone)[0]
+
+    def effects_by_district(self) -> list[dict[str, Any]]:
+        return self._effects(self._districts.counts(self.periods), "region")
+
+    def displacement_difference(self) -> dict[str, Any]:
+        """Return the weighted displacement difference, against as many days just before."""
+        _, start, stop = self.periods
+        periods = Periods(max(0, 2 * start - stop), start, stop)
+        counts = {zone: self.counts(zone, periods) for zone in ZONES}
+        pairs = {"region": counts["region"][:2], "ring": counts["ring"][:2]}
+        pairs["untreated"] = counts["region"][2:]
+        placebos, days = self.placebo_counts("together", periods), start - periods.first
+        return displacement_difference(counts["together"], placebos, (stop - start) / days) | {
+            "days_before": days,
+            "counts": {name: [int(each[0]) for each in pair] for name, pair in pairs.items()},
+        }
+
+    def spikes(self) -> list[Spike] | None:
+        """Return the treated districts that were unusually high just before the start, or None if
+        the records before it are too short to tell."""
+        start, found = self.periods.start, {}
+        if not (spans := [each for each in _SPIKE_DAYS if start - each >= FEWEST_BASELINE_DAYS]):
+            return None
+        for days in reversed(spans):
+            periods = Periods.with_baseline(start - days, start)
+            counts = self._districts.counts(periods)
+            ends = Placebos(self.placebo_counts("region", periods)).interval(
+                counts, _SPIKE_WIDENING
+            )
+            for k in np.flatnonzero(ends[:, 0] > 0).tolist():
+                found[k] = Spike(k, days, float(counts.percent()[k]))
+        return sorted(found.values())
+
+    def course(self, zone: str, days: int) -> tuple[Array, Floats, Floats]:
+        """Return the first day, the recorded and the expected burglaries of each whole stretch of
+        `days` days, before and after the start."""
+        first, start, stop = self.periods
+        starts = np.arange(first + (start - first) % days, stop - days + 1, days)
+        own, others = (
+            daily[0, starts[:, None] + np.arange(days)].sum(axis=1) for daily in self._zones[zone]
+        )
+        return starts, own, others * self.counts(zone).ratio()

@@ -1,0 +1,182 @@
+"""The brief's six questions and their answers, in words that need no mathematics."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from hpccrime.analysis.trends import YEAR_DAYS
+from hpccrime.arrays import Floats
+from hpccrime.report import plain_words
+from hpccrime.report.brief import FEWEST_FOR_PERCENT, Brief
+from hpccrime.report.exports.forecasts import Forecast
+from hpccrime.report.parts import counted, formatted
+from hpccrime.report.plain_words import listed, roughly
+
+_LEADERS, _MOST_NAMED = 3, 6
+
+
+def _leaders(brief: Brief, values: Floats, show: Callable[[float], str] = roughly) -> str:
+    """Name the districts with the highest values, each with its value."""
+    first = np.argsort(-values, kind="stable")[: min(_LEADERS, int((values > 0).sum()))]
+    return listed([f"{brief.districts.names[k]} ({show(values[k])})" for k in first])
+
+
+def last_year(brief: Brief) -> str:
+    span = brief.span(brief.year)
+    if span["days"] == YEAR_DAYS:
+        return f"the year to {span['end']}"
+    return "the {days} days on record from {start} to {end}".format(**span)
+
+
+def _high(brief: Brief) -> str:
+    table, total = brief.by_district, brief.span(brief.year)["recorded"]
+    told = f"The city recorded {total:,} burglaries in {last_year(brief)}."
+    if most := _leaders(brief, table["recorded"], "{:,.0f}".format):
+        told += f" The most were in {most}."
+    key, allowing = "per_km2", "For their area, the yearly rate per km²"
+    if brief.households is not None:
+        key, allowing = (
+            "per_1000_households",
+            "For their size, the yearly rate per 1,000 households",
+        )
+    if highest := _leaders(brief, np.where(table["recorded"] >= FEWEST_FOR_PERCENT, table[key], 0)):
+        told += f" {allowing} was highest in {highest}."
+    return told
+
+
+def _city_change(trend: dict[str, Any]) -> str:
+    if trend["direction"] == "steady":
+        return "showed no clear change"
+    return f"{'rose' if trend['direction'] == 'rising' else 'fell'} by {abs(trend['percent']):.0f}%"
+
+
+def _earlier(trend: dict[str, Any]) -> str:
+    if not trend["has_same_seasons"]:
+        return f"the {trend['earlier']['days']} days before"
+    is_whole = trend["later"]["days"] == YEAR_DAYS
+    return "the year before" if is_whole else "the same days a year before"
+
+
+def _standing_out(brief: Brief, side: str) -> str:
+    table = brief.by_district
+    changes = table["later"] - table["earlier"] * (1 + brief.city_trend["percent"] / 100)
+    chosen = [k for k in np.argsort(-np.abs(changes)) if table["against_city"][k] == side]
+
+    def with_change(k: int) -> str:
+        name, percent = table["district"][k], table["percent"][k]
+        if np.isnan(percent):
+            return str(name)
+        change = f"{'up' if percent > 0 else 'down'} {abs(percent):,.0f}%"
+        return f"{name} ({change if round(percent) else 'unchanged'})"
+
+    more = [f"{len(chosen) - _MOST_NAMED} more"] * (len(chosen) > _MOST_NAMED)
+    return listed([*map(with_change, chosen[:_MOST_NAMED]), *more])
+
+
+def _trend(brief: Brief) -> str:
+    trend = brief.city_trend
+    later = trend["later"]
+    when = f", over the last {later['days']} days" * (later["days"] < YEAR_DAYS)
+    told = (
+        f"In the city as a whole{when}, burglary {_city_change(trend)} against {_earlier(trend)}: "
+        f"from {trend['earlier']['recorded']:,} to {later['recorded']:,}."
+    )
+    if not trend["has_same_seasons"]:
+        told += " That may be the seasons, as the records are too short to compare two years."
+    worse, better = (_standing_out(brief, side) for side in ("worse", "better"))
+    if not (worse or better):
+        return f"{told} No district did better or worse than the city by more than chance."
+    for side, names in (("worse", worse), ("better", better)):
+        if names:
+            told += f" Clearly {side} than the city, beyond chance: {names}."
+        else:
+            told += f" No district did clearly {side} than the city."
+    return f"{told} In every other district, the difference from the city may be chance."
+
+
+def _expected(forecast: Forecast) -> str:
+    total, low, high = (forecast.city[key][0] for key in ("expected", "low", "high"))
+    return (
+        f"({forecast.start} to {forecast.end}), expect about {roughly(total)} burglaries, with a "
+        f"likely range of {low:,} to {high:,}."
+    )
+
+
+def _outlook(brief: Brief) -> str:
+    assert brief.quarter.by_district
+    return (
+        f"Next week {_expected(brief.week)} Next quarter {_expected(brief.quarter)} That quarter, "
+        f"the most are expected in {_leaders(brief, brief.quarter.by_district['expected'])}."
+    )
+
+
+def _track_record(brief: Brief) -> str:
+    if not (scores := brief.scores):
+        advice = "The records are too short to leave some out for a test."
+        if brief.better_end:
+            advice = (
+                f"To test them, fit again with --end {brief.better_end}, and make the brief from "
+                "that fit."
+            )
+        return (
+            "That is not known. A fair test needs weeks that the model has not learnt from, and "
+            f"no such week is on record: it was fitted to the days up to {brief.fit.last_day}. "
+            + advice
+        )
+    told = (
+        f"The model forecast {counted(scores['periods'], 'past week')}, each from earlier records "
+        f"alone. {plain_words.backtest_verdict(scores)}"
+    )
+    if held := scores["calibration"].get("city"):
+        error = roughly(scores["scores"]["model"]["total_error"])
+        told += (
+            f" On average it missed the city's weekly total by {error} burglaries, and the total "
+            f"lay within the likely range in {held['central_90']:.0%} of the weeks."
+        )
+    return f"{told} Forecasts of a quarter were not tested here."
+
+
+def _plans(brief: Brief) -> str:
+    if not brief.plans:
+        return "No plan was simulated for this brief."
+    told = (
+        f"Plan “{each['name']}”: {plain_words.plan_described(each)} "
+        + plain_words.plan_verdict(each)
+        for each in brief.plans
+    )
+    return f"{' '.join(told)} These are simulations, which assume that a plan works as it says."
+
+
+def answers(brief: Brief) -> dict[str, str]:
+    return {
+        "Where is burglary high?": _high(brief),
+        "Where is it rising or falling?": _trend(brief),
+        "Does one burglary bring others nearby?": plain_words.near_repeats_verdict(
+            brief.fit.summary
+        ),
+        "What do next week and next quarter hold?": _outlook(brief),
+        "How well did past forecasts do?": _track_record(brief),
+        "What would each plan change?": _plans(brief),
+    }
+
+
+def headline(brief: Brief) -> str:
+    trend, recorded = brief.city_trend, brief.by_district["recorded"]
+    told = f"Burglary {_city_change(trend)} against {_earlier(trend)}"
+    if (recorded > 0).any():
+        told += f", and {brief.districts.names[np.nanargmax(recorded)]} had the most"
+    return f"{told}. Expect about {roughly(brief.week.city['expected'][0])} burglaries next week."
+
+
+def trend_method(brief: Brief) -> str:
+    trend = brief.city_trend
+    return (
+        f"Each district's burglaries from {trend['later']['start']} to {trend['later']['end']} are "
+        f"set against those from {trend['earlier']['start']} to {trend['earlier']['end']}, and "
+        f"tested against the change of {formatted(trend['percent'], '+.1f')}% in the city. The "
+        "test is binomial, and allows for bursts by the scatter of four-week counts within each "
+        "period. Districts are flagged at a false discovery rate of 10% (Benjamini and Hochberg, "
+        "1995), so about one flag in ten may be chance, and a real change in a small district is "
+        "often missed."
+    )

@@ -1,0 +1,84 @@
+"""The `brief` command's work: it gathers the records, forecasts, a backtest and scenarios."""
+
+import datetime
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from hpccrime.analysis.trends import YEAR_DAYS
+from hpccrime.errors import InputError, caution
+from hpccrime.fitting.directory import Fit
+from hpccrime.fitting.records import FEWEST_DAYS, FEWEST_INCIDENTS, WEEK, Records
+from hpccrime.report.brief import Brief
+from hpccrime.report.households import read_households
+from hpccrime.report.place_files import joined_by_name
+from hpccrime.report.places import Places
+from hpccrime.storage.ensemble import SIDES, Ensemble
+from hpccrime.workflows import forecasts
+from hpccrime.workflows.comparing_members import compare_ensembles
+from hpccrime.workflows.fit_records import FitRecords
+
+_QUARTER_DAYS, _MOST_SCORED_WEEKS = 13 * WEEK, 52
+_log = logging.getLogger("hpccrime")
+
+
+def _plan(fit: Fit, path: Path) -> dict[str, Any]:
+    """Compare the two sides of the scenario in `path`, which may also name one of them."""
+    folder = path.resolve().parent if Ensemble(path).exists() else path
+    planned, baseline = (Ensemble(folder / side) for side in SIDES)
+    if not (planned.exists() and baseline.exists()):
+        raise InputError(f"--scenario {path} holds no scenario. Name what `scenario -o` wrote.")
+    if planned.about()["fit"] != fit.summary["digest"]:
+        raise InputError(
+            f"--scenario {path} was simulated with another fit than {fit.path}. Give the brief "
+            "that fit, or run the scenario again with this one."
+        )
+    found = compare_ensembles(planned, baseline, None, lambda _: (None, None)).found
+    if found["dropped"]:
+        caution(
+            f'the plan "{folder.resolve().name}" lost {found["dropped"]} of its simulations, so '
+            "its range may be too narrow or too hopeful. The brief's methods say why."
+        )
+    return found | {"name": folder.resolve().name}
+
+
+def _better_end(records: Records) -> datetime.date | None:
+    """Return a last day for a fit that leaves a year to score, or else a quarter of the records."""
+    left = YEAR_DAYS if records.length >= 2 * YEAR_DAYS else records.length // 4
+    stop = records.length - left
+    is_enough = stop >= FEWEST_DAYS and records.totals[:stop].sum() >= FEWEST_INCIDENTS
+    return records.date(stop - 1) if is_enough else None
+
+
+def brief(
+    fit: Fit,
+    paths: Sequence[Path],
+    places: Places,
+    *,
+    start: datetime.date | None,
+    households: tuple[Path, str | None] | None,
+    scenarios: Sequence[Path],
+    title: str | None,
+) -> Brief:
+    """Gather a brief from the records before `start`. `households` is a file and its column."""
+    assert places.districts
+    places = replace(places, districts=(districts := joined_by_name(places.districts)))
+    areas = forecasts.areas_of(fit.cells, fit.cells.size, places)
+    homes = read_households(*households, districts, fit.cells.frame) if households else None
+    plans = [_plan(fit, path) for path in dict.fromkeys(scenarios)]
+    known = FitRecords.before(fit, paths, start)
+    _log.info("forecasting the week and the quarter after %s", known.last)
+    week, quarter = (
+        forecasts.forecast_after(known, n, areas, places) for n in (WEEK, _QUARTER_DAYS)
+    )
+    records, scores = known.records(), None
+    weeks = min(_MOST_SCORED_WEEKS, (known.last - fit.last_day).days // WEEK)
+    if records.recorded_totals[(first := records.length - WEEK * weeks) :].any():
+        _log.info("scoring the forecasts of the last %d weeks", weeks)
+        scores = forecasts.backtest_from(known, records.date(first), WEEK, areas, places).found
+    title = title or f"{fit.summary['title'].removesuffix(', fitted')}: a brief on burglary"
+    return Brief(
+        title, fit, records, places, homes, week, quarter, scores, _better_end(records), plans
+    )

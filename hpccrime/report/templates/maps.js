@@ -59,6 +59,12 @@ class Maps {
       element.addEventListener("blur", () => this.point(null));
       element.addEventListener("keydown", (event) => this.press(element, event));
     }
+    for (const kind of ["beforeprint", "afterprint"]) {
+      addEventListener(kind, () => {
+        document.body.classList.toggle("printing", kind === "beforeprint");
+        this.show();
+      });
+    }
     byId("closer").addEventListener("click", () => this.move(0, 0, 1 / 2));
     byId("further").addEventListener("click", () => this.move(0, 0, 2));
     byId("whole").addEventListener("click", () => this.goTo(null));
@@ -177,8 +183,7 @@ class Maps {
     const roads = this.roads.map((road) => ({ name: road.name, at: nearestPoint(road, x, y + (scale * height) / 4).at, isRoad: true }));
     const fits = ({ name, at }) => at && Math.abs(at[0] - x) < scale * (width / 2 - 3.5 * name.length) && Math.abs(at[1] - y) < scale * (height / 2 - 8);
     const labels = spaced([...chosen, ...this.regions, ...this.districts, ...roads].filter(fits), scale);
-    const shadow = "1px 1px 1px #fff, -1px -1px 1px #fff, 1px -1px 1px #fff, -1px 1px 1px #fff";
-    const textfont = { size: 10, shadow, color: labels.map((each) => (each.isRoad ? "#1e4678" : "#111")), style: labels.map((each) => (each.isRoad ? "italic" : "normal")) };
+    const textfont = { size: 10, color: labels.map((each) => (each.isRoad ? "#1e4678" : "#111")), style: labels.map((each) => (each.isRoad ? "italic" : "normal")) };
     const names = { name: "names", mode: "text", x: labels.map((each) => each.at[0]), y: labels.map((each) => each.at[1]), text: labels.map((each) => asText(each.name)), textfont };
     return [...outlines, names];
   }

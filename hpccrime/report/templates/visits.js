@@ -8,7 +8,8 @@ function describe(row, isOutlined) {
   byId("chosen-figures").replaceChildren(
     ...figures.map((cell) => made("div", {}, made("dt", {}, cell.dataset.label), made("dd", {}, cell.textContent))),
   );
-  byId("chosen-source").textContent = `From “${section.firstElementChild.textContent}”. ${section.querySelector("p:not(.note)")?.textContent ?? ""}`;
+  const [title, explanation] = ["h2, h3", "p:not(.note)"].map((selector) => section.querySelector(selector)?.textContent ?? "");
+  byId("chosen-source").textContent = `${title}${title.endsWith("?") ? "" : "."} ${explanation}`;
 }
 
 function linkRows(maps) {

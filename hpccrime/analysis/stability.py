@@ -18,6 +18,7 @@ _SAMPLES = 20_000
 _WAVENUMBERS = np.geomspace(1e-2, 1e3, 4000)
 #: The most growth rates to compute when looking for unstable nodes: with two fields, and with more.
 _BUDGET, _BUDGET_OF_MORE_FIELDS = 2_000_000, 100_000
+NO_HOTSPOTS = "No hotspots are expected"
 NO_UNIFORM_STATE = "No uniform steady state was found, so the linear theory predicts nothing."
 
 
@@ -88,7 +89,7 @@ def predict(case: Case, inputs: Inputs) -> Prediction | None:
     if not share:
         values = ", ".join(f"{entry.symbol} = {value:.5g}" for entry, value in state.items())
         reason = f": η = {eta:.3g} is not below {critical:.3g}" if eta >= critical > 0 else ""
-        sentence = f"No hotspots are expected{reason}. The uniform state is {values}."
+        sentence = f"{NO_HOTSPOTS} to form by themselves{reason}. The uniform state is {values}."
     elif rates.argmax() == 0 and waves is _WAVENUMBERS:
         sentence = f"The uniform state is unstable even without a pattern, at the rate {rate:.3g}."
     else:

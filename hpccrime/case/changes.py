@@ -20,7 +20,7 @@ from hpccrime.settings.values import FileName, files_named
 #: A resumed run may change the keys with these prefixes, but not `_FIXED` or a user's equations.
 _FREE = (
     *("title", "format_version", "time.", "output.", "checkpoint.", "solver.", "variant."),
-    *("units.start", "units.houses_per_km2", "units.burglaries_per_year"),
+    *("fit.", "units.start", "units.houses_per_km2", "units.burglaries_per_year"),
 )
 _FIXED = ("solver.degree", "solver.discretization")
 

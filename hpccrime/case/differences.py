@@ -19,7 +19,7 @@ Measures = dict[int, dict[str, object]]
 
 #: Prefixes of the keys that set the run's length, its output and its labels, but not the dynamics.
 _LABELS = (
-    *("title", "format_version", "time.end", "output.", "checkpoint."),
+    *("title", "format_version", "time.end", "output.", "checkpoint.", "fit."),
     *("units.time", "units.start", "units.houses_per_km2", "units.burglaries_per_year"),
 )
 _LENGTHS = ("size", "length", "width", "radius")

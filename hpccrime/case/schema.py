@@ -225,6 +225,13 @@ class Checkpointing(Section):
     keep: Count = Field(3, description="How many checkpoints are kept.")
 
 
+class FitNote(Section):
+    """What `fit` says of the fit that a case comes from. The pages of its runs repeat it."""
+
+    warnings: tuple[str, ...] = Field((), description="The warnings of the fit.")
+    sureness: str = Field("", description="A sentence on how well the fit matches its records.")
+
+
 class Case(Section):
     """A complete, frozen description of a run. Make one with `hpccrime.load_case`.
 
@@ -255,6 +262,7 @@ class Case(Section):
     intervention: tuple[Intervention, ...] = Field((), max_length=100)
     output: Output = Output()
     checkpoint: Checkpointing = Checkpointing()
+    fit: FitNote | None = None
     variant: VariantNote | None = None
 
     _source: str = PrivateAttr("case")

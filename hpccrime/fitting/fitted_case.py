@@ -3,11 +3,14 @@
 import datetime
 import json
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import tomli_w
 from scipy import ndimage
 
 from hpccrime.arrays import Floats
+from hpccrime.case.schema import FitNote
 from hpccrime.fitting.cell_mesh import spreader_to_outline
 from hpccrime.fitting.cells import MOST_CELLS, Cells
 from hpccrime.fitting.parameters import (
@@ -17,6 +20,7 @@ from hpccrime.fitting.parameters import (
     metres_per_unit,
     steady_state,
 )
+from hpccrime.fitting.wording import fit_sureness, fit_warnings
 from hpccrime.geometry.grid import Grid, Image
 from hpccrime.models.burglary.steady_state import SteadyState
 from hpccrime.settings.quantities import DAY, YEAR
@@ -60,6 +64,10 @@ giving_up.terms = [{{ kind = "raster", file = "{FIELDS}", band = 5 }}]
     return vars(state) | added, table
 
 
+def fit_note(summary: dict[str, Any]) -> FitNote:
+    return FitNote(warnings=tuple(fit_warnings(summary)), sureness=fit_sureness(summary))
+
+
 def write_case(
     folder: Path,
     cells: Cells,
@@ -72,6 +80,7 @@ def write_case(
     yearly: float,
     refine: int = 1,
     scheme: str = SCHEME,
+    note: FitNote | None = None,
 ) -> None:
     """Write a case whose steady initial state has `yearly` burglaries a year, spread as `rate`."""
     values = {**values, "strength": max(values["strength"], _LEAST_STRENGTH)}
@@ -89,12 +98,14 @@ def write_case(
     per_site_and_time_unit = per_time_unit * cells.size**2 / 4**refine / 1e6 / cells.areas.sum()
     boost = mean_crime(values) / per_site_and_time_unit
     length = metres_per_unit(values)
+    about = tomli_w.dumps({"fit": (note or FitNote()).model_dump()})
     text = f"""\
 # Written by `hpccrime fit`. It starts at rest, on the map of risk that the records ended with.
 # To ask what an intervention would change, see `hpccrime scenario`.
 format_version = 1
 title = {json.dumps(title, ensure_ascii=False)}
 
+{about}
 [domain]
 boundary = {json.dumps(boundary, ensure_ascii=False)}
 size = "{cells.size:g} m"

@@ -43,18 +43,34 @@ class Squares:
 
     def recorded(self, counts: Floats, scale: float) -> dict[str, Floats]:
         """Return {title: `scale` × the blurred density of incidents}, or {} if they are too few."""
-        from scipy.ndimage import gaussian_filter
-
         if np.nansum(counts) < FEWEST_SHOWN:
             return {}
+        return {f"Recorded, blurred over {self._blur:,.0f} m": self.blurred(counts, scale)}
+
+    def blurred(self, counts: Floats, scale: float) -> Floats:
+        """Return `scale` × the density of burglaries, pooled and then blurred.
+
+        That lowers the peaks, so a model's map that stands beside a recorded one needs it too. Its
+        `counts` must be for as long a time, since the pooling depends on their size.
+        """
+        from scipy.ndimage import gaussian_filter
+
         blurred, cover = (
             gaussian_filter(each, self._blur / self.metres, mode="constant")
             for each in (pooled(block_sums(counts, self._factor), self._areas), self._areas)
         )
-        density = scale * blurred / np.where(self._areas > 0, cover, np.nan)
+        density: Floats = scale * blurred / np.where(self._areas > 0, cover, np.nan)
         # The faint tail of the blur around a lone incident would reveal where that incident was.
         density[density < np.nanmean(density) / 100] = 0.0
-        return {f"Recorded, blurred over {self._blur:,.0f} m": density}
+        return density
+
+    def beside(
+        self, recorded: dict[str, Floats], title: str, expected: Floats, scale: float
+    ) -> dict[str, Floats]:
+        """Return the `recorded` map, if there is one, and a map of `expected` counts made alike."""
+        if not recorded:
+            return {title: scale * self.density(expected)}
+        return recorded | {f"{title}, blurred alike": self.blurred(expected, scale)}
 
 
 def pooled(counts: Floats, areas: Floats) -> Floats:

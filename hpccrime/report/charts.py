@@ -9,6 +9,7 @@ from hpccrime.report.parts import Chart, Curve
 from hpccrime.storage.results import Results
 
 _MOST_POINTS = 1000
+_AREA = "% of the area, highest risk first"
 
 
 def _thinned(name: str, times: Floats, values: Floats) -> Curve:
@@ -50,8 +51,25 @@ def stability_chart(theory: dict[str, Any]) -> Chart:
 def hit_rate_chart(curves: dict[str, list[float]], last: int) -> Chart:
     """Chart the share of burglaries in each map's highest-rated 0%, 1%, … `last`% of the area."""
     drawn = [
-        Curve(name.replace("_", " "), range(last + 1), [100 * s for s in shares[: last + 1]])
+        Curve(name, range(last + 1), [100 * share for share in shares[: last + 1]])
         for name, shares in curves.items()
     ]
-    chance = Curve("chance", range(last + 1), range(last + 1), "guide")
-    return Chart("% of the area, highest first", "% of the burglaries", [*drawn, chance])
+    chance = Curve("A blind guess", range(last + 1), range(last + 1), "guide")
+    return Chart(_AREA, "% of the burglaries", [*drawn, chance])
+
+
+def lead_charts(own: list[float], rivals: dict[str, list[float]]) -> list[Chart]:
+    """Chart how far a hit-rate curve lies above each rival's, on one scale. The curves themselves
+    are so close that they would hide one another."""
+    leads = {name: 100 * (np.array(own) - each) for name, each in rivals.items()}
+    limit = 1.15 * max(0.1, *(float(np.abs(each).max()) for each in leads.values()))
+    level = Curve("", [0, 100], [0, 0], "guide")
+    return [
+        Chart(
+            _AREA,
+            "Lead, per 100 burglaries",
+            [Curve(f"Lead over the {name.lower()}", range(len(own)), lead.tolist()), level],
+            (-limit, limit),
+        )
+        for name, lead in leads.items()
+    ]

@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 from importlib import metadata, resources
 from pathlib import Path
@@ -10,7 +11,10 @@ from typing import Any
 
 import jinja2
 
+from hpccrime.report.glossary import with_glossary
+from hpccrime.report.local_paths import without_folders
 from hpccrime.report.packing import deflated
+from hpccrime.report.page_texts import rewritten
 from hpccrime.report.parts import Chart, Page, Sortable
 from hpccrime.report.saved_tables import csv_address
 from hpccrime.storage import files
@@ -60,6 +64,8 @@ def _column_kind(cells: Sequence[str | Sortable]) -> str:
 
 
 def as_html(page: Page) -> str:
+    page = with_glossary(rewritten(page, without_folders))
+    page = replace(page, warnings=[*dict.fromkeys(page.warnings)])
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("hpccrime.report"), autoescape=True, trim_blocks=True
     )

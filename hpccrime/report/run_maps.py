@@ -18,7 +18,8 @@ from hpccrime.report.places import NamedShapes, Places
 from hpccrime.settings import quantities
 from hpccrime.storage.results import Results
 
-MODEL_UNITS = "in model units"
+#: The unit of a map in model units, for a reader who need only compare its places.
+OWN_SCALE = "on the model's own scale"
 _FEWEST_PIXELS, MOST_PIXELS = 300, 600
 
 
@@ -57,8 +58,19 @@ def on_one_scale(runs: Sequence[Results], factors: Sequence[float]) -> list[floa
     ]
 
 
+def plain_time(case: Case, time: float) -> str:
+    """Give a time as a date or a day, or as "time 12" if the case has no real units."""
+    return when(case, time).replace("t = ", "time ")
+
+
 def from_to(case: Case, start: float, end: float) -> str:
-    return f"From {when(case, start)} to {when(case, end)}"
+    if start == end:
+        return f"At {plain_time(case, end)}"
+    return f"From {plain_time(case, start)} to {plain_time(case, end)}"
+
+
+def title_of(run: Results) -> str:
+    return run.case.title or run.path.resolve().name
 
 
 def describe_intervention(case: Case, index: int, amount: str | None = None) -> str:
@@ -70,11 +82,11 @@ def describe_intervention(case: Case, index: int, amount: str | None = None) -> 
         "static_attractiveness": "the homes' lasting appeal to burglars",
     }.get(each.parameter, "burglars' readiness to strike there")
     amount = amount or f"{100 * abs(share):.3g}%"
-    until = f" to {when(case, each.end)}" if each.end else ""
+    until = f" to {plain_time(case, each.end)}" if each.end else ""
     return (
         f"{each.name or f'Intervention {index}'}: {each.kind} that "
         f"{'raises' if share < 0 else 'lowers'} {what} by {amount}, "
-        f"from {when(case, each.start)}{until}."
+        f"from {plain_time(case, each.start)}{until}."
     )
 
 
@@ -118,4 +130,4 @@ def _stored_shapes(run: Results, names: dict[str, str], dimensions: int) -> Name
 def rate_scale(runs: Sequence[Results]) -> tuple[str, list[float]]:
     """Return a common unit for the runs' crime rates, and each run's factor to convert to it."""
     yearly = on_one_scale(runs, [yearly_rate(run) or 0.0 for run in runs])
-    return (A_YEAR, yearly) if all(yearly) else (MODEL_UNITS, [1.0] * len(runs))
+    return (A_YEAR, yearly) if all(yearly) else (OWN_SCALE, [1.0] * len(runs))

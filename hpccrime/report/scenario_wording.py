@@ -31,6 +31,34 @@ RETURNS = (
     "Anything else that raises an area's risk for some weeks looks like returning burglars to the "
     "fit. They multiply the effect of hardening, which may therefore be overstated."
 )
+#: The assumptions that need specialists' terms, as a lay reader is told of them.
+_PLAINLY = {
+    NOBODY_GIVES_UP: "In this model no burglar ever gives up, so it understates what the city "
+    "gains from better locks or more patrols.",
+    NO_CONTAGION: "The records showed no near repeats. If there are some, the gain from better "
+    "locks is understated.",
+    RETURNS: "If the plan protects homes, as better locks do, its gain may be overstated.",
+    NO_SEASONS: "The counts ignore the seasons, so for part of a year use the percentages.",
+}
+
+
+def plain_assumptions(assumptions: list[str]) -> str:
+    """Put a scenario's `assumptions` in plain words."""
+    guess = "They depend on a guess at how often burglars give up, which no record can tell."
+    return " ".join(_PLAINLY.get(text, guess) for text in assumptions)
+
+
+def plainly_dropped(found: Mapping[str, Any]) -> str:
+    """Say in plain words what `dropped` says, given what `compare --json` prints."""
+    told = f"The simulations went astray for {found['dropped']} of the versions of the model that "
+    told += "were tried, and those were set aside."
+    if RAN_AWAY in found["dropped_by_reason"]:
+        told += " The plan may do more harm than the ranges show."
+    if found["shown_member"]:
+        told += (
+            " One was the version that fits the records best, so treat the figures with caution."
+        )
+    return told
 
 
 def with_range(spread: Mapping[str, float] | None, form: str) -> str | None:
@@ -80,7 +108,7 @@ def displacement(ranges: Mapping[str, Any]) -> str:
     if not ranges["ring"]["baseline"]["high"] + ranges["rest"]["baseline"]["high"]:
         return "The region is the whole city, so nothing can be displaced."
     if not (share := ranges["displaced_share"]):
-        return "No displaced share is given, as the region's change is too near 0 in some member."
+        return "No displaced share is given, as the change in the region may be too near 0."
     if ranges["region"]["change"]["median"] > 0:
         return f"Of the rise in the region, {with_range(share, '.0%')} is offset outside it."
     if share["median"] >= 0:

@@ -155,4 +155,4 @@ def compare_ensembles(
         "giving_up": _giving_up_runs(planned, other, compare),
     }
     pairs = [kept[number][1] for number in (shown, *drawn)]
-    return Answer(found, answer.picture, partial(scenario_page, found, pairs))
+    return Answer(found, answer.picture, partial(scenario_page, found, pairs, told))

@@ -205,6 +205,7 @@ class FitJob:
             title=title,
             start=records.date(records.length),
             yearly=yearly,
+            note=fitted_case.fit_note(summary),
         )
         page = fit_page(summary, cells, rate, shown, self._places)
         write_page(folder / directory.REPORT, page)

@@ -66,6 +66,7 @@ class Study:
             yearly=fit.summary["burglaries_per_year"],
             refine=0,  # A scenario reports only totals over zones, which need no finer mesh.
             scheme=fit.summary.get("scheme", "euler") if self._plan.may_be_explicit else "euler",
+            note=fitted_case.fit_note(fit.summary),
         )
 
     def _warn_of_the_fit(self) -> None:

@@ -1,13 +1,14 @@
 """The page that compares two runs: a map of each, their difference, and tables."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from hpccrime.analysis.canvas import Canvas
 from hpccrime.analysis.causes import own_interventions
-from hpccrime.analysis.units import burglaries_per_crime, when
+from hpccrime.analysis.units import burglaries_per_crime
 from hpccrime.analysis.window import Window
 from hpccrime.arrays import Floats
 from hpccrime.errors import caution
@@ -15,6 +16,7 @@ from hpccrime.geometry.frame import Frame
 from hpccrime.geometry.grid import Grid
 from hpccrime.report import run_maps
 from hpccrime.report.atlas import A_YEAR, Atlas, change_layer, crime_layers, moment
+from hpccrime.report.district_changes import change_section
 from hpccrime.report.districts import district_section, district_sums
 from hpccrime.report.facts import ZONES, cell_text, differing_key, subject_of
 from hpccrime.report.parts import (
@@ -22,20 +24,25 @@ from hpccrime.report.parts import (
     Page,
     PageSection,
     counted,
-    number,
     numbers,
     overview,
-    rounded,
 )
 from hpccrime.report.places import NamedShapes, Places
+from hpccrime.report.plain_words import fewer_or_more
+from hpccrime.report.provenance import grounds, warnings_of_fits, with_lack_of_records
 
 #: The two runs to compare: the baseline and the scenario, or the first run and the second.
 Pair = tuple[Window, Window]
 
 
+#: The names of the runs of a pair, where the second has a plan that the first lacks.
+SIDES = ("Baseline", "Scenario")
+_RUNS = ("First run", "Second run")
+SIDES_MEANING = "The baseline is without the plan, and the scenario is with it."
+
+
 def span(window: Window) -> str:
-    start, end = (when(window.run.case, each) for each in (window.start, window.end))
-    return f"From {start} to {end}" if window.start < window.end else f"At {end}"
+    return run_maps.from_to(window.run.case, window.start, window.end)
 
 
 def pair_atlas(pair: Pair, names: Sequence[str], places: Places) -> Atlas:
@@ -54,14 +61,15 @@ def pair_atlas(pair: Pair, names: Sequence[str], places: Places) -> Atlas:
     if frame != after.place.frame:
         if places.files():
             caution("the runs lie on different maps, so no districts or roads are drawn.")
-        note = "The runs lie on different maps, so each is drawn in its own model coordinates."
+        note = "The runs lie on different maps, so the two pictures do not line up."
         return Atlas(grid, Frame(), layers, [moment(label, shown)], note=note)
     shown.append(shown[1] - shown[0])
     layers.append(change_layer("Difference", unit, shown[2]))
     regions = run_maps.intervention_regions(after)
     first, second = map(str.lower, names)
-    note = f"The maps show the crime rate. The difference is the {second} minus the {first}: blue "
-    note += "is less crime, and red more." + " A black line marks an intervention." * bool(regions)
+    note = f"{SIDES_MEANING} " * (names == SIDES)
+    note += f"The maps show the crime rate. The difference is the {second} minus the {first}: blue "
+    note += "is less crime, and red more." + " A black line marks the plan's area." * bool(regions)
     places = run_maps.with_own_roads(places, after)
     return Atlas(grid, frame, layers, [moment(label, shown)], places, regions, note, main=2)
 
@@ -82,105 +90,158 @@ def by_district(districts: NamedShapes, pair: Pair) -> tuple[Floats, str]:
     return np.array(rows), real if is_real else plain
 
 
-def _district_section(districts: NamedShapes, pair: Pair, names: Sequence[str]) -> PageSection:
-    (before, after), unit = by_district(districts, pair)
-    form, changes = ",.1f" if "burglaries" in unit else ".4g", after - before
+def _percent_words(percent: float | None) -> str:
+    if percent is None or percent != percent:
+        return "a change from no crime at all"
+    if abs(percent) < 0.05:
+        return "next to no change"
+    return f"{abs(percent):.1f}% {'less' if percent < 0 else 'more'} burglary"
+
+
+def _change_columns(before: Floats, after: Floats, names: Sequence[str], form: str) -> Columns:
     # The change is the first column, so that it is visible on a narrow screen.
-    columns: Columns = {"Change": numbers(changes, f"+{form}")}
-    columns["Percent"] = numbers(100 * changes / np.where(before > 0, before, np.nan), "+.1f", "%")
-    columns |= {names[0]: numbers(before, form), names[1]: numbers(after, form)}
-    told = f"{span(pair[1])}, in {unit}. The largest change comes first."
-    return district_section(districts, pair[0].run.place.frame, columns, abs(changes), told)
+    return {
+        "Change": numbers(after - before, f"+{form}"),
+        "Percent": numbers(100 * (after / np.where(before > 0, before, np.nan) - 1), "+.1f", "%"),
+        names[0]: numbers(before, form),
+        names[1]: numbers(after, form),
+    }
 
 
-def _zone_section(found: dict[str, Any], frame: Frame) -> PageSection:
-    effect = found["intervention"]
-    form = ",.1f" if effect["unit"] == "burglaries" else ".4g"
+def _district_sections(
+    districts: NamedShapes, pair: Pair, names: Sequence[str]
+) -> list[PageSection]:
+    """Return the table of districts. Amounts in model units get a second one, for specialists."""
+    (before, after), unit = by_district(districts, pair)
+    changes, frame, is_real = after - before, pair[0].run.place.frame, "burglaries" in unit
+    columns = _change_columns(before, after, names, ",.1f" if is_real else ".4g")
+    percents = 100 * changes / np.where(before > 0, before, np.nan)
+
+    def amount(k: int) -> str:
+        if unit == "burglaries":
+            return fewer_or_more(changes[k])
+        return _percent_words(percents[k]).removesuffix(" burglary")
+
+    plain = columns if is_real else {"Percent": columns["Percent"]}
+    told = span(pair[1]) + f", in {unit}" * is_real
+    told += f": the {names[1].lower()} against the {names[0].lower()}."
+    section = change_section(
+        districts, frame, plain, told, changes=changes, before=before, amount=amount
+    )
+    if is_real:
+        return [section]
+    told = f"The figures are {unit}, in model units."
+    amounts = district_section(districts, frame, columns, abs(changes), told, name="amounts")
+    return [section, replace(amounts, for_specialists=True)]
+
+
+def _zone_sections(effect: dict[str, Any], frame: Frame) -> list[PageSection]:
+    """Return the table of zones. Amounts in model units get a second one, for specialists."""
+    is_real, title = effect["unit"] == "burglaries", "In and around the plan's area"
+    before, after = (np.array([effect[z][key] for z in ZONES]) for key in ("baseline", "scenario"))
     table: Columns = {"Where": list(ZONES.values())}
-    table["Change"] = [number(effect[zone]["change"], f"+{form}") for zone in ZONES]
-    table["Percent"] = [number(effect[zone]["percent"], "+.1f", "%") for zone in ZONES]
-    table["Baseline"] = [number(effect[zone]["baseline"], form) for zone in ZONES]
-    table["Scenario"] = [number(effect[zone]["scenario"], form) for zone in ZONES]
+    table |= _change_columns(before, after, SIDES, ",.1f" if is_real else ".4g")
     width, metres = effect["ring_width"], frame.metres_per_unit
-    ring = f"{width * metres:,.0f} m" if metres else f"{width:g} in model units"
-    told = f"In {effect['unit']}. The ring reaches {ring} around the region."
+    told = "In burglaries. " * is_real + zones_meaning(metres and width * metres)
+    plain = table if is_real else {key: table[key] for key in ("Where", "Percent")}
     implied = [effect["implication"]] if effect["attributable"] and effect["implication"] else []
-    return PageSection("zones", "In and around the region", [told], table=table, notes=implied)
-
-
-def runs_sections(found: dict[str, Any]) -> list[PageSection]:
-    (first, second), differences = found["runs"], found["differences"]
-    figures: Columns = {
-        "Figure": [key.replace("_", " ") for key in first | second],
-        "First run": [cell_text(first.get(key), "–") for key in first | second],
-        "Second run": [cell_text(second.get(key), "–") for key in first | second],
-    }
-    settings: Columns = {
-        "Key": [differing_key(each) for each in differences],
-        "First run": [cell_text(each["first"], "–") for each in differences],
-        "Second run": [cell_text(each["second"], "–") for each in differences],
-        "Affects the results": ["yes" if each["affects_results"] else "no" for each in differences],
-    }
-    same = [] if differences else ["The cases are the same."]
+    details = [f"The ring is {width:g} wide, in model units.", *implied]
+    details += ["The table has the crime integral."] * (not is_real)
     return [
-        PageSection("runs", "The two runs, in model units", table=figures),
-        PageSection("differences", "How the cases differ", same, table=settings),
+        PageSection("zones", title, [told], table=plain),
+        PageSection(
+            "zone-details", title, details, table={} if is_real else table, for_specialists=True
+        ),
     ]
 
 
-def changes_sentence(effect: dict[str, Any]) -> str:
-    unit = "burglaries" if effect["unit"] == "burglaries" else "units of crime"
-
-    def change(zone: str) -> str:
-        amount, percent = effect[zone]["change"], effect[zone]["percent"]
-        size = f"{abs(amount):,.1f}" if unit == "burglaries" else rounded(abs(amount))
-        told = f"{size} {'fewer' if amount < 0 else 'more'} {unit}"
-        return told + ("" if percent is None else f" ({percent:+.1f}%)")
-
-    return (
-        f"The region has {change('region')}, the ring around it {change('ring')}, and the whole "
-        f"city {change('city')}."
-    )
+def zones_meaning(ring_metres: float | None) -> str:
+    band = f"the {ring_metres:,.0f} m" if ring_metres else "a band"
+    return f"The region is the plan's area, and the ring is {band} around it."
 
 
-def _effect_sentences(found: dict[str, Any], pair: Pair) -> tuple[str, str, str]:
-    result = changes_sentence(effect := found["intervention"])
-    sureness = "This is one pair of simulations, with no range. A scenario of a fit gives one."
+def runs_sections(found: dict[str, Any]) -> list[PageSection]:
+    """Tabulate the two runs and how their cases differ. A plan's baseline always comes first."""
+    effect, differences = found.get("intervention"), found["differences"]
+    sides = list(zip(found["runs"], ("first", "second"), strict=True))
+    sides.sort(key=lambda side: bool(effect and side[0]["run"] != effect["baseline"]))
+    keys = [key for key in sides[0][0] | sides[1][0] if key != "run"]
+    figures: Columns = {"Figure": [key.replace("_", " ") for key in keys]}
+    settings: Columns = {"Key": [differing_key(each) for each in differences]}
+    for name, (run, which) in zip(SIDES if effect else _RUNS, sides, strict=True):
+        figures[name] = [cell_text(run.get(key), "–") for key in keys]
+        settings[name] = [cell_text(each[which], "–") for each in differences]
+    settings["Affects the results"] = ["yes" if e["affects_results"] else "no" for e in differences]
+    same = [] if differences else ["The cases are the same."]
+    return [
+        PageSection("runs", "The two runs, in model units", table=figures, for_specialists=True),
+        PageSection(
+            "differences", "How the cases differ", same, table=settings, for_specialists=True
+        ),
+    ]
+
+
+def _effect_texts(found: dict[str, Any], pair: Pair) -> tuple[str, dict[str, str]]:
+    effect, (before, after) = found["intervention"], (each.run for each in pair)
+    region, ring, city = (_percent_words(effect[z]["percent"]) for z in ("region", "ring", "city"))
+    cause = "the plan means" if effect["attributable"] else "the plan and other changes mean"
+    answer = f"In this simulation, {cause} {region} in the plan's area, and {city} overall."
+    result = f"Just around the plan's area, there is {ring}."
+    if effect["unit"] == "burglaries":
+        region, ring, city = (
+            fewer_or_more(effect[z]["change"]) for z in ("region", "ring", "city")
+        )
+        result = (
+            f"In burglaries, that is {region} in the plan's area, {ring} just around it, and "
+            f"{city} in the whole city."
+        )
     if not effect["attributable"]:
         result = f"{subject_of(effect)}. {result}"
-    before, after = (each.run for each in pair)
     plans = (
         run_maps.describe_intervention(after.case, k) for k in own_interventions(after, before)
     )
-    return f"{span(pair[1])}, what would this change? {' '.join(plans)}", result, sureness
-
-
-def _plain_sentences(found: dict[str, Any], pair: Pair) -> tuple[str, str, str]:
-    first, second = found["runs"]
-    result = f"The first has {counted(first['hotspots'], 'hotspot')}, "
-    result += f"and the second {second['hotspots']}."
-    if (share := found["relative_difference"]["crime_rate_mean"]) is not None:
-        result += f" The second's mean crime rate differs by {share:+.1%}."
-    count = sum(each["affects_results"] for each in found["differences"])
-    return (
-        f"{span(pair[1])}, how does the run {second['run']} differ from the run {first['run']}?",
+    return answer, overview(
+        f"{span(pair[1])}, what would this plan change? {' '.join(plans)}",
         result,
-        f"These are two single simulations, with no range. Settings that differ and affect the "
-        f"results: {count}.",
+        f"This is one pair of simulations, with no range. {grounds([before, after])}",
+    )
+
+
+def _difference_texts(found: dict[str, Any], pair: Pair) -> tuple[str, dict[str, str]]:
+    (first, second), runs = found["runs"], [each.run for each in pair]
+    share = found["relative_difference"]["crime_rate_mean"]
+    answer = "The first simulation has no burglary to compare the second with."
+    if share is not None:
+        amount = (
+            "about as much burglary as"
+            if abs(share) < 5e-4
+            else f"{_percent_words(100 * share)} than"
+        )
+        answer = f"The second simulation has {amount} the first."
+    names = [run.path.resolve().name for run in runs]
+    count = sum(each["affects_results"] for each in found["differences"])
+    return answer, overview(
+        f"{span(pair[1])}, how do two simulations differ?"
+        + " The first is “{}”, and the second “{}”.".format(*names) * (names[0] != names[1])
+        + f" They differ in {counted(count, 'setting')} that can affect the results.",
+        f"The first has {counted(first['hotspots'], 'hotspot')}, and the second "
+        f"{second['hotspots']}.",
+        f"These are two single simulations, with no range. {grounds(runs)}",
     )
 
 
 def comparison_page(found: dict[str, Any], pair: Pair, places: Places) -> Page:
-    after, has_effect = pair[1], "intervention" in found
-    names = ("Baseline", "Scenario") if has_effect else ("First run", "Second run")
-    sections = [_zone_section(found, after.run.place.frame)] if has_effect else []
+    effect, runs = found.get("intervention"), [each.run for each in pair]
+    names = SIDES if effect else _RUNS
+    answer, summary = (_effect_texts if effect else _difference_texts)(found, pair)
+    sections = _zone_sections(effect, runs[1].place.frame) if effect else []
     if places.districts:
-        sections.append(_district_section(places.districts, pair, names))
+        sections += _district_sections(places.districts, pair, names)
     return Page(
-        f"{after.run.case.title or after.run.path.resolve().name}: a comparison",
-        "",
-        overview(*(_effect_sentences if has_effect else _plain_sentences)(found, pair)),
+        f"{run_maps.title_of(runs[1])}: a comparison",
+        with_lack_of_records(answer, runs),
+        summary,
         pair_atlas(pair, names, places),
         sections + runs_sections(found),
-        found["notes"],
+        [*found["notes"], *warnings_of_fits(runs)],
     )

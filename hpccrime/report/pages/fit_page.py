@@ -10,13 +10,15 @@ from hpccrime.fitting.cells import Cells
 from hpccrime.fitting.city import City
 from hpccrime.fitting.daily_totals import DailyTotals
 from hpccrime.fitting.records import WEEK
-from hpccrime.fitting.wording import findings, parameter_rows
+from hpccrime.fitting.wording import findings, fit_sureness, fit_warnings, parameter_rows
 from hpccrime.report.atlas import A_YEAR, Atlas, crime_layers, moment
 from hpccrime.report.cell_maps import Squares
 from hpccrime.report.districts import district_section
 from hpccrime.report.pages.knox_table import knox_section
 from hpccrime.report.parts import Chart, Columns, Curve, Page, PageSection, numbers, overview
 from hpccrime.report.places import Places
+from hpccrime.report.plain_words import listed, near_repeats_verdict, roughly
+from hpccrime.report.run_maps import concentration_sentence
 
 _RECENT_DAYS = 365
 
@@ -47,25 +49,44 @@ def _weeks_section(first_day: str, weeks: Floats) -> PageSection:
     return PageSection("weeks", "The city's total", charts=[chart])
 
 
+def _specialists_sections(summary: dict[str, Any]) -> list[PageSection]:
+    said, names = findings(summary), ("What", "Value", "How sure")
+    table: Columns = dict(zip(names, zip(*parameter_rows(summary), strict=True), strict=True))
+    told = [said.contagion, said.assumptions, said.residuals, said.hotspots]
+    records = [said.records, summary["account"]]
+    return [
+        PageSection(
+            "parameters", "What the data determine", told, table=table, for_specialists=True
+        ),
+        *([knox_section(summary["near_repeats"])] if "near_repeats" in summary else []),
+        PageSection("records", "The records", records, for_specialists=True),
+    ]
+
+
+def _atlas(
+    summary: dict[str, Any], cells: Cells, yearly: Floats, data: dict[str, Array], places: Places
+) -> Atlas:
+    squares = Squares.of(cells)
+    recorded, note = {}, squares.note
+    if "recorded" in data:
+        recorded[str(data["recorded_title"])] = data["recorded"].astype(float)
+        note += f" The recorded map is of the last {_RECENT_DAYS} days at most, scaled to a year."
+    # The recorded map is of all the incidents if they span less than a year.
+    years = min(1.0, summary["incidents"] / summary["burglaries_per_year"])
+    title = "Fitted: the lasting map of risk"
+    images = squares.beside(recorded, title, cells.image(years * yearly), 1 / years)
+    shown = [moment(f"Up to {summary['last_day']}", list(images.values()))]
+    return Atlas(squares.grid, cells.frame, crime_layers(images, A_YEAR), shown, places, note=note)
+
+
 def fit_page(
     summary: dict[str, Any], cells: Cells, rate: Floats, data: dict[str, Array], places: Places
 ) -> Page:
     """Build a fit's page. `rate` is its risk map with mean 1, and `data` comes from `page_data`."""
     places.require_on(cells.frame, cells.grid.bounds)
-    squares = Squares.of(cells)
     yearly = rate * cells.areas * (summary["burglaries_per_year"] / cells.areas.sum())
-    images, note = {}, squares.note
-    if "recorded" in data:
-        images[str(data["recorded_title"])] = data["recorded"].astype(float)
-        note += f" The recorded map is of the last {_RECENT_DAYS} days at most, scaled to a year."
-    images["Fitted: the lasting map of risk"] = squares.density(cells.image(yearly))
-    shown = [moment(f"Up to {summary['last_day']}", list(images.values()))]
-    names = ("What", "Value", "How sure")
-    table: Columns = dict(zip(names, zip(*parameter_rows(summary), strict=True), strict=True))
-    said = findings(summary)
-    sections = [PageSection("parameters", "What the data determine", [said.hotspots], table=table)]
-    if "near_repeats" in summary:
-        sections += [knox_section(summary["near_repeats"])]
+    found = f"The city records about {roughly(summary['burglaries_per_year'])} burglaries a year."
+    sections = []
     if districts := places.districts:
         shares = cells.shares_in(districts.in_frame(cells.frame))
         totals, areas = shares @ yearly, shares @ cells.areas
@@ -74,21 +95,24 @@ def fit_page(
             "Burglaries a year": numbers(totals, ",.0f"),
             "Per km² per year": numbers(rates, ",.1f"),
         }
-        sections += [district_section(districts, cells.frame, columns, rates, "By the fitted map.")]
+        told = "By the lasting map of risk. The district with the most for its size comes first."
+        sections += [district_section(districts, cells.frame, columns, rates, told)]
+        highest = [str(name) for name in sections[0].table["District"][:3]]
+        found += f" For their size, the most are in {listed(highest)}." * (len(totals) > 3)
     if "weeks" in data:
         sections += [_weeks_section(summary["first_day"], data["weeks"])]
-    is_unstable = summary["stability"]["forms_hotspots"]
     return Page(
         summary["title"],
-        "",
+        f"{concentration_sentence(rate)} {near_repeats_verdict(summary)}",
         overview(
-            "Where is the lasting risk, and how much do burglaries draw others after them? "
-            + said.records,
-            said.contagion + f" {said.hotspots}" * is_unstable,
-            f"{said.assumptions} {said.residuals}",
+            "Where is the lasting risk of burglary, and are there near repeats: does one burglary "
+            "make another nearby more likely? A model was fitted, which means tuned, to "
+            "{incidents:,} burglaries from {first_day} to {last_day}.".format(**summary),
+            found,
+            f"{fit_sureness(summary)} Only a backtest shows how well it forecasts.",
         ),
-        Atlas(squares.grid, cells.frame, crime_layers(images, A_YEAR), shown, places, note=note),
-        [*sections, PageSection("records", "The records", [summary["account"]])],
-        summary["warnings"],
+        _atlas(summary, cells, yearly, data, places),
+        sections + _specialists_sections(summary),
+        fit_warnings(summary),
         is_from_records=True,
     )

@@ -26,4 +26,5 @@ def knox_section(test: dict[str, Any]) -> PageSection:
             f"The records are so dense that a sample of the pairs on different days was counted: "
             f"{100 * share:.2g}% of them in the busiest year."
         )
-    return PageSection("knox", "Near repeats", [words.knox_finding(test)], table=table, notes=notes)
+    told = [words.knox_finding(test)]
+    return PageSection("knox", "Near repeats", told, table=table, notes=notes, for_specialists=True)

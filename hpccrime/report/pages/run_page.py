@@ -9,14 +9,13 @@ import numpy as np
 
 from hpccrime.analysis.canvas import Canvas, analysis_grid
 from hpccrime.analysis.conclusions import tracked_times
-from hpccrime.analysis.stability import theory_in_brief
+from hpccrime.analysis.stability import NO_HOTSPOTS, theory_in_brief
 from hpccrime.analysis.tracks import LASTING, Track, tracks_on
-from hpccrime.analysis.units import burglaries_per_crime, when
+from hpccrime.analysis.units import burglaries_per_crime
 from hpccrime.analysis.window import Window
 from hpccrime.arrays import Floats
-from hpccrime.case.loading import as_toml
 from hpccrime.case.supplied import model_of
-from hpccrime.report import charts, run_maps
+from hpccrime.report import run_maps
 from hpccrime.report.atlas import (
     A_YEAR,
     MOST_MOMENT_BYTES,
@@ -30,6 +29,7 @@ from hpccrime.report.atlas import (
 from hpccrime.report.districts import district_section, district_sums
 from hpccrime.report.document import write_page
 from hpccrime.report.facts import key_figures
+from hpccrime.report.pages.run_details import run_details
 from hpccrime.report.parts import (
     Columns,
     Page,
@@ -42,7 +42,8 @@ from hpccrime.report.parts import (
     rounded,
 )
 from hpccrime.report.places import NamedShapes, Places
-from hpccrime.report.run_maps import MODEL_UNITS, spread_over
+from hpccrime.report.provenance import grounds, warnings_of_fits, with_lack_of_records
+from hpccrime.report.run_maps import OWN_SCALE, plain_time, spread_over
 from hpccrime.report.scales import Scale
 from hpccrime.storage.directory import RunDirectory
 from hpccrime.storage.outputs import guard_page
@@ -50,10 +51,14 @@ from hpccrime.storage.results import Results
 
 _MOST_TIMES, _MOST_MARKS, _MOST_LISTED = 61, 1000, 300
 _MODELS = {
-    "pde": "equations for attractiveness and burglars",
+    "pde": "burglars as a crowd that drifts towards tempting homes",
     "agents": "single burglars who move at random",
-    "lattice": "the expected number of burglars at each site",
+    "lattice": "the expected number of burglars at each site of a grid",
 }
+_LASTING_DIFFERENCES = (
+    "Hotspots do not form by themselves here. These come from differences between places that the "
+    "simulation was given, or from chance."
+)
 
 
 def write_report(run: Results, places: Places | None = None) -> Path:
@@ -69,14 +74,17 @@ def run_page(run: Results, places: Places, *, with_details: bool = True) -> Page
     atlas = parts.atlas()
     sections = [parts.hotspots(len(atlas.moments) - 1)]
     sections += [parts.by_district(places.districts)] if places.districts else []
-    summary, figures = run.summary, key_figures(run.summary)
+    sections += [parts.hotspot_details(), *run_details(run, parts.theory)] if with_details else []
+    warnings = [*run.summary["warnings"], *warnings_of_fits([run])]
+    if run.summary["status"] != "finished":
+        warnings.append(key_figures(run.summary)["Status"])
     return Page(
-        run.case.title or run.path.resolve().name,
-        "",
+        run_maps.title_of(run),
+        with_lack_of_records(parts.answer(), [run]),
         overview(parts.asked(), parts.found(), parts.sureness()),
         atlas,
-        sections + (_detail_sections(run, figures) if with_details else []),
-        summary["warnings"] + [figures["Status"]] * (summary["status"] != "finished"),
+        sections,
+        warnings,
     )
 
 
@@ -94,6 +102,9 @@ class _RunPageParts:
         self._yearly = run_maps.yearly_rate(run)
         self._fields = (run.table.crime_rate, *run.table.state)
         self._rates = self._images(self._last)[0]
+        self._listed = self._final[:_MOST_LISTED]
+        self._centres = np.reshape([(t.latest.x, t.latest.y) for t in self._listed], (-1, 2))
+        self.theory = run.summary.get("stability") or theory_in_brief(run.case, run.inputs)
 
     def _lasts(self, track: Track) -> bool:
         """Return whether a hotspot is long-lived, or was seen from the first time to the last."""
@@ -110,7 +121,7 @@ class _RunPageParts:
             [*(float(f"{each:.6g}") for each in (spot.x, spot.y, spot.diameter / 2)), int(lasts)]
             for spot, lasts in sorted(seen, key=lambda each: -each[0].peak)[:_MOST_MARKS]
         ]
-        label = when(self._run.case, time) + f" (t = {time:.5g})" * bool(self._run.case.units.time)
+        label = plain_time(self._run.case, time)
         images = self._images(time)
         (rate, rates), *state = zip(self._fields, images, strict=True)
         scales = [Scale(rate, colour_limit(rates, times_mean=2))]
@@ -130,17 +141,18 @@ class _RunPageParts:
         # Scale colours to the run's later half: an early overshoot would make later maps pale.
         for field, *later in zip(self._fields, *scales[len(times) // 2 :], strict=True):
             top, bottom = max(each.top for each in later), min(each.bottom for each in later)
-            layers.append(
-                MapLayer(field.label, MODEL_UNITS, PAGE_COLOURS[field.colours], top, bottom)
-            )
+            label = field.label.removesuffix(f" {field.symbol}")
+            layers.append(MapLayer(label, OWN_SCALE, PAGE_COLOURS[field.colours], top, bottom))
         if self._yearly:
             layers[0] = replace(layers[0], label="Expected burglaries", unit=A_YEAR)
         note = (
-            "The colours are the same at all times. Solid circles mark lasting hotspots, seen for "
-            f"{LASTING:g} units of model time or throughout, and dashed ones passing hotspots."
+            "Attractiveness is how tempting the homes are to burglars. The colours are the same at "
+            "all times. Solid circles mark lasting hotspots, and dashed ones passing hotspots."
         )
         if run.case.model == "agents":
-            note += " Agents are grainy, so each map is the mean since the saved time before it."
+            note += (
+                " Single burglars make a grainy map, so each is the average since the one before."
+            )
         grid, places = self._canvas.grid, run_maps.with_own_roads(self._places, run)
         regions = run_maps.intervention_regions(run)
         return Atlas(grid, self._frame, layers, moments, places, regions, note, marks_hotspots=True)
@@ -155,42 +167,64 @@ class _RunPageParts:
         metres = self._frame.metres_per_unit
         return number(units * metres, ",.0f", " m") if metres else number(units, ".2f")
 
-    def _hotspot_table(self, tracks: list[Track]) -> Columns:
-        spots = [track.latest for track in tracks]
-        centres = np.reshape([(spot.x, spot.y) for spot in spots], (-1, 2))
-        table: Columns = {"Hotspot": [f"No. {k + 1}" for k in range(len(spots))]}
+    def _hotspot_names(self) -> Columns:
+        table: Columns = {"Hotspot": [f"No. {k + 1}" for k in range(len(self._listed))]}
         if self._places.districts:
-            table["District"] = self._districts_at(centres)
-        table["Burglaries per km² per year" if self._yearly else "Crime rate"] = [
+            table["District"] = self._districts_at(self._centres)
+        return table
+
+    def _hotspot_table(self) -> Columns:
+        table, tracks, centres = self._hotspot_names(), self._listed, self._centres
+        rates = self._rates.flat[self._canvas.grid.cells_of(centres)]
+        if not self._yearly:
+            rates = rates / (np.nanmean(self._rates) or np.nan)
+        table["Burglaries per km² per year" if self._yearly else "Times the average crime"] = [
             Sortable(rounded(rate), rate) if np.isfinite(rate) else number(None, "")
-            for rate in self._rates.flat[self._canvas.grid.cells_of(centres)].tolist()
+            for rate in rates.tolist()
         ]
-        if self._frame.crs and spots:
+        if self._frame.metres_per_unit:
+            table["Diameter"] = [self._length(track.latest.diameter) for track in tracks]
+        table["Seen since"] = [
+            Sortable(plain_time(self._run.case, t.first), t.first) for t in tracks
+        ]
+        table["Lasting"] = ["yes" if self._lasts(track) else "no" for track in tracks]
+        if self._frame.crs and tracks:
             degrees = self._frame.to_degrees(centres)
             table["Longitude"], table["Latitude"] = (numbers(each, ".4f") for each in degrees.T)
-        else:
-            table["x"], table["y"] = (numbers(each, ".2f") for each in centres.T)
-        return table | {
-            "Diameter": [self._length(spot.diameter) for spot in spots],
-            "Peak A": [number(spot.peak, ".3g") for spot in spots],
-            "Seen since": [Sortable(when(self._run.case, t.first), t.first) for t in tracks],
+        return table
+
+    def hotspot_details(self) -> PageSection:
+        table, tracks = self._hotspot_names(), self._listed
+        table["x"], table["y"] = (numbers(each, ".2f") for each in self._centres.T)
+        table |= {
+            "Diameter": [self._length(track.latest.diameter) for track in tracks],
+            "Peak A": [number(track.latest.peak, ".3g") for track in tracks],
             "Has moved": [self._length(track.path) for track in tracks],
             "Split off": ["yes" if track.split_from else "no" for track in tracks],
-            "Lasting": ["yes" if self._lasts(track) else "no" for track in tracks],
-            "On the edge": ["yes" if spot.on_wall else "no" for spot in spots],
+            "On the edge": ["yes" if track.latest.on_wall else "no" for track in tracks],
         }
+        told = (
+            f"The maps show these fields: {', '.join(each.label for each in self._fields)}. Any "
+            "figure without a unit is in model units. A hotspot is a peak of A, and is lasting if "
+            f"it is seen for {LASTING:g} units of model time, or throughout."
+        )
+        title = "The maps and the hotspots"
+        return PageSection("hotspot-details", title, [told], table=table, for_specialists=True)
 
     def hotspots(self, last_moment: int) -> PageSection:
-        listed = self._final[:_MOST_LISTED]
+        listed = self._listed
         views = [(t.latest.x, t.latest.y, 4 * t.latest.diameter) for t in listed]
-        table, moments = self._hotspot_table(listed), [last_moment] * len(listed)
+        table, moments = self._hotspot_table(), [last_moment] * len(listed)
         lasting = sum(map(self._lasts, self._final))
         passing = sum(not each.is_lasting and each.last < self._last for each in self._tracks)
         count = f"{counted(len(self._final), 'hotspot')}, {lasting} of them lasting."
-        count += f" {passing} more came and went."
+        count += f" {passing} more came and went." * bool(passing)
         count += f" The {len(listed)} highest are listed." * (len(listed) < len(self._final))
         count += " The rate is that at the centre." * bool(listed)
-        title = f"Hotspots at {when(self._run.case, self._last)}"
+        count += f" {_LASTING_DIFFERENCES}" * bool(
+            listed and NO_HOTSPOTS in self.theory["sentence"]
+        )
+        title = f"Hotspots at {plain_time(self._run.case, self._last)}"
         return PageSection("hotspots", title, [count], table=table, views=views, moments=moments)
 
     def by_district(self, districts: NamedShapes) -> PageSection:
@@ -199,11 +233,29 @@ class _RunPageParts:
         values["rate"] = run.weights * run.average("crime_rate", self._first, self._last)
         sums = district_sums(districts, run, values)
         rates = (self._yearly or 1.0) * sums["rate"] / np.where(sums["area"], sums["area"], np.nan)
-        total = "Expected burglaries" if burglaries else "Crime integral"
-        rate, form = ("Per km² per year", ",.1f") if self._yearly else ("Mean crime rate", ".3g")
-        totals = sums["crime"] * (burglaries or 1.0)
-        columns: Columns = {total: numbers(totals, ",.1f"), rate: numbers(rates, form)}
+        columns: Columns = {}
+        if burglaries:
+            columns["Expected burglaries"] = numbers(burglaries * sums["crime"], ",.1f")
+        else:
+            shares = sums["crime"] / (values["crime"].sum() or np.nan)
+            columns["Share of all crime"] = numbers(100 * shares, ".1f", "%")
+        if self._yearly:
+            columns["Per km² per year"] = numbers(rates, ",.1f")
+        else:
+            average = values["rate"].sum() / run.weights.sum()
+            columns["Times the average crime"] = numbers(rates / (average or np.nan), ".2f")
         return district_section(districts, self._frame, columns, rates, f"{self._span}.")
+
+    def answer(self) -> str:
+        spots = f"gathered in {counted(len(self._final), 'hotspot')}"
+        ending = (
+            "ends"
+            if self._run.summary["status"] == "finished"
+            else "is unfinished. So far, it ends"
+        )
+        if not self._final:
+            return f"This simulation {ending} with no hotspots: no place stands out sharply."
+        return f"This simulation {ending} with burglary {spots}."
 
     def asked(self) -> str:
         case = self._run.case
@@ -211,7 +263,7 @@ class _RunPageParts:
             f"{self._span}, where do burglaries gather? The simulation follows "
             f"{_MODELS[case.model]}."
         ]
-        sentences += model_of(case).sentences(self._first, lambda time: when(case, time))
+        sentences += model_of(case).sentences(self._first, lambda time: plain_time(case, time))
         if case.variant:
             sentences.append(f"Its equations are those of the variant {case.variant.name}.")
         acting = (k for k, e in enumerate(case.intervention) if e.strength and e.start < self._last)
@@ -222,46 +274,30 @@ class _RunPageParts:
         run, sentences = self._run, []
         if (burglaries := run.summary.get("burglaries")) is not None:
             start = run.summary.get("counted_from", 0.0)
-            since = f"since {when(run.case, start)}" if self._first > start else "in that time"
+            since = (
+                f"since {plain_time(run.case, start)}" if self._first > start else "in that time"
+            )
             sentences.append(f"About {rounded(burglaries)} burglaries are expected {since}.")
-        sentences.append(f"It ends with {counted(len(self._final), 'hotspot')}.")
         if told := run_maps.concentration_sentence(self._rates):
-            sentences.append(f"By then, {told[0].lower()}{told[1:]}")
-        if np.isfinite(self._rates).any() and (self._yearly or self._places.districts):
+            sentences.append(f"At the end, {told[0].lower()}{told[1:]}")
+        if np.nansum(self._rates) > 0:
             peak = np.unravel_index(np.nanargmax(self._rates), self._rates.shape)
             (name,) = self._districts_at(self._canvas.grid.centres(*np.reshape(peak, (2, 1))))
-            rate = f"{rounded(self._rates[peak])} {A_YEAR if self._yearly else MODEL_UNITS}"
-            stands_out = name and self._rates[peak] > 1.1 * np.nanmean(self._rates)
+            times = self._rates[peak] / np.nanmean(self._rates)
+            rate = f"{times:.1f} times the average"
+            if self._yearly:
+                rate = f"{rounded(self._rates[peak])} {A_YEAR}"
+            stands_out = name and times > 1.1
             sentences.append(f"The highest rate is {rate}{f', in {name}' * bool(stands_out)}.")
         if run.case.model == "agents":
-            sentences.append("Chance among the agents makes the map look more uneven than it is.")
+            sentences.append(
+                "Chance among single burglars makes the map look more uneven than it is."
+            )
         return " ".join(sentences)
 
     def sureness(self) -> str:
         case = self._run.case
-        text = "This is one simulation, with no range. Its parameters are assumptions, unless they "
-        text += "came from a fit."
+        text = f"This is one simulation, with no range. {grounds([self._run])}"
         if case.model == "agents" or any(each.sigma for _, each in case.initial.noise):
-            text += " Chance plays a part, so another seed may put the hotspots elsewhere."
+            text += " Chance plays a part, so another try may put the hotspots elsewhere."
         return text
-
-
-def _detail_sections(run: Results, figures: dict[str, str]) -> list[PageSection]:
-    theory = run.summary.get("stability") or theory_in_brief(run.case, run.inputs)
-    growth = [charts.stability_chart(theory)] if theory["rates"] else []
-    spans = run.summary.get("spans") or []
-    since = [
-        f"These hold from t = {each['start']:.10g}. “The run” says what differed before."
-        for each in spans[1:][-1:]
-    ]
-    versions = ", ".join(f"{name} {each}" for name, each in run.summary["versions"].items())
-    return [
-        PageSection("run", "The run", facts=figures, notes=run.inputs.notes),
-        PageSection("history", "Over time", charts=charts.history_charts(run)),
-        PageSection(
-            "theory", "What linear stability predicts", [theory["sentence"]], charts=growth
-        ),
-        PageSection(
-            "settings", "Settings", since, listing=as_toml(run.case), notes=[f"{versions}."]
-        ),
-    ]

@@ -79,6 +79,8 @@ def test_a_fit_finds_contagion_and_stores_no_incident(town, fit):
     page = (fit / "report.html").read_text()
     assert "an assumption; scenarios try 10% to 90%" in page
     assert "The Knox test finds near repeats" in page
+    assert "Near repeats are real" in page
+    assert hpccrime.load_case(fit / "case.toml").fit.sureness.startswith("From week to week")
     stored = b"".join(contents(fit).values())
     places = {row["longitude"] for row in rows(town / "incidents.csv")[::50]} - {"10.0000000"}
     assert not any(f"{place},".encode() in stored for place in places)
@@ -203,16 +205,14 @@ def test_the_pages_hold_what_the_commands_print(reader, town, fit, tmp_path, hpc
         np.array([[cell["longitude"], cell["latitude"]]], float)
     )
     told = reader.open(tmp_path / "week.html", 400).hover(centre)
-    assert told["In this square"] == pytest.approx(float(cell["expected"]), rel=0.006)
+    assert told["Expected in one square"] == pytest.approx(float(cell["expected"]), rel=0.006)
     reader.assert_sound()
 
     asked = ("backtest", fit, incidents, START, "--end=2020-07-14", "--days=7", halves, "--json")
     tested = json.loads(hpccrime_says(*asked, "-o", tmp_path / "test.html"))
     reader.open(tmp_path / "test.html")
-    curves = reader.run("return document.querySelector('.chart').data.map(each => each.y[10])")
-    assert curves == pytest.approx(
-        [*(100 * s["top_10"] for s in tested["scores"].values()), 10], 1e-4
-    )
+    shares = [100 * each["top_10"] for each in tested["scores"].values()]
+    assert column(reader.table("scores"), "Top 10%") == pytest.approx(shares, abs=0.051)
     assert sum(column(reader.table("districts"), "Recorded")) == tested["incidents"]
     reader.assert_sound()
 

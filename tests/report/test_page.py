@@ -40,9 +40,10 @@ def test_a_city_can_be_questioned(reader, spotted_city, places, tmp_path, hpccri
     hpccrime_says("report", run.path, *places)
     reader.open(run.path / "report.html")
     count, frame = run.summary["hotspots"], run.place.frame
-    assert reader.one("#when").text == f"2015-01-21 (t = 50): {count} hotspots"
+    assert reader.one("#when").text == f"2015-01-21: {count} hotspots"
     assert len(reader.all("#hotspots tbody tr")) == count > 10
     assert reader.texts(".unit")[0] == "burglaries per km² per year"
+    assert "No burglary records were used" in reader.one("#answer").text
     assert "<i>Main" in reader.texts(".map text")
 
     # The wheel and a drag move all the maps alike.
@@ -65,7 +66,7 @@ def test_a_city_can_be_questioned(reader, spotted_city, places, tmp_path, hpccri
     # Generation is 1 everywhere, so a crime rate of 1 is the yearly total over the area.
     area = run.weights.sum() * (frame.metres_per_unit / 1000) ** 2
     assert told["Expected burglaries"] == pytest.approx(crime * 20000 / area, rel=0.006)
-    assert told["Attractiveness A"] == pytest.approx(A, rel=0.006)
+    assert told["Attractiveness"] == pytest.approx(A, rel=0.006)
     assert told["position"] == pytest.approx(degrees, abs=3e-4)
     assert told["district"] == ("South" if degrees[1] < MIDDLE else MARKUP)
     reader.one("#whole").click()
@@ -78,8 +79,8 @@ def test_a_city_can_be_questioned(reader, spotted_city, places, tmp_path, hpccri
     pictures = "return [...document.querySelectorAll('.map image')].map(e => e.href.baseVal)"
     last = reader.run(pictures)
     reader.one("#time").send_keys(HOME)
-    wait_for(lambda: reader.one("#when").text == "2013-01-01 (t = 0): 0 hotspots", 20)
-    assert reader.hover(point)["Attractiveness A"] == pytest.approx(1, abs=0.2)
+    wait_for(lambda: reader.one("#when").text == "2013-01-01: 0 hotspots", 20)
+    assert reader.hover(point)["Attractiveness"] == pytest.approx(1, abs=0.2)
     assert len({*reader.run(pictures), *last}) == 6
     reader.one("#time").send_keys(RIGHT)
     wait_for(lambda: reader.one("#when").text.startswith("2013-03-17"), 20)
@@ -105,10 +106,10 @@ def test_a_rectangle_on_a_phone_keeps_text_as_text(reader, tmp_path):
     assert reader.browser.title == reader.one("h1").text == MARKUP
     assert f"{MARKUP}: deterrence" in reader.one("#summary").text
     reader.one("#time").send_keys(HOME)
-    wait_for(lambda: reader.one("#when").text.startswith("t = 0:"), 20)
+    wait_for(lambda: reader.one("#when").text.startswith("time 0:"), 20)
     told = reader.hover((3, 0.5))
     assert told["position"] == pytest.approx([3, 0.5], abs=0.02)
-    assert told["Burglar density ρ"] == pytest.approx(9, abs=0.2)
+    assert told["Burglar density"] == pytest.approx(9, abs=0.2)
     reader.assert_sound()
 
     # The digits survive the way to the browser, whatever their size and sign.
@@ -121,7 +122,7 @@ def test_a_rectangle_on_a_phone_keeps_text_as_text(reader, tmp_path):
 
 def test_a_comparison_shows_its_difference_by_district(reader, places, tmp_path, hpccrime_says):
     units = {"units.time": "15 days", "units.burglaries_per_year": 20000}
-    region = {"longitude": -87.65, "latitude": 41.77, "radius": "4 km"}
+    region = {"longitude": -87.65, "latitude": 41.81, "radius": "5 km"}
     plan = {"intervention": [{"kind": "investment", "strength": 0.5, "region": region}]}
     before, after = (
         simulate(city(units | each), tmp_path / str(k)) for k, each in enumerate(({}, plan))
@@ -131,7 +132,7 @@ def test_a_comparison_shows_its_difference_by_district(reader, places, tmp_path,
     reader.open(after.path / "compare.html")
     assert reader.texts("figcaption") == ["Baseline", "Scenario", "Difference"]
     told = reader.hover(
-        Results(after.path).place.frame.from_degrees(np.array([[-87.65, 41.77]]))[0]
+        Results(after.path).place.frame.from_degrees(np.array([[-87.65, 41.81]]))[0]
     )
     assert told["Difference"] == pytest.approx(told["Scenario"] - told["Baseline"], abs=0.11)
     assert told["Difference"] < -1
@@ -140,7 +141,7 @@ def test_a_comparison_shows_its_difference_by_district(reader, places, tmp_path,
     assert table["District"] == [MARKUP, "South"]
     city_change = found["intervention"]["city"]["change"]
     assert sum(column(table, "Change")) == pytest.approx(city_change, abs=0.1)
-    assert f"whole city {-city_change:.1f} fewer burglaries" in reader.one("#summary").text
+    assert f"{-city_change:.0f} fewer in the whole city" in reader.one("#summary").text
     reader.assert_sound()
 
     (after.path / "compare.html").write_text("mine")

@@ -53,7 +53,8 @@ def test_hardening_prevents_more_the_more_burglars_give_up(tmp_path, reader, hpc
     assert "looks like returning burglars" in said
     assert f"{-prevented[2]:+.1f}" in said
     page = reader.open(path / "scenario/compare.html")
-    assert assumed in page.texts("#summary dd")[2]
+    assert "a guess at how often burglars give up" in page.texts("#summary dd")[2]
+    assert assumed in page.texts("#assumptions p")[0]
     shown = column(page.table("assumptions"), "Whole city")
     assert shown == pytest.approx(-np.array(prevented), abs=0.06)
     shutil.rmtree(path / "giving-up")

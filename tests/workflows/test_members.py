@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import shapely
 
+from hpccrime.report.plain_words import roughly
 from hpccrime import RunFailed, open_run
 from hpccrime.analysis import drift
 from hpccrime.analysis.ranges import effect_ranges
@@ -73,9 +74,10 @@ def test_the_headline_is_the_median_of_the_members(restless, reader, hpccrime_sa
     said = hpccrime_says("compare", *sides(path), "--districts", whole)
     assert f"{median:+.1f} ({low:+.1f} to {high:+.1f})" in said
     page = reader.open(path / "scenario/compare.html")
-    assert f"the whole city {-median:.1f} fewer" in page.texts("#summary dd")[1]
+    assert f"the whole city: about {roughly(median)} fewer" in page.texts("#summary dd")[1]
     assert column(page.table("districts"), "Change") == pytest.approx([median], abs=0.06)
-    assert "members were dropped" in page.texts(".warning")[0]
+    assert "were set aside" in page.texts(".warning")[0]
+    assert "members were dropped" in page.one("#members").text
     assert "nobody gives up" in page.texts("#assumptions p")[0]
     page.assert_sound()
 

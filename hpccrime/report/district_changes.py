@@ -13,9 +13,11 @@ from hpccrime.report.places import NamedShapes
 from hpccrime.report.plain_words import listed
 
 _MOST_NAMED, _MOST_GATHERED = 3, 200
+#: A smaller change would read "0.0".
+LEAST_BURGLARIES = 0.05
 
 
-def is_slight(changes: Floats, before: Floats) -> Flags:
+def _is_slight(changes: Floats, before: Floats) -> Flags:
     """Mark the changes that are not worth a row: those under 0.05% of the district's own crime, or
     under 0.5% of it if they are also under a hundredth of the largest change."""
     sizes = np.abs(changes)
@@ -47,14 +49,17 @@ def change_section(
     changes: Floats,
     before: Floats,
     amount: Callable[[int], str],
+    least: float = LEAST_BURGLARIES,
     is_clear: Flags | bool = True,
 ) -> PageSection:
     """List the districts by the size of their `changes`, and gather those with none to speak of.
 
-    `amount` words the change of a district, given its index. Only a change that `is_clear` counts
-    as a gain or a loss. The section's first paragraph says who gains and who loses.
+    `amount` words the change of a district, given its index. A change under `least` is never
+    listed, and only one that `is_clear` counts as a gain or a loss. The section's first paragraph
+    says who gains and who loses.
     """
-    names, slight = [*map(str, districts.names)], is_slight(changes, before)
+    names, slight = [*map(str, districts.names)], _is_slight(changes, before)
+    slight |= np.abs(changes) < least
     rank = np.where(slight, np.nan, np.abs(changes))
     section = district_section(districts, frame, columns, rank, explanation)
     told = [_gains_and_losses(names, np.where(is_clear & ~slight, changes, 0), amount)]

@@ -14,11 +14,11 @@ import shapely
 
 import hpccrime
 from hpccrime.fitting.directory import Fit
+from hpccrime.report.cell_maps import Squares
 from hpccrime.report.document import write_page
 from hpccrime.report.pages.fit_page import fit_page
 from hpccrime.report.pages.forecast_page import forecast_page
 from hpccrime.report.pages.score_pages import backtest_page
-from hpccrime.report.cell_maps import Squares
 from hpccrime.report.place_files import read_places
 from hpccrime.report.provenance import NO_RECORDS
 from hpccrime.settings.data_fields import IncidentChoice
@@ -85,7 +85,7 @@ def _of_squares(folder, places):
 
 @pytest.fixture(scope="module")
 def made(tmp_path_factory):
-    """Every kind of page. The fit is one of an earlier release, with a warning that names a path."""
+    """Every kind of page. The fit is of an earlier release, and has a warning with a path."""
     folder = tmp_path_factory.mktemp("answers") / FOLDER
     path = shutil.copytree(TOWN, folder / "fit")
     summary = json.loads((path / "fit.json").read_text())
@@ -103,7 +103,7 @@ def made(tmp_path_factory):
     pages, test = _of_the_fit(fit, incidents, places)
 
     region = 'region = { longitude = 10, latitude = 50, radius = "400 m" }'
-    planned, baseline = sides(study(folder, intervention(region=region), path, days=5)[0])
+    planned, baseline = sides(study(folder, intervention(region=region), path, days=15)[0])
     ensembles = Ensemble(planned), Ensemble(baseline)
     pages["scenario"] = compare_ensembles(*ensembles, None, lambda run: (None, None)).page(places)
     pair = (Results(baseline / number) for number in "01")
@@ -205,7 +205,10 @@ def test_a_forecasts_map_and_table_count_the_same_days(reader, made):
 
 def test_a_failed_run_of_a_sweep_is_not_ranked(reader, made):
     opened(reader, made, "sweep")
-    for name, heading in (("members", "Total crime, % of the highest"), ("curves", "Crime integral")):
+    for name, heading in (
+        ("members", "Total crime, % of the highest"),
+        ("curves", "Crime integral"),
+    ):
         reader.sort(name, heading)
         table = reader.sort(name, heading)
         assert (table["seed"][-1], table[heading][-1]) == ("3", "–")
@@ -215,7 +218,7 @@ def test_a_failed_run_of_a_sweep_is_not_ranked(reader, made):
 
 def test_hotspots_that_were_given_are_not_said_to_be_absent(reader, tmp_path):
     peak = {"parameters.static_attractiveness": "1 + 9 * exp(-(x - 2)**2 - (y - 2)**2)"}
-    simulate(square(peak | {"parameters.eta": 2, "time.end": 0.02}), tmp_path, report=True)
+    simulate(square(peak | {"parameters.eta": 0.9, "time.end": 0.02}), tmp_path, report=True)
     reader.open(tmp_path / "report.html")
     assert "gathered in 1 hotspot" in reader.one("#answer").text
     assert "do not form by themselves here" in reader.one("#hotspots p").text

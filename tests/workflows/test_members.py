@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 import shapely
 
-from hpccrime.report.plain_words import roughly
 from hpccrime import RunFailed, open_run
 from hpccrime.analysis import drift
 from hpccrime.analysis.ranges import effect_ranges
+from hpccrime.report.plain_words import roughly
 from hpccrime.report.scenario_wording import displacement
 from tests.browsing import column
 from tests.support import CHECKOUT, command, difference, start, write_geojson

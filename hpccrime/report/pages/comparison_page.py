@@ -16,7 +16,7 @@ from hpccrime.geometry.frame import Frame
 from hpccrime.geometry.grid import Grid
 from hpccrime.report import run_maps
 from hpccrime.report.atlas import A_YEAR, Atlas, change_layer, crime_layers, moment
-from hpccrime.report.district_changes import change_section
+from hpccrime.report.district_changes import LEAST_BURGLARIES, change_section
 from hpccrime.report.districts import district_section, district_sums
 from hpccrime.report.facts import ZONES, cell_text, differing_key, subject_of
 from hpccrime.report.parts import (
@@ -126,7 +126,14 @@ def _district_sections(
     told = span(pair[1]) + f", in {unit}" * is_real
     told += f": the {names[1].lower()} against the {names[0].lower()}."
     section = change_section(
-        districts, frame, plain, told, changes=changes, before=before, amount=amount
+        districts,
+        frame,
+        plain,
+        told,
+        changes=changes,
+        before=before,
+        amount=amount,
+        least=LEAST_BURGLARIES * is_real,
     )
     if is_real:
         return [section]

@@ -4,7 +4,6 @@ import datetime
 import json
 import re
 import shutil
-from dataclasses import replace
 from types import SimpleNamespace
 from urllib.parse import unquote
 
@@ -17,14 +16,14 @@ from hpccrime.fitting.directory import Fit
 from hpccrime.report.cell_maps import Squares
 from hpccrime.report.document import write_page
 from hpccrime.report.pages.fit_page import fit_page
-from hpccrime.report.pages.forecast_page import forecast_page
-from hpccrime.report.pages.score_pages import backtest_page
+from hpccrime.report.pages.score_pages import Backtest, backtest_page
 from hpccrime.report.place_files import read_places
+from hpccrime.report.places import Places
 from hpccrime.report.provenance import NO_RECORDS
 from hpccrime.settings.data_fields import IncidentChoice
 from hpccrime.storage.ensemble import Ensemble
 from hpccrime.storage.results import Results
-from hpccrime.workflows import comparing, forecasts
+from hpccrime.workflows import comparing
 from hpccrime.workflows.comparing_members import compare_ensembles
 from hpccrime.workflows.reporting import report_again
 from hpccrime.workflows.sweep import Sweep
@@ -53,17 +52,12 @@ FITTED = {
 KINDS = FITTED | {"sweep": "Crime integral", "plan on a square": "Crime integral"}
 
 
-def _of_the_fit(fit, incidents, places):
-    """Return the pages of a fit, a forecast and a backtest, and the backtest itself."""
+def _of_the_fit(folder, incidents, districts):
+    """Write the pages of a forecast and a backtest, and return what the backtest found."""
     start, end = (FIRST_DAY + datetime.timedelta(days) for days in (182, 199))
-    forecast = forecasts.forecast(fit, [incidents], start, 7, 250.0, places)
-    test = forecasts.backtest(fit, [incidents], (start, end), 3, 250.0, places)
-    pages = {
-        "fit": fit_page(fit.summary, fit.cells, fit.background, fit.maps, places),
-        "forecast": forecast_page(forecast),
-        "backtest": backtest_page(test),
-    }
-    return pages, test
+    given, options = (folder / "fit", incidents), {"start": start, "districts": districts}
+    hpccrime.forecast(*given, folder / "forecast.html", **options)
+    return hpccrime.backtest(*given, folder / "backtest.html", end=end, days=3, **options)
 
 
 def _of_squares(folder, places):
@@ -99,11 +93,17 @@ def made(tmp_path_factory):
         "Far west": (9, 49, 9.976, 51),
     }
     shapes = [(shapely.box(*box), {"name": name}) for name, box in boxes.items()]
-    places = read_places(write_geojson(folder / "districts.geojson", shapes), None, None, None)
-    pages, test = _of_the_fit(fit, incidents, places)
+    districts = write_geojson(folder / "districts.geojson", shapes)
+    places, test = (
+        read_places(districts, None, None, None),
+        _of_the_fit(folder, incidents, districts),
+    )
+    pages = {"fit": fit_page(fit.summary, fit.cells, fit.background, fit.maps, places)}
 
     region = 'region = { longitude = 10, latitude = 50, radius = "400 m" }'
-    planned, baseline = sides(study(folder, intervention(region=region), path, days=15)[0])
+    planned, baseline = sides(
+        study(folder, intervention("strength = 1", "deterrence", region), path, days=5)[0]
+    )
     ensembles = Ensemble(planned), Ensemble(baseline)
     pages["scenario"] = compare_ensembles(*ensembles, None, lambda run: (None, None)).page(places)
     pair = (Results(baseline / number) for number in "01")
@@ -113,7 +113,7 @@ def made(tmp_path_factory):
     sizes = {"earlier": None, "time": None, "average_from": None, "cell": "250 m", "width": "125 m"}
     scored = comparing.compare_with_incidents(run, incidents, IncidentChoice(), **sizes)
     pages["records"] = scored.page(places)
-    for name, page in (pages | _of_squares(folder, read_places(None, None, None, None))).items():
+    for name, page in (pages | _of_squares(folder, Places())).items():
         write_page(folder / f"{name}.html", page)
     shutil.copy(report_again(run.path, places), folder / "run.html")
     return SimpleNamespace(folder=folder, fit=fit, backtest=test, places=places, run=run)
@@ -133,7 +133,7 @@ def test_a_page_is_plain_warns_of_its_fit_and_names_no_folder(reader, made, kind
         assert JARGON.search(below)
         assert reader.texts("#glossary th").count(term) == 1
     assert "Knox test" not in reader.texts("#glossary th")
-    assert reader.texts(".warning").count(WARNING) == (kind in FITTED)
+    assert sum(WARNING in each for each in reader.texts(".warning")) == (kind in FITTED)
     text = unquote((made.folder / f"{kind}.html").read_text("utf-8"))
     assert FOLDER not in text
     assert made.folder.parent.name not in text
@@ -158,7 +158,7 @@ def test_a_scenario_says_who_gains_and_puts_its_baseline_first(reader, made):
     opened(reader, made, "scenario")
     said = reader.texts("#districts p")
     assert re.search(r"gains? by having less burglary: Hyde Park/Kenwood \([\d.]+ fewer", said[0])
-    assert "No district clearly loses" in said[0]
+    assert "1 district loses by having more burglary: East (" in said[0]
     assert "No change to speak of in 1 district: Far west." in said
     assert "Far west" not in reader.table("districts")["District"]
     assert not [cell for cell in reader.texts("td") if re.search(r"-0\.0(?!\d)", cell)]
@@ -166,28 +166,28 @@ def test_a_scenario_says_who_gains_and_puts_its_baseline_first(reader, made):
     differences = reader.table("differences")
     assert list(differences)[1:3] == ["Baseline", "Scenario"]
     assert set(differences["Baseline"]) == {"–"}
-    assert "investment" in differences["Scenario"]
+    assert "deterrence" in differences["Scenario"]
 
 
 def test_a_backtest_draws_its_lead_over_each_rival(reader, made):
     opened(reader, made, "backtest")
     find = "return [...document.querySelectorAll('#rivals .chart')].map(each => each.data[0].y[10])"
-    own, *rivals = (each["top_10"] for each in made.backtest.found["scores"].values())
+    own, *rivals = (each["top_10"] for each in made.backtest["scores"].values())
     assert reader.run(find) == pytest.approx([100 * (own - each) for each in rivals], abs=1e-3)
 
 
 def test_a_map_that_is_exactly_right_looks_like_the_records(reader, made, tmp_path):
-    test, cells = made.backtest, made.fit.cells
+    cells = made.fit.cells
     counts, peak = np.full(len(cells), 3.0), len(cells) // 2 + 8
     counts[peak] = 200
-    exact = {"cells": counts, "districts": test.recorded["districts"]}
+    exact = {"cells": counts}
     recorded = Squares.of(cells).recorded(cells.image(counts), 1.0)
     ((title, image),) = recorded.items()
     summary = made.fit.summary | dict.fromkeys(("burglaries_per_year", "incidents"), counts.sum())
     rate = counts / cells.areas * cells.areas.sum() / counts.sum()
     data = {"recorded": image, "recorded_title": title}
     for page in (
-        backtest_page(replace(test, expected=exact, recorded=exact)),
+        backtest_page(Backtest("", made.backtest, cells, exact, exact, 18, Places())),
         fit_page(summary, cells, rate, data, made.places),
     ):
         write_page(tmp_path / "page.html", page)

@@ -48,13 +48,10 @@ def stability_chart(theory: dict[str, Any]) -> Chart:
     return Chart("Wavenumber k", "Growth rate", curves, limits)
 
 
-def hit_rate_chart(curves: dict[str, list[float]], last: int) -> Chart:
-    """Chart the share of burglaries in each map's highest-rated 0%, 1%, … `last`% of the area."""
-    drawn = [
-        Curve(name, range(last + 1), [100 * share for share in shares[: last + 1]])
-        for name, shares in curves.items()
-    ]
-    chance = Curve("A blind guess", range(last + 1), range(last + 1), "guide")
+def hit_rate_chart(curves: dict[str, list[float]]) -> Chart:
+    """Chart the share of burglaries in each map's highest-rated 0%, 1%, … 100% of the area."""
+    drawn = [Curve(name, range(101), [100 * s for s in shares]) for name, shares in curves.items()]
+    chance = Curve("A blind guess", range(101), range(101), "guide")
     return Chart(_AREA, "% of the burglaries", [*drawn, chance])
 
 

@@ -90,7 +90,7 @@ def made(tmp_path_factory):
     boxes = {
         "Hyde Park/Kenwood": (9.995, 49.995, 10.005, 50.005),
         "East": (10.005, 49, 11, 51),
-        "Far west": (9, 49, 9.976, 51),
+        "Far west": (9, 49, 9.9733, 51),
     }
     shapes = [(shapely.box(*box), {"name": name}) for name, box in boxes.items()]
     districts = write_geojson(folder / "districts.geojson", shapes)

@@ -15,6 +15,7 @@ from hpccrime.analysis.units import burglaries_per_crime
 from hpccrime.analysis.window import Window
 from hpccrime.arrays import Floats
 from hpccrime.case.supplied import model_of
+from hpccrime.models.outings.equations import RESTING
 from hpccrime.report import run_maps
 from hpccrime.report.atlas import (
     A_YEAR,
@@ -73,7 +74,7 @@ def run_page(run: Results, places: Places, *, with_details: bool = True) -> Page
     parts = _RunPageParts(run, places)
     atlas = parts.atlas()
     sections = [parts.hotspots(len(atlas.moments) - 1)]
-    sections += [parts.by_district(places.districts)] if places.districts else []
+    sections += parts.by_district(places.districts) if places.districts else []
     sections += [parts.hotspot_details(), *run_details(run, parts.theory)] if with_details else []
     warnings = [*run.summary["warnings"], *warnings_of_fits([run])]
     if run.summary["status"] != "finished":
@@ -149,6 +150,8 @@ class _RunPageParts:
             "Attractiveness is how tempting the homes are to burglars. The colours are the same at "
             "all times. Solid circles mark lasting hotspots, and dashed ones passing hotspots."
         )
+        if RESTING.name in run.table.names:
+            note += " Resting outings are burglars who will come back to where they struck."
         if run.case.model == "agents":
             note += (
                 " Single burglars make a grainy map, so each is the average since the one before."
@@ -227,7 +230,8 @@ class _RunPageParts:
         title = f"Hotspots at {plain_time(self._run.case, self._last)}"
         return PageSection("hotspots", title, [count], table=table, views=views, moments=moments)
 
-    def by_district(self, districts: NamedShapes) -> PageSection:
+    def by_district(self, districts: NamedShapes) -> list[PageSection]:
+        """Return the table of districts. Amounts in model units get a second, for specialists."""
         run, burglaries = self._run, burglaries_per_crime(self._run)
         values = {"area": run.weights, "crime": Window(run, self._first, self._last).crime()}
         values["rate"] = run.weights * run.average("crime_rate", self._first, self._last)
@@ -244,7 +248,14 @@ class _RunPageParts:
         else:
             average = values["rate"].sum() / run.weights.sum()
             columns["Times the average crime"] = numbers(rates / (average or np.nan), ".2f")
-        return district_section(districts, self._frame, columns, rates, f"{self._span}.")
+        section = district_section(districts, self._frame, columns, rates, f"{self._span}.")
+        if self._yearly:
+            return [section]
+        columns = {"Crime integral": numbers(sums["crime"], ",.1f")}
+        columns["Mean crime rate"] = numbers(rates, ".3g")
+        told = "In model units."
+        amounts = district_section(districts, self._frame, columns, rates, told, name="amounts")
+        return [section, replace(amounts, for_specialists=True)]
 
     def answer(self) -> str:
         spots = f"gathered in {counted(len(self._final), 'hotspot')}"

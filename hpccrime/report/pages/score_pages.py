@@ -41,7 +41,7 @@ _LEADS = (
     "Above the grey line the model did better, and below it worse. Small gaps may be luck."
 )
 #: What the pages call the forecasts of a backtest, and the maps that a run is scored beside.
-_NAMES = {"model": "The model", "uniform": "A blind guess", "kernel_density": "Earlier burglaries"}
+_NAMES = {"model": "The model", "uniform": "A blind guess", "kernel_density": "Earlier map"}
 _NAMES |= {key: name for key, (name, _) in RIVALS.items()}
 _TOO_FEW = f" With fewer than {FEWEST_SHOWN} burglaries, those recorded are not mapped."
 _SMALL_DISTRICT_KM2 = 0.5
@@ -189,9 +189,12 @@ def _scoring_sections(scored: Scoring, found: dict[str, Any]) -> list[PageSectio
         table[f"Top {top}%"] = numbers(percents, ".1f", "%")
     table["Correlation"] = [number(each["correlation"], ".3f") for each in scores.values()]
     curves = {_NAMES[key]: each for key, each in scored.hit_rates().items() if key != "uniform"}
-    charts = [hit_rate_chart(curves, 100), hit_rate_chart(curves, 20)]
+    told, charts = [_CURVES], [hit_rate_chart(curves)]
+    if len(curves) > 1:
+        told.append("The second chart shows the gap to a simple map of earlier burglaries.")
+        charts += lead_charts(curves.pop(_NAMES["model"]), curves)
     return [
-        PageSection("hits", "How many burglaries each map catches", [_CURVES], charts=charts),
+        PageSection("hits", "How many burglaries each map catches", told, charts=charts),
         PageSection("scores", "Hit rates and scores", table=table, for_specialists=True),
         PageSection("records", "The records", found["notes"], for_specialists=True),
     ]
@@ -233,6 +236,7 @@ def scoring_page(run: Results, scored: Scoring, found: dict[str, Any], places: P
         ),
         Atlas(squares.grid, frame, layers, [moment(span, shown)], places, note=note),
         _scoring_sections(scored, found),
-        warnings_of_fits([run]),
+        ["The simulation is unfinished."] * (run.summary["status"] != "finished")
+        + warnings_of_fits([run]),
         is_from_records=True,
     )

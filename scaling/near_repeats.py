@@ -11,12 +11,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from shapely.geometry.base import BaseGeometry
 
 from hpccrime.case.loading import load_case
 from hpccrime.errors import holding
 from hpccrime.fields.placing import incidents_in
 from hpccrime.fitting.near_repeats import knox_test
 from hpccrime.fitting.records import Records
+from hpccrime.geometry.frame import Frame
 from hpccrime.geometry.outline import read_outline
 from hpccrime.settings.data_fields import IncidentChoice
 from scaling import commands
@@ -36,11 +38,15 @@ _CONTAGIONS = [
 ]
 
 
+def city_outline(boundary: Path) -> tuple[BaseGeometry, Frame]:
+    case = load_case("chicago", {"domain.boundary": str(boundary), "units.length": "1 m"})
+    return read_outline(case.domain, case.units)
+
+
 def city_records(boundary: Path, incidents: Path) -> Records:
     with holding():
-        case = load_case("chicago", {"domain.boundary": str(boundary), "units.length": "1 m"})
         choice = IncidentChoice(end=datetime.date.max)
-        found = incidents_in(*read_outline(case.domain, case.units), incidents, choice)
+        found = incidents_in(*city_outline(boundary), incidents, choice)
     days = (found.days - found.days.min()).astype(int)
     return as_records(days, found.points, int(days.max()) + 1, found.days.min().item())
 

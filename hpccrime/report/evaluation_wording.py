@@ -70,25 +70,24 @@ def outcome(found: Figures) -> str:
 
 
 def surroundings(found: Figures) -> str:
-    ring, where = found["ring"], f"Within {found['ring_m']:,.0f} metres around it"
+    ring, together = found["ring"], found["together"]
+    where = f"Within {found['ring_m']:,.0f} metres around the area"
     if not ring["recorded_before"]:
         return f"{where}, no earlier burglary is on record, so no change can be told."
-    meaning = "That is no clear change, though a small shift of burglary would not show."
-    if side(ring) > 0:
-        meaning = (
-            "That is a clear rise"
-            + ", so burglary may have moved there" * (found["region"]["change"] < 0)
-            + "."
-        )
-    elif side(ring) < 0:
-        meaning = (
-            "That is a clear fall"
-            + ", so the benefit may have spread" * (found["region"]["change"] < 0)
-            + "."
-        )
+    meaning, cause = {
+        0: ("no clear change, though a small shift of burglary would not show", ""),
+        1: ("a clear rise", ", so burglary may have moved there"),
+        -1: ("a clear fall", ", so the benefit may have spread"),
+    }[side(ring)]
+    net = (
+        f"about {_percent(together['percent'])} than expected"
+        if side(together)
+        else "no clear change"
+    )
     return (
-        f"{where}, {ring['recorded']:,} were recorded and about {roughly(ring['expected'])} "
-        f"expected. {meaning}"
+        f"{where}, {ring['recorded']:,} burglaries were recorded and about "
+        f"{roughly(ring['expected'])} expected. That is {meaning}"
+        f"{cause * (found['region']['change'] < 0)}. The area and its ring together had {net}."
     )
 
 

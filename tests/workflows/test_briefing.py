@@ -1,0 +1,145 @@
+"""`brief`, and forecasts that start after the last record, on a town with a known change."""
+
+import csv
+import io
+import json
+import shutil
+import urllib.request
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import shapely
+from hpccrime.report.glossary import terms_in
+
+import hpccrime
+from hpccrime.errors import holding
+from hpccrime.fitting.directory import Fit
+from hpccrime.workflows.fit_records import FitRecords
+from scaling.branching import as_records
+from tests.browsing import MARKUP
+from tests.workflows.scenario_support import TOWN, intervention, study
+from tests.workflows.town_support import BOXES, chosen, date, town, write_incidents, write_shapes
+
+#: The stored fit has seen 182 days.
+DAYS = 230
+WHOLE = town(DAYS)
+RECORDS = WHOLE.only(~chosen(WHOLE, "c3", 0.8, DAYS // 2))
+FORMULA = "=1+1"
+NAMES = {"c3": MARKUP, "b2": FORMULA}
+
+
+def with_more(days):
+    all_days = np.append(WHOLE.days, days).astype(int)
+    return as_records(all_days, np.resize(WHOLE.points, (len(all_days), 2)), all_days.max() + 1)
+
+
+@pytest.mark.parametrize(
+    ("more", "last", "warning"),
+    [
+        ([], DAYS - 1, ""),
+        (
+            [DAYS + 40, DAYS + 3000],
+            DAYS - 1,
+            f"2 incident(s) after that day, up to {date(DAYS + 3000)}",
+        ),
+        ([DAYS] * 3, DAYS, f"its last day, {date(DAYS)}, has 3 incidents"),
+    ],
+)
+def test_the_records_end_where_steady_recording_does(tmp_path, more, last, warning):
+    with holding() as warnings:
+        known = FitRecords.before(
+            Fit(TOWN), [write_incidents(tmp_path / "a.csv", with_more(more))], None
+        )
+    assert str(known.last) == date(last)
+    assert [warning in each for each in warnings if "offences" not in each] == [True] * bool(more)
+
+
+@pytest.fixture(scope="module")
+def made(tmp_path_factory):
+    """The folder of a brief with a plan and households, its inputs, and its result."""
+    folder = tmp_path_factory.mktemp("brief")
+    fit = shutil.copytree(TOWN, folder / "fit")
+    stored = json.loads((fit / "fit.json").read_text())
+    (fit / "fit.json").write_text(json.dumps(stored | {"warnings": ["the search ended early."]}))
+    block = shapely.box(-10, -10, 10, 10)
+    shapes = [(NAMES.get(name, name), box) for name, box in BOXES.items()]
+    points = RECORDS.points.copy()
+    points[-1] = 0
+    given = {
+        "fit": fit,
+        "incidents": write_incidents(folder / "in.csv", replace(RECORDS, points=points)),
+        "districts": write_shapes(folder / "d.geojson", [*shapes, ("One block", block)]),
+    }
+    homes = write_shapes(
+        folder / "h.geojson", [(50_000, shapely.box(-2e3, -2e3, 2e3, 2e3))], "households"
+    )
+    plan, _ = study(folder, intervention(), fit)
+    found = hpccrime.brief(**given, output=folder / "brief.html", households=homes, scenario=plan)
+    return folder, given, found
+
+
+@pytest.mark.slow
+def test_the_figures_are_those_of_the_records_and_of_the_other_commands(made):
+    folder, given, found = made
+    rows = {row["district"]: row for row in found["districts"]}
+    count = chosen(RECORDS, "b2", 1).sum()
+    assert rows[FORMULA]["recorded"] == count
+    assert rows[FORMULA]["per_1000_households"] == pytest.approx(count * 365 / DAYS / 2, 1e-3)
+    assert rows["One block"]["recorded"] is None
+    flagged = {
+        name: row["against_city"] for name, row in rows.items() if row["against_city"] != "in line"
+    }
+    assert flagged == {MARKUP: "better"}
+    week = hpccrime.forecast(**given)
+    assert week["start"] == found["next_week"]["start"] == date(DAYS)
+    assert found["next_week"]["districts"] == week["districts"]
+    assert found["next_quarter"]["end"] == date(DAYS + 90)
+    assert (found["backtest"]["start"], found["backtest"]["periods"]) == (date(DAYS - 42), 6)
+    compared = hpccrime.compare(folder / "study/scenario", folder / "study/baseline")
+    assert found["plans"][0]["ranges"] == compared["ranges"]
+
+
+@pytest.mark.slow
+def test_the_page_answers_six_questions_in_plain_words(made, reader):
+    folder, _, found = made
+    reader.open(page := folder / "brief.html", 400).assert_sound()
+    assert reader.texts("#summary dd") == list(found["answers"].values())
+    high, trend, _, _, past, plans = found["answers"].values()
+    busiest = max(found["districts"], key=lambda row: row["recorded"] or 0)
+    assert f"The most were in {busiest['district']} ({busiest['recorded']:,.0f})" in high
+    assert f"better than the city, beyond chance: {MARKUP} (down" in trend
+    assert "forecast 6 past weeks" in past
+    assert "fewer burglaries in the plan's area" in plans
+    assert not terms_in(" ".join([found["answer"], *found["answers"].values()]))
+    assert any("the search ended early" in each for each in reader.texts("p.warning"))
+    assert str(folder.parent) not in page.read_text()
+    assert reader.table("trends")["District"] == [MARKUP]
+    assert reader.table("districts")["Burglaries"][-1] == "–"
+    for name in ("trends", "districts", "outlook"):
+        assert any("1,000 households" in heading for heading in reader.table(name))
+    with urllib.request.urlopen(reader.one("#districts a").get_attribute("href")) as saved:
+        rows = list(csv.DictReader(io.TextIOWrapper(saved, "utf-8-sig")))
+    assert {MARKUP, f"'{FORMULA}"} < {row["District"] for row in rows}
+    assert float(rows[0]["Burglaries"]) == busiest["recorded"]
+
+
+@pytest.mark.slow
+def test_a_brief_without_later_days_says_how_to_get_them(made, hpccrime_says):
+    _, given, _ = made
+    arguments = "brief", given["fit"], given["incidents"], "--districts", given["districts"]
+    said = hpccrime_says(*arguments, "--start", date(182))
+    assert f"fit again with --end {date(136)}" in said
+    assert "No plan was simulated" in said
+    assert "the fit has seen" in hpccrime_says(*arguments, "--start", date(100), code=2)
+    assert "holds no scenario" in hpccrime_says(*arguments, "--scenario", given["fit"], code=2)
+
+
+@pytest.mark.slow
+def test_a_scenario_of_another_fit_is_refused(made, tmp_path):
+    folder, given, _ = made
+    other = shutil.copytree(TOWN, tmp_path / "fit")
+    stored = json.loads((other / "fit.json").read_text())
+    (other / "fit.json").write_text(json.dumps(stored | {"digest": "0"}))
+    with pytest.raises(hpccrime.InputError, match="simulated with another fit"):
+        hpccrime.brief(**given | {"fit": other}, scenario=folder / "study/scenario")

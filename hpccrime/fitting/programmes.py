@@ -1,5 +1,6 @@
 """A past programme's areas, the burglaries recorded in them, and what it changed there."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +12,9 @@ from hpccrime.arrays import Array, Flags, Floats
 from hpccrime.fitting.records import Records
 from hpccrime.fitting.zones import daily_counts
 
-#: The expectation rests on up to two years before a programme, and needs a quarter of one.
-BASELINE_DAYS, FEWEST_BASELINE_DAYS = 730, 91
+#: The expectation rests on up to three years before a programme, and needs a quarter of one. An
+#: area's risk drifts, so a day's weight fades over a year.
+_BASELINE_DAYS, FEWEST_BASELINE_DAYS, _MEMORY_DAYS = 1095, 91, 365.0
 #: A placebo, and the land that it is compared with, each need this many earlier burglaries.
 FEWEST_EARLIER = 5
 #: More placebos than this add only time, so a file of many small districts is sampled.
@@ -25,15 +27,25 @@ ZONES = ("region", "ring", "together")
 
 
 class Periods(NamedTuple):
-    """An earlier period from the day `first`, and a later one from `start` until `stop`."""
+    """An earlier period from the day `first`, and a later one from `start` until `stop`. An earlier
+    day counts with the weight exp(−age / `memory`)."""
 
     first: int
     start: int
     stop: int
+    memory: float = math.inf
 
     @classmethod
     def with_baseline(cls, start: int, stop: int) -> "Periods":
-        return cls(max(0, start - BASELINE_DAYS), start, stop)
+        return cls(max(0, start - _BASELINE_DAYS), start, stop, _MEMORY_DAYS)
+
+    def unweighted(self) -> "Periods":
+        return self._replace(memory=math.inf)
+
+    def weights(self, days: Array) -> Floats:
+        """Return the weight of each of these days in the earlier period, which is 0 outside it."""
+        ages = self.start - 1 - days
+        return np.exp(-np.abs(ages) / self.memory) * ((ages >= 0) & (days >= self.first))
 
 
 class Spike(NamedTuple):
@@ -51,8 +63,9 @@ class _Areas(NamedTuple):
     others: Floats
 
     def counts(self, periods: Periods) -> Counts:
-        spans = slice(periods.first, periods.start), slice(periods.start, periods.stop)
-        return Counts(*(daily[:, span].sum(axis=1) for daily in self for span in spans))
+        days = np.arange(self.own.shape[1])
+        weights = periods.weights(days), (days >= periods.start) & (days < periods.stop)
+        return Counts(*(daily @ each for daily in self for each in weights))
 
 
 class Programme:
@@ -91,7 +104,7 @@ class Programme:
             daily_counts(elsewhere, each)
             for each in (districts[tried], shapely.buffer(districts[tried], width))
         )
-        counts = _Areas(own, others - together).counts(periods)
+        counts = _Areas(own, others - together).counts(periods.unweighted())
         is_usable = np.minimum(counts.before, counts.others_before) >= FEWEST_EARLIER
         #: The indices of the districts that serve as placebos.
         self.placebos = tried[is_usable]
@@ -106,8 +119,8 @@ class Programme:
     def placebo_counts(self, zone: str, periods: Periods | None = None) -> Counts:
         return self._placebos[zone].counts(periods or self.periods)
 
-    def _effects(self, counts: Counts, zone: str) -> list[dict[str, Any]]:
-        placebos = Placebos(self.placebo_counts(zone))
+    def _effects(self, areas: _Areas, zone: str) -> list[dict[str, Any]]:
+        counts, placebos = areas.counts(self.periods), Placebos(self.placebo_counts(zone))
         columns = {
             "recorded": counts.after.astype(int),
             "expected": counts.expected(),
@@ -115,20 +128,20 @@ class Programme:
             "percent": counts.percent(),
             "interval": placebos.interval(counts),
             "smallest_detectable_percent": placebos.smallest_detectable(counts),
-            "recorded_before": counts.before.astype(int),
+            "recorded_before": areas.counts(self.periods.unweighted()).before.astype(int),
         }
         rows = zip(*(each.tolist() for each in columns.values()), strict=True)
         return [dict(zip(columns, row, strict=True)) for row in rows]
 
     def effect(self, zone: str) -> dict[str, Any]:
-        return self._effects(self.counts(zone), zone)[0]
+        return self._effects(self._zones[zone], zone)[0]
 
     def effects_by_district(self) -> list[dict[str, Any]]:
-        return self._effects(self._districts.counts(self.periods), "region")
+        return self._effects(self._districts, "region")
 
     def displacement_difference(self) -> dict[str, Any]:
         """Return the weighted displacement difference, against as many days just before."""
-        _, start, stop = self.periods
+        _, start, stop, _ = self.periods
         periods = Periods(max(0, 2 * start - stop), start, stop)
         counts = {zone: self.counts(zone, periods) for zone in ZONES}
         pairs = {"region": counts["region"][:2], "ring": counts["ring"][:2]}
@@ -158,7 +171,7 @@ class Programme:
     def course(self, zone: str, days: int) -> tuple[Array, Floats, Floats]:
         """Return the first day, the recorded and the expected burglaries of each whole stretch of
         `days` days, before and after the start."""
-        first, start, stop = self.periods
+        first, start, stop, _ = self.periods
         starts = np.arange(first + (start - first) % days, stop - days + 1, days)
         own, others = (
             daily[0, starts[:, None] + np.arange(days)].sum(axis=1) for daily in self._zones[zone]

@@ -59,13 +59,15 @@ def _effect_columns(effects: list[dict[str, Any]], km2: list[float]) -> Columns:
 
 def _atlas(evaluation: Evaluation) -> Atlas | None:
     cells, records, programme = evaluation.cells, evaluation.records, evaluation.programme
-    (first, start, stop), squares = programme.periods, Squares.of(cells)
-    yearly = quantities.YEAR / quantities.DAY / (stop - start)
-    others = programme.counts("region")
-    scales = (float(others.others_after[0] / others.others_before[0]) * yearly, yearly)
+    periods, squares, counts = programme.periods, Squares.of(cells), programme.counts("region")
+    yearly = quantities.YEAR / quantities.DAY / (periods.stop - periods.start)
+    before = np.bincount(records.cells, periods.weights(records.days), len(cells))
+    change = float(counts.others_after[0] / counts.others_before[0])
     maps = [
-        squares.recorded(cells.image(records.counts(*span, len(cells))), scale)
-        for span, scale in zip(((first, start), (start, stop)), scales, strict=True)
+        squares.recorded(cells.image(before), change * yearly),
+        squares.recorded(
+            cells.image(records.counts(periods.start, periods.stop, len(cells))), yearly
+        ),
     ]
     if not all(maps):
         return None
@@ -86,7 +88,7 @@ def _atlas(evaluation: Evaluation) -> Atlas | None:
 
 
 def _course_chart(evaluation: Evaluation, zone: str) -> Chart:
-    _, start, stop = evaluation.programme.periods
+    _, start, stop, _ = evaluation.programme.periods
     weeks = 4 if stop - start >= 12 * WEEK else 1
     starts, recorded, expected = evaluation.programme.course(zone, weeks * WEEK)
     dates = [str(evaluation.records.date(day + weeks * WEEK // 2)) for day in starts]
@@ -102,8 +104,10 @@ def _course_chart(evaluation: Evaluation, zone: str) -> Chart:
 
 def _method_section(found: dict[str, Any]) -> PageSection:
     told = (
-        "The expectation is the area's burglaries from {start} to {end}, times the change since "
-        "then in the untreated districts, without the ring. ".format(**found["baseline"])
+        "The expectation is the area's burglaries from {start} to {end}, with less weight on older "
+        "ones, times the change since then in the untreated districts, without the ring. ".format(
+            **found["baseline"]
+        )
         + f"Each of {found['placebos']} untreated districts was also taken as a placebo, with a "
         "ring of its own. The likely range is the 90% interval that their errors give, once these "
         "are scaled for the size of the counts. The smallest fall that would show is one whose "

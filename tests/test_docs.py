@@ -18,7 +18,8 @@ import pytest
 import shapely
 
 from scaling import commands, kills, towns
-from tests.support import CHECKOUT, ENVIRONMENT, PROGRAM, shared, summary, wait_for, write_geojson
+from tests.support import CHECKOUT, ENVIRONMENT, PROGRAM, shared, summary, wait_for
+from tests.workflows.town_support import write_shapes
 
 README = CHECKOUT / "README.md"
 PAGES = [README, *sorted(CHECKOUT.glob("[dm]*/*.md"))]
@@ -57,17 +58,19 @@ def test_the_commands_run(page, tmp_path):
 
 
 @pytest.mark.slow
-def test_the_readme_leads_from_two_files_to_the_pages(tmp_path, monkeypatch):
+def test_the_readme_leads_from_two_files_to_the_brief(tmp_path, monkeypatch):
     """Run the README's commands on a small invented town, whose records reach into 2025."""
     monkeypatch.setattr(towns, "FIRST_DAY", datetime.date(2024, 9, 1))
     towns.make_town(tmp_path / "town", 1, towns.TRUTH, radius=1000, days=160, yearly=2000)
-    shutil.copy(tmp_path / "town/town.geojson", tmp_path / "city.geojson")
     shutil.copy(tmp_path / "town/run/strikes.csv", tmp_path / "burglaries.csv")
-    write_geojson(tmp_path / "districts.geojson", [(shapely.box(9, 49, 11, 51), {"n": "Old Town"})])
+    city = shapely.Point(0, 0).buffer(1000)
+    parts = {"Old Town": city & shapely.box(-1e3, -1e3, 600, 1e3), "Docks": city & shapely.box(600, -1e3, 1e3, 1e3)}
+    write_shapes(tmp_path / "districts.geojson", parts.items())
     run_blocks(README, tmp_path)
-    assert "per km² per year, in Old Town." in (tmp_path / "year/report.html").read_text("utf-8")
-    assert "Hit rates" in (tmp_path / "check.html").read_text("utf-8")
-    assert "From 2025-02-01 to 2025-02-07" in (tmp_path / "week.html").read_text("utf-8")
+    brief = (tmp_path / "brief.html").read_text("utf-8")
+    assert "The most were in Old Town" in brief
+    assert "Next week (2025-02-08 to 2025-02-14)" in brief
+    assert "forecast 5 past weeks" in brief
 
 
 @pytest.mark.slow
@@ -83,6 +86,9 @@ def test_the_tutorial_gives_what_it_claims(tmp_path):
     prototype = {"self_exciting": 0.554, "rolling_density": 0.536, "frozen_density": 0.490}
     assert all(daily["scores"][k]["log_score"] > v - 0.01 for k, v in prototype.items())
     assert 0.85 < weekly["calibration"]["districts"]["central_90"] < 0.95
+    region = json.loads((tmp_path / "englewood.json").read_text())["region"]
+    assert (region["recorded"], round(region["percent"])) == (395, PCT)
+    assert "Plan “harder”" in (tmp_path / "brief.html").read_text("utf-8")
     frozen = 100 * daily["scores"]["frozen_density"]["top_10"]
     assert free["scores"]["model"]["percent_in_top"]["10"] > frozen - 0.5
 

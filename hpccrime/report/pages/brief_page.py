@@ -70,7 +70,7 @@ def _high_section(brief: Brief) -> PageSection:
     }
     told = (
         f"The burglaries recorded in {wording.last_year(brief)}. A small district can change by a "
-        "large share through chance alone, so go by the last column."
+        "large share through chance alone, so go by “Against the city”."
     )
     if brief.households is not None:
         told += (

@@ -64,7 +64,10 @@ def test_the_readme_leads_from_two_files_to_the_brief(tmp_path, monkeypatch):
     towns.make_town(tmp_path / "town", 1, towns.TRUTH, radius=1000, days=160, yearly=2000)
     shutil.copy(tmp_path / "town/run/strikes.csv", tmp_path / "burglaries.csv")
     city = shapely.Point(0, 0).buffer(1000)
-    parts = {"Old Town": city & shapely.box(-1e3, -1e3, 600, 1e3), "Docks": city & shapely.box(600, -1e3, 1e3, 1e3)}
+    parts = {
+        "Old Town": city & shapely.box(-1e3, -1e3, 600, 1e3),
+        "Docks": city & shapely.box(600, -1e3, 1e3, 1e3),
+    }
     write_shapes(tmp_path / "districts.geojson", parts.items())
     run_blocks(README, tmp_path)
     brief = (tmp_path / "brief.html").read_text("utf-8")
@@ -87,7 +90,7 @@ def test_the_tutorial_gives_what_it_claims(tmp_path):
     assert all(daily["scores"][k]["log_score"] > v - 0.01 for k, v in prototype.items())
     assert 0.85 < weekly["calibration"]["districts"]["central_90"] < 0.95
     region = json.loads((tmp_path / "englewood.json").read_text())["region"]
-    assert (region["recorded"], round(region["percent"])) == (395, PCT)
+    assert (region["recorded"], round(region["percent"])) == (395, -22)
     assert "Plan “harder”" in (tmp_path / "brief.html").read_text("utf-8")
     frozen = 100 * daily["scores"]["frozen_density"]["top_10"]
     assert free["scores"]["model"]["percent_in_top"]["10"] > frozen - 0.5

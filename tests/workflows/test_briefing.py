@@ -10,11 +10,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import shapely
-from hpccrime.report.glossary import terms_in
 
 import hpccrime
 from hpccrime.errors import holding
 from hpccrime.fitting.directory import Fit
+from hpccrime.report.glossary import terms_in
 from hpccrime.workflows.fit_records import FitRecords
 from scaling.branching import as_records
 from tests.browsing import MARKUP

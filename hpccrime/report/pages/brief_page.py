@@ -106,7 +106,8 @@ def _trend_sections(brief: Brief) -> list[PageSection]:
         **_rate_column(brief, "Later, per 1,000 households", table["later"]),
     }
     told = (
-        "These did better or worse than the rest of the city by more than chance. The earlier "
+        "These did better or worse than the rest of the city by more than chance. That does "
+        "not say why: districts also change without any programme. The earlier "
         "burglaries are from {earlier[start]} to {earlier[end]}, and the later ones from "
         "{later[start]} to {later[end]}.".format(**trend)
     )

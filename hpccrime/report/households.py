@@ -65,8 +65,8 @@ def _by_area(path: Path, column: str | None, districts: NamedShapes, frame: Fram
     found = np.bincount(district, shares * counts[shape], len(areas))
     if not sizes.any():
         return np.where(found > 0, found, np.nan)
-    cover = np.bincount(district, shares * sizes[shape], len(areas))
-    cover /= np.maximum(shapely.area(areas), 1e-9)
+    covered = np.bincount(district, shares * sizes[shape], len(areas))
+    cover = covered / np.maximum(shapely.area(areas), 1e-9)
     is_partial = (cover >= _LEAST_COVER) & (cover < _FULL_COVER)
     _warn(is_partial, districts, f"{path} covers only part of {{}}, whose rates may be too high.")
     return np.where(cover >= _LEAST_COVER, found, np.nan)

@@ -15,6 +15,7 @@ from hpccrime.report.brief import Brief
 from hpccrime.report.households import read_households
 from hpccrime.report.place_files import joined_by_name
 from hpccrime.report.places import Places
+from hpccrime.report.scenario_wording import plainly_dropped
 from hpccrime.storage.ensemble import SIDES, Ensemble
 from hpccrime.workflows import forecasts
 from hpccrime.workflows.comparing_members import compare_ensembles
@@ -37,10 +38,7 @@ def _plan(fit: Fit, path: Path) -> dict[str, Any]:
         )
     found = compare_ensembles(planned, baseline, None, lambda _: (None, None)).found
     if found["dropped"]:
-        caution(
-            f'the plan "{folder.resolve().name}" lost {found["dropped"]} of its simulations, so '
-            "its range may be too narrow or too hopeful. The brief's methods say why."
-        )
+        caution(f"Plan “{folder.resolve().name}”: {plainly_dropped(found)}")
     return found | {"name": folder.resolve().name}
 
 

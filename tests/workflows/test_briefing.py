@@ -52,7 +52,8 @@ def test_the_records_end_where_steady_recording_does(tmp_path, more, last, warni
             Fit(TOWN), [write_incidents(tmp_path / "a.csv", with_more(more))], None
         )
     assert str(known.last) == date(last)
-    assert [warning in each for each in warnings if "offences" not in each] == [True] * bool(more)
+    about_the_end = [each for each in warnings if "records end" in each or "last day" in each]
+    assert [warning in each for each in about_the_end] == [True] * bool(more)
 
 
 @pytest.fixture(scope="module")
@@ -65,7 +66,7 @@ def made(tmp_path_factory):
     block = shapely.box(-10, -10, 10, 10)
     shapes = [(NAMES.get(name, name), box) for name, box in BOXES.items()]
     points = RECORDS.points.copy()
-    points[-1] = 0
+    points[chosen(RECORDS, "c3", 1).argmax()] = 0
     given = {
         "fit": fit,
         "incidents": write_incidents(folder / "in.csv", replace(RECORDS, points=points)),

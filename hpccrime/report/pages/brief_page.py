@@ -8,6 +8,7 @@ from hpccrime.analysis.trends import YEAR_DAYS
 from hpccrime.arrays import Floats
 from hpccrime.fitting.knox_wording import knox_finding
 from hpccrime.fitting.records import WEEK
+from hpccrime.fitting.wording import fit_sureness
 from hpccrime.report import brief_wording as wording
 from hpccrime.report import plain_words
 from hpccrime.report.atlas import A_YEAR, Atlas, crime_layers, moment
@@ -24,6 +25,7 @@ from hpccrime.report.parts import (
     interval,
     numbers,
 )
+from hpccrime.report.scenario_wording import plain_assumptions
 from hpccrime.report.withholding import WITHHELD
 
 _CHART_DAYS, _MOST_CHART_POINTS = 4 * WEEK, 40
@@ -149,6 +151,7 @@ def _plan_section(number: int, plan: dict[str, Any]) -> PageSection:
         "Without the plan": medians("baseline", ",.0f"),
     }
     told = [plain_words.plan_described(plan), plain_words.plan_changes(plan)]
+    told.append(f"These figures are simulated. {plain_assumptions(plan['assumptions'])}")
     return PageSection(f"plan-{number}", f"Plan “{plan['name']}”", told, table=table)
 
 
@@ -159,7 +162,8 @@ def _method_section(brief: Brief) -> PageSection:
         facts["Near repeats"] = knox_finding(summary["near_repeats"])
     facts["Forecasts"] = (
         "The model was fitted to {incidents:,} burglaries from {first_day} to {last_day}. A likely "
-        "range is a 90% interval, from the errors of earlier forecasts.".format(**summary)
+        "range is a 90% interval, from the errors of earlier forecasts. ".format(**summary)
+        + fit_sureness(summary)
     )
     if brief.scores:
         facts["Past forecasts"] = (

@@ -11,7 +11,7 @@ from hpccrime.arrays import Floats
 from hpccrime.fitting.cells import Cells
 from hpccrime.fitting.wording import gain_in_words
 from hpccrime.report.atlas import A_YEAR, Atlas, crime_layers, moment
-from hpccrime.report.cell_maps import FEWEST_POOLED, FEWEST_SHOWN, Squares
+from hpccrime.report.cell_maps import FEWEST_SHOWN, Squares
 from hpccrime.report.charts import hit_rate_chart, lead_charts
 from hpccrime.report.districts import district_section
 from hpccrime.report.parts import (
@@ -28,6 +28,7 @@ from hpccrime.report.places import NamedShapes, Places
 from hpccrime.report.plain_words import RIVALS, backtest_hits, backtest_standings, backtest_verdict
 from hpccrime.report.provenance import uses_no_records, warnings_of_fits
 from hpccrime.report.run_maps import from_to, title_of
+from hpccrime.report.withholding import WITHHELD, is_withheld
 from hpccrime.settings import quantities
 from hpccrime.storage.results import Results
 
@@ -44,7 +45,6 @@ _LEADS = (
 _NAMES = {"model": "The model", "uniform": "A blind guess", "kernel_density": "Earlier map"}
 _NAMES |= {key: name for key, (name, _) in RIVALS.items()}
 _TOO_FEW = f" With fewer than {FEWEST_SHOWN} burglaries, those recorded are not mapped."
-_SMALL_DISTRICT_KM2 = 0.5
 SCORES = {f"top_{top}": (f"Top {top}%", ".1%") for top in TOP_PERCENTS}
 SCORES |= {"log_score": ("Log score", ".4f"), "total_error": ("Error of the total", ".2f")}
 #: The scores for which the model's difference from each rival forecast is shown.
@@ -135,20 +135,15 @@ def _backtest_by_district(test: Backtest, districts: NamedShapes) -> PageSection
     import shapely
 
     expected, recorded = test.expected["districts"], test.recorded["districts"]
-    is_small = shapely.area(districts.in_frame(test.cells.frame)) < _SMALL_DISTRICT_KM2 * 1e6
-    is_withheld = is_small & (recorded < FEWEST_POOLED)
-    shown = np.where(is_withheld, np.nan, recorded)
+    is_hidden = is_withheld(shapely.area(districts.in_frame(test.cells.frame)) / 1e6, recorded)
+    shown = np.where(is_hidden, np.nan, recorded)
     columns: Columns = {
         "Recorded": numbers(shown, ",.0f"),
         "Forecast": numbers(expected, ",.1f"),
         "Forecast less recorded": numbers(expected - shown, "+,.1f"),
     }
     told = f"Burglaries over {counted(test.days, 'day')}: all periods without a gap in the records."
-    if is_withheld.any():
-        told += (
-            f" Under {FEWEST_POOLED} in a district of under {_SMALL_DISTRICT_KM2:g} km² are not "
-            "shown, since they could point to an address."
-        )
+    told += f" {WITHHELD}" * bool(is_hidden.any())
     return district_section(districts, test.cells.frame, columns, np.fmax(shown, -1), told)
 
 

@@ -126,26 +126,32 @@ def _track_record(brief: Brief) -> str:
         )
     told = (
         f"The model forecast {counted(scores['periods'], 'past week')}, each from earlier records "
-        f"alone. {plain_words.backtest_verdict(scores)}"
+        f"alone. {plain_words.backtest_verdict(scores)} " + plain_words.backtest_hits(scores)
     )
     if held := scores["calibration"].get("city"):
         error = roughly(scores["scores"]["model"]["total_error"])
         told += (
-            f" On average it missed the city's weekly total by {error} burglaries, and the total "
+            f" On average the model missed the city's weekly total by {error} burglaries, and the total "
             f"lay within the likely range in {held['central_90']:.0%} of the weeks."
         )
     return f"{told} Forecasts of a quarter were not tested here."
 
 
+def _plan(plan: dict[str, Any]) -> str:
+    city = plain_words.change_range(plan["ranges"]["city"]["change"])
+    return (
+        f"Plan “{plan['name']}”. {plain_words.plan_described(plan)} "
+        f"{plain_words.plan_verdict(plan)} The likely range for the city is {city}."
+    )
+
+
 def _plans(brief: Brief) -> str:
     if not brief.plans:
         return "No plan was simulated for this brief."
-    told = (
-        f"Plan “{each['name']}”: {plain_words.plan_described(each)} "
-        + plain_words.plan_verdict(each)
-        for each in brief.plans
-    )
-    return f"{' '.join(told)} These are simulations, which assume that a plan works as it says."
+    caveat = "These figures are simulated, not observed, and assume that a plan works as it says."
+    if any(each["dates"][0] < str(brief.week.start) for each in brief.plans):
+        caveat += " Dates in the past show what it would have changed then."
+    return " ".join([*map(_plan, brief.plans), caveat])
 
 
 def answers(brief: Brief) -> dict[str, str]:

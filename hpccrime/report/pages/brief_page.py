@@ -168,8 +168,7 @@ def _method_section(brief: Brief) -> PageSection:
     if brief.scores:
         facts["Past forecasts"] = (
             "The weeks from {start} to {end} were forecast, and the methods compared by the 95% "
-            "interval of their log scores. ".format(**brief.scores)
-            + plain_words.backtest_hits(brief.scores)
+            "interval of their log scores.".format(**brief.scores)
         )
     for plan in brief.plans:
         facts[f"Plan “{plan['name']}”"] = " ".join(

@@ -131,8 +131,8 @@ def _track_record(brief: Brief) -> str:
     if held := scores["calibration"].get("city"):
         error = roughly(scores["scores"]["model"]["total_error"])
         told += (
-            f" On average the model missed the city's weekly total by {error} burglaries, and the total "
-            f"lay within the likely range in {held['central_90']:.0%} of the weeks."
+            f" On average the model missed the city's weekly total by {error} burglaries, and the "
+            f"total lay within the likely range in {held['central_90']:.0%} of the weeks."
         )
     return f"{told} Forecasts of a quarter were not tested here."
 

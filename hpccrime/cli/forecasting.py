@@ -77,8 +77,7 @@ def backtest(
 
 
 def _print_backtest(found: dict[str, Any]) -> None:
-    from hpccrime.fitting.wording import gain_in_words
-    from hpccrime.report.pages.score_pages import GAINS, SCORES
+    from hpccrime.report.pages.score_pages import GAINS, SCORES, gain_in_words
 
     print(
         "{incidents:,} burglaries from {start} to {end}, in {periods:,} forecasts of {days} "

@@ -163,10 +163,3 @@ def findings(summary: dict[str, Any]) -> Findings:
         f"The fit {verdict}: weekly counts in squares of {test['square_m']:,.0f} m vary "
         f"{test['variance_ratio']:.2f} ± {test['standard_error']:.2f} times as much as it expects.",
     )
-
-
-def gain_in_words(difference: dict[str, Any] | None, form: str) -> str:
-    if difference is None:
-        return "not scored"
-    ends = " to ".join(format(end, form) for end in difference["interval"] or ())
-    return f"{difference['estimate']:{form}} ({ends or 'too few periods'})"

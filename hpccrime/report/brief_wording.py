@@ -14,6 +14,8 @@ from hpccrime.report.parts import counted, formatted
 from hpccrime.report.plain_words import listed, roughly
 
 _LEADERS, _MOST_NAMED = 3, 6
+#: Yearly totals that differ by less than this share are not worth a reader's attention.
+_SAME_LEVEL = 0.1
 
 
 def _leaders(brief: Brief, values: Floats, show: Callable[[float], str] = roughly) -> str:
@@ -107,7 +109,8 @@ def _outlook(brief: Brief) -> str:
     assert brief.quarter.by_district
     return (
         f"Next week {_expected(brief.week)} Next quarter {_expected(brief.quarter)} That quarter, "
-        f"the most are expected in {_leaders(brief, brief.quarter.by_district['expected'])}."
+        f"the most are expected in {_leaders(brief, brief.quarter.by_district['expected'])}. A "
+        "count should fall within its likely range nine times in ten."
     )
 
 
@@ -148,19 +151,37 @@ def _plan(plan: dict[str, Any]) -> str:
 def _plans(brief: Brief) -> str:
     if not brief.plans:
         return "No plan was simulated for this brief."
-    caveat = "These figures are simulated, not observed, and assume that a plan works as it says."
-    if any(each["dates"][0] < str(brief.week.start) for each in brief.plans):
-        caveat += " Dates in the past show what it would have changed then."
-    return " ".join([*map(_plan, brief.plans), caveat])
+    caveat = (
+        "A plan is only simulated, and is assumed to work as it says. It has no part in the "
+        "recorded figures or the forecasts."
+    )
+    return " ".join(filter(None, [*map(_plan, brief.plans), caveat, simulated_level(brief)]))
+
+
+def simulated_level(brief: Brief) -> str:
+    """Say how far the city in which plans are simulated is from the last year's records."""
+    fitted = brief.fit.summary["burglaries_per_year"]
+    ratio = fitted / max(1, brief.span(brief.year)["recorded"] * YEAR_DAYS / len(brief.year))
+    if abs(ratio - 1) < _SAME_LEVEL:
+        return ""
+    return (
+        f"The simulated city has about {roughly(fitted)} burglaries a year, as up to "
+        f"{brief.fit.last_day}. That is {abs(ratio - 1):.0%} {'more' if ratio > 1 else 'fewer'} "
+        f"than of late, so a plan's change would now be {'smaller' if ratio > 1 else 'larger'}."
+    )
+
+
+def near_repeats(brief: Brief) -> str:
+    told = plain_words.near_repeats_verdict(brief.fit.summary)
+    is_found = brief.fit.summary.get("near_repeats", {}).get("found")
+    return told + " Burglaries on the same day do not count for this." * bool(is_found)
 
 
 def answers(brief: Brief) -> dict[str, str]:
     return {
         "Where is burglary high?": _high(brief),
         "Where is it rising or falling?": _trend(brief),
-        "Does one burglary bring others nearby?": plain_words.near_repeats_verdict(
-            brief.fit.summary
-        ),
+        "Does one burglary bring others nearby?": near_repeats(brief),
         "What do next week and next quarter hold?": _outlook(brief),
         "How well did past forecasts do?": _track_record(brief),
         "What would each plan change?": _plans(brief),

@@ -50,8 +50,8 @@ def backtest_verdict(found: Mapping[str, Any]) -> str:
     sides = sorted(dict.fromkeys(standings), key=standings.count, reverse=True)
     rivals = {
         1: ["three simpler methods"],
-        2: ["two simpler methods", "a third"],
-        3: ["one simpler method", "another", "a third"],
+        2: ["two simpler methods", "one other"],
+        3: ["one simpler method", "another", "the last"],
     }[len(sides)]
     *first, last = (f"{side} {whom}" for side, whom in zip(sides, rivals, strict=True))
     told = ", ".join([*first, f"and {last}"]) if first else last
@@ -65,7 +65,8 @@ def backtest_hits(found: Mapping[str, Any]) -> str:
     rivals = " to ".join(dict.fromkeys(f"{pick(shares.values()):.0%}" for pick in (min, max)))
     return (
         f"The tenth of the area that the model marked as most at risk had {own:.0%} of the "
-        f"burglaries. The simpler methods reached {rivals}, and a blind guess would reach 10%."
+        f"burglaries. The simpler methods, which map past burglaries, reached {rivals}. A blind "
+        "guess would reach 10%."
     )
 
 
@@ -97,13 +98,14 @@ def near_repeats_verdict(summary: Mapping[str, Any]) -> str:
     )
     return (
         f"Near repeats are real: in the week after a burglary, another within {_NEAR_METRES} "
-        f"metres is about {likelier} usual."
+        f"metres is about {likelier} usual for the area and the season."
     )
 
 
 def _burglaries(change: float) -> str:
     amount = fewer_or_more(change)
-    return "next to no change" if amount == "no change" else f"about {amount} burglaries"
+    noun = "burglary" if roughly(change) == "1" else "burglaries"
+    return "next to no change" if amount == "no change" else f"about {amount} {noun}"
 
 
 def _expected_change(spread: Mapping[str, float]) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from hpccrime.report.facts import ZONES
+from hpccrime.report.parts import formatted
 from hpccrime.storage.ensemble import FAILED, GREW_HOTSPOTS, LEFT_THE_MAP, OUT_OF_REACH, RAN_AWAY
 
 _REASONS = {
@@ -65,7 +66,7 @@ def with_range(spread: Mapping[str, float] | None, form: str) -> str | None:
     """Format the members' median, with their range in brackets."""
     if not spread:
         return None
-    return "{} ({} to {})".format(*(f"{spread[key]:{form}}" for key in ("median", "low", "high")))
+    return "{} ({} to {})".format(*(formatted(spread[k], form) for k in ("median", "low", "high")))
 
 
 def dropped(reasons: Mapping[str, int], kept: int, asked: int, *, has_own: bool) -> list[str]:
@@ -148,8 +149,8 @@ def giving_up_table(runs: list[dict[str, Any]]) -> dict[str, list[str]]:
     """Return the change in burglaries at each assumed share who give up, by column."""
 
     def change(zone: Mapping[str, Any]) -> str:
-        percent = "" if zone["percent"] is None else f" ({zone['percent']:+.1f}%)"
-        return f"{zone['change']:+,.1f}{percent}"
+        percent = "" if zone["percent"] is None else f" ({formatted(zone['percent'], '+.1f')}%)"
+        return formatted(zone["change"], "+,.1f") + percent
 
     def outside(run: Mapping[str, Any]) -> str:
         if (share := run["displaced_share"]) is None:

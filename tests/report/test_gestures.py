@@ -179,3 +179,8 @@ def test_district_tables_need_no_map_and_print_in_full(reader, tmp_path):
         assert not any(each.is_displayed() for each in reader.all(".fold, a[download]"))
     finally:
         reader.command("Emulation.setEmulatedMedia", {"media": ""})
+
+
+def test_names_get_their_places_in_the_order_of_the_table(reader, page):
+    names = "return document.querySelector('.map').data.find(t => t.name == 'names').text"
+    assert reader.open(page).run(names)[:5] == ["Horseshoe", "Twin", "Gap", "Cover", "Strip 0"]

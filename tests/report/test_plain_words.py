@@ -12,9 +12,9 @@ AHEAD, LEVEL, BEHIND = [0.01, 0.2], [-0.01, 0.2], [-0.2, -0.01]
 @pytest.mark.parametrize(
     ("intervals", "said"),
     [
-        ([AHEAD, LEVEL, LEVEL], "about as well as two simpler methods, and better than a third."),
+        ([AHEAD, LEVEL, LEVEL], "about as well as two simpler methods, and better than one other."),
         ([BEHIND] * 3, "the model did worse than three simpler methods."),
-        ([BEHIND, LEVEL, AHEAD], "one simpler method, about as well as another, and better than a"),
+        ([BEHIND, LEVEL, AHEAD], "one simpler method, about as well as another, and better than"),
         ([None] * 3, "Too few forecasts were tested"),
     ],
 )

@@ -6,6 +6,7 @@ import io
 import pytest
 
 from hpccrime.report.document import write_page
+from hpccrime.report.pages.score_pages import gain_in_words
 from hpccrime.report.parts import (
     Chart,
     Curve,
@@ -17,6 +18,7 @@ from hpccrime.report.parts import (
     number,
     numbers,
 )
+from hpccrime.report.scenario_wording import with_range
 
 NAMES = ["=1+1", "-2+3", "@x", 'Neukölln, "Süd";=2']
 TRENDS = {"steady": 0, "rising": 1, "falling": -1, "too few to tell": None}
@@ -91,4 +93,7 @@ def test_sections_for_specialists_come_last_with_their_own_charts(reader, page):
     ],
 )
 def test_only_a_zero_loses_its_sign(value, form, text):
+    spread = dict.fromkeys(("median", "low", "high"), value)
+    gain = {"estimate": value, "interval": [value, value]}
+    assert with_range(spread, form) == gain_in_words(gain, form) == f"{text} ({text} to {text})"
     assert formatted(value, form) == text

@@ -25,6 +25,7 @@ from tests.workflows.town_support import BOXES, chosen, date, town, write_incide
 DAYS = 230
 WHOLE = town(DAYS)
 RECORDS = WHOLE.only(~chosen(WHOLE, "c3", 0.8, DAYS // 2))
+FITTED_A_YEAR = 2 * len(WHOLE.days) * 365 / DAYS
 FORMULA = "=1+1"
 NAMES = {"c3": MARKUP, "b2": FORMULA}
 
@@ -62,7 +63,8 @@ def made(tmp_path_factory):
     folder = tmp_path_factory.mktemp("brief")
     fit = shutil.copytree(TOWN, folder / "fit")
     stored = json.loads((fit / "fit.json").read_text())
-    (fit / "fit.json").write_text(json.dumps(stored | {"warnings": ["the search ended early."]}))
+    stored |= {"warnings": ["the search ended early."], "burglaries_per_year": FITTED_A_YEAR}
+    (fit / "fit.json").write_text(json.dumps(stored))
     block = shapely.box(-10, -10, 10, 10)
     shapes = [(NAMES.get(name, name), box) for name, box in BOXES.items()]
     points = RECORDS.points.copy()
@@ -111,7 +113,9 @@ def test_the_page_answers_six_questions_in_plain_words(made, reader):
     assert f"The most were in {busiest['district']} ({busiest['recorded']:,.0f})" in high
     assert f"better than the city, beyond chance: {MARKUP} (down" in trend
     assert "forecast 6 past weeks" in past
-    assert "fewer burglaries in the plan's area" in plans
+    assert "fewer burglaries in the city as a whole" in plans
+    recent = found["last_year"]["recorded"] * 365 / DAYS
+    assert f"That is {FITTED_A_YEAR / recent - 1:.0%} more than of late" in plans
     assert not terms_in(" ".join([found["answer"], *found["answers"].values()]))
     assert any("the search ended early" in each for each in reader.texts("p.warning"))
     assert str(folder.parent) not in page.read_text()

@@ -12,7 +12,7 @@ from hpccrime.fitting.wording import fit_sureness
 from hpccrime.report import brief_wording as wording
 from hpccrime.report import plain_words
 from hpccrime.report.atlas import A_YEAR, Atlas, crime_layers, moment
-from hpccrime.report.brief import FEWEST_HOUSEHOLDS, Brief
+from hpccrime.report.brief import FEWEST_FOR_PERCENT, FEWEST_HOUSEHOLDS, Brief
 from hpccrime.report.cell_maps import Squares
 from hpccrime.report.districts import district_section
 from hpccrime.report.parts import (
@@ -34,7 +34,12 @@ _STANDINGS = {
     "in line": Sortable("no clear difference", 0),
     "better": Sortable("better", -1),
 }
-_PLAN_ZONES = {"region": "The plan's area", "ring": "Around it", "city": "The whole city"}
+_PLAN_ZONES = {
+    "region": "The plan's area",
+    "ring": "Around it",
+    "rest": "Further away",
+    "city": "The whole city",
+}
 
 
 def _atlas(brief: Brief) -> Atlas | None:
@@ -71,13 +76,15 @@ def _high_section(brief: Brief) -> PageSection:
         "Against the city": [_STANDINGS[each] for each in table["against_city"]],
     }
     told = (
-        f"The burglaries recorded in {wording.last_year(brief)}. A small district can change by a "
-        "large share through chance alone, so go by “Against the city”."
+        f"The burglaries recorded in {wording.last_year(brief)}. “Against the city” says whether "
+        "a district's change differs from the city's by more than chance. Chance can do most where "
+        "burglaries are few or come in bursts, so two districts with the same change may be judged "
+        f"differently. No change is given from under {FEWEST_FOR_PERCENT} earlier burglaries."
     )
     if brief.households is not None:
         told += (
-            " A rate per household is too high where many burglaries are of shops and offices, and "
-            f"none is given for under {FEWEST_HOUSEHOLDS} households."
+            " Burglaries of shops and offices make a rate per household overstate the risk to "
+            f"homes. No rate is given for under {FEWEST_HOUSEHOLDS} households."
         )
     if (np.isnan(table["recorded"] + table["earlier"]) & np.isfinite(table["area_km2"])).any():
         told += f" {WITHHELD}"
@@ -131,8 +138,8 @@ def _outlook_section(brief: Brief) -> PageSection:
     columns |= _rate_column(brief, "Next quarter, per 1,000 households", expected)
     told = (
         "The burglaries that each district is expected to record. A count should fall within its "
-        f"likely range nine times in ten. {brief.quarter.seasons} No rise or fall is "
-        "assumed to go on."
+        f"likely range nine times in ten. {brief.quarter.seasons} The forecasts remember "
+        "earlier years too, so they follow a district's recent rise or fall only in part."
     )
     return _by_district(brief, "outlook", "Next week and next quarter", told, columns, expected)
 
@@ -151,7 +158,10 @@ def _plan_section(number: int, plan: dict[str, Any]) -> PageSection:
         "Without the plan": medians("baseline", ",.0f"),
     }
     told = [plain_words.plan_described(plan), plain_words.plan_changes(plan)]
-    told.append(f"These figures are simulated. {plain_assumptions(plan['assumptions'])}")
+    told.append(
+        "These figures are simulated, even those without the plan, and need not add up exactly. "
+        + plain_assumptions(plan["assumptions"])
+    )
     return PageSection(f"plan-{number}", f"Plan “{plan['name']}”", told, table=table)
 
 

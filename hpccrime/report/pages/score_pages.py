@@ -9,7 +9,6 @@ import numpy as np
 from hpccrime.analysis.scoring import TOP_PERCENTS, Scoring
 from hpccrime.arrays import Floats
 from hpccrime.fitting.cells import Cells
-from hpccrime.fitting.wording import gain_in_words
 from hpccrime.report.atlas import A_YEAR, Atlas, crime_layers, moment
 from hpccrime.report.cell_maps import FEWEST_SHOWN, Squares
 from hpccrime.report.charts import hit_rate_chart, lead_charts
@@ -20,6 +19,7 @@ from hpccrime.report.parts import (
     PageSection,
     Sortable,
     counted,
+    formatted,
     number,
     numbers,
     overview,
@@ -70,6 +70,13 @@ class Backtest:
 
 def _words(name: str) -> str:
     return name.replace("_", " ")
+
+
+def gain_in_words(difference: dict[str, Any] | None, form: str) -> str:
+    if difference is None:
+        return "not scored"
+    ends = " to ".join(formatted(end, form) for end in difference["interval"] or ())
+    return f"{formatted(difference['estimate'], form)} ({ends or 'too few periods'})"
 
 
 def _gain(difference: dict[str, Any] | None, form: str) -> Sortable:

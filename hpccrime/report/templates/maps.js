@@ -43,6 +43,10 @@ class Maps {
     this.elements = [...document.querySelectorAll(".map")];
     this.margin = atlas.degrees ? { l: 0, r: 0, t: 0, b: 0 } : { l: 34, r: 6, t: 6, b: 22 };
     for (const kind of ["districts", "roads", "regions"]) this[kind] = placed(atlas[kind], atlas.bounds);
+    // Not all names fit on a map, so those at the top of the table of districts come first.
+    const ranks = new Map([...document.querySelectorAll("#districts [data-district]")].map((row, k) => [Number(row.dataset.district), k]));
+    const rank = (district) => ranks.get(district.order) ?? ranks.size;
+    this.leaders = this.districts.toSorted((a, b) => rank(a) - rank(b));
     this.moment = atlas.moments.length - 1;
     // The square [x, y, side] that the maps are zoomed to, or null for the whole domain.
     this.view = null;
@@ -182,7 +186,7 @@ class Maps {
     if (!byId("named")?.checked) return outlines;
     const roads = this.roads.map((road) => ({ name: road.name, at: nearestPoint(road, x, y + (scale * height) / 4).at, isRoad: true }));
     const fits = ({ name, at }) => at && Math.abs(at[0] - x) < scale * (width / 2 - 3.5 * name.length) && Math.abs(at[1] - y) < scale * (height / 2 - 8);
-    const labels = spaced([...chosen, ...this.regions, ...this.districts, ...roads].filter(fits), scale);
+    const labels = spaced([...chosen, ...this.regions, ...this.leaders, ...roads].filter(fits), scale);
     const textfont = { size: 10, color: labels.map((each) => (each.isRoad ? "#1e4678" : "#111")), style: labels.map((each) => (each.isRoad ? "italic" : "normal")) };
     const names = { name: "names", mode: "text", x: labels.map((each) => each.at[0]), y: labels.map((each) => each.at[1]), text: labels.map((each) => asText(each.name)), textfont };
     return [...outlines, names];

@@ -1,5 +1,6 @@
 """The number of households in each district, from a GIS file or from a table of districts."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -22,6 +23,15 @@ _LEAST_COVER = 0.5
 _FULL_COVER = 0.9
 
 
+def _without_thousands(column: Array, path: Path) -> Array:
+    """Households are whole, so a mark that is always followed by three digits parts thousands."""
+    cells = [cell.strip() for cell in column if isinstance(cell, str) and re.search("[.,]", cell)]
+    if not cells or not all(re.fullmatch(r"[1-9]\d{0,2}([.,]\d{3})+", cell) for cell in cells):
+        return column
+    caution(f'{path}: "{cells[0]}" is read as {re.sub("[.,]", "", cells[0])} households.')
+    return np.array([cell and re.sub("[.,]", "", str(cell)) for cell in column], object)
+
+
 def _counts(columns: Mapping[str, Array], wanted: str | None, path: Path) -> Floats:
     """Return the column `wanted`, or else the one column whose name speaks of households."""
     names = [name for name in columns if plain(name) == plain(wanted or "households")]
@@ -36,7 +46,9 @@ def _counts(columns: Mapping[str, Array], wanted: str | None, path: Path) -> Flo
             f"with the number of households. {one_line(hint, 300)}"
         )
     with naming(f'{path}, column "{names[0]}"'):
-        counts = column_numbers(columns[names[0]])
+        counts = column_numbers(_without_thousands(columns[names[0]], path))
+        if not len(counts):
+            raise InputError("it has no rows. Give --households a file with one for each district.")
         if not (counts > 0).any() or (counts < 0).any():
             bad = columns[names[0]][np.argmax(counts < 0)]
             raise InputError(

@@ -55,6 +55,16 @@ def test_a_table_is_joined_by_name(read):
 
 
 @pytest.mark.parametrize(
+    ("cell", "other", "count"),
+    [("1.200", "980", 1200), ("1,200", "980", 1200), ("1.200", "980.5", 1.2)],
+)
+def test_three_digits_after_every_mark_are_thousands(read, cell, other, count):
+    found, warned = read(f"area;households\nCôte Ouest;{cell}\nEast;{other}\n")
+    assert found == [count, float(other)]
+    assert (f'"{cell}" is read as 1200' in warned) == (count == 1200)
+
+
+@pytest.mark.parametrize(
     ("content", "said"),
     [
         ("area,people\nEast,1\n", "Give --households-column"),
@@ -62,6 +72,7 @@ def test_a_table_is_joined_by_name(read):
             "area,households\nEast,-666666666\nCôte Ouest,4\n",
             "-666666666.* no number of households",
         ),
+        ("area,households\n", "has no rows"),
         ("area,households\nEast,many\n", "no number of households"),
         ("area,households\nEast,1\neast,2\n", 'has 2 rows for "East"'),
         ("area,households\nNorth,1\n", "households of no district"),

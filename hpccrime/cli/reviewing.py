@@ -64,7 +64,7 @@ def _print_evaluation(found: dict[str, Any]) -> None:
     print(
         f"\n{wording.comparison(found)}\nWeighted displacement difference, against the "
         f"{test['days_before']:,} days before: {formatted(test['estimate'], '+,.0f')} burglaries "
-        f"(90% interval {widened}; the Poisson one, {poisson}, is too narrow)."
+        f"(90% interval {widened}; the Poisson one, which is often too narrow, is {poisson})."
     )
 
 

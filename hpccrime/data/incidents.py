@@ -36,11 +36,13 @@ _LEFT_OUT = {
 class Incidents:
     """The selected incidents that have a location: `points` in degrees, and `days` or NaT.
 
-    `offences`, `first_date` and `last_date` also cover the selected incidents without a location.
+    `offences`, `first_date` and `last_date` also cover the selected incidents without a location,
+    whose days are `unplaced_days`.
     """
 
     points: Floats
     days: Array
+    unplaced_days: Array
     counts: dict[str, int]
     files: list[str]
     columns: dict[str, str | None]
@@ -55,7 +57,7 @@ class Incidents:
         return one_line(", ".join(self.files), 400)
 
     def facts(self) -> dict[str, Any]:
-        hidden = ("points", "days", "counts")
+        hidden = ("points", "days", "unplaced_days", "counts")
         return self.counts | {key: value for key, value in vars(self).items() if key not in hidden}
 
     def sources(self) -> dict[str, str]:
@@ -120,6 +122,7 @@ def read_incidents(paths: Path | Sequence[Path], choice: IncidentChoice) -> Inci
     return Incidents(
         points,
         days,
+        rows["day"][chosen & is_dated & ~used],
         {key: int(count) for key, count in counts.items()},
         list(files.values()),
         columns,

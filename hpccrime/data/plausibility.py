@@ -82,7 +82,7 @@ def warn_of_changes(rows: Array, among: Flags, name: str) -> None:
                 f"{name}: around {np.datetime64(int(first + 7 * week), 'D')}, "
                 + (what if cuts > 1 else f"the incidents in a week change from {numbers}")
                 + ". Such a lasting change often comes from the recording, as with a new system or "
-                "a missing district. If so, set start or end to keep one side of it."
+                "a missing district. If so, keep one side of it, by start or end or in the file."
             )
             return
 

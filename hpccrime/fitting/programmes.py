@@ -78,7 +78,7 @@ class Programme:
     def __init__(
         self, records: Records, districts: Array, is_treated: Flags, width: float, periods: Periods
     ) -> None:
-        self.periods = periods
+        self.periods, self._is_recorded = periods, ~records.is_in_gap
         self.region: BaseGeometry = shapely.union_all(districts[is_treated])
         reached = self.region.buffer(width)
         self.ring: BaseGeometry = reached.difference(self.region)
@@ -140,14 +140,16 @@ class Programme:
         return self._effects(self._districts, "region")
 
     def displacement_difference(self) -> dict[str, Any]:
-        """Return the weighted displacement difference, against as many days just before."""
+        """Return the weighted displacement difference, against as many recorded days before."""
         _, start, stop, _ = self.periods
-        periods = Periods(max(0, 2 * start - stop), start, stop)
+        later = int(self._is_recorded[start:stop].sum())
+        earlier = np.flatnonzero(self._is_recorded[:start])[-later:]
+        periods = Periods(int(earlier[0]), start, stop)
         counts = {zone: self.counts(zone, periods) for zone in ZONES}
         pairs = {"region": counts["region"][:2], "ring": counts["ring"][:2]}
         pairs["untreated"] = counts["region"][2:]
-        placebos, days = self.placebo_counts("together", periods), start - periods.first
-        return displacement_difference(counts["together"], placebos, (stop - start) / days) | {
+        placebos, days = self.placebo_counts("together", periods), len(earlier)
+        return displacement_difference(counts["together"], placebos, later / days) | {
             "days_before": days,
             "counts": {name: [int(each[0]) for each in pair] for name, pair in pairs.items()},
         }

@@ -227,6 +227,21 @@ def warn_of_quiet_end(records: Records, name: str) -> None:
         )
 
 
+def warn_of_thin_end(records: Records, name: str) -> None:
+    """Warn if the last weeks have under half of the count before them, far beyond chance."""
+    if due_at_end(records) >= _DUE / 4 or not records.is_recorded[-1]:
+        return
+    for days in (_MONTH, 2 * WEEK, WEEK):
+        usual = days * records.totals[-days - _MONTH : -days].sum() / _MONTH
+        if (count := records.totals[-days:].sum()) < min(usual / 2, usual - 4 * usual**0.5):
+            caution(
+                f"{name}: its last {days} days have {count:,.0f} incidents, where the weeks before "
+                f"them suggest {usual:,.0f}. If reports are still to come in, the forecast is too "
+                "low: give a --start before those days."
+            )
+            return
+
+
 def warn_of_gaps(records: Records, name: str) -> None:
     if gaps := records.gaps():
         named = [

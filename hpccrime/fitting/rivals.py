@@ -25,6 +25,7 @@ _SHAPES: tuple[dict[str, Any], ...] = (
 _MEMORIES = (2, 7, 20, 60, 150, 250, 400, 800, 100_000)
 _KERNELS = [shape | {"memory_days": memory} for shape, memory in product(_SHAPES, _MEMORIES)]
 _MOST_TUNED = 200_000
+_FEWEST_HELD_OUT = 10
 
 
 class _Kernels:
@@ -137,6 +138,9 @@ class Rivals:
     def _frozen_density(self, start: int, tuned_until: int) -> Floats:
         """Return a density map of all incidents before `start`, its blur tuned on held-out days."""
         split, areas = tuned_until - min(tuned_until // 3, 365), self._cells.areas
+        # Those days may lie in a gap, so they reach back to at least some incidents.
+        known = self._records.days[self._records.during(0, tuned_until)]
+        split = min(split, int(known[-min(_FEWEST_HELD_OUT, len(known))]))
         later = self._records.cells[self._records.during(split, tuned_until)]
         uniform = areas / areas.sum()
         tried = [

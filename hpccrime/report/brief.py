@@ -15,23 +15,26 @@ from hpccrime.fitting.directory import Fit
 from hpccrime.fitting.records import Records
 from hpccrime.fitting.zones import daily_counts
 from hpccrime.report.exports.forecasts import Forecast
+from hpccrime.report.households import FEWEST_HOUSEHOLDS
 from hpccrime.report.places import NamedShapes, Places
 from hpccrime.report.withholding import is_withheld
 from hpccrime.storage.gis_outputs import as_rows
 
-#: A rate from fewer households than this, or a percentage of fewer burglaries, is mostly chance.
-FEWEST_HOUSEHOLDS, FEWEST_FOR_PERCENT = 100, 10
+#: A percentage of fewer burglaries than this is mostly chance.
+FEWEST_FOR_PERCENT = 10
 _AGAINST_CITY = np.array(["better", "in line", "worse"], object)
 
 
 @dataclass(frozen=True)
 class Brief:
-    """`scores` is a backtest's result. If there is none, `better_end` is the `fit --end` that would
+    """`unplaced` counts each day's incidents that `records` lacks, as they have no usable place.
+    `scores` is a backtest's result. If there is none, `better_end` is the `fit --end` that would
     leave days to score. Each of `plans` is a comparison of a scenario, with its `name`."""
 
     title: str
     fit: Fit
     records: Records
+    unplaced: Floats
     places: Places
     households: Floats | None
     week: Forecast
@@ -57,18 +60,22 @@ class Brief:
 
     def span(self, days: Array) -> dict[str, Any]:
         first, last = (str(self.records.date(days[end])) for end in (0, -1))
-        recorded = int(self.records.totals[days].sum())
-        return {"start": first, "end": last, "days": len(days), "recorded": recorded}
+        daily = {"recorded": self.records.totals, "without_place": self.unplaced}
+        counts = {key: int(each[days].sum()) for key, each in daily.items()}
+        return {"start": first, "end": last, "days": len(days), **counts}
 
     @cached_property
     def city_trend(self) -> dict[str, Any]:
         earlier, later = self.span(self.paired.earlier), self.span(self.paired.later)
-        direction = trends.city_direction(self.records.totals, self.paired)
+        # Without the unplaced incidents, a change in the geocoding would pass for a trend.
+        totals = self.records.totals + self.unplaced
+        direction = trends.city_direction(totals, self.paired)
+        before, after = (float(totals[days].sum()) for days in self.paired[:2])
         return {
             "earlier": earlier,
             "later": later,
             "has_same_seasons": self.paired.has_same_seasons,
-            "percent": 100 * (later["recorded"] / max(1, earlier["recorded"]) - 1),
+            "percent": 100 * (after / max(1, before) - 1),
             "direction": ("falling", "steady", "rising")[direction + 1],
         }
 

@@ -7,10 +7,11 @@ import numpy as np
 
 from hpccrime.analysis.trends import YEAR_DAYS
 from hpccrime.arrays import Floats
+from hpccrime.fitting.records import WEEK
 from hpccrime.report import plain_words
 from hpccrime.report.brief import FEWEST_FOR_PERCENT, Brief
 from hpccrime.report.exports.forecasts import Forecast
-from hpccrime.report.parts import counted, formatted
+from hpccrime.report.parts import counted
 from hpccrime.report.plain_words import listed, roughly
 
 _LEADERS, _MOST_NAMED = 3, 6
@@ -32,8 +33,10 @@ def last_year(brief: Brief) -> str:
 
 
 def _high(brief: Brief) -> str:
-    table, total = brief.by_district, brief.span(brief.year)["recorded"]
-    told = f"The city recorded {total:,} burglaries in {last_year(brief)}."
+    table, year = brief.by_district, brief.span(brief.year)
+    more = ", and {without_place:,} more whose place is not known".format(**year)
+    told = f"The city recorded {year['recorded']:,} burglaries in {last_year(brief)}"
+    told += more * bool(year["without_place"]) + "."
     if most := _leaders(brief, table["recorded"], "{:,.0f}".format):
         told += f" The most were in {most}."
     key, allowing = "per_km2", "For their area, the yearly rate per km²"
@@ -80,9 +83,12 @@ def _trend(brief: Brief) -> str:
     trend = brief.city_trend
     later = trend["later"]
     when = f", over the last {later['days']} days" * (later["days"] < YEAR_DAYS)
+    spans = trend["earlier"], later
+    before, after = (each["recorded"] + each["without_place"] for each in spans)
+    included = ", counting those without a place" * any(each["without_place"] for each in spans)
     told = (
         f"In the city as a whole{when}, burglary {_city_change(trend)} against {_earlier(trend)}: "
-        f"from {trend['earlier']['recorded']:,} to {later['recorded']:,}."
+        f"from {before:,} to {after:,}{included}."
     )
     if not trend["has_same_seasons"]:
         told += " That may be the seasons, as the records are too short to compare two years."
@@ -116,6 +122,11 @@ def _outlook(brief: Brief) -> str:
 
 def _track_record(brief: Brief) -> str:
     if not (scores := brief.scores):
+        if (brief.week.start - brief.fit.last_day).days > WEEK:
+            return (
+                "That is not known. The weeks that the model has not learnt from have too few "
+                "records, or too few before them, for a test. It takes a longer file of incidents."
+            )
         advice = "The records are too short to leave some out for a test."
         if brief.better_end:
             advice = (
@@ -191,9 +202,11 @@ def answers(brief: Brief) -> dict[str, str]:
 def headline(brief: Brief) -> str:
     trend, recorded = brief.city_trend, brief.by_district["recorded"]
     told = f"Burglary {_city_change(trend)} against {_earlier(trend)}"
+    if not trend["has_same_seasons"]:
+        told = "The records are too short to tell a trend from the seasons"
     if (recorded > 0).any():
-        told += f", and {brief.districts.names[np.nanargmax(recorded)]} had the most"
-    return f"{told}. Expect about {roughly(brief.week.city['expected'][0])} burglaries next week."
+        told += f". {brief.districts.names[np.nanargmax(recorded)]} had the most burglaries"
+    return f"{told}. Expect about {roughly(brief.week.city['expected'][0])} in the city next week."
 
 
 def trend_method(brief: Brief) -> str:
@@ -201,7 +214,7 @@ def trend_method(brief: Brief) -> str:
     return (
         f"Each district's burglaries from {trend['later']['start']} to {trend['later']['end']} are "
         f"set against those from {trend['earlier']['start']} to {trend['earlier']['end']}, and "
-        f"tested against the change of {formatted(trend['percent'], '+.1f')}% in the city. The "
+        "tested against the change in the rest of the city. The "
         "test is binomial, and allows for bursts by the scatter of four-week counts within each "
         "period. Districts are flagged at a false discovery rate of 10% (Benjamini and Hochberg, "
         "1995), so about one flag in ten may be chance, and a real change in a small district is "

@@ -29,8 +29,8 @@ def side(effect: Figures) -> int:
 
 
 def _percent(value: float) -> str:
-    size = round(abs(value))
-    return f"{size:,}% {'fewer' if value < 0 else 'more'}" if size else "no change"
+    size = f"{abs(value):,.0f}" if abs(value) >= 1 else "under 1"
+    return f"{size}% {'fewer' if value < 0 else 'more'}"
 
 
 def likely_range(effect: Figures) -> str:

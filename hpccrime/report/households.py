@@ -17,10 +17,14 @@ from hpccrime.geometry.frame import Frame
 from hpccrime.report.places import NamedShapes
 from hpccrime.settings.data_fields import LayerChoice
 
+#: A rate from fewer households than this is mostly chance.
+FEWEST_HOUSEHOLDS = 100
 #: A district gets no count if polygons of households cover less of it than this.
 _LEAST_COVER = 0.5
 #: Below this cover, its count is probably too low.
 _FULL_COVER = 0.9
+#: Census tables also have columns such as "median household income", which count nothing.
+_COUNT_NAME = re.compile(r"(total|all|n|no|num|number|count)?(of)?households?(total|count)?\d*")
 
 
 def _without_thousands(column: Array, path: Path) -> Array:
@@ -36,7 +40,7 @@ def _counts(columns: Mapping[str, Array], wanted: str | None, path: Path) -> Flo
     """Return the column `wanted`, or else the one column whose name speaks of households."""
     names = [name for name in columns if plain(name) == plain(wanted or "households")]
     if not names and not wanted:
-        names = [name for name in columns if "household" in plain(name)]
+        names = [name for name in columns if _COUNT_NAME.fullmatch(plain(name))]
         if len(names) == 1:
             caution(f'{path}: the column "{names[0]}" is taken as the number of households.')
     if len(names) != 1:
@@ -122,6 +126,11 @@ def read_households(path: Path, column: str | None, districts: NamedShapes, fram
         raise InputError(
             f"{path} gives the households of no district of {districts.source}. Give --households "
             "a GIS file of the same city, or a table with the districts' names in a column."
+        )
+    if np.nanmax(found) < FEWEST_HOUSEHOLDS:
+        caution(
+            f"{path} gives no district {FEWEST_HOUSEHOLDS} households, so none gets a rate. Check "
+            "that its numbers are not in thousands."
         )
     _warn(np.isnan(found), districts, f"{path} lacks the households of {{}}, which get no rate.")
     return found

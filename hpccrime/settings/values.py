@@ -97,7 +97,8 @@ def _with_unit(parse: Callable[[str], float], *, bare_allowed: bool) -> Callable
 
 
 def day(value: object) -> datetime.date:
-    if isinstance(value, datetime.datetime):
+    # pandas' missing time is a datetime too, but not equal to itself.
+    if isinstance(value, datetime.datetime) and value == value:
         return value.date()
     try:
         return datetime.date(*map(int, re.split("[-/.]", _year_first(value))))

@@ -139,7 +139,8 @@ def optional_path(option: str, value: object) -> Path | None:
 
 def listed(value: Any) -> list[Any]:
     """Return the values of a repeatable option, which Python may give as one value or as None."""
-    if isinstance(value, Sequence | Set | Iterator) and not isinstance(value, str):
+    is_column = getattr(value, "ndim", None) == 1
+    if is_column or (isinstance(value, Sequence | Set | Iterator) and not isinstance(value, str)):
         return list(value)
     return [] if value is None else [value]
 

@@ -17,7 +17,7 @@ from hpccrime.workflows import briefing, evaluating
 
 
 def _with_districts(shared: dict[str, Any]) -> Places:
-    if not shared["districts"]:
+    if shared["districts"] is None:
         raise InputError("--districts is missing. Give it a GIS file of the city's districts.")
     return options.places(shared)
 

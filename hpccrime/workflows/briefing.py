@@ -3,18 +3,23 @@
 import datetime
 import logging
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import shapely
+
 from hpccrime.analysis.trends import YEAR_DAYS
 from hpccrime.errors import InputError, caution
 from hpccrime.fitting.directory import Fit
-from hpccrime.fitting.records import FEWEST_DAYS, FEWEST_INCIDENTS, WEEK, Records
+from hpccrime.fitting.records import FEWEST_DAYS, FEWEST_INCIDENTS, WEEK, Records, require_enough
+from hpccrime.geometry.frame import Frame
 from hpccrime.report.brief import Brief
 from hpccrime.report.households import read_households
 from hpccrime.report.place_files import joined_by_name
-from hpccrime.report.places import Places
+from hpccrime.report.places import NamedShapes, Places
 from hpccrime.report.scenario_wording import plainly_dropped
 from hpccrime.storage.ensemble import SIDES, Ensemble
 from hpccrime.workflows import forecasts
@@ -22,6 +27,7 @@ from hpccrime.workflows.comparing_members import compare_ensembles
 from hpccrime.workflows.fit_records import FitRecords
 
 _QUARTER_DAYS, _MOST_SCORED_WEEKS = 13 * WEEK, 52
+_NOTABLE_SHARE = 0.05
 _log = logging.getLogger("hpccrime")
 
 
@@ -50,6 +56,32 @@ def _better_end(records: Records) -> datetime.date | None:
     return records.date(stop - 1) if is_enough else None
 
 
+def _first_scored(records: Records, fit: Fit) -> datetime.date | None:
+    """Return the first day of the last whole weeks that the fit has not seen, and that have enough
+    records before them for a forecast."""
+    unseen = (records.length - 1 - records.day(fit.last_day)) // WEEK
+    for first in range(
+        records.length - WEEK * min(unseen, _MOST_SCORED_WEEKS), records.length, WEEK
+    ):
+        with suppress(InputError):
+            require_enough(records, max(first, 0), "")
+            return records.date(first) if records.recorded_totals[first:].any() else None
+    return None
+
+
+def _warn_of_cover(records: Records, districts: NamedShapes, frame: Frame) -> None:
+    """Warn if the districts are not a division of the city, as a reader will suppose."""
+    points = shapely.points(records.points_during(records.length - YEAR_DAYS, records.length))
+    held = shapely.STRtree(points).query(districts.in_frame(frame), "contains")[1]
+    holders = np.bincount(held, minlength=len(points))
+    for is_meant, where in ((holders == 0, "no district"), (holders > 1, "more than one district")):
+        if is_meant.sum() > _NOTABLE_SHARE * len(points):
+            caution(
+                f"{is_meant.mean():.0%} of the last year's burglaries lie in {where} of "
+                f"{districts.source}, so the districts do not add up to the city."
+            )
+
+
 def brief(
     fit: Fit,
     paths: Sequence[Path],
@@ -72,11 +104,16 @@ def brief(
         forecasts.forecast_after(known, n, areas, places) for n in (WEEK, _QUARTER_DAYS)
     )
     records, scores = known.records(), None
-    weeks = min(_MOST_SCORED_WEEKS, (known.last - fit.last_day).days // WEEK)
-    if records.recorded_totals[(first := records.length - WEEK * weeks) :].any():
-        _log.info("scoring the forecasts of the last %d weeks", weeks)
-        scores = forecasts.backtest_from(known, records.date(first), WEEK, areas, places).found
+    if first := _first_scored(records, fit):
+        _log.info("scoring the forecasts since %s", first)
+        scores = forecasts.backtest_from(known, first, WEEK, areas, places).found
+    better_end = _better_end(records)
+    if fit.choice.start:
+        known = FitRecords(fit, paths, known.last, is_whole=True)
+        records = known.records()
+    _warn_of_cover(records, districts, fit.cells.frame)
     title = title or f"{fit.summary['title'].removesuffix(', fitted')}: a brief on burglary"
     return Brief(
-        title, fit, records, places, homes, week, quarter, scores, _better_end(records), plans
+        *(title, fit, records, known.unplaced(records), places, homes),
+        *(week, quarter, scores, better_end, plans),
     )

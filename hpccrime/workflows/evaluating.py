@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from hpccrime.analysis.placebos import FEWEST_PLACEBOS
 from hpccrime.arrays import Array, Flags
@@ -94,9 +95,32 @@ def _records_until(known: FitRecords, start: datetime.date, end: datetime.date) 
             f"{known.name} has a gap in its records from --start {start} to --end {end}. Check the "
             "dates, and that the file is whole."
         )
+    baseline = Periods.with_baseline(records.day(start), records.length)
+    if (~records.is_in_gap[baseline.first : baseline.start]).sum() < FEWEST_BASELINE_DAYS:
+        raise InputError(
+            f"{known.name} has a gap in its records before --start {start}. An evaluation needs "
+            f"{FEWEST_BASELINE_DAYS} recorded days since {records.date(baseline.first)}. Check "
+            "that the file is whole."
+        )
     warn_of_gaps(records, known.name)
     warn_of_quiet_end(records, known.name)
+    known.warn_of_unplaced(records)
     return records
+
+
+def _warn_of_silence(records: Records, shape: BaseGeometry, name: str, periods: Periods) -> None:
+    """Warn if a district's records stop while the city's go on, which looks like a success."""
+    own = records.only(shapely.intersects_xy(shape, *records.points.T))
+    # Where burglaries come in bursts, a shorter silence is common, and matters little.
+    fewest = min(FEWEST_BASELINE_DAYS, (periods.stop - periods.start) / 3)
+    for first, last in own.gaps():
+        if (~records.is_in_gap[max(first, periods.first) : last + 1]).sum() >= fewest:
+            caution(
+                f"{one_line(name, 60)} has hardly any record from {records.date(first)} to "
+                f"{records.date(last)}, unlike the rest of the city. If those records are "
+                "missing, this result is wrong. Check the file."
+            )
+            return
 
 
 def _spikes(programme: Programme, names: Sequence[str]) -> list[dict[str, Any]] | None:
@@ -133,7 +157,7 @@ def evaluate(
     places.require_on(cells.frame, cells.grid.bounds)
     is_treated, shapes = _treated(districts, treated), districts.in_frame(cells.frame)
     km2 = _km2_in_city(fit, districts, shapes, is_treated)
-    records = _records_until(FitRecords(fit, paths, None), start, end)
+    records = _records_until(FitRecords(fit, paths, None, is_whole=True), start, end)
     periods = Periods.with_baseline(records.day(start), records.length)
     programme = Programme(records, shapes, is_treated, ring, periods)
     if not programme.has_enough_placebos():
@@ -144,6 +168,8 @@ def evaluate(
             f"{len(programme.placebos)}. Give --districts a file of smaller ones, or narrow --ring."
         )
     names = [str(name) for name in districts.names[is_treated]]
+    for name, shape in zip(names, shapes[is_treated], strict=True):
+        _warn_of_silence(records, shape, name, periods)
     effects = {zone: programme.effect(zone) for zone in ZONES}
     if effects["region"]["recorded_before"] < FEWEST_EARLIER:
         caution(

@@ -7,6 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from hpccrime.analysis.trends import YEAR_DAYS
+from hpccrime.arrays import Floats
 from hpccrime.errors import InputError, caution, holding
 from hpccrime.fields.placing import incidents_in
 from hpccrime.fitting.cell_mesh import CellMesh
@@ -19,6 +21,9 @@ _LONGEST_GAP_DAYS = 366
 _GIST_LETTERS = 100
 #: A last day is taken to be incomplete if it lacks half of the usual count, and this many or more.
 _MISSING_ON_LAST_DAY = 10
+#: A file covers more than the city if this many incidents lie outside it, for each one inside.
+_MOST_OUTSIDE = 0.1
+_NOTABLE_SHARE = 0.02
 
 
 def require_unseen(fit: Fit, start: datetime.date) -> None:
@@ -44,11 +49,17 @@ def repeat_warnings_of(fit: Fit) -> None:
 
 
 class FitRecords:
-    """The incidents in a fit's city up to the day `last`, or else up to the last record."""
+    """The incidents in a fit's city up to the day `last`, or else up to the last record.
 
-    def __init__(self, fit: Fit, paths: Sequence[Path], last: datetime.date | None) -> None:
+    Forecasts keep to the days from the fit's --start on. With `is_whole`, earlier ones count too.
+    """
+
+    def __init__(
+        self, fit: Fit, paths: Sequence[Path], last: datetime.date | None, *, is_whole: bool = False
+    ) -> None:
         self.fit = fit
-        choice = fit.choice.model_copy(update={"end": last or datetime.date.max})
+        dates = {"start": None if is_whole else fit.choice.start, "end": last or datetime.date.max}
+        choice = fit.choice.model_copy(update=dates)
         self._found = incidents_in(fit.cells.area, fit.cells.frame, paths, choice)
         self.name = self._found.name
         self.last = last or self._last_recorded_day()
@@ -89,6 +100,34 @@ class FitRecords:
 
     def records(self) -> Records:
         return self._records(self.last, self.last)
+
+    def unplaced(self, records: Records) -> Floats:
+        """Return each day's incidents that have no usable place. If the file covers more than the
+        city, nothing tells which of those are the city's, and none are counted."""
+        counts = self._found.counts
+        days = (self._found.unplaced_days - np.datetime64(records.first)).astype(int)
+        is_ours = counts["outside"] < _MOST_OUTSIDE * counts["used"]
+        days = days[(days >= 0) & (days < records.length) & is_ours]
+        return np.bincount(days, minlength=records.length).astype(float)
+
+    def warn_of_unplaced(self, records: Records) -> None:
+        """Warn if many incidents of the last year, or of the one before, have no usable place."""
+        unplaced, years = (
+            self.unplaced(records),
+            (np.s_[-YEAR_DAYS:], np.s_[-2 * YEAR_DAYS : -YEAR_DAYS]),
+        )
+        last, before = (
+            unplaced[days].sum() / max(1, (unplaced + records.totals)[days].sum()) for days in years
+        )
+        if max(last, before) < _NOTABLE_SHARE:
+            return
+        told = (
+            f"{self.name}: {last:.0%} of the last year's incidents have no usable coordinates, so "
+            "they are in no map, district or forecast."
+        )
+        if records.length > YEAR_DAYS and abs(last - before) >= _NOTABLE_SHARE:
+            told += f" Before that it was {before:.0%}, which distorts the districts' changes."
+        caution(told)
 
     def city(self, start: datetime.date) -> City:
         """Return the city with these records, for forecasts that begin on `start`."""

@@ -18,6 +18,7 @@ from hpccrime.fitting.records import (
     due_at_end,
     warn_of_gaps,
     warn_of_quiet_end,
+    warn_of_thin_end,
 )
 from hpccrime.fitting.seasons import FEWEST_DAYS
 from hpccrime.fitting.wording import fit_warnings
@@ -118,6 +119,8 @@ def forecast_after(known: FitRecords, days: int, areas: Areas, places: Places) -
     city = known.city(start)
     warn_of_gaps(city.records, name)
     warn_of_quiet_end(city.records, name)
+    warn_of_thin_end(city.records, name)
+    known.warn_of_unplaced(city.records)
     if not city.records.is_recorded[-1]:
         caution("the forecast begins in a gap, and its intervals are as if the records were fresh.")
     day = city.records.length

@@ -35,8 +35,8 @@ def read(tmp_path):
 def test_polygons_are_shared_by_area_and_points_are_counted(read):
     polygons = [(300, shapely.box(-1000, 0, 500, 1000)), (50, shapely.box(500, 0, 1500, 1000))]
     assert read(polygons) == (pytest.approx([200, 125]), "")
-    points = [(n, shapely.Point(x, 300)) for n, x in ((4, -5), (6, -900), (7, 5), (9, 3000))]
-    assert read(points) == ([10, 7], "")
+    points = [(n, shapely.Point(x, 300)) for n, x in ((40, -5), (60, -900), (7, 5), (9, 3000))]
+    assert read(points) == ([100, 7], "")
 
 
 def test_a_district_that_the_file_hardly_covers_gets_no_count(read):
@@ -51,7 +51,9 @@ def test_a_table_is_joined_by_name(read):
     found, warned = read(table)
     assert found == [1200, 900]
     assert '"Total households" is taken as the number' in warned
-    assert read("area,homes\nEast,1\nCôte Ouest,2\n", "Homes") == ([2, 1], "")
+    found, warned = read("area,homes\nEast,1\nCôte Ouest,2\n", "Homes")
+    assert found == [2, 1]
+    assert "not in thousands" in warned
 
 
 @pytest.mark.parametrize(
@@ -72,6 +74,7 @@ def test_three_digits_after_every_mark_are_thousands(read, cell, other, count):
             "area,households\nEast,-666666666\nCôte Ouest,4\n",
             "-666666666.* no number of households",
         ),
+        ("area,median household income\nEast,52000\n", "Give --households-column"),
         ("area,households\n", "has no rows"),
         ("area,households\nEast,many\n", "no number of households"),
         ("area,households\nEast,1\neast,2\n", 'has 2 rows for "East"'),

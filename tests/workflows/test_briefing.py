@@ -2,8 +2,6 @@
 
 import csv
 import io
-import json
-import shutil
 import urllib.request
 from dataclasses import replace
 
@@ -14,12 +12,21 @@ import shapely
 import hpccrime
 from hpccrime.errors import holding
 from hpccrime.fitting.directory import Fit
+from hpccrime.fitting.records import warn_of_thin_end
 from hpccrime.report.glossary import terms_in
 from hpccrime.workflows.fit_records import FitRecords
 from scaling.branching import as_records
 from tests.browsing import MARKUP
 from tests.workflows.scenario_support import TOWN, intervention, study
-from tests.workflows.town_support import BOXES, chosen, date, town, write_incidents, write_shapes
+from tests.workflows.town_support import (
+    BOXES,
+    changed_fit,
+    chosen,
+    date,
+    town,
+    write_incidents,
+    write_shapes,
+)
 
 #: The stored fit has seen 182 days.
 DAYS = 230
@@ -57,14 +64,41 @@ def test_the_records_end_where_steady_recording_does(tmp_path, more, last, warni
     assert [warning in each for each in about_the_end] == [True] * bool(more)
 
 
+@pytest.mark.parametrize(("arrived", "warns"), [(0.3, True), (0.8, False)])
+def test_reports_that_are_still_to_come_are_warned_of(arrived, warns):
+    is_late = np.random.default_rng(0).random(len(WHOLE.days)) > arrived
+    with holding() as warnings:
+        warn_of_thin_end(WHOLE.only(~is_late | (WHOLE.days < DAYS - 10)), "a.csv")
+    assert len(warnings) == warns
+
+
+@pytest.mark.slow
+def test_a_recent_extract_with_failing_geocoding_shows_no_false_fall(tmp_path):
+    """It begins after the fit, and its districts cover only a part of the town."""
+    file = write_incidents(tmp_path / "in.csv", replace(WHOLE, days=WHOLE.days + 200))
+    lines = file.read_text().splitlines()
+    blanked = range(len(lines) // 2, len(lines), 3)
+    for k in blanked:
+        lines[k] = ",," + lines[k].rpartition(",")[2]
+    file.write_text("\n".join(lines))
+    districts = write_shapes(tmp_path / "d.geojson", list(BOXES.items())[:15])
+    found = hpccrime.brief(TOWN, file, districts=districts)
+    assert found["last_year"]["without_place"] == len(blanked)
+    halves = np.bincount(WHOLE.days * 2 // DAYS)
+    assert found["trend"]["percent"] == pytest.approx(100 * (halves[1] / halves[0] - 1))
+    assert found["answer"].startswith("The records are too short to tell a trend from the seasons")
+    assert found["backtest"]["periods"] == (DAYS - 112) // 7
+    for said in ("have no usable coordinates", "lie in no district"):
+        assert any(said in each for each in found["warnings"])
+
+
 @pytest.fixture(scope="module")
 def made(tmp_path_factory):
     """The folder of a brief with a plan and households, its inputs, and its result."""
     folder = tmp_path_factory.mktemp("brief")
-    fit = shutil.copytree(TOWN, folder / "fit")
-    stored = json.loads((fit / "fit.json").read_text())
-    stored |= {"warnings": ["the search ended early."], "burglaries_per_year": FITTED_A_YEAR}
-    (fit / "fit.json").write_text(json.dumps(stored))
+    fit = changed_fit(
+        folder, warnings=["the search ended early."], burglaries_per_year=FITTED_A_YEAR
+    )
     block = shapely.box(-10, -10, 10, 10)
     shapes = [(NAMES.get(name, name), box) for name, box in BOXES.items()]
     points = RECORDS.points.copy()
@@ -143,8 +177,6 @@ def test_a_brief_without_later_days_says_how_to_get_them(made, hpccrime_says):
 @pytest.mark.slow
 def test_a_scenario_of_another_fit_is_refused(made, tmp_path):
     folder, given, _ = made
-    other = shutil.copytree(TOWN, tmp_path / "fit")
-    stored = json.loads((other / "fit.json").read_text())
-    (other / "fit.json").write_text(json.dumps(stored | {"digest": "0"}))
+    other = changed_fit(tmp_path, digest="0")
     with pytest.raises(hpccrime.InputError, match="simulated with another fit"):
         hpccrime.brief(**given | {"fit": other}, scenario=folder / "study/scenario")

@@ -9,13 +9,16 @@ import shapely
 
 import hpccrime
 from hpccrime.analysis.placebos import Counts, Placebos, displacement_difference
+from hpccrime.fitting.directory import Fit
 from hpccrime.fitting.programmes import Periods, Programme
+from hpccrime.report.withholding import is_withheld
 from scaling import evaluations
 from tests.browsing import MARKUP, column
 from tests.support import shared
 from tests.workflows.scenario_support import TOWN
 from tests.workflows.town_support import (
     BOXES,
+    changed_fit,
     chosen,
     date,
     moved,
@@ -36,9 +39,9 @@ def districts(tmp_path_factory):
 
 @pytest.fixture
 def evaluate(districts, tmp_path):
-    def call(records, **options):
+    def call(records, fit=TOWN, **options):
         options = {"districts": districts, "treated": "c3", "ring": "400 m", **PERIOD} | options
-        return hpccrime.evaluate(TOWN, write_incidents(tmp_path / "in.csv", records), **options)
+        return hpccrime.evaluate(fit, write_incidents(tmp_path / "in.csv", records), **options)
 
     return call
 
@@ -138,6 +141,34 @@ def test_what_cannot_be_evaluated_is_refused(evaluate, changes, said):
 def test_a_period_in_a_gap_is_refused(evaluate):
     with pytest.raises(hpccrime.InputError, match="has a gap"):
         evaluate(RECORDS.only((RECORDS.days < 700) | (RECORDS.days > 800)), end=date(790))
+
+
+def test_a_gap_before_the_start_is_passed_over(evaluate):
+    found = evaluate(RECORDS.only((RECORDS.days < 365) | (RECORDS.days >= START)))
+    test = found["weighted_displacement_difference"]
+    assert test["counts"]["region"][0] == chosen(RECORDS, "c3", 1, 0, 365).sum()
+    assert test["interval"][0] < 0 < test["interval"][1]
+    assert not any("unlike the rest of the city" in each for each in found["warnings"])
+    with pytest.raises(hpccrime.InputError, match="needs 91 recorded days"):
+        evaluate(RECORDS.only((RECORDS.days < 60) | (RECORDS.days >= START)))
+
+
+def test_a_district_whose_records_stop_is_not_simply_a_success(evaluate):
+    found = evaluate(RECORDS.only(~chosen(RECORDS, "c3", 1, 900)), treated=np.array(["c3", "a3"]))
+    (warning,) = (each for each in found["warnings"] if "unlike the rest of the city" in each)
+    assert warning.startswith("c3 has hardly any record")
+
+
+def test_the_fits_own_start_does_not_cut_the_records(evaluate, tmp_path):
+    fit = changed_fit(tmp_path, options=Fit(TOWN).summary["options"] | {"start": date(START)})
+    assert evaluate(RECORDS, fit)["baseline"]["start"] == date(0)
+
+
+def test_a_withheld_count_is_not_left_to_subtraction():
+    km2, counts = np.array([0.01, 3, 2, np.nan]), np.array([1, 80, 20, 0])
+    assert is_withheld(km2, counts).tolist() == [True, False, True, False]
+    km2, counts = np.array([0.3, 0.3, 2]), np.array([1, 2, 20])
+    assert is_withheld(km2, counts).tolist() == [True, True, False]
 
 
 def test_the_command_and_its_page(hpccrime_says, reader, tmp_path):

@@ -2,6 +2,8 @@
 
 import csv
 import datetime
+import json
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +12,7 @@ import shapely
 from scaling.branching import FIRST_DAY, Offspring, invent
 from scaling.towns import FRAME
 from tests.support import write_geojson
+from tests.workflows.scenario_support import TOWN
 
 SIDE = 800
 #: A grid of 5 × 5 districts over the round town. "c3" is the middle one.
@@ -22,6 +25,13 @@ BOXES = {
 
 def date(day):
     return str(FIRST_DAY + datetime.timedelta(day))
+
+
+def changed_fit(folder, **changes):
+    """A copy of the stored fit, with other values in its summary."""
+    summary = shutil.copytree(TOWN, folder / "fit") / "fit.json"
+    summary.write_text(json.dumps(json.loads(summary.read_text()) | changes))
+    return summary.parent
 
 
 def town(days=1095, seed=0):

@@ -12,9 +12,10 @@ from hpccrime.fitting.wording import fit_sureness
 from hpccrime.report import brief_wording as wording
 from hpccrime.report import plain_words
 from hpccrime.report.atlas import A_YEAR, Atlas, crime_layers, moment
-from hpccrime.report.brief import FEWEST_FOR_PERCENT, FEWEST_HOUSEHOLDS, Brief
+from hpccrime.report.brief import FEWEST_FOR_PERCENT, Brief
 from hpccrime.report.cell_maps import Squares
 from hpccrime.report.districts import district_section
+from hpccrime.report.households import FEWEST_HOUSEHOLDS
 from hpccrime.report.parts import (
     Chart,
     Columns,

@@ -18,6 +18,7 @@ from hpccrime.report.parts import (
     Curve,
     Page,
     PageSection,
+    Sortable,
     interval,
     numbers,
     overview,
@@ -40,7 +41,7 @@ class Evaluation:
     places: Places
 
 
-def _effect_columns(effects: list[dict[str, Any]], km2: list[float]) -> Columns:
+def _effect_columns(effects: list[dict[str, Any]], km2: list[float]) -> dict[str, list[Sortable]]:
     is_hidden = is_withheld(np.array(km2), np.array([each["recorded"] for each in effects]))
 
     def column(key: str) -> Any:
@@ -120,9 +121,9 @@ def _displacement_section(test: dict[str, Any]) -> PageSection:
     told = (
         "The test of Wheeler and Ratcliffe (2018) adds up the change in the area and its ring, and "
         "subtracts that in a control. Here the control is all untreated land, weighted to the same "
-        f"earlier count. It compares with the {test['days_before']:,} days just before the start, "
-        "and so may differ from the figures above. Its Poisson interval is too narrow for whole "
-        "districts, so trust the one that the placebos have widened."
+        f"earlier count. It compares with the last {test['days_before']:,} recorded days before "
+        "the start, and so may differ from the figures above. Its Poisson interval is often too "
+        "narrow for whole districts, so trust the one that the placebos have widened."
     )
     table: Columns = {
         "90% interval": ["Widened by the placebos", "Poisson"],
@@ -157,18 +158,17 @@ def evaluation_page(evaluation: Evaluation) -> Page:
     sections = []
     if is_open:
         columns = _effect_columns([found[z] for z in zones], [km2[z] for z in zones])
-        table = {"Where": [wording.ZONES[zone] for zone in zones], **columns}
+        table: Columns = {"Where": [wording.ZONES[zone] for zone in zones], **columns}
         sections.append(PageSection("zones", "In and around the area", [told], table=table))
     if charts := [_course_chart(evaluation, zone) for zone in zones[:2] if km2[zone] >= SMALL_KM2]:
         check = "Before the programme, the two lines should keep together. If they had already "
         check += "drawn apart, the programme is not the only cause of the change."
         sections.append(PageSection("course", "Before and after", [check], charts=charts))
     if is_open and len(found["treated"]) > 1:
-        table = {
-            "District": found["treated"],
-            **_effect_columns(found["districts"], evaluation.km2),
-        }
-        sections.append(PageSection("districts", "By district", [told], table=table))
+        columns = _effect_columns(found["districts"], evaluation.km2)
+        table = {"District": found["treated"], **columns}
+        notes = [WITHHELD] * any(cell.key is None for cell in columns["Recorded"])
+        sections.append(PageSection("districts", "By district", [told], table=table, notes=notes))
     sections += [_method_section(found), *([_displacement_section(test)] if is_open else [])]
     return Page(
         f"{evaluation.title}: did the programme work?",

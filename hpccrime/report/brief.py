@@ -95,10 +95,11 @@ class Brief:
         daily = daily_counts(self.records, shapes)
         changes = trends.trends(daily, self.records.totals, self.paired)
 
-        def shown(counts: Floats) -> Floats:
-            return np.where(np.isnan(km2) | is_withheld(km2, counts), np.nan, counts)
+        def shown(days: Array) -> Floats:
+            counts, total = daily[:, days].sum(axis=1), self.span(days)["recorded"]
+            return np.where(np.isnan(km2) | is_withheld(km2, counts, total), np.nan, counts)
 
-        recorded, before, after = map(shown, (daily[:, self.year].sum(axis=1), *changes[:2]))
+        recorded, before, after = map(shown, (self.year, *self.paired[:2]))
         yearly = recorded * trends.YEAR_DAYS / len(self.year)
         table = {
             "district": self.districts.names,

@@ -12,12 +12,15 @@ WITHHELD = (
 )
 
 
-def is_withheld(km2: Floats, counts: Floats) -> Flags:
-    """Tell which of some districts' counts to leave out, on a page that also gives their total."""
+def is_withheld(km2: Floats, counts: Floats, total: float) -> Flags:
+    """Tell which of some districts' counts to leave out, on a page that also gives `total`."""
     is_hidden = (km2 < SMALL_KM2) & (counts < FEWEST_POOLED)
-    # The total less the other counts is the sum of the hidden ones, so that sum must be safe too.
-    is_telling = km2[is_hidden].sum() < SMALL_KM2 and counts[is_hidden].sum() < FEWEST_POOLED
     others = np.flatnonzero(~is_hidden & np.isfinite(km2))
+    # If the districts make up the total, what the others leave of it must be safe to show too.
+    left = total - counts[others].sum()
+    is_telling = (
+        km2[is_hidden].sum() < SMALL_KM2 and counts[is_hidden].sum() <= left < FEWEST_POOLED
+    )
     if is_hidden.any() and is_telling and len(others):
         is_hidden[others[np.argmin(counts[others])]] = True
     return is_hidden

@@ -166,9 +166,10 @@ def test_the_fits_own_start_does_not_cut_the_records(evaluate, tmp_path):
 
 def test_a_withheld_count_is_not_left_to_subtraction():
     km2, counts = np.array([0.01, 3, 2, np.nan]), np.array([1, 80, 20, 0])
-    assert is_withheld(km2, counts).tolist() == [True, False, True, False]
+    assert is_withheld(km2, counts, 101).tolist() == [True, False, True, False]
+    assert is_withheld(km2, counts, 150).tolist() == [True, False, False, False]
     km2, counts = np.array([0.3, 0.3, 2]), np.array([1, 2, 20])
-    assert is_withheld(km2, counts).tolist() == [True, True, False]
+    assert is_withheld(km2, counts, 23).tolist() == [True, True, False]
 
 
 def test_the_command_and_its_page(hpccrime_says, reader, tmp_path):

@@ -42,7 +42,8 @@ class Evaluation:
 
 
 def _effect_columns(effects: list[dict[str, Any]], km2: list[float]) -> dict[str, list[Sortable]]:
-    is_hidden = is_withheld(np.array(km2), np.array([each["recorded"] for each in effects]))
+    counts = np.array([each["recorded"] for each in effects])
+    is_hidden = is_withheld(np.array(km2), counts, counts.sum())
 
     def column(key: str) -> Any:
         values = np.array([each[key] for each in effects], float)

@@ -142,7 +142,8 @@ def _backtest_by_district(test: Backtest, districts: NamedShapes) -> PageSection
     import shapely
 
     expected, recorded = test.expected["districts"], test.recorded["districts"]
-    is_hidden = is_withheld(shapely.area(districts.in_frame(test.cells.frame)) / 1e6, recorded)
+    km2 = shapely.area(districts.in_frame(test.cells.frame)) / 1e6
+    is_hidden = is_withheld(km2, recorded, float(test.recorded["cells"].sum()))
     shown = np.where(is_hidden, np.nan, recorded)
     columns: Columns = {
         "Recorded": numbers(shown, ",.0f"),

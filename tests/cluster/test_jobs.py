@@ -64,6 +64,7 @@ def test_an_interrupted_job_requeues_itself_and_gives_the_unbroken_answer(slurm,
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_time_limit_is_found_and_a_stop_file_ends_the_chain(slurm, tmp_path):
     folder = tmp_path / "run"
     job = slurm.submit(

@@ -71,6 +71,7 @@ def test_a_job_that_never_saves_is_given_up(slurm, tmp_path):
     assert not list(tmp_path.glob("*.tries"))
 
 
+@pytest.mark.long
 def test_a_job_that_saves_between_its_kills_goes_on(slurm, tmp_path):
     job = submit(
         slurm, tmp_path, *ENDLESS, "--set=checkpoint.every=1", exports=["HPCCRIME_TRIES=1"]

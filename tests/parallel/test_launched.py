@@ -15,7 +15,8 @@ from tests.support import CHECKOUT, ENVIRONMENT
     ("ranks", "names", "marked"),
     [
         (3, "test_pde_ranks.py", "not slow"),
-        pytest.param(3, "test_pde_ranks.py", "slow", marks=pytest.mark.slow),
+        pytest.param(3, "test_pde_ranks.py", "slow and not long", marks=pytest.mark.slow),
+        pytest.param(3, "test_pde_ranks.py", "long", marks=[pytest.mark.slow, pytest.mark.long]),
         pytest.param(3, "test_police_ranks.py", "mpi", marks=pytest.mark.slow),
         (3, "test_outings_ranks.py", "not slow"),
         pytest.param(3, "test_outings_ranks.py", "slow", marks=pytest.mark.slow),

@@ -117,7 +117,8 @@ def test_a_field_that_one_rank_asks_for_is_an_error_and_no_hang(folder, on_ranks
 
 
 @pytest.mark.parametrize(
-    "coupling", ["iterative", pytest.param("monolithic", marks=pytest.mark.slow)]
+    "coupling",
+    ["iterative", pytest.param("monolithic", marks=[pytest.mark.slow, pytest.mark.long])],
 )
 def test_hypre_agrees_with_lu_on_chicago(coupling, folder, on_ranks):
     if not stack.has_hypre():
@@ -197,6 +198,7 @@ def test_adaptive_steps_follow_a_tiny_wave_on_any_ranks(ranks, folder, on_ranks)
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_auto_turns_to_lu_on_all_ranks_together(folder, on_ranks):
     if not stack.petsc().Sys.hasExternalPackage("mumps"):
         pytest.skip("this PETSc has no MUMPS")

@@ -189,7 +189,7 @@ def sweep(
     """Run a case for many values of its keys; tabulate and plot results. Run it again to resume."""
     stopping.listen()
     launch.pass_on_ctrl_z()
-    from hpccrime.verbs.sweeping import sweep
+    from hpccrime.verbs.sweeping import EXIT_CODES, sweep
 
     with displaying():
         found = sweep(
@@ -205,7 +205,7 @@ def sweep(
     if count:
         print(found["count"])
         return
-    code = {"finished": 0, "failed": 1, "stopped": EXIT_STOPPED}[found["status"]]
+    code = EXIT_CODES[found["status"]]
     if code == 1 and not found["has_lost_a_member"]:
         slurm.leave_verdict(code)
     shown = [*found["varied"], "status", "hotspots", "hotspot_diameter", "crime_integral"]

@@ -8,8 +8,8 @@ from hpccrime.report.pages.score_pages import backtest_page
 from hpccrime.verbs import options
 from hpccrime.verbs.calling import Found, verb
 from hpccrime.verbs.options import COUNTING, LAYER, PLACES, Date, PathLike, Paths, warn_unused
-from hpccrime.verbs.output import require_page, save_page, with_held_warnings, writing
-from hpccrime.verbs.stored_fits import guard_inputs, open_fit
+from hpccrime.verbs.output import save_page, with_held_warnings, writing
+from hpccrime.verbs.stored_fits import guard_inputs, open_fit, page_to_write
 from hpccrime.workflows import forecasts
 
 
@@ -94,15 +94,12 @@ def backtest(
         `hpccrime.backtest("fit", "burglaries.csv", start="2013-01-01", end="2013-12-31")`
     """
     places, files = options.places(shared), options.paths("INCIDENTS", incidents)
-    span = options.day("--start", start), options.day("--end", end)
+    span = options.period(start, end)
     days = options.whole_number("--days", days, 1, options.MOST_DAYS)
     size, fitted = options.metres("--cell", cell), open_fit(fit, shared)
-    if page := options.optional_path("-o", output):
-        require_page(page)
-        guard_inputs(page, fitted, files, places)
-    else:
-        name_column = shared["districts"] and shared["name_column"]
-        warn_unused({"roads": shared["roads"], "name_column": name_column}, "-o names no page")
+    name_column = shared["districts"] and shared["name_column"]
+    for_pages = {"roads": shared["roads"], "name_column": name_column}
+    page = page_to_write(output, fitted, files, places, for_pages)
     test = forecasts.backtest(fitted, files, span, days, size, places)
     if page:
         save_page(page, backtest_page(test))

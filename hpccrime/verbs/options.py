@@ -164,6 +164,13 @@ def day(option: str, value: Date) -> datetime.date:
     return parsed(option, values.day, value)
 
 
+def period(start: Date, end: Date) -> tuple[datetime.date, datetime.date]:
+    first, last = day("--start", start), day("--end", end)
+    if last < first:
+        raise InputError(f"--end {last} is before --start {first}. Swap them.")
+    return first, last
+
+
 def metres(option: str, text: str) -> float:
     """Parse a positive length with a unit."""
     if found := parsed(option, quantities.metres, str(text)):

@@ -22,11 +22,6 @@ def writing(path: Path) -> Iterator[None]:
         ) from None
 
 
-def require_page(path: Path) -> None:
-    if path.suffix.lower() != ".html":
-        raise InputError(f"{path} names no page. End it with .html, or use --json.")
-
-
 def with_held_warnings(warnings: Sequence[str]) -> list[str]:
     """Return `warnings`, followed by the others that the verb has raised so far."""
     with holding() as cautions:

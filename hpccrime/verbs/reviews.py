@@ -11,8 +11,8 @@ from hpccrime.report.places import Places
 from hpccrime.verbs import options
 from hpccrime.verbs.calling import Found, verb
 from hpccrime.verbs.options import COUNTING, LAYER, PLACES, Date, PathLike, Paths, warn_unused
-from hpccrime.verbs.output import require_page, save_page, with_held_warnings
-from hpccrime.verbs.stored_fits import guard_inputs, open_fit
+from hpccrime.verbs.output import save_page, with_held_warnings
+from hpccrime.verbs.stored_fits import open_fit, page_to_write
 from hpccrime.workflows import briefing, evaluating
 
 
@@ -57,13 +57,9 @@ def evaluate(
     places, files = _with_districts(shared), options.paths("INCIDENTS", incidents)
     if not (names := [str(each) for each in options.listed(treated)]):
         raise InputError("--treated names no district. Give those that had the programme.")
-    span = options.day("--start", start), options.day("--end", end)
+    span = options.period(start, end)
     width, fitted = options.metres("--ring", ring), open_fit(fit, shared)
-    if page := options.optional_path("-o", output):
-        require_page(page)
-        guard_inputs(page, fitted, files, places)
-    else:
-        warn_unused({"roads": shared["roads"]}, "-o names no page")
+    page = page_to_write(output, fitted, files, places, {"roads": shared["roads"]})
     made = evaluating.evaluate(fitted, files, places, names, span, width)
     if page:
         save_page(page, evaluation_page(made))
@@ -107,11 +103,8 @@ def brief(
     studies = [options.path("--scenario", each) for each in options.listed(scenario)]
     if not (homes := options.optional_path("--households", households)):
         warn_unused({"households_column": households_column}, "--households names no file")
-    if page := options.optional_path("-o", output):
-        require_page(page)
-        guard_inputs(page, fitted, [*files, *filter(None, [homes])], places)
-    else:
-        warn_unused({"roads": shared["roads"], "title": title}, "-o names no page")
+    read = [*files, homes] if homes else files
+    page = page_to_write(output, fitted, read, places, {"roads": shared["roads"], "title": title})
     made = briefing.brief(
         *(fitted, files, places),
         start=first,

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from hpccrime.errors import InputError
 from hpccrime.fitting.directory import Fit
 from hpccrime.report.places import Places
 from hpccrime.settings.values import files_named
@@ -24,3 +25,20 @@ def guard_inputs(output: Path, fit: Fit, files: Sequence[Path], places: Places) 
     which may be folders or patterns."""
     read = (file for each in files for file in files_named(each))
     guard_output(output, [*read, *places.files(), *fit.directory.files()])
+
+
+def page_to_write(
+    output: options.PathLike | None,
+    fit: Fit,
+    files: Sequence[Path],
+    places: Places,
+    for_pages: Mapping[str, object],
+) -> Path | None:
+    """Return the page that -o names. Without one, warn of any of the options `for_pages`."""
+    if not (page := options.optional_path("-o", output)):
+        options.warn_unused(for_pages, "-o names no page")
+        return None
+    if page.suffix.lower() != ".html":
+        raise InputError(f"{page} names no page. End it with .html, or use --json.")
+    guard_inputs(page, fit, files, places)
+    return page

@@ -16,7 +16,8 @@ from hpccrime.verbs.options import PathLike
 from hpccrime.workflows.job import deadline_after
 from hpccrime.workflows.sweep import Member, Sweep
 
-_STATUS = {0: "finished", 1: "failed", EXIT_STOPPED: "stopped"}
+EXIT_CODES = {"finished": 0, "failed": 1, "stopped": EXIT_STOPPED}
+_STATUS = {code: status for status, code in EXIT_CODES.items()}
 _FILES = {"table": "sweep.csv", "picture": "sweep.png", "page": "sweep.html"}
 
 

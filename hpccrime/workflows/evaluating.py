@@ -151,8 +151,6 @@ def evaluate(
     """Evaluate a programme in the `treated` districts of `places`, with a `ring` in metres."""
     assert places.districts
     start, end = span
-    if end < start:
-        raise InputError(f"--end {end} is before --start {start}. Swap them.")
     cells, districts = fit.cells, joined_by_name(places.districts)
     places.require_on(cells.frame, cells.grid.bounds)
     is_treated, shapes = _treated(districts, treated), districts.in_frame(cells.frame)

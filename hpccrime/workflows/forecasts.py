@@ -157,8 +157,6 @@ def backtest(
     places: Places,
 ) -> Backtest:
     start, end = span
-    if end < start:
-        raise InputError(f"--end {end} is before --start {start}. Swap them.")
     require_unseen(fit, start)
     areas = areas_of(fit.cells, size, places)
     return backtest_from(FitRecords(fit, paths, end), start, days, areas, places)

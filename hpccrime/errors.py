@@ -49,10 +49,15 @@ def naming(source: object) -> Iterator[None]:
         raise InputError(f"{source}: {error}") from error.__cause__
 
 
+def closest(word: str, known: Iterable[str]) -> str | None:
+    """Return the known word that `word` is probably a misspelling of."""
+    return next(iter(difflib.get_close_matches(word, known, n=1)), None)
+
+
 def suggestion(word: str, known: Iterable[str], prefix: str = "") -> str:
     choices = list(known)
-    if nearest := difflib.get_close_matches(word, choices, n=1):
-        return f"Did you mean {prefix}{nearest[0]}?"
+    if (nearest := closest(word, choices)) is not None:
+        return f"Did you mean {prefix}{nearest}?"
     return f"Choose from: {', '.join(choices)}."
 
 

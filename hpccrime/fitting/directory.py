@@ -126,6 +126,10 @@ class Fit:
     def _kept_stable(self, values: Values) -> Values:
         return kept_stable(self._mesh, self.background, values) if has_outings(values) else values
 
+    @property
+    def city_name(self) -> str:
+        return str(self.summary["title"]).removesuffix(", fitted")
+
     @cached_property
     def _mesh(self) -> CellMesh:
         return CellMesh(self.cells)

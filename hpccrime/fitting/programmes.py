@@ -11,6 +11,7 @@ from hpccrime.analysis.placebos import FEWEST_PLACEBOS, Counts, Placebos, displa
 from hpccrime.arrays import Array, Flags, Floats
 from hpccrime.fitting.records import Records
 from hpccrime.fitting.zones import daily_counts
+from hpccrime.storage.gis_outputs import as_rows
 
 #: The expectation rests on up to three years before a programme, and needs a quarter of one. An
 #: area's risk drifts, so a day's weight fades over a year.
@@ -130,8 +131,7 @@ class Programme:
             "smallest_detectable_percent": placebos.smallest_detectable(counts),
             "recorded_before": areas.counts(self.periods.unweighted()).before.astype(int),
         }
-        rows = zip(*(each.tolist() for each in columns.values()), strict=True)
-        return [dict(zip(columns, row, strict=True)) for row in rows]
+        return as_rows(columns)
 
     def effect(self, zone: str) -> dict[str, Any]:
         return self._effects(self._zones[zone], zone)[0]

@@ -120,13 +120,17 @@ def doubts(found: Estimate) -> list[str]:
     return told
 
 
-def fit_warnings(summary: dict[str, Any]) -> list[str]:
-    """Return all that the reader of any page which rests on a fit should be warned of."""
+def stability_warnings(summary: dict[str, Any]) -> list[str]:
     unstable = (
         "the fitted city forms hotspots by itself, so a forecast or a simulation drifts from the "
         "records' map the further it looks ahead. Look only a short way ahead, or fit again."
     )
-    return [*summary["warnings"], *[unstable] * summary["stability"]["forms_hotspots"]]
+    return [unstable] if summary["stability"]["forms_hotspots"] else []
+
+
+def fit_warnings(summary: dict[str, Any]) -> list[str]:
+    """Return all that the reader of any page which rests on a fit should be warned of."""
+    return [*summary["warnings"], *stability_warnings(summary)]
 
 
 def fit_sureness(summary: dict[str, Any]) -> str:

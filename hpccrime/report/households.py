@@ -1,6 +1,7 @@
 """The number of households in each district, from a GIS file or from a table of districts."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -106,10 +107,11 @@ def _by_name(path: Path, column: str | None, districts: NamedShapes) -> Floats:
     keys = max(
         ([*map(plain, each)] for each in columns.values()), key=lambda k: len({*k} & {*wanted})
     )
+    rows = Counter(keys)
     for name, key in zip(districts.names, wanted, strict=True):
-        if keys.count(key) > 1:
+        if rows[key] > 1:
             raise InputError(
-                f'{path} has {keys.count(key)} rows for "{one_line(name, 40)}". Keep one row for '
+                f'{path} has {rows[key]} rows for "{one_line(name, 40)}". Keep one row for '
                 "each district."
             )
     by_key = dict(zip(keys, counts, strict=True))

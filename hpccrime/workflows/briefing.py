@@ -112,7 +112,7 @@ def brief(
         known = FitRecords(fit, paths, known.last, is_whole=True)
         records = known.records()
     _warn_of_cover(records, districts, fit.cells.frame)
-    title = title or f"{fit.summary['title'].removesuffix(', fitted')}: a brief on burglary"
+    title = title or f"{fit.city_name}: a brief on burglary"
     return Brief(
         *(title, fit, records, known.unplaced(records), places, homes),
         *(week, quarter, scores, better_end, plans),

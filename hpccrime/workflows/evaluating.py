@@ -12,7 +12,7 @@ from shapely.geometry.base import BaseGeometry
 from hpccrime.analysis.placebos import FEWEST_PLACEBOS
 from hpccrime.arrays import Array, Flags
 from hpccrime.data.text import plain
-from hpccrime.errors import InputError, caution, one_line, suggestion
+from hpccrime.errors import InputError, caution, closest, one_line
 from hpccrime.fitting.directory import Fit
 from hpccrime.fitting.programmes import (
     FEWEST_BASELINE_DAYS,
@@ -45,8 +45,8 @@ def _treated(districts: NamedShapes, wanted: Sequence[str]) -> Flags:
             )
         if not found:
             spellings = {plain(each): each for each in names}
-            hint = suggestion(plain(name), spellings).removeprefix("Did you mean ")[:-1]
-            hint = f'Did you mean "{spellings[hint]}"?' if hint in spellings else ""
+            near = closest(plain(name), spellings)
+            hint = "" if near is None else f'Did you mean "{spellings[near]}"?'
             raise InputError(
                 f'--treated "{one_line(name, 60)}" is no district of {districts.source}. '
                 + (hint or f"Choose from: {one_line(', '.join(sorted(names)))}")
@@ -189,5 +189,5 @@ def evaluate(
         "high_before": _spikes(programme, names),
     }
     repeat_warnings_of(fit)
-    title = fit.summary["title"].removesuffix(", fitted")
-    return Evaluation(title, found, cells, records, programme, km2, Places(districts, places.roads))
+    places = Places(districts, places.roads)
+    return Evaluation(fit.city_name, found, cells, records, programme, km2, places)

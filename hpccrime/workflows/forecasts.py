@@ -21,7 +21,7 @@ from hpccrime.fitting.records import (
     warn_of_thin_end,
 )
 from hpccrime.fitting.seasons import FEWEST_DAYS
-from hpccrime.fitting.wording import fit_warnings
+from hpccrime.fitting.wording import stability_warnings
 from hpccrime.geometry.outline import dissolve
 from hpccrime.report.exports.forecasts import Forecast, Table
 from hpccrime.report.pages.score_pages import Backtest
@@ -81,8 +81,7 @@ def _forecaster(
 
 def _warn(fit: Fit, model: Forecaster) -> list[str]:
     """Give the fit's warnings and those about the forecasts themselves, and return the latter."""
-    own = fit_warnings(fit.summary | {"warnings": []})
-    for text in (warnings := [*model.warnings(), *own]):
+    for text in (warnings := [*model.warnings(), *stability_warnings(fit.summary)]):
         caution(text)
     repeat_warnings_of(fit)
     return warnings

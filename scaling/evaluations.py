@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from hpccrime.analysis.trends import paired_days, trends
+from hpccrime.analysis.trends import against_city, paired_days
 from hpccrime.arrays import Array
 from hpccrime.fitting.programmes import Periods, Programme
 from hpccrime.fitting.records import Records
@@ -117,9 +117,8 @@ def effects(folder: Path) -> Rows:
 def flagged(folder: Path) -> Rows:
     def count(records: Records, shapes: Array) -> int:
         days = paired_days(~records.is_in_gap)
-        return int(
-            (trends(daily_counts(records, shapes), records.totals, days).against_city != 0).sum()
-        )
+        sides = against_city(daily_counts(records, shapes), records.totals, days)
+        return int(np.count_nonzero(sides))
 
     rows, random = [], np.random.default_rng(0)
     for name in CITIES:

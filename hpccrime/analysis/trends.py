@@ -71,17 +71,9 @@ def _burstiness(counts: Floats, city: Floats) -> Floats:
     return np.maximum(own, np.median(own[own > 0]) if own.any() else 1).clip(1)
 
 
-class Trends(NamedTuple):
-    """Each district's two counts. `against_city` is 1 where it did worse than the rest of the city
-    beyond chance, −1 where it did better, and otherwise 0."""
-
-    before: Floats
-    after: Floats
-    against_city: Ints
-
-
-def trends(daily: Floats, totals: Floats, days: PairedDays) -> Trends:
-    """Find the trends in `daily`, which has a row for each district, beside the city's `totals`."""
+def against_city(daily: Floats, totals: Floats, days: PairedDays) -> Ints:
+    """Return 1 for each district that did worse than the rest of the city beyond chance, −1 if it
+    did better, and otherwise 0. `daily` has a row for each district. `totals` are the city's."""
     counts, city = days.stretches(daily), days.stretches(totals)
     own = counts.sum(axis=2)
     rest = city.sum(axis=1)[:, None] - own
@@ -92,4 +84,4 @@ def trends(daily: Floats, totals: Floats, days: PairedDays) -> Trends:
     # These are the tails of the binomial distribution, for counts that need not be whole.
     above, below = betainc(after, before + 1, share), betainc(before, after + 1, 1 - share)
     chances = stats.false_discovery_control(np.minimum(1, 2 * np.minimum(above, below)))
-    return Trends(own[0], own[1], np.where(above < below, 1, -1) * (chances <= _FALSE_SHARE))
+    return np.where(above < below, 1, -1) * (chances <= _FALSE_SHARE)

@@ -31,12 +31,12 @@ _KNOTS = 33
 
 @dataclass(frozen=True)
 class MapLayer:
-    """One quantity on a page's maps. Without `colours`, it appears only in the tooltip."""
+    """One quantity on a page's maps."""
 
     label: str
     unit: str
-    colours: str | None = None
-    top: float = 1.0
+    colours: str
+    top: float
     bottom: float = 0.0
 
 
@@ -102,10 +102,7 @@ class Atlas:
             "shape": self.grid.shape,
             "metres": self.frame.metres_per_unit,
             "degrees": self._degrees() if self.frame.crs else None,
-            "layers": [
-                vars(each) | {"colours": each.colours and stops(each.colours)}
-                for each in self.layers
-            ],
+            "layers": [vars(each) | {"colours": stops(each.colours)} for each in self.layers],
             "moments": self.moments,
             **{key: shapes_for_page(each, self.frame, self.grid) for key, each in shapes.items()},
         }

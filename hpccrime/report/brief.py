@@ -93,7 +93,7 @@ class Brief:
         # A district that only touches the city has no records, which is not the same as none.
         km2[km2 <= shapely.area(shapes) / 1e6 / 100] = np.nan
         daily = daily_counts(self.records, shapes)
-        changes = trends.trends(daily, self.records.totals, self.paired)
+        sides = trends.against_city(daily, self.records.totals, self.paired)
 
         def shown(days: Array) -> Floats:
             counts, total = daily[:, days].sum(axis=1), self.span(days)["recorded"]
@@ -109,7 +109,7 @@ class Brief:
             "earlier": before,
             "later": after,
             "percent": 100 * (after / np.where(before >= FEWEST_FOR_PERCENT, before, np.nan) - 1),
-            "against_city": _AGAINST_CITY[changes.against_city + 1],
+            "against_city": _AGAINST_CITY[sides + 1],
         }
         if self.households is not None:
             table["households"] = self.households

@@ -166,10 +166,10 @@ def _plans(brief: Brief) -> str:
         "A plan is only simulated, and is assumed to work as it says. It has no part in the "
         "recorded figures or the forecasts."
     )
-    return " ".join(filter(None, [*map(_plan, brief.plans), caveat, simulated_level(brief)]))
+    return " ".join(filter(None, [*map(_plan, brief.plans), caveat, _simulated_level(brief)]))
 
 
-def simulated_level(brief: Brief) -> str:
+def _simulated_level(brief: Brief) -> str:
     """Say how far the city in which plans are simulated is from the last year's records."""
     fitted = brief.fit.summary["burglaries_per_year"]
     ratio = fitted / max(1, brief.span(brief.year)["recorded"] * YEAR_DAYS / len(brief.year))
@@ -182,7 +182,7 @@ def simulated_level(brief: Brief) -> str:
     )
 
 
-def near_repeats(brief: Brief) -> str:
+def _near_repeats(brief: Brief) -> str:
     told = plain_words.near_repeats_verdict(brief.fit.summary)
     is_found = brief.fit.summary.get("near_repeats", {}).get("found")
     return told + " Burglaries on the same day do not count for this." * bool(is_found)
@@ -192,7 +192,7 @@ def answers(brief: Brief) -> dict[str, str]:
     return {
         "Where is burglary high?": _high(brief),
         "Where is it rising or falling?": _trend(brief),
-        "Does one burglary bring others nearby?": near_repeats(brief),
+        "Does one burglary bring others nearby?": _near_repeats(brief),
         "What do next week and next quarter hold?": _outlook(brief),
         "How well did past forecasts do?": _track_record(brief),
         "What would each plan change?": _plans(brief),

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from hpccrime.analysis.trends import city_direction, paired_days, trends
+from hpccrime.analysis.trends import against_city, city_direction, paired_days
 
 DAYS = np.arange(730)
 SEASONS = np.exp(0.3 * np.cos(DAYS / 58.1))
@@ -18,7 +18,7 @@ def bursty(rates, seed):
 def found(daily, is_recorded=DAYS >= 0):
     days = paired_days(is_recorded)
     totals = daily.sum(axis=0)
-    return trends(daily, totals, days).against_city, city_direction(totals, days)
+    return against_city(daily, totals, days), city_direction(totals, days)
 
 
 @pytest.mark.parametrize(("later", "direction"), [(1, 0), (0.7, -1), (1.4, 1)])

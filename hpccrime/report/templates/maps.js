@@ -152,7 +152,7 @@ class Maps {
     const { layers, shape, moments } = this.atlas, moment = moments[this.moment];
     if (this.shown !== moment) {
       this.values = await Promise.all(moment.images.map(unpacked));
-      this.images = layers.flatMap((layer, k) => (layer.colours ? [painted(this.values[k], shape, layer)] : []));
+      this.images = layers.map((layer, k) => painted(this.values[k], shape, layer));
       this.shown = moment;
     }
     const window = this.window(), places = this.placeTraces(window);
